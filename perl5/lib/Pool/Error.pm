@@ -1,0 +1,96 @@
+package Pool::Error;
+
+# The exception that Pool throws.
+
+use v5.36;
+use overload q{""} => \&_as_text, bool => sub { 1 }, fallback => 1;
+
+sub new ($class, $kind, $message, %more) {
+    my ($level, $place) = (0, q{});
+    while (my ($package, $file, $line) = caller $level++) {
+        $place = " at $file line $line";
+        last if $package !~ /\APool(?:::|\z)/;
+    }
+    return bless {%more, kind => $kind, message => $message, place => $place}, $class;
+}
+
+sub throw ($class, @arguments) { die $class->new(@arguments) }
+
+sub kind      ($self) { $self->{kind} }
+sub message   ($self) { $self->{message} }
+sub outcome   ($self) { $self->{outcome} }
+sub index     ($self) { $self->{index} }     ## no critic (ProhibitBuiltinHomonyms)
+sub exception ($self) { $self->{outcome} && $self->{outcome}->exception }
+
+sub _as_text ($self, @) {
+    return $self->{message} =~ /\n\z/ ? $self->{message} : "$self->{message}$self->{place}.\n";
+}
+
+1;
+
+__END__
+
+=head1 NAME
+
+Pool::Error - the exception that Pool throws
+
+=head1 SYNOPSIS
+
+    my @results = eval { $pool->map(\@files) };
+    warn "$files[ $@->index ]: $@" if $@ isa Pool::Error && $@->kind eq 'job';
+
+=head1 METHODS
+
+=head2 message
+
+    say $error->message;
+
+The cause. Used as a string, the error also says where it was thrown.
+
+=head2 kind
+
+    $pool->reap if $error->kind eq 'full';
+
+=over
+
+=item C<job>: a job's outcome is not ok
+
+=item C<invalid>: a bad argument or option
+
+=item C<full>: the queue is full, and the job has C<no_wait>
+
+=item C<closed>: the pool was shut down
+
+=item C<too_large>: the value is larger than C<max_value>
+
+=item C<value>: a worker's answer cannot be decoded
+
+=item C<forked>: the pool belongs to another process
+
+=item C<library>: F<libpool.so> is missing, or of another release
+
+=item C<system>: the operating system refused
+
+=item C<internal>, C<unknown>: a bug in Pool
+
+=back
+
+=head2 outcome
+
+    say $error->outcome->exit_code;
+
+The L<Pool::Outcome> of the job that failed, or C<undef>.
+
+=head2 exception
+
+    die $error->exception // $error;
+
+The object or other reference with which the handler died, or C<undef>.
+
+=head2 index
+
+    say "item $items[ $error->index ] failed";
+
+The position of the failed item of a map, from 0, or C<undef>.
+
+=cut

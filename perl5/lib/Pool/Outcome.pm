@@ -1,0 +1,164 @@
+package Pool::Outcome;
+
+# How a job ended: a copy of the library's outcome, whose fields are decoded on demand.
+
+use v5.36;
+use Pool::Error  ();
+use Pool::Native ();
+use Pool::Value  ();
+
+# Pool::Native fills in all but the last.
+use constant {
+    FIELDS  => 0,
+    BYTES   => 1,
+    ERROR   => 2,
+    OUT     => 3,
+    ERR     => 4,
+    RAW     => 5,
+    COMMAND => 6,
+    VALUE   => 7,
+};
+use constant STDERR_SHOWN => 500;
+
+my @STATUSES = qw(ok error crashed timeout cancelled skipped);
+
+sub of_item ($class, $copy, $raw) { bless [@$copy, $raw], $class }
+
+sub _field ($self, $name) { Pool::Native::outcome_field($self->[FIELDS], $name) }
+
+sub ok        ($self) { !defined $self->[ERROR] }
+sub status    ($self) { $STATUSES[$self->_field('status')] }
+sub signal    ($self) { $self->_field('signal') || undef }
+sub pid       ($self) { $self->_field('pid')    || undef }
+sub attempts  ($self) { $self->_field('attempts') }
+sub truncated ($self) { !!$self->_field('truncated') }
+sub stdout    ($self) { $self->[OUT] }
+sub stderr    ($self) { $self->[ERR] }
+sub value     ($self) { $self->ok ? $self->result : undef }
+
+sub exit_code ($self) {
+    my $code = $self->_field('exit_code');
+    return $code < 0 ? undef : $code;
+}
+
+sub error ($self) {
+    my $text = $self->[ERROR];
+    utf8::decode($text) if defined $text;
+    return $text;
+}
+
+sub exception ($self) {
+    return $self->ok || $self->[RAW] ? undef : ($self->[VALUE] //= _exception($self->[BYTES]));
+}
+
+# A C handler's detail can be any bytes.
+sub _exception ($bytes) {
+    local ($@, $SIG{__DIE__});
+    my $exception = eval { Pool::Value::decode($bytes) };
+    return $exception;
+}
+
+sub result {
+    my $self = shift;
+    die $self->failure    if defined $self->[ERROR];
+    return $self->[OUT]   if $self->[COMMAND];
+    return $self->[BYTES] if $self->[RAW];
+    return $self->[VALUE] if $#$self == VALUE;
+    $self->[VALUE] = Pool::Value::decode($self->[BYTES]);
+    undef $self->[BYTES];
+    return $self->[VALUE];
+}
+
+# The Pool::Error for this outcome, as that of a job or of the item at $index of a map.
+sub failure ($self, $index = undef) {
+    my $message = $self->error;
+    utf8::decode(my $stderr = substr($self->[ERR], 0, STDERR_SHOWN) =~ s/\s+\z//ar);
+    $message .= ": $stderr" if length $stderr && index($message, substr $stderr, 0, 40) < 0;
+    $message = "item $index: $message" if defined $index;
+    return Pool::Error->new(job => $message, outcome => $self, index => $index);
+}
+
+1;
+
+__END__
+
+=head1 NAME
+
+Pool::Outcome - how a job ended
+
+=head1 SYNOPSIS
+
+    my $outcome = $job->outcome;
+    warn $outcome->status, ': ', $outcome->error if !$outcome->ok;
+
+=head1 METHODS
+
+=head2 status
+
+    retry_later($job) if $outcome->status eq 'timeout';
+
+One of C<ok>, C<error> (the handler died, the command exited non-zero, or the job could not start),
+C<crashed> (its process died by a signal, or its worker exited during the call), C<timeout>,
+C<cancelled> and C<skipped>.
+
+=head2 ok
+
+    $passed++ if $outcome->ok;
+
+Tells whether the status is C<ok>.
+
+=head2 value
+
+    my $square = $outcome->value;
+
+The handler's value or the command's standard output; C<undef> unless the job is ok.
+
+=head2 error
+
+    warn $outcome->error;
+
+Why the job is not ok, as text; C<undef> if it is.
+
+=head2 exception
+
+    say $outcome->exception->code if $outcome->exception isa My::Error;
+
+The object or other reference with which the handler died, or C<undef>.
+
+=head2 exit_code
+
+    say 'no match' if $outcome->exit_code == 1;
+
+The exit code of the command, or of a worker that exited during the call; otherwise C<undef>.
+
+=head2 signal
+
+    say 'killed' if $outcome->signal;
+
+The number of the signal that ended the process, or C<undef>.
+
+=head2 pid
+
+    say 'ran in ', $outcome->pid;
+
+The worker, or the command's process; C<undef> if the job never began.
+
+=head2 stdout, stderr
+
+    print $outcome->stdout, $outcome->stderr;
+
+A command's output, as bytes. They are empty for a call.
+
+=head2 truncated
+
+    warn 'output was cut' if $outcome->truncated;
+
+Tells whether either stream was cut at C<max_output>.
+
+=head2 attempts
+
+    say 'retries: ', $outcome->attempts - 1;
+
+How many times the job began.
+
+=cut

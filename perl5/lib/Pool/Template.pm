@@ -1,0 +1,44 @@
+package Pool::Template;
+
+# The main program of a fresh perl that loads a handler, and from which workers are forked.
+
+# This comes first so that the handler's source sees none of this file's variables or pragmas.
+## no critic (RequireUseStrict RequireUseWarnings ProhibitStringyEval RequireCheckingReturnValueOfEval)
+sub _compile {
+    eval "package main; use feature qw(say state signatures isa fc);\n#line 1 \"handler\"\n"
+        . shift;
+}
+## use critic
+
+use v5.36;
+use Pool         ();    # a handler may use Pool::bytes and Pool::text
+use Pool::Native ();
+use Pool::Worker ();
+
+# Returns the handler for a sub's full name, or for source in UTF-8.
+sub load ($code) {
+    if (my ($module) = $code =~ /\A((?:\w+::)*\w+)::\w+\z/a) {
+        my $file = "$module.pm" =~ s{::}{/}gr;
+        require $file if !defined &$code;
+        return defined &$code ? \&$code : die "$module has no sub $code\n";
+    }
+    die "'$code' is not the full name of a sub, such as My::Module::$code\n" if $code =~ /\A\w+\z/a;
+    my $handler = _compile($code) // $@ && die $@;
+    return Pool::Options::is_code($handler)
+        ? $handler
+        : die "the handler's source must end in a code reference, such as sub { ... }\n";
+}
+
+sub main (%arguments) {
+    local @ARGV = ();
+    Pool::Native::load('worker');
+    my $handler = eval { load($arguments{handler}) };
+    my $error   = "$@";
+    Pool::Native::flush_handles();
+    return Pool::Native::worker_abort($error) if !$handler;
+
+    my $routine = Pool::Native::routine(Pool::Worker::templated($handler, $arguments{raw}));
+    return Pool::Native::worker_main($routine);
+}
+
+1;

@@ -1,0 +1,118 @@
+# Values arrive equal, or fail their own job with a reason.
+
+use v5.36;
+use FindBin ();
+use lib "$FindBin::Bin/lib", "$FindBin::Bin/../lib";
+use Test::More;
+use Pool;
+use builtin qw(created_as_number is_bool is_weak weaken);
+no warnings qw(experimental::builtin);
+use Math::BigInt ();
+use PoolTest     qw(thrown);
+
+my $pool = Pool->new(workers => 1, handler => sub { $_[0] });
+sub echo ($value) { $pool->submit($value)->result }
+
+# All that Perl can tell about a scalar.
+sub portrait ($value) {
+    return 'undef'                                 if !defined $value;
+    return ref($value) . " $value"                 if ref $value;
+    return "boolean $value"                        if is_bool($value);
+    return sprintf('number %s %a', $value, $value) if created_as_number($value);
+    return sprintf '%s %vx', utf8::is_utf8($value) ? 'text' : 'bytes', $value;
+}
+
+my ($printed, $counted, $wide) = (7, '7', 9_007_199_254_740_993);
+note "$printed ", $counted + 1, q{ }, $wide * 1.5;
+my @scalars = (
+    (undef, !!1, !!0, q{}, '0', '007', "a\0b", "caf\xe9", "\x{1F600}", Pool::text("caf\xe9")),
+    ($printed, $counted, $wide, 0, -1, 59, 244, 245, 0.1, -1.5, 1e300, 5e-324, -0.0),
+    (~0,       -9_223_372_036_854_775_808, 2**63, 2**64, 2**100, 9**9**9, -9**9**9, -sin 9**9**9),
+    ("\xf4\xf5\x3b\xff", "\xf5" x 30, "\xf5" x 300, "\xf5" x 70_000, !!1),
+    map { Math::BigInt->new($_) } 0,
+    -1,
+    '18446744073709551616',
+    '-18446744073709551617',
+    '9' x 40,
+);
+my @portraits = map { portrait($_) } @scalars;
+is_deeply [map { portrait(echo($_)) } @scalars],        \@portraits, 'alone';
+is_deeply [map { portrait($_) } echo(\@scalars)->@*],   \@portraits, 'in an array';
+is_deeply [map { portrait($_) } $pool->map(\@scalars)], \@portraits, 'through map';
+is portrait(echo({zero => -0.0})->{zero}), 'number 0 -0x0p+0', 'in a hash';
+is_deeply echo({"\xe9" => 1, "\x{263a}" => 2, q{} => 3}), {"\xe9" => 1, "\x{263a}" => 2, q{} => 3};
+is portrait(echo(Pool::bytes(Pool::text("\xe9")))), 'bytes e9';
+
+my %from_others = (
+    '3bffffffffffffffff'                             => 'Math::BigInt -18446744073709551616',
+    '3b8000000000000000'                             => 'Math::BigInt -9223372036854775809',
+    'c349010000000000000000'                         => 'Math::BigInt -18446744073709551617',
+    'd81e820104'                                     => portrait(0.25),
+    'd81e82c2490100000000000000001b4000000000000000' => portrait(4),
+    'd8404161'                                       => 'bytes 61',
+    'f7'                                             => 'undef',
+    q{}                                              => 'undef',
+);
+is portrait(Pool::Value::decode(pack 'H*', $_)), $from_others{$_}, "CBOR $_"
+    for sort keys %from_others;
+is thrown { Pool::Value::decode($_) }->kind, 'value', 'malformed'
+    for "\x82\xf5", "\x82\xf5\x5b\xff";
+
+subtest 'references' => sub {
+    my $shared = {n => 1};
+    my $copy   = echo([$shared, $shared, !!1]);
+    ok $copy->[0] == $copy->[1] && $copy->[0]{n} == 1, 'shared';
+    is_deeply $shared, {n => 1}, 'the original is untouched';
+
+    my $twice = [[1]];
+    push @$twice, $twice->[0];
+    $copy = echo($twice);
+    ok $copy->[0] == $copy->[1], 'shared, with no other reference';
+
+    my $cycle = {name => 'loop'};
+    $cycle->{self} = $cycle;
+    $copy = echo($cycle);
+    ok $copy->{self} == $copy && $copy->{name} eq 'loop', 'cyclic';
+    weaken $cycle->{self};
+    $copy = echo($cycle);
+    ok is_weak($copy->{self}), 'weak';
+
+    my $object = bless {list => bless([0.1], 'Inner'), scalar => \'text'}, 'Outer';
+    $copy = echo([$object, $object]);
+    is_deeply $copy->[0], $object;
+    is_deeply [ref $copy->[0], ref $copy->[0]{list}, $copy->[0] == $copy->[1]],
+        ['Outer', 'Inner', 1];
+    is echo(qr/a+/i), qr/a+/i;
+};
+
+subtest 'what cannot travel' => sub {
+    my @cases = (
+        [CODE => sub { }],
+        [CODE => {deep => [sub { }]}],
+        [CODE => bless {on => sub { }}, 'Any'],
+        [GLOB => \*STDOUT],
+        [GLOB => [*STDOUT]],
+        [GLOB => *STDOUT],
+        [IO   => *STDOUT{IO}],
+    );
+    like $pool->submit($_->[1])->outcome->error, qr/$_->[0]/ for @cases;
+    is echo('next'), 'next';
+};
+
+subtest 'nesting' => sub {
+    my $nest = sub ($depth, $value) { $value = [$value] for 1 .. $depth; $value };
+    for my $leaf (!!1, Math::BigInt->new(5), v1.2) {
+        my $copy = echo($nest->(512, $leaf));
+        $copy = $copy->[0] for 1 .. 512;
+        is $copy, $leaf, '512 levels';
+    }
+    my $object = bless {}, 'Link';
+    $object = bless {next => $object}, 'Link' for 2 .. 512;
+    is ref echo($object), 'Link', '512 levels of objects';
+    like $pool->submit($nest->($_, 1))->outcome->error, qr/512 levels/ for 513, 100_000;
+};
+
+my $large = join(q{}, map { chr } 0 .. 249) x 400_000;
+ok echo($large) eq $large, '100 MB';
+
+done_testing;
