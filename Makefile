@@ -42,6 +42,8 @@ $(ARCHIVE) include/pool.h: $(LIBRARY) ;
 target/examples/checksum: LDLIBS += -lmd
 target/examples/values target/tests/worker target/tests/languages: LDLIBS += -lcbor
 
+$(BENCHMARKS): $(wildcard bench/*.h) tests/c/census.h
+
 $(EXAMPLES) $(BENCHMARKS): target/%: %.c include/pool.h
 	@mkdir -p $(@D)
 	$(COMPILE) -o $@ $< $(LINK_POOL) $(LDLIBS)
