@@ -1,0 +1,64 @@
+#| An eventfd, for what a condition variable cannot do: a timed wait, and a descriptor to watch.
+unit class Pool::Bell;
+
+use NativeCall;
+use X::Pool;
+
+my constant CLOEXEC       = 0o2000000;
+my constant NONBLOCK      = 0o4000;
+my constant READABLE      = 1;
+my constant EPOLL_CTL_ADD = 1;
+
+sub eventfd(uint32, int32 --> int32) is native { * }
+sub eventfd_write(int32, uint64 --> int32) is native { * }
+sub eventfd_read(int32, Blob --> int32) is native { * }
+sub epoll_create1(int32 --> int32) is native { * }
+sub epoll_ctl(int32, int32, int32, Blob --> int32) is native { * }
+sub poll(Blob, uint64, int32 --> int32) is native { * }
+sub close-fd(int32 --> int32) is native is symbol('close') { * }
+
+my Lock $binding .= new;
+
+has Int $!fd;
+has Int $!epoll;
+
+submethod TWEAK(--> Nil) {
+    $binding.protect: { .setup for &eventfd, &eventfd_write, &eventfd_read, &epoll_create1, &epoll_ctl, &poll, &close-fd }
+    $!fd = succeeded(eventfd(0, CLOEXEC +| NONBLOCK));
+}
+
+#| Makes the descriptor readable.
+method ring(--> Nil) { eventfd_write($!fd, 1) }
+
+#| Undoes every ring so far.
+method silence(--> Nil) { eventfd_read($!fd, buf64.allocate(1)) }
+
+#| Waits for a ring, for at most about this long. It may return early.
+method wait(Num:D $seconds --> Nil) {
+    my buf8 $pollfd .= allocate(8);
+    $pollfd.write-int32(0, $!fd);
+    $pollfd.write-int16(4, READABLE);
+    poll($pollfd, 1, (1000 * $seconds min 2e9).ceiling);
+}
+
+#| A descriptor that is readable while this bell rings or C<$other> is readable. The bell owns it.
+method either(Int:D $other --> Int:D) {
+    without $!epoll {
+        $!epoll = succeeded(epoll_create1(CLOEXEC));
+        succeeded(epoll_ctl($!epoll, EPOLL_CTL_ADD, $_, buf32.new(READABLE, 0, 0, 0))) for $!fd, $other;
+    }
+    $!epoll
+}
+
+#| Closes the descriptors.
+method close(--> Nil) {
+    close-fd($_) for ($!fd, $!epoll).grep(*.defined);
+    $!fd = $!epoll = Int;
+}
+
+submethod DESTROY(--> Nil) { self.close }
+
+sub succeeded(Int:D $result --> Int:D) {
+    X::Pool::System.new(message => 'cannot make a descriptor to wait on: is the limit on open files reached?').throw if $result < 0;
+    $result
+}

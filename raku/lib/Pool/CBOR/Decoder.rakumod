@@ -1,0 +1,270 @@
+#| Reads one CBOR value, and trusts nothing in it.
+unit class Pool::CBOR::Decoder;
+
+use nqp;
+use Pool::Bytes;
+use Pool::CBOR;
+use X::Pool;
+
+my constant INDEFINITE = 31;
+my constant BREAK      = 0xFF;
+
+has buf8  $!bytes;
+has int   $!at;
+has int   $!end;
+has Hash  $!blobs;
+has Array $!shared;
+has int   $!unnamed;    # how many of the last entries of $!shared stand for the value that comes next
+
+#| The value in C<$size> bytes from C<$from>, or Nil if there are none. C<$blobs> is the encoder's,
+#| for the input that this value answers. Throws X::Pool::Value.
+method decode(buf8:D \bytes, int $from, int $size, Hash \blobs = Hash --> Mu) {
+    return Nil unless $size;
+    my $self := nqp::create(self);
+    nqp::bindattr($self, $?CLASS, '$!bytes', nqp::decont(bytes));
+    nqp::bindattr($self, $?CLASS, '$!blobs', nqp::decont(blobs));
+    nqp::bindattr_i($self, $?CLASS, '$!at', $from);
+    nqp::bindattr_i($self, $?CLASS, '$!end', nqp::add_i($from, $size));
+    $self!whole
+}
+
+method !whole(--> Mu) {
+    my Mu $value := self!value(0);
+    malformed('bytes follow its end') if nqp::isne_i($!at, $!end);
+    $value
+}
+
+# Steps over `$size` bytes and returns where they begin.
+method !skip(int $size --> int) {
+    my int $from = $!at;
+    malformed('it is cut short') if nqp::islt_i($size, 0) || nqp::isgt_i($size, nqp::sub_i($!end, $from));
+    $!at = nqp::add_i($from, $size);
+    $from
+}
+
+method !byte(--> int) {
+    my int $from = $!at;
+    malformed('it is cut short') if nqp::isge_i($from, $!end);
+    $!at = nqp::add_i($from, 1);
+    my int $byte = nqp::atpos_u($!bytes, $from);
+    $byte
+}
+
+# The number in a head. One of 2**63 or more comes out negative.
+method !argument(int $head --> int) {
+    my int $info = nqp::bitand_i($head, 31);
+    my int $argument = $info;
+    if nqp::isge_i($info, 24) {
+        malformed('it has a reserved head') if nqp::isgt_i($info, 27);
+        my int $width = nqp::sub_i($info, 24);
+        my int $from  = self!skip(nqp::bitshiftl_i(1, $width));
+        $argument = nqp::readuint($!bytes, $from, nqp::bitor_i(nqp::bitshiftl_i($width, 2), 2));
+    }
+    $argument
+}
+
+method !value(int $depth --> Mu) {
+    my int $head  = self!byte;
+    my int $major = nqp::bitand_i($head, 0xE0);
+    if    nqp::iseq_i($major, UNSIGNED) { self!unsigned($head) }
+    elsif nqp::iseq_i($major, TEXT)     { text(self!string($head)) }
+    elsif nqp::iseq_i($major, BYTES)    { self!text-or-blob(self!string($head)) }
+    elsif nqp::iseq_i($major, ARRAY)    { self!array($head, $depth) }
+    elsif nqp::iseq_i($major, MAP)      { self!map($head, $depth) }
+    elsif nqp::iseq_i($major, NEGATIVE) { -1 - self!unsigned($head) }
+    elsif nqp::iseq_i($major, TAG)      { self!tagged($head, $depth) }
+    else                                { self!simple($head) }
+}
+
+method !unsigned(int $head --> Int:D) {
+    my int $value = self!argument($head);
+    nqp::islt_i($value, 0) ?? nqp::box_i($value, Int) + 2 ** 64 !! nqp::box_i($value, Int)
+}
+
+method !at-break(--> Bool:D) {
+    return True if self!byte == BREAK;
+    $!at = $!at - 1;
+    False
+}
+
+method !string(int $head --> buf8:D) {
+    return self!chunks($head +& 0xE0) if nqp::iseq_i(nqp::bitand_i($head, 31), INDEFINITE);
+    my int $size = self!argument($head);
+    my int $from = self!skip($size);
+    $size ?? nqp::slice($!bytes, $from, nqp::sub_i($!at, 1)) !! nqp::create(Bytes)
+}
+
+method !chunks(int $major --> buf8:D) {
+    my buf8 $whole .= new;
+    until self!at-break {
+        my int $head = self!byte;
+        malformed('a string has a bad chunk') if $head +& 0xE0 != $major || $head +& 31 == INDEFINITE;
+        $whole.append(self!string($head));
+    }
+    $whole<>
+}
+
+method !byte-string(--> buf8:D) {
+    my int $head = self!byte;
+    malformed('a tag lacks its byte string') if nqp::isne_i(nqp::bitand_i($head, 0xE0), BYTES);
+    self!string($head)
+}
+
+# Perl cannot tell a word from its bytes.
+method !text-or-blob(buf8:D \bytes --> Any:D) {
+    return bytes unless printable(bytes);
+    my Str $text := nqp::decode(bytes, 'iso-8859-1');
+    nqp::isconcrete($!blobs) && $!blobs.EXISTS-KEY($text) ?? bytes !! $text
+}
+
+# How many members a container has, or -1 if a break ends it.
+method !enter(Mu \container, int $head, int $depth --> int) {
+    refuse("cannot decode a value nested more than {MAX-DEPTH} levels deep") if nqp::isge_i($depth, MAX-DEPTH);
+    self!name(container) if $!unnamed;
+    my int $count = -1;
+    if nqp::isne_i(nqp::bitand_i($head, 31), INDEFINITE) {
+        $count = self!argument($head);
+        malformed('it is cut short') if nqp::islt_i($count, 0) || nqp::isgt_i($count, nqp::sub_i($!end, $!at));
+    }
+    $count
+}
+
+method !name(Mu \value --> Nil) {
+    $!shared.BIND-POS($!shared.elems - $_, value) for 1 .. $!unnamed;
+    $!unnamed = 0;
+}
+
+method !array(int $head, int $depth --> Array:D) {
+    my @array;
+    my int $left = self!enter(@array, $head, $depth);
+    my int $at   = -1;
+    nqp::while(
+        nqp::islt_i($left, 0) ?? !self!at-break !! nqp::islt_i(nqp::add_i($at, 1), $left),
+        @array.ASSIGN-POS(($at = nqp::add_i($at, 1)), self!value(nqp::add_i($depth, 1))));
+    @array
+}
+
+method !map(int $head, int $depth --> Hash:D) {
+    my %hash;
+    my int $left = self!enter(%hash, $head, $depth);
+    my int $at   = -1;
+    nqp::while(
+        nqp::islt_i($left, 0) ?? !self!at-break !! nqp::islt_i(($at = nqp::add_i($at, 1)), $left),
+        %hash.ASSIGN-KEY(self!key($depth), self!value(nqp::add_i($depth, 1))));
+    %hash
+}
+
+method !key(int $depth --> Str:D) {
+    my int $head  = self!byte;
+    my int $major = nqp::bitand_i($head, 0xE0);
+    return text(self!string($head))                      if nqp::iseq_i($major, TEXT);
+    return nqp::decode(self!string($head), 'iso-8859-1') if nqp::iseq_i($major, BYTES);
+    $!at = $!at - 1;
+    my Mu $key := self!value($depth + 1);
+    refuse("cannot decode a hash key of type {$key.^name}") unless $key ~~ Real:D | Str:D;
+    $key.Str
+}
+
+method !tagged(int $head, int $depth --> Mu) {
+    my int $tag = self!argument($head);
+    if    $tag == TAG-BLOB         { self!byte-string }
+    elsif $tag == TAG-BIG-UNSIGNED { magnitude(self!byte-string) }
+    elsif $tag == TAG-BIG-NEGATIVE { -1 - magnitude(self!byte-string) }
+    elsif $tag == TAG-RATIONAL     { self!rational }
+    elsif $tag == TAG-SHARED       { self!shared }
+    elsif $tag == TAG-STORABLE     { self!storable }
+    else                           { self!wrapped($tag, $depth) }
+}
+
+# Tags that leave their value as it is. A run of them is read in a loop, so that it costs no stack.
+method !wrapped(int $first, int $depth --> Mu) {
+    refuse("cannot decode a value with CBOR tag {$first % 2 ** 64}") unless wraps($first);
+    my int $tag = $first;
+    my int $from;
+    repeat while wraps($tag) {
+        if $tag == TAG-SHAREABLE {
+            $!shared := [] unless $!shared.defined;
+            $!shared.push(Any);
+            $!unnamed = $!unnamed + 1;
+        }
+        $from = $!at;
+        my int $head = self!byte;
+        $tag = $head +& 0xE0 == TAG ?? self!argument($head) !! 0;
+    }
+    $!at = $from;
+    my Mu $value := self!value($depth);
+    self!name($value) if $!unnamed;
+    $value
+}
+
+method !shared(--> Mu) {
+    my Int $number := self!integer;
+    malformed('it refers to a value that it does not hold') unless $!shared.defined && 0 <= $number < $!shared.elems - $!unnamed;
+    $!shared.AT-POS($number)
+}
+
+method !integer(--> Int:D) {
+    my int $head  = self!byte;
+    my int $major = $head +& 0xE0;
+    return self!unsigned($head)      if $major == UNSIGNED;
+    return -1 - self!unsigned($head) if $major == NEGATIVE;
+    my int $tag = $major == TAG ?? self!argument($head) !! 0;
+    malformed('a tag lacks its integer') unless $tag == TAG-BIG-UNSIGNED || $tag == TAG-BIG-NEGATIVE;
+    $tag == TAG-BIG-UNSIGNED ?? magnitude(self!byte-string) !! -1 - magnitude(self!byte-string)
+}
+
+method !rational(--> Rational:D) {
+    malformed('a rational is not a pair') unless self!byte == ARRAY + 2;
+    my Int $numerator   := self!integer;
+    my Int $denominator := self!integer;
+    malformed('a rational has a denominator below 1') if $denominator < 1;
+    ($denominator < 2 ** 64 ?? Rat !! FatRat).new($numerator, $denominator)
+}
+
+method !storable(--> Nil) {
+    malformed('a Perl object is not a pair') unless self!byte == ARRAY + 2;
+    my int $head = self!byte;
+    malformed('a Perl object lacks its class') unless $head +& 0xE0 == TEXT | BYTES;
+    refuse("cannot decode a Perl object of class {self!string($head).decode('utf8-c8')}: return plain data instead");
+}
+
+method !simple(int $head --> Any) {
+    if    $head == 0xF4 { False }
+    elsif $head == 0xF5 { True }
+    elsif $head == 0xF6 || $head == 0xF7 { Any }
+    elsif $head == 0xFB { nqp::readnum($!bytes, self!skip(8), BIG64) }
+    elsif $head == 0xFA { nqp::readnum($!bytes, self!skip(4), BIG32) }
+    elsif $head == 0xF9 { half(self!argument($head)) }
+    else                { malformed("it has the stray byte 0x{$head.base(16)}") }
+}
+
+sub wraps(int $tag --> Bool:D) { $tag == TAG-SHAREABLE || $tag == TAG-REFERENCE || $tag == TAG-MAGIC }
+
+sub text(buf8:D \bytes --> Str:D) {
+    CATCH { default { malformed('its text is not UTF-8') } }
+    my str $text = nqp::decode(bytes, 'utf8');
+    # MoarVM drops a leading byte order mark, which here is part of the value.
+    nqp::elems(bytes) > 2 && nqp::atpos_u(bytes, 0) == 0xEF && nqp::readuint(bytes, 1, BIG16) == 0xBBBF
+        ?? "\x[FEFF]" ~ $text
+        !! $text
+}
+
+# Splitting in halves keeps a huge integer from taking quadratic time.
+sub magnitude(Blob:D $bytes --> Int:D) {
+    return $bytes.elems ?? :256[$bytes.list] !! 0 if $bytes.elems <= 16;
+    my Int $low = $bytes.elems div 2;
+    magnitude($bytes.subbuf(0, $bytes.elems - $low)) +< (8 * $low) + magnitude($bytes.subbuf($bytes.elems - $low))
+}
+
+sub half(int $bits --> Num:D) {
+    my int $exponent = $bits +> 10 +& 31;
+    my int $fraction = $bits +& 1023;
+    my Num $size = $exponent == 31 ?? ($fraction ?? NaN !! Inf)
+                !! $exponent       ?? ($fraction + 1024) * 2e0 ** ($exponent - 25)
+                !!                    $fraction * 2e0 ** -24;
+    $bits +& 0x8000 ?? -$size !! $size
+}
+
+sub refuse(Str:D $message --> Nil) { X::Pool::Value.new(:$message).throw }
+
+sub malformed(Str:D $why --> Nil) { refuse("the value is not valid CBOR: $why (use the raw option for plain bytes)") }

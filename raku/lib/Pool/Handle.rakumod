@@ -1,0 +1,63 @@
+#| Owns a pool_t. When the handle is collected, or the program ends, the pool finishes what it accepted.
+unit class Pool::Handle;
+
+use Pool::Native;
+use Pool::Threads;
+
+# What must outlive the handle. Finalizers run in any order, so the pool may be gone when a map's runs.
+my class Resources {
+    has Int     $.address is required;
+    has         &.on-free;
+    has SetHash $.maps .= new;
+    has Bool    $.freed is rw = False;
+}
+
+my Lock    $lock   .= new;
+my SetHash $live   .= new;
+my Bool    $ending  = False;
+
+has int       $.address;
+has Resources $!resources;
+
+#| Spawns a pool. C<&on-free> runs once nothing can call into it any more.
+submethod BUILD(pool_options:D :$options!, :&on-free --> Nil) {
+    my int64 $address = 0;
+    check pool_spawn($options, $address);
+    $!address   = $address;
+    $!resources = Resources.new(:$address, :&on-free);
+    $lock.protect: { $live.set($!resources) }
+}
+
+#| Opens a map and returns its id.
+method open-map(pool_job_options:D $options, Bool:D $ordered --> Int:D) {
+    my int64 $map = 0;
+    check pool_map_open($!address, $options, +$ordered, $map);
+    $lock.protect: { $!resources.maps.set($map) }
+    $map
+}
+
+#| Closes a map, unless that has been done.
+method close-map(Int:D $map --> Nil) {
+    $lock.protect: { pool_map_close($!address, $map) if $!resources.maps{$map}:delete && !$!resources.freed }
+}
+
+# A finalizer interrupts whichever thread the collector picks, so it must not wait.
+submethod DESTROY(--> Nil) { free-later($_) with $!resources }
+
+sub free-later(Resources:D $resources --> Nil) {
+    in-background {
+        finish $resources;
+        if $lock.protect({ $ending ?? False !! do { $live.unset($resources); $resources.freed = True } }) {
+            pool_free($resources.address);
+            .() with $resources.on-free;
+        }
+    }
+}
+
+# Nobody is left to read the results of a map that is still open.
+sub finish(Resources:D $resources --> Nil) {
+    $lock.protect: { pool_map_close($resources.address, $_) for $resources.maps.grab(*) }
+    pool_shutdown($resources.address, POOL_FOREVER);
+}
+
+END { finish $_ for $lock.protect({ $ending = True; $live.keys.eager }) }

@@ -1,0 +1,342 @@
+#| Brings each outcome from the core, which hands it out once, to all in Raku who wait for it.
+#|
+#| A thread that may block asks the core for its own job, and no other thread is involved. Everything
+#| else needs POOL_ANY, and only one thread at a time, the leader, asks for that: a caller of C<reap>,
+#| or a background thread while there are subscribers or taps. The others sleep until something changes.
+unit class Pool::Ledger;
+
+use nqp;
+use Pool::Bell;
+use Pool::Handle;
+use Pool::Native;
+use Pool::Outcome :internal;
+use Pool::Threads;
+
+#| The ledger's record of one job.
+my class Ticket is export {
+    has int           $.id;
+    has Form          $.form;
+    has Hash          $.blobs;
+    has Any           $.job;
+    has Pool::Outcome $.outcome;
+    has int           $.taken is rw;    # somebody has asked for the outcome, so `reap` passes it over
+    has Array         $.subscribers is rw;
+
+    method new(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) { nqp::create(self)!fill($id, form, blobs, job) }
+
+    method !fill(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) {
+        $!id     = $id;
+        $!form  := form;
+        $!blobs := blobs;
+        $!job   := job;
+        self
+    }
+
+    method complete(Pool::Outcome:D \outcome --> Nil) {
+        $!blobs   := Hash;
+        $!outcome := outcome;
+    }
+}
+
+has Pool::Handle $.handle is required;
+has int          $!pool;
+
+# The lock guards all that follows it. No user code runs under it.
+has Lock       $!lock;
+has Any        $!changed;       # its condition variable
+has int        $!sleepers;
+has Pool::Bell @!alarms;        # of the sleepers that have a deadline
+has Mu         $!pending;       # by id: tickets without an outcome
+has Mu         $!finished;      # by id: tickets with an outcome that nobody has taken
+has int        @!order;         # the ids in $!finished, oldest first, among some that have left it
+has int        $!led;
+has int        $!subscribed;    # how many pending tickets have subscribers
+has Queue      @!taps;
+has int        $!tapped;
+has int        $!closed;
+has Pool::Bell $!bell;          # rings while $!finished is not empty, once `fd` has been called
+
+submethod TWEAK(--> Nil) {
+    $!pool      = $!handle.address;
+    $!lock     := Lock.new;
+    $!changed  := $!lock.condition;
+    $!pending  := nqp::hash;
+    $!finished := nqp::hash;
+}
+
+#| Records a job that the core has accepted.
+method enter(Ticket:D \ticket --> Nil) {
+    nqp::lock($!lock);
+    nqp::bindkey($!pending, nqp::coerce_is(ticket.id), ticket);
+    self!wake if $!sleepers;
+    self!ensure-leader if $!tapped;
+    nqp::unlock($!lock);
+}
+
+#| Takes a job's outcome, waiting on this thread. Undefined if the time runs out.
+method take(Ticket:D \ticket, num $timeout --> Pool::Outcome) {
+    self!claim(ticket) unless ticket.taken;
+    unless ticket.outcome.DEFINITE {
+        my int64 $address = 0;
+        my int   $code    = pool_reap($!pool, ticket.id, $timeout, $address);
+        if nqp::iseq_i($code, POOL_OK) {
+            self!deliver(ticket, struct-at(pool_outcome, $address), $address);
+        }
+        elsif $code == POOL_UNKNOWN {    # another thread has it, and is about to deliver it
+            $!lock.protect: { self!sleep(Inf) until ticket.outcome.DEFINITE }
+        }
+        else {
+            check $code;
+        }
+    }
+    ticket.outcome
+}
+
+#| Calls C<&subscriber>, which must be quick, once the job has its outcome.
+method subscribe(Ticket:D \ticket, &subscriber --> Nil) {
+    self!claim(ticket);
+    subscriber() if $!lock.protect: {
+        unless ticket.outcome.DEFINITE {
+            ++$!subscribed unless ticket.subscribers;
+            ticket.subscribers.push(&subscriber);
+            self!ensure-leader;
+        }
+        ticket.outcome.DEFINITE
+    }
+}
+
+#| Whether a job has finished.
+method done(Ticket:D \ticket --> Bool:D) {
+    return True if ticket.outcome.DEFINITE;
+    my int $code = pool_poll($!pool, ticket.id, 0e0);
+    $code == POOL_UNKNOWN || check($code) == POOL_OK
+}
+
+#| Cancels a job, or with POOL_ALL every job.
+method cancel(int $id --> Nil) {
+    my int $code = pool_cancel($!pool, $id);
+    check $code unless $code == POOL_UNKNOWN;
+}
+
+#| Takes the next job to finish. Nil if none is left or the time runs out.
+method reap(Num:D $timeout --> Any) {
+    self!wait-for-any($timeout, { self!shift-finished }, { self!collect($_) })
+}
+
+#| Waits as C<reap> does, and says whether it would return a job.
+method poll(Num:D $timeout --> Bool:D) {
+    my Bool $ready = False;
+    so self!wait-for-any: $timeout, { $ready || nqp::elems($!finished) > 0 || Nil }, -> num $wait {
+        if $!subscribed || $!tapped {
+            self!collect($wait)
+        }
+        else {
+            my int $code = check pool_poll($!pool, POOL_ANY, $wait);
+            $ready = $code == POOL_OK;
+            $code
+        }
+    }
+}
+
+#| A descriptor that is readable while C<reap> has a job to return.
+method fd(--> Int:D) {
+    my int32 $fd = 0;
+    check pool_fd($!pool, $fd);
+    $!lock.protect: {
+        $!bell //= Pool::Bell.new;
+        $!bell.ring if nqp::elems($!finished);
+        $!bell.either($fd)
+    }
+}
+
+#| Shuts the pool down. False if the time runs out first.
+method shutdown(Num:D $timeout --> Bool:D) {
+    my int $code = check pool_shutdown($!pool, $timeout == Inf ?? POOL_FOREVER !! $timeout);
+    $!lock.protect: {
+        $!closed = 1;
+        self!end-taps;
+    }
+    $code == POOL_OK
+}
+
+#| A queue of the tickets that nobody has taken and of all that finish from now on. Nil ends it.
+method tap(--> Queue:D) {
+    my Queue $tap := nqp::create(Queue);
+    $!lock.protect: {
+        $tap.add(nqp::atkey($!finished, ~$_)) for @!order.grep({ nqp::existskey($!finished, ~$_) });
+        @!taps.push($tap);
+        $!tapped = @!taps.elems;
+        self!end-taps;
+        self!ensure-leader;
+    }
+    $tap
+}
+
+#| Ends a tap.
+method untap(Queue:D $tap --> Nil) {
+    $!lock.protect: {
+        @!taps .= grep({ !nqp::eqaddr(nqp::decont($_), nqp::decont($tap)) });
+        $!tapped = @!taps.elems;
+    }
+    $tap.add(Nil);
+}
+
+method !claim(Ticket:D \ticket --> Nil) {
+    nqp::lock($!lock);
+    ticket.taken = 1;
+    self!unlist(ticket.id) if ticket.outcome.DEFINITE;
+    nqp::unlock($!lock);
+}
+
+# Waits until `&look`, which runs under the lock, finds something. The leader waits in `&lead`.
+method !wait-for-any(Num:D $timeout, &look, &lead --> Any) {
+    my num $deadline = $timeout == Inf ?? Inf !! clock() + $timeout;
+    my int $code     = POOL_OK;
+    loop {
+        my num $left;
+        my int $leads = 0;
+        my $found := $!lock.protect: {
+            my $seen := look();
+            $left = $deadline == Inf ?? Inf !! ($deadline - clock() max 0e0);
+            unless $seen.DEFINITE || $code != POOL_OK {
+                if !$!led {
+                    $!led = $leads = 1;
+                }
+                elsif $left > 0e0 && nqp::elems($!pending) {
+                    self!sleep($left);
+                }
+                else {
+                    $code = POOL_TIMED_OUT;
+                }
+            }
+            $seen
+        }
+        return $found if $found.DEFINITE || $code != POOL_OK;
+        if $leads {
+            LEAVE self!resign;
+            $code = lead($left == Inf ?? POOL_FOREVER !! $left);
+        }
+    }
+}
+
+# For the leader: delivers the next outcome of any job, and returns the core's code.
+method !collect(num $timeout --> int) {
+    my int64 $address = 0;
+    my int   $code    = check pool_reap($!pool, POOL_ANY, $timeout, $address);
+    if $code == POOL_OK {
+        my pool_outcome $c := struct-at(pool_outcome, $address);
+        my str $id = nqp::coerce_is($c.job);
+        nqp::lock($!lock);
+        self!sleep(Inf) until nqp::existskey($!pending, $id);    # its submitter is about to enter it
+        my Ticket $ticket := nqp::atkey($!pending, $id);
+        nqp::unlock($!lock);
+        self!deliver($ticket, $c, $address);
+    }
+    $code
+}
+
+method !deliver(Ticket:D \ticket, pool_outcome:D \c, int $address --> Nil) {
+    my Pool::Outcome $outcome := read-outcome(c, ticket.form, ticket.blobs);
+    pool_outcome_free($address);
+    nqp::lock($!lock);
+    ticket.complete($outcome);
+    nqp::deletekey($!pending, nqp::coerce_is(ticket.id));
+    self!list(ticket) unless ticket.taken;
+    self!feed-taps(ticket) if $!tapped;
+    self!wake if $!sleepers;
+    my $subscribers := nqp::decont(ticket.subscribers);
+    --$!subscribed if $subscribers.DEFINITE;
+    nqp::unlock($!lock);
+    if $subscribers.DEFINITE {
+        $subscribers.shift.() while $subscribers;
+    }
+}
+
+method !resign(--> Nil) {
+    nqp::lock($!lock);
+    $!led = 0;
+    self!ensure-leader;
+    self!wake if $!sleepers;
+    nqp::unlock($!lock);
+}
+
+method !lead-in-background(--> Nil) {
+    LEAVE self!resign;
+    while $!lock.protect({ self!wants-leader }) {
+        next if self!collect(POOL_FOREVER) == POOL_OK;
+        # The core has no job, so other threads are about to deliver what is pending here.
+        $!lock.protect: { self!sleep(Inf) if self!wants-leader && pool_poll($!pool, POOL_ANY, 0e0) == POOL_EMPTY }
+    }
+}
+
+# The rest is called with the lock held.
+
+method !wants-leader(--> Bool:D) { $!subscribed > 0 || $!tapped > 0 && nqp::elems($!pending) > 0 }
+
+method !ensure-leader(--> Nil) {
+    return if $!led || !self!wants-leader;
+    $!led = 1;
+    in-background { self!lead-in-background }
+}
+
+method !list(Ticket:D \ticket --> Nil) {
+    $!bell.ring if $!bell.DEFINITE && !nqp::elems($!finished);
+    nqp::bindkey($!finished, nqp::coerce_is(ticket.id), ticket);
+    @!order.push(ticket.id);
+}
+
+method !unlist(int $id --> Nil) {
+    nqp::deletekey($!finished, nqp::coerce_is($id));
+    $!bell.silence if $!bell.DEFINITE && !nqp::elems($!finished);
+    if @!order.elems > 2 * nqp::elems($!finished) + 64 {
+        my int @kept = @!order.grep({ nqp::existskey($!finished, ~$_) });
+        @!order = @kept;
+    }
+}
+
+method !shift-finished(--> Any) {
+    while nqp::elems($!finished) {
+        my int $id = @!order.shift;
+        next unless nqp::existskey($!finished, nqp::coerce_is($id));
+        my Ticket $ticket := nqp::atkey($!finished, nqp::coerce_is($id));
+        $ticket.taken = 1;
+        self!unlist($id);
+        return $ticket.job;
+    }
+    Nil
+}
+
+method !feed-taps(Ticket:D \ticket --> Nil) {
+    .add(ticket) for @!taps;
+    self!end-taps;
+}
+
+method !end-taps(--> Nil) {
+    return unless $!closed && !nqp::elems($!pending);
+    @!taps.shift.add(Nil) while @!taps;
+    $!tapped = 0;
+}
+
+method !sleep(Num:D $seconds --> Nil) {
+    my Pool::Bell $alarm = $seconds == Inf ?? Pool::Bell !! Pool::Bell.new;
+    ++$!sleepers;
+    with $alarm {
+        @!alarms.push($alarm);
+        nqp::unlock($!lock);
+        $alarm.wait($seconds);
+        nqp::lock($!lock);
+        @!alarms .= grep(* !=== $alarm);
+        $alarm.close;
+    }
+    else {
+        $!changed.wait;
+    }
+    --$!sleepers;
+}
+
+method !wake(--> Nil) {
+    $!changed.signal_all;
+    .ring for @!alarms;
+}
+
+sub clock(--> num) { nqp::div_n(nqp::time(), 1e9) }

@@ -1,0 +1,134 @@
+#| How a job ended.
+unit class Pool::Outcome;
+
+use nqp;
+use Pool::CBOR::Decoder;
+use Pool::Native;
+use X::Pool;
+
+my constant STATUSES   = <ok error crashed timeout cancelled skipped>;
+my constant EXCEPTIONS = (X::Pool::Job, X::Pool::Error, X::Pool::Crashed, X::Pool::Timeout, X::Pool::Cancelled, X::Pool::Skipped);
+my constant ERROR      = 1;
+my constant EXCERPT    = 400;    # bytes of a command's stderr in an exception's message
+
+#| What a job's bytes stand for: a call's CBOR or raw value, or a command's output as Str or Buf.
+my enum Form is export(:internal) <CBOR-VALUE RAW-VALUE TEXT-OUTPUT BINARY-OUTPUT>;
+
+has int  $!job;
+has int  $!status;
+has int  $!exit-code;
+has int  $!signal;
+has int  $!pid;
+has int  $!attempts;
+has int  $!truncated;
+has Form $!form;
+has Mu   $!value;
+has Str  $!error;
+has buf8 $!out;
+has buf8 $!err;
+has Str  $!out-text;
+has Str  $!err-text;
+
+#| The id of the job.
+method job(--> Int:D) { $!job }
+
+#| One of ok, error, crashed, timeout, cancelled and skipped.
+method status(--> Str:D) { STATUSES[$!status] }
+
+#| Whether the status is ok.
+method ok(--> Bool:D) { $!status == 0 }
+
+#| What the handler returned, or the command's stdout. Nil unless the job is ok.
+method value(--> Mu) { $!status ?? Nil !! $!out.DEFINITE ?? self.stdout !! $!value }
+
+#| What the handler threw: the value given to C<die>, or a Raku exception's C<type> and C<message> in a hash.
+method exception(--> Mu) { $!status && !$!out.DEFINITE ?? $!value !! Nil }
+
+#| Why the job is not ok. Undefined if it is.
+method error(--> Str) { $!error }
+
+#| The exit code of the command, or of a worker that exited in the call. Otherwise undefined.
+method exit-code(--> Int) { $!exit-code < 0 ?? Int !! $!exit-code }
+
+#| The number of the signal that ended the process. Undefined if none did.
+method signal(--> Int) { $!signal || Int }
+
+#| The worker that ran the call, or the command's process. Undefined if the job never began.
+method pid(--> Int) { $!pid || Int }
+
+#| How many times the job began.
+method attempts(--> Int:D) { $!attempts }
+
+#| Whether stdout or stderr was cut at C<:max-output>.
+method truncated(--> Bool:D) { $!truncated != 0 }
+
+#| A command's standard output: a Str read as utf8-c8, or a Buf with C<:bin>. Undefined for a call.
+method stdout(--> Stringy) { $!form == TEXT-OUTPUT ?? ($!out-text //= $!out.decode('utf8-c8')) !! $!out // Str }
+
+#| A command's standard error, in the same form.
+method stderr(--> Stringy) { $!form == TEXT-OUTPUT ?? ($!err-text //= $!err.decode('utf8-c8')) !! $!err // Str }
+
+#| The exception that stands for an outcome that is not ok.
+sub failure-of(Pool::Outcome:D $outcome --> X::Pool::Job:D) is export(:internal) { $outcome!Pool::Outcome::failure }
+
+method !failure(--> X::Pool::Job:D) {
+    my Str $message = $!error;
+    $message ~= ': ' ~ $!err.subbuf(0, EXCERPT).decode('utf8-c8').trim ~ ('...' if $!err.elems > EXCERPT) if $!err;
+    EXCEPTIONS[$!status].new(:$message, :outcome(self))
+}
+
+multi method gist(Pool::Outcome:D: --> Str:D) { "job $!job: {self.status}" ~ (" ($_)" with $!error) }
+
+#| Copies a pool_outcome. C<$blobs> is the encoder's, for the job's input.
+sub read-outcome(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) is export(:internal) {
+    nqp::create(Pool::Outcome)!Pool::Outcome::copy(c, form, blobs)
+}
+
+#| The outcome of a map's item that ended ok, but whose value cannot be read.
+sub unreadable-outcome(Str:D $error --> Pool::Outcome:D) is export(:internal) {
+    nqp::create(Pool::Outcome)!Pool::Outcome::unreadable($error)
+}
+
+method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
+    $!job       = nqp::getattr_i(c, pool_outcome, '$!job');
+    $!status    = nqp::getattr_i(c, pool_outcome, '$!status');
+    $!exit-code = nqp::getattr_i(c, pool_outcome, '$!exit_code');
+    $!signal    = nqp::getattr_i(c, pool_outcome, '$!signal');
+    $!pid       = nqp::getattr_i(c, pool_outcome, '$!pid');
+    $!attempts  = nqp::getattr_i(c, pool_outcome, '$!attempts');
+    $!form     := form;
+    $!error    := text-at(c.error) if $!status;
+    if nqp::isge_i(form, TEXT-OUTPUT) {
+        $!out      := bytes-at(c.out, c.out_size);
+        $!err      := bytes-at(c.err, c.err_size);
+        $!truncated = c.truncated;
+    }
+    else {
+        my int $size = nqp::getattr_i(c, pool_outcome, '$!value_size');
+        my $bytes   := bytes-at(nqp::getattr_i(c, pool_outcome, '$!value'), $size);
+        nqp::eqaddr(form, RAW-VALUE) ?? ($!value := $bytes) !! self!decode($bytes, $size, blobs);
+    }
+    self
+}
+
+method !decode(buf8:D \bytes, int $size, Hash \blobs --> Nil) {
+    $!value := Pool::CBOR::Decoder.decode(bytes, 0, $size, blobs);
+    CATCH {
+        default {
+            $!value := Nil;
+            unless $!status {
+                $!status = ERROR;
+                $!error := .message;
+            }
+        }
+    }
+}
+
+method !unreadable(Str:D $error --> Pool::Outcome:D) {
+    $!status    = ERROR;
+    $!exit-code = -1;
+    $!form     := CBOR-VALUE;
+    $!value    := Nil;
+    $!error    := $error;
+    self
+}

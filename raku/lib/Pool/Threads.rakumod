@@ -1,0 +1,49 @@
+# Threads for long waits in C, so that those hold up no thread of Raku's scheduler.
+# They are plain threads, since the scheduler wakes a hundred times a second once it has been used.
+unit module Pool::Threads;
+
+use nqp;
+
+#| How long a task of the scheduler waits in C, in seconds, before it gives up its thread.
+my constant PATIENCE is export = 2e-4;
+
+#| A queue between threads, on which C<take> waits.
+my class Queue is repr('ConcBlockingQueue') is export {
+    method add(Mu \item --> Nil) { nqp::push(self, nqp::decont(item)) }
+    method take(--> Mu) { nqp::shift(self) }
+}
+
+my constant MAX-IDLE = 8;
+
+my Queue $tasks := nqp::create(Queue);
+my Lock  $lock  := Lock.new;
+my Int   $idle   = 0;
+
+#| Runs a task at once on another thread, which does not keep the program from ending.
+sub in-background(&task --> Nil) is export {
+    my Bool $has-thread = $lock.protect({ $idle > 0 && $idle-- > 0 });
+    start-thread() unless $has-thread;
+    $tasks.add(&task);
+}
+
+# Each task gets a frame of its own, so that an idle thread keeps nothing of its last one from the collector.
+sub start-thread(--> Nil) { Thread.start(&serve, :app_lifetime, :name<Pool>) }
+sub serve(--> Nil) { repeat { run-task() } while $lock.protect({ $idle < MAX-IDLE && ++$idle }) }
+sub run-task(--> Nil) { $tasks.take.() }
+
+#| Whether C<await> would block this thread, as opposed to freeing it for other tasks.
+sub may-block(--> Bool:D) is export { nqp::hllbool(nqp::istype($*AWAITER, Awaiter::Blocking)) }
+
+#| Runs code that may block for long, and returns its result. A task of the scheduler frees its thread meanwhile.
+sub blocking(&code --> Mu) is export {
+    return code() if may-block;
+    my Promise $done .= new;
+    my Exception $failure;
+    in-background {
+        $done.keep(code());
+        CATCH { default { $failure = $_; $done.keep } }
+    }
+    my Mu $result := $*AWAITER.await($done);
+    .rethrow with $failure;
+    $result
+}

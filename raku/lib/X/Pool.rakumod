@@ -1,0 +1,51 @@
+# The exceptions that Pool throws.
+
+#| The base of every exception that Pool throws.
+class X::Pool is Exception {
+    has Str:D $.message is required;
+}
+
+#| A bad argument or option.
+class X::Pool::Invalid is X::Pool { }
+
+#| The pool was shut down.
+class X::Pool::Closed is X::Pool { }
+
+#| The queue is full, and the job has C<:no-wait>.
+class X::Pool::Full is X::Pool { }
+
+#| The value is larger than C<:max-value>.
+class X::Pool::TooLarge is X::Pool { }
+
+#| The pool belongs to another process.
+class X::Pool::Forked is X::Pool { }
+
+#| The operating system refused.
+class X::Pool::System is X::Pool { }
+
+#| libpool.so is missing, or does not match these modules.
+class X::Pool::Library is X::Pool { }
+
+#| A value cannot be encoded or decoded. A job reports this as its error.
+class X::Pool::Value is X::Pool { }
+
+#| A job did not end ok. There is a subclass for each status.
+class X::Pool::Job is X::Pool {
+    #| The job's Pool::Outcome.
+    has Any:D $.outcome is required;
+}
+
+#| The handler threw, the command exited non-zero, or the job could not start.
+class X::Pool::Error is X::Pool::Job { }
+
+#| The job's process died by a signal, or its worker exited in the middle of the call.
+class X::Pool::Crashed is X::Pool::Job { }
+
+#| The job ran out of time.
+class X::Pool::Timeout is X::Pool::Job { }
+
+#| The job was cancelled.
+class X::Pool::Cancelled is X::Pool::Job { }
+
+#| The job's dependencies ruled it out.
+class X::Pool::Skipped is X::Pool::Job { }

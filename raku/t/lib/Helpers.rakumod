@@ -1,0 +1,59 @@
+# What the tests share: paths, scratch files, gates to wait at, and other Raku processes.
+unit module Helpers;
+
+use NativeCall;
+
+sub mkdtemp(Blob --> Str) is native { * }
+sub mkfifo(Str, uint32 --> int32) is native { * }
+sub c-kill(int32, int32 --> int32) is native is symbol('kill') { * }
+sub syscall(long, long, long --> long) is native { * }
+sub poll(Blob, ulong, int32 --> int32) is native { * }
+
+my constant SYS_pidfd_open = 434;
+
+sub checkout() is export { $*PROGRAM.resolve.parent(3) }
+sub fixtures() is export { checkout.add('raku/t/lib') }
+sub c-worker($mode) is export { [checkout.add('target/tests/worker'), $mode] }
+
+my $scratch;
+my $files = 0;
+END { run 'rm', '-rf', $_ with $scratch }
+
+#| A path that does not exist yet.
+sub scratch() is export {
+    $scratch //= (mkdtemp("$*TMPDIR/pool-test-XXXXXX\0".encode) // die 'mkdtemp failed').IO;
+    $scratch.add(++$files)
+}
+
+#| A FIFO. Its reader and its writer each wait for the other.
+sub fifo() is export {
+    my $path = scratch;
+    mkfifo(~$path, 0o600) == 0 or die "cannot make $path";
+    $path
+}
+
+#| Waits for a line on a FIFO.
+sub hear($fifo) is export { my $in = $fifo.open; LEAVE $in.close; $in.get }
+
+#| Waits for a reader of a FIFO, and gives it a line.
+sub tell($fifo) is export { given $fifo.open(:mode<wo>) { .say('go'); .close } }
+
+#| Kills a process that the test started.
+sub kill-process(Int:D $pid where * > 1) is export { c-kill($pid, 9) == 0 or die "cannot kill $pid" }
+
+#| Whether a process has ended, or does so within half a minute.
+sub ends(Int:D $pid) is export {
+    my $pidfd = syscall(SYS_pidfd_open, $pid, 0);
+    $pidfd < 0 ?? !"/proc/$pid".IO.e !! poll(buf32.new($pidfd, 1), 1, 30_000) == 1
+}
+
+#| The command that starts another Raku with the same modules.
+sub raku-command(*@arguments) is export { ~$*EXECUTABLE, '-I' ~ checkout.add('raku/lib'), |@arguments }
+
+#| All that another Raku prints.
+sub raku-output(*@arguments, *%env) is export {
+    my $process = run raku-command(@arguments), :out, :merge, :env(%(|%*ENV, |%env));
+    my $output  = $process.out.slurp;
+    $ = $process.out.close;
+    $output
+}
