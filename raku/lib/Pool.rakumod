@@ -63,15 +63,13 @@ class Pool {
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
         my pool_job_options $options := %options ?? offer(%options, 'submit', JOB-OPTIONS) !! $offer;
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
-        my int64 $id = 0;
-        with refusal($encoder, value) -> Str $why {
-            check pool_reject($!pool, 0, c-message($why), $id);
-        }
-        else {
-            my buf8 $input := $encoder.bytes;
-            my int  $code   = pool_submit($!pool, $input, nqp::elems($input), $options, $id);
-            $id = self!when-full($code, %options, &pool_submit, $input, $input.elems) if $code;
-        }
+        my Str   $why   := refusal($encoder, value);
+        my buf8  $input := $encoder.bytes;
+        my int64 $id     = 0;
+        my int   $code   = $why.DEFINITE
+            ?? pool_reject($!pool, 0, c-message($why), $id)
+            !! pool_submit($!pool, $input, nqp::elems($input), $options, $id);
+        $id = self!when-full($why.DEFINITE ?? check($code) !! $code, %options, &pool_submit, $input, $input.elems) if $code;
         accepted($!ledger, $id, $!raw ?? RAW-VALUE !! CBOR-VALUE, $encoder.blobs)
     }
 
@@ -104,9 +102,8 @@ class Pool {
     #| Returns Nil when none is left, or after C<:timeout> seconds.
     method reap(Pool:D: :$timeout, *%options --> Pool::Job) {
         allow %options, 'reap', ('timeout',) if %options;
-        my Num $wait = wait-time($timeout);
-        return $!ledger.reap($wait) if $wait <= PATIENCE || may-block;
-        $!ledger.reap(0e0) // blocking({ $!ledger.reap($wait) }) // Nil
+        my Num $wait := $timeout.DEFINITE ?? wait-time($timeout) !! Inf;
+        $!ledger.reap-ready // self!reap-later($wait)
     }
 
     #| Whether a job is ready for C<reap>, now or within C<:timeout> seconds.
@@ -138,6 +135,10 @@ class Pool {
     }
 
     multi method gist(Pool:D: --> Str:D) { self.^name ~ '.new' }
+
+    method !reap-later(Num:D $wait --> Pool::Job) {
+        ($wait <= PATIENCE ?? $!ledger.reap($wait) !! blocking({ $!ledger.reap($wait) })) // Nil
+    }
 
     # After an offer was refused: throws, or waits for room in the queue and returns the job's id.
     method !when-full(int $code, %options, &call, |job --> Int:D) {

@@ -1,14 +1,15 @@
 # Finds the Raku routine that the option `raku` stands for.
 
 # First in the file, so that the user's source sees none of the names below.
-sub compile(Str:D $_ --> Mu) { .EVAL }
+# As a statement, a bare block would run at once and `* + 1` would draw a warning, so they are made terms.
+sub compile(Str:D $_ --> Mu) { (.trim-leading.starts-with('{' | '*') ?? 'item ' ~ $_ !! $_).EVAL }
 
 #| The routine for some source, or for a qualified name, whose module is loaded. Dies with the reason.
 sub load-handler(Str:D $code --> Callable:D) is export {
     my Str @name = $code.trim.split('::');
     my Bool $is-name = @name > 1 && !@name.first({ !/^ <.ident> [<['-]> <.ident>]* $/ }).defined;
     my Mu $handler := $is-name ?? look-up(@name.head(*-1).List, @name.tail) !! compile($code);
-    die "the handler must be a routine or a block, but its source gives {$handler.^name}" unless $handler ~~ Callable:D;
+    die "the handler must be code such as '-> \$n \{ ... }', but its source gives {$handler.^name}" unless $handler ~~ Callable:D;
     $handler
 }
 

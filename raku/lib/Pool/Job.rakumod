@@ -69,7 +69,10 @@ method get-await-handle(--> Awaitable::Handle:D) {
 
 multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
 
-method !soon(--> Pool::Outcome) { $!ledger.take($!ticket, may-block() ?? POOL_FOREVER !! PATIENCE) }
+# The outcome, unless getting it would hold a thread of the scheduler for long.
+method !soon(--> Pool::Outcome) {
+    $!ledger.take($!ticket, PATIENCE) // (may-block() ?? $!ledger.take($!ticket, POOL_FOREVER) !! Pool::Outcome)
+}
 
 method !later(--> Pool::Outcome:D) {
     my Promise $finished .= new;

@@ -1,7 +1,7 @@
 #| Brings each outcome from the core, which hands it out once, to all in Raku who wait for it.
 #|
 #| A thread that may block asks the core for its own job, and no other thread is involved. Everything
-#| else needs POOL_ANY, and only one thread at a time, the leader, asks for that: a caller of C<reap>,
+#| else needs POOL_ANY, and only one thread at a time, the leader, waits for that: a caller of C<reap>,
 #| or a background thread while there are subscribers or taps. The others sleep until something changes.
 unit class Pool::Ledger;
 
@@ -19,8 +19,8 @@ my class Ticket is export {
     has Hash          $.blobs;
     has Any           $.job;
     has Pool::Outcome $.outcome;
-    has int           $.taken is rw;    # somebody has asked for the outcome, so `reap` passes it over
-    has Array         $.subscribers is rw;
+    has int           $.taken;          # somebody has asked for the outcome, so `reap` passes it over
+    has Array         $.subscribers;
 
     method new(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) { nqp::create(self)!fill($id, form, blobs, job) }
 
@@ -31,6 +31,10 @@ my class Ticket is export {
         $!job   := job;
         self
     }
+
+    method mark-taken(--> Nil) { $!taken = 1 }
+
+    method add-subscriber(&subscriber --> Nil) { ($!subscribers.DEFINITE ?? $!subscribers !! ($!subscribers := [])).push(&subscriber) }
 
     method complete(Pool::Outcome:D \outcome --> Nil) {
         $!blobs   := Hash;
@@ -76,19 +80,7 @@ method enter(Ticket:D \ticket --> Nil) {
 #| Takes a job's outcome, waiting on this thread. Undefined if the time runs out.
 method take(Ticket:D \ticket, num $timeout --> Pool::Outcome) {
     self!claim(ticket) unless ticket.taken;
-    unless ticket.outcome.DEFINITE {
-        my int64 $address = 0;
-        my int   $code    = pool_reap($!pool, ticket.id, $timeout, $address);
-        if nqp::iseq_i($code, POOL_OK) {
-            self!deliver(ticket, struct-at(pool_outcome, $address), $address);
-        }
-        elsif $code == POOL_UNKNOWN {    # another thread has it, and is about to deliver it
-            $!lock.protect: { self!sleep(Inf) until ticket.outcome.DEFINITE }
-        }
-        else {
-            check $code;
-        }
-    }
+    self!fetch(ticket, $timeout) unless nqp::isconcrete(ticket.outcome);
     ticket.outcome
 }
 
@@ -98,7 +90,7 @@ method subscribe(Ticket:D \ticket, &subscriber --> Nil) {
     subscriber() if $!lock.protect: {
         unless ticket.outcome.DEFINITE {
             ++$!subscribed unless ticket.subscribers;
-            ticket.subscribers.push(&subscriber);
+            ticket.add-subscriber(&subscriber);
             self!ensure-leader;
         }
         ticket.outcome.DEFINITE
@@ -121,6 +113,21 @@ method cancel(int $id --> Nil) {
 #| Takes the next job to finish. Nil if none is left or the time runs out.
 method reap(Num:D $timeout --> Any) {
     self!wait-for-any($timeout, { self!shift-finished }, { self!collect($_) })
+}
+
+#| The same for a job that has already finished, and cheaper, as it needs no leader. It may miss one.
+method reap-ready(--> Any) {
+    my int64 $address = 0;
+    nqp::lock($!lock);
+    my $job := nqp::elems($!finished) ?? self!shift-finished !! Nil;
+    my int $asks = !$job.DEFINITE && !$!led;
+    nqp::unlock($!lock);
+    return $job unless $asks && nqp::iseq_i(pool_reap($!pool, POOL_ANY, 0e0, $address), POOL_OK);
+    my pool_outcome $c := struct-at(pool_outcome, $address);
+    my Ticket $ticket  := self!find($c.job);
+    my int    $is-mine  = self!claim($ticket);
+    self!deliver($ticket, $c, $address);
+    $is-mine ?? $ticket.job !! Nil
 }
 
 #| Waits as C<reap> does, and says whether it would return a job.
@@ -181,11 +188,36 @@ method untap(Queue:D $tap --> Nil) {
     $tap.add(Nil);
 }
 
-method !claim(Ticket:D \ticket --> Nil) {
+method !fetch(Ticket:D \ticket, num $timeout --> Nil) {
+    my int64 $address = 0;
+    my int   $code    = pool_reap($!pool, ticket.id, $timeout, $address);
+    nqp::iseq_i($code, POOL_OK)          ?? self!deliver(ticket, struct-at(pool_outcome, $address), $address)
+        !! nqp::iseq_i($code, POOL_UNKNOWN) ?? self!await-delivery(ticket)
+        !! check($code);
+}
+
+# Another thread has the outcome from the core, and is about to deliver it.
+method !await-delivery(Ticket:D \ticket --> Nil) {
+    $!lock.protect: { self!sleep(Inf) until ticket.outcome.DEFINITE }
+}
+
+# Marks a ticket as taken, and says whether this call did so.
+method !claim(Ticket:D \ticket --> int) {
     nqp::lock($!lock);
-    ticket.taken = 1;
-    self!unlist(ticket.id) if ticket.outcome.DEFINITE;
+    my int $is-first = nqp::not_i(ticket.taken);
+    ticket.mark-taken;
+    self!unlist(ticket.id) if nqp::isconcrete(ticket.outcome);
     nqp::unlock($!lock);
+    $is-first
+}
+
+method !find(int $id --> Ticket:D) {
+    my str $key = nqp::coerce_is($id);
+    nqp::lock($!lock);
+    nqp::until(nqp::existskey($!pending, $key), self!sleep(Inf), :nohandler);    # its submitter is about to enter it
+    my Ticket $ticket := nqp::atkey($!pending, $key);
+    nqp::unlock($!lock);
+    $ticket
 }
 
 # Waits until `&look`, which runs under the lock, finds something. The leader waits in `&lead`.
@@ -225,12 +257,7 @@ method !collect(num $timeout --> int) {
     my int   $code    = check pool_reap($!pool, POOL_ANY, $timeout, $address);
     if $code == POOL_OK {
         my pool_outcome $c := struct-at(pool_outcome, $address);
-        my str $id = nqp::coerce_is($c.job);
-        nqp::lock($!lock);
-        self!sleep(Inf) until nqp::existskey($!pending, $id);    # its submitter is about to enter it
-        my Ticket $ticket := nqp::atkey($!pending, $id);
-        nqp::unlock($!lock);
-        self!deliver($ticket, $c, $address);
+        self!deliver(self!find($c.job), $c, $address);
     }
     $code
 }
@@ -247,9 +274,7 @@ method !deliver(Ticket:D \ticket, pool_outcome:D \c, int $address --> Nil) {
     my $subscribers := nqp::decont(ticket.subscribers);
     --$!subscribed if $subscribers.DEFINITE;
     nqp::unlock($!lock);
-    if $subscribers.DEFINITE {
-        $subscribers.shift.() while $subscribers;
-    }
+    nqp::while($subscribers.DEFINITE && $subscribers.elems, $subscribers.shift.(), :nohandler);
 }
 
 method !resign(--> Nil) {
@@ -299,7 +324,7 @@ method !shift-finished(--> Any) {
         my int $id = @!order.shift;
         next unless nqp::existskey($!finished, nqp::coerce_is($id));
         my Ticket $ticket := nqp::atkey($!finished, nqp::coerce_is($id));
-        $ticket.taken = 1;
+        $ticket.mark-taken;
         self!unlist($id);
         return $ticket.job;
     }

@@ -25,35 +25,16 @@ has Exception    $!source-error;    # it threw this, which comes after the resul
 has Hash         %!blobs;           # by position: the encoder's note on that item
 
 # The present batch.
-has buf8      $!values;
-has buf8      $!sizes;
-has buf8      $!indexes;
-has int       $!count;
-has int       $!next;
-has int       $!offset;
+has Mu        $!results;    # a VM list of the values that are yet to be pulled
+has Exception $!failure;    # what comes after them
 has int       $!room;
-has Exception $!failure;
 
 submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered! --> Nil) {
-    $!map = $!handle.open-map($options, $ordered);
+    $!results := nqp::list;
+    $!map      = $!handle.open-map($options, $ordered);
 }
 
-method pull-one(--> Mu) {
-    return IterationEnd unless nqp::islt_i($!next, $!count) || self!advance;
-    my int $slot = nqp::mul_i($!next, 8);
-    my int $size = nqp::readint($!sizes, $slot, 12);
-    my int $from = $!offset;
-    $!next   = nqp::add_i($!next, 1);
-    $!offset = nqp::add_i($from, $size);
-    $!raw ?? $!values.subbuf($from, $size) !! self!decode($from, $size, $!indexes.DEFINITE ?? self!blobs($slot) !! Hash)
-}
-
-method !blobs(int $slot --> Hash) { %!blobs{$!indexes.read-int64($slot)}:delete }
-
-method !decode(int $from, int $size, Hash \blobs --> Mu) {
-    CATCH { when X::Pool::Value { self!close; failure-of(unreadable-outcome(.message)).throw } }
-    Pool::CBOR::Decoder.decode($!values, $from, $size, blobs)
-}
+method pull-one(--> Mu) { nqp::elems($!results) || self!advance ?? nqp::shift($!results) !! IterationEnd }
 
 # Gets a batch with results. False at the end.
 method !advance(--> Bool:D) {
@@ -61,7 +42,7 @@ method !advance(--> Bool:D) {
     while $!map {
         .throw with $!failure;
         self!feed if $!room && !$!drained;
-        my Int $batch = self!next-batch(may-block() ?? POOL_FOREVER !! PATIENCE) // blocking({ self!next-batch(POOL_FOREVER) });
+        my Int $batch = self!next-batch(PATIENCE) // blocking({ self!next-batch(POOL_FOREVER) });
         unless $batch {
             self!close;
             .rethrow with $!source-error;
@@ -69,7 +50,7 @@ method !advance(--> Bool:D) {
         }
         self!copy(struct-at(pool_batch, $batch));
         pool_batch_free($batch);
-        return True if $!count;
+        return True if nqp::elems($!results);
     }
     False
 }
@@ -81,14 +62,21 @@ method !next-batch(num $timeout --> Int) {
 }
 
 method !copy(pool_batch:D $batch --> Nil) {
-    $!next     = $!offset = 0;
-    $!count    = $batch.count;
-    $!room     = $batch.room;
-    $!values  := bytes-at($batch.values_data, $batch.values_size);
-    $!sizes   := bytes-at($batch.sizes, 8 * $!count);
-    $!indexes := %!blobs ?? bytes-at($batch.indexes, 8 * $!count) !! buf8;
-    if $batch.failure {
-        $!failure = failure-of read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash);
+    CATCH { when X::Pool::Value { $!failure = failure-of unreadable-outcome(.message) } }
+    $!room    = $batch.room;
+    $!failure = failure-of read-outcome(struct-at(pool_outcome, $_), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash) with $batch.failure || Nil;
+    my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
+    my buf64 $sizes  := words-at($batch.sizes, $batch.count);
+    my Pool::CBOR::Decoder $decoder := Pool::CBOR::Decoder.new($values);
+    if $!raw {
+        my int $end = 0;
+        nqp::push($!results, $values.subbuf(($end += $_) - $_, $_)) for $sizes.list;
+    }
+    elsif %!blobs {
+        nqp::push($!results, $decoder.next($sizes.shift, %!blobs{$_}:delete)) for words-at($batch.indexes, $batch.count).list;
+    }
+    else {
+        nqp::while(nqp::elems($sizes), nqp::push($!results, $decoder.next(nqp::shift_i($sizes), Hash)), :nohandler);
     }
 }
 
@@ -118,7 +106,7 @@ method !encode(Pool::CBOR::Encoder:D \encoder, buf64:D \sizes --> Str) {
             $!drained = nqp::eqaddr((my Mu $item := $!source.pull-one), IterationEnd)),
         nqp::stmts(
             nqp::push_i(sizes, encoder.add($item)),
-            nqp::if(nqp::isconcrete(encoder.blobs), %!blobs.BIND-KEY(~$!fed, encoder.blobs)),
+            nqp::if($!note-blobs && nqp::isconcrete(encoder.blobs), %!blobs.BIND-KEY(~$!fed, encoder.blobs)),
             ($!fed  = nqp::add_i($!fed, 1)),
             ($!room = nqp::sub_i($!room, 1))),
         :nohandler);
@@ -127,7 +115,7 @@ method !encode(Pool::CBOR::Encoder:D \encoder, buf64:D \sizes --> Str) {
 
 method !close(--> Nil) {
     $!handle.close-map($!map) if $!map;
-    $!map = $!count = 0;
+    $!map = 0;
 }
 
 submethod DESTROY(--> Nil) { close-later($!handle, $!map) if $!map }

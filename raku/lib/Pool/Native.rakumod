@@ -23,6 +23,11 @@ my constant POOL_TOO_LARGE is export = 8;
 my constant POOL_FORKED    is export = 9;
 my constant POOL_SYSTEM    is export = 10;
 
+# Adds a struct's `reserved` words one by one: MoarVM's collector passes an inlined CArray to free().
+sub reserve(Mu:U $struct, Int:D $words --> Nil) {
+    $struct.^add_attribute(Attribute.new(:name("\$!reserved$_"), :type(int64), :package($struct))) for ^$words;
+}
+
 my class pool_options is repr('CStruct') is rw is export {
     has uint64 $.workers;
     has int64  $.handler;
@@ -47,7 +52,7 @@ my class pool_options is repr('CStruct') is rw is export {
     has int8   $.in_host;
     has int8   $.fail_fast;
     has int8   $.interruptible;
-    HAS int64  @!reserved[32] is CArray;
+    BEGIN reserve($?CLASS, 32);
 }
 
 my class pool_job_options is repr('CStruct') is rw is export {
@@ -59,7 +64,7 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has uint32 $.retries;
     has uint32 $.retry_on;
     has int8   $.no_wait;
-    HAS int64  @!reserved[16] is CArray;
+    BEGIN reserve($?CLASS, 16);
 }
 
 my class pool_command is repr('CStruct') is rw is export {
@@ -70,7 +75,7 @@ my class pool_command is repr('CStruct') is rw is export {
     has int64 $.stdin_size;
     has int8  $.clear_env;
     has int8  $.daemon;
-    HAS int64 @!reserved[8] is CArray;
+    BEGIN reserve($?CLASS, 8);
 }
 
 my class pool_worker_options is repr('CStruct') is rw is export {
@@ -78,7 +83,7 @@ my class pool_worker_options is repr('CStruct') is rw is export {
     has int64 $.worker_loop;
     has int64 $.data;
     has int64 $.fork;
-    HAS int64 @!reserved[8] is CArray;
+    BEGIN reserve($?CLASS, 8);
 }
 
 my class pool_outcome is repr('CStruct') is export {
@@ -210,6 +215,13 @@ sub bytes-at(int $address, int $size --> buf8:D) is export {
     my $bytes := nqp::setelems(nqp::create(Bytes), $size);
     memcpy($bytes, $address, $size) if $size;
     $bytes
+}
+
+#| A copy of a C array of 64-bit integers.
+sub words-at(int $address, int $count --> buf64:D) is export {
+    my $words := nqp::setelems(buf64.new, $count);
+    memcpy($words, $address, 8 * $count) if $count;
+    $words
 }
 
 #| A copy of a C string.

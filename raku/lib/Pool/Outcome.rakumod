@@ -112,7 +112,7 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
 }
 
 method !decode(buf8:D \bytes, int $size, Hash \blobs --> Nil) {
-    $!value := Pool::CBOR::Decoder.decode(bytes, 0, $size, blobs);
+    $!value := Pool::CBOR::Decoder.new(bytes).next($size, blobs);
     CATCH {
         default {
             $!value := Nil;

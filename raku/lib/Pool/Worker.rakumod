@@ -21,7 +21,7 @@ sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> Nil) {
         when CX::Warn { note .gist; .resume }
         default { report($worker, X::AdHoc.new(payload => "the handler left by `{.^shortname.lc}`"), $raw) }
     }
-    my Mu $result := handler($raw ?? input !! Pool::CBOR::Decoder.decode(input, 0, nqp::elems(input)));
+    my Mu $result := handler($raw ?? input !! Pool::CBOR::Decoder.new(input).next(nqp::elems(input)));
     $result.exception.throw if nqp::istype($result, Failure) && !$result.defined && $result.DEFINITE;
     unless nqp::eqaddr($result, Nil) && $raw {
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($raw);

@@ -1,4 +1,4 @@
-#| Reads one CBOR value, and trusts nothing in it.
+#| Reads CBOR values that lie end to end in one buffer, and trusts nothing in them.
 unit class Pool::CBOR::Decoder;
 
 use nqp;
@@ -16,22 +16,20 @@ has Hash  $!blobs;
 has Array $!shared;
 has int   $!unnamed;    # how many of the last entries of $!shared stand for the value that comes next
 
-#| The value in C<$size> bytes from C<$from>, or Nil if there are none. C<$blobs> is the encoder's,
-#| for the input that this value answers. Throws X::Pool::Value.
-method decode(buf8:D \bytes, int $from, int $size, Hash \blobs = Hash --> Mu) {
-    return Nil unless $size;
-    my $self := nqp::create(self);
-    nqp::bindattr($self, $?CLASS, '$!bytes', nqp::decont(bytes));
-    nqp::bindattr($self, $?CLASS, '$!blobs', nqp::decont(blobs));
-    nqp::bindattr_i($self, $?CLASS, '$!at', $from);
-    nqp::bindattr_i($self, $?CLASS, '$!end', nqp::add_i($from, $size));
-    $self!whole
+#| A decoder for values that lie in these bytes.
+method new(buf8:D \bytes --> Pool::CBOR::Decoder:D) {
+    nqp::p6bindattrinvres(nqp::create(self), $?CLASS, '$!bytes', nqp::decont(bytes))
 }
 
-method !whole(--> Mu) {
-    my Mu $value := self!value(0);
-    malformed('bytes follow its end') if nqp::isne_i($!at, $!end);
-    $value
+#| The value in the next C<$size> bytes, or Nil if that is 0. C<blobs> is the encoder's, for the input
+#| that this value answers. Throws X::Pool::Value.
+method next(int $size, Hash \blobs = Hash --> Mu) {
+    $!blobs  := nqp::decont(blobs);
+    $!shared := Array;
+    $!end     = nqp::add_i($!at, $size);
+    malformed('it is cut short') if nqp::isgt_i($!end, nqp::elems($!bytes));
+    my Mu $value := $size ?? self!value(0) !! Nil;
+    nqp::iseq_i($!at, $!end) ?? $value !! malformed('bytes follow its end')
 }
 
 # Steps over `$size` bytes and returns where they begin.
@@ -63,14 +61,36 @@ method !argument(int $head --> int) {
     $argument
 }
 
+# Whole numbers below 2**32 and short words are read in place, since a call costs more than they do.
 method !value(int $depth --> Mu) {
-    my int $head  = self!byte;
+    my int $at   = $!at;
+    my int $left = nqp::sub_i($!end, $at);
+    my int $head = nqp::isgt_i($left, 0) ?? nqp::atpos_u($!bytes, $at) !! BREAK;
+    my int $size;
+    if nqp::islt_i($head, 24) {
+        $!at = nqp::add_i($at, 1);
+        nqp::box_i($head, Int)
+    }
+    elsif nqp::islt_i($head, 27) && nqp::isgt_i($left, $size = nqp::bitshiftl_i(1, nqp::sub_i($head, 24))) {
+        $!at = nqp::add_i($at, nqp::add_i($size, 1));
+        nqp::box_u(nqp::readuint($!bytes, nqp::add_i($at, 1), nqp::bitor_i(nqp::bitshiftl_i(nqp::sub_i($head, 24), 2), 2)), Int)
+    }
+    elsif nqp::isgt_i($size = nqp::sub_i($head, TEXT), 0) && nqp::islt_i($size, 24) && nqp::isgt_i($left, $size) {
+        $!at = nqp::add_i($at, nqp::add_i($size, 1));
+        text(nqp::slice($!bytes, nqp::add_i($at, 1), nqp::add_i($at, $size)))
+    }
+    else {
+        self!other(self!byte, $depth)
+    }
+}
+
+method !other(int $head, int $depth --> Mu) {
     my int $major = nqp::bitand_i($head, 0xE0);
-    if    nqp::iseq_i($major, UNSIGNED) { self!unsigned($head) }
-    elsif nqp::iseq_i($major, TEXT)     { text(self!string($head)) }
-    elsif nqp::iseq_i($major, BYTES)    { self!text-or-blob(self!string($head)) }
-    elsif nqp::iseq_i($major, ARRAY)    { self!array($head, $depth) }
+    if    nqp::iseq_i($major, ARRAY)    { self!array($head, $depth) }
     elsif nqp::iseq_i($major, MAP)      { self!map($head, $depth) }
+    elsif nqp::iseq_i($major, BYTES)    { self!text-or-blob(self!string($head)) }
+    elsif nqp::iseq_i($major, TEXT)     { text(self!string($head)) }
+    elsif nqp::iseq_i($major, UNSIGNED) { self!unsigned($head) }
     elsif nqp::iseq_i($major, NEGATIVE) { -1 - self!unsigned($head) }
     elsif nqp::iseq_i($major, TAG)      { self!tagged($head, $depth) }
     else                                { self!simple($head) }
@@ -241,10 +261,10 @@ method !simple(int $head --> Any) {
 sub wraps(int $tag --> Bool:D) { $tag == TAG-SHAREABLE || $tag == TAG-REFERENCE || $tag == TAG-MAGIC }
 
 sub text(buf8:D \bytes --> Str:D) {
-    CATCH { default { malformed('its text is not UTF-8') } }
-    my str $text = nqp::decode(bytes, 'utf8');
+    my Str $text := nqp::handle(nqp::p6box_s(nqp::decode(bytes, 'utf8')), 'CATCH', Str);
+    malformed('its text is not UTF-8') unless nqp::isconcrete($text);
     # MoarVM drops a leading byte order mark, which here is part of the value.
-    nqp::elems(bytes) > 2 && nqp::atpos_u(bytes, 0) == 0xEF && nqp::readuint(bytes, 1, BIG16) == 0xBBBF
+    nqp::isgt_i(nqp::elems(bytes), nqp::add_i(nqp::chars($text), 2)) && bytes[0] == 0xEF && bytes[1] == 0xBB && bytes[2] == 0xBF
         ?? "\x[FEFF]" ~ $text
         !! $text
 }

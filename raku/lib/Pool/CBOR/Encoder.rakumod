@@ -41,7 +41,10 @@ method add(Mu \value --> int) {
         self!append(octets(value));
     }
     elsif nqp::eqaddr(nqp::what(value), Int) && nqp::isconcrete(value) {
-        self!integer(value);
+        self!integer(nqp::decont(value));
+    }
+    elsif nqp::eqaddr(nqp::what(value), Str) && nqp::isconcrete(value) {
+        self!text(nqp::unbox_s(value));
     }
     else {
         self!whole(value, $start);
@@ -121,13 +124,9 @@ method !string(int $major, Blob:D \bytes --> Nil) {
 }
 
 method !integer(Int:D \value --> Nil) {
-    if nqp::isbig_I(nqp::decont(value)) {
-        self!big-integer(value);
-    }
-    else {
-        my int $value = value;
-        nqp::islt_i($value, 0) ?? self!head(NEGATIVE, nqp::bitneg_i($value)) !! self!head(UNSIGNED, $value);
-    }
+    nqp::isbig_I(nqp::decont(value))            ?? self!big-integer(value)
+        !! nqp::islt_i(nqp::unbox_i(value), 0) ?? self!head(NEGATIVE, nqp::bitneg_i(nqp::unbox_i(value)))
+        !!                                        self!head(UNSIGNED, nqp::unbox_i(value));
 }
 
 method !big-integer(Int:D $value --> Nil) {
@@ -161,8 +160,9 @@ method !rational(Rational:D \value --> Nil) {
 # A Str that utf8-c8 made from bytes that are not normalized UTF-8, such as a file name, travels as those bytes.
 method !text(str $text --> Nil) {
     my $utf8 := nqp::encode($text, 'utf8', nqp::create(Bytes));
-    my $original := nqp::elems($utf8) > nqp::chars($text) + 5 ?? nqp::encode($text, 'utf8-c8', nqp::create(Bytes)) !! $utf8;
-    self!string(nqp::elems($original) == nqp::elems($utf8) ?? TEXT !! BYTES, $original);
+    my $original := nqp::isgt_i(nqp::elems($utf8), nqp::add_i(nqp::chars($text), 5))
+        ?? nqp::encode($text, 'utf8-c8', nqp::create(Bytes)) !! $utf8;
+    self!string(nqp::iseq_i(nqp::elems($original), nqp::elems($utf8)) ?? TEXT !! BYTES, $original);
 }
 
 method !blob(Blob:D \bytes --> Nil) {
@@ -208,13 +208,23 @@ method !array(List:D \list, int $depth --> Nil) {
 
 method !map(Associative:D \map, int $depth --> Nil) {
     return unless self!enter(map, $depth);
-    self!head(MAP, my int $ = map.elems);
-    my $pairs := map.iterator;
-    nqp::until(
-        nqp::eqaddr((my Mu $pair := $pairs.pull-one), IterationEnd),
-        nqp::stmts(
-            self!value(nqp::decont($pair.key), nqp::add_i($depth, 1)),
-            self!value(nqp::decont($pair.value), nqp::add_i($depth, 1))));
+    self!head(MAP, nqp::unbox_i(map.elems));
+    nqp::eqaddr(nqp::what(map), Hash) ?? self!entries(map, nqp::add_i($depth, 1)) !! self!pairs(map, nqp::add_i($depth, 1));
+}
+
+# A plain Hash is read without making a Pair of each entry.
+method !entries(Hash:D \hash, int $depth --> Nil) {
+    my Mu $entries := nqp::iterator(nqp::getattr(hash, Map, '$!storage'));
+    nqp::while($entries, nqp::stmts(
+        self!text(nqp::iterkey_s(nqp::shift($entries))),
+        self!value(nqp::decont(nqp::iterval($entries)), $depth)));
+}
+
+method !pairs(Associative:D \map, int $depth --> Nil) {
+    for map.pairs -> Pair:D $pair {
+        self!value(nqp::decont($pair.key), $depth);
+        self!value(nqp::decont($pair.value), $depth);
+    }
 }
 
 sub octets(Blob:D \blob --> Blob:D) {
