@@ -2,6 +2,7 @@
 
 use nqp;
 use Pool::Arena;
+use Pool::Bytes;
 use Pool::CBOR::Encoder;
 use Pool::Command;
 use Pool::Handle;
@@ -29,7 +30,7 @@ class Pool {
     my pool_job_options $offer := pool_job_options.new(:no_wait(1));
 
     has Pool::Ledger $!ledger;
-    has int          $!pool;
+    has Int          $!pool;
     has Bool         $!raw;
     has Bool         $!note-blobs;
 
@@ -52,7 +53,7 @@ class Pool {
         my Pool::Handle $handle .= new(:$options, :&on-free);
         $arena.release;
         $!ledger     := Pool::Ledger.new(:$handle);
-        $!pool        = $handle.address;
+        $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!note-blobs := !$is-raku;
         self
@@ -63,14 +64,14 @@ class Pool {
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
         my pool_job_options $options := %options ?? offer(%options, 'submit', JOB-OPTIONS) !! $offer;
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
-        my Str   $why   := refusal($encoder, value);
-        my buf8  $input := $encoder.bytes;
-        my int64 $id     = 0;
-        my int   $code   = $why.DEFINITE
-            ?? pool_reject($!pool, 0, c-message($why), $id)
+        my Mu    $refusal := $encoder.try-add(value);
+        my buf8  $input   := $encoder.bytes;
+        my Words $id      := slot;
+        my Int   $code    := nqp::isconcrete($refusal)
+            ?? self!reject($refusal, $id)
             !! pool_submit($!pool, $input, nqp::elems($input), $options, $id);
-        $id = self!when-full($why.DEFINITE ?? check($code) !! $code, %options, &pool_submit, $input, $input.elems) if $code;
-        accepted($!ledger, $id, $!raw ?? RAW-VALUE !! CBOR-VALUE, $encoder.blobs)
+        self!when-full($code, %options, $id, &pool_submit, $input, $input.elems) if $code;
+        accepted($!ledger, nqp::atpos_i($id, 0), $!raw ?? RAW-VALUE !! CBOR-VALUE, $encoder.blobs)
     }
 
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
@@ -80,11 +81,11 @@ class Pool {
         my pool_job_options $options := %options ?? offer(%options, 'run', COMMAND-OPTIONS) !! $offer;
         invalid 'the arguments of run must not be a lazy list' if @argv.is-lazy;
         my Pool::Command $command := Pool::Command.new(@argv == 1 && @argv[0] ~~ List:D ?? @argv[0].flat.List !! @argv, %options);
-        my int64 $id   = 0;
-        my int   $code = pool_run($!pool, $command.struct, $options, $id);
-        $id = self!when-full($code, %options, &pool_run, $command.struct) if $code;
+        my Words $id   := slot;
+        my Int   $code := pool_run($!pool, $command.struct, $options, $id);
+        self!when-full($code, %options, $id, &pool_run, $command.struct) if $code;
         $command.release;
-        accepted($!ledger, $id, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash)
+        accepted($!ledger, nqp::atpos_i($id, 0), %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash)
     }
 
     #| The handler's result for each item, in order, or with C<:!ordered> as they finish. Items are pulled as
@@ -140,14 +141,16 @@ class Pool {
         ($wait <= PATIENCE ?? $!ledger.reap($wait) !! blocking({ $!ledger.reap($wait) })) // Nil
     }
 
-    # After an offer was refused: throws, or waits for room in the queue and returns the job's id.
-    method !when-full(int $code, %options, &call, |job --> Int:D) {
+    # After an offer was refused: throws, or waits for room in the queue.
+    method !when-full(Int:D $code, %options, Words:D $id, &call, |job --> Nil) {
         raise $code if $code != POOL_FULL || %options<no-wait>;
-        blocking {
-            my int64 $id = 0;
-            check call($!pool, |job, job-options(%options), $id);
-            $id
-        }
+        blocking { check call($!pool, |job, job-options(%options), $id) }
+    }
+
+    # A value that cannot be encoded fails its job. Any other exception comes from the caller's own code.
+    method !reject(Exception:D $why, Words:D $id --> Int:D) {
+        $why.rethrow unless $why ~~ X::Pool::Value;
+        check pool_reject($!pool, 0, c-message($why.message), $id)
     }
 
     sub offer(%options, Str:D $method, List:D $known --> pool_job_options:D) {
@@ -155,12 +158,5 @@ class Pool {
         my pool_job_options $options := job-options(%options);
         $options.no_wait = 1;
         $options
-    }
-
-    # Encodes a value, or says why that cannot be done.
-    sub refusal(Pool::CBOR::Encoder:D \encoder, Mu \value --> Str) {
-        CATCH { when X::Pool::Value { return .message } }
-        encoder.add(value);
-        Str
     }
 }

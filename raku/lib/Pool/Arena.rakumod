@@ -21,14 +21,14 @@ method string(Mu \value, Str:D $what --> Int:D) {
 #| The address of an array of C strings that NULL ends.
 method strings(List:D $values, Str:D $what --> Int:D) {
     my buf8  $text  := nqp::create(Bytes);
-    my buf64 $table := buf64.new;
+    my Words $table := nqp::create(Words);
     for @$values -> Mu \value {
         nqp::push_i($table, nqp::elems($text));
         nqp::splice($text, c-string(value, $what), nqp::elems($text), 0);
     }
     my int $base = self!keep($text);
     loop (my int $at = 0; $at < nqp::elems($table); ++$at) {
-        nqp::bindpos_u($table, $at, nqp::add_i(nqp::atpos_u($table, $at), $base));
+        nqp::bindpos_i($table, $at, nqp::add_i(nqp::atpos_i($table, $at), $base));
     }
     nqp::push_i($table, 0);
     self!keep($table)

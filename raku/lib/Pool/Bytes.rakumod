@@ -1,4 +1,5 @@
-# The class behind buf8. That name is a role, which nqp::create cannot take, and its `new` is slow.
+# The classes behind two kinds of Buf. Buf is a role, which nqp::create cannot take, and its `new` is slow.
 unit module Pool::Bytes;
 
 my constant Bytes is export = buf8.^pun;
+my constant Words is export = Buf[int64].^pun;

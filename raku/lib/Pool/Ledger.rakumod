@@ -7,6 +7,7 @@ unit class Pool::Ledger;
 
 use nqp;
 use Pool::Bell;
+use Pool::Bytes;
 use Pool::Handle;
 use Pool::Native;
 use Pool::Outcome :internal;
@@ -25,10 +26,12 @@ my class Ticket is export {
     method new(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) { nqp::create(self)!fill($id, form, blobs, job) }
 
     method !fill(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) {
-        $!id     = $id;
-        $!form  := form;
-        $!blobs := blobs;
-        $!job   := job;
+        $!id           = $id;
+        $!form        := form;
+        $!blobs       := blobs;
+        $!job         := job;
+        $!outcome     := Pool::Outcome;
+        $!subscribers := Array;
         self
     }
 
@@ -43,7 +46,7 @@ my class Ticket is export {
 }
 
 has Pool::Handle $.handle is required;
-has int          $!pool;
+has Int          $!pool;
 
 # The lock guards all that follows it. No user code runs under it.
 has Lock       $!lock;
@@ -61,7 +64,7 @@ has int        $!closed;
 has Pool::Bell $!bell;          # rings while $!finished is not empty, once `fd` has been called
 
 submethod TWEAK(--> Nil) {
-    $!pool      = $!handle.address;
+    $!pool     := $!handle.address + 0;
     $!lock     := Lock.new;
     $!changed  := $!lock.condition;
     $!pending  := nqp::hash;
@@ -117,16 +120,19 @@ method reap(Num:D $timeout --> Any) {
 
 #| The same for a job that has already finished, and cheaper, as it needs no leader. It may miss one.
 method reap-ready(--> Any) {
-    my int64 $address = 0;
     nqp::lock($!lock);
     my $job := nqp::elems($!finished) ?? self!shift-finished !! Nil;
-    my int $asks = !$job.DEFINITE && !$!led;
+    my int $led = $!led;
     nqp::unlock($!lock);
-    return $job unless $asks && nqp::iseq_i(pool_reap($!pool, POOL_ANY, 0e0, $address), POOL_OK);
-    my pool_outcome $c := struct-at(pool_outcome, $address);
-    my Ticket $ticket  := self!find($c.job);
+    $job.DEFINITE || $led ?? $job !! self!reap-directly
+}
+
+method !reap-directly(--> Any) {
+    my Words $address := slot;
+    return Nil unless pool_reap($!pool, POOL_ANY, 0e0, $address) == POOL_OK;
+    my Ticket $ticket  := self!find(nqp::atpos_i($address, 0));
     my int    $is-mine  = self!claim($ticket);
-    self!deliver($ticket, $c, $address);
+    self!deliver($ticket, nqp::atpos_i($address, 0));
     $is-mine ?? $ticket.job !! Nil
 }
 
@@ -189,10 +195,10 @@ method untap(Queue:D $tap --> Nil) {
 }
 
 method !fetch(Ticket:D \ticket, num $timeout --> Nil) {
-    my int64 $address = 0;
-    my int   $code    = pool_reap($!pool, ticket.id, $timeout, $address);
-    nqp::iseq_i($code, POOL_OK)          ?? self!deliver(ticket, struct-at(pool_outcome, $address), $address)
-        !! nqp::iseq_i($code, POOL_UNKNOWN) ?? self!await-delivery(ticket)
+    my Words $address := slot;
+    my Int   $code    := pool_reap($!pool, ticket.id, $timeout, $address);
+    $code == POOL_OK          ?? self!deliver(ticket, nqp::atpos_i($address, 0))
+        !! $code == POOL_UNKNOWN ?? self!await-delivery(ticket)
         !! check($code);
 }
 
@@ -211,8 +217,9 @@ method !claim(Ticket:D \ticket --> int) {
     $is-first
 }
 
-method !find(int $id --> Ticket:D) {
-    my str $key = nqp::coerce_is($id);
+# The ticket for the pool_outcome at this address.
+method !find(int $address --> Ticket:D) {
+    my str $key = nqp::coerce_is(nqp::getattr_i(struct-at(pool_outcome, $address), pool_outcome, '$!job'));
     nqp::lock($!lock);
     nqp::until(nqp::existskey($!pending, $key), self!sleep(Inf), :nohandler);    # its submitter is about to enter it
     my Ticket $ticket := nqp::atkey($!pending, $key);
@@ -252,18 +259,15 @@ method !wait-for-any(Num:D $timeout, &look, &lead --> Any) {
 }
 
 # For the leader: delivers the next outcome of any job, and returns the core's code.
-method !collect(num $timeout --> int) {
-    my int64 $address = 0;
-    my int   $code    = check pool_reap($!pool, POOL_ANY, $timeout, $address);
-    if $code == POOL_OK {
-        my pool_outcome $c := struct-at(pool_outcome, $address);
-        self!deliver(self!find($c.job), $c, $address);
-    }
+method !collect(num $timeout --> Int:D) {
+    my Words $address := slot;
+    my Int   $code    := pool_reap($!pool, POOL_ANY, $timeout, $address);
+    $code == POOL_OK ?? self!deliver(self!find(nqp::atpos_i($address, 0)), nqp::atpos_i($address, 0)) !! check($code);
     $code
 }
 
-method !deliver(Ticket:D \ticket, pool_outcome:D \c, int $address --> Nil) {
-    my Pool::Outcome $outcome := read-outcome(c, ticket.form, ticket.blobs);
+method !deliver(Ticket:D \ticket, int $address --> Nil) {
+    my Pool::Outcome $outcome := read-outcome(struct-at(pool_outcome, $address), ticket.form, ticket.blobs);
     pool_outcome_free($address);
     nqp::lock($!lock);
     ticket.complete($outcome);

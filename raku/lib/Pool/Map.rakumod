@@ -2,6 +2,7 @@
 unit class Pool::Map does Iterator;
 
 use nqp;
+use Pool::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
 use Pool::Handle;
@@ -66,7 +67,7 @@ method !copy(pool_batch:D $batch --> Nil) {
     $!room    = $batch.room;
     $!failure = failure-of read-outcome(struct-at(pool_outcome, $_), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash) with $batch.failure || Nil;
     my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
-    my buf64 $sizes  := words-at($batch.sizes, $batch.count);
+    my Words $sizes  := words-at($batch.sizes, $batch.count);
     my Pool::CBOR::Decoder $decoder := Pool::CBOR::Decoder.new($values);
     if $!raw {
         my int $end = 0;
@@ -83,19 +84,18 @@ method !copy(pool_batch:D $batch --> Nil) {
 method !feed(--> Nil) {
     while $!room && !$!drained {
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
-        my buf64 $sizes   := buf64.new;
+        my Words $sizes   := nqp::create(Words);
         my Str   $refusal := self!encode($encoder, $sizes);
         check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, $sizes.elems, $!drained);
         with $refusal {
-            my int64 $job = 0;
-            check pool_reject($!handle.address, $!map, c-message($refusal), $job);
+            check pool_reject($!handle.address, $!map, c-message($refusal), slot);
             check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1);
         }
     }
 }
 
 # Encodes the next items. If it stops at one that cannot be encoded, it returns why.
-method !encode(Pool::CBOR::Encoder:D \encoder, buf64:D \sizes --> Str) {
+method !encode(Pool::CBOR::Encoder:D \encoder, Words:D \sizes --> Str) {
     CATCH {
         when X::Pool::Value { return .message }
         default { $!source-error = $_; $!drained = 1; return Str }

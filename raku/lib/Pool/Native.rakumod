@@ -1,4 +1,7 @@
 # pool.h as NativeCall sees it, and the loading of the library. Addresses are plain integers.
+#
+# What runs for each job, here and in the other modules, keeps clear of inner blocks, CATCH, and native
+# variables as arguments. Each of those moves the whole call stack to the heap, which doubles a job's cost.
 unit module Pool::Native;
 
 use nqp;
@@ -120,11 +123,11 @@ sub library(--> Str) { $library }
 sub pool_abi_version(--> uint32) is native(&library) { * }
 sub pool_error(--> int64) is native(&library) { * }
 sub pool_spawn(pool_options, int64 is rw --> int32) is native(&library) is export { * }
-sub pool_submit(int64, Blob, int64, pool_job_options, int64 is rw --> int32) is native(&library) is export { * }
-sub pool_run(int64, pool_command, pool_job_options, int64 is rw --> int32) is native(&library) is export { * }
-sub pool_reject(int64, int64, Blob, int64 is rw --> int32) is native(&library) is export { * }
+sub pool_submit(int64, Blob, int64, pool_job_options, Blob --> int32) is native(&library) is export { * }
+sub pool_run(int64, pool_command, pool_job_options, Blob --> int32) is native(&library) is export { * }
+sub pool_reject(int64, int64, Blob, Blob --> int32) is native(&library) is export { * }
 sub pool_poll(int64, int64, num64 --> int32) is native(&library) is export { * }
-sub pool_reap(int64, int64, num64, int64 is rw --> int32) is native(&library) is export { * }
+sub pool_reap(int64, int64, num64, Blob --> int32) is native(&library) is export { * }
 sub pool_cancel(int64, int64 --> int32) is native(&library) is export { * }
 sub pool_fd(int64, int32 is rw --> int32) is native(&library) is export { * }
 sub pool_shutdown(int64, num64 --> int32) is native(&library) is export { * }
@@ -210,6 +213,9 @@ sub check(int $code --> int) is export {
     $code
 }
 
+#| Room for the one integer that a function gives back through a pointer.
+sub slot(--> Words:D) is export { nqp::setelems(nqp::create(Words), 1) }
+
 #| A copy of C memory.
 sub bytes-at(int $address, int $size --> buf8:D) is export {
     my $bytes := nqp::setelems(nqp::create(Bytes), $size);
@@ -218,8 +224,8 @@ sub bytes-at(int $address, int $size --> buf8:D) is export {
 }
 
 #| A copy of a C array of 64-bit integers.
-sub words-at(int $address, int $count --> buf64:D) is export {
-    my $words := nqp::setelems(buf64.new, $count);
+sub words-at(int $address, int $count --> Words:D) is export {
+    my $words := nqp::setelems(nqp::create(Words), $count);
     memcpy($words, $address, 8 * $count) if $count;
     $words
 }

@@ -98,30 +98,28 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!attempts  = nqp::getattr_i(c, pool_outcome, '$!attempts');
     $!form     := form;
     $!error    := text-at(c.error) if $!status;
-    if nqp::isge_i(form, TEXT-OUTPUT) {
-        $!out      := bytes-at(c.out, c.out_size);
-        $!err      := bytes-at(c.err, c.err_size);
-        $!truncated = c.truncated;
-    }
-    else {
-        my int $size = nqp::getattr_i(c, pool_outcome, '$!value_size');
-        my $bytes   := bytes-at(nqp::getattr_i(c, pool_outcome, '$!value'), $size);
-        nqp::eqaddr(form, RAW-VALUE) ?? ($!value := $bytes) !! self!decode($bytes, $size, blobs);
-    }
+    nqp::isge_i(form, TEXT-OUTPUT) ?? self!copy-output(c) !! self!copy-value(c, blobs);
     self
 }
 
-method !decode(buf8:D \bytes, int $size, Hash \blobs --> Nil) {
-    $!value := Pool::CBOR::Decoder.new(bytes).next($size, blobs);
-    CATCH {
-        default {
-            $!value := Nil;
-            unless $!status {
-                $!status = ERROR;
-                $!error := .message;
-            }
-        }
-    }
+method !copy-output(pool_outcome:D \c --> Nil) {
+    $!out      := bytes-at(c.out, c.out_size);
+    $!err      := bytes-at(c.err, c.err_size);
+    $!truncated = c.truncated;
+}
+
+method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {
+    my buf8 $bytes := bytes-at(nqp::getattr_i(c, pool_outcome, '$!value'), nqp::getattr_i(c, pool_outcome, '$!value_size'));
+    $!out   := buf8;
+    $!value := nqp::eqaddr($!form, RAW-VALUE) ?? $bytes !! nqp::handle(
+        Pool::CBOR::Decoder.new($bytes).next(nqp::elems($bytes), blobs),
+        'CATCH', self!undecodable(EXCEPTION(nqp::exception())));
+}
+
+# A job that failed keeps its own error, whatever its detail holds.
+method !undecodable(Exception:D $why --> Nil) {
+    $!error := $why.message unless $!status;
+    $!status = ERROR        unless $!status;
 }
 
 method !unreadable(Str:D $error --> Pool::Outcome:D) {

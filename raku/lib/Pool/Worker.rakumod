@@ -2,6 +2,7 @@
 unit module Pool::Worker;
 
 use nqp;
+use Pool::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
 use Pool::Native;
@@ -9,25 +10,33 @@ use Pool::Native;
 #| Answers calls until the core has no more. C is below it on the stack, so nothing may unwind out of it.
 sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
     my $*AWAITER := Awaiter::Blocking;
-    my buf64 $input := buf64.allocate(2);    # a pool_bytes
+    Nil until answer-until-failure($worker, &handler, $raw);
+}
+
+# Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
+sub answer-until-failure(int $worker, &handler, Bool:D $raw --> Bool:D) {
+    CATCH { default { report($worker, $_, $raw); return False } }
+    CONTROL {
+        when CX::Warn { note .gist; .resume }
+        when CX::Last | CX::Next | CX::Redo | CX::Take | CX::Emit | CX::Done | CX::Succeed | CX::Proceed {
+            report($worker, X::AdHoc.new(payload => "the handler left by `{.^shortname.lc}`"), $raw);
+            return False;
+        }
+    }
+    my Words $input := Words.allocate(2);    # a pool_bytes
     nqp::until(
         pool_worker_next($worker, $input),
-        answer($worker, &handler, $raw, bytes-at(nqp::atpos_u($input, 0), nqp::atpos_u($input, 1))));
+        answer($worker, &handler, $raw, bytes-at(nqp::atpos_i($input, 0), nqp::atpos_i($input, 1))),
+        :nohandler);
+    True
 }
 
 sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> Nil) {
-    CATCH { default { report($worker, $_, $raw) } }
-    CONTROL {
-        when CX::Warn { note .gist; .resume }
-        default { report($worker, X::AdHoc.new(payload => "the handler left by `{.^shortname.lc}`"), $raw) }
-    }
     my Mu $result := handler($raw ?? input !! Pool::CBOR::Decoder.new(input).next(nqp::elems(input)));
     $result.exception.throw if nqp::istype($result, Failure) && !$result.defined && $result.DEFINITE;
-    unless nqp::eqaddr($result, Nil) && $raw {
-        my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($raw);
-        my int $size = $encoder.add($result);
-        pool_worker_reply($worker, $encoder.bytes, $size);
-    }
+    my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($raw);
+    $encoder.add($result) unless $raw && nqp::eqaddr($result, Nil);
+    pool_worker_reply($worker, $encoder.bytes, nqp::elems($encoder.bytes));
 }
 
 # The detail is what `die` was given, or for a typed exception its type and message.

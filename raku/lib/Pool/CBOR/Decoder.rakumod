@@ -51,13 +51,12 @@ method !byte(--> int) {
 # The number in a head. One of 2**63 or more comes out negative.
 method !argument(int $head --> int) {
     my int $info = nqp::bitand_i($head, 31);
-    my int $argument = $info;
-    if nqp::isge_i($info, 24) {
-        malformed('it has a reserved head') if nqp::isgt_i($info, 27);
-        my int $width = nqp::sub_i($info, 24);
-        my int $from  = self!skip(nqp::bitshiftl_i(1, $width));
-        $argument = nqp::readuint($!bytes, $from, nqp::bitor_i(nqp::bitshiftl_i($width, 2), 2));
-    }
+    malformed('it has a reserved head') if nqp::isgt_i($info, 27);
+    my int $at       = self!skip(nqp::islt_i($info, 24) ?? 0 !! nqp::bitshiftl_i(1, nqp::sub_i($info, 24)));
+    my int $argument = nqp::islt_i($info, 24) ?? $info !! 0;
+    nqp::while(nqp::islt_i($at, $!at), nqp::stmts(
+        ($argument = nqp::bitor_i(nqp::bitshiftl_i($argument, 8), nqp::atpos_u($!bytes, $at))),
+        ($at = nqp::add_i($at, 1))), :nohandler);
     $argument
 }
 
@@ -66,16 +65,17 @@ method !value(int $depth --> Mu) {
     my int $at   = $!at;
     my int $left = nqp::sub_i($!end, $at);
     my int $head = nqp::isgt_i($left, 0) ?? nqp::atpos_u($!bytes, $at) !! BREAK;
-    my int $size;
-    if nqp::islt_i($head, 24) {
-        $!at = nqp::add_i($at, 1);
+    my int $size = nqp::islt_i($head, 24) ?? 0 !! nqp::islt_i($head, 27) ?? nqp::bitshiftl_i(1, nqp::sub_i($head, 24)) !! nqp::sub_i($head, TEXT);
+    if nqp::islt_i($head, 27) && nqp::isgt_i($left, $size) {
+        $!at = nqp::add_i($at, nqp::add_i($size, 1));
+        $head = 0 if $size;
+        nqp::while(
+            nqp::islt_i(($at = nqp::add_i($at, 1)), $!at),
+            ($head = nqp::bitor_i(nqp::bitshiftl_i($head, 8), nqp::atpos_u($!bytes, $at))),
+            :nohandler);
         nqp::box_i($head, Int)
     }
-    elsif nqp::islt_i($head, 27) && nqp::isgt_i($left, $size = nqp::bitshiftl_i(1, nqp::sub_i($head, 24))) {
-        $!at = nqp::add_i($at, nqp::add_i($size, 1));
-        nqp::box_u(nqp::readuint($!bytes, nqp::add_i($at, 1), nqp::bitor_i(nqp::bitshiftl_i(nqp::sub_i($head, 24), 2), 2)), Int)
-    }
-    elsif nqp::isgt_i($size = nqp::sub_i($head, TEXT), 0) && nqp::islt_i($size, 24) && nqp::isgt_i($left, $size) {
+    elsif nqp::isgt_i($size, 0) && nqp::islt_i($size, 24) && nqp::isgt_i($left, $size) {
         $!at = nqp::add_i($at, nqp::add_i($size, 1));
         text(nqp::slice($!bytes, nqp::add_i($at, 1), nqp::add_i($at, $size)))
     }
@@ -109,9 +109,8 @@ method !at-break(--> Bool:D) {
 
 method !string(int $head --> buf8:D) {
     return self!chunks($head +& 0xE0) if nqp::iseq_i(nqp::bitand_i($head, 31), INDEFINITE);
-    my int $size = self!argument($head);
-    my int $from = self!skip($size);
-    $size ?? nqp::slice($!bytes, $from, nqp::sub_i($!at, 1)) !! nqp::create(Bytes)
+    my int $from = self!skip(self!argument($head));
+    nqp::islt_i($from, $!at) ?? nqp::slice($!bytes, $from, nqp::sub_i($!at, 1)) !! nqp::create(Bytes)
 }
 
 method !chunks(int $major --> buf8:D) {
@@ -139,7 +138,7 @@ method !text-or-blob(buf8:D \bytes --> Any:D) {
 
 # How many members a container has, or -1 if a break ends it.
 method !enter(Mu \container, int $head, int $depth --> int) {
-    refuse("cannot decode a value nested more than {MAX-DEPTH} levels deep") if nqp::isge_i($depth, MAX-DEPTH);
+    refuse('cannot decode a value nested more than ' ~ MAX-DEPTH ~ ' levels deep') if nqp::isge_i($depth, MAX-DEPTH);
     self!name(container) if $!unnamed;
     my int $count = -1;
     if nqp::isne_i(nqp::bitand_i($head, 31), INDEFINITE) {
@@ -160,7 +159,9 @@ method !array(int $head, int $depth --> Array:D) {
     my int $at   = -1;
     nqp::while(
         nqp::islt_i($left, 0) ?? !self!at-break !! nqp::islt_i(nqp::add_i($at, 1), $left),
-        @array.ASSIGN-POS(($at = nqp::add_i($at, 1)), self!value(nqp::add_i($depth, 1))));
+        nqp::stmts(
+            @array.ASSIGN-POS(nqp::add_i($at, 1), self!value(nqp::add_i($depth, 1))),
+            ($at = nqp::add_i($at, 1))));
     @array
 }
 
@@ -175,14 +176,10 @@ method !map(int $head, int $depth --> Hash:D) {
 }
 
 method !key(int $depth --> Str:D) {
-    my int $head  = self!byte;
-    my int $major = nqp::bitand_i($head, 0xE0);
-    return text(self!string($head))                      if nqp::iseq_i($major, TEXT);
-    return nqp::decode(self!string($head), 'iso-8859-1') if nqp::iseq_i($major, BYTES);
-    $!at = $!at - 1;
-    my Mu $key := self!value($depth + 1);
-    refuse("cannot decode a hash key of type {$key.^name}") unless $key ~~ Real:D | Str:D;
-    $key.Str
+    my Mu $key := nqp::islt_i($!at, $!end) && nqp::iseq_i(nqp::bitand_i(nqp::atpos_u($!bytes, $!at), 0xE0), BYTES)
+        ?? nqp::p6box_s(nqp::decode(self!string(self!byte), 'iso-8859-1'))
+        !! self!value(nqp::add_i($depth, 1));
+    nqp::istype($key, Str) || nqp::istype($key, Real) ?? $key.Str !! refuse('cannot decode a hash key of type ' ~ $key.^name)
 }
 
 method !tagged(int $head, int $depth --> Mu) {

@@ -36,29 +36,33 @@ method blobs(--> Hash) { $!blobs }
 method add(Mu \value --> int) {
     my int $start = nqp::elems($!bytes);
     $!blobs := Hash;
-    if $!raw {
-        refuse("a raw pool carries only Blobs, not {value.^name}") unless nqp::istype(value, Blob) && nqp::isconcrete(value);
-        self!append(octets(value));
-    }
-    elsif nqp::eqaddr(nqp::what(value), Int) && nqp::isconcrete(value) {
-        self!integer(nqp::decont(value));
-    }
-    elsif nqp::eqaddr(nqp::what(value), Str) && nqp::isconcrete(value) {
-        self!text(nqp::unbox_s(value));
-    }
-    else {
-        self!whole(value, $start);
-    }
+    $!raw                                    ?? self!raw(value)
+        !! nqp::not_i(nqp::isconcrete(value)) ?? self!value(nqp::decont(value), 0)
+        !! nqp::eqaddr(nqp::what(value), Int) ?? self!integer(nqp::decont(value))
+        !! nqp::eqaddr(nqp::what(value), Str) ?? self!text(nqp::unbox_s(value))
+        !! self!whole(value, nqp::elems($!bytes));
     nqp::sub_i(nqp::elems($!bytes), $start)
+}
+
+#| As C<add>, but returns the exception instead of throwing it, and otherwise Nil.
+method try-add(Mu \value --> Exception) {
+    nqp::handle(nqp::stmts(self.add(value), Nil), 'CATCH', EXCEPTION(nqp::exception()))
+}
+
+method !raw(Mu \value --> Nil) {
+    refuse('a raw pool carries only Blobs, not ' ~ value.^name) unless nqp::istype(value, Blob) && nqp::isconcrete(value);
+    self!append(octets(value));
 }
 
 method !whole(Mu \value, int $start --> Nil) {
     $!visits := Hash;
-    self!value(nqp::decont(value), 0);
-    CATCH {
-        nqp::setelems($!bytes, $start);
-        when Suspect { self!with-sharing(nqp::decont(value), $start) }
-    }
+    my Mu $thrown := nqp::handle(self!value(nqp::decont(value), 0), 'CATCH', nqp::exception());
+    self!recover(EXCEPTION($thrown), nqp::decont(value), $start) if nqp::isconcrete($thrown);
+}
+
+method !recover(Exception:D $thrown, Mu \value, int $start --> Nil) {
+    nqp::setelems($!bytes, $start);
+    $thrown ~~ Suspect ?? self!with-sharing(value, $start) !! $thrown.rethrow;
 }
 
 method !with-sharing(Mu \value, int $start --> Nil) {
@@ -95,23 +99,15 @@ method !value(Mu \value, int $depth --> Nil) {
     elsif nqp::istype(value, Pair)           { self!map(value, $depth) }
     elsif nqp::istype(value, Sequence)       { self!array(value.cache, $depth) }
     elsif nqp::istype(value, Range) || nqp::istype(value, array) { self!array(value.is-lazy ?? value.list !! value.List, $depth) }
-    else { refuse("cannot encode a value of type {value.^name}") }
+    else { refuse('cannot encode a value of type ' ~ value.^name) }
 }
 
 method !head(int $major, int $count --> Nil) {
-    my $bytes := $!bytes;
-    if nqp::islt_i($count, 24) {
-        nqp::push_i($bytes, nqp::bitor_i($major, $count));
-    }
-    elsif nqp::islt_i($count, 0x100) {
-        nqp::push_i($bytes, nqp::bitor_i($major, 24));
-        nqp::push_i($bytes, $count);
-    }
-    else {
-        my int $wider = nqp::add_i(nqp::isgt_i($count, 0xFFFF), nqp::isgt_i(nqp::bitshiftr_i($count, 32), 0));
-        nqp::push_i($bytes, nqp::bitor_i($major, nqp::add_i(25, $wider)));
-        nqp::writeint($bytes, nqp::elems($bytes), $count, nqp::add_i(BIG16, nqp::mul_i($wider, 4)));
-    }
+    my buf8 $bytes := $!bytes;
+    my int  $size = nqp::islt_i($count, 24) ?? 0 !! nqp::islt_i($count, 0x100) ?? 1 !! nqp::islt_i($count, 0x10000) ?? 2
+        !! nqp::bitshiftr_i($count, 32) ?? 8 !! 4;
+    nqp::push_i($bytes, nqp::bitor_i($major, nqp::iseq_i($size, 8) ?? 27 !! $size ?? nqp::add_i(24, nqp::bitshiftr_i($size, 1)) !! $count));
+    nqp::while($size, nqp::push_i($bytes, nqp::bitshiftr_i($count, nqp::mul_i(8, $size = nqp::sub_i($size, 1)))), :nohandler);
 }
 
 method !append(Blob:D \bytes --> Nil) {
@@ -176,10 +172,10 @@ method !blob(Blob:D \bytes --> Nil) {
 
 # Checks a container's depth and marks it if it is shared. False if a reference to it was written in its place.
 method !enter(Mu \container, int $depth --> Bool:D) {
-    unless nqp::isconcrete($!visits) {
-        Suspect.new.throw if $depth >= SUSPECT-DEPTH;
-        return True;
-    }
+    nqp::isconcrete($!visits) ?? self!enter-sharing(container, $depth) !! nqp::islt_i($depth, SUSPECT-DEPTH) ?? True !! Suspect.new.throw
+}
+
+method !enter-sharing(Mu \container, int $depth --> Bool:D) {
     my Int $id = nqp::objectid(container);
     with $!numbers{$id} -> Int $number {
         self!head(TAG, TAG-SHARED);
@@ -200,7 +196,7 @@ method !array(List:D \list, int $depth --> Nil) {
     return unless self!enter(list, $depth);
     my int $count = list.elems;
     my int $at    = -1;
-    self!head(ARRAY, $count);
+    self!head(ARRAY, nqp::unbox_i(list.elems));
     nqp::while(
         nqp::islt_i(($at = nqp::add_i($at, 1)), $count),
         self!value(nqp::decont(list.AT-POS($at)), nqp::add_i($depth, 1)));
