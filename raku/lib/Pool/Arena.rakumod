@@ -52,7 +52,7 @@ sub c-string(Mu \value, Str:D $what --> buf8:D) {
         $has-nul = value.list.first(0).defined;
         $bytes.append(value);
     }
-    elsif value.DEFINITE && (nqp::istype(value, Str) || nqp::istype(value, IO::Path) || nqp::istype(value, Real) || nqp::istype(value, Match)) {
+    elsif value.DEFINITE && (nqp::istype(value, Str) || value ~~ IO::Path | Real | Match) {
         my str $text = value.Str;
         $has-nul = nqp::index($text, "\0") >= 0;
         nqp::encode($text, 'utf8-c8', $bytes);

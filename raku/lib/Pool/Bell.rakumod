@@ -59,6 +59,7 @@ method close(--> Nil) {
 submethod DESTROY(--> Nil) { self.close }
 
 sub succeeded(Int:D $result --> Int:D) {
-    X::Pool::System.new(message => 'cannot make a descriptor to wait on: is the limit on open files reached?').throw if $result < 0;
+    X::Pool::System.new(message => 'cannot make a descriptor to wait on: is the limit on open files reached?').throw
+        if $result < 0;
     $result
 }

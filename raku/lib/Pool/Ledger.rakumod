@@ -37,7 +37,10 @@ my class Ticket is export {
 
     method mark-taken(--> Nil) { $!taken = 1 }
 
-    method add-subscriber(&subscriber --> Nil) { ($!subscribers.DEFINITE ?? $!subscribers !! ($!subscribers := [])).push(&subscriber) }
+    method add-subscriber(&subscriber --> Nil) {
+        $!subscribers := [] without $!subscribers;
+        $!subscribers.push(&subscriber);
+    }
 
     method complete(Pool::Outcome:D \outcome --> Nil) {
         $!blobs   := Hash;

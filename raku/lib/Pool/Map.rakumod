@@ -65,7 +65,8 @@ method !next-batch(num $timeout --> Int) {
 method !copy(pool_batch:D $batch --> Nil) {
     CATCH { when X::Pool::Value { $!failure = failure-of unreadable-outcome(.message) } }
     $!room    = $batch.room;
-    $!failure = failure-of read-outcome(struct-at(pool_outcome, $_), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash) with $batch.failure || Nil;
+    $!failure = failure-of read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash)
+        if $batch.failure;
     my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
     my Words $sizes  := words-at($batch.sizes, $batch.count);
     my Pool::CBOR::Decoder $decoder := Pool::CBOR::Decoder.new($values);

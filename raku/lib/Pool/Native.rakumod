@@ -165,7 +165,8 @@ sub load-library(--> Nil) is export {
             }
             my Int $version = pool_abi_version();
             unusable("$library has ABI version $version, and these modules need {ABI-VERSION}") if $version != ABI-VERSION;
-            .setup for &pool_error, &memcpy, &strlen, |Pool::Native::EXPORT::DEFAULT::.values.grep({ $_ ~~ Sub && .can('setup') });
+            .setup for &pool_error, &memcpy, &strlen;
+            .?setup for Pool::Native::EXPORT::DEFAULT::.values.grep(Sub);
             $loaded = True;
         }
     }
@@ -188,7 +189,8 @@ sub checkouts(--> Seq:D) {
 }
 
 sub unusable(Str:D $why --> Nil) {
-    X::Pool::Library.new(message => "$why. Run `make` in Pool's checkout, or set POOL_LIBRARY to the path of a matching libpool.so").throw
+    my Str $remedy = "Run `make` in Pool's checkout, or set POOL_LIBRARY to the path of a matching libpool.so";
+    X::Pool::Library.new(message => "$why. $remedy").throw
 }
 
 #| Throws the error of the call that returned C<$code>. The message is kept for each OS thread,

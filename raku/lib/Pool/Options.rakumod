@@ -118,7 +118,9 @@ sub job-options(%options --> pool_job_options:D) is export {
     $c.retries = count('retries', $_, 0, 2 ** 32)   with %options<retries>;
     set-stop($c, $_)                                with %options<stop>;
     with %options<retry-on> {
-        my Int @bits = .list.map({ $_ ~~ Str:D && RETRY-BITS{$_} || expected('each of retry-on', 'error, crashed or timeout', $_) });
+        my Int @bits = .list.map: {
+            $_ ~~ Str:D && RETRY-BITS{$_} || expected('each of retry-on', 'error, crashed or timeout', $_)
+        }
         invalid 'retry-on is empty: name some of error, crashed and timeout' unless @bits;
         $c.retry_on = [+|] @bits;
     }

@@ -65,7 +65,9 @@ method !value(int $depth --> Mu) {
     my int $at   = $!at;
     my int $left = nqp::sub_i($!end, $at);
     my int $head = nqp::isgt_i($left, 0) ?? nqp::atpos_u($!bytes, $at) !! BREAK;
-    my int $size = nqp::islt_i($head, 24) ?? 0 !! nqp::islt_i($head, 27) ?? nqp::bitshiftl_i(1, nqp::sub_i($head, 24)) !! nqp::sub_i($head, TEXT);
+    my int $size = nqp::islt_i($head, 24) ?? 0
+        !! nqp::islt_i($head, 27)  ?? nqp::bitshiftl_i(1, nqp::sub_i($head, 24))
+        !! nqp::sub_i($head, TEXT);
     if nqp::islt_i($head, 27) && nqp::isgt_i($left, $size) {
         $!at = nqp::add_i($at, nqp::add_i($size, 1));
         $head = 0 if $size;

@@ -36,7 +36,7 @@ method blobs(--> Hash) { $!blobs }
 method add(Mu \value --> int) {
     my int $start = nqp::elems($!bytes);
     $!blobs := Hash;
-    $!raw                                    ?? self!raw(value)
+    $!raw ?? self!raw(value)
         !! nqp::not_i(nqp::isconcrete(value)) ?? self!value(nqp::decont(value), 0)
         !! nqp::eqaddr(nqp::what(value), Int) ?? self!integer(nqp::decont(value))
         !! nqp::eqaddr(nqp::what(value), Str) ?? self!text(nqp::unbox_s(value))
@@ -106,7 +106,8 @@ method !head(int $major, int $count --> Nil) {
     my buf8 $bytes := $!bytes;
     my int  $size = nqp::islt_i($count, 24) ?? 0 !! nqp::islt_i($count, 0x100) ?? 1 !! nqp::islt_i($count, 0x10000) ?? 2
         !! nqp::bitshiftr_i($count, 32) ?? 8 !! 4;
-    nqp::push_i($bytes, nqp::bitor_i($major, nqp::iseq_i($size, 8) ?? 27 !! $size ?? nqp::add_i(24, nqp::bitshiftr_i($size, 1)) !! $count));
+    my int  $info = nqp::iseq_i($size, 8) ?? 27 !! $size ?? nqp::add_i(24, nqp::bitshiftr_i($size, 1)) !! $count;
+    nqp::push_i($bytes, nqp::bitor_i($major, $info));
     nqp::while($size, nqp::push_i($bytes, nqp::bitshiftr_i($count, nqp::mul_i(8, $size = nqp::sub_i($size, 1)))), :nohandler);
 }
 
@@ -172,7 +173,9 @@ method !blob(Blob:D \bytes --> Nil) {
 
 # Checks a container's depth and marks it if it is shared. False if a reference to it was written in its place.
 method !enter(Mu \container, int $depth --> Bool:D) {
-    nqp::isconcrete($!visits) ?? self!enter-sharing(container, $depth) !! nqp::islt_i($depth, SUSPECT-DEPTH) ?? True !! Suspect.new.throw
+    nqp::isconcrete($!visits) ?? self!enter-sharing(container, $depth)
+        !! nqp::islt_i($depth, SUSPECT-DEPTH) ?? True
+        !! Suspect.new.throw
 }
 
 method !enter-sharing(Mu \container, int $depth --> Bool:D) {
