@@ -1,0 +1,399 @@
+// Pool: a process pool for C, Perl 5 and Raku.
+// Generated from src/capi by build.rs. Edit the source, not this file.
+//
+//     static void shout(pool_worker *worker, const void *input, size_t size, void *data) {
+//         pool_worker_reply(worker, input, size);
+//     }
+//
+//     pool_t *pool;
+//     pool_outcome *outcome;
+//     if (pool_spawn(&(pool_options){.handler = shout}, &pool) != POOL_OK)
+//         errx(1, "%s", pool_error());
+//     pool_submit(pool, "hello", 5, NULL, NULL);
+//     while (pool_reap(pool, POOL_ANY, POOL_FOREVER, &outcome) == POOL_OK) {
+//         puts(outcome->status == POOL_JOB_OK ? outcome->value.data : outcome->error);
+//         pool_outcome_free(outcome);
+//     }
+//     pool_free(pool);
+//
+// Rules that hold throughout:
+//
+// - A call returns POOL_OK or another pool_code, and then pool_error() has the message.
+// - Zeroed options, or NULL for them, mean the defaults. Later releases put new fields where
+//   `reserved` is now, so zero the whole struct before you fill it in.
+// - Times are seconds. A wait of 0 does not block, and POOL_FOREVER has no limit.
+// - Pool copies what you pass in before the call returns. What it hands out is yours until you
+//   pass it to the matching _free function.
+// - Threads may share a pool_t. Only pool_free must come after every other call.
+// - A pool belongs to the process that made it. In a forked copy, calls return POOL_FORKED.
+//
+// Pitfalls:
+//
+// - A pool keeps each outcome until it is reaped.
+// - A `handler` runs in a fork of the calling thread. If other threads hold locks at that moment,
+//   use `program`, `perl5` or `raku`, which start afresh.
+// - Perl and Raku handlers exchange CBOR, unless `raw` is set.
+
+#ifndef POOL_H
+#define POOL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+// The revision of this interface. A binding compares it with pool_abi_version().
+#define POOL_ABI_VERSION 1
+
+// In place of a job id: whichever job finishes first.
+#define POOL_ANY 0
+
+// In place of a job id: every unfinished job.
+#define POOL_ALL 18446744073709551615ull
+
+// In place of a time to wait: no limit.
+#define POOL_FOREVER -1.0
+
+// A bit of `retry_on`: run the job again after an error.
+#define POOL_RETRY_ERROR 1
+
+// A bit of `retry_on`: run the job again after a crash.
+#define POOL_RETRY_CRASHED 2
+
+// A bit of `retry_on`: run the job again after a timeout.
+#define POOL_RETRY_TIMEOUT 4
+
+// What a call returns.
+typedef enum pool_code {
+  POOL_OK = 0,
+  // The wait ran out of time. Nothing was lost: call again.
+  POOL_TIMED_OUT = 1,
+  // There is nothing left to wait for.
+  POOL_EMPTY = 2,
+  // A signal handler ran during the wait, and the pool is `interruptible`. Call again.
+  POOL_INTERRUPTED = 3,
+  // The queue is full, and the job has `no_wait` set.
+  POOL_FULL = 4,
+  // The pool was shut down, or this worker is to stop.
+  POOL_CLOSED = 5,
+  // A bad argument or option.
+  POOL_INVALID = 6,
+  // No such job or map: it never existed, or it was reaped or closed.
+  POOL_UNKNOWN = 7,
+  // The value is larger than `max_value`.
+  POOL_TOO_LARGE = 8,
+  // The pool belongs to another process.
+  POOL_FORKED = 9,
+  // The operating system refused.
+  POOL_SYSTEM = 10,
+  // A bug in Pool.
+  POOL_INTERNAL = 11,
+} pool_code;
+
+// How a job ended.
+typedef enum pool_status {
+  POOL_JOB_OK = 0,
+  // The handler failed, the command exited non-zero, or the job could not start.
+  POOL_JOB_ERROR = 1,
+  // Its process died by a signal, or its worker exited in the middle of the call.
+  POOL_JOB_CRASHED = 2,
+  POOL_JOB_TIMEOUT = 3,
+  POOL_JOB_CANCELLED = 4,
+  // Its dependencies ruled it out.
+  POOL_JOB_SKIPPED = 5,
+} pool_status;
+
+// A pool.
+typedef struct pool_t pool_t;
+
+// A worker, as its own handler sees it. Pool owns it. Use it from one thread at a time.
+typedef struct pool_worker pool_worker;
+
+// Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
+// pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
+typedef void (*pool_handler)(struct pool_worker *worker, const void *input, size_t size, void *data);
+
+// Code that runs in a worker.
+typedef void (*pool_routine)(struct pool_worker *worker, void *data);
+
+// How a job's whole process tree is stopped, on a timeout or a cancel.
+typedef struct pool_stop {
+  // Sent first. Default: SIGTERM.
+  int signal;
+  // Sent after the grace. Default: SIGKILL. Any other is followed by a grace and SIGKILL.
+  int final_signal;
+  // Default: 1 second.
+  double grace;
+} pool_stop;
+
+// Options of a pool. Set at most one of `handler`, `worker_loop`, `perl5`, `raku` and
+// `program`. With none, the pool runs only commands.
+typedef struct pool_options {
+  // How many jobs run at once. Default: the usable cores, within any CPU quota.
+  uint64_t workers;
+  // Runs each call, in a fork of the host as it is during pool_spawn.
+  pool_handler handler;
+  // As `handler`, but called once in each worker, to loop over pool_worker_next itself.
+  pool_routine worker_loop;
+  // Passed to `handler` or `worker_loop`.
+  void *data;
+  // A Perl handler: source such as "sub { $_[0] * 2 }", or a name such as "My::Module::work".
+  const char *perl5;
+  // A Raku handler: source such as "-> $n { $n * 2 }", or a name such as "My::Module::work".
+  const char *raku;
+  // The argv, ended by NULL, of a program that calls pool_worker_main.
+  const char *const *program;
+  // The perl or raku to start. Default: the one on PATH.
+  const char *interpreter;
+  // Directories, ended by NULL, in which that interpreter looks for modules.
+  const char *const *lib;
+  // How many accepted jobs may be unfinished. Default: 1,048,576.
+  uint64_t max_queue;
+  // The largest input or result, in bytes. Default: 1 GiB.
+  uint64_t max_value;
+  // How many bytes of each output stream of a command are kept. Default: 1 GiB.
+  uint64_t max_output;
+  // How long a worker may take to load its handler. Default: 60 seconds.
+  double start_timeout;
+  // The stop sequence of jobs that have none of their own.
+  struct pool_stop stop;
+  // Descriptors that forked workers keep although `close_fds` is set.
+  const int *keep_fds;
+  size_t keep_fds_count;
+  // Forked workers give up the host's descriptors, other than 0, 1, 2 and `keep_fds`.
+  bool close_fds;
+  // A `perl5` or `raku` handler takes and returns plain bytes instead of CBOR.
+  bool raw;
+  // For debugging: `handler` or `worker_loop` runs in the host, on the thread that submits
+  // or waits. Such a call cannot be timed out or stopped, and its crash is the host's.
+  bool in_host;
+  // The first job to fail cancels all others, and also new ones until it is reaped.
+  bool fail_fast;
+  // Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on.
+  bool interruptible;
+  uint64_t reserved[32];
+} pool_options;
+
+// Options of a job.
+typedef struct pool_job_options {
+  // How long each attempt may run, from its start. Default: no limit.
+  double timeout;
+  // The pause before the first retry. It doubles for each later one, up to a minute or its
+  // own length if that is more. Default: 0.05 seconds.
+  double backoff;
+  // Default: the pool's.
+  struct pool_stop stop;
+  // How many more times the job may run after it failed.
+  uint32_t retries;
+  // POOL_RETRY_ bits. Default: all three.
+  uint32_t retry_on;
+  // Return POOL_FULL instead of waiting for room in the queue.
+  bool no_wait;
+  uint64_t reserved[16];
+} pool_job_options;
+
+// A program to run. No shell is involved, and it inherits no descriptor.
+typedef struct pool_command {
+  // The program and its arguments, ended by NULL. A name without a slash is looked up in the
+  // PATH of the command's environment.
+  const char *const *argv;
+  // Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
+  // and "NAME" removes it.
+  const char *const *env;
+  // The directory to run in. Default: the host's present one.
+  const char *cwd;
+  // Standard input. Default: empty.
+  const void *stdin_data;
+  size_t stdin_size;
+  // Start from an empty environment.
+  bool clear_env;
+  // Processes that the command leaves behind may live on, even past the pool.
+  bool daemon;
+  uint64_t reserved[8];
+} pool_command;
+
+// Bytes that Pool owns. `data` is never NULL.
+typedef struct pool_bytes {
+  const char *data;
+  size_t size;
+} pool_bytes;
+
+// The end of one job. Only Pool allocates one, and later releases add fields at the end.
+// A NUL that `size` does not count follows the bytes of each field.
+typedef struct pool_outcome {
+  uint64_t job;
+  enum pool_status status;
+  // The exit code of the command, or of a worker that exited in the call. Otherwise -1.
+  int exit_code;
+  // The signal that ended the process, or 0.
+  int signal;
+  // The worker that ran the call, or the command's process. 0 if the job never began.
+  int pid;
+  // The handler's reply, or the detail that it gave to pool_worker_fail.
+  struct pool_bytes value;
+  // Why the job is not ok, in UTF-8. NULL if it is ok.
+  const char *error;
+  // A command's standard output.
+  struct pool_bytes out;
+  // A command's standard error.
+  struct pool_bytes err;
+  // How many times the job began.
+  uint32_t attempts;
+  // Whether `out` or `err` was cut at `max_output`.
+  bool truncated;
+} pool_outcome;
+
+// One step of a map. Only Pool allocates one, and later releases add fields at the end.
+typedef struct pool_batch {
+  // How many items ended ok. It may be 0.
+  size_t count;
+  // Their values, end to end.
+  struct pool_bytes values;
+  // The size of each value.
+  const size_t *sizes;
+  // The position of each item in the map's input, from 0.
+  const uint64_t *indexes;
+  // NULL, or the outcome of an item that is not ok and comes after those values.
+  // The batch owns it.
+  const struct pool_outcome *failure;
+  // The position of that item.
+  uint64_t failure_index;
+  // How many more items the map wants now.
+  size_t room;
+} pool_batch;
+
+// What a separate program runs as a worker. Set `handler` or `worker_loop`.
+typedef struct pool_worker_options {
+  pool_handler handler;
+  pool_routine worker_loop;
+  void *data;
+  // For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
+  // starts the program afresh for that worker. Default: fork(2).
+  int (*fork)(void *data);
+  uint64_t reserved[8];
+} pool_worker_options;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+// The message for this thread's last call that did not return POOL_OK, in UTF-8.
+// Pool owns it, and it is valid until this thread's next call.
+const char *pool_error(void);
+
+// The POOL_ABI_VERSION that the library was built with.
+uint32_t pool_abi_version(void);
+
+// Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs end
+// as errors that give the reason.
+enum pool_code pool_spawn(const struct pool_options *options, struct pool_t **pool);
+
+// Accepts a call, and waits first if the queue is full. `job` may be NULL. Ids count up from 1.
+enum pool_code pool_submit(const struct pool_t *pool,
+                           const void *input,
+                           size_t size,
+                           const struct pool_job_options *options,
+                           uint64_t *job);
+
+// Accepts a command, as pool_submit does a call.
+enum pool_code pool_run(const struct pool_t *pool,
+                        const struct pool_command *command,
+                        const struct pool_job_options *options,
+                        uint64_t *job);
+
+// Accepts a job that ends at once as an error with this message. A binding uses it for a value
+// that it cannot encode. `map` is 0, or the map whose next item this job is.
+enum pool_code pool_reject(const struct pool_t *pool,
+                           uint64_t map,
+                           const char *message,
+                           uint64_t *job);
+
+// Waits until `job`, or with POOL_ANY some job, has an outcome, and leaves it to be reaped.
+// With POOL_ANY it returns POOL_EMPTY once every job has been reaped.
+enum pool_code pool_poll(const struct pool_t *pool, uint64_t job, double timeout);
+
+// Waits as pool_poll does, and takes the outcome: free it with pool_outcome_free.
+// Each outcome is handed out once, and the job's id is unknown from then on.
+enum pool_code pool_reap(const struct pool_t *pool,
+                         uint64_t job,
+                         double timeout,
+                         struct pool_outcome **outcome);
+
+// Cancels `job`, or with POOL_ALL every job, without waiting. A job that runs is stopped, and
+// has its outcome once its processes are gone. A job that has finished keeps its outcome.
+enum pool_code pool_cancel(const struct pool_t *pool, uint64_t job);
+
+// Gives a descriptor that is readable while an outcome waits to be reaped with POOL_ANY.
+// The pool owns it: watch it, but do not read or close it.
+enum pool_code pool_fd(const struct pool_t *pool, int *fd);
+
+// Refuses new jobs, and waits until the accepted ones have finished and every process is gone.
+// Outcomes can still be reaped afterwards. It may be called again, as after POOL_TIMED_OUT.
+enum pool_code pool_shutdown(const struct pool_t *pool, double timeout);
+
+// Shuts the pool down, however long that takes, and frees it. NULL is allowed.
+// In a forked copy of the host it leaves the pool running.
+void pool_free(struct pool_t *pool);
+
+// Starts a map. Each item is a job of its own with these options, but its outcome comes from
+// pool_map_next and not from pool_reap: in the order of the input, or as items finish.
+//
+// Call pool_map_next in a loop. Use each batch's results, then feed up to `room` items.
+// That keeps the workers busy and memory bounded, even if the input never ends.
+enum pool_code pool_map_open(const struct pool_t *pool,
+                             const struct pool_job_options *options,
+                             bool ordered,
+                             uint64_t *map);
+
+// Adds `count` items, which lie end to end in `inputs`. `last` says that no more follow.
+// It does not wait. An item larger than `max_value` ends as an error.
+enum pool_code pool_map_feed(const struct pool_t *pool,
+                             uint64_t map,
+                             const void *inputs,
+                             const size_t *sizes,
+                             size_t count,
+                             bool last);
+
+// Waits until the map has results or room. Free the batch with pool_batch_free.
+// It returns POOL_EMPTY once the last item's result has been handed out.
+enum pool_code pool_map_next(const struct pool_t *pool,
+                             uint64_t map,
+                             double timeout,
+                             struct pool_batch **batch);
+
+// Ends a map, finished or not: cancels its unfinished items and drops its results.
+enum pool_code pool_map_close(const struct pool_t *pool, uint64_t map);
+
+// Frees a batch and all that it points to. NULL is allowed.
+void pool_batch_free(struct pool_batch *batch);
+
+// Frees an outcome and all that it points to. NULL is allowed.
+void pool_outcome_free(struct pool_outcome *outcome);
+
+// The entry point of a `program`: call it from main, once all is loaded. It returns only on an
+// error, such as when no pool started this process.
+enum pool_code pool_worker_main(const struct pool_worker_options *options);
+
+// Says why the handler cannot be loaded, and ends this process. Waiting jobs end as errors with
+// this message. Call it in place of pool_worker_main. It returns only on an error.
+enum pool_code pool_worker_abort(const char *message);
+
+// For a `worker_loop`: completes the previous call and waits for the next. `input` is valid
+// until this is called again. On POOL_CLOSED, return from the loop.
+enum pool_code pool_worker_next(struct pool_worker *worker, struct pool_bytes *input);
+
+// Answers the present call with a value. One larger than `max_value` makes the job an error.
+enum pool_code pool_worker_reply(struct pool_worker *worker, const void *value, size_t size);
+
+// Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
+// Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
+// pool_worker_next, it says instead why this worker cannot start; return from the loop then.
+enum pool_code pool_worker_fail(struct pool_worker *worker,
+                                const char *message,
+                                const void *detail,
+                                size_t size);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* POOL_H */

@@ -1,0 +1,12 @@
+//! The C interface. It converts arguments and delegates; the doc comments become `pool.h`.
+
+// The names here are the header's, and the header's preamble states the pointer contract.
+#![allow(non_camel_case_types, clippy::missing_safety_doc)]
+
+mod boundary;
+mod convert;
+mod host;
+mod map;
+mod options;
+mod outcome;
+mod worker;

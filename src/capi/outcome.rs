@@ -1,0 +1,109 @@
+//! Outcomes as C reads them.
+
+use std::ffi::{CString, c_char, c_int};
+
+use super::convert::c_string;
+use crate::{Outcome, Status};
+
+/// How a job ended.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub enum pool_status {
+    POOL_JOB_OK = 0,
+    /// The handler failed, the command exited non-zero, or the job could not start.
+    POOL_JOB_ERROR = 1,
+    /// Its process died by a signal, or its worker exited in the middle of the call.
+    POOL_JOB_CRASHED = 2,
+    POOL_JOB_TIMEOUT = 3,
+    POOL_JOB_CANCELLED = 4,
+    /// Its dependencies ruled it out.
+    POOL_JOB_SKIPPED = 5,
+}
+
+/// Bytes that Pool owns. `data` is never NULL.
+#[repr(C)]
+pub struct pool_bytes {
+    pub data: *const c_char,
+    pub size: usize,
+}
+
+/// The end of one job. Only Pool allocates one, and later releases add fields at the end.
+/// A NUL that `size` does not count follows the bytes of each field.
+#[repr(C)]
+pub struct pool_outcome {
+    pub job: u64,
+    pub status: pool_status,
+    /// The exit code of the command, or of a worker that exited in the call. Otherwise -1.
+    pub exit_code: c_int,
+    /// The signal that ended the process, or 0.
+    pub signal: c_int,
+    /// The worker that ran the call, or the command's process. 0 if the job never began.
+    pub pid: c_int,
+    /// The handler's reply, or the detail that it gave to pool_worker_fail.
+    pub value: pool_bytes,
+    /// Why the job is not ok, in UTF-8. NULL if it is ok.
+    pub error: *const c_char,
+    /// A command's standard output.
+    pub out: pool_bytes,
+    /// A command's standard error.
+    pub err: pool_bytes,
+    /// How many times the job began.
+    pub attempts: u32,
+    /// Whether `out` or `err` was cut at `max_output`.
+    pub truncated: bool,
+}
+
+/// A `pool_outcome` together with the memory that it points into.
+#[repr(C)]
+struct Owned {
+    view: pool_outcome,
+    outcome: Outcome,
+    error: Option<CString>,
+}
+
+impl pool_bytes {
+    pub(super) fn of(bytes: &[u8]) -> Self {
+        let data = if bytes.is_empty() { c"".as_ptr() } else { bytes.as_ptr().cast() };
+        Self { data, size: bytes.len() }
+    }
+}
+
+impl pool_outcome {
+    pub(super) fn export(mut outcome: Outcome) -> *mut Self {
+        outcome.terminate_bytes();
+        let error = outcome.error().map(c_string);
+        let view = Self {
+            job: outcome.job(),
+            status: match outcome.status() {
+                Status::Ok => pool_status::POOL_JOB_OK,
+                Status::Error => pool_status::POOL_JOB_ERROR,
+                Status::Crashed => pool_status::POOL_JOB_CRASHED,
+                Status::Timeout => pool_status::POOL_JOB_TIMEOUT,
+                Status::Cancelled => pool_status::POOL_JOB_CANCELLED,
+                Status::Skipped => pool_status::POOL_JOB_SKIPPED,
+            },
+            exit_code: outcome.exit_code().unwrap_or(-1),
+            signal: outcome.signal().unwrap_or(0),
+            pid: outcome.pid().unwrap_or(0),
+            value: pool_bytes::of(&[]),
+            error: error.as_deref().map_or(std::ptr::null(), |error| error.as_ptr()),
+            out: pool_bytes::of(outcome.stdout()),
+            err: pool_bytes::of(outcome.stderr()),
+            attempts: outcome.attempts(),
+            truncated: outcome.truncated(),
+        };
+        let owned = Box::into_raw(Box::new(Owned { view, outcome, error }));
+        // SAFETY: just allocated. A short value lies inside the box, so its address comes last.
+        unsafe { (*owned).view.value = pool_bytes::of((*owned).outcome.value()) };
+        owned.cast()
+    }
+}
+
+/// Frees an outcome and all that it points to. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_outcome_free(outcome: *mut pool_outcome) {
+    if !outcome.is_null() {
+        // SAFETY: it came from `export`, where the view is the first field of an `Owned`.
+        drop(unsafe { Box::from_raw(outcome.cast::<Owned>()) });
+    }
+}

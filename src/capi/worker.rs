@@ -1,0 +1,159 @@
+//! What a worker calls: take a call, answer it.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::sync::Arc;
+
+use super::boundary::{guard, pool_code};
+use super::convert::{exclusive, required, slice, text, unreserved};
+use super::outcome::pool_bytes;
+use crate::{Error, Routine, Worker, sys};
+
+/// A worker, as its own handler sees it. Pool owns it. Use it from one thread at a time.
+pub struct pool_worker {
+    _opaque: [u8; 0],
+}
+
+/// Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
+/// pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
+pub type pool_handler = Option<
+    unsafe extern "C" fn(
+        worker: *mut pool_worker,
+        input: *const c_void,
+        size: usize,
+        data: *mut c_void,
+    ),
+>;
+
+/// Code that runs in a worker.
+pub type pool_routine = Option<unsafe extern "C" fn(worker: *mut pool_worker, data: *mut c_void)>;
+
+/// What a separate program runs as a worker. Set `handler` or `worker_loop`.
+#[repr(C)]
+pub struct pool_worker_options {
+    pub handler: pool_handler,
+    pub worker_loop: pool_routine,
+    pub data: *mut c_void,
+    /// For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
+    /// starts the program afresh for that worker. Default: fork(2).
+    pub fork: Option<unsafe extern "C" fn(data: *mut c_void) -> c_int>,
+    pub reserved: [u64; 8],
+}
+
+/// The caller's `data`, which Pool only passes back.
+#[derive(Clone, Copy)]
+struct Data(*mut c_void);
+
+// SAFETY: Pool never reads through the pointer; sharing what it points to is the caller's affair.
+unsafe impl Send for Data {}
+// SAFETY: as above.
+unsafe impl Sync for Data {}
+
+impl Data {
+    fn get(self) -> *mut c_void {
+        self.0
+    }
+}
+
+pub(super) fn routine(
+    handler: pool_handler,
+    worker_loop: pool_routine,
+    data: *mut c_void,
+) -> Result<Option<Routine>, Error> {
+    let data = Data(data);
+    match (handler, worker_loop) {
+        (None, None) => Ok(None),
+        (Some(_), Some(_)) => Err(Error::invalid("give only one of handler and worker_loop")),
+        (None, Some(worker_loop)) => Ok(Some(Arc::new(move |worker: &mut Worker| {
+            // SAFETY: the caller vouched for the function.
+            unsafe { worker_loop(std::ptr::from_mut(worker).cast(), data.get()) }
+        }))),
+        (Some(handler), None) => Ok(Some(Arc::new(move |worker: &mut Worker| {
+            while let Some(input) = worker.next_call().map(pool_bytes::of) {
+                // SAFETY: the caller vouched for the function, and the input stays in place
+                // until the next `next_call`.
+                unsafe {
+                    handler(
+                        std::ptr::from_mut(worker).cast(),
+                        input.data.cast(),
+                        input.size,
+                        data.get(),
+                    )
+                };
+                sys::flush_stdout();
+            }
+        }))),
+    }
+}
+
+/// # Safety
+/// `worker` is null or the pointer that Pool passed to the running handler.
+unsafe fn open<'a>(worker: *mut pool_worker) -> Result<&'a mut Worker<'a>, Error> {
+    // SAFETY: the caller's contract.
+    unsafe { exclusive(worker.cast(), "worker") }
+}
+
+/// The entry point of a `program`: call it from main, once all is loaded. It returns only on an
+/// error, such as when no pool started this process.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_main(options: *const pool_worker_options) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let options = unsafe { required(options, "options") }?;
+        unreserved(&options.reserved, "pool_worker_options")?;
+        let routine = routine(options.handler, options.worker_loop, options.data)?
+            .ok_or_else(|| Error::invalid("give a handler or a worker_loop"))?;
+        // SAFETY: the caller vouched for the function.
+        let fork = options.fork.map(|fork| move || unsafe { fork(options.data) });
+        Err(crate::worker_main(&routine, fork.as_ref().map(|fork| fork as &dyn Fn() -> c_int)))
+    })
+}
+
+/// Says why the handler cannot be loaded, and ends this process. Waiting jobs end as errors with
+/// this message. Call it in place of pool_worker_main. It returns only on an error.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_abort(message: *const c_char) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| Err(crate::worker_abort(&unsafe { text(message, "message") }?)))
+}
+
+/// For a `worker_loop`: completes the previous call and waits for the next. `input` is valid
+/// until this is called again. On POOL_CLOSED, return from the loop.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_next(
+    worker: *mut pool_worker,
+    input: *mut pool_bytes,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let (worker, out) = unsafe { (open(worker)?, exclusive(input, "input")?) };
+        *out = pool_bytes::of(worker.next_call().ok_or(Error::Closed)?);
+        Ok(())
+    })
+}
+
+/// Answers the present call with a value. One larger than `max_value` makes the job an error.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_reply(
+    worker: *mut pool_worker,
+    value: *const c_void,
+    size: usize,
+) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { open(worker)?.reply(slice(value.cast(), size, "value")?) })
+}
+
+/// Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
+/// Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
+/// pool_worker_next, it says instead why this worker cannot start; return from the loop then.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_fail(
+    worker: *mut pool_worker,
+    message: *const c_char,
+    detail: *const c_void,
+    size: usize,
+) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe {
+        open(worker)?.fail(&text(message, "message")?, slice(detail.cast(), size, "detail")?)
+    })
+}

@@ -1,0 +1,328 @@
+//! The jobs on offer to all workers, and the host's wishes about when to be woken.
+//!
+//! Workers map the board read-only, except for one ticket word for each slot. Whoever clears that
+//! word has the job: a worker to run it, or the host to take it back. So the oldest job goes to
+//! the first free worker without the host's help. The host never trusts the ticket words for more
+//! than that: a worker says in its own mailbox which job it has.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use super::{LINE, PAGE, Region};
+use crate::model::{Bytes, Ticket, Time};
+
+const SLOTS: u64 = 4096;
+const TICKETS_SIZE: usize = PAGE;
+
+/// The ticket of the next offer.
+const HEAD: usize = 0;
+/// The oldest ticket that the host has not seen taken.
+const TAIL: usize = LINE;
+const WISHES: usize = 2 * LINE;
+
+const SLOT_AREA: usize = 8 * LINE;
+/// Flags and length, the offset of the input, the timeout, and then room for a short input.
+const SLOT: usize = 64;
+const SHORT_INPUT: usize = SLOT - 24;
+const DATA_AREA: usize = SLOT_AREA + SLOTS as usize * SLOT;
+const DATA: u64 = 1 << 22;
+/// A longer input is sent to the worker that claims the job.
+const MAX_INPUT: usize = 1 << 18;
+const OFFERS_SIZE: usize = DATA_AREA + DATA as usize;
+pub(crate) const SIZE: usize = TICKETS_SIZE + OFFERS_SIZE;
+
+const IS_COMMAND: u64 = 1;
+
+/// What the host tells the workers about waking it.
+#[derive(Clone, Copy)]
+pub(crate) enum Wish {
+    /// Not 0 while a host thread sleeps for results. Each worker rings once for each value.
+    Waiter,
+    /// Changes each time the pool's thread goes to sleep. Each worker rings once for each value.
+    Supervisor,
+    /// Not 0 if the pool's thread wants to hear of every result.
+    Eager,
+    /// It wants to hear when this ticket, or a later one, is taken.
+    RefillAt,
+    /// When it wakes anyway. It wants to hear of a job that times out sooner.
+    AlarmAt,
+}
+
+struct Memory {
+    tickets: Region,
+    offers: Region,
+}
+
+impl Memory {
+    fn map(file: &File, writable: bool) -> io::Result<Self> {
+        Ok(Self {
+            tickets: Region::map(file, 0, TICKETS_SIZE, true)?,
+            offers: Region::map(file, TICKETS_SIZE, OFFERS_SIZE, writable)?,
+        })
+    }
+
+    /// What a ticket's word holds while the job is on offer: nothing that a stray write would.
+    fn open_value(ticket: Ticket) -> u64 {
+        ticket ^ 0x5EED << 48
+    }
+
+    #[inline]
+    fn is_open(&self, ticket: Ticket) -> bool {
+        self.tickets.word((ticket % SLOTS) as usize * 8).load(Acquire) == Self::open_value(ticket)
+    }
+
+    #[inline]
+    fn take(&self, ticket: Ticket) -> bool {
+        let (word, open) =
+            (self.tickets.word((ticket % SLOTS) as usize * 8), Self::open_value(ticket));
+        word.compare_exchange(open, !open, AcqRel, Acquire).is_ok()
+    }
+}
+
+fn slot(ticket: Ticket) -> usize {
+    SLOT_AREA + (ticket % SLOTS) as usize * SLOT
+}
+
+/// A job as the board shows it.
+pub(crate) struct Offer<'a> {
+    pub input: &'a [u8],
+    pub is_command: bool,
+    pub timeout: Option<Duration>,
+}
+
+struct Entry<J> {
+    /// `None` once it is accounted for.
+    job: Option<J>,
+    /// Where its input ends in the data area.
+    data_end: u64,
+}
+
+/// The host's side. `J` is its name for a job.
+pub(crate) struct Board<J> {
+    memory: Memory,
+    /// One for each ticket from `tail` on.
+    entries: VecDeque<Entry<J>>,
+    tail: Ticket,
+    published_tail: Ticket,
+    waiting: usize,
+    data_tail: u64,
+    data_head: u64,
+}
+
+impl<J: Copy> Board<J> {
+    pub fn new(file: &File) -> io::Result<Self> {
+        let board = Self {
+            memory: Memory::map(file, true)?,
+            entries: VecDeque::new(),
+            tail: 0,
+            published_tail: 0,
+            waiting: 0,
+            data_tail: 0,
+            data_head: 0,
+        };
+        board.wish(Wish::RefillAt, u64::MAX);
+        board.wish(Wish::AlarmAt, Time::NEVER.0);
+        Ok(board)
+    }
+
+    #[inline]
+    pub fn head(&self) -> Ticket {
+        self.tail + self.entries.len() as u64
+    }
+
+    /// How many offers are not accounted for.
+    #[inline]
+    pub fn waiting(&self) -> usize {
+        self.waiting
+    }
+
+    /// Adds an offer, unless the board is full. Workers see it after `publish`.
+    #[inline]
+    pub fn post(&mut self, job: J, offer: &Offer) -> Option<Ticket> {
+        if self.entries.len() as u64 == SLOTS {
+            return None;
+        }
+        let (ticket, length) = (self.head(), offer.input.len());
+        let place = match length {
+            0..=SHORT_INPUT => Some(slot(ticket) + 24),
+            _ if length <= MAX_INPUT => Some(self.allocate(length as u64)?),
+            _ => None,
+        };
+        let offers = &self.memory.offers;
+        if let Some(place) = place {
+            offers.write(place, offer.input);
+        }
+        let flags = (length as u64) << 8 | if offer.is_command { IS_COMMAND } else { 0 };
+        let timeout = offer.timeout.map_or(0, |timeout| (Time(0) + timeout).0.max(1));
+        offers.word(slot(ticket)).store(flags, Relaxed);
+        offers.word(slot(ticket) + 8).store(place.unwrap_or(0) as u64, Relaxed);
+        offers.word(slot(ticket) + 16).store(timeout, Relaxed);
+        self.memory
+            .tickets
+            .word((ticket % SLOTS) as usize * 8)
+            .store(Memory::open_value(ticket), Release);
+        self.entries.push_back(Entry { job: Some(job), data_end: self.data_head });
+        self.waiting += 1;
+        Some(ticket)
+    }
+
+    /// Finds `length` bytes in one piece in the data area.
+    fn allocate(&mut self, length: u64) -> Option<usize> {
+        if self.entries.is_empty() {
+            // Start over, so that a quiet pool keeps to the pages that it has touched.
+            (self.data_tail, self.data_head) = (0, 0);
+        }
+        let mut start = self.data_head;
+        if start % DATA + length > DATA {
+            start = start.next_multiple_of(DATA);
+        }
+        (start + length - self.data_tail <= DATA).then(|| {
+            self.data_head = start + length;
+            DATA_AREA + (start % DATA) as usize
+        })
+    }
+
+    #[inline]
+    pub fn publish(&self) {
+        self.memory.offers.word(HEAD).store(self.head(), Release);
+    }
+
+    /// Tells the workers how far the host has accounted for the offers.
+    #[inline]
+    pub fn publish_tail(&mut self) {
+        if self.published_tail != self.tail {
+            self.published_tail = self.tail;
+            self.memory.offers.word(TAIL).store(self.tail, Relaxed);
+        }
+    }
+
+    /// Forgets an offer that nobody can claim or read any more, and returns its job.
+    #[inline]
+    pub fn account(&mut self, ticket: Ticket) -> Option<J> {
+        let index = usize::try_from(ticket.checked_sub(self.tail)?).ok()?;
+        let job = self.entries.get_mut(index)?.job.take()?;
+        self.waiting -= 1;
+        while let Some(&Entry { job: None, data_end }) = self.entries.front() {
+            self.entries.pop_front();
+            self.tail += 1;
+            self.data_tail = data_end;
+        }
+        Some(job)
+    }
+
+    /// Takes an offer back, unless a worker was first.
+    pub fn withdraw(&mut self, ticket: Ticket) -> Option<J> {
+        self.memory.take(ticket).then(|| self.account(ticket))?
+    }
+
+    pub fn unaccounted(&self) -> impl Iterator<Item = Ticket> {
+        (self.tail..)
+            .zip(&self.entries)
+            .filter(|(_, entry)| entry.job.is_some())
+            .map(|(ticket, _)| ticket)
+    }
+
+    pub fn is_unaccounted(&self, ticket: Ticket) -> bool {
+        let entry =
+            ticket.checked_sub(self.tail).and_then(|index| self.entries.get(index as usize));
+        entry.is_some_and(|entry| entry.job.is_some())
+    }
+
+    /// The oldest offers that can no longer be claimed, although no worker has owned up to them.
+    pub fn missing(&self) -> Vec<Ticket> {
+        self.unaccounted().take_while(|&ticket| !self.memory.is_open(ticket)).collect()
+    }
+
+    /// Whether a missing ticket was claimed, as opposed to overwritten.
+    pub fn was_taken(&self, ticket: Ticket) -> bool {
+        self.memory.tickets.word((ticket % SLOTS) as usize * 8).load(Acquire)
+            == !Memory::open_value(ticket)
+    }
+
+    #[inline]
+    pub fn wish(&self, wish: Wish, value: u64) {
+        self.memory.offers.word(WISHES + wish as usize * 8).store(value, Relaxed);
+    }
+}
+
+/// A job that a worker has claimed.
+pub(crate) struct Claim {
+    pub ticket: Ticket,
+    pub is_command: bool,
+    pub timeout: Option<Duration>,
+    /// False if the input has to be asked for.
+    pub has_input: bool,
+}
+
+/// A worker's side.
+pub(crate) struct BoardView {
+    memory: Memory,
+    /// Every earlier ticket is gone.
+    next: Ticket,
+    /// The head, as of the last look.
+    head: Ticket,
+}
+
+impl BoardView {
+    pub fn new(file: &File) -> io::Result<Self> {
+        Ok(Self { memory: Memory::map(file, false)?, next: 0, head: 0 })
+    }
+
+    /// Whether there are offers that this worker has not tried for.
+    #[inline]
+    pub fn has_news(&mut self) -> bool {
+        if self.next == self.head {
+            // A relaxed load and a fence: only that is allowed on read-only memory.
+            self.head = self.memory.offers.word(HEAD).load(Relaxed);
+            super::fence(Acquire);
+            self.next = self.next.max(self.head.saturating_sub(SLOTS));
+        }
+        self.next != self.head
+    }
+
+    /// Claims the oldest job, and appends its input. `intend` is told of each ticket before the
+    /// attempt, so that the host can tell a claim in progress from a lost one.
+    #[inline]
+    pub fn claim(&mut self, input: &mut Bytes, mut intend: impl FnMut(Ticket)) -> Option<Claim> {
+        while self.has_news() {
+            let ticket = self.next;
+            self.next += 1;
+            if self.memory.is_open(ticket) {
+                intend(ticket);
+                if self.memory.take(ticket) {
+                    return Some(self.read(ticket, input));
+                }
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn read(&self, ticket: Ticket, input: &mut Bytes) -> Claim {
+        let offers = &self.memory.offers;
+        let [flags, place, timeout] =
+            [0, 8, 16].map(|at| offers.word(slot(ticket) + at).load(Relaxed));
+        if place != 0 {
+            offers.append(place as usize, (flags >> 8) as usize, input);
+        }
+        Claim {
+            ticket,
+            is_command: flags & IS_COMMAND != 0,
+            timeout: (timeout != 0).then(|| Duration::from_nanos(timeout)),
+            has_input: place != 0,
+        }
+    }
+
+    /// Whether the host still counts on some offer to be claimed, or has not read that it was.
+    pub fn host_is_behind(&self) -> bool {
+        self.memory.offers.word(TAIL).load(Relaxed) < self.next
+    }
+
+    #[inline]
+    pub fn wish(&self, wish: Wish) -> u64 {
+        self.memory.offers.word(WISHES + wish as usize * 8).load(Relaxed)
+    }
+}

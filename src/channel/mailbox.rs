@@ -1,0 +1,144 @@
+//! The memory that the host shares with one worker: a ring each way, and a few words.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+
+use super::message::{MAX_TEXT, Receiver, Sender};
+use super::ring::{Layout, Reader, Writer};
+use super::{Corrupt, LINE, Region, full_fence};
+use crate::model::Ticket;
+
+/// Holds `SEAL_VALUE` unless a stray write has hit the mailbox.
+const SEAL: usize = 0;
+const SEAL_VALUE: u64 = 0x506F_6F6C_5365_616C;
+/// Set by the host: take no more jobs.
+const RETIRE: usize = 8;
+/// The ticket that the worker holds or is about to claim, with a `Grip` in the low bits.
+const HOLD: usize = LINE;
+/// A `Sleep`, or 0.
+const SLEEP: usize = 2 * LINE;
+
+const RING: usize = 1 << 18;
+const TO_HOST: Layout =
+    Layout { written: 3 * LINE, read: 4 * LINE, data: 8 * LINE, capacity: RING };
+const TO_WORKER: Layout =
+    Layout { written: 5 * LINE, read: 6 * LINE, data: 8 * LINE + RING, capacity: RING };
+pub(crate) const SIZE: usize = TO_WORKER.data + RING;
+
+/// How a worker holds a ticket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Grip {
+    Held = 0xA1,
+    /// The host asks it to stop the command.
+    Interrupted = 0xA2,
+    /// The host is having it killed. It must not take another job.
+    Condemned = 0xA3,
+    /// It found its mailbox overwritten. This is the last ticket that it took.
+    Wrecked = 0xA4,
+}
+
+impl Grip {
+    fn on(self, ticket: Ticket) -> u64 {
+        ticket << 8 | self as u64
+    }
+}
+
+/// What a sleeping worker waits for.
+#[derive(Clone, Copy)]
+pub(crate) enum Sleep {
+    ForJob = 1,
+    /// Room in one ring, or bytes in the other.
+    ForHost = 2,
+}
+
+/// One side's view of a mailbox.
+pub(crate) struct Mailbox {
+    region: Arc<Region>,
+    pub sender: Sender,
+    pub receiver: Receiver,
+}
+
+impl Mailbox {
+    fn over(region: Region, outward: Layout, inward: Layout, max_body: usize) -> Self {
+        let region = Arc::new(region);
+        Self {
+            sender: Sender::new(Writer::new(region.clone(), outward)),
+            receiver: Receiver::new(Reader::new(region.clone(), inward), max_body),
+            region,
+        }
+    }
+
+    pub fn for_host(file: &File, max_value: usize) -> io::Result<Self> {
+        let region = Region::map(file, 0, SIZE, true)?;
+        region.word(SEAL).store(SEAL_VALUE, Relaxed);
+        Ok(Self::over(region, TO_WORKER, TO_HOST, max_value.max(2 * MAX_TEXT)))
+    }
+
+    pub fn for_worker(file: &File) -> io::Result<Self> {
+        Ok(Self::over(Region::map(file, 0, SIZE, true)?, TO_HOST, TO_WORKER, usize::MAX >> 1))
+    }
+
+    #[inline]
+    pub fn check_seal(&self) -> Result<(), Corrupt> {
+        if self.region.word(SEAL).load(Relaxed) == SEAL_VALUE { Ok(()) } else { Err(Corrupt) }
+    }
+
+    #[inline]
+    pub fn set_grip(&self, ticket: Ticket, grip: Grip) {
+        self.region.word(HOLD).store(grip.on(ticket), Release);
+    }
+
+    /// The ticket that the worker holds in this way, if any.
+    pub fn gripped(&self, grip: Grip) -> Option<Ticket> {
+        let word = self.region.word(HOLD).load(Acquire);
+        (word == grip.on(word >> 8)).then_some(word >> 8)
+    }
+
+    /// Worker: drops the grip on a ticket that another was quicker to take.
+    #[inline]
+    pub fn relax(&self) {
+        self.region.word(HOLD).store(0, Release);
+    }
+
+    /// Worker: lets go of `ticket`. False if it was condemned first.
+    #[inline]
+    pub fn let_go(&self, ticket: Ticket) -> bool {
+        self.region.word(HOLD).swap(0, AcqRel) != Grip::Condemned.on(ticket)
+    }
+
+    /// Host: changes the worker's grip, unless it has let go of `ticket`. This is what keeps a
+    /// late timeout or cancel from hitting the worker's next job.
+    pub fn change_grip(&self, ticket: Ticket, to: Grip) -> bool {
+        let change = |from: Grip| {
+            self.region.word(HOLD).compare_exchange(from.on(ticket), to.on(ticket), AcqRel, Acquire)
+        };
+        change(Grip::Held).is_ok() || change(Grip::Interrupted).is_ok()
+    }
+
+    pub fn retire(&self) {
+        self.region.word(RETIRE).store(1, Release);
+    }
+
+    #[inline]
+    pub fn is_retired(&self) -> bool {
+        self.region.word(RETIRE).load(Acquire) != 0
+    }
+
+    /// Worker: says that it is about to sleep. It must look once more before it does.
+    pub fn announce(&self, sleep: Sleep) {
+        self.region.word(SLEEP).store(sleep as u64, Relaxed);
+        full_fence();
+    }
+
+    #[inline]
+    pub fn sleeps(&self, sleep: Sleep) -> bool {
+        self.region.word(SLEEP).load(Relaxed) == sleep as u64
+    }
+
+    /// Takes back `announce`. If the host does it, it must ring the worker's bell afterwards.
+    pub fn rouse(&self) {
+        self.region.word(SLEEP).store(0, Relaxed);
+    }
+}

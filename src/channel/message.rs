@@ -1,0 +1,207 @@
+//! Messages of any size on a ring.
+
+use serde::{Deserialize, Serialize};
+
+use super::Corrupt;
+use super::ring::{Reader, Writer};
+use crate::model::{Bytes, Exit, Ticket, Time};
+
+/// Kind and length, ticket, time: a word each.
+const HEADER: usize = 24;
+
+/// A long body is passed on in steps of this size, so that both sides copy at once.
+const STEP: usize = 1 << 15;
+
+/// The longest error message that is carried whole.
+pub(crate) const MAX_TEXT: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// The worker takes jobs from now on.
+    Ready = 1,
+    /// The worker cannot start. The body says why.
+    Unfit,
+    /// The worker holds a job whose input is too large for the board, and waits for an `Input`.
+    Claimed,
+    /// From the host: the input that was asked for.
+    Input,
+    /// The job has begun.
+    Started,
+    /// The call ended ok. The body is its value.
+    Value,
+    /// The detail of the failure that the next `Report` tells of.
+    Detail,
+    /// The job's command runs. The body is its process id.
+    Spawned,
+    Stdout,
+    Stderr,
+    /// The job ended in any other way. The body is a `Report`.
+    Report,
+}
+
+impl Kind {
+    const ALL: [Self; 11] = [
+        Self::Ready,
+        Self::Unfit,
+        Self::Claimed,
+        Self::Input,
+        Self::Started,
+        Self::Value,
+        Self::Detail,
+        Self::Spawned,
+        Self::Stdout,
+        Self::Stderr,
+        Self::Report,
+    ];
+}
+
+/// The end of a command, or of a call that failed.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Report {
+    /// Why the job failed, unless `exit` says it.
+    pub error: Option<String>,
+    pub exit: Option<Exit>,
+    pub truncated: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub kind: Kind,
+    pub ticket: Ticket,
+    pub time: Time,
+}
+
+/// How far a message has been written.
+#[derive(Default)]
+pub(crate) struct Progress(Option<usize>);
+
+pub(crate) struct Sender(Writer);
+
+impl Sender {
+    pub(super) fn new(writer: Writer) -> Self {
+        Self(writer)
+    }
+
+    /// Writes as much of a message as fits, and tells whether that was the end of it.
+    /// The end stays invisible until `publish`.
+    #[inline]
+    pub fn send(
+        &mut self,
+        header: Header,
+        body: &[u8],
+        progress: &mut Progress,
+    ) -> Result<bool, Corrupt> {
+        let mut sent = match progress.0 {
+            Some(sent) => sent,
+            None if self.0.room(HEADER)? < HEADER => {
+                self.publish();
+                return Ok(false);
+            }
+            None => {
+                let mut bytes = [0; HEADER];
+                let words =
+                    [(body.len() as u64) << 8 | header.kind as u64, header.ticket, header.time.0];
+                for (place, word) in bytes.chunks_exact_mut(8).zip(words) {
+                    place.copy_from_slice(&word.to_ne_bytes());
+                }
+                self.0.put(&bytes);
+                0
+            }
+        };
+        while sent < body.len() {
+            let wanted = (body.len() - sent).min(STEP);
+            let length = self.0.room(wanted)?.min(wanted);
+            self.0.put(&body[sent..sent + length]);
+            sent += length;
+            if sent < body.len() {
+                self.publish();
+                if length == 0 {
+                    break;
+                }
+            }
+        }
+        progress.0 = Some(sent);
+        Ok(sent == body.len())
+    }
+
+    /// Whether `send` would get any further.
+    pub fn has_room(&mut self) -> Result<bool, Corrupt> {
+        Ok(self.0.room(HEADER)? >= HEADER)
+    }
+
+    #[inline]
+    pub fn publish(&self) {
+        self.0.publish();
+    }
+}
+
+pub(crate) struct Receiver {
+    reader: Reader,
+    max_body: usize,
+    /// A message's header, and how much of its body is still to come.
+    partial: Option<(Header, usize)>,
+}
+
+impl Receiver {
+    pub(super) fn new(reader: Reader, max_body: usize) -> Self {
+        Self { reader, max_body, partial: None }
+    }
+
+    /// Looks for new bytes, and tells whether there are any.
+    #[inline]
+    pub fn refresh(&mut self) -> Result<bool, Corrupt> {
+        Ok(self.reader.refresh()? > 0)
+    }
+
+    /// Reads on in what `refresh` found, appending to `body`. Returns the header once the message
+    /// is whole; until then, pass the same `body` again.
+    #[inline]
+    pub fn receive(&mut self, body: &mut Bytes) -> Result<Option<Header>, Corrupt> {
+        let (header, mut left) = match self.partial.take() {
+            Some(partial) => partial,
+            None if self.reader.available() == 0 => return Ok(None),
+            None => self.begin(body)?,
+        };
+        while left > 0 {
+            let length = left.min(self.reader.available()).min(STEP);
+            if length == 0 {
+                self.partial = Some((header, left));
+                return Ok(None);
+            }
+            self.reader.take_onto(length, body);
+            left -= length;
+            if left > 0 {
+                self.release();
+            }
+        }
+        Ok(Some(header))
+    }
+
+    #[inline]
+    fn begin(&mut self, body: &mut Bytes) -> Result<(Header, usize), Corrupt> {
+        if self.reader.available() < HEADER {
+            return Err(Corrupt);
+        }
+        let mut bytes = [[0; 8]; 3];
+        self.reader.take(bytes.as_flattened_mut());
+        let [first, ticket, time] = bytes.map(u64::from_ne_bytes);
+        let kind = *Kind::ALL.get((first as u8 as usize).wrapping_sub(1)).ok_or(Corrupt)?;
+        let length =
+            usize::try_from(first >> 8).ok().filter(|&n| n <= self.max_body).ok_or(Corrupt)?;
+        // One more, for the NUL that C gets.
+        body.try_reserve_exact(length + 1).map_err(|_| Corrupt)?;
+        Ok((Header { kind, ticket, time: Time(time) }, length))
+    }
+
+    /// Gives the space of what was received back to the sender.
+    #[inline]
+    pub fn release(&self) {
+        self.reader.release();
+    }
+}
+
+/// Cuts a message to at most `limit` bytes.
+pub(crate) fn clip(text: &str, limit: usize) -> &str {
+    let end = (0..=limit.min(text.len())).rev().find(|&end| text.is_char_boundary(end));
+    &text[..end.unwrap_or(0)]
+}

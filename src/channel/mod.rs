@@ -1,0 +1,38 @@
+//! Messages between the processes of a pool.
+//!
+//! Jobs go out on one `board`, from which any worker claims the oldest. All else between the host
+//! and a worker goes through that worker's own `mailbox`. Both are shared memory without locks, so
+//! a process may die at any instruction. Starting and stopping processes is rare, and goes over
+//! sockets: see `control`.
+//!
+//! Whoever goes to sleep says so, fences, and looks once more. Whoever publishes fences, and then
+//! looks for sleepers. One of the two always sees the other.
+
+pub(crate) mod board;
+pub(crate) mod control;
+pub(crate) mod launch;
+pub(crate) mod mailbox;
+pub(crate) mod message;
+mod ring;
+pub(crate) mod spin;
+
+#[cfg(not(loom))]
+use crate::sys::Region;
+#[cfg(not(loom))]
+use std::sync::atomic::fence;
+
+/// Words that different processes write lie this far apart, so that they share no cache line.
+const LINE: usize = 128;
+
+/// A multiple of every page size.
+const PAGE: usize = 1 << 16;
+
+/// Shared memory holds something that its protocol does not allow.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Corrupt;
+
+/// Orders what this thread has published before what it reads next.
+#[inline]
+pub(crate) fn full_fence() {
+    fence(std::sync::atomic::Ordering::SeqCst);
+}

@@ -1,0 +1,223 @@
+//! The pool as its host sees it.
+
+mod in_host;
+mod options;
+mod script;
+mod state;
+mod wait;
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use options::{Handler, Options};
+pub use script::{Language, Script};
+
+use crate::channel::launch::{Environment, Launch};
+use crate::keeper;
+use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stop};
+use crate::scheduler::Work;
+use crate::supervisor::Supervisor;
+use crate::sys::{Bell, Identity};
+use crate::worker::Routine;
+use state::Shared;
+use wait::Want;
+
+/// A process pool. Threads may share it. Dropping it finishes the accepted jobs.
+pub struct Pool {
+    shared: Arc<Shared>,
+    identity: Identity,
+    has_handler: bool,
+    /// The handler, if the host runs it itself.
+    in_host: Option<Routine>,
+    interruptible: bool,
+    max_value: usize,
+    stop: Stop,
+    /// The environment that the workers know.
+    env: Environment,
+}
+
+impl Pool {
+    /// Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs
+    /// end as errors that give the reason.
+    pub fn spawn(options: Options) -> Result<Self, Error> {
+        options.validate()?;
+        let plan = options.plan();
+        let routine = match &options.handler {
+            Some(Handler::Forked(routine)) => Some(routine),
+            _ => None,
+        };
+        let forked = routine.filter(|_| !options.in_host);
+        let (line, keeper) = keeper::launch(
+            forked.map(|routine| keeper::Forked { routine, keep_fds: options.keep_fds.as_deref() }),
+        )?;
+        let supervisor = Supervisor::new(line, &plan).context("set up the pool's shared memory")?;
+        Ok(Self {
+            shared: Shared::start(options.settings(), supervisor, keeper, plan.nonce)?,
+            identity: Identity::current(),
+            has_handler: options.handler.is_some(),
+            in_host: routine.filter(|_| options.in_host).cloned(),
+            interruptible: options.interruptible,
+            max_value: options.max_value,
+            stop: options.stop,
+            env: plan.env,
+        })
+    }
+
+    /// The shared state, which a forked copy must not even lock.
+    #[inline]
+    fn own(&self) -> Result<&Shared, Error> {
+        if self.identity.is_current() { Ok(&self.shared) } else { Err(Error::Forked) }
+    }
+
+    #[inline]
+    fn check_size(&self, size: usize) -> Result<(), Error> {
+        if size > self.max_value {
+            Err(Error::TooLarge { size, limit: self.max_value })
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline]
+    fn check_handler(&self) -> Result<(), Error> {
+        if self.has_handler {
+            return Ok(());
+        }
+        Err(Error::invalid("this pool has no handler, so it runs only commands"))
+    }
+
+    #[inline]
+    fn call(&self, input: &[u8]) -> Result<Work, Error> {
+        self.check_size(input.len())?;
+        Ok(Work::Call(Bytes::from_slice(input)))
+    }
+
+    /// Accepts a call and returns its id. If the queue is full, it waits first.
+    #[inline]
+    pub fn submit(&self, input: &[u8], options: &JobOptions) -> Result<u64, Error> {
+        self.check_handler()?;
+        self.accept(self.call(input)?, options)
+    }
+
+    /// Accepts a command, as [`Pool::submit`] does a call.
+    pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
+        self.check_size(command.stdin.len())?;
+        let launch = Launch::encode(command, &self.env, options.stop.unwrap_or(self.stop))?;
+        self.accept(Work::Command(Bytes::from_vec(launch)), options)
+    }
+
+    /// Accepts a job that ends at once as an error, on its own or as the next item of a map.
+    pub fn reject(&self, map: Option<u64>, message: String) -> Result<u64, Error> {
+        self.own()?.change(|scheduler| match map {
+            Some(map) => scheduler.map_feed(map, vec![Work::Reject(message)], false),
+            None => scheduler
+                .check_open()
+                .map(|()| scheduler.accept(Work::Reject(message), &JobOptions::DEFAULT)),
+        })
+    }
+
+    #[inline]
+    fn accept(&self, work: Work, options: &JobOptions) -> Result<u64, Error> {
+        options.validate()?;
+        let mut state =
+            if options.no_wait { self.own()?.lock() } else { self.wait(Want::Room, None)? };
+        if state.scheduler.room() == 0 {
+            state.refresh();
+        }
+        state.scheduler.check_room()?;
+        let job = state.scheduler.accept(work, options);
+        state.settle();
+        drop(state);
+        self.run_host_calls();
+        Ok(job)
+    }
+
+    /// Waits until this job, or with `None` some job, has an outcome, and leaves it to be reaped.
+    pub fn poll(&self, job: Option<u64>, timeout: Option<Duration>) -> Result<(), Error> {
+        self.wait(Want::Outcome(job), timeout)?.scheduler.peek(job).map(drop)
+    }
+
+    /// Waits as [`Pool::poll`] does, and takes the outcome. Each is handed out once.
+    #[inline]
+    pub fn reap(&self, job: Option<u64>, timeout: Option<Duration>) -> Result<Outcome, Error> {
+        let mut state = self.wait(Want::Outcome(job), timeout)?;
+        let key = state.scheduler.peek(job)?.ok_or(Error::TimedOut)?;
+        let outcome = state.scheduler.take(key);
+        state.settle_after_taking();
+        Ok(outcome)
+    }
+
+    /// Cancels a job without waiting. One that has finished keeps its outcome.
+    pub fn cancel(&self, job: u64) -> Result<(), Error> {
+        self.own()?.change(|scheduler| scheduler.cancel(job))
+    }
+
+    /// Cancels every unfinished job.
+    pub fn cancel_all(&self) -> Result<(), Error> {
+        self.own()?.change(|scheduler| scheduler.cancel_all());
+        Ok(())
+    }
+
+    /// A descriptor that is readable while an outcome waits to be reaped.
+    pub fn fd(&self) -> Result<BorrowedFd<'_>, Error> {
+        let shared = self.own()?;
+        let mut state = shared.lock();
+        if state.ready.is_none() {
+            let bell = Arc::new(Bell::new().context("make the pool's descriptor")?);
+            state.ready = Some((shared.ready.get_or_init(|| bell).clone(), false));
+            state.settle();
+        }
+        Ok(shared.ready.wait().as_fd())
+    }
+
+    /// Starts a map. Call [`Pool::map_next`] in a loop, and feed it as much as each batch has room.
+    pub fn map_open(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
+        self.check_handler()?;
+        options.validate()?;
+        self.own()?.lock().scheduler.map_open(options, ordered)
+    }
+
+    /// Adds items to a map. `last` says that no more follow.
+    pub fn map_feed<'a>(
+        &self,
+        map: u64,
+        inputs: impl Iterator<Item = &'a [u8]>,
+        last: bool,
+    ) -> Result<(), Error> {
+        let items = inputs
+            .map(|input| self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string())));
+        let items = items.collect();
+        self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
+    }
+
+    /// Waits until a map has results or room. [`Error::Empty`] is its end.
+    pub fn map_next(&self, map: u64, timeout: Option<Duration>) -> Result<Batch, Error> {
+        let mut state = self.wait(Want::Batch(map), timeout)?;
+        state.scheduler.map_is_ready(map)?;
+        Ok(state.scheduler.map_next(map))
+    }
+
+    /// Ends a map: cancels its unfinished items and drops its results.
+    pub fn map_close(&self, map: u64) -> Result<(), Error> {
+        self.own()?.change(|scheduler| scheduler.map_close(map))
+    }
+
+    /// Refuses new jobs, and waits until the accepted ones have finished and every process is gone.
+    pub fn shutdown(&self, timeout: Option<Duration>) -> Result<(), Error> {
+        self.own()?.change(|scheduler| scheduler.close());
+        drop(self.wait(Want::End, timeout)?);
+        self.shared.join();
+        Ok(())
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.interruptible = false;
+        if self.shutdown(None).is_err() {
+            // A forked copy: its lock may be held, and it lacks the mappings.
+            std::mem::forget(self.shared.clone());
+        }
+    }
+}

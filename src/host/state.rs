@@ -1,0 +1,171 @@
+//! What the host's threads share behind one lock, and the pool's own thread.
+
+use std::os::fd::OwnedFd;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::JoinHandle;
+
+use super::wait::Sleepers;
+use crate::channel::spin::Spinner;
+use crate::model::{Context, Error, Time};
+use crate::scheduler::{Scheduler, Settings};
+use crate::supervisor::Supervisor;
+use crate::sys::{self, Bell, SignalsBlocked, Watch};
+use crate::worker::tree;
+
+pub(super) struct State {
+    pub scheduler: Scheduler,
+    /// `None` once the keeper is gone.
+    pub supervisor: Option<Supervisor>,
+    /// Every process is gone.
+    pub has_ended: bool,
+    pub sleepers: Sleepers,
+    pub spinner: Spinner,
+    /// The descriptor for event loops, if one was asked for, and whether it is readable.
+    pub ready: Option<(Arc<Bell>, bool)>,
+}
+
+impl State {
+    /// Whether some host thread depends on the pool's thread to read results.
+    #[inline]
+    fn is_eager(&self) -> bool {
+        self.sleepers.need_supervisor() || (self.ready.is_some() && !self.scheduler.has_outcome())
+    }
+
+    /// Reads what the workers have sent, and acts on it. Tells whether there was anything.
+    #[inline]
+    pub fn refresh(&mut self) -> bool {
+        let has_news = self
+            .supervisor
+            .as_mut()
+            .is_some_and(|supervisor| supervisor.collect(&mut self.scheduler));
+        if has_news {
+            self.settle();
+        }
+        has_news
+    }
+
+    /// Does all that is due after the scheduler was told of something.
+    #[inline]
+    pub fn settle(&mut self) {
+        let eager = self.is_eager();
+        if let Some(supervisor) = &mut self.supervisor {
+            supervisor.settle(&mut self.scheduler, eager);
+        }
+        self.announce();
+    }
+
+    /// Taking an outcome changes nothing for the workers, only for those who watch the outcomes.
+    #[inline]
+    pub fn settle_after_taking(&mut self) {
+        if self.ready.is_some() || !self.sleepers.is_empty() {
+            self.settle();
+        }
+    }
+
+    /// Wakes the threads and the event loop that have something to do now.
+    #[inline]
+    fn announce(&mut self) {
+        self.sleepers.wake(&self.scheduler, self.has_ended);
+        if let Some((bell, is_ringing)) = &mut self.ready
+            && *is_ringing != self.scheduler.has_outcome()
+        {
+            *is_ringing = !*is_ringing;
+            if *is_ringing { bell.ring() } else { bell.clear() }
+        }
+    }
+}
+
+pub(super) struct Shared {
+    state: Mutex<State>,
+    /// The bell of `State::ready`, where it can be lent out without the lock.
+    pub ready: OnceLock<Arc<Bell>>,
+    thread: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Shared {
+    pub fn start(
+        settings: Settings,
+        supervisor: Supervisor,
+        keeper: Option<OwnedFd>,
+        nonce: u32,
+    ) -> Result<Arc<Self>, Error> {
+        let state = State {
+            scheduler: Scheduler::new(settings, Box::new(sys::now)),
+            supervisor: Some(supervisor),
+            has_ended: false,
+            sleepers: Sleepers::default(),
+            spinner: Spinner::default(),
+            ready: None,
+        };
+        let shared = Arc::new(Self {
+            state: Mutex::new(state),
+            ready: OnceLock::new(),
+            thread: Mutex::new(None),
+        });
+        // A signal handler of the host's must never run on a thread that the host does not know.
+        let _blocked = SignalsBlocked::new();
+        let own = shared.clone();
+        let thread = std::thread::Builder::new()
+            .name("pool".into())
+            .spawn(move || own.supervise(keeper, nonce));
+        *lock(&shared.thread) = Some(thread.context("start the pool's thread")?);
+        Ok(shared)
+    }
+
+    #[inline]
+    pub fn lock(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    /// Tells the scheduler something, after it has heard the workers' news.
+    pub fn change<T>(&self, change: impl FnOnce(&mut Scheduler) -> T) -> T {
+        let mut state = self.lock();
+        state.refresh();
+        let result = change(&mut state.scheduler);
+        state.settle();
+        result
+    }
+
+    /// The pool's own thread: it keeps the pool going while no host thread does.
+    fn supervise(&self, keeper: Option<OwnedFd>, nonce: u32) {
+        let bells = self.lock().supervisor.as_ref().map(|supervisor| supervisor.bells.clone());
+        while let Some((mut watches, until)) = self.tick() {
+            let _ = sys::poll(&mut watches, until, None);
+            bells.iter().for_each(|bells| bells.supervisor.clear());
+        }
+        drop(bells);
+        if let Some(keeper) = keeper {
+            let _ = sys::poll(&mut [Watch::read(Some(&keeper))], Time::NEVER, None);
+            // It is our child after all if the host adopts orphans, as PID 1 does.
+            sys::reap_if_ours(keeper);
+        }
+        if self.lock().scheduler.is_broken() {
+            tree::kill_marked(nonce);
+        }
+        let mut state = self.lock();
+        state.has_ended = true;
+        state.announce();
+    }
+
+    fn tick(&self) -> Option<([Watch; 2], Time)> {
+        let state = &mut *self.lock();
+        let eager = state.is_eager();
+        let next = state.supervisor.as_mut()?.tick(&mut state.scheduler, eager);
+        if next.is_none() {
+            state.supervisor = None;
+        }
+        state.announce();
+        next
+    }
+
+    /// Waits for the pool's thread, which has announced the end.
+    pub fn join(&self) {
+        lock(&self.thread).take().map(JoinHandle::join);
+    }
+}
+
+/// A panic is a bug, and was reported as one. Locking the host out for good would add a hang.
+#[inline]
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

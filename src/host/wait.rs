@@ -1,0 +1,205 @@
+//! How host threads wait.
+//!
+//! The first to wait leads: it spins, and then sleeps on a bell that the workers ring. Any others
+//! follow: each sleeps until the thread that brings about what it wants wakes it.
+
+use std::sync::atomic::AtomicU32;
+use std::sync::{Arc, MutexGuard};
+use std::time::Duration;
+
+use super::Pool;
+use super::state::{Shared, State};
+use crate::model::{Error, Time};
+use crate::scheduler::Scheduler;
+use crate::supervisor::Bells;
+use crate::sys::{self, Interrupted, SignalsBlocked, Watch};
+
+/// What a thread waits for.
+#[derive(Clone, Copy)]
+pub(super) enum Want {
+    /// The outcome of this job, or of any.
+    Outcome(Option<u64>),
+    Batch(u64),
+    Room,
+    End,
+}
+
+impl Want {
+    /// Whether the wait is over. It is, too, if the answer is an error.
+    #[inline]
+    fn is_met(self, scheduler: &Scheduler, has_ended: bool) -> bool {
+        match self {
+            Self::Outcome(job) => !matches!(scheduler.peek(job), Ok(None)),
+            Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
+            Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
+            Self::End => has_ended && scheduler.is_drained(),
+        }
+    }
+
+    /// Whether the thread has something to do.
+    #[inline]
+    fn wakes(self, scheduler: &Scheduler, has_ended: bool) -> bool {
+        self.is_met(scheduler, has_ended) || scheduler.has_host_call()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Sleepers {
+    has_leader: bool,
+    /// The leader, while it sleeps and has not been rung.
+    leader: Option<(Want, Arc<Bells>)>,
+    followers: Vec<(Want, Arc<AtomicU32>)>,
+}
+
+impl Sleepers {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.leader.is_none() && self.followers.is_empty()
+    }
+
+    #[inline]
+    pub fn need_supervisor(&self) -> bool {
+        !self.followers.is_empty()
+    }
+
+    #[inline]
+    pub fn wake(&mut self, scheduler: &Scheduler, has_ended: bool) {
+        if self.is_empty() {
+            return;
+        }
+        if let Some((_, bells)) = self.leader.take_if(|(want, _)| want.wakes(scheduler, has_ended))
+        {
+            bells.waiter.ring();
+        }
+        for (_, word) in self.followers.extract_if(.., |(want, _)| want.wakes(scheduler, has_ended))
+        {
+            sys::unpark(&word);
+        }
+    }
+}
+
+type Guard<'a> = MutexGuard<'a, State>;
+
+impl Pool {
+    /// Returns the lock once `want` is met.
+    #[inline]
+    pub(super) fn wait(&self, want: Want, timeout: Option<Duration>) -> Result<Guard<'_>, Error> {
+        let mut state = self.own()?.lock();
+        if want.is_met(&state.scheduler, state.has_ended)
+            || (state.refresh() && want.is_met(&state.scheduler, state.has_ended))
+        {
+            return Ok(state);
+        }
+        self.wait_longer(state, want, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
+    }
+
+    fn wait_longer<'a>(
+        &'a self,
+        mut state: Guard<'a>,
+        want: Want,
+        until: Time,
+    ) -> Result<Guard<'a>, Error> {
+        // Once set, a signal is held back except during a sleep, so each one ends a sleep.
+        let mut blocked = None;
+        let mut may_spin = true;
+        loop {
+            if want.is_met(&state.scheduler, state.has_ended) {
+                // A handler that runs now may take a while, or use the pool.
+                if blocked.is_some() {
+                    drop(state);
+                    drop(blocked.take());
+                    state = self.shared.lock();
+                    continue;
+                }
+                return Ok(state);
+            }
+            let mut slept = Ok(());
+            if state.scheduler.has_host_call() {
+                drop((state, blocked.take()));
+                self.run_host_calls();
+                state = self.shared.lock();
+            } else if until != Time::NEVER && sys::now() >= until {
+                drop(state);
+                return Err(Error::TimedOut);
+            } else if state.sleepers.has_leader || state.supervisor.is_none() {
+                (state, slept) = self.shared.follow(state, want, until, blocked.take());
+            } else if may_spin && blocked.is_none() {
+                (state, may_spin) = self.shared.spin(state, want, until);
+            } else {
+                if self.interruptible {
+                    blocked.get_or_insert_with(SignalsBlocked::new);
+                }
+                (state, slept) = self.shared.lead(state, want, until, blocked.as_ref());
+                may_spin = true;
+            }
+            if slept.is_err() && self.interruptible {
+                drop(state);
+                return Err(Error::Interrupted);
+            }
+        }
+    }
+}
+
+impl Shared {
+    /// Spins until the workers have news, and tells whether they had.
+    fn spin<'a>(&'a self, mut state: Guard<'a>, want: Want, until: Time) -> (Guard<'a>, bool) {
+        let mut spinner = state.spinner;
+        state.sleepers.has_leader = true;
+        drop(state);
+        let mut kept = None;
+        let has_news = spinner.spin(until, || {
+            let mut state = self.lock();
+            let has_news = state.refresh() || want.wakes(&state.scheduler, state.has_ended);
+            kept = has_news.then_some(state);
+            has_news
+        });
+        let mut state = kept.unwrap_or_else(|| self.lock());
+        state.sleepers.has_leader = false;
+        state.spinner = spinner;
+        (state, has_news)
+    }
+
+    fn lead<'a>(
+        &'a self,
+        mut state: Guard<'a>,
+        want: Want,
+        until: Time,
+        blocked: Option<&SignalsBlocked>,
+    ) -> (Guard<'a>, Result<(), Interrupted>) {
+        let Some(supervisor) = &mut state.supervisor else { return (state, Ok(())) };
+        let bells = supervisor.bells.clone();
+        supervisor.listen();
+        state.refresh();
+        let mut slept = Ok(());
+        if !want.wakes(&state.scheduler, state.has_ended) {
+            state.sleepers.has_leader = true;
+            state.sleepers.leader = Some((want, bells.clone()));
+            drop(state);
+            slept = sys::poll(&mut [Watch::read(Some(&bells.waiter))], until, blocked);
+            bells.waiter.clear();
+            state = self.lock();
+            state.sleepers.has_leader = false;
+            state.sleepers.leader = None;
+        }
+        state.supervisor.iter_mut().for_each(|supervisor| supervisor.stop_listening());
+        state.refresh();
+        (state, slept)
+    }
+
+    fn follow<'a>(
+        &'a self,
+        mut state: Guard<'a>,
+        want: Want,
+        until: Time,
+        blocked: Option<SignalsBlocked>,
+    ) -> (Guard<'a>, Result<(), Interrupted>) {
+        let word = Arc::new(AtomicU32::new(0));
+        state.sleepers.followers.push((want, word.clone()));
+        state.settle();
+        drop((state, blocked));
+        let slept = sys::park(&word, until);
+        let mut state = self.lock();
+        state.sleepers.followers.retain(|(_, other)| !Arc::ptr_eq(other, &word));
+        (state, slept)
+    }
+}

@@ -1,0 +1,144 @@
+//! The process that owns all others of a pool, and outlives a killed host to clean up.
+//!
+//! It starts the template, has it fork workers, stops process trees, and adopts whatever is
+//! orphaned below it. It is not the host's child, so the host's `wait` never sees it.
+
+mod launch;
+mod roster;
+mod template;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::os::fd::OwnedFd;
+
+pub(crate) use launch::{Forked, launch, program_main};
+
+use crate::channel::control::{FromKeeper, Gone, Line, Plan, RELEASE, ToKeeper};
+use crate::model::{Stop, WorkerId};
+use crate::sys::{self, ChildSignals, Watch};
+use crate::worker::tree::{Stopping, Tree};
+use roster::Charge;
+use template::Template;
+
+struct Keeper {
+    host: Line<FromKeeper, ToKeeper>,
+    host_process: Option<OwnedFd>,
+    plan: Plan,
+    /// What every worker needs: the board and the host's two bells.
+    common: Vec<OwnedFd>,
+    children: ChildSignals,
+    template: Option<Template>,
+    workers: BTreeMap<WorkerId, Charge>,
+}
+
+/// How `run` returns.
+enum Return {
+    Done,
+    /// In a fork of the keeper, which is to be the template, with this socket.
+    AsTemplate(OwnedFd),
+}
+
+/// Keeps a pool. Every signal must be blocked.
+fn run(socket: OwnedFd) -> Return {
+    let Some(mut keeper) = Keeper::greet(socket) else { return Return::Done };
+    loop {
+        if keeper.hear_host().is_err() {
+            keeper.kill_everything();
+            return Return::Done;
+        }
+        keeper.hear_template();
+        keeper.reap_children();
+        if let Some(socket) = keeper.request_forks() {
+            return Return::AsTemplate(socket);
+        }
+        let until = keeper.advance_stops();
+        let template = keeper.template.as_ref().and_then(Template::watch);
+        let mut watches = [
+            Watch::read(keeper.host_process.as_ref()),
+            Watch::read(Some(&keeper.children)),
+            keeper.host.watch(),
+            template.unwrap_or(Watch::read(None::<File>)),
+        ];
+        let _ = sys::poll(&mut watches, until, None);
+        if watches[0].is_ready() {
+            keeper.kill_everything();
+            return Return::Done;
+        }
+    }
+}
+
+impl Keeper {
+    fn greet(socket: OwnedFd) -> Option<Self> {
+        sys::adopt_orphans(true).ok()?;
+        let children = ChildSignals::new().ok()?;
+        let mut host = Line::new(socket);
+        let hello = FromKeeper::Hello { release: RELEASE.into() };
+        host.send_now(&hello, sys::open_process(sys::pid()).into_iter().collect());
+        let Ok((ToKeeper::Begin, mut common)) = host.receive_now() else { return None };
+        let host_process = (common.len() > 3).then(|| common.remove(3));
+        let plan = Plan::load(&File::from(common.first()?.try_clone().ok()?)).ok()?;
+        Some(Self {
+            host,
+            host_process,
+            plan,
+            common,
+            children,
+            template: None,
+            workers: BTreeMap::new(),
+        })
+    }
+
+    fn hear_host(&mut self) -> Result<(), Gone> {
+        self.host.flush();
+        while let Some((message, fds)) = self.host.receive()? {
+            match message {
+                ToKeeper::Begin => {}
+                ToKeeper::Start(worker) => self.enrol(worker, fds),
+                ToKeeper::Recall(worker) => self.recall(worker),
+                ToKeeper::Stop(worker, stop) => self.stop(worker, stop),
+                ToKeeper::Resume(worker) => self.resume(worker),
+                ToKeeper::Quit => return Err(Gone),
+            }
+        }
+        Ok(())
+    }
+
+    /// Reaps the template, workers that have lost theirs, and strays.
+    fn reap_children(&mut self) {
+        self.children.clear();
+        while let Ok(Some((pid, change))) = sys::peek_child() {
+            if self.template.as_ref().is_some_and(|template| template.pid == pid) {
+                self.template_changed(change);
+            } else {
+                self.worker_changed(pid, change);
+            }
+            sys::take_change(pid, change);
+        }
+    }
+
+    /// Kills every descendant but the daemons, and waits until they are gone.
+    fn kill_everything(&mut self) {
+        // The usual end: only the template is left, and nothing needs a search.
+        if let Some(template) = self.template.take().filter(|_| self.workers.is_empty()) {
+            template.kill();
+            sys::reap(template.pid);
+        }
+        let workers = self.workers.values().filter_map(Charge::pid).collect();
+        let mut stopping = Stopping::new(Tree::everything(workers), Stop::KILL);
+        loop {
+            self.children.clear();
+            loop {
+                match sys::peek_child() {
+                    Ok(Some((pid, change))) => sys::take_change(pid, change),
+                    Ok(None) => break,
+                    Err(_) => return,
+                }
+            }
+            let Some(until) = stopping.advance() else { break };
+            let _ = sys::poll(&mut [Watch::read(Some(&self.children))], until, None);
+        }
+        while let Ok(Some((pid, change))) = sys::peek_child() {
+            sys::take_change(pid, change);
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The keeper's account of each worker, from the request to the report of its end.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::OwnedFd;
+
+use super::Keeper;
+use crate::channel::control::{Fate, FromKeeper};
+use crate::model::{Exit, Stop, Time, WorkerId};
+use crate::sys::{Change, Process};
+use crate::worker::tree::{Mark, Stopping, Tree};
+
+pub(super) enum Charge {
+    /// Its mailbox and bell wait for a template.
+    Wanted(Vec<OwnedFd>),
+    /// The template was asked to fork it.
+    Requested { lifeline: File },
+    Born {
+        pid: i32,
+        /// The kernel kills the worker's process group when this is closed, as at our own death.
+        _lifeline: File,
+        stopping: Option<Stopping>,
+        exit: Option<Exit>,
+    },
+}
+
+impl Charge {
+    /// The worker's process, while it runs.
+    pub fn pid(&self) -> Option<i32> {
+        match *self {
+            Self::Born { pid, exit: None, .. } => Some(pid),
+            _ => None,
+        }
+    }
+}
+
+impl Keeper {
+    pub(super) fn enrol(&mut self, worker: WorkerId, fds: Vec<OwnedFd>) {
+        self.workers.insert(worker, Charge::Wanted(fds));
+    }
+
+    pub(super) fn report(&mut self, worker: WorkerId, fate: Fate) {
+        if self.workers.remove(&worker).is_some() {
+            self.host.send(&FromKeeper::Ended(worker, fate), Vec::new());
+        }
+    }
+
+    pub(super) fn report_unborn(&mut self, worker: WorkerId, reason: &str, lasting: bool) {
+        self.report(worker, Fate::Unborn { reason: reason.into(), lasting });
+    }
+
+    /// Lets a freshly forked worker begin. Until then it does nothing, and exits if it is forgotten.
+    pub(super) fn welcome(&mut self, worker: WorkerId, pid: i32) {
+        if let Some(Charge::Requested { mut lifeline }) = self.workers.remove(&worker) {
+            // If it has died already, that is reported like any other death.
+            let _ = lifeline.write(&[0]);
+            self.workers.insert(
+                worker,
+                Charge::Born { pid, _lifeline: lifeline, stopping: None, exit: None },
+            );
+        }
+    }
+
+    pub(super) fn recall(&mut self, worker: WorkerId) {
+        if let Some(Charge::Wanted(_) | Charge::Requested { .. }) = self.workers.get(&worker) {
+            self.report_unborn(worker, "the worker was not needed", false);
+        }
+    }
+
+    pub(super) fn stop(&mut self, worker: WorkerId, stop: Stop) {
+        match self.workers.get_mut(&worker) {
+            Some(Charge::Born { pid, stopping, exit, .. })
+                if stopping.is_none() || stop == Stop::KILL =>
+            {
+                let tree =
+                    Tree::of_worker(Mark::of_worker(self.plan.nonce, worker), *pid, exit.is_none());
+                *stopping = Some(Stopping::new(tree, stop));
+            }
+            Some(Charge::Born { .. }) | None => {}
+            Some(_) => {
+                self.template.iter().for_each(|template| template.kill());
+                self.recall(worker);
+            }
+        }
+    }
+
+    pub(super) fn resume(&mut self, worker: WorkerId) {
+        if let Some(process) =
+            self.workers.get(&worker).and_then(Charge::pid).and_then(Process::read)
+        {
+            let _ = process.signal(libc::SIGCONT);
+        }
+    }
+
+    /// Takes note of a change in a process, if that is a worker.
+    pub(super) fn worker_changed(&mut self, changed: i32, change: Change) {
+        let found = self.workers.iter_mut().find(|(_, charge)| charge.pid() == Some(changed));
+        let Some((&worker, Charge::Born { stopping, exit, .. })) = found else { return };
+        match change {
+            Change::Stopped => self.host.send(&FromKeeper::Paused(worker), Vec::new()),
+            Change::Ended(how) => {
+                *exit = Some(how);
+                let tree =
+                    Tree::of_worker(Mark::of_worker(self.plan.nonce, worker), changed, false);
+                match stopping {
+                    Some(stopping) => stopping.tree = tree,
+                    None => *stopping = Some(Stopping::new(tree, self.plan.stop)),
+                }
+            }
+        }
+    }
+
+    /// Sends the signals that are due, reports workers whose trees are gone, and says when next.
+    pub(super) fn advance_stops(&mut self) -> Time {
+        let mut next = Time::NEVER;
+        let mut gone = Vec::new();
+        for (&worker, charge) in &mut self.workers {
+            if let Charge::Born { stopping: Some(stopping), exit, .. } = charge {
+                match stopping.advance() {
+                    Some(until) => next = next.min(until),
+                    None => gone.extend(exit.map(|exit| (worker, exit))),
+                }
+            }
+        }
+        for (worker, exit) in gone {
+            self.report(worker, Fate::Exited(exit));
+        }
+        next
+    }
+}

@@ -1,0 +1,170 @@
+//! The keeper's side of the template: start one when a worker is wanted, and hear what it says.
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+
+use super::Keeper;
+use super::roster::Charge;
+use crate::channel::control::{FromTemplate, Gone, Line, SOCKET_FD, ToTemplate};
+use crate::model::{Exit, WorkerId, describe};
+use crate::sys::{self, Change, Process, Spawn, Watch};
+use crate::worker::tree::Mark;
+
+pub(super) struct Template {
+    /// Our child, not reaped yet.
+    pub pid: i32,
+    /// `None` once it has closed its end.
+    line: Option<Line<ToTemplate, FromTemplate>>,
+    /// Why it cannot load the handler.
+    complaint: Option<String>,
+    has_forked: bool,
+}
+
+impl Template {
+    pub fn watch(&self) -> Option<Watch> {
+        self.line.as_ref().map(Line::watch)
+    }
+
+    fn signal(&self, signal: i32) {
+        Process::read(self.pid).map(|process| process.signal(signal));
+    }
+
+    pub fn kill(&self) {
+        self.signal(libc::SIGKILL);
+    }
+}
+
+enum Started {
+    InKeeper(Template),
+    InTemplate(OwnedFd),
+}
+
+impl Keeper {
+    /// Asks the template for the workers that are wanted. Returns a socket only in a fork of the
+    /// keeper that is to become the template.
+    pub(super) fn request_forks(&mut self) -> Option<OwnedFd> {
+        for worker in self.choose(|charge| matches!(charge, Charge::Wanted(_))) {
+            let requested = match self.template {
+                Some(_) => Ok(()),
+                None => match self.start_template() {
+                    Ok(Started::InTemplate(socket)) => return Some(socket),
+                    Ok(Started::InKeeper(template)) => Ok(self.template = Some(template)),
+                    Err(reason) => Err(reason),
+                },
+            };
+            if let Err(reason) =
+                requested.and_then(|()| self.request_fork(worker).map_err(cannot_start))
+            {
+                self.report_unborn(worker, &reason, true);
+            }
+        }
+        None
+    }
+
+    fn choose(&self, chosen: impl Fn(&Charge) -> bool) -> Vec<WorkerId> {
+        self.workers
+            .iter()
+            .filter(|(_, charge)| chosen(charge))
+            .map(|(&worker, _)| worker)
+            .collect()
+    }
+
+    fn request_fork(&mut self, worker: WorkerId) -> io::Result<()> {
+        // A template without a line is about to be reaped, and its successor gets the request.
+        let Some(line) = self.template.as_mut().and_then(|template| template.line.as_mut()) else {
+            return Ok(());
+        };
+        let Some(charge) = self.workers.get_mut(&worker) else { return Ok(()) };
+        let (theirs, lifeline) = sys::pipe()?;
+        let Charge::Wanted(mut fds) = std::mem::replace(charge, Charge::Requested { lifeline })
+        else {
+            return Ok(());
+        };
+        fds.push(theirs.into());
+        for fd in &self.common {
+            fds.push(fd.try_clone()?);
+        }
+        line.send(&ToTemplate::Fork(worker), fds);
+        Ok(())
+    }
+
+    fn start_template(&self) -> Result<Started, String> {
+        let (ours, theirs) = sys::socket_pair().map_err(cannot_start)?;
+        let mark = Mark::of_template(self.plan.nonce).value();
+        let pid = if let Some(argv) = &self.plan.program {
+            let env = self.plan.template_env();
+            let fds = &[(theirs.as_fd(), SOCKET_FD)];
+            let spawn =
+                Spawn { argv, env: &env, fds, mark: Some(mark), dies_with_parent: true, cwd: None };
+            spawn.start().map_err(|error| error.to_string())?
+        } else {
+            sys::fork().map_err(cannot_start)?
+        };
+        if pid == 0 {
+            sys::die_with_parent();
+            sys::set_mark(mark);
+            return Ok(Started::InTemplate(theirs));
+        }
+        Ok(Started::InKeeper(Template {
+            pid,
+            line: Some(Line::new(ours)),
+            complaint: None,
+            has_forked: false,
+        }))
+    }
+
+    pub(super) fn hear_template(&mut self) {
+        while let Some(template) = &mut self.template
+            && let Some(line) = &mut template.line
+        {
+            line.flush();
+            match line.receive().map(|received| received.map(|(message, _)| message)) {
+                Ok(None) => break,
+                // If it has not exited, it is of no use any more, but it may be about to exit with
+                // a status that says why. A worker that waits for it times out and has it killed.
+                Err(Gone) => template.line = None,
+                Ok(Some(FromTemplate::Unfit(reason))) => template.complaint = Some(reason),
+                Ok(Some(FromTemplate::Forked(worker, Ok(pid)))) => {
+                    template.has_forked = true;
+                    self.welcome(worker, pid);
+                }
+                Ok(Some(FromTemplate::Forked(worker, Err(reason)))) => {
+                    self.report_unborn(worker, &reason, true)
+                }
+                Ok(Some(FromTemplate::Paused { pid })) => self.worker_changed(pid, Change::Stopped),
+                Ok(Some(FromTemplate::Ended { pid, exit })) => {
+                    self.worker_changed(pid, Change::Ended(exit))
+                }
+            }
+        }
+    }
+
+    /// A stopped template is continued. A dead one is replaced when a worker is next wanted; its
+    /// workers live on as our children.
+    pub(super) fn template_changed(&mut self, change: Change) {
+        let Change::Ended(exit) = change else {
+            return self.template.iter().for_each(|template| template.signal(libc::SIGCONT));
+        };
+        self.hear_template();
+        let Some(template) = self.template.take() else { return };
+        // One that exits by itself before its first fork will do so again.
+        let lasting =
+            template.complaint.is_some() || (!template.has_forked && matches!(exit, Exit::Code(_)));
+        let reason = template.complaint.unwrap_or_else(|| match self.plan.program.as_deref() {
+            Some([program, ..]) if !template.has_forked => {
+                format!(
+                    "{} {exit} before it had loaded the handler: see its error output",
+                    program.display()
+                )
+            }
+            _ => format!("the template {exit}"),
+        });
+        for worker in self.choose(|charge| matches!(charge, Charge::Requested { .. })) {
+            self.report_unborn(worker, &reason, lasting);
+        }
+    }
+}
+
+fn cannot_start(error: io::Error) -> String {
+    format!("cannot start a worker: {}", describe(&error))
+}

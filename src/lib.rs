@@ -1,0 +1,46 @@
+//! A process pool with exactly one outcome for every job, and no process left behind.
+//!
+//! ```
+//! use pool::{Command, JobOptions, Options, Pool};
+//!
+//! let pool = Pool::spawn(Options::default())?;
+//! let job = pool.run(&Command::new(["echo", "hello"]), &JobOptions::default())?;
+//! assert_eq!(pool.reap(Some(job), None)?.stdout(), b"hello\n");
+//! # Ok::<(), pool::Error>(())
+//! ```
+//!
+//! Each module uses only those below it:
+//!
+//! | module | job |
+//! |---|---|
+//! | `capi` | the C interface |
+//! | `host` | [`Pool`]: the lock, the waits and the pool's thread |
+//! | `supervisor` | carries out what the scheduler decides |
+//! | `keeper` | the process that owns all others and outlives a killed host |
+//! | `worker` | templates, and the loop that runs calls and commands |
+//! | `scheduler` | every decision about jobs and workers, without a system call |
+//! | `channel` | messages between the processes |
+//! | `sys` | Linux |
+//! | `model` | options, outcomes and errors |
+
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+
+#[allow(unsafe_code)]
+mod capi;
+mod channel;
+mod host;
+mod keeper;
+mod model;
+mod scheduler;
+mod supervisor;
+#[allow(unsafe_code)]
+mod sys;
+mod worker;
+
+pub use host::Pool;
+pub use host::{Handler, Language, Options, Script};
+pub use model::{Batch, Command, Error, JobOptions, Outcome, Status, Statuses, Stop};
+pub use worker::{Routine, Worker, worker_abort, worker_main};
+
+sys::entry_point!(keeper::program_main);

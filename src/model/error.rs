@@ -1,0 +1,111 @@
+//! Why a call into the pool did not succeed. How a job ended is an `Outcome` instead.
+
+use std::any::Any;
+use std::{fmt, io};
+
+/// Why a call into the pool did not succeed.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// The wait ran out of time.
+    TimedOut,
+    /// There is nothing left to wait for.
+    Empty,
+    /// A signal handler ran during the wait.
+    Interrupted,
+    /// The queue is full.
+    Full {
+        /// The pool's `max_queue`.
+        limit: usize,
+    },
+    /// The pool was shut down.
+    Closed,
+    /// A bad argument or option.
+    Invalid(String),
+    /// No such job or map.
+    Unknown {
+        /// "job" or "map".
+        what: &'static str,
+        /// The id that was given.
+        id: u64,
+    },
+    /// A value is larger than the pool allows.
+    TooLarge {
+        /// Its size in bytes.
+        size: usize,
+        /// The pool's `max_value`.
+        limit: usize,
+    },
+    /// The pool belongs to another process.
+    Forked,
+    /// The operating system refused.
+    System {
+        /// What Pool tried to do.
+        action: &'static str,
+        /// The system's answer.
+        source: io::Error,
+    },
+    /// A bug in Pool.
+    Internal(String),
+}
+
+impl Error {
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::Invalid(message.into())
+    }
+
+    pub(crate) fn from_panic(panic: &(dyn Any + Send)) -> Self {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        Self::Internal(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic").into())
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::TimedOut => f.write_str("the wait timed out"),
+            Self::Empty => f.write_str("there is nothing left to wait for"),
+            Self::Interrupted => f.write_str("a signal interrupted the wait"),
+            Self::Full { limit } => write!(f, "the queue is full: max_queue is {limit}"),
+            Self::Closed => f.write_str("the pool is closed: it was shut down"),
+            Self::Invalid(message) => f.write_str(message),
+            Self::Unknown { what, id } => {
+                write!(f, "{what} {id} is unknown: it never existed, or the pool is done with it")
+            }
+            Self::TooLarge { size, limit } => {
+                write!(f, "a value of {size} bytes is too large: max_value is {limit}")
+            }
+            Self::Forked => {
+                f.write_str("the pool belongs to the process that made it, not to this forked copy")
+            }
+            Self::System { action, source } => write!(f, "cannot {action}: {}", describe(source)),
+            Self::Internal(message) => write!(f, "internal error in Pool: {message}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// A system error in words, with the likely cause where the words alone mislead.
+pub(crate) fn describe(error: &io::Error) -> String {
+    let text = error.to_string();
+    let text = text.split(" (os error").next().unwrap_or_default();
+    let hint = match error.raw_os_error() {
+        Some(libc::EAGAIN) => " (is the process limit reached? see ulimit -u)",
+        Some(libc::EMFILE) => " (see ulimit -n)",
+        Some(libc::ENOSYS) => " (Pool needs Linux 5.4 or later)",
+        _ => "",
+    };
+    format!("{text}{hint}")
+}
+
+/// Says what a failed system call was for.
+pub(crate) trait Context<T> {
+    fn context(self, action: &'static str) -> Result<T, Error>;
+}
+
+impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
+    fn context(self, action: &'static str) -> Result<T, Error> {
+        self.map_err(|source| Error::System { action, source: source.into() })
+    }
+}

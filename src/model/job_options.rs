@@ -1,0 +1,97 @@
+//! How a job is run, retried and stopped.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Error, Status, Statuses};
+
+/// How a job's whole process tree is stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stop {
+    /// Sent first.
+    pub signal: i32,
+    /// How long the processes have to exit.
+    pub grace: Duration,
+    /// Sent after the grace. Any but SIGKILL is followed by another grace and SIGKILL.
+    pub final_signal: i32,
+}
+
+impl Default for Stop {
+    fn default() -> Self {
+        Self { signal: libc::SIGTERM, grace: Duration::from_secs(1), final_signal: libc::SIGKILL }
+    }
+}
+
+impl Stop {
+    pub(crate) const KILL: Self =
+        Self { signal: libc::SIGKILL, grace: Duration::ZERO, final_signal: libc::SIGKILL };
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        match [self.signal, self.final_signal].into_iter().find(|signal| !(1..=64).contains(signal))
+        {
+            Some(bad) => Err(Error::invalid(format!("stop names {bad}, which is not a signal"))),
+            None => Ok(()),
+        }
+    }
+
+    /// The signal to send after `step` graces.
+    pub(crate) fn signal_at(&self, step: u32) -> i32 {
+        match step {
+            0 => self.signal,
+            1 if self.signal != libc::SIGKILL => self.final_signal,
+            _ => libc::SIGKILL,
+        }
+    }
+
+    /// The time from the first signal to SIGKILL.
+    pub(crate) fn length(&self) -> Duration {
+        let graces = (0..).take_while(|&step| self.signal_at(step) != libc::SIGKILL).count();
+        self.grace.saturating_mul(graces as u32)
+    }
+}
+
+/// Options of a job.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct JobOptions {
+    /// How long each attempt may run, from its start.
+    pub timeout: Option<Duration>,
+    /// How many more times the job may run after it failed.
+    pub retries: u32,
+    /// Which failures are retried.
+    pub retry_on: Statuses,
+    /// The pause before the first retry. It doubles for each later one.
+    pub backoff: Duration,
+    /// The stop sequence, if not the pool's.
+    pub stop: Option<Stop>,
+    /// Return [`Error::Full`] instead of waiting for room in the queue.
+    pub no_wait: bool,
+}
+
+impl JobOptions {
+    pub(crate) const DEFAULT: Self = Self {
+        timeout: None,
+        retries: 0,
+        retry_on: Statuses::NONE.with(Status::Error).with(Status::Crashed).with(Status::Timeout),
+        backoff: Duration::from_millis(50),
+        stop: None,
+        no_wait: false,
+    };
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        self.stop.as_ref().map_or(Ok(()), Stop::validate)
+    }
+
+    /// The pause after this many failed attempts.
+    pub(crate) fn pause_after(&self, attempts: u32) -> Duration {
+        let longest = self.backoff.max(Duration::from_secs(60));
+        self.backoff.saturating_mul(1 << attempts.saturating_sub(1).min(20)).min(longest)
+    }
+}
+
+impl Default for JobOptions {
+    fn default() -> Self {
+        Self::DEFAULT
+    }
+}

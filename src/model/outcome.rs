@@ -1,0 +1,204 @@
+//! How a job ended.
+
+use std::fmt;
+
+use nix::sys::signal::Signal;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+/// An input or a result. Short ones need no allocation.
+pub(crate) type Bytes = SmallVec<[u8; 24]>;
+
+/// How a job ended, in one word.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Status {
+    /// The handler returned, or the command exited with 0.
+    #[default]
+    Ok,
+    /// The handler failed, the command exited non-zero, or the job could not start.
+    Error,
+    /// Its process died by a signal, or its worker exited in the middle of the call.
+    Crashed,
+    /// It ran out of time.
+    Timeout,
+    /// It was cancelled.
+    Cancelled,
+    /// Its dependencies ruled it out.
+    Skipped,
+}
+
+/// A set of statuses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Statuses(u8);
+
+impl Statuses {
+    /// The empty set.
+    pub const NONE: Self = Self(0);
+
+    /// This set and `status`.
+    #[must_use]
+    pub const fn with(self, status: Status) -> Self {
+        Self(self.0 | 1 << status as u8)
+    }
+
+    /// Whether `status` is in the set.
+    pub fn contains(self, status: Status) -> bool {
+        self.with(status) == self
+    }
+}
+
+impl FromIterator<Status> for Statuses {
+    fn from_iter<I: IntoIterator<Item = Status>>(statuses: I) -> Self {
+        statuses.into_iter().fold(Self::NONE, Self::with)
+    }
+}
+
+/// How a process ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Exit {
+    Code(i32),
+    Signal { signal: i32, core: bool },
+}
+
+impl fmt::Display for Exit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Code(code) => write!(f, "exited with code {code}"),
+            Self::Signal { signal, core } => {
+                write!(f, "was killed by signal {signal}")?;
+                if let Ok(name) = Signal::try_from(signal) {
+                    write!(f, " ({name})")?;
+                }
+                f.write_str(if core { " and dumped core" } else { "" })
+            }
+        }
+    }
+}
+
+/// The parts of an outcome that a successful call has no use for.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Details {
+    pub error: String,
+    pub exit: Option<Exit>,
+    pub stdout: Vec<u8>,
+    pub stderr: Vec<u8>,
+    pub truncated: bool,
+}
+
+/// The end of one job.
+#[derive(Clone, Debug, Default)]
+pub struct Outcome {
+    pub(crate) job: u64,
+    pub(crate) status: Status,
+    pub(crate) pid: i32,
+    pub(crate) attempts: u32,
+    pub(crate) value: Bytes,
+    pub(crate) details: Option<Box<Details>>,
+}
+
+impl Outcome {
+    pub(crate) fn failed(status: Status, error: impl Into<String>) -> Self {
+        let mut outcome = Self::default();
+        outcome.fail(status, error);
+        outcome
+    }
+
+    pub(crate) fn fail(&mut self, status: Status, error: impl Into<String>) {
+        self.status = status;
+        self.details_mut().error = error.into();
+    }
+
+    pub(crate) fn details_mut(&mut self) -> &mut Details {
+        self.details.get_or_insert_default()
+    }
+
+    /// Puts a NUL behind the value and each output, for C.
+    pub(crate) fn terminate_bytes(&mut self) {
+        self.value.reserve_exact(1);
+        self.value.push(0);
+        self.value.pop();
+        if let Some(details) = &mut self.details {
+            for output in [&mut details.stdout, &mut details.stderr] {
+                output.reserve_exact(1);
+                output.spare_capacity_mut()[0].write(0);
+            }
+        }
+    }
+
+    /// The id that the job got when it was accepted.
+    pub fn job(&self) -> u64 {
+        self.job
+    }
+
+    /// How the job ended.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// The handler's reply, or the detail of its failure.
+    pub fn value(&self) -> &[u8] {
+        &self.value
+    }
+
+    /// Why the job is not ok.
+    pub fn error(&self) -> Option<&str> {
+        self.details.as_ref().filter(|_| self.status != Status::Ok).map(|details| &*details.error)
+    }
+
+    /// The exit code of the command, or of a worker that exited in the call.
+    pub fn exit_code(&self) -> Option<i32> {
+        match self.details.as_ref()?.exit? {
+            Exit::Code(code) => Some(code),
+            Exit::Signal { .. } => None,
+        }
+    }
+
+    /// The signal that ended the process.
+    pub fn signal(&self) -> Option<i32> {
+        match self.details.as_ref()?.exit? {
+            Exit::Code(_) => None,
+            Exit::Signal { signal, .. } => Some(signal),
+        }
+    }
+
+    /// The worker that ran the call, or the command's process.
+    pub fn pid(&self) -> Option<i32> {
+        (self.pid != 0).then_some(self.pid)
+    }
+
+    /// How many times the job began.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
+    }
+
+    /// A command's standard output.
+    pub fn stdout(&self) -> &[u8] {
+        self.details.as_ref().map_or(&[], |details| &details.stdout)
+    }
+
+    /// A command's standard error.
+    pub fn stderr(&self) -> &[u8] {
+        self.details.as_ref().map_or(&[], |details| &details.stderr)
+    }
+
+    /// Whether either output was cut at the pool's `max_output`.
+    pub fn truncated(&self) -> bool {
+        self.details.as_ref().is_some_and(|details| details.truncated)
+    }
+}
+
+/// One step of a map.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Batch {
+    /// The values of the items that ended ok, end to end.
+    pub values: Vec<u8>,
+    /// The size of each value.
+    pub sizes: Vec<usize>,
+    /// The position of each item in the map's input.
+    pub indexes: Vec<u64>,
+    /// The position and outcome of an item that is not ok and comes after those values.
+    pub failure: Option<(u64, Outcome)>,
+    /// How many more items the map wants now.
+    pub room: usize,
+}

@@ -1,0 +1,135 @@
+//! What the scheduler knows about one job, and lists of jobs.
+
+use std::sync::Arc;
+
+use slab::Slab;
+
+use crate::model::{Bytes, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
+
+/// A job's place in the table. It is used again once the job has been handed out.
+pub(crate) type Key = usize;
+
+pub(super) type Jobs = Slab<Job>;
+
+pub(super) enum State {
+    /// Between two others, within one method.
+    Moving,
+    Queued,
+    /// On the board, where a worker may take it at any moment.
+    Offered(Ticket),
+    Running {
+        worker: WorkerId,
+        ticket: Ticket,
+        since: Time,
+    },
+    RunningInHost {
+        since: Time,
+    },
+    /// Waiting to be retried.
+    Resting,
+    Finished(Outcome),
+}
+
+/// An ending that was decided while the job was out of the scheduler's hands.
+#[derive(Clone)]
+pub(super) struct Verdict {
+    pub status: Status,
+    pub reason: Arc<str>,
+}
+
+/// A job's place in a map.
+#[derive(Clone, Copy)]
+pub(super) struct Item {
+    pub map: u64,
+    pub index: u64,
+}
+
+pub(super) struct Job {
+    pub id: u64,
+    pub input: Bytes,
+    pub is_command: bool,
+    pub options: Option<Arc<JobOptions>>,
+    pub item: Option<Item>,
+    pub state: State,
+    pub verdict: Option<Box<Verdict>>,
+    pub attempts: u32,
+    /// How many workers died while they received it.
+    pub deliveries: u8,
+    /// When its timer fires.
+    pub alarm: Time,
+    pub links: Links,
+}
+
+impl Job {
+    #[inline]
+    pub fn options(&self) -> &JobOptions {
+        self.options.as_deref().unwrap_or(&JobOptions::DEFAULT)
+    }
+
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        matches!(self.state, State::Finished(_))
+    }
+}
+
+const NONE: u32 = u32::MAX;
+
+/// A job's neighbours in the one list that it is in.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Links {
+    previous: u32,
+    next: u32,
+}
+
+/// Jobs in order. Adding or removing one takes constant time.
+pub(super) struct List {
+    first: u32,
+    last: u32,
+}
+
+impl Default for List {
+    fn default() -> Self {
+        Self { first: NONE, last: NONE }
+    }
+}
+
+impl List {
+    #[inline]
+    pub fn first(&self) -> Option<Key> {
+        (self.first != NONE).then_some(self.first as Key)
+    }
+
+    #[inline]
+    pub fn push_back(&mut self, jobs: &mut Jobs, key: Key) {
+        self.insert(jobs, key, Links { previous: self.last, next: NONE });
+    }
+
+    pub fn push_front(&mut self, jobs: &mut Jobs, key: Key) {
+        self.insert(jobs, key, Links { previous: NONE, next: self.first });
+    }
+
+    #[inline]
+    fn insert(&mut self, jobs: &mut Jobs, key: Key, links: Links) {
+        jobs[key].links = links;
+        self.connect(jobs, links, key as u32, key as u32);
+    }
+
+    #[inline]
+    pub fn remove(&mut self, jobs: &mut Jobs, key: Key) {
+        let links = jobs[key].links;
+        self.connect(jobs, links, links.next, links.previous);
+    }
+
+    /// Points the two neighbours at what now follows the one and precedes the other.
+    #[inline]
+    fn connect(&mut self, jobs: &mut Jobs, neighbours: Links, follows: u32, precedes: u32) {
+        match neighbours.previous {
+            NONE => self.first = follows,
+            previous => jobs[previous as Key].links.next = follows,
+        }
+        match neighbours.next {
+            NONE => self.last = precedes,
+            next => jobs[next as Key].links.previous = precedes,
+        }
+    }
+}

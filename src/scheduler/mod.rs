@@ -1,0 +1,171 @@
+//! Every decision about jobs and workers, without a system call.
+//!
+//! The `handle_*` methods take what happened, and `poll_action` says what to do about it. The
+//! clock is passed in, so tests own it.
+//!
+//! A job's way: `accept` (intake.rs) queues it, the supervisor offers it to the workers, one of
+//! them starts it (attempt.rs), and `finish` records the outcome, which `take` hands out once.
+
+mod attempt;
+mod crew;
+mod intake;
+mod job;
+mod map;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use crate::model::{JobOptions, Stop, Ticket, Time, WorkerId};
+use crew::Crew;
+pub(crate) use intake::Work;
+pub(crate) use job::Key;
+use job::{Jobs, List};
+use map::Map;
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    /// How many workers are kept even without jobs.
+    pub min_workers: usize,
+    pub max_workers: usize,
+    pub max_queue: usize,
+    pub start_timeout: Duration,
+    pub stop: Stop,
+    pub fail_fast: bool,
+    /// Calls are run by the host itself.
+    pub in_host: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Action {
+    /// Take an offer back. If that works, answer with `handle_returned`.
+    Withdraw(Ticket),
+    /// Ask a worker to stop its command, unless it has finished.
+    Interrupt(WorkerId, Ticket),
+    /// Stop a worker, unless it has finished this job.
+    Condemn(WorkerId, Ticket, Stop),
+    /// Start a worker. Sooner or later, answer with `handle_ended`.
+    Start(WorkerId),
+    /// Have a worker exit before it takes another job.
+    Retire(WorkerId),
+    Kill(WorkerId),
+    /// Continue a worker that a signal has stopped.
+    Resume(WorkerId),
+    /// No job or worker is left.
+    Quit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    /// What the job waits for in its present state.
+    Job(Key),
+    /// A worker takes too long to start or to leave.
+    Worker(WorkerId),
+    /// Workers may be started again.
+    Respawn,
+}
+
+pub(crate) type Clock = Box<dyn Fn() -> Time + Send>;
+
+pub(crate) struct Scheduler {
+    settings: Settings,
+    clock: Clock,
+    jobs: Jobs,
+    /// The jobs that can be named: all but the items of maps.
+    ids: FxHashMap<u64, Key>,
+    last_id: u64,
+    /// Jobs that are ready for a worker.
+    queue: List,
+    /// Calls that are ready for the host to run.
+    host_queue: List,
+    /// Named jobs that have an outcome, in the order in which they got it.
+    finished: List,
+    unfinished: usize,
+    /// How many of the unfinished jobs need a worker.
+    demand: usize,
+    maps: FxHashMap<u64, Map>,
+    last_map: u64,
+    /// Shared by a run of jobs with equal options.
+    last_options: Option<Arc<JobOptions>>,
+    /// The failed job for which `fail_fast` cancels all others.
+    tripped: Option<u64>,
+    is_closed: bool,
+    crew: Crew,
+    timers: BTreeSet<(Time, Timer)>,
+    actions: VecDeque<Action>,
+}
+
+impl Scheduler {
+    pub fn new(settings: Settings, clock: Clock) -> Self {
+        Self {
+            settings,
+            clock,
+            jobs: Jobs::new(),
+            ids: FxHashMap::default(),
+            last_id: 0,
+            queue: List::default(),
+            host_queue: List::default(),
+            finished: List::default(),
+            unfinished: 0,
+            demand: 0,
+            maps: FxHashMap::default(),
+            last_map: 0,
+            last_options: None,
+            tripped: None,
+            is_closed: false,
+            crew: Crew::default(),
+            timers: BTreeSet::new(),
+            actions: VecDeque::new(),
+        }
+    }
+
+    #[inline]
+    pub fn poll_action(&mut self) -> Option<Action> {
+        if self.actions.is_empty() {
+            self.plan_crew();
+        }
+        self.actions.pop_front()
+    }
+
+    /// When `handle_time` is next due.
+    #[inline]
+    pub fn next_alarm(&self) -> Time {
+        self.timers.first().map_or(Time::NEVER, |&(time, _)| time)
+    }
+
+    /// Fires the timers that were due at `now`.
+    pub fn handle_time(&mut self, now: Time) {
+        while let Some(&(time, timer)) = self.timers.first().filter(|&&(time, _)| time <= now) {
+            self.timers.remove(&(time, timer));
+            match timer {
+                Timer::Job(key) => self.job_alarm(key),
+                Timer::Worker(worker) => self.worker_alarm(worker),
+                Timer::Respawn => self.crew.is_resting = false,
+            }
+        }
+    }
+
+    /// Moves a timer from the time in `slot` to `time`. `Time::NEVER` means that it is not set.
+    fn reset_timer(
+        timers: &mut BTreeSet<(Time, Timer)>,
+        timer: Timer,
+        slot: &mut Time,
+        time: Time,
+    ) {
+        if *slot != Time::NEVER {
+            timers.remove(&(*slot, timer));
+        }
+        if time != Time::NEVER {
+            timers.insert((time, timer));
+        }
+        *slot = time;
+    }
+
+    /// Whether a result could lead to an action, so that it must be read even if nobody waits.
+    #[inline]
+    pub fn needs_results(&self) -> bool {
+        self.is_closed
+    }
+}

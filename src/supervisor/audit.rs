@@ -1,0 +1,79 @@
+//! Finds offers that went missing: claimed by a worker that died before it said so, or
+//! overwritten by a stray write.
+
+use std::time::Duration;
+
+use super::Supervisor;
+use super::link::{Activity, Link, Standing};
+use crate::channel::mailbox::Grip;
+use crate::model::{Exit, Ticket, Time};
+use crate::scheduler::Scheduler;
+use crate::sys;
+
+/// How soon to look again at a claim that a worker is in the middle of.
+const RECHECK: Duration = Duration::from_millis(5);
+
+impl Supervisor {
+    /// The offers that no live worker has or can get, and whether there may be more of them.
+    fn lost_offers(&mut self, scheduler: &mut Scheduler) -> (Vec<Ticket>, bool) {
+        // A worker grips a ticket before it takes it, and lets go only after it has owned up.
+        // So these three looks, in this order, cannot all miss it.
+        let mut lost = self.board.missing();
+        if lost.is_empty() {
+            return (lost, false);
+        }
+        let gripped: Vec<_> =
+            self.links.iter().filter_map(|link| link.mailbox.gripped(Grip::Held)).collect();
+        self.collect(scheduler);
+        lost.retain(|&ticket| self.board.is_unaccounted(ticket));
+        let count = lost.len();
+        lost.retain(|ticket| !gripped.contains(ticket));
+        let is_unsure = lost.len() < count;
+        (lost, is_unsure)
+    }
+
+    /// Has lost offers made again. None of them had begun.
+    pub(super) fn audit(&mut self, scheduler: &mut Scheduler) {
+        let (lost, is_unsure) = self.lost_offers(scheduler);
+        self.audit_at = if is_unsure { sys::now() + RECHECK } else { Time::NEVER };
+        if lost.is_empty() {
+            return;
+        }
+        for link in &mut self.links {
+            let is_wrecked =
+                link.mailbox.check_seal().is_err() || link.mailbox.gripped(Grip::Wrecked).is_some();
+            if is_wrecked && link.standing != Standing::Corrupt {
+                link.disown(&mut self.keeper);
+            }
+        }
+        // What a corrupt worker took is settled when it is gone.
+        if self.links.iter().all(|link| link.standing != Standing::Corrupt) {
+            for ticket in lost.into_iter().rev() {
+                self.board
+                    .account(ticket)
+                    .into_iter()
+                    .for_each(|key| scheduler.handle_returned(key));
+            }
+        }
+    }
+
+    /// Ends the jobs that a worker may have begun before it overwrote its record of them.
+    pub(super) fn blame_wreck(
+        &mut self,
+        link: &Link,
+        exit: Option<Exit>,
+        scheduler: &mut Scheduler,
+    ) {
+        let (mut blamed, _) = self.lost_offers(scheduler);
+        let oldest = blamed.first().copied();
+        let last_taken = link.mailbox.gripped(Grip::Wrecked);
+        blamed.retain(|&ticket| self.board.was_taken(ticket) || Some(ticket) <= last_taken);
+        if blamed.is_empty() && last_taken.is_none() && matches!(link.activity, Activity::Free) {
+            // Something that it ran did this, and workers take the oldest job first.
+            blamed.extend(oldest);
+        }
+        for key in blamed.into_iter().filter_map(|ticket| self.board.account(ticket)) {
+            scheduler.handle_lost(key, link.crash(exit));
+        }
+    }
+}

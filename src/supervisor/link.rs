@@ -1,0 +1,269 @@
+//! The host's end of one worker's mailbox. Nothing that the worker wrote is taken on trust.
+
+use std::fs::File;
+use std::io;
+use std::mem::take;
+
+use crate::channel::board::Board;
+use crate::channel::control::{FromKeeper, Line, ToKeeper};
+use crate::channel::mailbox::{Grip, Mailbox, Sleep};
+use crate::channel::message::{Header, Kind, Progress, Report};
+use crate::channel::{Corrupt, full_fence};
+use crate::model::{Bytes, Exit, Outcome, Status, Stop, Ticket, Time, WorkerId};
+use crate::scheduler::{Key, Scheduler};
+use crate::sys::Bell;
+
+/// What the worker was last heard to do.
+pub(super) enum Activity {
+    Starting,
+    Free,
+    /// It waits for a large input. The progress is `None` once all is sent.
+    Receiving(Ticket, Key, Option<Progress>),
+    Running(Ticket),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    Good,
+    /// It exits before it takes another job.
+    Retired,
+    /// It is being stopped in the middle of a job.
+    Condemned,
+    /// Its mailbox cannot be read, and it is being killed.
+    Corrupt,
+}
+
+pub(super) struct Link {
+    pub worker: WorkerId,
+    pub mailbox: Mailbox,
+    pub bell: Bell,
+    pub activity: Activity,
+    pub standing: Standing,
+    pid: i32,
+    max_output: usize,
+    /// The body of the message that is being received.
+    body: Bytes,
+    /// What is known so far of the running job's outcome.
+    draft: Outcome,
+}
+
+impl Link {
+    pub fn new(
+        worker: WorkerId,
+        file: &File,
+        max_value: usize,
+        max_output: usize,
+    ) -> io::Result<Self> {
+        Ok(Self {
+            worker,
+            mailbox: Mailbox::for_host(file, max_value)?,
+            bell: Bell::new()?,
+            activity: Activity::Starting,
+            standing: Standing::Good,
+            pid: 0,
+            max_output,
+            body: Bytes::new(),
+            draft: Outcome::default(),
+        })
+    }
+
+    #[inline]
+    pub fn is_free(&self) -> bool {
+        self.standing == Standing::Good && matches!(self.activity, Activity::Free)
+    }
+
+    #[inline]
+    pub fn sleeps_for_job(&self) -> bool {
+        self.standing == Standing::Good && self.mailbox.sleeps(Sleep::ForJob)
+    }
+
+    pub fn wake(&self) {
+        self.mailbox.rouse();
+        self.bell.ring();
+    }
+
+    pub fn retire(&mut self) {
+        if self.standing == Standing::Good {
+            self.standing = Standing::Retired;
+            self.mailbox.retire();
+            self.wake();
+        }
+    }
+
+    pub fn interrupt(&mut self, ticket: Ticket) {
+        if self.mailbox.change_grip(ticket, Grip::Interrupted) {
+            self.wake();
+        }
+    }
+
+    pub fn is_running(&self, ticket: Ticket) -> bool {
+        matches!(self.activity, Activity::Running(running) if running == ticket)
+    }
+
+    /// Gives up on a worker that broke the protocol.
+    pub fn disown(&mut self, keeper: &mut Line<ToKeeper, FromKeeper>) {
+        self.standing = Standing::Corrupt;
+        keeper.send(&ToKeeper::Stop(self.worker, Stop::KILL), Vec::new());
+    }
+
+    /// Reads what the worker has sent, sends what it waits for, and tells whether anything moved.
+    #[inline]
+    pub fn collect(
+        &mut self,
+        board: &mut Board<Key>,
+        scheduler: &mut Scheduler,
+        keeper: &mut Line<ToKeeper, FromKeeper>,
+    ) -> bool {
+        matches!(self.standing, Standing::Good | Standing::Retired)
+            && self.exchange(board, scheduler).unwrap_or_else(|Corrupt| {
+                self.disown(keeper);
+                true
+            })
+    }
+
+    #[inline]
+    fn exchange(
+        &mut self,
+        board: &mut Board<Key>,
+        scheduler: &mut Scheduler,
+    ) -> Result<bool, Corrupt> {
+        let mut has_moved = self.mailbox.receiver.refresh()?;
+        if has_moved {
+            self.mailbox.check_seal()?;
+            while let Some(header) = self.mailbox.receiver.receive(&mut self.body)? {
+                self.handle(header, board, scheduler)?;
+                self.body.clear();
+            }
+            self.mailbox.receiver.release();
+        }
+        if let Activity::Receiving(ticket, key, unsent) = &mut self.activity
+            && let Some(progress) = unsent
+            && self.mailbox.sender.has_room()?
+        {
+            let header = Header { kind: Kind::Input, ticket: *ticket, time: Time(0) };
+            if self.mailbox.sender.send(header, scheduler.input(*key), progress)? {
+                self.mailbox.sender.publish();
+                *unsent = None;
+            }
+            has_moved = true;
+        }
+        if has_moved {
+            full_fence();
+            if self.mailbox.sleeps(Sleep::ForHost) {
+                self.wake();
+            }
+        }
+        Ok(has_moved)
+    }
+
+    #[inline]
+    fn handle(
+        &mut self,
+        header: Header,
+        board: &mut Board<Key>,
+        scheduler: &mut Scheduler,
+    ) -> Result<(), Corrupt> {
+        let Header { kind, ticket, time } = header;
+        match (&self.activity, kind) {
+            (Activity::Free, Kind::Started) => {
+                self.start(board.account(ticket).ok_or(Corrupt)?, header, scheduler)
+            }
+            (&Activity::Running(running), _) if running == ticket => {
+                if self.add_to_draft(kind)? {
+                    self.activity = Activity::Free;
+                    scheduler.handle_finished(self.worker, take(&mut self.draft), time);
+                }
+            }
+            (Activity::Free, Kind::Claimed) => {
+                let key = board.account(ticket).ok_or(Corrupt)?;
+                self.activity = Activity::Receiving(ticket, key, Some(Progress::default()));
+            }
+            (&Activity::Receiving(claimed, key, None), Kind::Started) if claimed == ticket => {
+                self.start(key, header, scheduler);
+            }
+            (Activity::Starting, Kind::Ready) => {
+                self.pid = self.body_as_pid()?;
+                self.activity = Activity::Free;
+                scheduler.handle_ready(self.worker);
+            }
+            (Activity::Starting, Kind::Unfit) => {
+                scheduler.handle_unfit(self.worker, &String::from_utf8_lossy(&self.body))
+            }
+            _ => return Err(Corrupt),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn start(&mut self, key: Key, header: Header, scheduler: &mut Scheduler) {
+        self.activity = Activity::Running(header.ticket);
+        self.draft.pid = self.pid;
+        scheduler.handle_started(self.worker, key, header.ticket, header.time);
+    }
+
+    /// Only ever shown to the user: the keeper knows for itself which processes to signal.
+    fn body_as_pid(&self) -> Result<i32, Corrupt> {
+        self.body[..].try_into().ok().map(i32::from_ne_bytes).filter(|&pid| pid > 1).ok_or(Corrupt)
+    }
+
+    /// Takes in a message about the running job, and tells whether it was the last.
+    #[inline]
+    fn add_to_draft(&mut self, kind: Kind) -> Result<bool, Corrupt> {
+        match kind {
+            Kind::Value | Kind::Detail => self.draft.value = take(&mut self.body),
+            Kind::Spawned => self.draft.pid = self.body_as_pid()?,
+            Kind::Stdout | Kind::Stderr => {
+                let details = self.draft.details_mut();
+                let output =
+                    if kind == Kind::Stdout { &mut details.stdout } else { &mut details.stderr };
+                if output.len() + self.body.len() > self.max_output {
+                    return Err(Corrupt);
+                }
+                match output.try_reserve(self.body.len()) {
+                    Ok(()) if !details.truncated => output.extend_from_slice(&self.body),
+                    _ => details.truncated = true,
+                }
+            }
+            Kind::Report => self.add_report(postcard::from_bytes(&self.body).or(Err(Corrupt))?),
+            _ => return Err(Corrupt),
+        }
+        Ok(matches!(kind, Kind::Value | Kind::Report))
+    }
+
+    fn add_report(&mut self, report: Report) {
+        let details = self.draft.details_mut();
+        details.exit = report.exit;
+        details.truncated |= report.truncated;
+        match (report.error, report.exit) {
+            (Some(error), _) => self.draft.fail(Status::Error, error),
+            (None, None | Some(Exit::Code(0))) => {}
+            (None, Some(exit)) => {
+                let status =
+                    if matches!(exit, Exit::Code(_)) { Status::Error } else { Status::Crashed };
+                self.draft.fail(status, format!("the command {exit}"));
+            }
+        }
+    }
+
+    /// The outcome of the job that the worker had when it ended. `exit` is `None` if unknown.
+    pub fn crash(&self, exit: Option<Exit>) -> Outcome {
+        let mut outcome = Outcome { pid: self.pid, ..Outcome::default() };
+        if matches!(self.activity, Activity::Running(_)) {
+            outcome.pid = self.draft.pid;
+            outcome.details.clone_from(&self.draft.details);
+        }
+        let reason = match exit {
+            _ if self.standing == Standing::Corrupt => {
+                "the worker overwrote the memory that it shares with the host".into()
+            }
+            None => "the worker was killed because the pool's keeper process died".into(),
+            Some(exit @ Exit::Signal { signal: libc::SIGKILL, .. }) => {
+                format!("the worker {exit}: did memory run out?")
+            }
+            Some(exit) => format!("the worker {exit} in the middle of the job"),
+        };
+        outcome.fail(Status::Crashed, reason);
+        outcome.details_mut().exit = exit;
+        outcome
+    }
+}

@@ -1,0 +1,235 @@
+//! Carries out what the scheduler decides, and tells it what the workers and the keeper report.
+//!
+//! Whichever host thread holds the pool's lock does this work, so a result reaches a waiting
+//! thread without a detour. The pool's own thread does it when no other does.
+
+mod audit;
+mod link;
+mod processes;
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+
+use crate::channel::board::{Board, Wish};
+use crate::channel::control::{FromKeeper, Line, Plan, ToKeeper};
+use crate::channel::full_fence;
+use crate::model::{Time, WorkerId};
+use crate::scheduler::{Action, Key, Scheduler};
+use crate::sys::{self, Bell, Watch};
+use link::Link;
+
+/// The descriptors by which workers wake the host.
+pub(crate) struct Bells {
+    /// For a host thread that waits for results.
+    pub waiter: Bell,
+    /// For the pool's own thread.
+    pub supervisor: Bell,
+}
+
+/// The wishes as they stand on the board.
+struct Wishes {
+    waiter: u64,
+    supervisor: u64,
+    eager: bool,
+    refill_at: u64,
+    alarm_at: Time,
+}
+
+pub(crate) struct Supervisor {
+    board: Board<Key>,
+    links: Vec<Link>,
+    keeper: Line<ToKeeper, FromKeeper>,
+    pub bells: Arc<Bells>,
+    wishes: Wishes,
+    max_value: usize,
+    max_output: usize,
+    /// When to look again at a claim that is in progress.
+    audit_at: Time,
+}
+
+impl Supervisor {
+    /// Sets the channel up with a keeper that has said hello.
+    pub fn new(mut keeper: Line<ToKeeper, FromKeeper>, plan: &Plan) -> io::Result<Self> {
+        let file = plan.store()?;
+        let board = Board::new(&file)?;
+        let bells = Arc::new(Bells { waiter: Bell::new()?, supervisor: Bell::new()? });
+        let mut fds = vec![file.into(), duplicate(&bells.waiter)?, duplicate(&bells.supervisor)?];
+        // Without it, as under an old valgrind, the keeper goes by the socket alone.
+        fds.extend(sys::open_process(sys::pid()));
+        keeper.send(&ToKeeper::Begin, fds);
+        Ok(Self {
+            board,
+            links: Vec::new(),
+            keeper,
+            bells,
+            wishes: Wishes {
+                waiter: 0,
+                supervisor: 0,
+                eager: false,
+                refill_at: u64::MAX,
+                alarm_at: Time::NEVER,
+            },
+            max_value: plan.max_value,
+            max_output: plan.max_output,
+            audit_at: Time::NEVER,
+        })
+    }
+
+    /// Reads all that the workers have sent, and tells whether there was anything.
+    #[inline]
+    pub fn collect(&mut self, scheduler: &mut Scheduler) -> bool {
+        let mut has_news = false;
+        for link in &mut self.links {
+            has_news |= link.collect(&mut self.board, scheduler, &mut self.keeper);
+        }
+        has_news
+    }
+
+    /// Does all that is due after the scheduler was told of something. With `eager`, workers wake
+    /// the pool's thread for each result from now on.
+    #[inline]
+    pub fn settle(&mut self, scheduler: &mut Scheduler, eager: bool) {
+        let mut has_looked = false;
+        loop {
+            while let Some(action) = scheduler.poll_action() {
+                self.carry_out(action, scheduler);
+            }
+            let has_offered = self.offer(scheduler);
+            let is_full = scheduler.next_offer().is_some();
+            let wishes_more = self.update_wishes(eager || scheduler.needs_results(), is_full);
+            if has_offered || wishes_more {
+                full_fence();
+            }
+            // Stale news would wake a worker for a job that another has taken.
+            let may_be_stale = !has_looked && (is_full || self.shortfall() > 0);
+            has_looked = true;
+            if !((wishes_more || may_be_stale) && self.collect(scheduler)) {
+                break;
+            }
+        }
+        self.board.publish_tail();
+        for _ in 0..self.shortfall() {
+            self.links.iter().find(|link| link.sleeps_for_job()).map(Link::wake);
+        }
+        if scheduler.next_alarm() < self.wishes.alarm_at || self.keeper.is_backed_up() {
+            self.wishes.alarm_at = self.wishes.alarm_at.min(scheduler.next_alarm());
+            self.bells.supervisor.ring();
+        }
+    }
+
+    /// Moves queued jobs to the board while it has room, and tells whether it moved any.
+    #[inline]
+    fn offer(&mut self, scheduler: &mut Scheduler) -> bool {
+        let head = self.board.head();
+        while let Some((key, offer)) = scheduler.next_offer() {
+            let Some(ticket) = self.board.post(key, &offer) else { break };
+            scheduler.handle_offered(key, ticket);
+        }
+        let has_offered = self.board.head() != head;
+        if has_offered {
+            self.board.publish();
+        }
+        has_offered
+    }
+
+    /// Tells whether the wishes now cover an event that a worker may have passed over in silence.
+    #[inline]
+    fn update_wishes(&mut self, eager: bool, is_full: bool) -> bool {
+        let low_water = self.board.head().saturating_sub(self.board.waiting() as u64 / 4 + 1);
+        let refill_at = if is_full { low_water } else { u64::MAX };
+        let wishes_more = (eager && !self.wishes.eager) || refill_at < self.wishes.refill_at;
+        if (eager, refill_at) != (self.wishes.eager, self.wishes.refill_at) {
+            (self.wishes.eager, self.wishes.refill_at) = (eager, refill_at);
+            self.board.wish(Wish::Eager, eager.into());
+            self.board.wish(Wish::RefillAt, refill_at);
+        }
+        wishes_more
+    }
+
+    /// How many sleeping workers are needed for each offer to have a worker that will see it.
+    #[inline]
+    fn shortfall(&self) -> usize {
+        if self.board.waiting() == 0 {
+            return 0;
+        }
+        let (mut asleep, mut looking) = (0, 0);
+        for link in &self.links {
+            if link.sleeps_for_job() {
+                asleep += 1;
+            } else {
+                looking += usize::from(link.is_free());
+            }
+        }
+        self.board.waiting().saturating_sub(looking).min(asleep)
+    }
+
+    fn carry_out(&mut self, action: Action, scheduler: &mut Scheduler) {
+        match action {
+            Action::Withdraw(ticket) => {
+                if let Some(key) = self.board.withdraw(ticket) {
+                    scheduler.handle_returned(key);
+                }
+            }
+            Action::Interrupt(worker, ticket) => {
+                self.link(worker).into_iter().for_each(|link| link.interrupt(ticket))
+            }
+            Action::Condemn(worker, ticket, stop) => self.condemn(worker, ticket, stop, scheduler),
+            Action::Start(worker) => self.start(worker, scheduler),
+            Action::Retire(worker) => {
+                self.link(worker).into_iter().for_each(Link::retire);
+                self.keeper.send(&ToKeeper::Recall(worker), Vec::new());
+            }
+            Action::Kill(worker) => {
+                self.keeper.send(&ToKeeper::Stop(worker, crate::Stop::KILL), Vec::new())
+            }
+            Action::Resume(worker) => self.keeper.send(&ToKeeper::Resume(worker), Vec::new()),
+            Action::Quit => self.keeper.send(&ToKeeper::Quit, Vec::new()),
+        }
+    }
+
+    fn link(&mut self, worker: WorkerId) -> Option<&mut Link> {
+        self.links.iter_mut().find(|link| link.worker == worker)
+    }
+
+    /// Has workers ring the waiter's bell at their next result. Look once more before sleeping.
+    pub fn listen(&mut self) {
+        self.wishes.waiter += 1;
+        self.board.wish(Wish::Waiter, self.wishes.waiter);
+        full_fence();
+    }
+
+    pub fn stop_listening(&mut self) {
+        self.board.wish(Wish::Waiter, 0);
+    }
+
+    /// One round of the pool's own thread, after it cleared its bell. Returns what it should sleep
+    /// on, and until when, or `None` once the keeper is gone.
+    pub fn tick(&mut self, scheduler: &mut Scheduler, eager: bool) -> Option<([Watch; 2], Time)> {
+        // A job that finished before its deadline is read before its timer fires.
+        let now = sys::now();
+        self.collect(scheduler);
+        if self.hear_keeper(scheduler).is_err() {
+            self.lose_keeper(scheduler);
+            return None;
+        }
+        scheduler.handle_time(now);
+        self.wishes.alarm_at = Time(0);
+        self.settle(scheduler, eager);
+
+        self.wishes.supervisor += 1;
+        self.wishes.alarm_at = scheduler.next_alarm();
+        self.board.wish(Wish::AlarmAt, self.wishes.alarm_at.0);
+        self.board.wish(Wish::Supervisor, self.wishes.supervisor);
+        full_fence();
+        self.collect(scheduler);
+        self.audit(scheduler);
+        self.settle(scheduler, eager);
+        let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
+        Some((watches, self.wishes.alarm_at.min(self.audit_at)))
+    }
+}
+
+fn duplicate(fd: impl AsFd) -> io::Result<OwnedFd> {
+    fd.as_fd().try_clone_to_owned()
+}

@@ -1,0 +1,110 @@
+//! Workers as processes: asking the keeper to start and stop them, and hearing how they ended.
+
+use std::io;
+
+use super::link::{Activity, Link, Standing};
+use super::{Supervisor, duplicate};
+use crate::channel::control::{Fate, FromKeeper, Gone, ToKeeper};
+use crate::channel::mailbox::{self, Grip};
+use crate::model::{Exit, Outcome, Stop, Ticket, WorkerId, describe};
+use crate::scheduler::{Action, Scheduler};
+use crate::sys;
+
+impl Supervisor {
+    pub(super) fn start(&mut self, worker: WorkerId, scheduler: &mut Scheduler) {
+        let mut start = || -> io::Result<()> {
+            let file = sys::shared_file(c"pool-mailbox", mailbox::SIZE)?;
+            let link = Link::new(worker, &file, self.max_value, self.max_output)?;
+            self.keeper.send(&ToKeeper::Start(worker), vec![file.into(), duplicate(&link.bell)?]);
+            self.links.push(link);
+            Ok(())
+        };
+        if let Err(error) = start() {
+            let reason = format!("cannot start a worker: {}", describe(&error));
+            scheduler.handle_ended(
+                worker,
+                &Fate::Unborn { reason, lasting: true },
+                Outcome::default(),
+            );
+        }
+    }
+
+    pub(super) fn condemn(
+        &mut self,
+        worker: WorkerId,
+        ticket: Ticket,
+        stop: Stop,
+        scheduler: &mut Scheduler,
+    ) {
+        let is_target = |link: &&mut Link| link.worker == worker && link.is_running(ticket);
+        let Some(link) = self.links.iter_mut().find(is_target) else { return };
+        if link.mailbox.change_grip(ticket, Grip::Condemned) {
+            link.standing = Standing::Condemned;
+            self.keeper.send(&ToKeeper::Stop(worker, stop), Vec::new());
+            return;
+        }
+        // It has let go, so its result must be in the mailbox.
+        link.collect(&mut self.board, scheduler, &mut self.keeper);
+        if link.is_running(ticket) && link.standing != Standing::Condemned {
+            link.disown(&mut self.keeper);
+        }
+    }
+
+    pub(super) fn hear_keeper(&mut self, scheduler: &mut Scheduler) -> Result<(), Gone> {
+        self.keeper.flush();
+        while let Some((message, _)) = self.keeper.receive()? {
+            match message {
+                FromKeeper::Hello { .. } => {}
+                FromKeeper::Paused(worker) => {
+                    self.collect(scheduler);
+                    scheduler.handle_paused(worker);
+                }
+                FromKeeper::Ended(worker, fate) => {
+                    let exit = if let Fate::Exited(exit) = fate { Some(exit) } else { None };
+                    self.bury(worker, &fate, exit, scheduler);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Settles the affairs of a worker that is gone.
+    fn bury(
+        &mut self,
+        worker: WorkerId,
+        fate: &Fate,
+        exit: Option<Exit>,
+        scheduler: &mut Scheduler,
+    ) {
+        self.collect(scheduler);
+        let Some(index) = self.links.iter().position(|link| link.worker == worker) else { return };
+        let mut link = self.links.remove(index);
+        if link.mailbox.check_seal().is_err() || link.mailbox.gripped(Grip::Wrecked).is_some() {
+            link.standing = Standing::Corrupt;
+        }
+        if link.standing == Standing::Corrupt {
+            self.blame_wreck(&link, exit, scheduler);
+        }
+        if let Activity::Receiving(_, key, _) = link.activity {
+            scheduler.handle_undelivered(key);
+        }
+        scheduler.handle_ended(worker, fate, link.crash(exit));
+    }
+
+    /// The keeper is gone, as asked or not. The kernel kills the workers that it leaves.
+    pub(super) fn lose_keeper(&mut self, scheduler: &mut Scheduler) {
+        let reason = "the pool's keeper process died, so no worker can start: make a new pool";
+        // No worker may begin a job from here on, or it would be taken for one that never ran.
+        for ticket in self.board.unaccounted().collect::<Vec<_>>() {
+            self.carry_out(Action::Withdraw(ticket), scheduler);
+        }
+        scheduler.handle_broken(reason);
+        let fate = Fate::Unborn { reason: reason.into(), lasting: true };
+        while let Some(link) = self.links.last() {
+            self.bury(link.worker, &fate, None, scheduler);
+        }
+        for ticket in self.board.unaccounted().collect::<Vec<_>>() {
+            self.board.account(ticket).into_iter().for_each(|key| scheduler.handle_returned(key));
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Memory that processes share.
+
+use std::ffi::CStr;
+use std::fs::File;
+use std::io;
+use std::num::NonZeroUsize;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
+
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
+
+use super::above_stdio;
+use crate::model::Bytes;
+
+/// Makes a nameless file of a fixed size. No holder can shrink it under another's mapping.
+pub(crate) fn shared_file(name: &CStr, size: usize) -> io::Result<File> {
+    let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
+    let file = File::from(above_stdio(memfd_create(name, flags)?)?);
+    file.set_len(size as u64)?;
+    let seals = SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL;
+    fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
+    Ok(file)
+}
+
+/// A mapping of a shared file. Another process may change it at any time, so it is only copied
+/// from or read through atomics: no reference to its plain bytes exists. Forks do not inherit it.
+pub(crate) struct Region {
+    start: NonNull<u8>,
+    size: usize,
+}
+
+// SAFETY: the mapping belongs to no thread.
+unsafe impl Send for Region {}
+// SAFETY: all access is by atomics or by copies that tolerate a concurrent writer.
+unsafe impl Sync for Region {}
+
+impl Region {
+    pub fn map(file: &File, offset: usize, size: usize, writable: bool) -> io::Result<Self> {
+        let length = NonZeroUsize::new(size).ok_or(io::ErrorKind::InvalidInput)?;
+        let write = if writable { ProtFlags::PROT_WRITE } else { ProtFlags::empty() };
+        let access = ProtFlags::PROT_READ | write;
+        // SAFETY: the kernel picks an unused address.
+        let start = unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, file, offset as _) }?;
+        let region = Self { start: start.cast(), size };
+        // SAFETY: the range is the mapping that was just made.
+        unsafe { madvise(start, size, MmapAdvise::MADV_DONTFORK) }?;
+        Ok(region)
+    }
+
+    #[inline]
+    fn at(&self, offset: usize, length: usize) -> *mut u8 {
+        assert!(offset <= self.size && length <= self.size - offset);
+        // SAFETY: within the mapping, by the check above.
+        unsafe { self.start.as_ptr().add(offset) }
+    }
+
+    #[inline]
+    pub fn word(&self, offset: usize) -> &AtomicU64 {
+        assert!(offset.is_multiple_of(8));
+        // SAFETY: in bounds and aligned, and every bit pattern is a valid value.
+        unsafe { &*self.at(offset, 8).cast() }
+    }
+
+    #[inline]
+    pub fn write(&self, offset: usize, bytes: &[u8]) {
+        // SAFETY: in bounds, and no slice points into the mapping.
+        unsafe {
+            self.at(offset, bytes.len()).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        }
+    }
+
+    #[inline]
+    pub fn read(&self, offset: usize, into: &mut [u8]) {
+        // SAFETY: in bounds, and no slice points into the mapping.
+        unsafe { self.at(offset, into.len()).copy_to_nonoverlapping(into.as_mut_ptr(), into.len()) }
+    }
+
+    #[inline]
+    pub fn append(&self, offset: usize, length: usize, to: &mut Bytes) {
+        to.reserve(length);
+        // SAFETY: in bounds on both sides, and the copy initialises what the new length covers.
+        unsafe {
+            self.at(offset, length).copy_to_nonoverlapping(to.as_mut_ptr().add(to.len()), length);
+            to.set_len(to.len() + length);
+        }
+    }
+}
+
+impl Drop for Region {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is ours, and every borrow of it has ended.
+        let _ = unsafe { munmap(self.start.cast(), self.size) };
+    }
+}

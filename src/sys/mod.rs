@@ -1,0 +1,38 @@
+//! Linux. Every system call is made here, so a port has one place to go.
+
+mod descriptor;
+mod library;
+mod memory;
+mod process;
+mod signal;
+mod socket;
+mod spawn;
+mod table;
+mod wait;
+
+pub(crate) use descriptor::*;
+pub(crate) use library::*;
+pub(crate) use memory::*;
+pub(crate) use process::*;
+pub(crate) use signal::*;
+pub(crate) use socket::*;
+pub(crate) use spawn::*;
+pub(crate) use table::*;
+pub(crate) use wait::*;
+
+use std::io;
+
+/// Turns the -1 of a raw call into its error.
+fn check<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {
+    if result == T::from(-1) { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+/// Repeats a call that a signal handler interrupted.
+fn retry<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! Forking, exiting, and waiting for children.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Once;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use super::{above_stdio, check, flush_stdout, retry};
+use crate::model::Exit;
+
+pub(crate) fn pid() -> i32 {
+    std::process::id() as i32
+}
+
+/// Returns the child's id, or 0 in the child.
+pub(crate) fn fork() -> io::Result<i32> {
+    // SAFETY: the child uses only the allocator, which the C library keeps usable across a fork,
+    // and system calls, until it runs the handler. The caller asked for that to run in a fork.
+    check(unsafe { libc::fork() })
+}
+
+/// Ends this process without running anything that the host registered.
+pub(crate) fn exit(code: i32) -> ! {
+    // SAFETY: it has no preconditions.
+    unsafe { libc::_exit(code) }
+}
+
+/// Runs the rest of a forked process's life. Not even a panic returns into the host's code.
+pub(crate) fn run_to_exit(life: impl FnOnce() -> i32) -> ! {
+    exit(catch_unwind(AssertUnwindSafe(life)).unwrap_or(101))
+}
+
+/// Makes a later exit(3) skip the exit handlers that were registered until now.
+pub(crate) fn skip_exit_handlers() {
+    unsafe extern "C" {
+        fn on_exit(handler: extern "C" fn(i32, *mut libc::c_void), data: *mut libc::c_void) -> i32;
+    }
+    extern "C" fn leave(code: i32, _: *mut libc::c_void) {
+        flush_stdout();
+        exit(code)
+    }
+    // SAFETY: the handler is a plain function that ignores its data.
+    unsafe { on_exit(leave, std::ptr::null_mut()) };
+}
+
+static FORKS: AtomicU32 = AtomicU32::new(0);
+
+/// Tells a process from its forked copies without a system call.
+#[derive(Clone, Copy)]
+pub(crate) struct Identity(u32);
+
+impl Identity {
+    pub fn current() -> Self {
+        extern "C" fn count() {
+            FORKS.fetch_add(1, Ordering::Relaxed);
+        }
+        static REGISTER: Once = Once::new();
+        // SAFETY: the handler only counts.
+        REGISTER.call_once(|| _ = unsafe { libc::pthread_atfork(None, None, Some(count)) });
+        Self(FORKS.load(Ordering::Relaxed))
+    }
+
+    #[inline]
+    pub fn is_current(self) -> bool {
+        self.0 == FORKS.load(Ordering::Relaxed)
+    }
+}
+
+/// Leaves the terminal's foreground, so that Ctrl-C reaches the host alone.
+pub(crate) fn lead_group() {
+    // SAFETY: it takes only integers.
+    unsafe { libc::setpgid(0, 0) };
+}
+
+/// Sets whether orphaned descendants become this process's children.
+pub(crate) fn adopt_orphans(adopt: bool) -> io::Result<()> {
+    Ok(nix::sys::prctl::set_child_subreaper(adopt)?)
+}
+
+/// Has the kernel kill this process when the thread that forked it ends.
+pub(crate) fn die_with_parent() {
+    let _ = nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL);
+}
+
+/// Removes a variable from the environment, so that it is used once and no child gets it.
+pub(crate) fn take_variable(name: &str) -> Option<std::ffi::OsString> {
+    let value = std::env::var_os(name)?;
+    // SAFETY: the C library only moves pointers for this, and frees nothing that a thread reads.
+    unsafe { std::env::remove_var(name) };
+    Some(value)
+}
+
+/// Names this process in `ps` and `top`.
+pub(crate) fn set_name(name: &std::ffi::CStr) {
+    let _ = nix::sys::prctl::set_name(name);
+}
+
+/// A descriptor that is readable once the process has ended.
+pub(crate) fn open_process(pid: i32) -> io::Result<OwnedFd> {
+    // SAFETY: it takes only integers.
+    let fd = check(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
+    // SAFETY: the descriptor is new.
+    above_stdio(unsafe { OwnedFd::from_raw_fd(fd as i32) })
+}
+
+/// What became of a child.
+#[derive(Clone, Copy)]
+pub(crate) enum Change {
+    Ended(Exit),
+    Stopped,
+}
+
+fn wait_id(kind: libc::idtype_t, id: i32, flags: i32) -> io::Result<Option<(i32, Change)>> {
+    // SAFETY: all zeroes is a valid siginfo, and waitid fills in the fields that are read.
+    let (pid, code, status) = unsafe {
+        let mut info: libc::siginfo_t = std::mem::zeroed();
+        retry(|| check(libc::waitid(kind, id as _, &raw mut info, flags)))?;
+        (info.si_pid(), info.si_code, info.si_status())
+    };
+    let change = match code {
+        libc::CLD_EXITED => Change::Ended(Exit::Code(status)),
+        libc::CLD_KILLED => Change::Ended(Exit::Signal { signal: status, core: false }),
+        libc::CLD_DUMPED => Change::Ended(Exit::Signal { signal: status, core: true }),
+        _ => Change::Stopped,
+    };
+    Ok((pid != 0).then_some((pid, change)))
+}
+
+/// Some child's change, left for `take_change`. Fails if there are no children at all.
+pub(crate) fn peek_child() -> io::Result<Option<(i32, Change)>> {
+    wait_id(libc::P_ALL, 0, libc::WEXITED | libc::WSTOPPED | libc::WNOHANG | libc::WNOWAIT)
+}
+
+/// Takes the change that `peek_child` showed, and no later one.
+pub(crate) fn take_change(pid: i32, change: Change) {
+    let kind = if matches!(change, Change::Stopped) { libc::WSTOPPED } else { libc::WEXITED };
+    let _ = wait_id(libc::P_PID, pid, kind | libc::WNOHANG);
+}
+
+/// Waits for a child to end. `None` if something else reaped it.
+pub(crate) fn reap(pid: i32) -> Option<Exit> {
+    match wait_id(libc::P_PID, pid, libc::WEXITED) {
+        Ok(Some((_, Change::Ended(exit)))) => Some(exit),
+        _ => None,
+    }
+}
+
+/// Reaps an ended process if it is our child.
+pub(crate) fn reap_if_ours(process: impl AsFd) {
+    let _ = wait_id(libc::P_PIDFD, process.as_fd().as_raw_fd(), libc::WEXITED | libc::WNOHANG);
+}

@@ -1,0 +1,152 @@
+//! This process's own signal masks and actions.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::sync::atomic::{AtomicI32, Ordering};
+
+use nix::errno::Errno;
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+
+use super::Bell;
+
+/// Holds back every signal from this thread, and from threads and forks that it starts.
+pub(crate) struct SignalsBlocked(SigSet);
+
+impl SignalsBlocked {
+    pub fn new() -> Self {
+        Self(SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK).unwrap_or(SigSet::empty()))
+    }
+
+    pub(super) fn before(&self) -> &libc::sigset_t {
+        self.0.as_ref()
+    }
+}
+
+impl Drop for SignalsBlocked {
+    fn drop(&mut self) {
+        let _ = self.0.thread_set_mask();
+    }
+}
+
+pub(crate) fn unblock_signals() {
+    let _ = SigSet::empty().thread_set_mask();
+}
+
+/// Sets a signal's action, if one is given, and returns the earlier one.
+fn swap_action(signal: i32, action: Option<&libc::sigaction>) -> libc::sigaction {
+    let mut before = action_for(libc::SIG_DFL);
+    let action = action.map_or(std::ptr::null(), std::ptr::from_ref);
+    // SAFETY: both pointers are valid or null. Actions come from the kernel or from this file.
+    unsafe { libc::sigaction(signal, action, &raw mut before) };
+    before
+}
+
+fn action_for(handler: libc::sighandler_t) -> libc::sigaction {
+    // SAFETY: all zeroes is a valid sigaction: no flags and an empty mask.
+    libc::sigaction { sa_sigaction: handler, ..unsafe { std::mem::zeroed() } }
+}
+
+/// Gives every signal that has a handler its default action, and with `ignored` all others too.
+pub(crate) fn reset_signals(ignored: bool) {
+    for signal in 1..=64 {
+        if ignored
+            || signal == libc::SIGCHLD
+            || swap_action(signal, None).sa_sigaction != libc::SIG_IGN
+        {
+            swap_action(signal, Some(&action_for(libc::SIG_DFL)));
+        }
+    }
+}
+
+/// Lets a process outside the terminal's foreground write to it, and fail to read it, unstopped.
+pub(crate) fn ignore_terminal_stops() {
+    for signal in [libc::SIGTTIN, libc::SIGTTOU] {
+        swap_action(signal, Some(&action_for(libc::SIG_IGN)));
+    }
+}
+
+/// Changes a signal's action until it is dropped.
+pub(crate) struct Overridden(i32, libc::sigaction);
+
+impl Overridden {
+    fn new(signal: i32, handler: libc::sighandler_t) -> Self {
+        Self(signal, swap_action(signal, Some(&action_for(handler))))
+    }
+
+    pub fn default(signal: i32) -> Self {
+        Self::new(signal, libc::SIG_DFL)
+    }
+
+    pub fn ignore(signal: i32) -> Self {
+        Self::new(signal, libc::SIG_IGN)
+    }
+}
+
+impl Drop for Overridden {
+    fn drop(&mut self) {
+        swap_action(self.0, Some(&self.1));
+    }
+}
+
+/// Readable after a child changed state. For a process of one thread, with SIGCHLD blocked.
+pub(crate) struct ChildSignals(SignalFd);
+
+impl ChildSignals {
+    pub fn new() -> io::Result<Self> {
+        let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
+        Ok(Self(SignalFd::with_flags(&Signal::SIGCHLD.into(), flags)?))
+    }
+
+    pub fn clear(&self) {
+        let _ = self.0.read_signal();
+    }
+}
+
+impl AsFd for ChildSignals {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+static CHILD_BELL: AtomicI32 = AtomicI32::new(-1);
+
+extern "C" fn ring_child_bell(_: libc::c_int) {
+    let errno = Errno::last_raw();
+    // SAFETY: write is async-signal-safe, and the buffer is eight bytes long.
+    unsafe { libc::write(CHILD_BELL.load(Ordering::Relaxed), [1_u64].as_ptr().cast(), 8) };
+    Errno::set_raw(errno);
+}
+
+/// As `ChildSignals`, for a process whose other threads may take the signal: it has a handler.
+pub(crate) struct ChildBell {
+    // Dropped first, so that the handler never sees a closed descriptor.
+    _action: Overridden,
+    pub bell: Bell,
+}
+
+impl ChildBell {
+    pub fn new() -> io::Result<Self> {
+        let bell = Bell::new()?;
+        CHILD_BELL.store(bell.as_fd().as_raw_fd(), Ordering::Relaxed);
+        let handler = ring_child_bell as extern "C" fn(libc::c_int) as libc::sighandler_t;
+        Ok(Self { _action: Overridden::new(libc::SIGCHLD, handler), bell })
+    }
+}
+
+/// Takes back the SIGCHLD that our reaped child `pid` raised, so the host's handler is not run
+/// for a child that it never had. Signals must be blocked.
+pub(crate) fn retract_child_signal(pid: i32) {
+    let set = SigSet::from(Signal::SIGCHLD);
+    let at_once = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: all zeroes is a valid siginfo, the pointers are to locals, and the signal that is
+    // raised goes to this process.
+    unsafe {
+        let mut info: libc::siginfo_t = std::mem::zeroed();
+        let taken = libc::sigtimedwait(set.as_ref(), &raw mut info, &raw const at_once) > 0;
+        // Signals merge, so the one that was taken may have stood for a child of the host's too.
+        if taken && (info.si_pid() != pid || matches!(super::peek_child(), Ok(Some(_)))) {
+            libc::kill(libc::getpid(), libc::SIGCHLD);
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Sockets that carry whole packets and descriptors.
+
+use std::io::{self, IoSlice};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+
+use nix::sys::socket::{
+    AddressFamily, ControlMessage, MsgFlags, SockFlag, SockType, sendmsg, socketpair,
+};
+
+use super::{above_stdio, check, retry};
+
+pub(crate) fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
+    let (a, b) =
+        socketpair(AddressFamily::Unix, SockType::SeqPacket, None, SockFlag::SOCK_CLOEXEC)?;
+    Ok((above_stdio(a)?, above_stdio(b)?))
+}
+
+/// Sends without blocking and without SIGPIPE.
+pub(crate) fn send_packet(socket: &OwnedFd, bytes: &[u8], fds: &[impl AsFd]) -> io::Result<()> {
+    let fds: Vec<RawFd> = fds.iter().map(|fd| fd.as_fd().as_raw_fd()).collect();
+    let rights = [ControlMessage::ScmRights(&fds)];
+    let control = if fds.is_empty() { &[][..] } else { &rights };
+    let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
+    retry(|| Ok(sendmsg::<()>(socket.as_raw_fd(), &[IoSlice::new(bytes)], control, flags, None)?))?;
+    Ok(())
+}
+
+/// Receives without blocking. The size is 0 once the peer is gone. At the descriptor limit, some
+/// descriptors are missing: nix would leak the rest, so the control data is read here.
+pub(crate) fn receive_packet(
+    socket: &OwnedFd,
+    into: &mut [u8],
+) -> io::Result<(usize, Vec<OwnedFd>)> {
+    let mut control = [0_u64; 16];
+    let mut part = libc::iovec { iov_base: into.as_mut_ptr().cast(), iov_len: into.len() };
+    // SAFETY: the header points to the buffers above, with their sizes. The kernel writes at most
+    // one control message, which holds descriptors that are new to this process.
+    let (size, fds): (_, Vec<_>) = unsafe {
+        let mut header: libc::msghdr = std::mem::zeroed();
+        header.msg_iov = &raw mut part;
+        header.msg_iovlen = 1;
+        header.msg_control = control.as_mut_ptr().cast();
+        header.msg_controllen = size_of_val(&control) as _;
+        let flags = libc::MSG_DONTWAIT | libc::MSG_CMSG_CLOEXEC;
+        let size = retry(|| check(libc::recvmsg(socket.as_raw_fd(), &raw mut header, flags)))?;
+        let rights = libc::CMSG_FIRSTHDR(&raw const header);
+        let count = if rights.is_null() || (*rights).cmsg_type != libc::SCM_RIGHTS {
+            0
+        } else {
+            ((*rights).cmsg_len - libc::CMSG_LEN(0) as usize) / size_of::<RawFd>()
+        };
+        let fd = |index| OwnedFd::from_raw_fd(*libc::CMSG_DATA(rights).cast::<RawFd>().add(index));
+        (size, (0..count).map(fd).collect())
+    };
+    Ok((size as usize, fds.into_iter().map_while(|fd| above_stdio(fd).ok()).collect()))
+}

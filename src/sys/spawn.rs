@@ -1,0 +1,174 @@
+//! Starting a program at a cost that does not grow with the size of this process.
+//!
+//! This is posix_spawn's method, a clone that shares memory until the exec. posix_spawn itself
+//! cannot set a mark or a parent-death signal.
+
+use std::ffi::{CString, OsStr, OsString, c_char, c_int, c_void};
+use std::mem::MaybeUninit;
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::{fmt, io};
+
+use super::{SignalsBlocked, check};
+use crate::model::describe;
+
+/// What to start. It leads a process group, has default signal actions, and gets no descriptor
+/// but 0, 1, 2 and `fds`.
+#[derive(Default)]
+pub(crate) struct Spawn<'a> {
+    pub argv: &'a [OsString],
+    pub env: &'a [(&'a OsStr, &'a OsStr)],
+    pub cwd: Option<&'a Path>,
+    /// Each descriptor, with the number from 0 to 3 that the program knows it by.
+    pub fds: &'a [(BorrowedFd<'a>, RawFd)],
+    pub mark: Option<u64>,
+    pub dies_with_parent: bool,
+}
+
+/// Why a program did not start, in words.
+#[derive(Debug)]
+pub(crate) struct SpawnError(String);
+
+impl fmt::Display for SpawnError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// All that the child needs, prepared so that it allocates nothing.
+struct Prepared<'a> {
+    spawn: &'a Spawn<'a>,
+    candidates: Vec<CString>,
+    argv: Vec<*const c_char>,
+    env: Vec<*const c_char>,
+    cwd: Option<CString>,
+    failure: Option<(Step, i32)>,
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    Chdir,
+    Exec,
+}
+
+impl Spawn<'_> {
+    /// Starts the program and returns its process id.
+    pub fn start(&self) -> Result<i32, SpawnError> {
+        self.try_start().map_err(|(step, error)| {
+            let program = self.argv.first().map_or(OsStr::new(""), |name| name).display();
+            let place = match (step, self.cwd) {
+                (Step::Chdir, Some(cwd)) => format!(" in {}", cwd.display()),
+                _ => String::new(),
+            };
+            SpawnError(format!("cannot run {program}{place}: {}", describe(&error)))
+        })
+    }
+
+    fn try_start(&self) -> Result<i32, (Step, io::Error)> {
+        let c = |bytes: Vec<u8>| CString::new(bytes).map_err(|error| (Step::Exec, error.into()));
+        let all = |items: Vec<Vec<u8>>| items.into_iter().map(c).collect::<Result<Vec<_>, _>>();
+        let pointers = |strings: &[CString]| {
+            strings.iter().map(|string| string.as_ptr()).chain([std::ptr::null()]).collect()
+        };
+        let variable =
+            |(name, value): &(&OsStr, &OsStr)| [name.as_bytes(), value.as_bytes()].join(&b'=');
+        let argv = all(self.argv.iter().map(|argument| argument.as_bytes().to_vec()).collect())?;
+        let env = all(self.env.iter().map(variable).collect())?;
+        let mut prepared = Prepared {
+            spawn: self,
+            candidates: all(self.candidates())?,
+            argv: pointers(&argv),
+            env: pointers(&env),
+            cwd: self.cwd.map(|cwd| c(cwd.as_os_str().as_bytes().to_vec())).transpose()?,
+            failure: None,
+        };
+
+        let mut stack = [MaybeUninit::<u128>::uninit(); 2048];
+        let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
+        let _blocked = SignalsBlocked::new();
+        // SAFETY: this thread is suspended until the child execs or exits, so the stack and
+        // `prepared` are the child's alone meanwhile. No signal handler can run in the child.
+        let pid = check(unsafe {
+            libc::clone(
+                child,
+                stack.as_mut_ptr_range().end.cast(),
+                flags,
+                (&raw mut prepared).cast(),
+            )
+        })
+        .map_err(|error| (Step::Exec, error))?;
+        match prepared.failure {
+            None => Ok(pid),
+            Some((step, errno)) => {
+                super::reap(pid);
+                Err((step, io::Error::from_raw_os_error(errno)))
+            }
+        }
+    }
+
+    /// The files that the program's name may mean, in the order of its own PATH.
+    fn candidates(&self) -> Vec<Vec<u8>> {
+        let name = self.argv.first().map_or(&[][..], |name| name.as_bytes());
+        if name.is_empty() || name.contains(&b'/') {
+            return vec![name.to_vec()];
+        }
+        let path =
+            self.env.iter().find(|(name, _)| *name == "PATH").map(|(_, path)| path.as_bytes());
+        let folders = path.unwrap_or(b"/usr/local/bin:/usr/bin:/bin").split(|&byte| byte == b':');
+        folders
+            .map(|folder| [if folder.is_empty() { b"." } else { folder }, name].join(&b'/'))
+            .collect()
+    }
+}
+
+extern "C" fn child(prepared: *mut c_void) -> c_int {
+    // SAFETY: `try_start` passed this, and does not touch it until we are done.
+    let prepared = unsafe { &mut *prepared.cast::<Prepared>() };
+    prepared.failure = Some(exec(prepared));
+    super::exit(127)
+}
+
+/// Returns only on failure. It shares its parent's memory, so it only makes system calls.
+fn exec(prepared: &Prepared) -> (Step, i32) {
+    let errno = nix::errno::Errno::last_raw;
+    let spawn = prepared.spawn;
+    super::reset_signals(true);
+    super::lead_group();
+    if spawn.dies_with_parent {
+        super::die_with_parent();
+    }
+    if let Some(mark) = spawn.mark {
+        super::set_mark(mark);
+    }
+    // SAFETY: the strings and the arrays of them end as C expects. The descriptor table is the
+    // child's own copy, so no owner in the parent is affected.
+    unsafe {
+        let mut first_closed = 3;
+        for (from, to) in spawn.fds {
+            libc::dup2(from.as_raw_fd(), *to);
+            libc::fcntl(*to, libc::F_SETFD, 0);
+            first_closed = first_closed.max(to + 1);
+        }
+        if libc::syscall(libc::SYS_close_range, first_closed, u32::MAX, 0) != 0 {
+            // Before Linux 5.9.
+            for fd in first_closed..libc::sysconf(libc::_SC_OPEN_MAX).min(65536) as RawFd {
+                libc::close(fd);
+            }
+        }
+        if prepared.cwd.as_ref().is_some_and(|cwd| libc::chdir(cwd.as_ptr()) != 0) {
+            return (Step::Chdir, errno());
+        }
+        super::unblock_signals();
+        let mut cause = libc::ENOENT;
+        for file in &prepared.candidates {
+            libc::execve(file.as_ptr(), prepared.argv.as_ptr(), prepared.env.as_ptr());
+            match errno() {
+                libc::ENOENT | libc::ENOTDIR => {}
+                libc::EACCES => cause = libc::EACCES,
+                other => return (Step::Exec, other),
+            }
+        }
+        (Step::Exec, cause)
+    }
+}

@@ -1,0 +1,90 @@
+//! The system's process table: who descends from whom, marks, and signals to others.
+
+use std::os::fd::AsRawFd;
+use std::{fs, io};
+
+use super::{check, open_process};
+
+/// A process as it was at one moment.
+#[derive(Clone, Copy)]
+pub(crate) struct Process {
+    pub pid: i32,
+    pub parent: i32,
+    pub is_zombie: bool,
+    /// With `pid`, this tells the process from any later one that gets its id.
+    born: u64,
+}
+
+pub(crate) fn all_pids() -> Vec<i32> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect()
+}
+
+/// Whether /proc shows this process's own view of process ids.
+pub(crate) fn has_process_table() -> bool {
+    fs::read_link("/proc/self").is_ok_and(|link| link.as_os_str() == &*super::pid().to_string())
+}
+
+impl Process {
+    pub fn read(pid: i32) -> Option<Self> {
+        let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+        // The name in parentheses may hold any byte.
+        let after_name = stat.rsplit(|&byte| byte == b')').next()?;
+        let fields: Vec<&str> =
+            str::from_utf8(after_name).ok()?.split_whitespace().take(20).collect();
+        Some(Self {
+            pid,
+            parent: fields.get(1)?.parse().ok()?,
+            // A first thread that exited shows as a zombie while the others still run.
+            is_zombie: *fields.first()? == "Z" && *fields.get(17)? == "1",
+            born: fields.get(19)?.parse().ok()?,
+        })
+    }
+
+    /// Signals this process, and never a later one with the same id.
+    pub fn signal(&self, signal: i32) -> io::Result<()> {
+        let handle = open_process(self.pid);
+        if self.pid <= 1 || Self::read(self.pid).is_none_or(|now| now.born != self.born) {
+            return Err(io::Error::from_raw_os_error(libc::ESRCH));
+        }
+        // SAFETY: both calls take only integers and a null pointer.
+        unsafe {
+            match handle {
+                Ok(fd) => {
+                    check(libc::syscall(libc::SYS_pidfd_send_signal, fd.as_raw_fd(), signal, 0, 0))
+                }
+                // Out of descriptors, or under a tool that lacks pidfds.
+                Err(_) => check(libc::kill(self.pid, signal).into()),
+            }
+        }
+        .map(drop)
+    }
+}
+
+pub(crate) fn group_of(pid: i32) -> Option<i32> {
+    // SAFETY: it takes only an integer.
+    check(unsafe { libc::getpgid(pid) }).ok()
+}
+
+fn locks_limit(pid: i32) -> Option<libc::rlimit> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the pointer is to a local.
+    check(unsafe { libc::prlimit(pid, libc::RLIMIT_LOCKS, std::ptr::null(), &raw mut limit) })
+        .ok()?;
+    Some(limit)
+}
+
+/// Labels this process and all that descend from it, through exec, setsid and orphaning.
+///
+/// The label is the soft RLIMIT_LOCKS, which Linux has not enforced since 2.4.25. Unlike a cgroup
+/// it needs no privilege, and unlike a variable it survives `env -i`. Under a hard limit it fails,
+/// and ancestry and process groups must do.
+pub(crate) fn set_mark(mark: u64) {
+    let limit = libc::rlimit { rlim_cur: mark, rlim_max: libc::RLIM_INFINITY };
+    // SAFETY: the pointer is to a local.
+    unsafe { libc::setrlimit(libc::RLIMIT_LOCKS, &raw const limit) };
+}
+
+pub(crate) fn mark_of(pid: i32) -> Option<u64> {
+    Some(locks_limit(pid)?.rlim_cur)
+}

@@ -1,0 +1,209 @@
+//! Running one command: feed it, pass its output on, and leave none of its processes behind.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+
+use super::port::Port;
+use super::tree::{Mark, Stopping, Tree};
+use crate::channel::control::Plan;
+use crate::channel::launch::Launch;
+use crate::channel::mailbox::Grip;
+use crate::channel::message::{Kind, Report};
+use crate::model::{Exit, Time, describe};
+use crate::sys::{self, Overridden, Spawn, Watch};
+
+/// What a pipe holds, unless the command has enlarged it.
+const CHUNK: usize = 1 << 16;
+
+/// One of a command's output streams.
+struct Output {
+    pipe: Option<File>,
+    kind: Kind,
+    /// How many more bytes are kept.
+    allowance: usize,
+    is_cut: bool,
+}
+
+impl Output {
+    /// Passes on one chunk, and tells whether there may be more at once.
+    fn pump(&mut self, port: &mut Port, buffer: &mut [u8]) -> bool {
+        match self.pipe.as_ref().map(|mut pipe| pipe.read(buffer)) {
+            Some(Ok(size @ 1..)) => {
+                let kept = size.min(self.allowance);
+                self.allowance -= kept;
+                self.is_cut |= kept < size;
+                if kept > 0 {
+                    port.send(self.kind, &buffer[..kept]);
+                }
+                return true;
+            }
+            Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => {}
+            _ => self.pipe = None,
+        }
+        false
+    }
+}
+
+struct Running<'a> {
+    launch: &'a Launch,
+    mark: Mark,
+    pid: i32,
+    /// `None` once it has been reaped.
+    process: Option<OwnedFd>,
+    stdin: Option<File>,
+    unsent: &'a [u8],
+    outputs: [Output; 2],
+    exit: Option<Exit>,
+    stopping: Option<Stopping>,
+}
+
+pub(super) fn run(input: &[u8], plan: &Plan, worker: Mark, port: &mut Port) -> Report {
+    let failure = |error| Report { error: Some(error), ..Report::default() };
+    let Some((launch, stdin)) = Launch::decode(input) else {
+        return failure("the command is garbled".into());
+    };
+    // Whatever the handler has made of these signals, they must not disturb the command's run.
+    let _signals = [Overridden::default(libc::SIGCHLD), Overridden::ignore(libc::SIGPIPE)];
+    // With its orphans as our children, one call tells whether it has left any.
+    let _ = sys::adopt_orphans(!launch.daemon);
+    let mark = if launch.daemon { Mark::DAEMON } else { worker.for_command() };
+    let report = Running::start(&launch, stdin, plan, mark)
+        .map_or_else(failure, |running| running.finish(port));
+    let _ = sys::adopt_orphans(false);
+    report
+}
+
+impl<'a> Running<'a> {
+    fn start(
+        launch: &'a Launch,
+        unsent: &'a [u8],
+        plan: &Plan,
+        mark: Mark,
+    ) -> Result<Self, String> {
+        let cannot_run = |error: io::Error| {
+            format!("cannot run {}: {}", launch.argv[0].display(), describe(&error))
+        };
+        let pipes = || -> io::Result<_> {
+            let pipes = (sys::pipe()?, sys::pipe()?, sys::pipe()?);
+            [&pipes.0.1, &pipes.1.0, &pipes.2.0].into_iter().try_for_each(sys::set_nonblocking)?;
+            Ok(pipes)
+        };
+        let ((their_stdin, stdin), (stdout, their_stdout), (stderr, their_stderr)) =
+            pipes().map_err(cannot_run)?;
+        let spawn = Spawn {
+            argv: &launch.argv,
+            env: &launch.environment(&plan.env),
+            cwd: Some(launch.cwd.as_ref()),
+            fds: &[(their_stdin.as_fd(), 0), (their_stdout.as_fd(), 1), (their_stderr.as_fd(), 2)],
+            mark: Some(mark.value()),
+            dies_with_parent: true,
+        };
+        let pid = spawn.start().map_err(|error| error.to_string())?;
+        drop((their_stdin, their_stdout, their_stderr));
+        let process = sys::open_process(pid).map_err(|error| {
+            sys::Process::read(pid).map(|process| process.signal(libc::SIGKILL));
+            sys::reap(pid);
+            cannot_run(error)
+        })?;
+        let output = |pipe, kind| Output {
+            pipe: Some(pipe),
+            kind,
+            allowance: plan.max_output,
+            is_cut: false,
+        };
+        Ok(Self {
+            launch,
+            mark,
+            pid,
+            process: Some(process),
+            stdin: (!unsent.is_empty()).then_some(stdin),
+            unsent,
+            outputs: [output(stdout, Kind::Stdout), output(stderr, Kind::Stderr)],
+            exit: None,
+            stopping: None,
+        })
+    }
+
+    fn finish(mut self, port: &mut Port) -> Report {
+        port.send(Kind::Spawned, &self.pid.to_ne_bytes());
+        let mut buffer = [0; CHUNK];
+        while let Some(until) = self.supervise(port) {
+            let mut watches = [
+                Watch::read(self.outputs[0].pipe.as_ref()),
+                Watch::read(self.outputs[1].pipe.as_ref()),
+                Watch::write(self.stdin.as_ref()),
+                Watch::read(self.process.as_ref()),
+                Watch::read(Some(&port.bell)),
+            ];
+            let _ = sys::poll(&mut watches, until, None);
+            for (output, _) in
+                self.outputs.iter_mut().zip(watches).filter(|(_, watch)| watch.is_ready())
+            {
+                output.pump(port, &mut buffer);
+            }
+            if watches[2].is_ready() {
+                self.feed();
+            }
+            if watches[3].is_ready() {
+                self.reap();
+            }
+            if watches[4].is_ready() {
+                port.bell.clear();
+            }
+        }
+        for output in &mut self.outputs {
+            // A daemon may write for ever, so take no more than the largest pipe can hold.
+            let _ = (0..16).all(|_| output.pump(port, &mut buffer));
+        }
+        Report {
+            error: self.exit.is_none().then(|| "the command's exit status is unknown".into()),
+            exit: self.exit,
+            truncated: self.outputs.iter().any(|output| output.is_cut),
+        }
+    }
+
+    /// Stops what has to be stopped. Returns when to look again, or `None` if nothing is left.
+    fn supervise(&mut self, port: &Port) -> Option<Time> {
+        let is_alive = self.process.is_some();
+        if self.stopping.is_none() {
+            let is_interrupted = port.mailbox.gripped(Grip::Interrupted) == Some(port.ticket);
+            let has_left_some = !is_alive && !self.launch.daemon && sys::peek_child().is_ok();
+            if (is_alive && is_interrupted) || has_left_some {
+                let tree = Tree::of_command(self.mark, self.pid, is_alive);
+                self.stopping = Some(Stopping::new(tree, self.launch.stop));
+            }
+        }
+        let next = self.stopping.as_mut().and_then(Stopping::advance);
+        if next.is_none() && !is_alive && self.stopping.is_some() {
+            self.reap_orphans();
+        }
+        next.or(is_alive.then_some(Time::NEVER))
+    }
+
+    fn feed(&mut self) {
+        match self.stdin.as_ref().map(|mut stdin| stdin.write(self.unsent)) {
+            Some(Ok(size)) if size < self.unsent.len() => self.unsent = &self.unsent[size..],
+            Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => {}
+            _ => self.stdin = None,
+        }
+    }
+
+    fn reap(&mut self) {
+        self.exit = sys::reap(self.pid);
+        self.process = None;
+        if let Some(stopping) = &mut self.stopping {
+            stopping.tree = Tree::of_command(self.mark, self.pid, false);
+        }
+    }
+
+    /// Reaps the command's orphans, and not the children that the handler has of its own.
+    fn reap_orphans(&self) {
+        let is_orphan = |&pid: &i32| {
+            sys::mark_of(pid) == Some(self.mark.value()) || sys::group_of(pid) == Some(self.pid)
+        };
+        for pid in sys::all_pids().into_iter().filter(is_orphan) {
+            sys::take_change(pid, sys::Change::Ended(Exit::Code(0)));
+        }
+    }
+}

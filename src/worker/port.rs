@@ -1,0 +1,166 @@
+//! A worker's end of the channel: sending, sleeping, and waking the host when it wants that.
+
+use std::fs::File;
+use std::io;
+
+use crate::channel::board::{BoardView, Wish};
+use crate::channel::mailbox::{Grip, Mailbox, Sleep};
+use crate::channel::message::{Header, Kind, Progress};
+use crate::channel::spin::Spinner;
+use crate::channel::{Corrupt, full_fence};
+use crate::model::{Bytes, Ticket, Time};
+use crate::sys::{self, Bell, Watch};
+
+/// One of the host's bells, which is rung once for each time that its owner goes to sleep.
+pub(super) struct HostBell {
+    bell: Bell,
+    rung_for: u64,
+}
+
+impl HostBell {
+    pub fn new(bell: Bell) -> Self {
+        Self { bell, rung_for: 0 }
+    }
+
+    #[inline]
+    fn ring_for(&mut self, sleep: u64) {
+        if sleep != 0 && sleep != self.rung_for {
+            self.rung_for = sleep;
+            self.bell.ring();
+        }
+    }
+}
+
+pub(super) struct Port {
+    pub board: BoardView,
+    pub mailbox: Mailbox,
+    pub bell: Bell,
+    waiter: HostBell,
+    supervisor: HostBell,
+    /// The job that it has, or had last.
+    pub ticket: Ticket,
+    job_spinner: Spinner,
+    host_spinner: Spinner,
+}
+
+impl Port {
+    pub fn open(
+        board: &File,
+        mailbox: &File,
+        [bell, waiter, supervisor]: [Bell; 3],
+    ) -> io::Result<Self> {
+        Ok(Self {
+            board: BoardView::new(board)?,
+            mailbox: Mailbox::for_worker(mailbox)?,
+            bell,
+            waiter: HostBell::new(waiter),
+            supervisor: HostBell::new(supervisor),
+            ticket: 0,
+            job_spinner: Spinner::default(),
+            host_spinner: Spinner::default(),
+        })
+    }
+
+    /// Exits if a stray write has hit the mailbox, and leaves word of the last job that it took.
+    #[inline]
+    pub fn insist<T>(&self, result: Result<T, Corrupt>) -> T {
+        result.unwrap_or_else(|Corrupt| {
+            self.mailbox.set_grip(self.ticket, Grip::Wrecked);
+            sys::exit(70)
+        })
+    }
+
+    /// Writes a message about the present job. Its end stays invisible until it is published.
+    #[inline]
+    pub fn write(&mut self, kind: Kind, body: &[u8]) -> Time {
+        self.insist(self.mailbox.check_seal());
+        let header = Header { kind, ticket: self.ticket, time: sys::now() };
+        let mut progress = Progress::default();
+        loop {
+            let sent = self.mailbox.sender.send(header, body, &mut progress);
+            if self.insist(sent) {
+                return header.time;
+            }
+            self.wait_for_host(|mailbox| mailbox.sender.has_room());
+        }
+    }
+
+    /// Writes and publishes a message, for the host to read when it next looks.
+    #[inline]
+    pub fn send(&mut self, kind: Kind, body: &[u8]) -> Time {
+        let time = self.write(kind, body);
+        self.mailbox.sender.publish();
+        time
+    }
+
+    /// Waits for the host's next message, and appends its body.
+    pub fn receive(&mut self, body: &mut Bytes) -> Header {
+        loop {
+            self.wait_for_host(|mailbox| mailbox.receiver.refresh());
+            let received = self.mailbox.receiver.receive(body);
+            self.mailbox.receiver.release();
+            if let Some(header) = self.insist(received) {
+                return header;
+            }
+        }
+    }
+
+    fn wait_for_host(&mut self, mut ready: impl FnMut(&mut Mailbox) -> Result<bool, Corrupt>) {
+        let mut spinner = self.host_spinner;
+        let mut is_ready = |port: &mut Self| {
+            let result = ready(&mut port.mailbox);
+            port.insist(result)
+        };
+        // A host thread that spins will serve us. Failing that, the pool's thread is woken.
+        self.tell_host(false);
+        if !is_ready(self) && !spinner.spin(Time::NEVER, || is_ready(self)) {
+            self.sleep(Sleep::ForHost, is_ready, |_| true);
+        }
+        self.host_spinner = spinner;
+    }
+
+    /// Waits until there may be a job to claim, or the worker is retired.
+    pub fn wait_for_job(&mut self) {
+        let mut spinner = self.job_spinner;
+        let is_ready = |port: &mut Self| port.board.has_news() || port.mailbox.is_retired();
+        if !spinner.spin(Time::NEVER, || is_ready(self)) {
+            // An offer that went missing is found only if the host looks.
+            self.sleep(Sleep::ForJob, is_ready, |port| port.board.host_is_behind());
+        }
+        self.job_spinner = spinner;
+    }
+
+    fn sleep(
+        &mut self,
+        sleep: Sleep,
+        mut is_ready: impl FnMut(&mut Self) -> bool,
+        needs_host: fn(&Self) -> bool,
+    ) {
+        loop {
+            self.mailbox.announce(sleep);
+            if is_ready(self) {
+                return self.mailbox.rouse();
+            }
+            if needs_host(self) {
+                self.wake_supervisor();
+            }
+            let _ = sys::poll(&mut [Watch::read(Some(&self.bell))], Time::NEVER, None);
+            self.bell.clear();
+        }
+    }
+
+    #[inline]
+    pub fn wake_supervisor(&mut self) {
+        self.supervisor.ring_for(self.board.wish(Wish::Supervisor));
+    }
+
+    /// Wakes those in the host who want to hear of what was just published.
+    #[inline]
+    pub fn tell_host(&mut self, is_urgent: bool) {
+        full_fence();
+        self.waiter.ring_for(self.board.wish(Wish::Waiter));
+        if is_urgent || self.board.wish(Wish::Eager) != 0 {
+            self.wake_supervisor();
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! A worker's life: claim a job, say so, run it, answer.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::OwnedFd;
+
+use super::port::Port;
+use super::tree::Mark;
+use super::{Calls, Worker, command, no_call};
+use crate::channel::board::{Claim, Wish};
+use crate::channel::control::{Plan, encode};
+use crate::channel::full_fence;
+use crate::channel::mailbox::Grip;
+use crate::channel::message::{Kind, Report};
+use crate::model::{Bytes, Error, Time, WorkerId, describe};
+use crate::sys::{self, Identity};
+
+/// An input buffer that has grown beyond this is not kept while the worker is idle.
+const KEPT_BUFFER: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// The handler has not asked for a call yet.
+    New,
+    Free,
+    InCall,
+    /// The answer is written, and is published when the handler returns.
+    Answered {
+        has_failed: bool,
+    },
+    Over,
+}
+
+struct Session {
+    port: Port,
+    plan: Plan,
+    mark: Mark,
+    identity: Identity,
+    stage: Stage,
+    input: Bytes,
+    _lifeline: File,
+}
+
+/// Lives as a worker, with the descriptors of `ToTemplate`, and returns the exit code.
+pub(super) fn live(worker: WorkerId, fds: [OwnedFd; 6], routine: &dyn Fn(&mut Worker)) -> i32 {
+    let mut session = match Session::open(worker, fds) {
+        Ok(Some(session)) => session,
+        Ok(None) => return 0,
+        Err(error) => {
+            eprintln!("Pool: a worker cannot start: {}", describe(&error));
+            return 71;
+        }
+    };
+    routine(&mut Worker { max_value: session.plan.max_value, calls: &mut session });
+    sys::flush_stdout();
+    if session.identity.is_current() {
+        match session.stage {
+            Stage::New => {
+                _ = session.answer(Some("the worker's loop returned before it took a call"), &[])
+            }
+            Stage::Answered { has_failed } => session.complete(has_failed),
+            _ => {}
+        }
+    }
+    // Closing the lifeline here could raise its signal, and a fork has no mappings to undo.
+    std::mem::forget(session);
+    0
+}
+
+impl Session {
+    /// `None` if the keeper does not want this worker.
+    fn open(worker: WorkerId, fds: [OwnedFd; 6]) -> io::Result<Option<Self>> {
+        let [mailbox, bell, lifeline, board, waiter, supervisor] = fds;
+        let (board, mut lifeline) = (File::from(board), File::from(lifeline));
+        sys::lead_group();
+        let plan = Plan::load(&board)?;
+        let mark = Mark::of_worker(plan.nonce, worker);
+        sys::set_mark(mark.value());
+        if lifeline.read_exact(&mut [0]).is_err() {
+            return Ok(None);
+        }
+        sys::die_with_writer(&lifeline)?;
+        if lifeline.read(&mut [0]).is_ok() {
+            return Ok(None);
+        }
+        let port = Port::open(&board, &mailbox.into(), [bell, waiter, supervisor].map(Into::into))?;
+        sys::set_name(c"pool-worker");
+        sys::skip_exit_handlers();
+        sys::ignore_terminal_stops();
+        sys::unblock_signals();
+        let identity = Identity::current();
+        Ok(Some(Self {
+            port,
+            plan,
+            mark,
+            identity,
+            stage: Stage::New,
+            input: Bytes::new(),
+            _lifeline: lifeline,
+        }))
+    }
+
+    /// Waits for a job, gets its input and says that it has begun. `None` if it is to exit.
+    #[inline]
+    fn begin(&mut self) -> Option<Claim> {
+        let port = &mut self.port;
+        self.input.clear();
+        let claim = loop {
+            if port.mailbox.is_retired() {
+                return None;
+            }
+            let mailbox = &port.mailbox;
+            if let Some(claim) =
+                port.board.claim(&mut self.input, |ticket| mailbox.set_grip(ticket, Grip::Held))
+            {
+                break claim;
+            }
+            port.mailbox.relax();
+            if self.input.capacity() > KEPT_BUFFER {
+                self.input = Bytes::new();
+            }
+            port.wait_for_job();
+        };
+        port.ticket = claim.ticket;
+        if !claim.has_input {
+            port.send(Kind::Claimed, &[]);
+            port.receive(&mut self.input);
+        }
+        let since = port.send(Kind::Started, &[]);
+        let times_out_unseen = claim.timeout.is_some_and(|timeout| {
+            full_fence();
+            since + timeout < Time(port.board.wish(Wish::AlarmAt))
+        });
+        if times_out_unseen || claim.ticket >= port.board.wish(Wish::RefillAt) {
+            port.wake_supervisor();
+        }
+        Some(claim)
+    }
+
+    /// Publishes the job's last message, and lets go of it.
+    #[inline]
+    fn complete(&mut self, has_failed: bool) {
+        let port = &mut self.port;
+        port.insist(port.mailbox.check_seal());
+        port.mailbox.sender.publish();
+        if !port.mailbox.let_go(port.ticket) {
+            // The stop sequence is on its way, and must not find another job here.
+            sys::flush_stdout();
+            sys::exit(0);
+        }
+        // A failure may call for a retry or for cancels.
+        port.tell_host(has_failed);
+        self.stage = Stage::Free;
+    }
+}
+
+impl Calls for Session {
+    fn next(&mut self) -> Option<&[u8]> {
+        if !self.identity.is_current() {
+            return None;
+        }
+        match self.stage {
+            Stage::New => {
+                self.port.send(Kind::Ready, &sys::pid().to_ne_bytes());
+                self.port.tell_host(true);
+            }
+            Stage::InCall => {
+                self.port.write(Kind::Value, &[]);
+                self.complete(false);
+            }
+            Stage::Answered { has_failed } => self.complete(has_failed),
+            Stage::Free => {}
+            Stage::Over => return None,
+        }
+        while let Some(claim) = self.begin() {
+            if !claim.is_command {
+                self.stage = Stage::InCall;
+                self.input.push(0);
+                return Some(&self.input);
+            }
+            let report = command::run(&self.input, &self.plan, self.mark, &mut self.port);
+            self.port.write(Kind::Report, &encode(&report));
+            self.complete(report.exit != Some(crate::model::Exit::Code(0)));
+        }
+        self.stage = Stage::Over;
+        None
+    }
+
+    fn answer(&mut self, error: Option<&str>, value: &[u8]) -> Result<(), Error> {
+        if !self.identity.is_current() {
+            return Err(Error::Forked);
+        }
+        match (self.stage, error) {
+            (Stage::InCall, None) => _ = self.port.write(Kind::Value, value),
+            (Stage::InCall, Some(error)) => {
+                self.port.write(Kind::Detail, value);
+                self.port.write(
+                    Kind::Report,
+                    &encode(&Report { error: Some(error.into()), ..Report::default() }),
+                );
+            }
+            (Stage::New, Some(error)) => {
+                self.port.send(Kind::Unfit, error.as_bytes());
+                self.port.tell_host(true);
+                self.stage = Stage::Over;
+                return Ok(());
+            }
+            _ => return Err(no_call()),
+        }
+        self.stage = Stage::Answered { has_failed: error.is_some() };
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! The process that has loaded the handler, and forks a worker whenever the keeper asks.
+
+use std::ffi::OsString;
+use std::os::fd::{AsFd, OwnedFd};
+
+use super::{Routine, Worker, session};
+use crate::channel::control::{
+    FromTemplate, Line, MAX_REASON, RELEASE, SOCKET_FD, TEMPLATE_VARIABLE, ToTemplate,
+};
+use crate::channel::message::clip;
+use crate::model::{Context, Error, Time, WorkerId, describe};
+use crate::sys::{self, Change, ChildBell, Spawn, Watch};
+
+type KeeperLine = Line<FromTemplate, ToTemplate>;
+
+/// A runtime's own way to fork. It returns what fork(2) would.
+type Fork<'a> = &'a dyn Fn() -> i32;
+
+/// The entry point of a program that a pool starts as its handler. It returns only on an error.
+///
+/// `fork` is for a runtime that must fork in its own way. It returns what fork(2) would; after -1,
+/// the program is started afresh for that worker.
+pub fn worker_main(routine: &Routine, fork: Option<&dyn Fn() -> i32>) -> Error {
+    match inherited_socket() {
+        Ok(socket) => sys::run_to_exit(|| serve(socket, &**routine, fork)),
+        Err(error) => error,
+    }
+}
+
+/// Tells the pool why the handler cannot be loaded, and exits. It returns only on an error.
+pub fn worker_abort(reason: &str) -> Error {
+    match inherited_socket() {
+        Ok(socket) => {
+            KeeperLine::new(socket)
+                .send_now(&FromTemplate::Unfit(clip(reason, MAX_REASON).into()), Vec::new());
+            sys::flush_stdout();
+            sys::exit(1)
+        }
+        Err(error) => error,
+    }
+}
+
+fn inherited_socket() -> Result<OwnedFd, Error> {
+    match sys::take_variable(TEMPLATE_VARIABLE) {
+        None => Err(Error::invalid("this program is a worker: give it to a pool as its `program`")),
+        Some(release) if release != RELEASE => Err(Error::invalid(format!(
+            "this worker has libpool {RELEASE}, but its host has {}: use one release for both",
+            release.display()
+        ))),
+        Some(_) => {
+            sys::inherit_socket(SOCKET_FD).context("use descriptor 3, which leads to the pool")
+        }
+    }
+}
+
+/// Serves as the template until the keeper is gone, or lives as a worker. Returns the exit code.
+pub(crate) fn serve(socket: OwnedFd, routine: &dyn Fn(&mut Worker), fork: Option<Fork>) -> i32 {
+    sys::flush_streams();
+    match fork_workers(Line::new(socket), fork) {
+        Some((worker, fds)) => session::live(worker, fds, routine),
+        None => 0,
+    }
+}
+
+/// Returns in each new worker, with what it needs.
+fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId, [OwnedFd; 6])> {
+    let children = ChildBell::new().ok()?;
+    sys::unblock_signals();
+    loop {
+        children.bell.clear();
+        // Telling comes before reaping: if we are killed in between, the keeper reaps and knows.
+        while let Ok(Some((pid, change))) = sys::peek_child() {
+            let news = match change {
+                Change::Ended(exit) => FromTemplate::Ended { pid, exit },
+                Change::Stopped => FromTemplate::Paused { pid },
+            };
+            keeper.send_now(&news, Vec::new());
+            sys::take_change(pid, change);
+        }
+        match keeper.receive().ok()? {
+            None => {
+                _ = sys::poll(
+                    &mut [keeper.watch(), Watch::read(Some(&children.bell))],
+                    Time::NEVER,
+                    None,
+                )
+            }
+            Some((ToTemplate::Become(worker), fds)) => return Some((worker, fds.try_into().ok()?)),
+            Some((ToTemplate::Fork(worker), fds)) => {
+                let result = match <[OwnedFd; 6]>::try_from(fds) {
+                    Err(_) => Err(describe(&std::io::Error::from_raw_os_error(libc::EMFILE))),
+                    Ok(fds) => match fork.map(|fork| fork()) {
+                        None => match sys::fork() {
+                            Ok(0) => return Some((worker, fds)),
+                            result => result.map_err(|error| describe(&error)),
+                        },
+                        Some(0) => return Some((worker, fds)),
+                        Some(pid @ 1..) => Ok(pid),
+                        Some(_) => start_afresh(worker, fds),
+                    },
+                };
+                let result = result.map_err(|cause| format!("cannot start a worker: {cause}"));
+                keeper.send_now(&FromTemplate::Forked(worker, result), Vec::new());
+            }
+        }
+    }
+}
+
+/// Starts this program again, to load the handler for itself and be one worker.
+fn start_afresh(worker: WorkerId, fds: [OwnedFd; 6]) -> Result<i32, String> {
+    let start = || -> std::io::Result<_> {
+        let plan = crate::channel::control::Plan::load(&fds[3].try_clone()?.into())?;
+        Ok((plan, sys::socket_pair()?))
+    };
+    let (plan, (ours, theirs)) = start().map_err(|error| describe(&error))?;
+    Line::<ToTemplate, FromTemplate>::new(ours).send_now(&ToTemplate::Become(worker), fds.into());
+    let argv: &[OsString] = plan.program.as_deref().unwrap_or_default();
+    let fds = &[(theirs.as_fd(), SOCKET_FD)];
+    let spawn = Spawn { argv, env: &plan.template_env(), fds, ..Spawn::default() };
+    spawn.start().map_err(|error| error.to_string())
+}

@@ -1,0 +1,189 @@
+//! Finding and stopping all the processes that a job or a worker has started.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use crate::model::{Stop, Time, WorkerId};
+use crate::sys::{self, Process};
+
+/// Deaths further down a tree raise no event, so a tree that is being stopped is looked at again
+/// after a pause that grows from the first of these to the second.
+const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(50));
+
+/// A process that outlasts SIGKILL by this long is stuck in the kernel, and is not waited for.
+const STUCK: Duration = Duration::from_secs(3);
+
+/// A label that a process passes to all its descendants. See `sys::set_mark`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Mark(u64);
+
+impl Mark {
+    /// On processes that may outlive their job and their pool.
+    pub const DAEMON: Self = Self(1 << 62);
+
+    pub fn of_template(nonce: u32) -> Self {
+        Self::of_worker(nonce, 0)
+    }
+
+    pub fn of_worker(nonce: u32, worker: WorkerId) -> Self {
+        Self(1 << 62 | u64::from(nonce >> 2 | 1) << 32 | u64::from((worker as u32) << 1))
+    }
+
+    /// The mark of this worker's commands.
+    pub fn for_command(self) -> Self {
+        Self(self.0 | 1)
+    }
+
+    pub fn value(self) -> u64 {
+        self.0
+    }
+}
+
+/// Some of this process's descendants, and all of theirs.
+pub(crate) struct Tree {
+    /// Those that have one of these marks.
+    marks: Vec<Mark>,
+    /// Those in this process group.
+    group: Option<i32>,
+    /// These.
+    roots: Vec<i32>,
+    /// All but daemons.
+    is_everything: bool,
+}
+
+impl Tree {
+    /// `has_root` says that the process has not been reaped, so `pid` is still its own.
+    pub fn of_worker(mark: Mark, pid: i32, has_root: bool) -> Self {
+        Self { marks: vec![mark, mark.for_command()], ..Self::of_command(mark, pid, has_root) }
+    }
+
+    pub fn of_command(mark: Mark, pid: i32, has_root: bool) -> Self {
+        let marks = (mark != Mark::DAEMON).then_some(mark).into_iter().collect();
+        Self {
+            marks,
+            group: Some(pid),
+            roots: has_root.then_some(pid).into_iter().collect(),
+            is_everything: false,
+        }
+    }
+
+    /// Every descendant, except daemons that have left the given workers.
+    pub fn everything(workers: Vec<i32>) -> Self {
+        Self { marks: Vec::new(), group: None, roots: workers, is_everything: true }
+    }
+
+    fn has_member(&self, pid: i32) -> bool {
+        let mark = sys::mark_of(pid).map(Mark);
+        self.roots.contains(&pid)
+            || mark.is_some_and(|mark| self.marks.contains(&mark))
+            || (self.group.is_some() && sys::group_of(pid) == self.group)
+            || (self.is_everything && mark.is_some_and(|mark| mark != Mark::DAEMON))
+    }
+
+    /// The live processes of the tree, parents before children.
+    fn find(&self) -> Vec<Process> {
+        let pids = sys::all_pids();
+        // Reading the whole table is far dearer than this, and usually there is nothing.
+        if !pids.iter().any(|&pid| self.has_member(pid)) {
+            return Vec::new();
+        }
+        let mut children: HashMap<i32, Vec<Process>> = HashMap::new();
+        for process in pids.into_iter().filter_map(Process::read) {
+            children.entry(process.parent).or_default().push(process);
+        }
+        let mut found = Vec::new();
+        let mut pending = vec![(sys::pid(), false)];
+        while let Some((parent, is_inside)) = pending.pop() {
+            for child in children.remove(&parent).unwrap_or_default() {
+                let is_inside = is_inside || self.has_member(child.pid);
+                found.extend((is_inside && !child.is_zombie).then_some(child));
+                if is_inside || sys::mark_of(child.pid) != Some(Mark::DAEMON.0) {
+                    pending.push((child.pid, is_inside));
+                }
+            }
+        }
+        found
+    }
+}
+
+/// Kills what a pool's dead keeper has left. These processes descend from nothing of ours any
+/// more, so the pool's marks alone tell them.
+pub(crate) fn kill_marked(nonce: u32) {
+    let pool = Mark::of_template(nonce).0 >> 32;
+    let is_ours =
+        |process: &Process| sys::mark_of(process.pid).is_some_and(|mark| mark >> 32 == pool);
+    let until = sys::now() + STUCK;
+    while sys::now() < until {
+        let all = sys::all_pids().into_iter().filter_map(Process::read);
+        let left = all.filter(|process| !process.is_zombie && is_ours(process));
+        if left.filter(|process| process.signal(libc::SIGKILL).is_ok()).count() == 0 {
+            break;
+        }
+        std::thread::sleep(PAUSES.0);
+    }
+}
+
+/// A tree on its way through a stop sequence.
+pub(crate) struct Stopping {
+    pub tree: Tree,
+    stop: Stop,
+    step: u32,
+    step_began: Time,
+    /// Who has had this step's signal.
+    signalled: HashSet<i32>,
+    /// Who is beyond our reach, such as a program that changed its user.
+    immune: HashSet<i32>,
+    pause: Duration,
+}
+
+impl Stopping {
+    pub fn new(tree: Tree, stop: Stop) -> Self {
+        let (signalled, immune) = (HashSet::new(), HashSet::new());
+        Self { tree, stop, step: 0, step_began: sys::now(), signalled, immune, pause: PAUSES.0 }
+    }
+
+    /// Sends the signals that are due. Returns when to call again, or `None` once all are gone.
+    pub fn advance(&mut self) -> Option<Time> {
+        let now = sys::now();
+        if self.stop.signal_at(self.step) != libc::SIGKILL
+            && now >= self.step_began + self.stop.grace
+        {
+            // A step counts only once its signal is out, however short the grace.
+            if !self.signalled.is_empty() {
+                (self.step, self.step_began, self.pause) = (self.step + 1, now, PAUSES.0);
+                self.signalled.clear();
+            }
+        }
+        let signal = self.stop.signal_at(self.step);
+        let mut found = self.find_twice();
+        found.retain(|process| !self.immune.contains(&process.pid));
+        // What a process starts while it cleans up is left alone until the next step.
+        if signal == libc::SIGKILL || self.signalled.is_empty() {
+            for process in &found {
+                self.signalled.insert(process.pid);
+                match process.signal(signal) {
+                    Err(error) if error.raw_os_error() == Some(libc::EPERM) => {
+                        _ = self.immune.insert(process.pid)
+                    }
+                    // A stopped process would not act on the signal.
+                    _ if signal != libc::SIGKILL => _ = process.signal(libc::SIGCONT),
+                    _ => {}
+                }
+            }
+        }
+        let step_ends =
+            self.step_began + if signal == libc::SIGKILL { STUCK } else { self.stop.grace };
+        if found.is_empty() || (signal == libc::SIGKILL && now >= step_ends) {
+            return None;
+        }
+        let pause = self.pause;
+        self.pause = (2 * pause).min(PAUSES.1);
+        Some(step_ends.min(now + pause))
+    }
+
+    /// A process that forks and exits during one search can hide its child from that search.
+    fn find_twice(&self) -> Vec<Process> {
+        let found = self.tree.find();
+        if found.is_empty() { self.tree.find() } else { found }
+    }
+}
