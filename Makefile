@@ -1,6 +1,7 @@
 # Builds the library and the C programs that use it. Everything goes under target/.
 #
-#   make            the library, and each C example whose own libraries are installed
+#   make            the library, the precompiled Raku modules and the C examples, as far as
+#                   what each needs is installed
 #   make programs   the library and every C example, test and benchmark
 #   make test       scripts/test
 #   make lint       scripts/lint
@@ -19,13 +20,18 @@ TESTS := $(patsubst tests/c/%.c,target/tests/%,$(wildcard tests/c/*.c))
 
 installed = $(shell pkg-config --exists $(1) 2>/dev/null && echo yes)
 
-.PHONY: all programs test lint clean FORCE
+.PHONY: all programs raku test lint clean FORCE
 
 all: $(LIBRARY)
 all: $(if $(call installed,libmd),target/examples/checksum)
 all: $(if $(call installed,libcbor),target/examples/values target/tests/worker)
+all: $(if $(shell command -v raku),raku)
 
 programs: $(LIBRARY) $(EXAMPLES) $(TESTS) $(BENCHMARKS)
+
+# Rakudo would do this at first use, which takes a while and fails under RAKUDO_OPT=-MPool::Loader.
+raku: $(LIBRARY)
+	RAKUDO_OPT= raku -Iraku/lib -e 'use Pool::Loader; use Pool; use Pool::Template'
 
 test lint:
 	scripts/$@

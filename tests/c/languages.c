@@ -50,7 +50,7 @@ static void echoes(const char *name, pool_options options) {
         SAMPLE("the text 007", "\x63"
                                "007"),
         SAMPLE("an astral character", "\x64\xf0\x9f\x90\xaa"),
-        SAMPLE("a map that holds an array", "\xa1\x62\xc3\xa9\x82\x01\x80"),
+        SAMPLE("a map that holds an array", "\xa1\x63\xe2\x82\xac\x82\x01\x80"),
     };
     topic = name;
     options.workers = 1;
@@ -99,7 +99,7 @@ int main(void) {
 
     cannot_load("program aborts", (pool_options){.program = LIST(worker_program, "abort")},
                 "told to abort");
-    cannot_load("bad Perl", (pool_options){.perl5 = "sub { 1 +* }}"}, "syntax error");
+    cannot_load("bad Perl", (pool_options){.perl5 = "sub { 1 + ; }"}, "syntax error");
     cannot_load("bad Raku", (pool_options){.raku = "-> $n { $undeclared }"}, "$undeclared");
     cannot_load("no Perl module", (pool_options){.perl5 = "No::Such::work"}, "No/Such.pm");
     return done_testing();
