@@ -3,9 +3,6 @@ package Pool;
 # The public face of a pool: its methods, and its life from `new` to the end of the program.
 
 use v5.36;
-use builtin qw(weaken);
-no warnings qw(experimental::builtin);
-
 use Pool::Error   ();
 use Pool::Job     ();
 use Pool::Native  qw(OK FORKED ANY ALL FOREVER);
@@ -14,7 +11,7 @@ use Pool::Value   ();
 
 our $VERSION = '0.1.0';
 
-my %live;    # every pool of this interpreter, weakly, by its handle
+my %live;    # the handle of each pool of this interpreter => a reference to its `in_call`
 
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
@@ -35,7 +32,7 @@ sub new ($class, @options) {
         );
     }
     Pool::Native::spawn($options, \$self->{handle});
-    weaken($live{$self->{handle}} = $self);
+    $live{$self->{handle}} = \$self->{in_call};
     return $self;
 }
 
@@ -111,27 +108,26 @@ sub text ($string) {
 
 # Finishes the accepted work where no exception can reach the caller. If a signal handler dies
 # meanwhile, the program wants out: the rest is cancelled.
-sub _finish_quietly ($self) {
-    return 0 if !$self->{handle} || $self->{in_call};    # an in-host handler called exit
+sub _finish_quietly ($handle) {
+    my $in_call = $live{$handle} or return 0;
+    return 0 if $$in_call;    # an in-host handler called exit, so its call never ends
     local ($@, $!, $?, $_);
-    return 1 if eval { Pool::Native::finish($self->{handle}, FOREVER, FORKED); 1 };
+    return 1 if eval { Pool::Native::finish($handle, FOREVER, FORKED); 1 };
     warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@";
-    Pool::Native::cancel($self->{handle}, ALL);
+    Pool::Native::cancel($handle, ALL);
     return 1;
 }
 
 sub DESTROY ($self) {
-    $self->_finish_quietly or return;
-    local ($@, $!);
+    return if !$self->{handle} || !_finish_quietly($self->{handle});
+    local $!;
     delete $live{$self->{handle}};
     Pool::Native::free(delete @{$self}{qw(handle slot)});
     return;
 }
 
 # Before global destruction, which frees objects in any order.
-END {
-    for my $pool (values %{+{%live}}) { $pool->_finish_quietly if $pool }
-}
+END { _finish_quietly($_) for keys %live }
 
 sub CLONE_SKIP { 1 }
 sub CLONE      { %live = () }
@@ -195,7 +191,7 @@ C<perl5>. It is called in scalar context with one argument.
 =item perl5
 
 Source that gives a code reference, or the full name of a sub in a module. It is loaded by a fresh
-perl, with your C<$^X> and C<@INC>.
+perl, with your C<$^X>, C<@INC> and environment.
 
 =item raku
 

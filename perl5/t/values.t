@@ -64,6 +64,9 @@ subtest 'references' => sub {
     ok $copy->[0] == $copy->[1] && $copy->[0]{n} == 1, 'shared';
     is_deeply $shared, {n => 1}, 'the original is untouched';
 
+    $copy->[0] = 'replaced';
+    is_deeply $copy->[1], $shared, 'each place holds a reference of its own';
+
     my $twice = [[1]];
     push @$twice, $twice->[0];
     $copy = echo($twice);

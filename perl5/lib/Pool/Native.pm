@@ -326,7 +326,7 @@ sub map_next ($handle, $map, $slot) {
 }
 
 sub copy_batch ($address) {
-    my $fields = unpack 'P56', pack 'Q', $address;
+    my $fields = unpack 'P64', pack 'Q', $address;
     my ($count, $size, $failure, $index, $room) = unpack 'Q x8 Q x16 Q3', $fields;
     my $length = 8 * $count;
     my ($values, $sizes, $indexes) = unpack "x8 P$size x8 P$length P$length", $fields;

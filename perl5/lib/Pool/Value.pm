@@ -16,6 +16,7 @@ use Pool::Error ();
 
 use constant {
     MAX_DEPTH    => 512,
+    SHARED_HEAD  => "\xd8\x1d",       # tag 29: a reference that was met before
     TAG_POSITIVE => 2,
     TAG_NEGATIVE => 3,
     TAG_RATIO    => 30,
@@ -76,7 +77,7 @@ sub encode {
     }
     elsif (ref $_[0] eq 'HASH' || ref $_[0] eq 'ARRAY') {
         my $before = $surprises;
-        my $copy   = _copy_tree($_[0], 1);
+        my $copy   = _copy_tree($_[0], 1, $before);
         return $encoder->encode($copy) if $surprises == $before;
     }
     return _encode_anything($_[0]);
@@ -88,15 +89,15 @@ sub encode {
 # The quick way, for the usual value: plain containers that nothing else refers to, and so need no
 # record of what was seen. Anything else counts as a surprise.
 sub _copy_tree {
-    my ($tree, $depth) = @_;
-    return ++$surprises if $depth > MAX_DEPTH;
+    my ($tree, $depth, $before) = @_;
+    return ++$surprises if $depth > MAX_DEPTH || $surprises != $before;
     my $is_hash = ref $tree eq 'HASH';
     my @values  = map {                  ## no critic (ProhibitComplexMappings)
               created_as_number($_)                ? ($_ ? 0 + $_ : _zero($_))
             : ref \$_ eq 'SCALAR'                  ? (is_bool($_) ? CBOR::XS::as_bool($_) : $_)
             : ref ne 'HASH' && ref ne 'ARRAY'      ? ++$surprises
             : is_weak($_) || _other_references($_) ? ++$surprises
-            : _copy_tree($_, $depth + 1)
+            : _copy_tree($_, $depth + 1, $before)
     } $is_hash ? values %$tree : @$tree;
     return \@values if !$is_hash;
     my %copy;
@@ -197,8 +198,7 @@ sub decode {
     local $@;
     my $value;
     return $value if eval {
-        $value = $decoder->decode($_[0] =~ /\A[\x3b\x80-\xf7]/
-                && $_[0] =~ /[\x3b\xf4\xf5\xf7]/ ? _respell($_[0]) : $_[0]);
+        $value = $_[0] =~ /\A[^\x3b\x80-\xf7]/ ? $decoder->decode($_[0]) : _decode_any($_[0]);
         1;
     };
     die $@ if ref $@ || $@ !~ /, at offset \d+/;    # a signal handler's
@@ -206,10 +206,31 @@ sub decode {
         value => 'cannot decode the value as CBOR: ' . $@ =~ s/ at \S+ line \d+.*//sr);
 }
 
+sub _decode_any {
+    my $value = $decoder->decode($_[0] =~ /[\x3b\xf4\xf5\xf7]/ ? _respell($_[0]) : $_[0]);
+    _unalias($value) if index($_[0], SHARED_HEAD) >= 0 && $_[0] !~ /\A\xda/;    # not Storable's
+    return $value;
+}
+
+# CBOR::XS puts one and the same scalar in each place that holds a shared reference, so that
+# assigning to one place would change the others. This gives each place its own.
+sub _unalias (@containers) {
+    my %seen;
+    while (@containers) {
+        my $container = pop @containers;
+        my $type      = ref $container;
+        next if $type ne 'ARRAY' && $type ne 'HASH' || $seen{refaddr $container }++;
+        my @content = $type eq 'ARRAY' ? @$container : %$container;
+        $type eq 'ARRAY' ? (@$container = @content) : (%$container = @content);
+        push @containers, grep { ref } @content;
+    }
+    return;
+}
+
 # Decodes $count values that lie end to end, in one step. Returns them in an array, or nothing if
 # they have to be decoded one by one.
 sub decode_run ($bytes, $count) {
-    return if index($bytes, "\xd8\x1d") >= 0;    # references count from the start of each value
+    return if index($bytes, SHARED_HEAD) >= 0;    # references count from the start of each value
     local $@;
     my $values = eval { decode("\x9f$bytes\xff") };
     die $@ if !$values && ref $@ ne 'Pool::Error';
@@ -275,7 +296,7 @@ sub _thaw ($pair) {
 
 sub _from_bytes ($bytes) {
     require Math::BigInt;
-    return Math::BigInt->from_bytes(length $bytes ? $bytes : "\0");
+    return Math::BigInt->new('0x0' . unpack 'H*', $bytes);
 }
 
 sub _from_ratio ($pair) {
