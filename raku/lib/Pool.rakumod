@@ -38,7 +38,8 @@ class Pool {
     #| and C<:program> (an argv); with none, the pool runs only commands. The other options are C<:workers>,
     #| C<:interpreter>, C<:lib>, C<:raw>, C<:max-queue>, C<:max-value>, C<:max-output>, C<:start-timeout>,
     #| C<:stop[signal, grace, signal]>, C<:fail-fast> and C<:keep-fds>. For debugging, C<:workers(0)> runs
-    #| calls in the host, and only then can C<:handler> be a closure.
+    #| calls in the host, and only then can C<:handler> be a closure. Workers start in the environment and
+    #| the directory of the process: changes to %*ENV and $*CWD reach only commands.
     method new(*@positional, *%options --> Pool:D) {
         invalid 'Pool.new takes only named options, such as :workers(2)' if @positional;
         load-library;
@@ -79,8 +80,7 @@ class Pool {
     #| behind may live on) and C<:bin> (output as Buf).
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
         my pool_job_options $options := %options ?? offer(%options, 'run', COMMAND-OPTIONS) !! $offer;
-        invalid 'the arguments of run must not be a lazy list' if @argv.is-lazy;
-        my Pool::Command $command := Pool::Command.new(@argv == 1 && @argv[0] ~~ List:D ?? @argv[0].flat.List !! @argv, %options);
+        my Pool::Command $command := Pool::Command.new(@argv, %options);
         my Words $id   := slot;
         my Int   $code := pool_run($!pool, $command.struct, $options, $id);
         self!when-full($code, %options, $id, &pool_run, $command.struct) if $code;
@@ -95,8 +95,8 @@ class Pool {
         allow %options, 'map', MAP-OPTIONS;
         expected 'the items of map', 'a list or a sequence', items unless items ~~ Iterable:D;
         my Iterator $source := items.iterator;
-        Seq.new: Pool::Map.new(:handle($!ledger.handle), :$source, :is-lazy(?$source.is-lazy), :$!raw, :$!note-blobs,
-            :options(job-options(%options)), :ordered(?(%options<ordered> // True)))
+        Pool::Map.new(:handle($!ledger.handle), :$source, :is-lazy(?$source.is-lazy), :$!raw, :$!note-blobs,
+            :options(job-options(%options)), :ordered(?(%options<ordered> // True))).Seq
     }
 
     #| Waits for the next job to finish whose outcome nobody has asked for.

@@ -55,11 +55,12 @@ has Environment  $!environment;
 method new(@argv, %options --> Pool::Command:D) { nqp::create(self)!fill(@argv, %options) }
 
 method !fill(@argv, %options --> Pool::Command:D) {
-    invalid 'run needs a program and its arguments' unless @argv;
+    my @words := flatten(@argv, []);
+    invalid 'run needs a program and its arguments' unless @words;
     $!arena       := Pool::Arena.new;
     $!environment := environment(%options);
     $!struct      := nqp::create(pool_command);
-    $!struct.argv      = $!arena.strings(@argv, 'an argument');
+    $!struct.argv      = $!arena.strings(@words, 'an argument');
     $!struct.cwd       = $!arena.string(path('cwd', %options<cwd> // $*CWD), 'cwd');
     $!struct.env       = $!environment.address;
     $!struct.clear_env = 1;
@@ -75,6 +76,13 @@ method !fill(@argv, %options --> Pool::Command:D) {
 
 #| Call this once C is done with the struct.
 method release(--> Nil) { $!arena.release }
+
+# A slurpy parameter leaves a list whole if it is an item, such as an argv from an array of them.
+sub flatten(List:D $list, @words --> Array:D) {
+    invalid 'the arguments of run must not be a lazy list' if $list.is-lazy;
+    nqp::istype($_, List) && .DEFINITE ?? flatten($_, @words) !! @words.push($_) for @$list;
+    @words
+}
 
 sub environment(%options --> Environment:D) {
     my $variables := %options<clear-env> ?? {} !! %*ENV;

@@ -1,5 +1,5 @@
-#| The iterator behind Pool.map: it feeds the core as many items as that asks for, and reads results in batches.
-unit class Pool::Map does Iterator;
+#| The work behind Pool.map: it feeds the core as many items as that asks for, and reads results in batches.
+unit class Pool::Map;
 
 use nqp;
 use Pool::Bytes;
@@ -10,6 +10,9 @@ use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Threads;
 use X::Pool;
+
+my class Results { ... }
+trusts Results;
 
 # Items go to the core whenever this many bytes are ready, so that large ones do not pile up here.
 my constant FEED-BYTES = 1 +< 20;
@@ -119,6 +122,18 @@ method !close(--> Nil) {
     $!map = 0;
 }
 
-submethod DESTROY(--> Nil) { close-later($!handle, $!map) if $!map }
+method !close-later(--> Nil) { in-background { self!close } if $!map }
 
-sub close-later(Pool::Handle:D $handle, Int:D $map --> Nil) { in-background { $handle.close-map($map) } }
+# Rakudo keeps the last frame of some routines, and with it the `self` of the methods above.
+# Nothing but the Seq refers to this wrapper, so it is collected when the Seq is.
+my class Results does Iterator {
+    has Pool::Map $!map;
+
+    method new(Pool::Map:D \map --> Results:D) { nqp::p6bindattrinvres(nqp::create(self), Results, '$!map', map) }
+    method pull-one(--> Mu) { $!map.pull-one }
+    method is-lazy(--> Bool:D) { $!map.is-lazy }
+    submethod DESTROY(--> Nil) { $!map!Pool::Map::close-later }
+}
+
+#| The results. Collecting the Seq before its end cancels the rest.
+method Seq(--> Seq:D) { Seq.new(Results.new(self)) }
