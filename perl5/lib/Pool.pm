@@ -17,10 +17,9 @@ sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
     Pool::Native::load();
     my $self = bless {
-        jobs     => {},                      # unfinished jobs that the caller holds, weakly, by id
-        commands => {},                      # the ids of unfinished commands
-        raw      => $options->{raw},
-        program  => !!$options->{program},
+        jobs    => {},                      # unfinished jobs that the caller holds, weakly, by id
+        raw     => $options->{raw},
+        program => !!$options->{program},
     }, $class;
 
     if (my $handler = $options->{handler}) {
@@ -51,7 +50,6 @@ sub submit {    # no signature: this is the hottest path
 
 sub run ($self, $argv = undef, @options) {
     my $id = Pool::Native::run($self->{handle}, Pool::Options::for_command($argv, @options));
-    $self->{commands}{$id} = 1;
     return Pool::Job->new($self, $id);
 }
 
@@ -75,7 +73,8 @@ sub imap ($self, $source = undef, @options) {
 
 sub reap {
     my $self = shift;
-    return Pool::Job::take($self, ANY, @_ ? Pool::Options::for_wait(reap => FOREVER, @_) : FOREVER);
+    return Pool::Native::reap($self, ANY,
+        @_ ? Pool::Options::for_wait(reap => FOREVER, @_) : FOREVER);
 }
 
 sub poll ($self, @options) {

@@ -10,6 +10,7 @@ use Pool::Error   ();
 use Pool::Native  qw(TIMED_OUT FOREVER);
 use Pool::Outcome ();
 
+# Pool::Native::reap fills in the outcome, and drops the pool.
 use constant {OUTCOME => 0, ID => 1, POOL => 2};
 
 sub new {    # ($class, $pool, $id)
@@ -18,35 +19,28 @@ sub new {    # ($class, $pool, $id)
     return $self;
 }
 
-# Takes an outcome from the pool, and returns its job or undef.
-sub take {    # ($pool, $id, $timeout)
-    my ($job, $id) = &Pool::Native::reap;     ## no critic (ProhibitAmpersandSigils)
-    @{bless $job}[ID, POOL] = $id if $job;    ## no critic (ProhibitOneArgBless)
-    return $job;
-}
-
 sub id ($self) { $self->[ID] }
 
-sub outcome ($self) {
-    while (!$self->[OUTCOME]) {
-        my $pool = $self->[POOL];
-        take($pool, $self->[ID], FOREVER)
+sub outcome {
+    my $self = shift;
+    while (my $pool = $self->[POOL]) {
+        Pool::Native::reap($pool, $self->[ID], FOREVER)
             or $self->[OUTCOME]
             or Pool::Error->throw(unknown => "the pool no longer knows job $self->[ID]");
     }
     return $self->[OUTCOME];
 }
 
-sub result { Pool::Outcome::result($_[0][OUTCOME] // $_[0]->outcome) }
+sub result { Pool::Outcome::result($_[0][OUTCOME] // outcome($_[0])) }
 
 sub done ($self) {
-    return !!1 if $self->[OUTCOME];
     my $pool = $self->[POOL];
-    return Pool::Native::poll($pool->{handle}, $self->[ID], 0) != TIMED_OUT;
+    return !$pool || Pool::Native::poll($pool->{handle}, $self->[ID], 0) != TIMED_OUT;
 }
 
 sub cancel ($self) {
-    Pool::Native::cancel($self->[POOL]{handle}, $self->[ID]) if !$self->[OUTCOME];
+    my $pool = $self->[POOL];
+    Pool::Native::cancel($pool->{handle}, $self->[ID]) if $pool;
     return $self;
 }
 

@@ -213,9 +213,10 @@ sub spawn ($options, $handle) {
 }
 
 sub submit {    # ($handle, $input, $options)
-    my ($code, $id) = (INTERRUPTED, 0);
+    my $id   = 0;
+    my $code = pool_submit($_[0], $_[1], length $_[1], $_[2], \$id) or return $id;
     $code = pool_submit($_[0], $_[1], length $_[1], $_[2], \$id) while $code == INTERRUPTED;
-    _check($code) if $code;
+    _check($code);
     return $id;
 }
 
@@ -241,44 +242,42 @@ sub _c_text ($text) {
     return $text =~ s/\0/\\0/gr;
 }
 
-# Waits for the outcome of job $id, or of any, and stores a copy as element 0 of that job in
-# $pool->{jobs}. Returns the job, which is a new array if there was none, and its id.
+# Waits for the outcome of job $id, or of any. Returns its Pool::Job, now [outcome, id], or undef.
+# That is the one in $pool->{jobs} if there is one.
 #
 # A signal handler that dies must not lose an outcome, and Perl runs handlers only between
-# statements and at branches. So the outcome waits in $pool->{slot}, where the next call finds it,
-# until one expression without a branch moves it to its job.
-sub reap {
-    my ($pool, $id, $timeout) = @_;
-    if (!$pool->{slot}) {
-        my $code = pool_reap($pool->{handle}, $id, $timeout < 0 ? FIRST_WAIT : 0, \$pool->{slot});
-        if ($code == TIMED_OUT && $timeout || $code == INTERRUPTED) {
-            $code = _wait(
-                $timeout,
-                sub ($time) {
-                    $pool->{slot} ? OK : pool_reap($pool->{handle}, $id, $time, \$pool->{slot});
-                }
-            );
-        }
-        _check($code, TIMED_OUT, EMPTY, UNKNOWN) if $code;
-    }
-    my ($job, $fields, $value, $out, $err);
+# statements and before it branches. So the outcome waits in $pool->{slot}, where the next call
+# finds it, until one expression without a branch moves it to its job.
+sub reap {    # ($pool, $id, $timeout)
+    my ($pool, $job, $fields, $id, $value, $out, $err) = $_[0];
+    _await_outcome(@_)
+        if !$pool->{slot} && pool_reap($pool->{handle}, $_[1], 0, \$pool->{slot});
     ## no critic (ProhibitCommaSeparatedStatements)
-    $pool->{slot}
-        and (
-        ($id, $value, $out, $err) =
-        unpack('Q @32 Q @56 Q @72 Q', $fields = unpack 'P88', pack 'Q', $pool->{slot}),
+    #<<<
+    $pool->{slot} and (
+        $fields = unpack('P88', pack 'Q', $pool->{slot}),
+        ($id, $value, $out, $err) = unpack('Q@32Q@56Q@72Q', $fields),
         $job = delete $pool->{jobs}{$id},
-        $job->[0] = bless(
-            [
-                $fields,      unpack("\@24 P$value x8 p P$out x8 P$err", $fields),
-                $pool->{raw}, delete $pool->{commands}{$id}
-            ],
-            'Pool::Outcome'
+        @$job = (
+            bless([$fields, unpack("x24P${value}x8pP${out}x8P$err", $fields), $pool->{raw}],
+                'Pool::Outcome'),
+            $id,
         ),
+        bless($job, 'Pool::Job'),
         pool_outcome_free(delete $pool->{slot})
-        );
+    );
+    #>>>
     ## use critic
-    return $job ? ($job, $id) : ();
+    return $job;
+}
+
+sub _await_outcome ($pool, $id, $timeout) {
+    my $handle = $pool->{handle};
+    return
+        if $timeout < 0 && ($pool->{slot} || !pool_reap($handle, $id, FIRST_WAIT, \$pool->{slot}));
+    my $attempt =
+        sub ($time) { $pool->{slot} ? OK : pool_reap($handle, $id, $time, \$pool->{slot}) };
+    return _check(_wait($timeout, $attempt), TIMED_OUT, EMPTY, UNKNOWN);
 }
 
 sub poll ($handle, $id, $timeout) {

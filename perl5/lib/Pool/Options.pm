@@ -72,7 +72,17 @@ sub for_pool (@pairs) {
     return $options;
 }
 
-sub for_call (@pairs) { Pool::Native::job_options(_check(submit => \%JOB, @pairs)) }
+# A stream of calls tends to have the same options, so the last plain ones are remembered.
+sub for_call {
+    state $known = [q{}];
+    no warnings qw(uninitialized);
+    my $key = join "\0", scalar @_, @_;
+    my $hit = $known;
+    return $hit->[1] if $key eq $hit->[0];
+    my $struct = Pool::Native::job_options(_check(submit => \%JOB, @_));
+    $known = [$key, $struct] if !grep { ref || !defined } @_;
+    return $struct;
+}
 
 sub for_command ($argv, @pairs) {
     $argv = _argv('the command', $argv);

@@ -9,14 +9,13 @@ use Pool::Value  ();
 
 # Pool::Native fills in all but the last.
 use constant {
-    FIELDS  => 0,
-    BYTES   => 1,
-    ERROR   => 2,
-    OUT     => 3,
-    ERR     => 4,
-    RAW     => 5,
-    COMMAND => 6,
-    VALUE   => 7,
+    FIELDS => 0,
+    BYTES  => 1,
+    ERROR  => 2,
+    OUT    => 3,
+    ERR    => 4,
+    RAW    => 5,
+    VALUE  => 6,
 };
 use constant STDERR_SHOWN => 500;
 
@@ -61,9 +60,9 @@ sub _exception ($bytes) {
 sub result {
     my $self = shift;
     die $self->failure    if defined $self->[ERROR];
-    return $self->[OUT]   if $self->[COMMAND];
-    return $self->[BYTES] if $self->[RAW];
     return $self->[VALUE] if $#$self == VALUE;
+    return $self->[OUT]   if !length $self->[BYTES] && defined $self->exit_code;    # a command
+    return $self->[BYTES] if $self->[RAW];
     $self->[VALUE] = Pool::Value::decode($self->[BYTES]);
     undef $self->[BYTES];
     return $self->[VALUE];

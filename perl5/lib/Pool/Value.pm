@@ -15,14 +15,16 @@ no overloading;
 use Pool::Error ();
 
 use constant {
-    MAX_DEPTH    => 512,
-    SHARED_HEAD  => "\xd8\x1d",       # tag 29: a reference that was met before
-    TAG_POSITIVE => 2,
-    TAG_NEGATIVE => 3,
-    TAG_RATIO    => 30,
-    TAG_BYTES    => 64,
-    TAG_STORABLE => 1_349_480_300,
-    TAG_BOOLEAN  => 1_349_480_301,    # never leaves this module
+    MAX_DEPTH       => 512,
+    LONG_NEGATIVE   => 0x3b,
+    FIRST_CONTAINER => 0x80,             # lower first bytes begin an integer or a string
+    SHARED_HEAD     => "\xd8\x1d",       # tag 29: a reference that was met before
+    TAG_POSITIVE    => 2,
+    TAG_NEGATIVE    => 3,
+    TAG_RATIO       => 30,
+    TAG_BYTES       => 64,
+    TAG_STORABLE    => 1_349_480_300,
+    TAG_BOOLEAN     => 1_349_480_301,    # never leaves this module
 };
 
 my ($encoder, $decoder, $refusal);
@@ -198,7 +200,8 @@ sub decode {
     local $@;
     my $value;
     return $value if eval {
-        $value = $_[0] =~ /\A[^\x3b\x80-\xf7]/ ? $decoder->decode($_[0]) : _decode_any($_[0]);
+        $value = ord $_[0] < FIRST_CONTAINER
+            && ord $_[0] != LONG_NEGATIVE ? $decoder->decode($_[0]) : _decode_any($_[0]);
         1;
     };
     die $@ if ref $@ || $@ !~ /, at offset \d+/;    # a signal handler's
