@@ -241,8 +241,8 @@ An array of handles or descriptors. Forked workers give up all others, except 0,
 
     my $job = $pool->submit({ file => $path }, timeout => 30, retries => 2);
 
-Accepts a call and returns its L<Pool::Job>. It waits first if the queue is full. The pool keeps each
-outcome until you take it, from the job or with L</reap>.
+Accepts a call and returns its L<Pool::Job>. It waits first if the queue is full. The pool keeps
+each outcome until you take it, from the job or with L</reap>.
 
 =over
 
@@ -311,7 +311,8 @@ C<< ordered => 0 >> results come as they finish.
 
 As L</map>, but returns an iterator, and reads only a bounded way ahead, so the source may be
 endless. The iterator dies in place of an item that failed, and can be called again for the next.
-Dropping it cancels the rest.
+Dropping it cancels the rest. If a signal handler dies while the iterator is busy with a batch,
+items may be lost or repeated.
 
 =head2 reap
 

@@ -24,7 +24,7 @@ my $source = <<'PERL';
         goto    => sub { goto ESCAPED },
         code    => sub { [sub { }] },
     );
-    sub { $actions{ $_[0] } ? goto $actions{ $_[0] } : do { require PoolTest; PoolTest::hang($_[0]) } }
+    sub { require PoolTest; goto($actions{$_[0]} // \&PoolTest::hang) }
 PERL
 my %kinds = (forked => eval $source, "exec'd" => $source);    ## no critic (ProhibitStringyEval)
 

@@ -14,7 +14,8 @@ is run_host(<<'PERL'), "before worker 55 ok guard end global\n", 'nothing runs o
     print 'before';
     {
         my $guard = bless [' guard'], 'Guard';
-        my $pool  = Pool->new(workers => 2, handler => sub { $_[0] or return; print ' worker'; exit 55 });
+        my $work  = sub { $_[0] or return; print ' worker'; exit 55 };
+        my $pool  = Pool->new(workers => 2, handler => $work);
         print ' ', $pool->submit(1)->outcome->exit_code, ' ', $pool->submit(0)->outcome->status;
         $pool->shutdown;
     }

@@ -3,7 +3,8 @@ package Pool::Template;
 # The main program of a fresh perl that loads a handler, and from which workers are forked.
 
 # This comes first so that the handler's source sees none of this file's variables or pragmas.
-## no critic (RequireUseStrict RequireUseWarnings ProhibitStringyEval RequireCheckingReturnValueOfEval)
+## no critic (RequireUseStrict RequireUseWarnings ProhibitStringyEval)
+## no critic (RequireCheckingReturnValueOfEval)
 sub _compile {
     eval "package main; use feature qw(say state signatures isa fc);\n#line 1 \"handler\"\n"
         . shift;

@@ -16,12 +16,15 @@ our @EXPORT_OK = qw(
 use constant {PATIENCE => 60, SYS_PIDFD_OPEN => 434};
 
 my $checkout = abs_path(__FILE__) =~ s{/perl5/t/lib/[^/]+\z}{}r;
-my $scratch  = File::Temp->newdir;
 
 sub c_worker ($mode) { ["$checkout/target/tests/worker", $mode] }
 
 # A fresh path in a directory that goes away with the test.
-sub scratch () { state $count = 0; "$scratch/" . ++$count }
+sub scratch () {
+    state $directory = File::Temp->newdir;
+    state $count     = 0;
+    return "$directory/" . ++$count;
+}
 
 sub slurp ($path) {
     open my $file, '<:raw', $path or die "$path: $!";
