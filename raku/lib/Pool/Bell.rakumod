@@ -1,6 +1,7 @@
 #| An eventfd, for what a condition variable cannot do: a timed wait, and a descriptor to watch.
 unit class Pool::Bell;
 
+use nqp;
 use NativeCall;
 use X::Pool;
 
@@ -38,7 +39,8 @@ method wait(Num:D $seconds --> Nil) {
     my buf8 $pollfd .= allocate(8);
     $pollfd.write-int32(0, $!fd);
     $pollfd.write-int16(4, READABLE);
-    poll($pollfd, 1, (1000 * $seconds min 2e9).ceiling);
+    # Called in this way for the reason that Pool::Native gives.
+    nqp::nativecall(Int, &poll, nqp::list($pollfd, 1, (1000 * $seconds min 2e9).ceiling));
 }
 
 #| A descriptor that is readable while this bell rings or C<$other> is readable. The bell owns it.

@@ -61,8 +61,8 @@ method !advance(--> Bool:D) {
 
 # The batch's address: 0 at the end, and undefined if the time runs out.
 method !next-batch(num $timeout --> Int) {
-    my int64 $batch = 0;
-    check(pool_map_next($!handle.address, $!map, $timeout, $batch)) == POOL_TIMED_OUT ?? Int !! $batch
+    my Words $batch := slot;
+    check(pool_map_next($!handle.address, $!map, $timeout, $batch)) == POOL_TIMED_OUT ?? Int !! $batch[0]
 }
 
 method !copy(pool_batch:D $batch --> Nil) {

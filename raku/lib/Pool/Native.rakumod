@@ -123,26 +123,57 @@ sub library(--> Str) { $library }
 sub pool_abi_version(--> uint32) is native(&library) { * }
 sub pool_error(--> int64) is native(&library) { * }
 sub pool_spawn(pool_options, int64 is rw --> int32) is native(&library) is export { * }
-sub pool_submit(int64, Blob, int64, pool_job_options, Blob --> int32) is native(&library) is export { * }
-sub pool_run(int64, pool_command, pool_job_options, Blob --> int32) is native(&library) is export { * }
 sub pool_reject(int64, int64, Blob, Blob --> int32) is native(&library) is export { * }
-sub pool_poll(int64, int64, num64 --> int32) is native(&library) is export { * }
-sub pool_reap(int64, int64, num64, Blob --> int32) is native(&library) is export { * }
 sub pool_cancel(int64, int64 --> int32) is native(&library) is export { * }
 sub pool_fd(int64, int32 is rw --> int32) is native(&library) is export { * }
-sub pool_shutdown(int64, num64 --> int32) is native(&library) is export { * }
 sub pool_free(int64) is native(&library) is export { * }
 sub pool_map_open(int64, pool_job_options, int8, int64 is rw --> int32) is native(&library) is export { * }
 sub pool_map_feed(int64, int64, Blob, Blob, int64, int8 --> int32) is native(&library) is export { * }
-sub pool_map_next(int64, int64, num64, int64 is rw --> int32) is native(&library) is export { * }
 sub pool_map_close(int64, int64 --> int32) is native(&library) is export { * }
 sub pool_batch_free(int64) is native(&library) is export { * }
 sub pool_outcome_free(int64) is native(&library) is export { * }
 sub pool_worker_main(pool_worker_options --> int32) is native(&library) is export { * }
 sub pool_worker_abort(Blob --> int32) is native(&library) is export { * }
-sub pool_worker_next(int64, Blob --> int32) is native(&library) is export { * }
 sub pool_worker_reply(int64, Blob, int64 --> int32) is native(&library) is export { * }
 sub pool_worker_fail(int64, Blob, Blob, int64 --> int32) is native(&library) is export { * }
+
+# These can wait. When MoarVM's JIT compiles a native call, it no longer marks the thread as blocked, and a
+# collection then stops every other thread until the call returns. nqp::nativecall always marks it.
+sub c-submit(int64, Blob, int64, pool_job_options, Blob --> int32) is native(&library) is symbol('pool_submit') { * }
+sub c-run(int64, pool_command, pool_job_options, Blob --> int32) is native(&library) is symbol('pool_run') { * }
+sub c-poll(int64, int64, num64 --> int32) is native(&library) is symbol('pool_poll') { * }
+sub c-reap(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }
+sub c-shutdown(int64, num64 --> int32) is native(&library) is symbol('pool_shutdown') { * }
+sub c-map-next(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_map_next') { * }
+sub c-worker-next(int64, Blob --> int32) is native(&library) is symbol('pool_worker_next') { * }
+
+sub pool_submit(Int:D \pool, Blob:D \input, Int:D \size, pool_job_options:D \options, Words:D \job --> Int:D) is export {
+    nqp::nativecall(Int, &c-submit, nqp::list(pool, input, size, options, job))
+}
+
+sub pool_run(Int:D \pool, pool_command:D \command, pool_job_options:D \options, Words:D \job --> Int:D) is export {
+    nqp::nativecall(Int, &c-run, nqp::list(pool, command, options, job))
+}
+
+sub pool_poll(Int:D \pool, Int:D \job, Num:D \timeout --> Int:D) is export {
+    nqp::nativecall(Int, &c-poll, nqp::list(pool, job, timeout))
+}
+
+sub pool_reap(Int:D \pool, Int:D \job, Num:D \timeout, Words:D \outcome --> Int:D) is export {
+    nqp::nativecall(Int, &c-reap, nqp::list(pool, job, timeout, outcome))
+}
+
+sub pool_shutdown(Int:D \pool, Num:D \timeout --> Int:D) is export {
+    nqp::nativecall(Int, &c-shutdown, nqp::list(pool, timeout))
+}
+
+sub pool_map_next(Int:D \pool, Int:D \map, Num:D \timeout, Words:D \batch --> Int:D) is export {
+    nqp::nativecall(Int, &c-map-next, nqp::list(pool, map, timeout, batch))
+}
+
+sub pool_worker_next(Int:D \worker, Words:D \input --> Int:D) is export {
+    nqp::nativecall(Int, &c-worker-next, nqp::list(worker, input))
+}
 
 sub memcpy(Blob, int64, int64 --> int64) is native { * }
 sub strlen(int64 --> int64) is native { * }
@@ -166,6 +197,7 @@ sub load-library(--> Nil) is export {
             my Int $version = pool_abi_version();
             unusable("$library has ABI version $version, and these modules need {ABI-VERSION}") if $version != ABI-VERSION;
             .setup for &pool_error, &memcpy, &strlen;
+            .setup for &c-submit, &c-run, &c-poll, &c-reap, &c-shutdown, &c-map-next, &c-worker-next;
             .?setup for Pool::Native::EXPORT::DEFAULT::.values.grep(Sub);
             $loaded = True;
         }
