@@ -43,4 +43,7 @@ pub use host::{Handler, Language, Options, Script};
 pub use model::{Batch, Command, Error, JobOptions, Outcome, Status, Statuses, Stop};
 pub use worker::{Routine, Worker, worker_abort, worker_main};
 
+#[cfg(fuzzing)]
+pub use supervisor::fuzz;
+
 sys::entry_point!(keeper::program_main);

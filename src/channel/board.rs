@@ -11,10 +11,10 @@ use std::io;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
-use super::{LINE, PAGE, Region};
+use super::{LINE, PAGE, Region, sized};
 use crate::model::{Bytes, Ticket, Time};
 
-const SLOTS: u64 = 4096;
+const SLOTS: u64 = sized(4096, 2) as u64;
 const TICKETS_SIZE: usize = PAGE;
 
 /// The ticket of the next offer.
@@ -28,9 +28,9 @@ const SLOT_AREA: usize = 8 * LINE;
 const SLOT: usize = 64;
 const SHORT_INPUT: usize = SLOT - 24;
 const DATA_AREA: usize = SLOT_AREA + SLOTS as usize * SLOT;
-const DATA: u64 = 1 << 22;
+const DATA: u64 = sized(1 << 22, 100) as u64;
 /// A longer input is sent to the worker that claims the job.
-const MAX_INPUT: usize = 1 << 18;
+const MAX_INPUT: usize = sized(1 << 18, 64);
 const OFFERS_SIZE: usize = DATA_AREA + DATA as usize;
 pub(crate) const SIZE: usize = TICKETS_SIZE + OFFERS_SIZE;
 

@@ -6,7 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Command, Context, Error, Stop};
+use crate::model::{Command, Error, Stop};
+use crate::sys;
 
 pub(crate) type Environment = BTreeMap<OsString, OsString>;
 
@@ -43,7 +44,7 @@ impl Launch {
         let cwd = match &command.cwd {
             Some(cwd) if cwd.is_absolute() => cwd.clone(),
             cwd => {
-                let present = std::env::current_dir().context("find the present directory")?;
+                let present = sys::present_directory();
                 present.iter().chain(cwd.iter().flatten()).collect()
             }
         };

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::message::{MAX_TEXT, Receiver, Sender};
 use super::ring::{Layout, Reader, Writer};
-use super::{Corrupt, LINE, Region, full_fence};
+use super::{Corrupt, LINE, Region, full_fence, sized};
 use crate::model::Ticket;
 
 /// Holds `SEAL_VALUE` unless a stray write has hit the mailbox.
@@ -20,7 +20,7 @@ const HOLD: usize = LINE;
 /// A `Sleep`, or 0.
 const SLEEP: usize = 2 * LINE;
 
-const RING: usize = 1 << 18;
+const RING: usize = sized(1 << 18, 32);
 const TO_HOST: Layout =
     Layout { written: 3 * LINE, read: 4 * LINE, data: 8 * LINE, capacity: RING };
 const TO_WORKER: Layout =

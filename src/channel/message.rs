@@ -40,7 +40,7 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    const ALL: [Self; 11] = [
+    pub const ALL: [Self; 11] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,

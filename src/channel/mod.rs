@@ -16,16 +16,24 @@ pub(crate) mod message;
 mod ring;
 pub(crate) mod spin;
 
-#[cfg(not(loom))]
-use crate::sys::Region;
-#[cfg(not(loom))]
-use std::sync::atomic::fence;
+#[cfg(test)]
+mod tests;
+
+#[cfg(not(test))]
+use {crate::sys::Region, std::sync::atomic::fence};
+#[cfg(test)]
+use {loom::sync::atomic::fence, tests::memory::Region};
+
+/// A size, and the one that unit tests use so that loom can try every interleaving.
+const fn sized(real: usize, modelled: usize) -> usize {
+    if cfg!(test) { modelled } else { real }
+}
 
 /// Words that different processes write lie this far apart, so that they share no cache line.
-const LINE: usize = 128;
+const LINE: usize = sized(128, 16);
 
 /// A multiple of every page size.
-const PAGE: usize = 1 << 16;
+const PAGE: usize = sized(1 << 16, 16);
 
 /// Shared memory holds something that its protocol does not allow.
 #[derive(Debug, PartialEq, Eq)]

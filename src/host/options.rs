@@ -103,7 +103,7 @@ impl Options {
         }
     }
 
-    pub(super) fn plan(&self) -> Plan {
+    pub(crate) fn plan(&self) -> Plan {
         let mut program_env = Environment::from([(TEMPLATE_VARIABLE.into(), RELEASE.into())]);
         let program = match &self.handler {
             Some(Handler::Script(script)) => {
@@ -127,7 +127,7 @@ impl Options {
         }
     }
 
-    pub(super) fn settings(&self) -> Settings {
+    pub(crate) fn settings(&self) -> Settings {
         let runs_calls = self.handler.is_some() && !self.in_host;
         Settings {
             min_workers: if runs_calls { self.workers } else { 0 },

@@ -1,6 +1,7 @@
 //! What the host's threads share behind one lock, and the pool's own thread.
 
 use std::os::fd::OwnedFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
@@ -12,12 +13,20 @@ use crate::supervisor::Supervisor;
 use crate::sys::{self, Bell, SignalsBlocked, Watch};
 use crate::worker::tree;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Life {
+    Running,
+    /// Every process is gone.
+    Ended,
+    /// The pool's thread hit a bug. Waits fail, because nothing would end them.
+    Failed,
+}
+
 pub(super) struct State {
     pub scheduler: Scheduler,
     /// `None` once the keeper is gone.
     pub supervisor: Option<Supervisor>,
-    /// Every process is gone.
-    pub has_ended: bool,
+    pub life: Life,
     pub sleepers: Sleepers,
     pub spinner: Spinner,
     /// The descriptor for event loops, if one was asked for, and whether it is readable.
@@ -65,7 +74,7 @@ impl State {
     /// Wakes the threads and the event loop that have something to do now.
     #[inline]
     fn announce(&mut self) {
-        self.sleepers.wake(&self.scheduler, self.has_ended);
+        self.sleepers.wake(&self.scheduler, self.life);
         if let Some((bell, is_ringing)) = &mut self.ready
             && *is_ringing != self.scheduler.has_outcome()
         {
@@ -92,7 +101,7 @@ impl Shared {
         let state = State {
             scheduler: Scheduler::new(settings, Box::new(sys::now)),
             supervisor: Some(supervisor),
-            has_ended: false,
+            life: Life::Running,
             sleepers: Sleepers::default(),
             spinner: Spinner::default(),
             ready: None,
@@ -128,12 +137,10 @@ impl Shared {
 
     /// The pool's own thread: it keeps the pool going while no host thread does.
     fn supervise(&self, keeper: Option<OwnedFd>, nonce: u32) {
-        let bells = self.lock().supervisor.as_ref().map(|supervisor| supervisor.bells.clone());
-        while let Some((mut watches, until)) = self.tick() {
-            let _ = sys::poll(&mut watches, until, None);
-            bells.iter().for_each(|bells| bells.supervisor.clear());
-        }
-        drop(bells);
+        let has_failed =
+            catch_unwind(AssertUnwindSafe(|| self.tick_until_keeper_is_gone())).is_err();
+        // After a panic, this is what tells the keeper to kill everything.
+        self.lock().supervisor = None;
         if let Some(keeper) = keeper {
             let _ = sys::poll(&mut [Watch::read(Some(&keeper))], Time::NEVER, None);
             // It is our child after all if the host adopts orphans, as PID 1 does.
@@ -143,8 +150,16 @@ impl Shared {
             tree::kill_marked(nonce);
         }
         let mut state = self.lock();
-        state.has_ended = true;
+        state.life = if has_failed { Life::Failed } else { Life::Ended };
         state.announce();
+    }
+
+    fn tick_until_keeper_is_gone(&self) {
+        let bells = self.lock().supervisor.as_ref().map(|supervisor| supervisor.bells.clone());
+        while let Some((mut watches, until)) = self.tick() {
+            let _ = sys::poll(&mut watches, until, None);
+            bells.iter().for_each(|bells| bells.supervisor.clear());
+        }
     }
 
     fn tick(&self) -> Option<([Watch; 2], Time)> {

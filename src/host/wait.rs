@@ -8,11 +8,18 @@ use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
 use super::Pool;
-use super::state::{Shared, State};
+use super::state::{Life, Shared, State};
 use crate::model::{Error, Time};
 use crate::scheduler::Scheduler;
 use crate::supervisor::Bells;
 use crate::sys::{self, Interrupted, SignalsBlocked, Watch};
+
+/// A wait up to this long may miss a signal that lands before its first sleep. That saves two
+/// system calls, and delays the caller's reaction by no more than the wait.
+const SHORT_WAIT: Duration = Duration::from_millis(10);
+
+/// How many spins in a row may find only other news before the thread sleeps, and so hears signals.
+const SPINS: u32 = 1000;
 
 /// What a thread waits for.
 #[derive(Clone, Copy)]
@@ -27,19 +34,19 @@ pub(super) enum Want {
 impl Want {
     /// Whether the wait is over. It is, too, if the answer is an error.
     #[inline]
-    fn is_met(self, scheduler: &Scheduler, has_ended: bool) -> bool {
+    fn is_met(self, scheduler: &Scheduler, life: Life) -> bool {
         match self {
             Self::Outcome(job) => !matches!(scheduler.peek(job), Ok(None)),
             Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
-            Self::End => has_ended && scheduler.is_drained(),
+            Self::End => life == Life::Ended && scheduler.is_drained(),
         }
     }
 
     /// Whether the thread has something to do.
     #[inline]
-    fn wakes(self, scheduler: &Scheduler, has_ended: bool) -> bool {
-        self.is_met(scheduler, has_ended) || scheduler.has_host_call()
+    fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
+        self.is_met(scheduler, life) || scheduler.has_host_call() || life == Life::Failed
     }
 }
 
@@ -63,16 +70,14 @@ impl Sleepers {
     }
 
     #[inline]
-    pub fn wake(&mut self, scheduler: &Scheduler, has_ended: bool) {
+    pub fn wake(&mut self, scheduler: &Scheduler, life: Life) {
         if self.is_empty() {
             return;
         }
-        if let Some((_, bells)) = self.leader.take_if(|(want, _)| want.wakes(scheduler, has_ended))
-        {
+        if let Some((_, bells)) = self.leader.take_if(|(want, _)| want.wakes(scheduler, life)) {
             bells.waiter.ring();
         }
-        for (_, word) in self.followers.extract_if(.., |(want, _)| want.wakes(scheduler, has_ended))
-        {
+        for (_, word) in self.followers.extract_if(.., |(want, _)| want.wakes(scheduler, life)) {
             sys::unpark(&word);
         }
     }
@@ -85,8 +90,8 @@ impl Pool {
     #[inline]
     pub(super) fn wait(&self, want: Want, timeout: Option<Duration>) -> Result<Guard<'_>, Error> {
         let mut state = self.own()?.lock();
-        if want.is_met(&state.scheduler, state.has_ended)
-            || (state.refresh() && want.is_met(&state.scheduler, state.has_ended))
+        if want.is_met(&state.scheduler, state.life)
+            || (state.refresh() && want.is_met(&state.scheduler, state.life))
         {
             return Ok(state);
         }
@@ -100,10 +105,11 @@ impl Pool {
         until: Time,
     ) -> Result<Guard<'a>, Error> {
         // Once set, a signal is held back except during a sleep, so each one ends a sleep.
-        let mut blocked = None;
-        let mut may_spin = true;
+        let is_long = until.since(sys::now()) > SHORT_WAIT;
+        let mut blocked = (self.interruptible && is_long).then(SignalsBlocked::new);
+        let mut spins = SPINS;
         loop {
-            if want.is_met(&state.scheduler, state.has_ended) {
+            if want.is_met(&state.scheduler, state.life) {
                 // A handler that runs now may take a while, or use the pool.
                 if blocked.is_some() {
                     drop(state);
@@ -114,7 +120,10 @@ impl Pool {
                 return Ok(state);
             }
             let mut slept = Ok(());
-            if state.scheduler.has_host_call() {
+            if state.life == Life::Failed {
+                drop(state);
+                return Err(Error::Internal("the pool's thread panicked".into()));
+            } else if state.scheduler.has_host_call() {
                 drop((state, blocked.take()));
                 self.run_host_calls();
                 state = self.shared.lock();
@@ -123,14 +132,16 @@ impl Pool {
                 return Err(Error::TimedOut);
             } else if state.sleepers.has_leader || state.supervisor.is_none() {
                 (state, slept) = self.shared.follow(state, want, until, blocked.take());
-            } else if may_spin && blocked.is_none() {
-                (state, may_spin) = self.shared.spin(state, want, until);
+            } else if spins > 0 {
+                let has_paid;
+                (state, has_paid) = self.shared.spin(state, want, until);
+                spins = if has_paid { spins - 1 } else { 0 };
             } else {
                 if self.interruptible {
                     blocked.get_or_insert_with(SignalsBlocked::new);
                 }
                 (state, slept) = self.shared.lead(state, want, until, blocked.as_ref());
-                may_spin = true;
+                spins = SPINS;
             }
             if slept.is_err() && self.interruptible {
                 drop(state);
@@ -149,7 +160,7 @@ impl Shared {
         let mut kept = None;
         let has_news = spinner.spin(until, || {
             let mut state = self.lock();
-            let has_news = state.refresh() || want.wakes(&state.scheduler, state.has_ended);
+            let has_news = state.refresh() || want.wakes(&state.scheduler, state.life);
             kept = has_news.then_some(state);
             has_news
         });
@@ -171,7 +182,7 @@ impl Shared {
         supervisor.listen();
         state.refresh();
         let mut slept = Ok(());
-        if !want.wakes(&state.scheduler, state.has_ended) {
+        if !want.wakes(&state.scheduler, state.life) {
             state.sleepers.has_leader = true;
             state.sleepers.leader = Some((want, bells.clone()));
             drop(state);

@@ -19,7 +19,7 @@ pub(super) enum Charge {
         pid: i32,
         /// The kernel kills the worker's process group when this is closed, as at our own death.
         _lifeline: File,
-        stopping: Option<Stopping>,
+        stopping: Option<Box<Stopping>>,
         exit: Option<Exit>,
     },
 }
@@ -74,7 +74,7 @@ impl Keeper {
             {
                 let tree =
                     Tree::of_worker(Mark::of_worker(self.plan.nonce, worker), *pid, exit.is_none());
-                *stopping = Some(Stopping::new(tree, stop));
+                *stopping = Some(Stopping::new(tree, stop).into());
             }
             Some(Charge::Born { .. }) | None => {}
             Some(_) => {
@@ -104,7 +104,7 @@ impl Keeper {
                     Tree::of_worker(Mark::of_worker(self.plan.nonce, worker), changed, false);
                 match stopping {
                     Some(stopping) => stopping.tree = tree,
-                    None => *stopping = Some(Stopping::new(tree, self.plan.stop)),
+                    None => *stopping = Some(Stopping::new(tree, self.plan.stop).into()),
                 }
             }
         }

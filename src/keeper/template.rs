@@ -44,18 +44,15 @@ impl Keeper {
     /// keeper that is to become the template.
     pub(super) fn request_forks(&mut self) -> Option<OwnedFd> {
         for worker in self.choose(|charge| matches!(charge, Charge::Wanted(_))) {
-            let requested = match self.template {
-                Some(_) => Ok(()),
-                None => match self.start_template() {
+            if self.template.is_none() {
+                match self.start_template() {
                     Ok(Started::InTemplate(socket)) => return Some(socket),
-                    Ok(Started::InKeeper(template)) => Ok(self.template = Some(template)),
-                    Err(reason) => Err(reason),
-                },
-            };
-            if let Err(reason) =
-                requested.and_then(|()| self.request_fork(worker).map_err(cannot_start))
-            {
-                self.report_unborn(worker, &reason, true);
+                    Ok(Started::InKeeper(template)) => self.template = Some(template),
+                    Err(reason) => self.report_unborn(worker, &reason, true),
+                }
+            }
+            if let Err(error) = self.request_fork(worker) {
+                self.report_unborn(worker, &cannot_start(error), true);
             }
         }
         None

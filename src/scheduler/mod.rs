@@ -11,6 +11,8 @@ mod crew;
 mod intake;
 mod job;
 mod map;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;

@@ -4,6 +4,8 @@
 //! thread without a detour. The pool's own thread does it when no other does.
 
 mod audit;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod link;
 mod processes;
 

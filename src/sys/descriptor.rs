@@ -51,7 +51,7 @@ pub(crate) fn retire_descriptors(keep: &[RawFd]) -> io::Result<()> {
     for fd in open {
         if fd > 2 && fd != dead.as_raw_fd() && !keep.contains(&fd) {
             // SAFETY: the owner of `fd`, if there is one, still holds an open descriptor.
-            check(unsafe { libc::dup3(dead.as_raw_fd(), fd, libc::O_CLOEXEC) })?;
+            unsafe { libc::dup3(dead.as_raw_fd(), fd, libc::O_CLOEXEC) };
         }
     }
     Ok(())

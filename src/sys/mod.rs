@@ -2,6 +2,7 @@
 
 mod descriptor;
 mod library;
+#[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of it"))]
 mod memory;
 mod process;
 mod signal;

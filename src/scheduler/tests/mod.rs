@@ -1,0 +1,118 @@
+//! The scheduler on a simulated clock: exact timings here, and seeded chaos in `random`.
+
+mod random;
+mod world;
+
+use std::time::Duration;
+
+use super::Settings;
+use crate::channel::control::Fate;
+use crate::model::{JobOptions, Status, Statuses, Time};
+use world::{Doing, World, settings};
+
+const MS: Duration = Duration::from_millis(1);
+
+/// A world whose one worker, number 1, is ready.
+fn ready(settings: Settings) -> World {
+    let mut world = World::new(settings);
+    world.step(1, Status::Ok);
+    world
+}
+
+#[test]
+fn a_timeout_counts_from_the_start_and_fires_on_time() {
+    let mut world = ready(settings(1));
+    let job = world.submit(JobOptions { timeout: Some(100 * MS), ..JobOptions::default() });
+    world.pass(1000 * MS);
+    world.step(1, Status::Ok);
+    world.pass(99 * MS);
+    assert!(matches!(world.workers[&1].doing, Doing::Job { .. }));
+    world.pass(MS);
+    assert_eq!(world.workers[&1].doing, Doing::Dying);
+    assert_eq!(world.status(job), None, "the outcome waits until the processes are gone");
+    world.kill(1);
+    assert_eq!(world.status(job), Some(Status::Timeout));
+}
+
+#[test]
+fn the_pause_before_a_retry_doubles() {
+    let mut world = ready(settings(1));
+    let job = world.submit(JobOptions { retries: 3, backoff: 10 * MS, ..JobOptions::default() });
+    for pause in [10, 20, 40] {
+        world.step(1, Status::Ok);
+        world.step(1, Status::Error);
+        world.pass((pause - 1) * MS);
+        assert!(world.board.is_empty());
+        world.pass(MS);
+        assert_eq!(world.board.len(), 1);
+    }
+    world.step(1, Status::Ok);
+    world.step(1, Status::Error);
+    assert_eq!(world.status(job), Some(Status::Error));
+    assert_eq!(world.records[0].starts, 4);
+}
+
+#[test]
+fn only_the_chosen_outcomes_are_retried() {
+    let mut world = ready(settings(1));
+    let retry_on = Statuses::NONE.with(Status::Crashed);
+    let job = world.submit(JobOptions { retries: 5, retry_on, ..JobOptions::default() });
+    world.step(1, Status::Ok);
+    world.kill(1);
+    world.pass(50 * MS);
+    for status in [Status::Ok, Status::Ok, Status::Error] {
+        world.step(2, status);
+    }
+    assert_eq!((world.status(job), world.records[0].starts), (Some(Status::Error), 2));
+}
+
+#[test]
+fn fail_fast_holds_until_the_failure_is_reaped() {
+    let mut world = ready(Settings { fail_fast: true, ..settings(1) });
+    let [failing, waiting] = [(); 2].map(|()| world.submit(JobOptions::default()));
+    world.step(1, Status::Ok);
+    world.step(1, Status::Error);
+    let late = world.submit(JobOptions::default());
+    let statuses = [failing, waiting, late].map(|job| world.status(job).unwrap());
+    assert_eq!(statuses, [Status::Error, Status::Cancelled, Status::Cancelled]);
+    let fresh = world.submit(JobOptions::default());
+    assert_eq!((world.status(fresh), world.board.len()), (None, 1));
+}
+
+#[test]
+fn a_broken_handler_fails_jobs_backs_off_and_then_sleeps() {
+    let mut world = World::new(settings(1));
+    let broken = Fate::Unborn { reason: "syntax error".into(), lasting: true };
+    while world.started_at.len() < 6 {
+        let job = world.submit(JobOptions::default());
+        world.worker_ids().into_iter().for_each(|worker| world.end(worker, &broken));
+        assert_eq!(world.status(job), Some(Status::Error));
+        assert_eq!(
+            world.records.last().unwrap().outcome.as_ref().unwrap().error(),
+            Some("syntax error")
+        );
+        world.pass(10 * MS);
+    }
+    let pauses: Vec<_> = world.started_at.windows(2).map(|pair| pair[1].since(pair[0])).collect();
+    assert_eq!(pauses, [80, 160, 320, 640, 1280].map(|pause| pause * MS));
+    world.pass(10_000 * MS);
+    assert_eq!((world.scheduler.next_alarm(), world.started_at.len()), (Time::NEVER, 6));
+}
+
+#[test]
+fn a_worker_that_never_gets_ready_fails_the_jobs_with_the_reason() {
+    let mut world = World::new(settings(1));
+    let job = world.submit(JobOptions::default());
+    world.pass(Duration::from_secs(60));
+    assert_eq!(world.status(job), Some(Status::Error));
+    assert!(world.records[0].outcome.as_ref().unwrap().error().unwrap().contains("start_timeout"));
+}
+
+#[test]
+fn an_idle_pool_sets_no_timer() {
+    let mut world = ready(settings(1));
+    world.submit(JobOptions { timeout: Some(MS), ..JobOptions::default() });
+    world.step(1, Status::Ok);
+    world.step(1, Status::Ok);
+    assert_eq!(world.scheduler.next_alarm(), Time::NEVER);
+}

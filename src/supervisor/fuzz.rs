@@ -1,0 +1,130 @@
+//! A supervisor whose one worker does whatever the fuzzer says. See `fuzz/`.
+
+use std::fs::File;
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use super::Supervisor;
+use crate::Options;
+use crate::channel::board::BoardView;
+use crate::channel::control::{Fate, FromKeeper, Line, ToKeeper};
+use crate::channel::mailbox::{self, Grip, Mailbox};
+use crate::channel::message::{Header, Kind, Progress};
+use crate::model::{Bytes, Exit, JobOptions, Time, WorkerId};
+use crate::scheduler::{Scheduler, Work};
+use crate::sys::{self, Region};
+
+struct Worker {
+    id: WorkerId,
+    mailbox: Mailbox,
+    memory: Region,
+    ticket: u64,
+}
+
+struct Rig {
+    scheduler: Scheduler,
+    supervisor: Supervisor,
+    keeper: Line<FromKeeper, ToKeeper>,
+    view: BoardView,
+    tickets: Region,
+    worker: Option<Worker>,
+    accepted: usize,
+}
+
+/// Plays `script`. The host must not panic, and must end with one outcome for each job.
+pub fn hostile_worker(mut script: &[u8]) {
+    let mut rig = Rig::new();
+    while let Some((&[step, a, b, length], rest)) = script.split_first_chunk() {
+        let (body, rest) = rest.split_at(usize::from(length % 64).min(rest.len()));
+        script = rest;
+        rig.play(step, a, b, body);
+    }
+    let Rig { mut scheduler, mut supervisor, keeper, accepted, .. } = rig;
+    drop(keeper);
+    scheduler.cancel_all();
+    assert!(supervisor.tick(&mut scheduler, false).is_none());
+    for _ in 0..accepted {
+        let key = scheduler.peek(None).expect("a job is left").expect("it has an outcome");
+        scheduler.take(key);
+    }
+    assert!(scheduler.peek(None).is_err());
+}
+
+impl Rig {
+    fn new() -> Self {
+        let options = Options { workers: 1, max_value: 200, max_output: 200, ..Options::default() };
+        let (ours, theirs) = sys::socket_pair().unwrap();
+        let supervisor = Supervisor::new(Line::new(ours), &options.plan()).unwrap();
+        let mut keeper = Line::new(theirs);
+        let board = first_file(keeper.receive_now().ok().unwrap().1);
+        Self {
+            scheduler: Scheduler::new(options.settings(), Box::new(sys::now)),
+            supervisor,
+            keeper,
+            view: BoardView::new(&board).unwrap(),
+            tickets: Region::map(&board, 0, 4096, true).unwrap(),
+            worker: None,
+            accepted: 0,
+        }
+    }
+
+    fn play(&mut self, step: u8, a: u8, b: u8, body: &[u8]) {
+        let place = usize::from(a) * 8 + usize::from(b % 8);
+        match (step % 12, &mut self.worker) {
+            (0, _) => {
+                let input = Bytes::from_elem(a, if b == 0 { 300_000 } else { b.into() });
+                let timeout = (a & 1 != 0).then_some(Duration::from_nanos(1));
+                let options =
+                    JobOptions { timeout, retries: (a >> 7).into(), ..JobOptions::default() };
+                let work = if a & 2 == 0 { Work::Call(input) } else { Work::Command(input) };
+                self.scheduler.accept(work, &options);
+                self.accepted += 1;
+            }
+            (1, _) => _ = self.scheduler.cancel(a.into()),
+            (2, _) => self.tickets.write(place, body),
+            (3, Some(worker)) => worker.memory.write(place, body),
+            (4, Some(worker)) => {
+                let grip = |ticket| worker.mailbox.set_grip(ticket, Grip::Held);
+                worker.ticket =
+                    self.view.claim(&mut Bytes::new(), grip).map_or(0, |claim| claim.ticket);
+            }
+            (5 | 6 | 7, Some(worker)) => {
+                let kind = Kind::ALL[usize::from(a) % Kind::ALL.len()];
+                let header = Header {
+                    kind,
+                    ticket: worker.ticket + u64::from(b >> 6),
+                    time: Time(u64::from(b) << 58),
+                };
+                let _ = worker.mailbox.sender.send(header, body, &mut Progress::default());
+                worker.mailbox.sender.publish();
+            }
+            (8, Some(worker)) => _ = worker.mailbox.let_go(worker.ticket),
+            (9, Some(worker)) => {
+                self.keeper
+                    .send(&FromKeeper::Ended(worker.id, Fate::Exited(Exit::Code(1))), Vec::new());
+                self.worker = None;
+            }
+            _ => self.tick(),
+        }
+    }
+
+    fn tick(&mut self) {
+        self.supervisor.tick(&mut self.scheduler, false).expect("the keeper is there");
+        while let Ok(Some((message, fds))) = self.keeper.receive() {
+            if let ToKeeper::Start(id) = message {
+                let file = first_file(fds);
+                let memory = Region::map(&file, 0, mailbox::SIZE, true).unwrap();
+                self.worker = Some(Worker {
+                    id,
+                    mailbox: Mailbox::for_worker(&file).unwrap(),
+                    memory,
+                    ticket: 0,
+                });
+            }
+        }
+    }
+}
+
+fn first_file(fds: Vec<OwnedFd>) -> File {
+    fds.into_iter().next().unwrap().into()
+}

@@ -1,0 +1,180 @@
+// Jobs of every shape, while workers and templates are killed and stopped at random.
+//
+//     chaos [JOBS [BLOWS [SEED]]]
+//
+// The seed fixes the jobs and the blows. Where each blow lands is up to the machine.
+
+#include "census.h"
+#include "check.h"
+
+#include <stdatomic.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+
+enum { WORKERS = 4, IN_FLIGHT = 6000, LARGE = 700000 };
+
+static uint64_t seed = 1;
+static atomic_uchar *runs; // how often the handler was entered for each job, in shared memory
+
+static uint64_t mix(uint64_t x) {
+    x = (x + seed * 0x9E3779B97F4A7C15u) * 0xBF58476D1CE4E5B9u;
+    x = (x ^ x >> 29) * 0x94D049BB133111EBu;
+    return x ^ x >> 32;
+}
+
+// ---- Jobs. All about one follows from its id.
+
+static bool is_command(uint64_t id) {
+    return mix(id) % 997 == 0;
+}
+
+static pool_job_options options_of(uint64_t id) {
+    uint64_t dice = mix(id) >> 12;
+    return (pool_job_options){
+        .retries = dice % 4 == 0 ? 2 : 0, .backoff = 0.001, .timeout = dice % 5 == 0 ? 0.2 : 0};
+}
+
+// Fills in the job's input, or with `flip` set its result.
+static size_t value_of(uint64_t id, unsigned char *value, unsigned char flip) {
+    uint64_t dice = mix(id) >> 24;
+    size_t size = sizeof id + (dice % 500 == 0 ? LARGE : dice % 10 == 0 ? dice % 9000 : dice % 30);
+    memcpy(value, &id, sizeof id);
+    for (size_t i = sizeof id; i < size; i++)
+        value[i] = (id + i * 7 + (i >> 8)) ^ flip;
+    return size;
+}
+
+static void work(pool_worker *worker, const void *input, size_t size, void *data) {
+    static unsigned char result[LARGE + 8];
+    uint64_t id;
+    (void)data;
+    memcpy(&id, input, sizeof id);
+    runs[id]++;
+    memcpy(result, input, size);
+    for (size_t i = sizeof id; i < size; i++)
+        result[i] ^= 0xA5;
+    for (volatile unsigned turns = mix(id) % 16 * 500; turns > 0;)
+        turns = turns - 1;
+    pool_worker_reply(worker, result, size);
+}
+
+static void submit_job(pool_t *pool, uint64_t id) {
+    static unsigned char input[LARGE + 8];
+    pool_job_options options = options_of(id);
+    size_t size = value_of(id, input, 0);
+    uint64_t given;
+    if (is_command(id)) {
+        pool_command cat = {.argv = LIST("cat"), .stdin_data = input, .stdin_size = size};
+        given = start(pool, cat, &options);
+    } else {
+        must(pool_submit(pool, input, size, &options, &given));
+    }
+    need(given == id);
+}
+
+// ---- Blows
+
+static long kills, stops, on_templates;
+
+// Signals one of this process's own workers or templates, if there is one.
+static bool strike(uint64_t dice) {
+    const char *wanted = dice % 5 == 0 ? "pool-template\n" : "pool-worker\n";
+    int signal = dice >> 8 & 1 ? SIGKILL : SIGSTOP;
+    bool landed = false;
+    glob_t names;
+    need(glob("/proc/[0-9]*/comm", 0, NULL, &names) == 0);
+    for (size_t i = 0; i < names.gl_pathc && !landed; i++) {
+        const char *path = names.gl_pathv[(i + (dice >> 16)) % names.gl_pathc];
+        pid_t pid = atoi(path + strlen("/proc/"));
+        // The pidfd comes first, so the checks below are about the process that gets the signal.
+        int pidfd = syscall(SYS_pidfd_open, pid, 0), file = open(path, O_RDONLY);
+        char name[20] = "";
+        if (read(file, name, sizeof name - 1) > 0 && strcmp(name, wanted) == 0) {
+            task_status status = read_status(pid);
+            landed = status.state != 'Z' && is_descendant(status) &&
+                     syscall(SYS_pidfd_send_signal, pidfd, signal, NULL, 0) == 0;
+        }
+        close(pidfd);
+        close(file);
+    }
+    globfree(&names);
+    kills += landed && signal == SIGKILL;
+    stops += landed && signal == SIGSTOP;
+    on_templates += landed && dice % 5 == 0;
+    return landed;
+}
+
+// ---- The run
+
+static long count_descriptors(void) {
+    glob_t fds;
+    need(glob("/proc/self/fd/*", 0, NULL, &fds) == 0);
+    long count = fds.gl_pathc;
+    globfree(&fds);
+    return count;
+}
+
+static long statuses[POOL_JOB_SKIPPED + 1], twice, wrong, overrun, retried;
+
+static void judge(const pool_outcome *outcome, bool *seen) {
+    static unsigned char expected[LARGE + 8];
+    uint64_t id = outcome->job;
+    twice += seen[id];
+    seen[id] = true;
+    statuses[outcome->status]++;
+    retried += outcome->attempts > 1;
+    overrun += runs[id] > outcome->attempts || outcome->attempts > options_of(id).retries + 1;
+    if (outcome->status == POOL_JOB_OK) {
+        size_t size = value_of(id, expected, is_command(id) ? 0 : 0xA5);
+        wrong += !same_bytes(is_command(id) ? outcome->out : outcome->value, expected, size);
+    } else if (outcome->status == POOL_JOB_ERROR) {
+        fprintf(stderr, "# job %lu: %s\n", (unsigned long)id, outcome->error);
+    }
+}
+
+int main(int argc, char **argv) {
+    uint64_t jobs = argc > 1 ? strtoull(argv[1], NULL, 10) : 100000;
+    long blows = argc > 2 ? atol(argv[2]) : 100;
+    seed = argc > 3 ? strtoull(argv[3], NULL, 10) : seed;
+    topic = "chaos";
+
+    runs = mmap(NULL, jobs + 1, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    bool *seen = calloc(jobs + 1, sizeof *seen);
+    need(runs != MAP_FAILED && seen);
+    adopt_orphans();
+    long descriptors = count_descriptors();
+    pool_t *pool = spawn((pool_options){.workers = WORKERS, .handler = work});
+
+    uint64_t submitted = 0, dice = jobs;
+    for (uint64_t reaped = 0; reaped < jobs; reaped++) {
+        while (submitted < jobs && submitted - reaped < IN_FLIGHT)
+            submit_job(pool, ++submitted);
+        // Ahead of the outcomes, so that the last blows still find work going on.
+        if ((uint64_t)(kills + stops) * jobs < (reaped + IN_FLIGHT) * blows && kills + stops < blows)
+            strike(mix(++dice));
+        if (mix(reaped) % 1000 == 1)
+            pool_cancel(pool, submitted - mix(reaped) % IN_FLIGHT % submitted);
+        judge(reap(pool, POOL_ANY), seen);
+        if (reaped % 1000 == 0)
+            alarm(PATIENCE);
+    }
+    is(pool_poll(pool, POOL_ANY, 0), POOL_EMPTY, "there are no more outcomes than jobs");
+    pool_free(pool);
+
+    printf("# %ld SIGKILLs and %ld SIGSTOPs, %ld of them on templates\n", kills, stops, on_templates);
+    printf("# %ld ok, %ld crashed, %ld timed out, %ld cancelled; %ld retried\n", statuses[POOL_JOB_OK],
+           statuses[POOL_JOB_CRASHED], statuses[POOL_JOB_TIMEOUT], statuses[POOL_JOB_CANCELLED], retried);
+    is(kills + stops, blows, "every blow landed");
+    is(twice, 0, "no job has two outcomes");
+    is(wrong, 0, "every value is right");
+    long late = 0;
+    for (uint64_t id = 1; id <= jobs; id++)
+        late += runs[id] > options_of(id).retries + 1;
+    is(overrun + late, 0, "no job ran again without a retry");
+    is(statuses[POOL_JOB_ERROR] + statuses[POOL_JOB_SKIPPED], 0, "no job was refused");
+    ok(statuses[POOL_JOB_CRASHED] <= kills, "no kill was blamed on more than one job");
+    ok(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD, "no process is left");
+    is(count_descriptors(), descriptors, "no descriptor is left");
+    free(seen);
+    return done_testing();
+}
