@@ -71,8 +71,9 @@ class Pool {
         my Int   $code    := nqp::isconcrete($refusal)
             ?? self!reject($refusal, $id)
             !! pool_submit($!pool, $input, nqp::elems($input), $options, $id);
-        self!when-full($code, %options, $id, &pool_submit, $input, $input.elems) if $code;
-        accepted($!ledger, nqp::atpos_i($id, 0), $!raw ?? RAW-VALUE !! CBOR-VALUE, $encoder.blobs)
+        my Form  $form    := $!raw ?? RAW-VALUE !! CBOR-VALUE;
+        $code ?? self!when-full($code, %options, $form, $encoder.blobs, &pool_submit, $input, $input.elems)
+              !! accepted($!ledger, nqp::atpos_i($id, 0), $form, $encoder.blobs)
     }
 
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
@@ -83,9 +84,12 @@ class Pool {
         my Pool::Command $command := Pool::Command.new(@argv, %options);
         my Words $id   := slot;
         my Int   $code := pool_run($!pool, $command.struct, $options, $id);
-        self!when-full($code, %options, $id, &pool_run, $command.struct) if $code;
+        my Form  $form := %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT;
+        my Pool::Job $job := $code
+            ?? self!when-full($code, %options, $form, Hash, &pool_run, $command.struct)
+            !! accepted($!ledger, nqp::atpos_i($id, 0), $form, Hash);
         $command.release;
-        accepted($!ledger, nqp::atpos_i($id, 0), %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash)
+        $job
     }
 
     #| The handler's result for each item, in order, or with C<:!ordered> as they finish. Items are pulled as
@@ -141,10 +145,15 @@ class Pool {
         ($wait <= PATIENCE ?? $!ledger.reap($wait) !! blocking({ $!ledger.reap($wait) })) // Nil
     }
 
-    # After an offer was refused: throws, or waits for room in the queue.
-    method !when-full(Int:D $code, %options, Words:D $id, &call, |job --> Nil) {
+    # After an offer was refused: throws, or waits for room in the queue. The thread that waited also enters
+    # the job, because whoever gets its outcome waits for that, and may hold the scheduler's last thread.
+    method !when-full(Int:D $code, %options, Form:D $form, Hash $blobs, &call, |job --> Pool::Job:D) {
         raise $code if $code != POOL_FULL || %options<no-wait>;
-        blocking { check call($!pool, |job, job-options(%options), $id) }
+        blocking {
+            my Words $id := slot;
+            check call($!pool, |job, job-options(%options), $id);
+            accepted($!ledger, $id[0], $form<>, $blobs<>)
+        }
     }
 
     # A value that cannot be encoded fails its job. Any other exception comes from the caller's own code.
