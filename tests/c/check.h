@@ -7,12 +7,16 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <pool.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 // SIGALRM ends a test that goes this many seconds without a result, so a hang is a failure.
@@ -20,19 +24,37 @@ enum { PATIENCE = 60 };
 
 // A list of strings that ends with NULL.
 #define LIST(...) ((const char *const[]){__VA_ARGS__, NULL})
+#define SHELL(...) LIST("sh", "-c", __VA_ARGS__)
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
-static int tests_run, tests_failed;
+static struct {
+    int run, failed;
+} *tests;
 static const char *topic = "";
+static pthread_key_t last_outcome;
+
+// Zeroed memory that forks of this process share with it.
+static inline void *shared_memory(size_t size) {
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED)
+        abort();
+    return memory;
+}
+
+static void free_outcome(void *outcome) {
+    pool_outcome_free(outcome);
+}
 
 __attribute__((constructor)) static void begin_testing(void) {
+    tests = shared_memory(sizeof *tests);
+    pthread_key_create(&last_outcome, free_outcome);
     setvbuf(stdout, NULL, _IOLBF, 0);
     alarm(PATIENCE);
 }
 
 static inline int done_testing(void) {
-    printf("1..%d\n", tests_run);
-    return tests_failed > 0;
+    printf("1..%d\n", tests->run);
+    return tests->failed > 0;
 }
 
 // Runs a function of checks, and puts its name in front of theirs.
@@ -41,9 +63,9 @@ static inline int done_testing(void) {
 // ---- Checks
 
 static inline bool ok(bool passed, const char *name) {
-    printf("%sok %d - %s: %s\n", passed ? "" : "not ", ++tests_run, topic, name);
+    printf("%sok %d - %s: %s\n", passed ? "" : "not ", ++tests->run, topic, name);
     if (!passed) {
-        tests_failed++;
+        tests->failed++;
         fprintf(stderr, "# failed: %s: %s\n", topic, name);
     }
     alarm(PATIENCE);
@@ -73,6 +95,13 @@ static inline void ended(const pool_outcome *outcome, pool_status expected, cons
     if (!ok(outcome->status == expected, name))
         fprintf(stderr, "#   status %d, expected %d: %s\n", outcome->status, expected,
                 outcome->error ? outcome->error : "no error");
+}
+
+static inline void refused(pool_code code, pool_code expected, const char *cause,
+                           const char *name) {
+    if (!ok(code == expected && strstr(pool_error(), cause), name))
+        fprintf(stderr, "#   code %d, expected %d and '%s' in: %s\n", code, expected, cause,
+                pool_error());
 }
 
 // ---- Steps without which a test cannot go on
@@ -107,10 +136,11 @@ static inline uint64_t start(pool_t *pool, pool_command command, const pool_job_
 
 // Waits for an outcome, which is valid until this thread's next reap.
 static inline const pool_outcome *reap(pool_t *pool, uint64_t job) {
-    static _Thread_local pool_outcome *last;
-    pool_outcome_free(last);
-    must(pool_reap(pool, job, POOL_FOREVER, &last));
-    return last;
+    pool_outcome *outcome;
+    pool_outcome_free(pthread_getspecific(last_outcome));
+    must(pool_reap(pool, job, POOL_FOREVER, &outcome));
+    pthread_setspecific(last_outcome, outcome);
+    return outcome;
 }
 
 static inline const pool_outcome *call(pool_t *pool, const char *text) {

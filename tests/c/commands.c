@@ -2,8 +2,6 @@
 
 #include "check.h"
 
-#define SHELL(...) LIST("sh", "-c", __VA_ARGS__)
-
 static pool_t *pool;
 
 static void exit_status(void) {

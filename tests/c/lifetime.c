@@ -1,23 +1,6 @@
 // The end of a pool: by shutdown, or by the death of its host. Nothing may be left either way.
 
-#include "census.h"
-#include "handlers.h"
-#include <sys/wait.h>
-
-// Returns once this process has no descendant, as it adopts every orphan.
-static bool all_descendants_exit(void) {
-    while (wait(NULL) > 0)
-        continue;
-    return errno == ECHILD;
-}
-
-static size_t open_descriptors(void) {
-    glob_t found;
-    need(glob("/proc/self/fd/*", 0, NULL, &found) == 0);
-    size_t count = found.gl_pathc;
-    globfree(&found);
-    return count;
-}
+#include "processes.h"
 
 static void orderly_shutdown(void) {
     named_pipe gate = open_pipe();

@@ -3,12 +3,6 @@
 #include "handlers.h"
 #include <math.h>
 
-static void refused(pool_code code, pool_code expected, const char *cause, const char *name) {
-    if (!ok(code == expected && strstr(pool_error(), cause), name))
-        fprintf(stderr, "#   code %d, expected %d and '%s' in: %s\n", code, expected, cause,
-                pool_error());
-}
-
 static void bad_pool(pool_options options, const char *cause, const char *name) {
     pool_t *pool;
     refused(pool_spawn(&options, &pool), POOL_INVALID, cause, name);
