@@ -102,7 +102,10 @@ pub(crate) enum Fate {
     },
 }
 
-/// Both come with the worker's mailbox, bell and lifeline, then the board and the host's two bells.
+/// A worker's mailbox, bell, lifeline and gate, then the board and the host's two bells.
+pub(crate) type WorkerFds = [OwnedFd; 7];
+
+/// Both come with `WorkerFds`.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ToTemplate {
     Fork(WorkerId),

@@ -1,7 +1,6 @@
 //! The keeper's account of each worker, from the request to the report of its end.
 
 use std::fs::File;
-use std::io::Write;
 use std::os::fd::OwnedFd;
 
 use super::Keeper;
@@ -13,8 +12,8 @@ use crate::worker::tree::{Mark, Stopping, Tree};
 pub(super) enum Charge {
     /// Its mailbox and bell wait for a template.
     Wanted(Vec<OwnedFd>),
-    /// The template was asked to fork it.
-    Requested { lifeline: File },
+    /// The template was asked to fork it. It waits until `gate` is closed, which comes second.
+    Requested { lifeline: File, _gate: File },
     Born {
         pid: i32,
         /// The kernel kills the worker's process group when this is closed, as at our own death.
@@ -51,9 +50,7 @@ impl Keeper {
 
     /// Lets a freshly forked worker begin. Until then it does nothing, and exits if it is forgotten.
     pub(super) fn welcome(&mut self, worker: WorkerId, pid: i32) {
-        if let Some(Charge::Requested { mut lifeline }) = self.workers.remove(&worker) {
-            // If it has died already, that is reported like any other death.
-            let _ = lifeline.write(&[0]);
+        if let Some(Charge::Requested { lifeline, .. }) = self.workers.remove(&worker) {
             self.workers.insert(
                 worker,
                 Charge::Born { pid, _lifeline: lifeline, stopping: None, exit: None },

@@ -72,12 +72,13 @@ impl Keeper {
             return Ok(());
         };
         let Some(charge) = self.workers.get_mut(&worker) else { return Ok(()) };
-        let (theirs, lifeline) = sys::pipe()?;
-        let Charge::Wanted(mut fds) = std::mem::replace(charge, Charge::Requested { lifeline })
+        let ((their_lifeline, lifeline), (their_gate, _gate)) = (sys::pipe()?, sys::pipe()?);
+        let Charge::Wanted(mut fds) =
+            std::mem::replace(charge, Charge::Requested { lifeline, _gate })
         else {
             return Ok(());
         };
-        fds.push(theirs.into());
+        fds.extend([their_lifeline.into(), their_gate.into()]);
         for fd in &self.common {
             fds.push(fd.try_clone()?);
         }

@@ -123,7 +123,10 @@ impl Scheduler {
         let options = job.options();
         let may_retry =
             job.attempts <= options.retries && options.retry_on.contains(outcome.status);
-        if may_retry && !matches!(outcome.status, Status::Ok | Status::Cancelled) {
+        if may_retry
+            && !self.crew.is_broken
+            && !matches!(outcome.status, Status::Ok | Status::Cancelled)
+        {
             let pause = options.pause_after(job.attempts);
             job.state = State::Resting;
             self.set_alarm(key, (self.clock)() + pause);

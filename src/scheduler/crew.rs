@@ -47,7 +47,7 @@ pub(super) struct Crew {
     /// No worker is started until the respawn timer fires.
     pub is_resting: bool,
     /// No worker can ever be started again.
-    is_broken: bool,
+    pub is_broken: bool,
     has_quit: bool,
 }
 
@@ -218,11 +218,13 @@ impl Scheduler {
 
     /// Fails the jobs that wait for a worker, if none is to be had.
     fn refuse_waiting(&mut self) {
-        if let Some(verdict) = self.crew.refusal().filter(|_| self.demand > 0) {
-            let in_host = self.settings.in_host;
+        if let Some(verdict) = self.crew.refusal().filter(|_| self.unfinished > 0) {
+            let (in_host, is_broken) = (self.settings.in_host, self.crew.is_broken);
             self.end_all(&verdict, |job| {
                 let waits = matches!(job.state, State::Queued | State::Offered(_));
-                waits && job.verdict.is_none() && (job.is_command || !in_host)
+                // Timers end with the keeper.
+                let is_stuck = is_broken && matches!(job.state, State::Resting);
+                is_stuck || (waits && job.verdict.is_none() && (job.is_command || !in_host))
             });
         }
     }

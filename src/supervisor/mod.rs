@@ -36,6 +36,8 @@ struct Wishes {
     eager: bool,
     refill_at: u64,
     alarm_at: Time,
+    /// The pool's thread knows that the keeper's socket is full.
+    flushes: bool,
 }
 
 pub(crate) struct Supervisor {
@@ -71,6 +73,7 @@ impl Supervisor {
                 eager: false,
                 refill_at: u64::MAX,
                 alarm_at: Time::NEVER,
+                flushes: false,
             },
             max_value: plan.max_value,
             max_output: plan.max_output,
@@ -114,7 +117,9 @@ impl Supervisor {
         for _ in 0..self.shortfall() {
             self.links.iter().find(|link| link.sleeps_for_job()).map(Link::wake);
         }
-        if scheduler.next_alarm() < self.wishes.alarm_at || self.keeper.is_backed_up() {
+        let needs_flush = self.keeper.is_backed_up() && !self.wishes.flushes;
+        if scheduler.next_alarm() < self.wishes.alarm_at || needs_flush {
+            self.wishes.flushes |= needs_flush;
             self.wishes.alarm_at = self.wishes.alarm_at.min(scheduler.next_alarm());
             self.bells.supervisor.ring();
         }
@@ -168,11 +173,11 @@ impl Supervisor {
 
     fn carry_out(&mut self, action: Action, scheduler: &mut Scheduler) {
         match action {
-            Action::Withdraw(ticket) => {
-                if let Some(key) = self.board.withdraw(ticket) {
-                    scheduler.handle_returned(key);
-                }
-            }
+            Action::Withdraw(ticket) => match self.board.withdraw(ticket) {
+                Some(key) => scheduler.handle_returned(key),
+                // A worker is about to start it, and may tell nobody. The audit follows it up.
+                None => self.bells.supervisor.ring(),
+            },
             Action::Interrupt(worker, ticket) => {
                 self.link(worker).into_iter().for_each(|link| link.interrupt(ticket))
             }
@@ -227,6 +232,7 @@ impl Supervisor {
         self.collect(scheduler);
         self.audit(scheduler);
         self.settle(scheduler, eager);
+        self.wishes.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
         Some((watches, self.wishes.alarm_at.min(self.audit_at)))
     }

@@ -79,8 +79,34 @@ pub(crate) fn flush_stdout() {
     unsafe { libc::fflush(stdout) };
 }
 
-/// Writes out what C's streams hold, so that a fork does not write it again.
+/// Writes out what C's streams hold, so that a fork does not write it again. `fflush(NULL)` would
+/// wait for any thread that is blocked in a read, so streams that are in use are passed over.
 pub(crate) fn flush_streams() {
-    // SAFETY: a null stream means all of them.
-    unsafe { libc::fflush(std::ptr::null_mut()) };
+    unsafe extern "C" {
+        fn _IO_list_lock();
+        fn _IO_list_unlock();
+        fn _IO_iter_begin() -> *mut libc::c_void;
+        fn _IO_iter_next(place: *mut libc::c_void) -> *mut libc::c_void;
+        fn _IO_iter_file(place: *mut libc::c_void) -> *mut libc::FILE;
+        fn __fpending(stream: *mut libc::FILE) -> usize;
+        fn ftrylockfile(stream: *mut libc::FILE) -> libc::c_int;
+        fn funlockfile(stream: *mut libc::FILE);
+    }
+    flush_stdout();
+    // SAFETY: glibc's list of streams ends with null, and cannot change while it is locked.
+    unsafe {
+        _IO_list_lock();
+        let mut place = _IO_iter_begin();
+        while !place.is_null() {
+            let stream = _IO_iter_file(place);
+            if ftrylockfile(stream) == 0 {
+                if __fpending(stream) > 0 {
+                    libc::fflush(stream);
+                }
+                funlockfile(stream);
+            }
+            place = _IO_iter_next(place);
+        }
+        _IO_list_unlock();
+    }
 }

@@ -74,10 +74,6 @@ impl Overridden {
         Self(signal, swap_action(signal, Some(&action_for(handler))))
     }
 
-    pub fn default(signal: i32) -> Self {
-        Self::new(signal, libc::SIG_DFL)
-    }
-
     pub fn ignore(signal: i32) -> Self {
         Self::new(signal, libc::SIG_IGN)
     }

@@ -66,14 +66,6 @@ pub(crate) fn group_of(pid: i32) -> Option<i32> {
     check(unsafe { libc::getpgid(pid) }).ok()
 }
 
-fn locks_limit(pid: i32) -> Option<libc::rlimit> {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: the pointer is to a local.
-    check(unsafe { libc::prlimit(pid, libc::RLIMIT_LOCKS, std::ptr::null(), &raw mut limit) })
-        .ok()?;
-    Some(limit)
-}
-
 /// Labels this process and all that descend from it, through exec, setsid and orphaning.
 ///
 /// The label is the soft RLIMIT_LOCKS, which Linux has not enforced since 2.4.25. Unlike a cgroup
@@ -86,5 +78,18 @@ pub(crate) fn set_mark(mark: u64) {
 }
 
 pub(crate) fn mark_of(pid: i32) -> Option<u64> {
-    Some(locks_limit(pid)?.rlim_cur)
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the pointer is to a local.
+    match check(unsafe { libc::prlimit(pid, libc::RLIMIT_LOCKS, std::ptr::null(), &raw mut limit) })
+    {
+        Ok(_) => Some(limit.rlim_cur),
+        // It has another user. That matters only if we may signal it all the same, as root may.
+        // SAFETY: signal 0 is not sent.
+        Err(_) if pid > 1 && unsafe { libc::kill(pid, 0) } == 0 => {
+            let limits = fs::read_to_string(format!("/proc/{pid}/limits")).ok()?;
+            let soft = limits.split("Max file locks").nth(1)?.split_whitespace().next()?;
+            Some(soft.parse().unwrap_or(libc::RLIM_INFINITY))
+        }
+        Err(_) => None,
+    }
 }

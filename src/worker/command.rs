@@ -11,7 +11,7 @@ use crate::channel::launch::Launch;
 use crate::channel::mailbox::Grip;
 use crate::channel::message::{Kind, Report};
 use crate::model::{Exit, Time, describe};
-use crate::sys::{self, Overridden, Spawn, Watch};
+use crate::sys::{self, ChildBell, Overridden, Spawn, Watch};
 
 /// What a pipe holds, unless the command has enlarged it.
 const CHUNK: usize = 1 << 16;
@@ -56,6 +56,8 @@ struct Running<'a> {
     outputs: [Output; 2],
     exit: Option<Exit>,
     stopping: Option<Stopping>,
+    /// This also keeps whatever the handler has made of SIGCHLD from taking the exit status.
+    children: ChildBell,
 }
 
 pub(super) fn run(input: &[u8], plan: &Plan, worker: Mark, port: &mut Port) -> Report {
@@ -63,8 +65,7 @@ pub(super) fn run(input: &[u8], plan: &Plan, worker: Mark, port: &mut Port) -> R
     let Some((launch, stdin)) = Launch::decode(input) else {
         return failure("the command is garbled".into());
     };
-    // Whatever the handler has made of these signals, they must not disturb the command's run.
-    let _signals = [Overridden::default(libc::SIGCHLD), Overridden::ignore(libc::SIGPIPE)];
+    let _no_sigpipe = Overridden::ignore(libc::SIGPIPE);
     // With its orphans as our children, one call tells whether it has left any.
     let _ = sys::adopt_orphans(!launch.daemon);
     let mark = if launch.daemon { Mark::DAEMON } else { worker.for_command() };
@@ -91,6 +92,7 @@ impl<'a> Running<'a> {
         };
         let ((their_stdin, stdin), (stdout, their_stdout), (stderr, their_stderr)) =
             pipes().map_err(cannot_run)?;
+        let children = ChildBell::new().map_err(cannot_run)?;
         let spawn = Spawn {
             argv: &launch.argv,
             env: &launch.environment(&plan.env),
@@ -122,6 +124,7 @@ impl<'a> Running<'a> {
             outputs: [output(stdout, Kind::Stdout), output(stderr, Kind::Stderr)],
             exit: None,
             stopping: None,
+            children,
         })
     }
 
@@ -135,6 +138,7 @@ impl<'a> Running<'a> {
                 Watch::write(self.stdin.as_ref()),
                 Watch::read(self.process.as_ref()),
                 Watch::read(Some(&port.bell)),
+                Watch::read(self.process.as_ref().map(|_| &self.children.bell)),
             ];
             let _ = sys::poll(&mut watches, until, None);
             for (output, _) in
@@ -150,6 +154,13 @@ impl<'a> Running<'a> {
             }
             if watches[4].is_ready() {
                 port.bell.clear();
+            }
+            if watches[5].is_ready() && self.process.is_some() {
+                self.children.bell.clear();
+                // The command may be waiting for one of its orphans to vanish.
+                if matches!(sys::peek_child(), Ok(Some((pid, _))) if pid != self.pid) {
+                    self.reap_orphans();
+                }
             }
         }
         for output in &mut self.outputs {
@@ -202,7 +213,7 @@ impl<'a> Running<'a> {
         let is_orphan = |&pid: &i32| {
             sys::mark_of(pid) == Some(self.mark.value()) || sys::group_of(pid) == Some(self.pid)
         };
-        for pid in sys::all_pids().into_iter().filter(is_orphan) {
+        for pid in sys::all_pids().into_iter().filter(|&pid| pid != self.pid).filter(is_orphan) {
             sys::take_change(pid, sys::Change::Ended(Exit::Code(0)));
         }
     }

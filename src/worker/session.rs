@@ -2,13 +2,12 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::OwnedFd;
 
 use super::port::Port;
 use super::tree::Mark;
 use super::{Calls, Worker, command, no_call};
 use crate::channel::board::{Claim, Wish};
-use crate::channel::control::{Plan, encode};
+use crate::channel::control::{Plan, WorkerFds, encode};
 use crate::channel::full_fence;
 use crate::channel::mailbox::Grip;
 use crate::channel::message::{Kind, Report};
@@ -42,7 +41,7 @@ struct Session {
 }
 
 /// Lives as a worker, with the descriptors of `ToTemplate`, and returns the exit code.
-pub(super) fn live(worker: WorkerId, fds: [OwnedFd; 6], routine: &dyn Fn(&mut Worker)) -> i32 {
+pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: &dyn Fn(&mut Worker)) -> i32 {
     let mut session = match Session::open(worker, fds) {
         Ok(Some(session)) => session,
         Ok(None) => return 0,
@@ -69,17 +68,15 @@ pub(super) fn live(worker: WorkerId, fds: [OwnedFd; 6], routine: &dyn Fn(&mut Wo
 
 impl Session {
     /// `None` if the keeper does not want this worker.
-    fn open(worker: WorkerId, fds: [OwnedFd; 6]) -> io::Result<Option<Self>> {
-        let [mailbox, bell, lifeline, board, waiter, supervisor] = fds;
+    fn open(worker: WorkerId, fds: WorkerFds) -> io::Result<Option<Self>> {
+        let [mailbox, bell, lifeline, gate, board, waiter, supervisor] = fds;
         let (board, mut lifeline) = (File::from(board), File::from(lifeline));
         sys::lead_group();
         let plan = Plan::load(&board)?;
         let mark = Mark::of_worker(plan.nonce, worker);
         sys::set_mark(mark.value());
-        if lifeline.read_exact(&mut [0]).is_err() {
-            return Ok(None);
-        }
         sys::die_with_writer(&lifeline)?;
+        File::from(gate).read_to_end(&mut Vec::new())?;
         if lifeline.read(&mut [0]).is_ok() {
             return Ok(None);
         }
@@ -131,7 +128,10 @@ impl Session {
             full_fence();
             since + timeout < Time(port.board.wish(Wish::AlarmAt))
         });
-        if times_out_unseen || claim.ticket >= port.board.wish(Wish::RefillAt) {
+        if !claim.has_input {
+            // It may have been cancelled on its way in.
+            port.tell_host(true);
+        } else if times_out_unseen || claim.ticket >= port.board.wish(Wish::RefillAt) {
             port.wake_supervisor();
         }
         Some(claim)

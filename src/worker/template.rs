@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, OwnedFd};
 
 use super::{Routine, Worker, session};
 use crate::channel::control::{
-    FromTemplate, Line, MAX_REASON, RELEASE, SOCKET_FD, TEMPLATE_VARIABLE, ToTemplate,
+    FromTemplate, Line, MAX_REASON, RELEASE, SOCKET_FD, TEMPLATE_VARIABLE, ToTemplate, WorkerFds,
 };
 use crate::channel::message::clip;
 use crate::model::{Context, Error, Time, WorkerId, describe};
@@ -63,7 +63,7 @@ pub(crate) fn serve(socket: OwnedFd, routine: &dyn Fn(&mut Worker), fork: Option
 }
 
 /// Returns in each new worker, with what it needs.
-fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId, [OwnedFd; 6])> {
+fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId, WorkerFds)> {
     let children = ChildBell::new().ok()?;
     sys::unblock_signals();
     loop {
@@ -87,7 +87,7 @@ fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId,
             }
             Some((ToTemplate::Become(worker), fds)) => return Some((worker, fds.try_into().ok()?)),
             Some((ToTemplate::Fork(worker), fds)) => {
-                let result = match <[OwnedFd; 6]>::try_from(fds) {
+                let result = match WorkerFds::try_from(fds) {
                     Err(_) => Err(describe(&std::io::Error::from_raw_os_error(libc::EMFILE))),
                     Ok(fds) => match fork.map(|fork| fork()) {
                         None => match sys::fork() {
@@ -107,9 +107,9 @@ fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId,
 }
 
 /// Starts this program again, to load the handler for itself and be one worker.
-fn start_afresh(worker: WorkerId, fds: [OwnedFd; 6]) -> Result<i32, String> {
+fn start_afresh(worker: WorkerId, fds: WorkerFds) -> Result<i32, String> {
     let start = || -> std::io::Result<_> {
-        let plan = crate::channel::control::Plan::load(&fds[3].try_clone()?.into())?;
+        let plan = crate::channel::control::Plan::load(&fds[4].try_clone()?.into())?;
         Ok((plan, sys::socket_pair()?))
     };
     let (plan, (ours, theirs)) = start().map_err(|error| describe(&error))?;

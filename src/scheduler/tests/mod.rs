@@ -109,6 +109,18 @@ fn a_worker_that_never_gets_ready_fails_the_jobs_with_the_reason() {
 }
 
 #[test]
+fn no_job_waits_for_a_retry_once_the_keeper_is_gone() {
+    let mut world = ready(settings(1));
+    let jobs = [(); 2].map(|()| world.submit(JobOptions { retries: 3, ..JobOptions::default() }));
+    for status in [Status::Ok, Status::Error, Status::Ok] {
+        world.step(1, status);
+    }
+    world.scheduler.handle_broken("gone");
+    world.kill(1);
+    assert_eq!(jobs.map(|job| world.status(job)), [Some(Status::Error), Some(Status::Crashed)]);
+}
+
+#[test]
 fn an_idle_pool_sets_no_timer() {
     let mut world = ready(settings(1));
     world.submit(JobOptions { timeout: Some(MS), ..JobOptions::default() });
