@@ -41,6 +41,17 @@ sub tell($fifo) is export { given $fifo.open(:mode<wo>) { .say('go'); .close } }
 #| Kills a process that the test started.
 sub kill-process(Int:D $pid where * > 1) is export { c-kill($pid, 9) == 0 or die "cannot kill $pid" }
 
+#| Sends a signal to a process group that the test started.
+sub signal-group(Int:D $leader where * > 1, $signal) is export { c-kill(-$leader, +$signal) == 0 or die "cannot signal $leader" }
+
+#| A field of /proc/PID/status, or Nil if there is no such process.
+sub process-status($pid, $field) is export {
+    with try "/proc/$pid/status".IO.slurp { .lines.first(*.starts-with("$field:")).words[1] } else { Nil }
+}
+
+#| Whether a process has ended by now.
+sub gone(Int:D $pid) is export { so (process-status($pid, 'State') // 'X') eq 'Z' | 'X' }
+
 #| Whether a process has ended, or does so within half a minute.
 sub ends(Int:D $pid) is export {
     my $pidfd = syscall(SYS_pidfd_open, $pid, 0);

@@ -237,7 +237,8 @@ method !rational(--> Rational:D) {
     my Int $numerator   := self!integer;
     my Int $denominator := self!integer;
     malformed('a rational has a denominator below 1') if $denominator < 1;
-    ($denominator < 2 ** 64 ?? Rat !! FatRat).new($numerator, $denominator)
+    my FatRat $reduced := FatRat.new($numerator, $denominator);
+    $reduced.denominator < 2 ** 64 ?? $reduced.Rat !! $reduced
 }
 
 method !storable(--> Nil) {

@@ -6,14 +6,18 @@ use Pool::Bytes;
 use Pool::CBOR;
 use X::Pool;
 
-# Looking for shared containers is slow, so it starts only in a value that is deep enough to be a cycle.
+# Looking for shared containers is slow, so it starts only in a value that is deep enough to be a cycle, or
+# that repeats a container among those sampled, one for every so many bytes. Copies can grow exponentially.
 my constant SUSPECT-DEPTH = 24;
+my constant SAMPLE-BYTES  = 4096;
 my class Suspect is Exception { }
 
 has buf8 $!bytes;
 has Bool $!raw;
 has Bool $!note-blobs;
 has Hash $!blobs;
+has int  $!sample-at;  # the size of $!bytes at which the next container is sampled
+has Hash $!samples;
 has Hash $!visits;     # by container: how often the value refers to it
 has Hash $!numbers;    # by shared container: its number, once it has been written
 
@@ -55,7 +59,9 @@ method !raw(Mu \value --> Nil) {
 }
 
 method !whole(Mu \value, int $start --> Nil) {
-    $!visits := Hash;
+    $!visits   := Hash;
+    $!samples  := Hash;
+    $!sample-at = nqp::add_i($start, SAMPLE-BYTES);
     my Mu $thrown := nqp::handle(self!value(nqp::decont(value), 0), 'CATCH', nqp::exception());
     self!recover(EXCEPTION($thrown), nqp::decont(value), $start) if nqp::isconcrete($thrown);
 }
@@ -174,8 +180,17 @@ method !blob(Blob:D \bytes --> Nil) {
 # Checks a container's depth and marks it if it is shared. False if a reference to it was written in its place.
 method !enter(Mu \container, int $depth --> Bool:D) {
     nqp::isconcrete($!visits) ?? self!enter-sharing(container, $depth)
-        !! nqp::islt_i($depth, SUSPECT-DEPTH) ?? True
-        !! Suspect.new.throw
+        !! nqp::isge_i($depth, SUSPECT-DEPTH)            ?? Suspect.new.throw
+        !! nqp::islt_i(nqp::elems($!bytes), $!sample-at) ?? True
+        !! self!sample(container)
+}
+
+method !sample(Mu \container --> True) {
+    $!sample-at = nqp::add_i(nqp::elems($!bytes), SAMPLE-BYTES);
+    $!samples  := {} unless $!samples.defined;
+    my Int $id = nqp::objectid(container);
+    Suspect.new.throw if $!samples.EXISTS-KEY($id);
+    $!samples.BIND-KEY($id, container);    # kept, so that no other takes its id
 }
 
 method !enter-sharing(Mu \container, int $depth --> Bool:D) {
