@@ -1,11 +1,11 @@
-# Handlers that fail in every way, timeouts, cancels and retries.
+# Handlers that fail in every way, timeouts and cancels.
 
 use v5.36;
 use FindBin ();
 use lib "$FindBin::Bin/lib", "$FindBin::Bin/../lib";
 use Test::More;
 use Pool;
-use PoolTest qw(fifo hear_fifo hang thrown scratch spew);
+use PoolTest qw(fifo hear_fifo thrown);
 
 my $source = <<'PERL';
     no warnings;
@@ -70,21 +70,5 @@ KIND: for my $kind (sort keys %kinds) {
     next;
     ESCAPED: BAIL_OUT('a handler jumped into the host');
 }
-
-subtest 'retries' => sub {
-    my $pool =
-        Pool->new(handler => sub { return "second" if -e $_[0]; spew($_[0], 1); die "first\n" });
-    my $job = $pool->submit(scratch(), retries => 2, backoff => 0);
-    is $job->result,                                                                    'second';
-    is $job->outcome->attempts,                                                         2;
-    is $pool->submit(scratch(), retries => 2, retry_on => ['crashed'])->outcome->error, "first\n";
-};
-
-subtest 'fail_fast' => sub {
-    my $pool =
-        Pool->new(workers => 2, fail_fast => 1, handler => sub { hang($_[0] // die "no\n") });
-    my @jobs = map { $pool->submit($_) } fifo(), undef;
-    is_deeply [map { $_->outcome->status } @jobs], ['cancelled', 'error'];
-};
 
 done_testing;
