@@ -5,9 +5,9 @@ package Pool;
 use v5.36;
 use Pool::Error   ();
 use Pool::Job     ();
-use Pool::Native  qw(OK FORKED ANY ALL FOREVER);
+use Pool::Native  qw(ALL FOREVER);
 use Pool::Options ();
-use Pool::Value   ();
+use Pool::XS      ();                # defines `submit` and `reap`
 
 our $VERSION = '0.1.0';
 
@@ -16,41 +16,24 @@ my %live;    # the handle of each pool of this interpreter => a reference to its
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
     Pool::Native::load();
-    my $self = bless {
-        jobs    => {},                      # unfinished jobs that the caller holds, weakly, by id
-        raw     => $options->{raw},
-        program => !!$options->{program},
-    }, $class;
+    my $self = bless {}, $class;
 
     if (my $handler = $options->{handler}) {
         require Pool::Worker;
         $self->{loop} = $options->{worker_loop} = Pool::Native::routine(
             $options->{in_host}
-            ? Pool::Worker::in_host($handler, $self->{raw}, \$self->{in_call})
-            : Pool::Worker::forked($handler, $self->{raw})
+            ? Pool::Worker::in_host($handler, $options->{raw}, \$self->{in_call})
+            : Pool::Worker::forked($handler, $options->{raw})
         );
     }
     Pool::Native::spawn($options, \$self->{handle});
+    $self->{jobs} = Pool::XS::adopt($self, $self->{handle}, $options->{raw});
     $live{$self->{handle}} = \$self->{in_call};
     return $self;
 }
 
-sub submit {    # no signature: this is the hottest path
-    my $self = shift;
-    @_ or Pool::Error->throw(invalid => 'submit needs a value');
-    my $options = @_ > 1       ? Pool::Options::for_call(@_[1 .. $#_]) : undef;
-    my $input   = $self->{raw} ? Pool::Value::encode_raw($_[0])        : Pool::Value::encode($_[0]);
-    my $id =
-        defined $input
-        ? Pool::Native::submit($self->{handle}, $input, $options)
-        : Pool::Native::reject($self->{handle}, 0, Pool::Value::refusal());
-    undef $input;    # or Perl would keep its buffer for the next call
-    return defined wantarray ? Pool::Job->new($self, $id) : ();
-}
-
 sub run ($self, $argv = undef, @options) {
-    my $id = Pool::Native::run($self->{handle}, Pool::Options::for_command($argv, @options));
-    return Pool::Job->new($self, $id);
+    return Pool::Native::run($self, Pool::Options::for_command($argv, @options));
 }
 
 sub map ($self, $source = undef, @options) {
@@ -58,7 +41,7 @@ sub map ($self, $source = undef, @options) {
     my $map = Pool::Map->new($self, $source, @options);
     my @results;
     1 while $map->step(\@results);
-    return @results;
+    return wantarray ? Pool::XS::drain(\@results) : scalar @results;
 }
 
 sub imap ($self, $source = undef, @options) {
@@ -71,15 +54,8 @@ sub imap ($self, $source = undef, @options) {
     };
 }
 
-sub reap {
-    my $self = shift;
-    return Pool::Native::reap($self, ANY,
-        @_ ? Pool::Options::for_wait(reap => FOREVER, @_) : FOREVER);
-}
-
 sub poll ($self, @options) {
-    my $timeout = Pool::Options::for_wait(poll => 0, @options);
-    return !!$self->{slot} || Pool::Native::poll($self->{handle}, ANY, $timeout) == OK;
+    return Pool::XS::poll($self, Pool::Options::for_wait(poll => 0, @options));
 }
 
 sub fd ($self) { Pool::Native::fd($self->{handle}) }
@@ -91,7 +67,7 @@ sub cancel ($self) {
 
 sub shutdown ($self, @options) {    ## no critic (ProhibitBuiltinHomonyms)
     my $timeout = Pool::Options::for_wait(shutdown => FOREVER, @options);
-    return Pool::Native::finish($self->{handle}, $timeout);
+    return Pool::XS::finish($self->{handle}, $timeout, !!0);
 }
 
 sub bytes ($string) {
@@ -111,7 +87,7 @@ sub _finish_quietly ($handle) {
     my $in_call = $live{$handle} or return 0;
     return 0 if $$in_call;    # an in-host handler called exit, so its call never ends
     local ($@, $!, $?, $_);
-    return 1 if eval { Pool::Native::finish($handle, FOREVER, FORKED); 1 };
+    return 1 if eval { Pool::XS::finish($handle, FOREVER, !!1); 1 };
     warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@";
     Pool::Native::cancel($handle, ALL);
     return 1;
@@ -121,7 +97,8 @@ sub DESTROY ($self) {
     return if !$self->{handle} || !_finish_quietly($self->{handle});
     local $!;
     delete $live{$self->{handle}};
-    Pool::Native::free(delete @{$self}{qw(handle slot)});
+    Pool::XS::disown($self) if $self->{jobs};
+    Pool::Native::pool_free(delete $self->{handle});
     return;
 }
 

@@ -50,13 +50,78 @@ my %from_others = (
     'd81e820104'                                     => portrait(0.25),
     'd81e82c2490100000000000000001b4000000000000000' => portrait(4),
     'd8404161'                                       => 'bytes 61',
+    'd81e822000'                                     => portrait(-9**9**9),
+    'f93e00'                                         => portrait(1.5),
+    'f98000'                                         => portrait(-0.0),
+    'd9d9f701'                                       => portrait(1),
+    '7f616162c3a9ff'                                 => 'text 61.e9',
     'f7'                                             => 'undef',
     q{}                                              => 'undef',
 );
 is portrait(Pool::Value::decode(pack 'H*', $_)), $from_others{$_}, "CBOR $_"
     for sort keys %from_others;
-is thrown { Pool::Value::decode($_) }->kind, 'value', 'malformed'
-    for "\x82\xf5", "\x82\xf5\x5b\xff";
+is_deeply Pool::Value::decode(pack 'H*', 'bf019f02ff6161a0ff'), {1 => [2], a => {}}, 'no lengths';
+
+my %malformed = (
+    '82f5'                 => qr/ends too soon/,
+    '82f55bff'             => qr/ends too soon/,
+    '9bffffffffffffffff'   => qr/ends too soon/,
+    '5b7fffffffffffffff'   => qr/ends too soon/,
+    'd81c82d81d00'         => qr/ends too soon/,
+    '0101'                 => qr/more follows/,
+    'ff'                   => qr/no item begins/,
+    '61ff'                 => qr/not UTF-8/,
+    '7f4161ff'             => qr/another type/,
+    'a18001'               => qr/a key is neither/,
+    'a2616101416102'       => qr/occurs twice/,
+    'd81d00'               => qr/nothing that came before/,
+    'd81e8201f6'           => qr/an integer was expected/,
+    'c101'                 => qr/tag 1 is unknown/,
+    'da506f6f6c8261414100' => qr/Storable cannot read/,
+    '81' x 513 . '01'      => qr/512 levels/,
+);
+
+for my $hex (sort keys %malformed) {
+    my $error = thrown { Pool::Value::decode(pack 'H*', $hex) };
+    like $error->kind . ": $error", qr/\Avalue: .*$malformed{$hex}/, 'malformed ' . substr $hex, 0,
+        20;
+}
+
+subtest 'the bytes on the wire' => sub {
+    my $shared  = [];
+    my %written = (
+        '8417181819010020'                 => [23,  24,                 256, -1],
+        '8302fa3fc00000fb3fb999999999999a' => [2.0, 1.5,                0.1],
+        '83416162c3a9d8404161'             => ['a', Pool::text("\xe9"), Pool::bytes('a')],
+        'a162c3a9f6'                       => {Pool::text("\xe9") => undef},
+        '8380d81c80d81d00'                 => [[], $shared, $shared],
+    );
+    is unpack('H*', Pool::Value::encode($written{$_})), $_ for sort keys %written;
+};
+
+subtest 'magic' => sub {
+    require Tie::Array;
+    require Tie::Hash;
+    require Hash::Util;
+    tie my @array, 'Tie::StdArray';    ## no critic (ProhibitTies)
+    tie my %hash,  'Tie::StdHash';     ## no critic (ProhibitTies)
+    @array = (1, [2]);
+    %hash  = (list => \@array, "\x{263a}" => 'b');
+    is_deeply echo(\%hash), {list => [1, [2]], "\x{263a}" => 'b'}, 'tied containers';
+    is_deeply [$pool->map(\@array)], [1, [2]], 'a tied source';
+    if ('abc' =~ /(b)/) { is $pool->submit($1)->result, 'b', 'a capture' }
+    is $pool->submit(substr 'abc', 1)->result, 'bc', 'a substring';
+
+    my (%locked, @sparse);
+    Hash::Util::lock_ref_keys(\%locked, qw(a b));
+    $locked{a} = $sparse[1] = 1;
+    is_deeply echo([\%locked, \@sparse]), [{a => 1}, [undef, 1]], 'absent elements';
+
+    my ($count, @buffer) = (0);
+    is_deeply [$pool->map(sub { @buffer = ++$count; $count <= 3 ? \@buffer : () })],
+        [[1], [2], [3]],
+        'an item is sent as it was when the iterator gave it';
+};
 
 subtest 'references' => sub {
     my $shared = {n => 1};

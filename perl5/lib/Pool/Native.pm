@@ -1,31 +1,24 @@
 package Pool::Native;
 
-# All that knows include/pool.h: finding the library, the layout of its structs, and calls that
-# turn its codes into exceptions and let Perl's signal handlers run during a wait.
+# The library as Perl calls it: finding it, the layout of the structs that are made in Perl, and
+# the calls that are seldom made. Those that are made for each job, or that wait, are in Pool::XS.
 
 use v5.36;
 use Exporter    qw(import);
 use Pool::Error ();
+use Pool::XS    ();
 
 use constant {
     ABI_VERSION => 1,
     OK          => 0,
-    TIMED_OUT   => 1,
-    EMPTY       => 2,
-    INTERRUPTED => 3,
     UNKNOWN     => 7,
-    FORKED      => 9,
-    ANY         => 0,
     ALL         => ~0,
     FOREVER     => -1,
     SIG_SETMASK => 2,
     SIGSET_SIZE => 128,
-
-    # The library does not report a signal that lands while it spins at the start of a wait.
-    FIRST_WAIT => 0.001,
 };
 
-our @EXPORT_OK = qw(OK TIMED_OUT FORKED ANY ALL FOREVER);
+our @EXPORT_OK = qw(ALL FOREVER);
 
 my @KIND_OF_CODE =
     qw(ok timed_out empty interrupted full closed invalid unknown too_large forked system internal);
@@ -33,31 +26,19 @@ my @KIND_OF_CODE =
 # Arguments, then the result. A `string` argument is the address of a scalar's bytes, NULs and all.
 my %FUNCTIONS = (
     common => {
-        pool_error        => 'string',
-        pool_spawn        => 'string opaque* int',
-        pool_submit       => 'opaque string size_t string uint64* int',
-        pool_run          => 'opaque string string uint64* int',
-        pool_reject       => 'opaque uint64 string uint64* int',
-        pool_poll         => 'opaque uint64 double int',
-        pool_reap         => 'opaque uint64 double opaque* int',
-        pool_cancel       => 'opaque uint64 int',
-        pool_fd           => 'opaque int* int',
-        pool_shutdown     => 'opaque double int',
-        pool_free         => 'opaque void',
-        pool_outcome_free => 'opaque void',
+        pool_error  => 'string',
+        pool_spawn  => 'string opaque* int',
+        pool_cancel => 'opaque uint64 int',
+        pool_fd     => 'opaque int* int',
+        pool_free   => 'opaque void',
     },
     map => {
-        pool_map_open   => 'opaque string uint8 uint64* int',
-        pool_map_feed   => 'opaque uint64 string string size_t uint8 int',
-        pool_map_next   => 'opaque uint64 double opaque* int',
-        pool_map_close  => 'opaque uint64 int',
-        pool_batch_free => 'opaque void',
+        pool_map_open  => 'opaque string uint8 uint64* int',
+        pool_map_close => 'opaque uint64 int',
     },
     worker => {
         pool_worker_main  => 'string int',
         pool_worker_abort => 'string int',
-        pool_worker_next  => 'opaque opaque int',
-        pool_worker_reply => 'opaque string size_t int',
         pool_worker_fail  => 'opaque string string size_t int',
         pthread_sigmask   => 'int string opaque int',
         _exit             => 'int void',
@@ -106,36 +87,21 @@ sub _open () {
     my $version = $library->function($symbol => [] => 'uint32')->call;
     $version == ABI_VERSION
         or $refuse->("$path has ABI version $version, but this module needs " . ABI_VERSION);
+    Pool::XS::bind_library(
+        sub ($name) { $library->find_symbol($name) // $refuse->("$path lacks $name") });
     return $library;
 }
 
 # Throws the library's message, unless the code is OK or one of those expected.
 sub _check ($code, @expected) {
     return $code if $code == OK || grep { $code == $_ } @expected;
-    utf8::decode(my $message = pool_error());
-    return Pool::Error->throw($KIND_OF_CODE[$code] // 'internal', $message);
+    die error($code, pool_error());
 }
 
-# Calls $attempt with a time to wait until it is neither interrupted nor early. Perl runs its
-# signal handlers between the attempts.
-sub _wait ($timeout, $attempt) {
-    my $deadline = $timeout > 0 ? _now() + $timeout : 0;
-    my ($code, $rest) = (INTERRUPTED, $timeout);
-    while (1) {
-        my $brief = $code == INTERRUPTED && ($rest < 0 || $rest > FIRST_WAIT);
-        $code = $attempt->($brief ? FIRST_WAIT : $rest);
-        last if $code != INTERRUPTED && !($brief && $code == TIMED_OUT);
-        next if !$deadline;
-        $rest = $deadline - _now();
-        $rest = 0 if $rest < 0;
-    }
-    return $code;
-}
-
-sub _now () {
-    state $clock =
-        do { local ($@, $!); require Time::HiRes; Time::HiRes::CLOCK_MONOTONIC() };
-    return Time::HiRes::clock_gettime($clock);
+# The Pool::Error for one of the library's codes and its message.
+sub error ($code, $message) {
+    utf8::decode($message);
+    return Pool::Error->new($KIND_OF_CODE[$code] // 'internal', $message);
 }
 
 # Structs
@@ -164,24 +130,6 @@ sub routine ($code) {
     local ($@, $!);
     return [$ffi->cast('(opaque,opaque)->void' => 'opaque', $closure), $closure];
 }
-
-# Copies a pool_outcome into [its fixed fields, value, error, stdout, stderr].
-sub _copy_outcome ($address) {
-    my $fields = unpack 'P88', pack 'Q', $address;
-    my ($value, $out, $err) = unpack '@32 Q @56 Q @72 Q', $fields;
-    return [$fields, unpack "\@24 P$value x8 p P$out x8 P$err", $fields];
-}
-
-my %OUTCOME_FIELD = (
-    status    => '@8 i',
-    exit_code => '@12 i',
-    signal    => '@16 i',
-    pid       => '@20 i',
-    attempts  => '@80 L',
-    truncated => '@84 C',
-);
-
-sub outcome_field ($fields, $name) { scalar unpack $OUTCOME_FIELD{$name}, $fields }
 
 # Pools and jobs
 
@@ -212,77 +160,16 @@ sub spawn ($options, $handle) {
     return $spawned ? OK : die $@;
 }
 
-sub submit {    # ($handle, $input, $options)
-    my $id   = 0;
-    my $code = pool_submit($_[0], $_[1], length $_[1], $_[2], \$id) or return $id;
-    $code = pool_submit($_[0], $_[1], length $_[1], $_[2], \$id) while $code == INTERRUPTED;
-    _check($code);
-    return $id;
-}
-
-sub run ($handle, $command, $options) {
+sub run ($pool, $command, $options) {
     my ($argv, $env) = map { _pointers($_) } @{$command}{qw(argv env)};
     my $struct = pack 'p4 Q C2 x6 x64', $argv, $env, $command->{cwd}, $command->{stdin},
         length($command->{stdin}) // 0, _numbers($command, qw(clear_env daemon));
-    my ($code, $id) = (INTERRUPTED, 0);
-    $code = pool_run($handle, $struct, $options, \$id) while $code == INTERRUPTED;
-    _check($code);
-    return $id;
+    return Pool::XS::run($pool, $struct, $options);
 }
 
-sub reject ($handle, $map, $message) {
-    my ($code, $id) = (INTERRUPTED, 0);
-    $code = pool_reject($handle, $map, _c_text($message), \$id) while $code == INTERRUPTED;
-    _check($code);
-    return $id;
-}
-
-sub _c_text ($text) {
+sub c_text ($text) {
     utf8::encode($text);
     return $text =~ s/\0/\\0/gr;
-}
-
-# Waits for the outcome of job $id, or of any. Returns its Pool::Job, now [outcome, id], or undef.
-# That is the one in $pool->{jobs} if there is one.
-#
-# A signal handler that dies must not lose an outcome, and Perl runs handlers only between
-# statements and before it branches. So the outcome waits in $pool->{slot}, where the next call
-# finds it, until one expression without a branch moves it to its job.
-sub reap {    # ($pool, $id, $timeout)
-    my ($pool, $job, $fields, $id, $value, $out, $err) = $_[0];
-    _await_outcome(@_)
-        if !$pool->{slot} && pool_reap($pool->{handle}, $_[1], 0, \$pool->{slot});
-    ## no critic (ProhibitCommaSeparatedStatements)
-    #<<<
-    $pool->{slot} and (
-        $fields = unpack('P88', pack 'Q', $pool->{slot}),
-        ($id, $value, $out, $err) = unpack('Q@32Q@56Q@72Q', $fields),
-        $job = delete $pool->{jobs}{$id},
-        @$job = (
-            bless([$fields, unpack("x24P${value}x8pP${out}x8P$err", $fields), $pool->{raw}],
-                'Pool::Outcome'),
-            $id,
-        ),
-        bless($job, 'Pool::Job'),
-        pool_outcome_free(delete $pool->{slot})
-    );
-    #>>>
-    ## use critic
-    return $job;
-}
-
-sub _await_outcome ($pool, $id, $timeout) {
-    my $handle = $pool->{handle};
-    return
-        if $timeout < 0 && ($pool->{slot} || !pool_reap($handle, $id, FIRST_WAIT, \$pool->{slot}));
-    my $attempt =
-        sub ($time) { $pool->{slot} ? OK : pool_reap($handle, $id, $time, \$pool->{slot}) };
-    return _check(_wait($timeout, $attempt), TIMED_OUT, EMPTY, UNKNOWN);
-}
-
-sub poll ($handle, $id, $timeout) {
-    my $code = _wait($timeout, sub ($time) { pool_poll($handle, $id, $time) });
-    return _check($code, TIMED_OUT, EMPTY, UNKNOWN);
 }
 
 sub cancel ($handle, $id) { _check(pool_cancel($handle, $id), UNKNOWN) }
@@ -292,54 +179,12 @@ sub fd ($handle) {
     return $fd;
 }
 
-sub finish ($handle, $timeout, @expected) {
-    my $code = _wait($timeout, sub ($time) { pool_shutdown($handle, $time) });
-    return _check($code, TIMED_OUT, @expected) == OK;
-}
-
-sub free ($handle, $outcome) {
-    pool_outcome_free($outcome);
-    pool_free($handle);
-    return;
-}
-
 # Maps
 
 sub map_open ($handle, $options, $ordered) {
     _check(pool_map_open($handle, $options, $ordered, \(my $map = 0)));
     return $map;
 }
-
-sub map_feed ($handle, $map, $inputs, $is_last) {
-    my $sizes = pack 'Q*', map { length } @$inputs;
-    _check(pool_map_feed($handle, $map, join(q{}, @$inputs), $sizes, scalar @$inputs, $is_last));
-    return;
-}
-
-# Waits for a batch, and leaves its address in $$slot. False at the end of the map.
-sub map_next ($handle, $map, $slot) {
-    my $code = pool_map_next($handle, $map, FIRST_WAIT, $slot);
-    $code = _wait(FOREVER, sub ($time) { pool_map_next($handle, $map, $time, $slot) })
-        if $code == TIMED_OUT || $code == INTERRUPTED;
-    return _check($code, EMPTY) == OK;
-}
-
-sub copy_batch ($address) {
-    my $fields = unpack 'P64', pack 'Q', $address;
-    my ($count, $size, $failure, $index, $room) = unpack 'Q x8 Q x16 Q3', $fields;
-    my $length = 8 * $count;
-    my ($values, $sizes, $indexes) = unpack "x8 P$size x8 P$length P$length", $fields;
-    return {
-        values        => $values,
-        sizes         => [unpack 'Q*', $sizes // q{}],
-        indexes       => $indexes,
-        failure       => $failure && _copy_outcome($failure),
-        failure_index => $index,
-        room          => $room,
-    };
-}
-
-sub batch_index ($batch, $position) { unpack 'Q', substr $batch->{indexes}, 8 * $position, 8 }
 
 # Workers
 
@@ -350,32 +195,13 @@ sub _buffer ($size) {
     return \$bytes;
 }
 
-# Returns two subs for a worker's loop: one waits for an input and returns undef at the end; the
-# other replies, after it has flushed Perl's handles if $flush is set.
-sub worker_channel ($worker, $flush) {
-    my $input   = _buffer(16);
-    my $address = _address($$input);
-    my $perl    = Perl_get_context();
-    return (
-        sub {
-            return pool_worker_next($worker, $address)
-                ? undef
-                : scalar unpack 'P' . unpack('x8 Q', $$input), $$input;
-        },
-        sub {
-            Perl_PerlIO_flush($perl, undef) if $flush;
-            return pool_worker_reply($worker, $_[0], length $_[0]);
-        },
-    );
-}
-
 sub worker_fail ($worker, $message, $detail) {
-    return pool_worker_fail($worker, _c_text($message), $detail, length $detail);
+    return pool_worker_fail($worker, c_text($message), $detail, length $detail);
 }
 
 sub worker_main ($routine) { _check(pool_worker_main(pack 'x8 Q x16 x64', $routine->[0])) }
 
-sub worker_abort ($message) { _check(pool_worker_abort(_c_text($message))) }
+sub worker_abort ($message) { _check(pool_worker_abort(c_text($message))) }
 
 # Flushes every Perl handle, as Perl's own fork does. In a perl without threads the context is
 # NULL, and is taken as the handle, to the same effect.

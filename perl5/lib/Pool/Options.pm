@@ -101,6 +101,8 @@ sub for_wait ($method, $default, @pairs) {
     return $timeout == INFINITY ? FOREVER : $timeout;
 }
 
+sub for_reap (@pairs) { for_wait(reap => FOREVER, @pairs) }
+
 sub is_code ($value) {
     return (reftype($value) // q{}) eq 'CODE' || blessed($value) && overload::Method($value, '&{}');
 }

@@ -3,40 +3,40 @@ package Pool::Outcome;
 # How a job ended: a copy of the library's outcome, whose fields are decoded on demand.
 
 use v5.36;
-use Pool::Error  ();
-use Pool::Native ();
-use Pool::Value  ();
+use Pool::Error ();
+use Pool::XS    ();
 
-# Pool::Native fills in all but the last.
+# new_outcome in perl5/xs/job.c fills these in. VALUE exists once BYTES has been decoded.
 use constant {
-    FIELDS => 0,
-    BYTES  => 1,
-    ERROR  => 2,
-    OUT    => 3,
-    ERR    => 4,
-    RAW    => 5,
-    VALUE  => 6,
+    STATUS    => 0,
+    EXIT_CODE => 1,
+    SIGNAL    => 2,
+    PID       => 3,
+    ATTEMPTS  => 4,
+    TRUNCATED => 5,
+    ERROR     => 6,
+    OUT       => 7,
+    ERR       => 8,
+    BYTES     => 9,
+    RAW       => 10,
+    VALUE     => 11,
 };
 use constant STDERR_SHOWN => 500;
 
 my @STATUSES = qw(ok error crashed timeout cancelled skipped);
 
-sub of_item ($class, $copy, $raw) { bless [@$copy, $raw], $class }
-
-sub _field ($self, $name) { Pool::Native::outcome_field($self->[FIELDS], $name) }
-
 sub ok        ($self) { !defined $self->[ERROR] }
-sub status    ($self) { $STATUSES[$self->_field('status')] }
-sub signal    ($self) { $self->_field('signal') || undef }
-sub pid       ($self) { $self->_field('pid')    || undef }
-sub attempts  ($self) { $self->_field('attempts') }
-sub truncated ($self) { !!$self->_field('truncated') }
+sub status    ($self) { $STATUSES[$self->[STATUS]] }
+sub signal    ($self) { $self->[SIGNAL] || undef }
+sub pid       ($self) { $self->[PID]    || undef }
+sub attempts  ($self) { $self->[ATTEMPTS] }
+sub truncated ($self) { !!$self->[TRUNCATED] }
 sub stdout    ($self) { $self->[OUT] }
 sub stderr    ($self) { $self->[ERR] }
 sub value     ($self) { $self->ok ? $self->result : undef }
 
 sub exit_code ($self) {
-    my $code = $self->_field('exit_code');
+    my $code = $self->[EXIT_CODE];
     return $code < 0 ? undef : $code;
 }
 

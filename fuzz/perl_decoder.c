@@ -1,0 +1,85 @@
+// A libFuzzer target for the Perl binding's decoder, in an embedded perl: `make fuzz-perl`.
+//
+// Any input must give a value or a refusal, and leak no scalar. A value must encode, and decode
+// again. Storable is switched off, as it trusts its input.
+
+#include "codec.h"
+
+#define REQUIRE(condition)                                                                         \
+    ((condition) ? (void)0 : (fputs("failed: " #condition "\n", stderr), abort()))
+
+static PerlInterpreter *my_perl;
+
+EXTERN_C void boot_DynaLoader(pTHX_ CV *cv);
+
+static void init_xs(pTHX) { newXS("DynaLoader::boot_DynaLoader", boot_DynaLoader, __FILE__); }
+
+int LLVMFuzzerInitialize(int *argc, char ***argv) {
+    static char setup[] = "use Pool::Value; use Math::BigFloat;"
+                          "*Pool::Value::thaw = sub { ${$_[1]} = 'Storable is off'; undef }";
+    static char *arguments[] = {"perl", "-Iperl5/lib", "-e", setup, NULL};
+    PERL_SYS_INIT3(argc, argv, &environ);
+    my_perl = perl_alloc();
+    perl_construct(my_perl);
+    REQUIRE(perl_parse(my_perl, init_xs, 4, arguments, NULL) == 0 && perl_run(my_perl) == 0);
+    return 0;
+}
+
+// Empties every container in a value, as Perl frees no cycle. Each is kept until the temporaries
+// go.
+static void dismantle(SV *value) {
+    AV *pending = (AV *)sv_2mortal((SV *)newAV());
+    av_push(pending, newSVsv(value));
+    while (av_count(pending)) {
+        SV *next = sv_2mortal(av_pop(pending));
+        if (!SvROK(next) || SvOBJECT(SvRV(next)))
+            continue;
+        if (SvTYPE(SvRV(next)) == SVt_PVAV) {
+            while (av_count((AV *)SvRV(next)))
+                av_push(pending, av_pop((AV *)SvRV(next)));
+        } else {
+            HV *hash = (HV *)SvRV(next);
+            hv_iterinit(hash);
+            for (HE *entry; (entry = hv_iternext(hash));)
+                av_push(pending, SvREFCNT_inc(HeVAL(entry)));
+            hv_clear(hash);
+        }
+    }
+}
+
+static void check_round_trip(SV *value) {
+    struct encoded first, second;
+    SV *refusal = encode_value(aTHX_ value, false, &first);
+    if (refusal) { // a path through shared references can be deeper than the input was
+        REQUIRE(strEQ(SvPVX(refusal), TOO_DEEP));
+        return;
+    }
+    SV *copy = sv_newmortal();
+    REQUIRE(!decode_value(aTHX_ first.data, first.size, false, copy));
+    bool has_sharing = memmem(first.data, first.size, "\xd8\x1c", 2);
+    if (!has_sharing) // the order of keys may differ, but nothing else
+        REQUIRE(!encode_value(aTHX_ copy, false, &second) && second.size == first.size);
+    dismantle(copy);
+}
+
+// Returns how many more scalars there are afterwards.
+static IV try_input(const uint8_t *data, size_t size) {
+    IV before = PL_sv_count;
+    ENTER;
+    SAVETMPS;
+    SV *value = sv_newmortal();
+    if (!decode_value(aTHX_ (const char *) data, size, false, value)) {
+        check_round_trip(value);
+        dismantle(value);
+    }
+    FREETMPS;
+    LEAVE;
+    return PL_sv_count - before;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    // Perl fills caches when it first takes a path, but a leak comes every time.
+    for (int tries = 1; try_input(data, size) > 0; tries++)
+        REQUIRE(tries < 8);
+    return 0;
+}

@@ -1,0 +1,78 @@
+// What the parts of Pool::XS share: the library's functions, the wait, and a pool's state.
+
+#ifndef POOL_BINDING_H
+#define POOL_BINDING_H
+
+#include "codec.h"
+
+#include <pool.h>
+
+// Nothing here is linked to the library: Pool::Native finds it, and hands over these addresses.
+#define LIBRARY_FUNCTIONS(X)                                                                       \
+    X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
+    X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply)
+
+#define DECLARE(name) __typeof__(pool_##name) *name;
+extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
+#undef DECLARE
+
+// Returns the code if it is POOL_OK or in `expected`, a set of ALLOW bits. Otherwise it throws.
+#define ALLOW(code) (1u << (code))
+pool_code check(pTHX_ pool_code code, unsigned expected);
+
+// One try at a call that may block for `timeout` seconds.
+typedef pool_code attempt_fn(pool_t *handle, double timeout, void *call);
+
+// Makes a call that may block, and lets Perl's signal handlers run meanwhile. It dies only between
+// attempts, so what a successful one took is never lost.
+pool_code wait_for(pTHX_ pool_t *handle, double timeout, attempt_fn *attempt, void *call);
+
+// The part of a Pool object that C needs. It lives as long as `object`.
+struct host {
+    SV *object;
+    pool_t *handle; // NULL once the pool is freed
+    HV *jobs;       // by id, the address of each unfinished job that the caller holds
+    HV *job_class;
+    bool raw;
+};
+
+// The struct that magic of this kind ties to the object behind `reference`. It throws if none does.
+void *attached(pTHX_ SV *reference, const MGVTBL *kind, const char *class);
+
+// Ties `data` to `object`. A copy of the object in another thread has none.
+void attach(pTHX_ SV *object, const MGVTBL *kind, void *data);
+int detach_copy(pTHX_ MAGIC *magic, CLONE_PARAMS *parameters);
+
+// The host of a Pool object, held until the temporaries are freed.
+struct host *host_of(pTHX_ SV *pool);
+
+// Accepts a job, or the next item of a map, that fails with this message. Returns its id.
+uint64_t reject(pTHX_ struct host *host, uint64_t map, SV *message);
+
+// Waits until a job has an outcome, and leaves it with the library.
+pool_code poll_job(pTHX_ struct host *host, uint64_t id, double timeout);
+
+// A temporary Pool::Job for an accepted job.
+SV *new_job(pTHX_ struct host *host, uint64_t id);
+
+// A new Pool::Outcome that is a copy of the library's. `value` is its decoded value, or NULL.
+SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value);
+
+// Each defines the subs of its file.
+void boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
+
+// Begins a sub that takes from `least` to `most` arguments.
+#define ARGUMENTS(least, most, usage)                                                              \
+    dXSARGS;                                                                                       \
+    if (items < (least) || items > (most))                                                         \
+    croak_xs_usage(cv, usage)
+
+// Ends a sub with one result. It is made first, as that may move Perl's stack.
+#define RETURN_SV(expression)                                                                      \
+    do {                                                                                           \
+        SV *returned = (expression);                                                               \
+        ST(0) = returned;                                                                          \
+        XSRETURN(1);                                                                               \
+    } while (0)
+
+#endif

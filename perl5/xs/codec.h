@@ -1,0 +1,67 @@
+// Perl values to CBOR and back, by the rules of docs/values.md.
+//
+// Both directions may run Perl code, and so may die. All that they allocate belongs to a
+// temporary from the start, so nothing leaks then.
+
+#ifndef POOL_CODEC_H
+#define POOL_CODEC_H
+
+#include "interpreter.h"
+
+#define MAX_DEPTH 512
+#define TOO_DEEP "a value is nested more than " STRINGIFY(MAX_DEPTH) " levels deep"
+
+// The top three bits of an item's first byte.
+enum major {
+    MAJOR_UNSIGNED,
+    MAJOR_NEGATIVE,
+    MAJOR_BYTES,
+    MAJOR_TEXT,
+    MAJOR_ARRAY,
+    MAJOR_MAP,
+    MAJOR_TAG,
+    MAJOR_SIMPLE,
+};
+
+// Whole first bytes.
+enum {
+    CBOR_PAIR = 0x82,
+    CBOR_FALSE = 0xf4,
+    CBOR_TRUE = 0xf5,
+    CBOR_NULL = 0xf6,
+    CBOR_UNDEFINED = 0xf7,
+    CBOR_HALF = 0xf9,
+    CBOR_FLOAT = 0xfa,
+    CBOR_DOUBLE = 0xfb,
+    CBOR_BREAK = 0xff,
+};
+
+enum {
+    TAG_POSITIVE = 2,
+    TAG_NEGATIVE = 3,
+    TAG_SHAREABLE = 28,
+    TAG_SHARED = 29,
+    TAG_RATIO = 30,
+    TAG_BYTES = 64,
+    TAG_SELF_DESCRIBED = 55799,
+    TAG_STORABLE = 1349480300,
+};
+
+// An encoded value. It lies in `small` or in a temporary, so do not copy the struct.
+struct encoded {
+    char *data;
+    size_t size, capacity;
+    SV *large;
+    char small[256];
+};
+
+// Fills in `out` and returns NULL, or returns why the value cannot be sent.
+SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out);
+
+// Sets `value`, a new scalar that has an owner, and returns NULL; or returns why it cannot.
+SV *decode_value(pTHX_ const char *data, size_t size, bool raw, SV *value);
+
+// As decode_value, but returns a temporary or dies with a Pool::Error.
+SV *decode_or_throw(pTHX_ const char *data, size_t size, bool raw);
+
+#endif

@@ -1,0 +1,347 @@
+// Reads CBOR, which may be malformed in any way, into a Perl value.
+//
+// Each function that reads returns false once it has set `problem`.
+
+#include "codec.h"
+
+#define INDEFINITE 31
+#define MOST_RESERVED 4096 // elements that an array gets before they have been read
+
+struct decoder {
+    const U8 *start, *at, *end;
+    AV *shareables; // what tag 28 has marked
+    const char *problem;
+};
+
+struct head {
+    U8 first;
+    enum major major;
+    bool is_indefinite;
+    uint64_t number;
+};
+
+static bool get_value(pTHX_ struct decoder *decoder, SV *value, int depth);
+
+static bool fail(struct decoder *decoder, const char *problem) {
+    decoder->problem = problem;
+    return false;
+}
+
+static inline bool has(struct decoder *decoder, uint64_t size) {
+    return size <= (size_t)(decoder->end - decoder->at) || fail(decoder, "it ends too soon");
+}
+
+static inline bool skip(struct decoder *decoder, U8 byte) {
+    bool is_next = decoder->at < decoder->end && *decoder->at == byte;
+    decoder->at += is_next;
+    return is_next;
+}
+
+static inline bool get_head(struct decoder *decoder, struct head *head) {
+    if (!has(decoder, 1))
+        return false;
+    U8 first = *decoder->at++, low = first & 31;
+    *head = (struct head){first, first >> 5, low == INDEFINITE, low < 24 ? low : 0};
+    if (low < 24 || (head->is_indefinite && head->major >= MAJOR_BYTES && head->major <= MAJOR_MAP))
+        return true;
+    if (low > 27)
+        return fail(decoder, "no item begins with this byte");
+    int width = 1 << (low - 24);
+    if (!has(decoder, width))
+        return false;
+    while (width--)
+        head->number = head->number << 8 | *decoder->at++;
+    return true;
+}
+
+static bool get_chunk(pTHX_ struct decoder *decoder, const struct head *head, SV *string) {
+    if (!has(decoder, head->number))
+        return false;
+    if (head->major == MAJOR_TEXT && head->number && !is_utf8_string(decoder->at, head->number))
+        return fail(decoder, "a text string is not UTF-8");
+    if (SvPOK(string))
+        sv_catpvn_nomg(string, (const char *)decoder->at, head->number);
+    else
+        sv_setpvn(string, (const char *)decoder->at, head->number);
+    decoder->at += head->number;
+    return true;
+}
+
+static bool get_string(pTHX_ struct decoder *decoder, const struct head *head, SV *string) {
+    if (head->is_indefinite) {
+        SvPVCLEAR(string);
+        for (struct head chunk; !skip(decoder, CBOR_BREAK);) {
+            if (!get_head(decoder, &chunk))
+                return false;
+            if (chunk.major != head->major || chunk.is_indefinite)
+                return fail(decoder, "a string has a part of another type");
+            if (!get_chunk(aTHX_ decoder, &chunk, string))
+                return false;
+        }
+    } else if (!get_chunk(aTHX_ decoder, head, string)) {
+        return false;
+    }
+    if (head->major == MAJOR_TEXT)
+        SvUTF8_on(string);
+    return true;
+}
+
+static bool expect_string(pTHX_ struct decoder *decoder, enum major major, SV *string) {
+    struct head head;
+    if (!get_head(decoder, &head))
+        return false;
+    return head.major == major ? get_string(aTHX_ decoder, &head, string)
+                               : fail(decoder, "a tag has content of the wrong type");
+}
+
+static void set_big(pTHX_ SV *value, SV *magnitude, bool is_negative) {
+    sv_setsv(value, CALL_SUB("Pool::Value::big_integer", magnitude, boolSV(is_negative)));
+}
+
+static bool get_integer(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
+    if (head->major == MAJOR_UNSIGNED) {
+        sv_setuv(value, head->number);
+    } else if (head->major == MAJOR_NEGATIVE && head->number <= (uint64_t)IV_MAX) {
+        sv_setiv(value, ~(IV)head->number);
+    } else if (head->major == MAJOR_NEGATIVE) {
+        set_big(aTHX_ value, newSVpvn_flags((const char *)decoder->at - 8, 8, SVs_TEMP), true);
+    } else if (head->major == MAJOR_TAG &&
+               (head->number == TAG_POSITIVE || head->number == TAG_NEGATIVE)) {
+        SV *magnitude = sv_newmortal();
+        if (!expect_string(aTHX_ decoder, MAJOR_BYTES, magnitude))
+            return false;
+        set_big(aTHX_ value, magnitude, head->number == TAG_NEGATIVE);
+    } else {
+        return fail(decoder, "an integer was expected");
+    }
+    return true;
+}
+
+static double from_half(unsigned bits) {
+    int exponent = bits >> 10 & 31, fraction = bits & 1023;
+    double size = exponent == 31  ? (fraction ? NAN : INFINITY)
+                  : exponent == 0 ? ldexp(fraction, -24)
+                                  : ldexp(1024 + fraction, exponent - 25);
+    return bits >> 15 ? -size : size;
+}
+
+static bool get_simple(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
+    union {
+        uint32_t bits;
+        float number;
+    } narrow = {(uint32_t)head->number};
+    union {
+        uint64_t bits;
+        double number;
+    } wide = {head->number};
+    switch (head->first) {
+    case CBOR_FALSE:
+    case CBOR_TRUE:
+        sv_setsv(value, boolSV(head->first == CBOR_TRUE));
+        return true;
+    case CBOR_NULL:
+    case CBOR_UNDEFINED:
+        return true;
+    case CBOR_HALF:
+        sv_setnv(value, from_half(narrow.bits));
+        return true;
+    case CBOR_FLOAT:
+        sv_setnv(value, narrow.number);
+        return true;
+    case CBOR_DOUBLE:
+        sv_setnv(value, wide.number);
+        return true;
+    default:
+        return fail(decoder, "a simple value is unknown");
+    }
+}
+
+// Whether a container has an element after the `count` that were read.
+static inline bool has_more(struct decoder *decoder, const struct head *head, uint64_t count) {
+    return head->is_indefinite ? !skip(decoder, CBOR_BREAK) : count < head->number;
+}
+
+static bool get_array(pTHX_ struct decoder *decoder, const struct head *head, SV *value,
+                      int depth) {
+    AV *array = newAV();
+    sv_setrv_noinc(value, (SV *)array);
+    if (head->number)
+        av_extend(array, (head->number < MOST_RESERVED ? head->number : MOST_RESERVED) - 1);
+    for (uint64_t count = 0; has_more(decoder, head, count); count++) {
+        SV *element = newSV(0);
+        av_push(array, element);
+        if (!get_value(aTHX_ decoder, element, depth))
+            return false;
+    }
+    return true;
+}
+
+// Reads a string or an integer. Returns a temporary, which is `spare` for a string, or NULL.
+static SV *get_key(pTHX_ struct decoder *decoder, SV *spare) {
+    struct head head;
+    if (!get_head(decoder, &head))
+        return NULL;
+    SvOK_off(spare);
+    if (head.major == MAJOR_BYTES || head.major == MAJOR_TEXT)
+        return get_string(aTHX_ decoder, &head, spare) ? spare : NULL;
+    if (head.major == MAJOR_TAG && head.number == TAG_BYTES)
+        return expect_string(aTHX_ decoder, MAJOR_BYTES, spare) ? spare : NULL;
+    SV *number = sv_newmortal();
+    if (get_integer(aTHX_ decoder, &head, number))
+        return number;
+    fail(decoder, "a key is neither a string nor an integer");
+    return NULL;
+}
+
+static bool get_hash(pTHX_ struct decoder *decoder, const struct head *head, SV *value, int depth) {
+    HV *hash = newHV();
+    sv_setrv_noinc(value, (SV *)hash);
+    SV *spare = sv_newmortal();
+    for (uint64_t count = 0; has_more(decoder, head, count); count++) {
+        SV *key = get_key(aTHX_ decoder, spare);
+        if (!key)
+            return false;
+        if (SvPOK(key) && SvCUR(key) > I32_MAX)
+            return fail(decoder, "a key is too long");
+        SV *element = HeVAL(hv_fetch_ent(hash, key, true, 0));
+        if (HvUSEDKEYS(hash) == count)
+            return fail(decoder, "a key occurs twice");
+        if (!get_value(aTHX_ decoder, element, depth))
+            return false;
+    }
+    return true;
+}
+
+static bool get_ratio(pTHX_ struct decoder *decoder, SV *value) {
+    if (!skip(decoder, CBOR_PAIR))
+        return fail(decoder, "a ratio is not a pair");
+    SV *parts[] = {sv_newmortal(), sv_newmortal()};
+    for (int i = 0; i < 2; i++) {
+        struct head head;
+        if (!get_head(decoder, &head) || !get_integer(aTHX_ decoder, &head, parts[i]))
+            return false;
+    }
+    sv_setsv(value, CALL_SUB("Pool::Value::ratio", parts[0], parts[1]));
+    return true;
+}
+
+static bool get_frozen(pTHX_ struct decoder *decoder, SV *value) {
+    SV *class = sv_newmortal(), *frozen = sv_newmortal(), *problem = sv_newmortal();
+    if (!skip(decoder, CBOR_PAIR))
+        return fail(decoder, "a Perl object is not a pair");
+    if (!expect_string(aTHX_ decoder, MAJOR_TEXT, class) ||
+        !expect_string(aTHX_ decoder, MAJOR_BYTES, frozen))
+        return false;
+    sv_setsv(value, CALL_SUB("Pool::Value::thaw", frozen, sv_2mortal(newRV_inc(problem))));
+    return !SvOK(problem) || fail(decoder, SvPV_nolen(problem));
+}
+
+static bool get_shared(pTHX_ struct decoder *decoder, SV *value) {
+    struct head head;
+    if (!get_head(decoder, &head))
+        return false;
+    if (head.major != MAJOR_UNSIGNED || !decoder->shareables ||
+        head.number >= av_count(decoder->shareables))
+        return fail(decoder, "a reference is to nothing that came before");
+    sv_setsv_flags(value, AvARRAY(decoder->shareables)[head.number], COPY_CHEAPLY);
+    return true;
+}
+
+// Empties the containers of a value that was not completed, as they may form cycles.
+static void break_cycles(pTHX_ void *shareables) {
+    for (size_t i = 0; i < av_count(shareables); i++) {
+        SV *value = AvARRAY((AV *)shareables)[i];
+        if (!SvROK(value) || SvOBJECT(SvRV(value)))
+            continue;
+        if (SvTYPE(SvRV(value)) == SVt_PVAV)
+            av_clear((AV *)SvRV(value));
+        else if (SvTYPE(SvRV(value)) == SVt_PVHV)
+            hv_clear((HV *)SvRV(value));
+    }
+}
+
+// The first call opens a scope, which decode_value or an exception leaves.
+static void mark_shareable(pTHX_ struct decoder *decoder, SV *value) {
+    if (!decoder->shareables) {
+        ENTER;
+        decoder->shareables = newAV();
+        SAVEFREESV(decoder->shareables);
+        SAVEDESTRUCTOR_X(break_cycles, decoder->shareables);
+    }
+    av_push(decoder->shareables, SvREFCNT_inc_simple_NN(value));
+}
+
+static bool get_tagged(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
+    switch (head->number) {
+    case TAG_POSITIVE:
+    case TAG_NEGATIVE:
+        return get_integer(aTHX_ decoder, head, value);
+    case TAG_SHARED:
+        return get_shared(aTHX_ decoder, value);
+    case TAG_RATIO:
+        return get_ratio(aTHX_ decoder, value);
+    case TAG_BYTES:
+        return expect_string(aTHX_ decoder, MAJOR_BYTES, value);
+    case TAG_STORABLE:
+        return get_frozen(aTHX_ decoder, value);
+    default:
+        return fail(decoder,
+                    SvPVX(sv_2mortal(newSVpvf("tag %" UVuf " is unknown", (UV)head->number))));
+    }
+}
+
+static bool get_value(pTHX_ struct decoder *decoder, SV *value, int depth) {
+    for (struct head head; get_head(decoder, &head);) {
+        switch (head.major) {
+        case MAJOR_UNSIGNED:
+        case MAJOR_NEGATIVE:
+            return get_integer(aTHX_ decoder, &head, value);
+        case MAJOR_BYTES:
+        case MAJOR_TEXT:
+            return get_string(aTHX_ decoder, &head, value);
+        case MAJOR_ARRAY:
+        case MAJOR_MAP:
+            if (depth >= MAX_DEPTH)
+                return fail(decoder, TOO_DEEP);
+            return has(decoder, head.number) && (head.major == MAJOR_MAP ? get_hash : get_array)(
+                                                    aTHX_ decoder, &head, value, depth + 1);
+        case MAJOR_SIMPLE:
+            return get_simple(aTHX_ decoder, &head, value);
+        case MAJOR_TAG:
+            if (head.number == TAG_SHAREABLE)
+                mark_shareable(aTHX_ decoder, value);
+            else if (head.number != TAG_SELF_DESCRIBED)
+                return get_tagged(aTHX_ decoder, &head, value);
+        }
+    }
+    return false;
+}
+
+SV *decode_value(pTHX_ const char *data, size_t size, bool raw, SV *value) {
+    if (raw)
+        sv_setpvn(value, data, size);
+    if (raw || !size)
+        return NULL;
+
+    const U8 *start = (const U8 *)data;
+    struct decoder decoder = {.start = start, .at = start, .end = start + size};
+    if (get_value(aTHX_ &decoder, value, 0) && decoder.at != decoder.end)
+        fail(&decoder, "more follows its end");
+    if (decoder.shareables) {
+        if (!decoder.problem)
+            av_clear(decoder.shareables);
+        LEAVE;
+    }
+    if (!decoder.problem)
+        return NULL;
+    return sv_2mortal(newSVpvf("cannot decode the value as CBOR: %s, at offset %" UVuf,
+                               decoder.problem, (UV)(decoder.at - decoder.start)));
+}
+
+SV *decode_or_throw(pTHX_ const char *data, size_t size, bool raw) {
+    SV *value = sv_newmortal();
+    SV *problem = decode_value(aTHX_ data, size, raw, value);
+    if (problem)
+        throw_error(aTHX_ "value", problem);
+    return value;
+}

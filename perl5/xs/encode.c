@@ -1,0 +1,280 @@
+// Writes a Perl value as CBOR.
+//
+// One walk is enough for most values. If it meets a container twice, a second walk writes the
+// value again with that container marked. If it meets what CBOR cannot carry, Storable takes over.
+
+#include "codec.h"
+
+// What `seen` says of a container. From 0 up, it is the container's number among the shared.
+enum { MET_ONCE = -2, MET_AGAIN = -1 };
+
+struct encoder {
+    struct encoded *out;
+    HV *seen;    // by address, the containers that might be met again
+    SV *foreign; // the name of the first thing that CBOR cannot carry
+    SV *refusal;
+    IV marked;
+    bool has_shared, is_second_walk;
+};
+
+static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth);
+
+static void grow(pTHX_ struct encoded *out, size_t more) {
+    out->capacity = 2 * out->size + more + sizeof out->small;
+    if (out->large) {
+        out->data = SvGROW(out->large, out->capacity);
+    } else {
+        out->large = sv_2mortal(newSV(out->capacity));
+        out->data = memcpy(SvPVX(out->large), out->small, out->size);
+    }
+}
+
+static inline char *append(pTHX_ struct encoded *out, size_t size) {
+    if (size > out->capacity - out->size)
+        grow(aTHX_ out, size);
+    out->size += size;
+    return out->data + out->size - size;
+}
+
+// Writes a first byte, and then `width` bytes of `number`.
+static inline void put_fixed(pTHX_ struct encoded *out, U8 first, uint64_t number, int width) {
+    char *at = append(aTHX_ out, 1 + width);
+    at[0] = (char)first;
+    for (; width; number >>= 8)
+        at[width--] = (char)number;
+}
+
+static void put_head(pTHX_ struct encoded *out, enum major major, uint64_t number) {
+    if (number < 24) {
+        put_fixed(aTHX_ out, major << 5 | number, 0, 0);
+        return;
+    }
+    int order = (number > UINT8_MAX) + (number > UINT16_MAX) + (number > UINT32_MAX);
+    put_fixed(aTHX_ out, major << 5 | (24 + order), number, 1 << order);
+}
+
+static void put_chars(pTHX_ struct encoded *out, const char *data, size_t size, bool is_text) {
+    put_head(aTHX_ out, is_text ? MAJOR_TEXT : MAJOR_BYTES, size);
+    memcpy(append(aTHX_ out, size), data, size);
+}
+
+static void put_string(pTHX_ struct encoded *out, SV *string) {
+    STRLEN size;
+    const char *data = SvPV_nomg_const(string, size);
+    put_chars(aTHX_ out, data, size, SvUTF8(string));
+}
+
+static void put_signed(pTHX_ struct encoded *out, IV number) {
+    put_head(aTHX_ out, number < 0 ? MAJOR_NEGATIVE : MAJOR_UNSIGNED,
+             number < 0 ? ~number : number);
+}
+
+// Perl makes no difference between 2.0 and 2, so a whole number goes as an integer.
+static void put_float(pTHX_ struct encoded *out, double number) {
+    union {
+        float number;
+        uint32_t bits;
+    } narrow = {(float)number};
+    union {
+        double number;
+        uint64_t bits;
+    } wide = {number};
+    if (fabs(number) < 0x1p53 && number == (double)(IV)number && (number != 0 || !signbit(number)))
+        put_signed(aTHX_ out, (IV)number);
+    else if (narrow.number == number)
+        put_fixed(aTHX_ out, CBOR_FLOAT, narrow.bits, 4);
+    else
+        put_fixed(aTHX_ out, CBOR_DOUBLE, wide.bits, 8);
+}
+
+static void note_foreign(pTHX_ struct encoder *encoder, const char *name) {
+    if (!encoder->foreign)
+        encoder->foreign = sv_2mortal(newSVpv(name, 0));
+}
+
+static void put_array(pTHX_ struct encoder *encoder, AV *array, int depth) {
+    size_t count = av_count(array);
+    put_head(aTHX_ encoder->out, MAJOR_ARRAY, count);
+    for (size_t i = 0; i < count && !encoder->refusal; i++) {
+        SV **element = av_fetch(array, i, 0);
+        put_value(aTHX_ encoder, element ? *element : &PL_sv_undef, depth);
+    }
+}
+
+static size_t count_keys(pTHX_ HV *hash) {
+    if (!SvTIED_mg((SV *)hash, PERL_MAGIC_tied))
+        return HvUSEDKEYS(hash);
+    size_t count = 0;
+    for (hv_iterinit(hash); hv_iternext(hash);)
+        count++;
+    return count;
+}
+
+static void put_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
+    size_t count = count_keys(aTHX_ hash), written = 0;
+    put_head(aTHX_ encoder->out, MAJOR_MAP, count);
+    hv_iterinit(hash);
+    for (HE *entry; !encoder->refusal && written <= count && (entry = hv_iternext(hash));
+         written++) {
+        if (HeKLEN(entry) == HEf_SVKEY || HeKWASUTF8(entry))
+            put_string(aTHX_ encoder->out, hv_iterkeysv(entry));
+        else
+            put_chars(aTHX_ encoder->out, HeKEY(entry), HeKLEN(entry), HeKUTF8(entry));
+        put_value(aTHX_ encoder, hv_iterval(hash, entry), depth);
+    }
+    if (written != count && !encoder->refusal)
+        encoder->refusal = newSVpvs_flags("a hash changed while it was being sent", SVs_TEMP);
+}
+
+// Writes an object of a class that CBOR has a tag for. Returns false for any other.
+static bool put_tagged(pTHX_ struct encoded *out, SV *object, SV *class) {
+    if (strEQ(SvPVX(class), "Pool::Bytes") && SvPOK(object) && !SvUTF8(object)) {
+        put_head(aTHX_ out, MAJOR_TAG, TAG_BYTES);
+        put_string(aTHX_ out, object);
+        return true;
+    }
+    if (strNE(SvPVX(class), "Math::BigInt"))
+        return false;
+    SV *number = sv_2mortal(newRV_inc(object));
+    SV *magnitude = CALL_SUB("Pool::Value::magnitude", number);
+    if (!SvOK(magnitude))
+        return false;
+    SV *is_negative = CALL_SUB("Math::BigInt::is_negative", number);
+    put_head(aTHX_ out, MAJOR_TAG, SvTRUE(is_negative) ? TAG_NEGATIVE : TAG_POSITIVE);
+    put_string(aTHX_ out, magnitude);
+    return true;
+}
+
+// Keeps track of a container. Returns true if its content has been written already.
+static bool put_sharing(pTHX_ struct encoder *encoder, SV *target, bool is_weak) {
+    if (!encoder->seen)
+        encoder->seen = (HV *)sv_2mortal((SV *)newHV());
+    SV *state = *hv_fetch(encoder->seen, (char *)&target, sizeof target, 1);
+    if (!SvOK(state)) {
+        sv_setiv(state, MET_ONCE);
+        return false;
+    }
+    if (!encoder->is_second_walk) {
+        if (is_weak)
+            note_foreign(aTHX_ encoder, "weak reference");
+        sv_setiv(state, MET_AGAIN);
+        return encoder->has_shared = true;
+    }
+    if (SvIVX(state) >= 0) {
+        put_head(aTHX_ encoder->out, MAJOR_TAG, TAG_SHARED);
+        put_signed(aTHX_ encoder->out, SvIVX(state));
+        return true;
+    }
+    if (SvIVX(state) == MET_AGAIN) {
+        put_head(aTHX_ encoder->out, MAJOR_TAG, TAG_SHAREABLE);
+        sv_setiv(state, encoder->marked++);
+    }
+    return false;
+}
+
+// It walks through foreign things too, to check their depth.
+static void put_reference(pTHX_ struct encoder *encoder, SV *reference, int depth) {
+    SV *target = SvRV(reference);
+    bool is_weak = SvWEAKREF(reference);
+    bool may_recur = !depth || SvREFCNT(target) > 1 || SvREFCNT(reference) > 1 ||
+                     sv_get_backrefs(target) || encoder->is_second_walk;
+    hold(aTHX_ target); // also keeps its address its own, if a tied container made it
+    if (SvOBJECT(target)) {
+        SV *class = sv_ref(NULL, target, true);
+        if (put_tagged(aTHX_ encoder->out, target, class))
+            return;
+        if (!encoder->foreign)
+            encoder->foreign = class;
+    }
+    if (may_recur && put_sharing(aTHX_ encoder, target, is_weak))
+        return;
+
+    if (depth >= MAX_DEPTH) {
+        encoder->refusal = newSVpvs_flags(TOO_DEEP, SVs_TEMP);
+    } else if (SvTYPE(target) == SVt_PVAV) {
+        put_array(aTHX_ encoder, (AV *)target, depth + 1);
+    } else if (SvTYPE(target) == SVt_PVHV) {
+        put_hash(aTHX_ encoder, (HV *)target, depth + 1);
+    } else {
+        note_foreign(aTHX_ encoder, sv_reftype(target, false));
+        if (SvROK(target))
+            put_reference(aTHX_ encoder, target, depth + 1);
+    }
+}
+
+static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth) {
+    struct encoded *out = encoder->out;
+    if (SvGMAGICAL(value))
+        value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
+    if (SvROK(value))
+        put_reference(aTHX_ encoder, value, depth);
+    else if (SvIsBOOL(value))
+        put_fixed(aTHX_ out, SvTRUE_nomg(value) ? CBOR_TRUE : CBOR_FALSE, 0, 0);
+    else if (isGV_with_GP(value) || isREGEXP(value) || SvVOK(value))
+        note_foreign(aTHX_ encoder, sv_reftype(value, false));
+    else if (SvPOK(value))
+        put_string(aTHX_ out, value);
+    else if (SvNOK(value) && (!SvIOK(value) || SvNVX(value) == 0))
+        put_float(aTHX_ out, SvNVX(value));
+    else if (SvIOK(value) && SvIsUV(value))
+        put_head(aTHX_ out, MAJOR_UNSIGNED, SvUVX(value));
+    else if (SvIOK(value))
+        put_signed(aTHX_ out, SvIVX(value));
+    else
+        put_fixed(aTHX_ out, CBOR_NULL, 0, 0);
+}
+
+static SV *put_frozen(pTHX_ struct encoded *out, SV *value, SV *class) {
+    SV *refusal = sv_newmortal();
+    SV *frozen = CALL_SUB("Pool::Value::freeze", value, sv_2mortal(newRV_inc(refusal)));
+    if (!SvOK(frozen))
+        return refusal;
+    out->size = 0;
+    put_head(aTHX_ out, MAJOR_TAG, TAG_STORABLE);
+    put_head(aTHX_ out, MAJOR_ARRAY, 2);
+    sv_utf8_upgrade(class);
+    put_string(aTHX_ out, class);
+    put_string(aTHX_ out, frozen);
+    return NULL;
+}
+
+static SV *put_raw(pTHX_ struct encoded *out, SV *value) {
+    SV *copy = sv_mortalcopy_flags(value, SV_GMAGIC | COPY_CHEAPLY);
+    if (!SvOK(copy))
+        return NULL;
+    if (SvROK(copy)) {
+        SV *string = SvAMAGIC(copy) ? AMG_CALLunary(copy, string_amg) : NULL;
+        if (!string)
+            return sv_2mortal(
+                newSVpvf("a raw value must be a string of bytes, not a reference to %" SVf,
+                         SVfARG(sv_ref(NULL, SvRV(copy), true))));
+        sv_copypv(copy = sv_newmortal(), string);
+    }
+    if (!sv_utf8_downgrade(copy, true))
+        return newSVpvs_flags("a raw value must be bytes, but this has a character above 255",
+                              SVs_TEMP);
+    out->data = SvPV_nomg(copy, out->size);
+    return NULL;
+}
+
+SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out) {
+    out->data = out->small;
+    out->size = 0;
+    out->capacity = sizeof out->small;
+    out->large = NULL;
+    if (raw)
+        return put_raw(aTHX_ out, value);
+
+    if (SvROK(value) || SvGMAGICAL(value))
+        value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
+    struct encoder encoder = {.out = out};
+    put_value(aTHX_ &encoder, value, 0);
+    if (encoder.has_shared && !encoder.refusal && !encoder.foreign) {
+        out->size = 0;
+        encoder.is_second_walk = true;
+        put_value(aTHX_ &encoder, value, 0);
+    }
+    if (encoder.foreign && !encoder.refusal)
+        return put_frozen(aTHX_ out, value, encoder.foreign);
+    return encoder.refusal;
+}

@@ -1,0 +1,25 @@
+// Calls from C back into Perl.
+
+#include "interpreter.h"
+
+SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count) {
+    dSP;
+    PUSHSTACKi(PERLSI_MAGIC);
+    PUSHMARK(SP);
+    EXTEND(SP, (SSize_t)count);
+    for (size_t i = 0; i < count; i++)
+        PUSHs(arguments[i]);
+    PUTBACK;
+    SSize_t returned = call_sv(code, context);
+    SPAGAIN;
+    SV *result = context == G_LIST ? sv_2mortal((SV *)av_make(returned, SP - returned + 1)) : *SP;
+    SP -= returned;
+    PUTBACK;
+    POPSTACK;
+    return result;
+}
+
+void throw_error(pTHX_ const char *kind, SV *message) {
+    SV *class = newSVpvs_flags("Pool::Error", SVs_TEMP);
+    croak_sv(CALL_SUB("Pool::Error::new", class, sv_2mortal(newSVpv(kind, 0)), message));
+}

@@ -1,0 +1,223 @@
+// Pool::Job, and how an outcome gets from the library to it.
+//
+// No Perl code runs between the library's handing out an outcome and its job's owning it, so a
+// signal handler that dies loses nothing. The Pool::Outcome is made only if it is needed.
+
+#include "binding.h"
+
+struct job {
+    SV *object;
+    uint64_t id;
+    struct host *host;    // kept alive while the job is unfinished, and NULL from then on
+    pool_outcome *native; // the library's outcome, until its bytes have been used
+    pool_outcome fields;  // a copy of it
+    SV *value, *outcome;  // once they have been asked for
+    unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
+    bool raw;
+};
+
+// The host may go with this, unless the caller holds it.
+static void leave_host(pTHX_ struct job *job) {
+    struct host *host = job->host;
+    job->host = NULL;
+    (void)hv_delete(host->jobs, (char *)&job->id, sizeof job->id, G_DISCARD);
+    SvREFCNT_dec_NN(host->object);
+}
+
+static int free_job(pTHX_ SV *object, MAGIC *magic) {
+    PERL_UNUSED_ARG(object);
+    struct job *job = (struct job *)magic->mg_ptr;
+    if (!job)
+        return 0;
+    if (job->native)
+        library.outcome_free(job->native);
+    if (!PL_in_clean_all) { // where Perl frees every scalar itself, in any order
+        if (job->host)
+            leave_host(aTHX_ job);
+        SvREFCNT_dec(job->value);
+        SvREFCNT_dec(job->outcome);
+    }
+    Safefree(job);
+    return 0;
+}
+
+static const MGVTBL job_kind = {.svt_free = free_job, .svt_dup = detach_copy};
+
+static struct job *job_of(pTHX_ SV *reference) {
+    return attached(aTHX_ reference, &job_kind, "Pool::Job");
+}
+
+// Sets *reference to a temporary that owns the job.
+static struct job *make_job(pTHX_ struct host *host, uint64_t id, SV **reference) {
+    struct job *job;
+    Newx(job, 1, struct job);
+    *job = (struct job){.object = newSV_type(SVt_PVMG), .id = id, .raw = host->raw};
+    *reference = sv_bless(sv_2mortal(newRV_noinc(job->object)), host->job_class);
+    attach(aTHX_ job->object, &job_kind, job);
+    return job;
+}
+
+SV *new_job(pTHX_ struct host *host, uint64_t id) {
+    SV *reference;
+    struct job *job = make_job(aTHX_ host, id, &reference);
+    job->host = host;
+    SvREFCNT_inc_simple_void_NN(host->object);
+    (void)hv_store(host->jobs, (char *)&id, sizeof id, newSViv(PTR2IV(job)), 0);
+    return reference;
+}
+
+static void finish(pTHX_ struct job *job, pool_outcome *outcome) {
+    job->native = outcome;
+    job->fields = *outcome;
+    if (job->host)
+        leave_host(aTHX_ job);
+}
+
+static void drop_native(struct job *job) {
+    if (!job->native || job->readers)
+        return;
+    library.outcome_free(job->native);
+    job->native = NULL;
+    job->fields.value = job->fields.out = job->fields.err = (pool_bytes){"", 0};
+}
+
+struct reaping {
+    uint64_t id;
+    pool_outcome *outcome;
+};
+
+static pool_code try_reap(pool_t *handle, double timeout, void *call) {
+    struct reaping *reaping = call;
+    return library.reap(handle, reaping->id, timeout, &reaping->outcome);
+}
+
+// The outcome of a job, or of any. NULL if there is none.
+static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout) {
+    struct reaping reaping = {.id = id};
+    pool_code code = wait_for(aTHX_ host->handle, timeout, try_reap, &reaping);
+    check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
+    return code == POOL_OK ? reaping.outcome : NULL;
+}
+
+static struct job *finished_job(pTHX_ SV *reference) {
+    struct job *job = job_of(aTHX_ reference);
+    if (!job->host)
+        return job;
+    hold(aTHX_ job->host->object);
+    pool_outcome *outcome = reap(aTHX_ job->host, job->id, POOL_FOREVER);
+    if (outcome)
+        finish(aTHX_ job, outcome);
+    else if (job->host) // or else a signal handler took the outcome meanwhile
+        throw_error(aTHX_ "unknown",
+                    sv_2mortal(newSVpvf("the pool no longer knows job %" UVuf, (UV)job->id)));
+    return job;
+}
+
+XS_INTERNAL(xs_reap) {
+    ARGUMENTS(1, I32_MAX, "pool, ...");
+    struct host *host = host_of(aTHX_ ST(0));
+    double timeout = POOL_FOREVER;
+    if (items > 1) {
+        SV *parse = (SV *)get_cv("Pool::Options::for_reap", GV_ADD);
+        SV *seconds = call_code(aTHX_ parse, G_SCALAR, &ST(1), items - 1);
+        timeout = SvNV(seconds);
+    }
+    pool_outcome *outcome = reap(aTHX_ host, POOL_ANY, timeout);
+    if (!outcome)
+        XSRETURN_UNDEF;
+
+    SV *reference, **held = hv_fetch(host->jobs, (char *)&outcome->job, sizeof outcome->job, 0);
+    struct job *job =
+        held ? INT2PTR(struct job *, SvIVX(*held)) : make_job(aTHX_ host, outcome->job, &reference);
+    if (held)
+        reference = sv_2mortal(newRV_inc(job->object));
+    finish(aTHX_ job, outcome);
+    RETURN_SV(reference);
+}
+
+// The order of the elements is that of the constants in Pool::Outcome.
+SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value) {
+    SV *elements[] = {
+        newSViv(outcome->status),
+        newSViv(outcome->exit_code),
+        newSViv(outcome->signal),
+        newSViv(outcome->pid),
+        newSVuv(outcome->attempts),
+        newSViv(outcome->truncated),
+        outcome->error ? newSVpv(outcome->error, 0) : newSV(0),
+        newSVpvn(outcome->out.data, outcome->out.size),
+        newSVpvn(outcome->err.data, outcome->err.size),
+        newSVpvn(outcome->value.data, outcome->value.size),
+        newSViv(raw),
+    };
+    AV *array = newAV();
+    av_extend(array, C_ARRAY_LENGTH(elements));
+    for (size_t i = 0; i < C_ARRAY_LENGTH(elements); i++)
+        av_push(array, elements[i]);
+    if (value)
+        av_push(array, SvREFCNT_inc_simple_NN(value));
+    return sv_bless(newRV_noinc((SV *)array), gv_stashpvs("Pool::Outcome", GV_ADD));
+}
+
+// A temporary reference to the Pool::Outcome of a finished job.
+static SV *outcome_of(pTHX_ struct job *job) {
+    if (!job->outcome) {
+        SV *reference = sv_2mortal(new_outcome(aTHX_ &job->fields, job->raw, job->value));
+        job->outcome = SvREFCNT_inc_simple_NN(SvRV(reference));
+        drop_native(job);
+    }
+    return sv_2mortal(newRV_inc(job->outcome));
+}
+
+XS_INTERNAL(xs_outcome) {
+    ARGUMENTS(1, 1, "job");
+    RETURN_SV(outcome_of(aTHX_ finished_job(aTHX_ ST(0))));
+}
+
+XS_INTERNAL(xs_result) {
+    ARGUMENTS(1, 1, "job");
+    struct job *job = finished_job(aTHX_ ST(0));
+    bool is_ok_call = job->fields.status == POOL_JOB_OK && job->fields.exit_code < 0;
+    if (job->outcome || !is_ok_call)
+        RETURN_SV(CALL_SUB("Pool::Outcome::result", outcome_of(aTHX_ job)));
+    if (!job->value) {
+        job->readers++; // it stays up after an exception, and then `native` goes with the job
+        SV *value = decode_or_throw(aTHX_ job->fields.value.data, job->fields.value.size, job->raw);
+        job->readers--;
+        if (!job->value)
+            job->value = SvREFCNT_inc_simple_NN(value);
+        drop_native(job);
+    }
+    RETURN_SV(sv_mortalcopy_flags(job->value, COPY_CHEAPLY));
+}
+
+XS_INTERNAL(xs_id) {
+    ARGUMENTS(1, 1, "job");
+    RETURN_SV(sv_2mortal(newSVuv(job_of(aTHX_ ST(0))->id)));
+}
+
+XS_INTERNAL(xs_done) {
+    ARGUMENTS(1, 1, "job");
+    struct job *job = job_of(aTHX_ ST(0));
+    if (!job->host)
+        XSRETURN_YES;
+    hold(aTHX_ job->host->object);
+    RETURN_SV(boolSV(poll_job(aTHX_ job->host, job->id, 0) != POOL_TIMED_OUT));
+}
+
+XS_INTERNAL(xs_cancel) {
+    ARGUMENTS(1, 1, "job");
+    struct job *job = job_of(aTHX_ ST(0));
+    if (job->host)
+        check(aTHX_ library.cancel(job->host->handle, job->id), ALLOW(POOL_UNKNOWN));
+    RETURN_SV(sv_2mortal(newRV_inc(job->object)));
+}
+
+void boot_job(pTHX) {
+    newXS("Pool::reap", xs_reap, __FILE__);
+    newXS("Pool::Job::outcome", xs_outcome, __FILE__);
+    newXS("Pool::Job::result", xs_result, __FILE__);
+    newXS("Pool::Job::id", xs_id, __FILE__);
+    newXS("Pool::Job::done", xs_done, __FILE__);
+    newXS("Pool::Job::cancel", xs_cancel, __FILE__);
+}

@@ -1,0 +1,160 @@
+// What a Pool::Map does for each item: encoding it for the library, and decoding its result.
+
+#include "binding.h"
+
+// `inputs` and `sizes` belong to the Pool::Map, so that they survive a source that dies.
+struct feeder {
+    struct host *host;
+    uint64_t map;
+    SV *inputs, *sizes; // of the items that are encoded but not yet fed
+};
+
+static size_t pending(const struct feeder *feeder) { return SvCUR(feeder->sizes) / sizeof(size_t); }
+
+static void flush(pTHX_ struct feeder *feeder, bool is_last) {
+    pool_code code = library.map_feed(feeder->host->handle, feeder->map, SvPVX(feeder->inputs),
+                                      (size_t *)SvPVX(feeder->sizes), pending(feeder), is_last);
+    SvPVCLEAR(feeder->inputs);
+    SvPVCLEAR(feeder->sizes);
+    check(aTHX_ code, 0);
+}
+
+static inline void append(pTHX_ SV *buffer, const void *data, size_t size) {
+    size_t used = SvCUR(buffer);
+    if (used + size >= SvLEN(buffer))
+        sv_grow(buffer, 2 * used + size + 1);
+    memcpy(SvPVX(buffer) + used, data, size);
+    SvCUR_set(buffer, used + size);
+}
+
+static void add(pTHX_ struct feeder *feeder, SV *item) {
+    struct encoded input;
+    SV *refusal = encode_value(aTHX_ item, feeder->host->raw, &input);
+    if (refusal) {
+        flush(aTHX_ feeder, false);
+        reject(aTHX_ feeder->host, feeder->map, refusal);
+    } else {
+        append(aTHX_ feeder->inputs, input.data, input.size);
+        append(aTHX_ feeder->sizes, &input.size, sizeof input.size);
+    }
+}
+
+// Each of these two returns whether the source is at its end.
+
+static bool add_elements(pTHX_ struct feeder *feeder, AV *array, SV *position, IV room) {
+    for (; room > 0 && (size_t)SvIVX(position) < av_count(array); room--) {
+        SV **element = av_fetch(array, SvIVX(position), 0);
+        add(aTHX_ feeder, element ? *element : &PL_sv_undef);
+        SvIV_set(position, SvIVX(position) + 1);
+        FREETMPS;
+    }
+    return (size_t)SvIVX(position) >= av_count(array);
+}
+
+static bool add_iterated(pTHX_ struct feeder *feeder, SV *iterator, IV room) {
+    while (room > 0) {
+        AV *items = (AV *)call_code(aTHX_ iterator, G_LIST, NULL, 0);
+        if (!av_count(items))
+            return true;
+        for (size_t i = 0; i < av_count(items); i++, room--)
+            add(aTHX_ feeder, AvARRAY(items)[i]);
+        FREETMPS;
+    }
+    return false;
+}
+
+// Feeds `room` items, and tells whether the source is at its end. It changes its last three
+// arguments. `position` is the next index of an array, or undef for an iterator.
+XS_INTERNAL(xs_map_feed) {
+    ARGUMENTS(7, 7, "pool, map, room, source, position, inputs, sizes");
+    struct feeder feeder = {host_of(aTHX_ ST(0)), SvUV(ST(1)), ST(5), ST(6)};
+    (void)SvPV_force_nolen(feeder.inputs);
+    (void)SvPV_force_nolen(feeder.sizes);
+    IV room = SvIV(ST(2)) - (IV)pending(&feeder);
+    SV *source = ST(3), *position = ST(4);
+    ENTER;
+    SAVETMPS;
+    bool is_drained = SvIOK(position)
+                          ? add_elements(aTHX_ &feeder, (AV *)SvRV(source), position, room)
+                          : add_iterated(aTHX_ &feeder, source, room);
+    flush(aTHX_ &feeder, is_drained);
+    FREETMPS;
+    LEAVE;
+    RETURN_SV(boolSV(is_drained));
+}
+
+struct taking {
+    uint64_t map;
+    pool_batch *batch;
+};
+
+static pool_code try_next(pool_t *handle, double timeout, void *call) {
+    struct taking *taking = call;
+    return library.map_next(handle, taking->map, timeout, &taking->batch);
+}
+
+static void free_batch(pTHX_ void *batch) {
+    PERL_UNUSED_CONTEXT;
+    library.batch_free(batch);
+}
+
+// Adds [index, cause, results] to `failures`, and returns that array for the results that follow.
+static AV *add_failure(pTHX_ AV *failures, uint64_t index, SV *cause) {
+    AV *failure = newAV(), *after = newAV();
+    av_push(failure, newSVuv(index));
+    av_push(failure, cause);
+    av_push(failure, newRV_noinc((SV *)after));
+    av_push(failures, newRV_noinc((SV *)failure));
+    return after;
+}
+
+// Waits for a batch, and adds its values to @$results up to its first failure, whose cause is a
+// Pool::Outcome or why a value cannot be decoded. Returns the map's room, or undef at its end.
+XS_INTERNAL(xs_map_take) {
+    ARGUMENTS(4, 4, "pool, map, results, failures");
+    struct host *host = host_of(aTHX_ ST(0));
+    struct taking taking = {.map = SvUV(ST(1))};
+    AV *results = (AV *)SvRV(ST(2)), *failures = (AV *)SvRV(ST(3));
+    pool_code code = wait_for(aTHX_ host->handle, POOL_FOREVER, try_next, &taking);
+    if (check(aTHX_ code, ALLOW(POOL_EMPTY)) != POOL_OK)
+        XSRETURN_UNDEF;
+
+    const pool_batch *batch = taking.batch;
+    SV *room = sv_2mortal(newSVuv(batch->room));
+    ENTER;
+    SAVETMPS;
+    SAVEDESTRUCTOR_X(free_batch, taking.batch);
+    const char *data = batch->values.data;
+    for (size_t i = 0; i < batch->count; data += batch->sizes[i++]) {
+        SV *value = sv_newmortal();
+        SV *problem = decode_value(aTHX_ data, batch->sizes[i], host->raw, value);
+        if (problem)
+            results = add_failure(aTHX_ failures, batch->indexes[i], newSVsv(problem));
+        else
+            av_push(results, SvREFCNT_inc_simple_NN(value));
+        FREETMPS;
+    }
+    if (batch->failure)
+        add_failure(aTHX_ failures, batch->failure_index,
+                    new_outcome(aTHX_ batch->failure, host->raw, NULL));
+    LEAVE;
+    RETURN_SV(room);
+}
+
+// drain(\@array): returns its elements themselves, not copies, and leaves it empty.
+XS_INTERNAL(xs_drain) {
+    ARGUMENTS(1, 1, "array");
+    AV *array = (AV *)SvRV(ST(0));
+    SSize_t count = av_count(array);
+    EXTEND(SP, count);
+    EXTEND_MORTAL(count);
+    for (SSize_t i = 0; i < count; i++)
+        ST(i) = sv_2mortal(av_shift(array));
+    XSRETURN(count);
+}
+
+void boot_map(pTHX) {
+    newXS("Pool::XS::map_feed", xs_map_feed, __FILE__);
+    newXS("Pool::XS::map_take", xs_map_take, __FILE__);
+    newXS("Pool::XS::drain", xs_drain, __FILE__);
+}

@@ -1,0 +1,36 @@
+// The one loop in which the binding waits for the library, and what becomes of the library's codes.
+
+#include "binding.h"
+
+// A wait this short is the cheapest, but may miss a signal. A long one follows, which cannot.
+#define FIRST_WAIT 0.002
+
+pool_code check(pTHX_ pool_code code, unsigned expected) {
+    if (code != POOL_OK && !(code < 32 && expected & ALLOW(code)))
+        croak_sv(CALL_SUB("Pool::Native::error", sv_2mortal(newSViv(code)),
+                          sv_2mortal(newSVpv(library.error(), 0))));
+    return code;
+}
+
+static double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + time.tv_nsec / 1e9;
+}
+
+pool_code wait_for(pTHX_ pool_t *handle, double timeout, attempt_fn *attempt, void *call) {
+    double deadline = timeout > 0 ? now() + timeout : 0;
+    for (bool is_first = true;; is_first = false) {
+        bool is_brief = is_first && (timeout < 0 || timeout > FIRST_WAIT);
+        dSAVE_ERRNO;
+        pool_code code = attempt(handle, is_brief ? FIRST_WAIT : timeout, call);
+        RESTORE_ERRNO;
+        if (code != POOL_INTERRUPTED && !(code == POOL_TIMED_OUT && is_brief))
+            return code;
+
+        // The library holds nothing of ours here, so any Perl code may run, use the pool, or die.
+        PERL_ASYNC_CHECK();
+        if (timeout > 0)
+            timeout = fmax(deadline - now(), 0);
+    }
+}
