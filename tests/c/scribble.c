@@ -34,8 +34,8 @@ static void scribble(void) {
 static void vandal(pool_worker *worker, const void *input, size_t size, void *data) {
     const char *order = input;
     if (order[0] == 's') {
-        seen->scribbles++;
-        need(read(gate.reader, &(char){0}, 1) == 1);
+        if (seen->scribbles++ == 0)
+            need(read(gate.reader, &(char){0}, 1) == 1);
         scribble();
     } else if (order[0] == '#') {
         seen->runs[atoi(order + 1)]++;
