@@ -101,7 +101,6 @@ fn live(socket: OwnedFd, forked: Option<&Forked>, keep_fds: Option<&[RawFd]>) ->
     sys::reset_signals(false);
     sys::set_name(c"pool-keeper");
     let Return::AsTemplate(socket) = super::run(socket) else { return 0 };
-    sys::set_name(c"pool-template");
     match forked {
         Some(forked) => template::serve(socket, &**forked.routine, None),
         // Without a handler there are only commands, and those are run within `next_call`.

@@ -103,7 +103,12 @@ impl Link {
     /// Gives up on a worker that broke the protocol.
     pub fn disown(&mut self, keeper: &mut Line<ToKeeper, FromKeeper>) {
         self.standing = Standing::Corrupt;
-        keeper.send(&ToKeeper::Stop(self.worker, Stop::KILL), Vec::new());
+        // It takes no other job. Given a moment, it finds the damage itself, and leaves word of
+        // the last job that it began: nothing else tells that job from those that are overwritten.
+        self.mailbox.retire();
+        self.wake();
+        let stop = Stop { signal: libc::SIGCONT, ..Stop::default() };
+        keeper.send(&ToKeeper::Stop(self.worker, stop), Vec::new());
     }
 
     /// Reads what the worker has sent, sends what it waits for, and tells whether anything moved.

@@ -44,6 +44,16 @@ pub(crate) fn skip_exit_handlers() {
     unsafe { on_exit(leave, std::ptr::null_mut()) };
 }
 
+/// Gives the C library's random generators a sequence of their own.
+pub(crate) fn reseed() {
+    let seed = super::now().0 ^ (pid() as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    // SAFETY: both take only an integer.
+    unsafe {
+        libc::srand((seed ^ seed >> 32) as _);
+        libc::srand48(seed as _);
+    }
+}
+
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// Tells a process from its forked copies without a system call.

@@ -83,6 +83,7 @@ impl Session {
         let port = Port::open(&board, &mailbox.into(), [bell, waiter, supervisor].map(Into::into))?;
         sys::set_name(c"pool-worker");
         sys::skip_exit_handlers();
+        sys::reseed();
         sys::ignore_terminal_stops();
         sys::unblock_signals();
         let identity = Identity::current();
@@ -104,6 +105,7 @@ impl Session {
         self.input.clear();
         let claim = loop {
             if port.mailbox.is_retired() {
+                port.insist(port.mailbox.check_seal());
                 return None;
             }
             let mailbox = &port.mailbox;

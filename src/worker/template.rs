@@ -56,6 +56,7 @@ fn inherited_socket() -> Result<OwnedFd, Error> {
 /// Serves as the template until the keeper is gone, or lives as a worker. Returns the exit code.
 pub(crate) fn serve(socket: OwnedFd, routine: &dyn Fn(&mut Worker), fork: Option<Fork>) -> i32 {
     sys::flush_streams();
+    sys::set_name(c"pool-template");
     match fork_workers(Line::new(socket), fork) {
         Some((worker, fds)) => session::live(worker, fds, routine),
         None => 0,
