@@ -44,6 +44,31 @@
 // The revision of this interface. A binding compares it with pool_abi_version().
 #define POOL_ABI_VERSION 1
 
+// An attempt at a job began.
+#define POOL_EVENT_JOB_STARTED 1
+
+// A job has its outcome, which is still to be reaped. `data` is its error.
+#define POOL_EVENT_JOB_FINISHED 2
+
+// A worker is ready.
+#define POOL_EVENT_WORKER_STARTED 4
+
+// A worker that was ready is gone.
+#define POOL_EVENT_WORKER_ENDED 8
+
+// `data` is what a call gave to pool_worker_progress.
+#define POOL_EVENT_PROGRESS 16
+
+// `data` is what a call gave to pool_worker_ask. The call waits for pool_answer.
+#define POOL_EVENT_QUESTION 32
+
+// `data` is a line of a command's standard output, with its newline if it has one. Lines that
+// are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+#define POOL_EVENT_STDOUT 64
+
+// The same for its standard error.
+#define POOL_EVENT_STDERR 128
+
 // In place of a job id: whichever job finishes first.
 #define POOL_ANY 0
 
@@ -69,7 +94,7 @@ typedef enum pool_code {
   POOL_TIMED_OUT = 1,
   // There is nothing left to wait for.
   POOL_EMPTY = 2,
-  // A signal handler ran during the wait, and the pool is `interruptible`. Call again.
+  // The pool is `interruptible`, and a signal handler ran or an event came. Call again.
   POOL_INTERRUPTED = 3,
   // The queue is full, and the job has `no_wait` set.
   POOL_FULL = 4,
@@ -77,7 +102,7 @@ typedef enum pool_code {
   POOL_CLOSED = 5,
   // A bad argument or option.
   POOL_INVALID = 6,
-  // No such job or map: it never existed, or it was reaped or closed.
+  // No such job, map or question: it never existed, or the pool is done with it.
   POOL_UNKNOWN = 7,
   // The value is larger than `max_value`.
   POOL_TOO_LARGE = 8,
@@ -87,6 +112,10 @@ typedef enum pool_code {
   POOL_SYSTEM = 10,
   // A bug in Pool.
   POOL_INTERNAL = 11,
+  // Workers cannot start.
+  POOL_UNFIT = 12,
+  // The host answered a question with an error.
+  POOL_REFUSED = 13,
 } pool_code;
 
 // How a job ended.
@@ -108,6 +137,56 @@ typedef struct pool_t pool_t;
 // A worker, as its own handler sees it. Pool owns it. Use it from one thread at a time.
 typedef struct pool_worker pool_worker;
 
+// What a pool does now, and has done so far.
+typedef struct pool_statistics {
+  // Workers that are starting or ready.
+  uint64_t workers;
+  // Jobs that run.
+  uint64_t running;
+  // Jobs that wait for a worker or a retry.
+  uint64_t queued;
+  // Jobs that are held, or wait for other jobs.
+  uint64_t blocked;
+  // The rest count from the pool's start.
+  uint64_t submitted;
+  // Outcomes, by pool_status.
+  uint64_t finished[6];
+  uint64_t retries;
+  uint64_t workers_started;
+  // Seconds, over all attempts that have ended.
+  double wall_time;
+  double cpu_time;
+  uint64_t reserved[16];
+} pool_statistics;
+
+// Bytes that Pool owns. `data` is never NULL.
+typedef struct pool_bytes {
+  const char *data;
+  size_t size;
+} pool_bytes;
+
+// Something that happened. Only Pool allocates one, and later releases add fields at the end.
+typedef struct pool_event {
+  // The job that it is about, or 0.
+  uint64_t job;
+  // If that job is an item: its map and position. Otherwise 0.
+  uint64_t map;
+  uint64_t index;
+  // What to pass to pool_answer.
+  uint64_t question;
+  // A NUL follows it.
+  struct pool_bytes data;
+  // One POOL_EVENT_ bit.
+  uint32_t kind;
+  // The worker, or a command's process once that is known. 0 if there was none.
+  int pid;
+  // Of a finished job.
+  enum pool_status status;
+  // Of a finished job or an ended worker, as in pool_outcome.
+  int exit_code;
+  int signal;
+} pool_event;
+
 // Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
 // pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
 typedef void (*pool_handler)(struct pool_worker *worker, const void *input, size_t size, void *data);
@@ -124,6 +203,11 @@ typedef struct pool_stop {
   // Default: 1 second.
   double grace;
 } pool_stop;
+
+// Handles an event, which is valid until it returns.
+typedef void (*pool_event_handler)(const struct pool_t *pool,
+                                   const struct pool_event *event,
+                                   void *data);
 
 // Options of a pool. Set at most one of `handler`, `worker_loop`, `perl5`, `raku` and
 // `program`. With none, the pool runs only commands.
@@ -156,7 +240,7 @@ typedef struct pool_options {
   double start_timeout;
   // The stop sequence of jobs that have none of their own.
   struct pool_stop stop;
-  // Descriptors that forked workers keep although `close_fds` is set.
+  // Descriptors that workers get under the same numbers, whatever the kind of handler.
   const int *keep_fds;
   size_t keep_fds_count;
   // Forked workers give up the host's descriptors, other than 0, 1, 2 and `keep_fds`.
@@ -168,9 +252,42 @@ typedef struct pool_options {
   bool in_host;
   // The first job to fail cancels all others, and also new ones until it is reaped.
   bool fail_fast;
-  // Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on.
+  // Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on. Without
+  // `on_event`, they also do while an event waits for pool_next_event.
   bool interruptible;
-  uint64_t reserved[32];
+  // With any of these three set, the pool grows on demand up to `workers`, and shrinks again.
+  // It keeps at least `min_workers`, and `spare_workers` more than have jobs.
+  uint64_t min_workers;
+  uint64_t spare_workers;
+  // How long workers must be surplus before they leave. Default: 10 seconds.
+  double idle_timeout;
+  // The least time between the starts of two workers.
+  double spawn_interval;
+  // While the one-minute load average is above this, or fewer bytes than `min_free_memory` are
+  // available, a job starts only if no other runs.
+  double max_load;
+  uint64_t min_free_memory;
+  // A worker is replaced after this many jobs.
+  uint64_t jobs_per_worker;
+  // A worker is replaced after a job, once it has had more than this many bytes resident.
+  uint64_t max_worker_memory;
+  // With `handler` or `worker_loop`: run in each worker before its first job, and when it
+  // leaves in an orderly way. `setup` can refuse to start with pool_worker_fail.
+  pool_routine setup;
+  pool_routine teardown;
+  // The same for `perl5` and `raku`, as source or a name.
+  const char *setup_code;
+  const char *teardown_code;
+  // Gets each event, with `data`, on a thread that is in one of this pool's waits.
+  // It may call the pool. Without it, take events with pool_next_event.
+  pool_event_handler on_event;
+  // A file for a timeline of the jobs, in the Trace Event format. It is whole after shutdown.
+  const char *trace;
+  // POOL_EVENT_ bits: which events to report.
+  uint32_t events;
+  // Show progress on standard error, if that is a terminal.
+  bool progress_bar;
+  uint64_t reserved[17];
 } pool_options;
 
 // Options of a job.
@@ -188,7 +305,32 @@ typedef struct pool_job_options {
   uint32_t retry_on;
   // Return POOL_FULL instead of waiting for room in the queue.
   bool no_wait;
-  uint64_t reserved[16];
+  // A name for `after` to use, which no other job or label of the pool has.
+  // Names and labels have no white space or parentheses, and last as long as the pool.
+  const char *name;
+  // Names, ended by NULL, that it shares with other jobs.
+  const char *const *labels;
+  // The job runs once this is true, and is skipped once it is false. A term is a name, a label
+  // (its jobs so far) or #ID, and is decided when all of its jobs have ended:
+  //     x          all of them are ok
+  //     failed(x)  one ended as error, crashed or timeout
+  //     ended(x)   always true
+  // Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
+  const char *after;
+  // Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
+  // it is rounded up to whole seconds, and holds for each of its processes.
+  double cpu_limit;
+  // How many bytes each attempt may allocate. Past it, allocations fail.
+  uint64_t memory_limit;
+  // For a map: how many items it will have, so that the progress bar knows.
+  uint64_t expected_items;
+  // Of the jobs that are ready, those with a higher priority start first.
+  int32_t priority;
+  // POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
+  uint32_t events;
+  // Wait for pool_release, so that `after` can name jobs that come later.
+  bool hold;
+  uint64_t reserved[8];
 } pool_job_options;
 
 // A program to run. No shell is involved, and it inherits no descriptor.
@@ -210,12 +352,6 @@ typedef struct pool_command {
   bool daemon;
   uint64_t reserved[8];
 } pool_command;
-
-// Bytes that Pool owns. `data` is never NULL.
-typedef struct pool_bytes {
-  const char *data;
-  size_t size;
-} pool_bytes;
 
 // The end of one job. Only Pool allocates one, and later releases add fields at the end.
 // A NUL that `size` does not count follows the bytes of each field.
@@ -240,6 +376,13 @@ typedef struct pool_outcome {
   uint32_t attempts;
   // Whether `out` or `err` was cut at `max_output`.
   bool truncated;
+  bool core_dumped;
+  // Seconds that the last attempt ran.
+  double wall_time;
+  // Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+  double cpu_time;
+  // The most bytes that its process has had resident. For a call, that is over the worker's life.
+  uint64_t peak_memory;
 } pool_outcome;
 
 // One step of a map. Only Pool allocates one, and later releases add fields at the end.
@@ -261,6 +404,29 @@ typedef struct pool_batch {
   size_t room;
 } pool_batch;
 
+// Options of a service.
+typedef struct pool_service_options {
+  // How many runs there are in all. Default: no end.
+  uint64_t total;
+  // The pause after a run that failed. It doubles with each further failure in a row, up to a
+  // minute. Default: 0.1 seconds.
+  double backoff;
+  // How long a handler that uses pool_worker_wait has to return before the stop sequence
+  // begins. For any other it begins at once. Default: 10 seconds.
+  double drain_timeout;
+  // A file that holds the host's process id, locked, until the pool ends.
+  const char *pid_file;
+  // Signals to the host that are passed on to each worker.
+  const int *forward;
+  size_t forward_count;
+  // The time between passing a signal to one worker and to the next.
+  double forward_interval;
+  // Shut down on SIGTERM and SIGINT, and replace the workers on SIGHUP. The host's own actions
+  // for these and for `forward` come back when the pool ends.
+  bool handle_signals;
+  uint64_t reserved[16];
+} pool_service_options;
+
 // What a separate program runs as a worker. Set `handler` or `worker_loop`.
 typedef struct pool_worker_options {
   pool_handler handler;
@@ -269,7 +435,10 @@ typedef struct pool_worker_options {
   // For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
   // starts the program afresh for that worker. Default: fork(2).
   int (*fork)(void *data);
-  uint64_t reserved[8];
+  // As in pool_options.
+  pool_routine setup;
+  pool_routine teardown;
+  uint64_t reserved[6];
 } pool_worker_options;
 
 #ifdef __cplusplus
@@ -282,6 +451,44 @@ const char *pool_error(void);
 
 // The POOL_ABI_VERSION that the library was built with.
 uint32_t pool_abi_version(void);
+
+// Changes `workers`. Surplus workers finish their jobs first.
+enum pool_code pool_resize(const struct pool_t *pool, uint64_t workers);
+
+// Begins to replace all workers, one at a time and losing no job: each leaves once its successor
+// is ready. `perl5`, `raku` and `program` are loaded afresh. If that fails, the old workers stay.
+enum pool_code pool_replace(const struct pool_t *pool);
+
+// Waits until the workers are up, after pool_spawn, pool_resize or pool_replace.
+// It returns POOL_UNFIT, with the reason, if they cannot start.
+enum pool_code pool_ready(const struct pool_t *pool, double timeout);
+
+// Fills in the pool's statistics.
+enum pool_code pool_stats(const struct pool_t *pool, struct pool_statistics *statistics);
+
+// Describes the jobs that are not reaped yet, with their states and dependencies, in Graphviz's
+// DOT language. Free the text with pool_text_free.
+enum pool_code pool_graph(const struct pool_t *pool, char **text);
+
+// Frees the text of pool_graph. NULL is allowed.
+void pool_text_free(char *text);
+
+// Waits for the next event, for a pool without `on_event`. Free it with pool_event_free.
+// It returns POOL_EMPTY once the pool has ended and every event has been taken.
+enum pool_code pool_next_event(const struct pool_t *pool,
+                               double timeout,
+                               struct pool_event **event);
+
+// Frees an event from pool_next_event. NULL is allowed.
+void pool_event_free(struct pool_event *event);
+
+// Answers a question, at once or later: with a value, or with an `error` if that is not NULL.
+// It returns POOL_UNKNOWN if the call has ended meanwhile.
+enum pool_code pool_answer(const struct pool_t *pool,
+                           uint64_t question,
+                           const void *value,
+                           size_t size,
+                           const char *error);
 
 // Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs end
 // as errors that give the reason.
@@ -300,11 +507,25 @@ enum pool_code pool_run(const struct pool_t *pool,
                         const struct pool_job_options *options,
                         uint64_t *job);
 
+// Runs `code` in a fresh fork of the host as it is now, as one job. It waits first while
+// `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
+// The fork is the host's child, and Pool reaps it. It takes no retries and no `after`.
+enum pool_code pool_fork(const struct pool_t *pool,
+                         pool_routine code,
+                         void *data,
+                         const struct pool_job_options *options,
+                         uint64_t *job);
+
+// Lets the jobs go that were accepted with `hold`. If they name an unknown job or form a cycle,
+// it returns POOL_INVALID with the names, and all of them are skipped. Shutdown releases too.
+enum pool_code pool_release(const struct pool_t *pool);
+
 // Accepts a job that ends at once as an error with this message. A binding uses it for a value
 // that it cannot encode. `map` is 0, or the map whose next item this job is.
 enum pool_code pool_reject(const struct pool_t *pool,
                            uint64_t map,
                            const char *message,
+                           const struct pool_job_options *options,
                            uint64_t *job);
 
 // Waits until `job`, or with POOL_ANY some job, has an outcome, and leaves it to be reaped.
@@ -322,8 +543,8 @@ enum pool_code pool_reap(const struct pool_t *pool,
 // has its outcome once its processes are gone. A job that has finished keeps its outcome.
 enum pool_code pool_cancel(const struct pool_t *pool, uint64_t job);
 
-// Gives a descriptor that is readable while an outcome waits to be reaped with POOL_ANY.
-// The pool owns it: watch it, but do not read or close it.
+// Gives a descriptor that is readable while an outcome waits to be reaped with POOL_ANY, or an
+// event to be handled. The pool owns it: watch it, but do not read or close it.
 enum pool_code pool_fd(const struct pool_t *pool, int *fd);
 
 // Refuses new jobs, and waits until the accepted ones have finished and every process is gone.
@@ -369,6 +590,15 @@ void pool_batch_free(struct pool_batch *batch);
 // Frees an outcome and all that it points to. NULL is allowed.
 void pool_outcome_free(struct pool_outcome *outcome);
 
+// Has every worker run the handler, with an empty input, for as long as that takes. A worker
+// whose run ends is replaced. This returns at once: see pool_join. A run is a job whose outcome
+// shows only as a POOL_EVENT_JOB_FINISHED. pool_shutdown ends the service.
+enum pool_code pool_serve(const struct pool_t *pool, const struct pool_service_options *options);
+
+// Waits until the pool has ended: by a service's `total`, by a signal, or by pool_shutdown in
+// another thread. It returns POOL_UNFIT if a service ended because no worker could start.
+enum pool_code pool_join(const struct pool_t *pool, double timeout);
+
 // The entry point of a `program`: call it from main, once all is loaded. It returns only on an
 // error, such as when no pool started this process.
 enum pool_code pool_worker_main(const struct pool_worker_options *options);
@@ -391,6 +621,22 @@ enum pool_code pool_worker_fail(struct pool_worker *worker,
                                 const char *message,
                                 const void *detail,
                                 size_t size);
+
+// Tells the host how the present call is getting on, as a POOL_EVENT_PROGRESS. It does nothing
+// if the host does not listen, and waits if the host is far behind.
+enum pool_code pool_worker_progress(struct pool_worker *worker, const void *value, size_t size);
+
+// Asks the host, as a POOL_EVENT_QUESTION, and waits for its pool_answer. `answer` is valid until
+// the next question. POOL_REFUSED is the host's error, or says that it does not listen.
+enum pool_code pool_worker_ask(struct pool_worker *worker,
+                               const void *question,
+                               size_t size,
+                               struct pool_bytes *answer);
+
+// For a service: waits until `fd` is readable, or with -1 just for the time. POOL_CLOSED says
+// that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
+// Workers that share a listening socket all wake, so make it non-blocking.
+enum pool_code pool_worker_wait(struct pool_worker *worker, int fd, double timeout);
 
 #ifdef __cplusplus
 }  // extern "C"

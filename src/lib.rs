@@ -39,8 +39,11 @@ mod sys;
 mod worker;
 
 pub use host::Pool;
-pub use host::{Handler, Language, Options, Script};
-pub use model::{Batch, Command, Error, JobOptions, Outcome, Status, Statuses, Stop};
+pub use host::{Elastic, EventHandler, Handler, Language, Options, Script};
+pub use model::{
+    Batch, Command, Error, Event, EventKind, Events, JobOptions, Outcome, ServiceOptions, Stats,
+    Status, Statuses, Stop,
+};
 pub use worker::{Routine, Worker, worker_abort, worker_main};
 
 #[cfg(fuzzing)]

@@ -19,7 +19,7 @@ pub enum pool_code {
     POOL_TIMED_OUT = 1,
     /// There is nothing left to wait for.
     POOL_EMPTY = 2,
-    /// A signal handler ran during the wait, and the pool is `interruptible`. Call again.
+    /// The pool is `interruptible`, and a signal handler ran or an event came. Call again.
     POOL_INTERRUPTED = 3,
     /// The queue is full, and the job has `no_wait` set.
     POOL_FULL = 4,
@@ -27,7 +27,7 @@ pub enum pool_code {
     POOL_CLOSED = 5,
     /// A bad argument or option.
     POOL_INVALID = 6,
-    /// No such job or map: it never existed, or it was reaped or closed.
+    /// No such job, map or question: it never existed, or the pool is done with it.
     POOL_UNKNOWN = 7,
     /// The value is larger than `max_value`.
     POOL_TOO_LARGE = 8,
@@ -37,6 +37,10 @@ pub enum pool_code {
     POOL_SYSTEM = 10,
     /// A bug in Pool.
     POOL_INTERNAL = 11,
+    /// Workers cannot start.
+    POOL_UNFIT = 12,
+    /// The host answered a question with an error.
+    POOL_REFUSED = 13,
 }
 
 thread_local! {
@@ -66,6 +70,8 @@ fn report(error: &Error) -> pool_code {
         Error::TooLarge { .. } => pool_code::POOL_TOO_LARGE,
         Error::Forked => pool_code::POOL_FORKED,
         Error::System { .. } => pool_code::POOL_SYSTEM,
+        Error::Unfit(_) => pool_code::POOL_UNFIT,
+        Error::Refused(_) => pool_code::POOL_REFUSED,
         Error::Internal(_) => pool_code::POOL_INTERNAL,
     }
 }

@@ -100,3 +100,8 @@ pub(super) fn unreserved(reserved: &[u64], name: &str) -> Result<(), Error> {
         "{name} was not zeroed, or it sets an option that needs a newer libpool"
     )))
 }
+
+/// A number where zero means none.
+pub(super) fn given(value: u64) -> Option<u64> {
+    (value != 0).then_some(value)
+}

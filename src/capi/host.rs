@@ -5,8 +5,10 @@ use std::os::fd::AsRawFd;
 
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, text, wait};
-use super::options::{pool_command, pool_job_options, pool_options};
+use super::job_options::{pool_command, pool_job_options};
+use super::options::pool_options;
 use super::outcome::pool_outcome;
+use super::worker::{pool_routine, routine};
 use crate::{Options, Pool};
 
 /// In place of a job id: whichever job finishes first.
@@ -19,6 +21,9 @@ pub const POOL_FOREVER: f64 = -1.0;
 
 /// A pool.
 pub struct pool_t(pub(super) Pool);
+
+// Events are handed a pointer to the `Pool` as one to its `pool_t`.
+const _: () = assert!(size_of::<pool_t>() == size_of::<Pool>());
 
 /// Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs end
 /// as errors that give the reason.
@@ -54,11 +59,11 @@ pub unsafe extern "C" fn pool_submit(
             (
                 required(pool, "pool")?,
                 slice(input.cast(), size, "input")?,
-                options.as_ref(),
+                pool_job_options::convert(options)?,
                 job.as_mut(),
             )
         };
-        give(pool.0.submit(input, &pool_job_options::convert(options)?)?, job)
+        give(pool.0.submit(input, &options)?, job)
     })
 }
 
@@ -76,12 +81,41 @@ pub unsafe extern "C" fn pool_run(
             (
                 required(pool, "pool")?,
                 required(command, "command")?.convert()?,
-                options.as_ref(),
+                pool_job_options::convert(options)?,
                 job.as_mut(),
             )
         };
-        give(pool.0.run(&command, &pool_job_options::convert(options)?)?, job)
+        give(pool.0.run(&command, &options)?, job)
     })
+}
+
+/// Runs `code` in a fresh fork of the host as it is now, as one job. It waits first while
+/// `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
+/// The fork is the host's child, and Pool reaps it. It takes no retries and no `after`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_fork(
+    pool: *const pool_t,
+    code: pool_routine,
+    data: *mut c_void,
+    options: *const pool_job_options,
+    job: *mut u64,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let (pool, options, job) =
+            unsafe { (required(pool, "pool")?, pool_job_options::convert(options)?, job.as_mut()) };
+        let code =
+            routine(None, code, data)?.ok_or_else(|| crate::Error::invalid("code is NULL"))?;
+        give(pool.0.fork(&*code, &options)?, job)
+    })
+}
+
+/// Lets the jobs go that were accepted with `hold`. If they name an unknown job or form a cycle,
+/// it returns POOL_INVALID with the names, and all of them are skipped. Shutdown releases too.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_release(pool: *const pool_t) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { required(pool, "pool") }?.0.release())
 }
 
 /// Accepts a job that ends at once as an error with this message. A binding uses it for a value
@@ -91,13 +125,20 @@ pub unsafe extern "C" fn pool_reject(
     pool: *const pool_t,
     map: u64,
     message: *const c_char,
+    options: *const pool_job_options,
     job: *mut u64,
 ) -> pool_code {
     guard(|| {
         // SAFETY: the header's pointer contract.
-        let (pool, message, job) =
-            unsafe { (required(pool, "pool")?, text(message, "message")?, job.as_mut()) };
-        give(pool.0.reject((map != 0).then_some(map), message)?, job)
+        let (pool, message, options, job) = unsafe {
+            (
+                required(pool, "pool")?,
+                text(message, "message")?,
+                pool_job_options::convert(options)?,
+                job.as_mut(),
+            )
+        };
+        give(pool.0.reject((map != 0).then_some(map), message, &options)?, job)
     })
 }
 
@@ -150,8 +191,8 @@ pub unsafe extern "C" fn pool_cancel(pool: *const pool_t, job: u64) -> pool_code
     })
 }
 
-/// Gives a descriptor that is readable while an outcome waits to be reaped with POOL_ANY.
-/// The pool owns it: watch it, but do not read or close it.
+/// Gives a descriptor that is readable while an outcome waits to be reaped with POOL_ANY, or an
+/// event to be handled. The pool owns it: watch it, but do not read or close it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_fd(pool: *const pool_t, fd: *mut c_int) -> pool_code {
     guard(|| {

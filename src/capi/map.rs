@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, wait};
 use super::host::pool_t;
-use super::options::pool_job_options;
+use super::job_options::pool_job_options;
 use super::outcome::{pool_bytes, pool_outcome, pool_outcome_free};
 use crate::{Batch, Error};
 
@@ -50,9 +50,10 @@ pub unsafe extern "C" fn pool_map_open(
 ) -> pool_code {
     guard(|| {
         // SAFETY: the header's pointer contract.
-        let (pool, options, out) =
-            unsafe { (required(pool, "pool")?, options.as_ref(), exclusive(map, "map")?) };
-        *out = pool.0.map_open(&pool_job_options::convert(options)?, ordered)?;
+        let (pool, options, out) = unsafe {
+            (required(pool, "pool")?, pool_job_options::convert(options)?, exclusive(map, "map")?)
+        };
+        *out = pool.0.map_open(&options, ordered)?;
         Ok(())
     })
 }

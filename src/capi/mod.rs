@@ -4,9 +4,14 @@
 #![allow(non_camel_case_types, clippy::missing_safety_doc)]
 
 mod boundary;
+mod control;
 mod convert;
+#[allow(dead_code, reason = "some constants are only for C")]
+mod event;
 mod host;
+mod job_options;
 mod map;
 mod options;
 mod outcome;
+mod service;
 mod worker;

@@ -1,18 +1,11 @@
-//! The option structs, and their conversion to the crate's own.
+//! The options of a pool, and their conversion to the crate's own.
 
 use std::ffi::{c_char, c_int, c_void};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
-use super::convert::{seconds, slice, string, strings, unreserved};
+use super::convert::{given, seconds, slice, string, strings, unreserved};
+use super::event::{event_handler, events, pool_event_handler};
 use super::worker::{pool_handler, pool_routine, routine};
-use crate::{Command, Error, Handler, JobOptions, Language, Options, Script, Status, Stop};
-
-/// A bit of `retry_on`: run the job again after an error.
-pub const POOL_RETRY_ERROR: u32 = 1;
-/// A bit of `retry_on`: run the job again after a crash.
-pub const POOL_RETRY_CRASHED: u32 = 2;
-/// A bit of `retry_on`: run the job again after a timeout.
-pub const POOL_RETRY_TIMEOUT: u32 = 4;
+use crate::{Elastic, Error, Handler, Language, Options, Script, Stop};
 
 /// How a job's whole process tree is stopped, on a timeout or a cancel.
 #[repr(C)]
@@ -58,7 +51,7 @@ pub struct pool_options {
     pub start_timeout: f64,
     /// The stop sequence of jobs that have none of their own.
     pub stop: pool_stop,
-    /// Descriptors that forked workers keep although `close_fds` is set.
+    /// Descriptors that workers get under the same numbers, whatever the kind of handler.
     pub keep_fds: *const c_int,
     pub keep_fds_count: usize,
     /// Forked workers give up the host's descriptors, other than 0, 1, 2 and `keep_fds`.
@@ -70,53 +63,46 @@ pub struct pool_options {
     pub in_host: bool,
     /// The first job to fail cancels all others, and also new ones until it is reaped.
     pub fail_fast: bool,
-    /// Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on.
+    /// Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on. Without
+    /// `on_event`, they also do while an event waits for pool_next_event.
     pub interruptible: bool,
-    pub reserved: [u64; 32],
-}
-
-/// Options of a job.
-#[repr(C)]
-pub struct pool_job_options {
-    /// How long each attempt may run, from its start. Default: no limit.
-    pub timeout: f64,
-    /// The pause before the first retry. It doubles for each later one, up to a minute or its
-    /// own length if that is more. Default: 0.05 seconds.
-    pub backoff: f64,
-    /// Default: the pool's.
-    pub stop: pool_stop,
-    /// How many more times the job may run after it failed.
-    pub retries: u32,
-    /// POOL_RETRY_ bits. Default: all three.
-    pub retry_on: u32,
-    /// Return POOL_FULL instead of waiting for room in the queue.
-    pub no_wait: bool,
-    pub reserved: [u64; 16],
-}
-
-/// A program to run. No shell is involved, and it inherits no descriptor.
-#[repr(C)]
-pub struct pool_command {
-    /// The program and its arguments, ended by NULL. A name without a slash is looked up in the
-    /// PATH of the command's environment.
-    pub argv: *const *const c_char,
-    /// Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
-    /// and "NAME" removes it.
-    pub env: *const *const c_char,
-    /// The directory to run in. Default: the host's present one.
-    pub cwd: *const c_char,
-    /// Standard input. Default: empty.
-    pub stdin_data: *const c_void,
-    pub stdin_size: usize,
-    /// Start from an empty environment.
-    pub clear_env: bool,
-    /// Processes that the command leaves behind may live on, even past the pool.
-    pub daemon: bool,
-    pub reserved: [u64; 8],
+    /// With any of these three set, the pool grows on demand up to `workers`, and shrinks again.
+    /// It keeps at least `min_workers`, and `spare_workers` more than have jobs.
+    pub min_workers: u64,
+    pub spare_workers: u64,
+    /// How long workers must be surplus before they leave. Default: 10 seconds.
+    pub idle_timeout: f64,
+    /// The least time between the starts of two workers.
+    pub spawn_interval: f64,
+    /// While the one-minute load average is above this, or fewer bytes than `min_free_memory` are
+    /// available, a job starts only if no other runs.
+    pub max_load: f64,
+    pub min_free_memory: u64,
+    /// A worker is replaced after this many jobs.
+    pub jobs_per_worker: u64,
+    /// A worker is replaced after a job, once it has had more than this many bytes resident.
+    pub max_worker_memory: u64,
+    /// With `handler` or `worker_loop`: run in each worker before its first job, and when it
+    /// leaves in an orderly way. `setup` can refuse to start with pool_worker_fail.
+    pub setup: pool_routine,
+    pub teardown: pool_routine,
+    /// The same for `perl5` and `raku`, as source or a name.
+    pub setup_code: *const c_char,
+    pub teardown_code: *const c_char,
+    /// Gets each event, with `data`, on a thread that is in one of this pool's waits.
+    /// It may call the pool. Without it, take events with pool_next_event.
+    pub on_event: pool_event_handler,
+    /// A file for a timeline of the jobs, in the Trace Event format. It is whole after shutdown.
+    pub trace: *const c_char,
+    /// POOL_EVENT_ bits: which events to report.
+    pub events: u32,
+    /// Show progress on standard error, if that is a terminal.
+    pub progress_bar: bool,
+    pub reserved: [u64; 17],
 }
 
 impl pool_stop {
-    fn convert(self) -> Result<Option<Stop>, Error> {
+    pub(super) fn convert(self) -> Result<Option<Stop>, Error> {
         if self == Self::default() {
             return Ok(None);
         }
@@ -144,6 +130,12 @@ impl pool_options {
         let (handler, keep_fds) = unsafe {
             (self.convert_handler()?, slice(self.keep_fds, self.keep_fds_count, "keep_fds")?)
         };
+        let elastic = Elastic {
+            min_workers: limit(self.min_workers, 0),
+            spare_workers: limit(self.spare_workers, 0),
+            idle_timeout: seconds(self.idle_timeout, "idle_timeout")?
+                .unwrap_or(Elastic::default().idle_timeout),
+        };
         Ok(Options {
             workers: limit(self.workers, default.workers),
             handler,
@@ -153,7 +145,22 @@ impl pool_options {
             start_timeout: seconds(self.start_timeout, "start_timeout")?
                 .unwrap_or(default.start_timeout),
             stop: self.stop.convert()?.unwrap_or_default(),
-            keep_fds: self.close_fds.then(|| keep_fds.to_vec()),
+            keep_fds: keep_fds.to_vec(),
+            close_fds: self.close_fds,
+            elastic: (self.min_workers | self.spare_workers != 0 || self.idle_timeout != 0.0)
+                .then_some(elastic),
+            spawn_interval: seconds(self.spawn_interval, "spawn_interval")?,
+            max_load: (self.max_load != 0.0).then_some(self.max_load),
+            min_free_memory: given(self.min_free_memory),
+            jobs_per_worker: given(self.jobs_per_worker),
+            max_worker_memory: given(self.max_worker_memory),
+            setup: routine(None, self.setup, self.data)?,
+            teardown: routine(None, self.teardown, self.data)?,
+            on_event: event_handler(self.on_event, self.data),
+            events: events(self.events)?,
+            // SAFETY: the caller's contract.
+            trace: unsafe { string(self.trace) }.map(Into::into),
+            progress_bar: self.progress_bar,
             in_host: self.in_host,
             fail_fast: self.fail_fast,
             interruptible: self.interruptible,
@@ -171,9 +178,25 @@ impl pool_options {
                 strings(self.lib),
             )
         };
+        // SAFETY: the caller's contract.
+        let (setup, teardown) = unsafe { (string(self.setup_code), string(self.teardown_code)) };
+        if (setup.is_some() || teardown.is_some()) && perl5.is_none() && raku.is_none() {
+            return Err(Error::invalid(
+                "setup and teardown as source need a perl5 or raku handler",
+            ));
+        }
         let script = |language, code| {
             let (interpreter, lib) = (interpreter.clone(), lib.clone());
-            Handler::Script(Script { language, code, interpreter, lib, raw: self.raw })
+            let (setup, teardown) = (setup.clone(), teardown.clone());
+            Handler::Script(Script {
+                language,
+                code,
+                setup,
+                teardown,
+                interpreter,
+                lib,
+                raw: self.raw,
+            })
         };
         let mut given = [
             routine(self.handler, self.worker_loop, self.data)?.map(Handler::Forked),
@@ -187,62 +210,5 @@ impl pool_options {
             (handler, None) => Ok(handler),
             _ => Err(Error::invalid("give only one of handler, perl5, raku and program")),
         }
-    }
-}
-
-impl pool_job_options {
-    pub(super) fn convert(options: Option<&Self>) -> Result<JobOptions, Error> {
-        let mut job = JobOptions::default();
-        let Some(options) = options else { return Ok(job) };
-        unreserved(&options.reserved, "pool_job_options")?;
-        job.timeout = seconds(options.timeout, "timeout")?;
-        job.backoff = seconds(options.backoff, "backoff")?.unwrap_or(job.backoff);
-        job.stop = options.stop.convert()?;
-        job.retries = options.retries;
-        job.no_wait = options.no_wait;
-        if options.retry_on > (POOL_RETRY_ERROR | POOL_RETRY_CRASHED | POOL_RETRY_TIMEOUT) {
-            return Err(Error::invalid("retry_on has a bit that is not a POOL_RETRY_ bit"));
-        }
-        if options.retry_on != 0 {
-            job.retry_on = [
-                (POOL_RETRY_ERROR, Status::Error),
-                (POOL_RETRY_CRASHED, Status::Crashed),
-                (POOL_RETRY_TIMEOUT, Status::Timeout),
-            ]
-            .into_iter()
-            .filter_map(|(bit, status)| (options.retry_on & bit != 0).then_some(status))
-            .collect();
-        }
-        Ok(job)
-    }
-}
-
-impl pool_command {
-    /// # Safety
-    /// The pointers are as the header describes them.
-    pub(super) unsafe fn convert(&self) -> Result<Command<'_>, Error> {
-        unreserved(&self.reserved, "pool_command")?;
-        // SAFETY: the caller's contract.
-        let (argv, env, cwd, stdin) = unsafe {
-            (
-                strings(self.argv),
-                strings(self.env),
-                string(self.cwd),
-                slice(self.stdin_data.cast(), self.stdin_size, "stdin_data")?,
-            )
-        };
-        let env = env.into_iter().map(|entry| {
-            let mut parts = entry.as_bytes().splitn(2, |&byte| byte == b'=');
-            let mut next = || parts.next().map(|part| OsStringExt::from_vec(part.to_vec()));
-            (next().unwrap_or_default(), next())
-        });
-        Ok(Command {
-            argv,
-            env: env.collect(),
-            clear_env: self.clear_env,
-            cwd: cwd.map(Into::into),
-            stdin,
-            daemon: self.daemon,
-        })
     }
 }

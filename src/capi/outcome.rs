@@ -51,6 +51,13 @@ pub struct pool_outcome {
     pub attempts: u32,
     /// Whether `out` or `err` was cut at `max_output`.
     pub truncated: bool,
+    pub core_dumped: bool,
+    /// Seconds that the last attempt ran.
+    pub wall_time: f64,
+    /// Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+    pub cpu_time: f64,
+    /// The most bytes that its process has had resident. For a call, that is over the worker's life.
+    pub peak_memory: u64,
 }
 
 /// A `pool_outcome` together with the memory that it points into.
@@ -59,6 +66,19 @@ struct Owned {
     view: pool_outcome,
     outcome: Outcome,
     error: Option<CString>,
+}
+
+impl From<Status> for pool_status {
+    fn from(status: Status) -> Self {
+        match status {
+            Status::Ok => Self::POOL_JOB_OK,
+            Status::Error => Self::POOL_JOB_ERROR,
+            Status::Crashed => Self::POOL_JOB_CRASHED,
+            Status::Timeout => Self::POOL_JOB_TIMEOUT,
+            Status::Cancelled => Self::POOL_JOB_CANCELLED,
+            Status::Skipped => Self::POOL_JOB_SKIPPED,
+        }
+    }
 }
 
 impl pool_bytes {
@@ -74,14 +94,7 @@ impl pool_outcome {
         let error = outcome.error().map(c_string);
         let view = Self {
             job: outcome.job(),
-            status: match outcome.status() {
-                Status::Ok => pool_status::POOL_JOB_OK,
-                Status::Error => pool_status::POOL_JOB_ERROR,
-                Status::Crashed => pool_status::POOL_JOB_CRASHED,
-                Status::Timeout => pool_status::POOL_JOB_TIMEOUT,
-                Status::Cancelled => pool_status::POOL_JOB_CANCELLED,
-                Status::Skipped => pool_status::POOL_JOB_SKIPPED,
-            },
+            status: outcome.status().into(),
             exit_code: outcome.exit_code().unwrap_or(-1),
             signal: outcome.signal().unwrap_or(0),
             pid: outcome.pid().unwrap_or(0),
@@ -91,6 +104,10 @@ impl pool_outcome {
             err: pool_bytes::of(outcome.stderr()),
             attempts: outcome.attempts(),
             truncated: outcome.truncated(),
+            core_dumped: outcome.core_dumped(),
+            wall_time: outcome.wall_nanos as f64 * 1e-9,
+            cpu_time: outcome.usage.cpu_nanos as f64 * 1e-9,
+            peak_memory: outcome.peak_memory(),
         };
         let owned = Box::into_raw(Box::new(Owned { view, outcome, error }));
         // SAFETY: just allocated. A short value lies inside the box, so its address comes last.

@@ -4,7 +4,7 @@ use std::ffi::{c_char, c_int, c_void};
 use std::sync::Arc;
 
 use super::boundary::{guard, pool_code};
-use super::convert::{exclusive, required, slice, text, unreserved};
+use super::convert::{exclusive, required, slice, text, unreserved, wait};
 use super::outcome::pool_bytes;
 use crate::{Error, Routine, Worker, sys};
 
@@ -36,12 +36,15 @@ pub struct pool_worker_options {
     /// For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
     /// starts the program afresh for that worker. Default: fork(2).
     pub fork: Option<unsafe extern "C" fn(data: *mut c_void) -> c_int>,
-    pub reserved: [u64; 8],
+    /// As in pool_options.
+    pub setup: pool_routine,
+    pub teardown: pool_routine,
+    pub reserved: [u64; 6],
 }
 
 /// The caller's `data`, which Pool only passes back.
 #[derive(Clone, Copy)]
-struct Data(*mut c_void);
+pub(super) struct Data(pub *mut c_void);
 
 // SAFETY: Pool never reads through the pointer; sharing what it points to is the caller's affair.
 unsafe impl Send for Data {}
@@ -49,7 +52,7 @@ unsafe impl Send for Data {}
 unsafe impl Sync for Data {}
 
 impl Data {
-    fn get(self) -> *mut c_void {
+    pub fn get(self) -> *mut c_void {
         self.0
     }
 }
@@ -100,8 +103,11 @@ pub unsafe extern "C" fn pool_worker_main(options: *const pool_worker_options) -
         // SAFETY: the header's pointer contract.
         let options = unsafe { required(options, "options") }?;
         unreserved(&options.reserved, "pool_worker_options")?;
+        let [setup, teardown] =
+            [options.setup, options.teardown].map(|code| routine(None, code, options.data));
         let routine = routine(options.handler, options.worker_loop, options.data)?
             .ok_or_else(|| Error::invalid("give a handler or a worker_loop"))?;
+        let routine = crate::worker::framed(setup?, routine, teardown?);
         // SAFETY: the caller vouched for the function.
         let fork = options.fork.map(|fork| move || unsafe { fork(options.data) });
         Err(crate::worker_main(&routine, fork.as_ref().map(|fork| fork as &dyn Fn() -> c_int)))
@@ -155,5 +161,53 @@ pub unsafe extern "C" fn pool_worker_fail(
     // SAFETY: the header's pointer contract.
     guard(|| unsafe {
         open(worker)?.fail(&text(message, "message")?, slice(detail.cast(), size, "detail")?)
+    })
+}
+
+/// Tells the host how the present call is getting on, as a POOL_EVENT_PROGRESS. It does nothing
+/// if the host does not listen, and waits if the host is far behind.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_progress(
+    worker: *mut pool_worker,
+    value: *const c_void,
+    size: usize,
+) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { open(worker)?.progress(slice(value.cast(), size, "value")?) })
+}
+
+/// Asks the host, as a POOL_EVENT_QUESTION, and waits for its pool_answer. `answer` is valid until
+/// the next question. POOL_REFUSED is the host's error, or says that it does not listen.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_ask(
+    worker: *mut pool_worker,
+    question: *const c_void,
+    size: usize,
+    answer: *mut pool_bytes,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let (worker, question, out) = unsafe {
+            (open(worker)?, slice(question.cast(), size, "question")?, exclusive(answer, "answer")?)
+        };
+        *out = pool_bytes::of(worker.ask(question)?);
+        Ok(())
+    })
+}
+
+/// For a service: waits until `fd` is readable, or with -1 just for the time. POOL_CLOSED says
+/// that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
+/// Workers that share a listening socket all wake, so make it non-blocking.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_wait(
+    worker: *mut pool_worker,
+    fd: c_int,
+    timeout: f64,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract. The descriptor is only polled.
+        let (worker, fd) =
+            unsafe { (open(worker)?, (fd >= 0).then(|| std::os::fd::BorrowedFd::borrow_raw(fd))) };
+        worker.wait(fd, wait(timeout)?)
     })
 }

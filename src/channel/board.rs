@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::{LINE, PAGE, Region, sized};
-use crate::model::{Bytes, Ticket, Time};
+use crate::model::{Bytes, Events, Limits, Ticket, Time};
 
 const SLOTS: u64 = sized(4096, 2) as u64;
 const TICKETS_SIZE: usize = PAGE;
@@ -34,7 +34,55 @@ const MAX_INPUT: usize = sized(1 << 18, 64);
 const OFFERS_SIZE: usize = DATA_AREA + DATA as usize;
 pub(crate) const SIZE: usize = TICKETS_SIZE + OFFERS_SIZE;
 
-const IS_COMMAND: u64 = 1;
+/// What kind of job it is, and which of its events the host wants.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Traits(u16);
+
+impl Traits {
+    pub const NONE: Self = Self(0);
+    pub const COMMAND: Self = Self(1 << 8);
+    /// `Limits` follow its input.
+    const LIMITED: Self = Self(1 << 9);
+    /// A run of a service. Its worker leaves after it.
+    pub const RUN: Self = Self(1 << 10);
+    /// It runs in a fork of the host, and never comes to the board.
+    pub const FORK: Self = Self(1 << 11);
+
+    #[inline]
+    pub fn has(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    #[inline]
+    pub fn with_events(self, events: Events) -> Self {
+        Self(self.0 | u16::from(events.0))
+    }
+
+    #[inline]
+    pub fn events(self) -> Events {
+        Events(self.0 as u8)
+    }
+
+    pub fn with_limits(self, input: &mut Bytes, limits: Limits) -> Self {
+        input.extend_from_slice(
+            [limits.cpu_nanos, limits.memory].map(u64::to_ne_bytes).as_flattened(),
+        );
+        Self(self.0 | Self::LIMITED.0)
+    }
+
+    /// The job's own input, and its limits.
+    #[inline]
+    pub fn split(self, input: &[u8]) -> (&[u8], Option<Limits>) {
+        match input.split_last_chunk::<16>().filter(|_| self.has(Self::LIMITED)) {
+            None => (input, None),
+            Some((input, words)) => {
+                let [cpu_nanos, memory] =
+                    [0, 1].map(|index| u64::from_ne_bytes(words.as_chunks().0[index]));
+                (input, Some(Limits { cpu_nanos, memory }))
+            }
+        }
+    }
+}
 
 /// What the host tells the workers about waking it.
 #[derive(Clone, Copy)]
@@ -49,6 +97,8 @@ pub(crate) enum Wish {
     RefillAt,
     /// When it wakes anyway. It wants to hear of a job that times out sooner.
     AlarmAt,
+    /// Not 0 while the host is far behind with its events.
+    Hush,
 }
 
 struct Memory {
@@ -89,7 +139,7 @@ fn slot(ticket: Ticket) -> usize {
 /// A job as the board shows it.
 pub(crate) struct Offer<'a> {
     pub input: &'a [u8],
-    pub is_command: bool,
+    pub traits: Traits,
     pub timeout: Option<Duration>,
 }
 
@@ -155,7 +205,7 @@ impl<J: Copy> Board<J> {
         if let Some(place) = place {
             offers.write(place, offer.input);
         }
-        let flags = (length as u64) << 8 | if offer.is_command { IS_COMMAND } else { 0 };
+        let flags = (length as u64) << 16 | u64::from(offer.traits.0);
         let timeout = offer.timeout.map_or(0, |timeout| (Time(0) + timeout).0.max(1));
         offers.word(slot(ticket)).store(flags, Relaxed);
         offers.word(slot(ticket) + 8).store(place.unwrap_or(0) as u64, Relaxed);
@@ -251,7 +301,7 @@ impl<J: Copy> Board<J> {
 /// A job that a worker has claimed.
 pub(crate) struct Claim {
     pub ticket: Ticket,
-    pub is_command: bool,
+    pub traits: Traits,
     pub timeout: Option<Duration>,
     /// False if the input has to be asked for.
     pub has_input: bool,
@@ -306,11 +356,11 @@ impl BoardView {
         let [flags, place, timeout] =
             [0, 8, 16].map(|at| offers.word(slot(ticket) + at).load(Relaxed));
         if place != 0 {
-            offers.append(place as usize, (flags >> 8) as usize, input);
+            offers.append(place as usize, (flags >> 16) as usize, input);
         }
         Claim {
             ticket,
-            is_command: flags & IS_COMMAND != 0,
+            traits: Traits(flags as u16),
             timeout: (timeout != 0).then(|| Duration::from_nanos(timeout)),
             has_input: place != 0,
         }

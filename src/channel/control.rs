@@ -1,11 +1,11 @@
 //! Messages about processes: between host and keeper, and between keeper and template.
 
 use std::collections::VecDeque;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::marker::PhantomData;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::FileExt;
 
 use serde::de::DeserializeOwned;
@@ -13,17 +13,37 @@ use serde::{Deserialize, Serialize};
 
 use super::board;
 use super::launch::Environment;
-use crate::model::{Exit, Stop, Time, WorkerId};
-use crate::sys::{self, Watch};
+use crate::model::{Context, Error, Exit, Stop, Time, WorkerId};
+use crate::sys::{self, Spawn, Watch};
 
 /// Processes of one pool must run the same release: the formats between them are not stable.
 pub(crate) const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
-/// The descriptor on which a program that the pool starts finds its socket.
-pub(crate) const SOCKET_FD: RawFd = 3;
+/// In the environment of a program that the pool starts: the descriptor of its socket, and `RELEASE`.
+const SOCKET_VARIABLE: &str = "POOL_SOCKET";
 
-/// Set, to `RELEASE`, in the environment of a program that is started as a template.
-pub(crate) const TEMPLATE_VARIABLE: &str = "POOL_TEMPLATE";
+/// The variable that tells a program of its socket.
+pub(crate) fn socket_variable(socket: impl AsFd) -> (OsString, OsString) {
+    (SOCKET_VARIABLE.into(), format!("{} {RELEASE}", socket.as_fd().as_raw_fd()).into())
+}
+
+/// Takes over the socket that the pool gave to this program.
+pub(crate) fn inherited_socket() -> Result<OwnedFd, Error> {
+    let value = sys::take_variable(SOCKET_VARIABLE).unwrap_or_default();
+    match value
+        .to_str()
+        .and_then(|value| value.split_once(' '))
+        .map(|(fd, release)| (fd.parse(), release))
+    {
+        Some((Ok(fd), RELEASE)) => {
+            sys::inherit_socket(fd).context("use the socket that leads to the pool")
+        }
+        Some((_, release)) => Err(Error::invalid(format!(
+            "this worker has libpool {RELEASE}, but its host has {release}: use one release for both"
+        ))),
+        None => Err(Error::invalid("this program is a worker: give it to a pool as its `program`")),
+    }
+}
 
 /// The longest text in a control message.
 pub(crate) const MAX_REASON: usize = 1 << 14;
@@ -42,6 +62,10 @@ pub(crate) struct Plan {
     pub max_value: usize,
     pub max_output: usize,
     pub stop: Stop,
+    /// Descriptors of the host's that an exec'd template gets.
+    pub keep_fds: Vec<RawFd>,
+    pub jobs_per_worker: u64,
+    pub max_worker_memory: u64,
 }
 
 impl Plan {
@@ -53,9 +77,14 @@ impl Plan {
         Ok(file)
     }
 
-    pub fn template_env(&self) -> Vec<(&OsStr, &OsStr)> {
-        let inherited = self.env.iter().filter(|(name, _)| !self.program_env.contains_key(*name));
-        inherited.chain(&self.program_env).map(|(name, value)| (&**name, &**value)).collect()
+    /// Starts the exec'd template's program, with `socket` as its line.
+    pub fn start_program(&self, socket: &OwnedFd, spawn: Spawn) -> Result<i32, String> {
+        let mut env = self.env.clone();
+        env.extend(self.program_env.clone().into_iter().chain([socket_variable(socket)]));
+        let env: Vec<_> = env.iter().map(|(name, value)| (&**name, &**value)).collect();
+        let keep = [&self.keep_fds[..], &[socket.as_raw_fd()]].concat();
+        let argv = self.program.as_deref().unwrap_or_default();
+        Spawn { argv, env: &env, keep: &keep, ..spawn }.start().map_err(|error| error.to_string())
     }
 
     pub fn load(file: &File) -> io::Result<Self> {
@@ -75,8 +104,10 @@ pub(crate) enum ToKeeper {
     Recall(WorkerId),
     /// Stop the worker and all that it started. If it is not forked yet, its template is stuck.
     Stop(WorkerId, Stop),
-    /// Continue a worker that a signal has stopped.
-    Resume(WorkerId),
+    /// Send a signal to the worker alone.
+    Signal(WorkerId, i32),
+    /// Fork later workers from a new template.
+    Reload,
     /// Kill what is left, and exit.
     Quit,
 }

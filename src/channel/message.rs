@@ -33,14 +33,26 @@ pub(crate) enum Kind {
     Detail,
     /// The job's command runs. The body is its process id.
     Spawned,
+    /// Output of the command: one line, if the host wants that event.
     Stdout,
     Stderr,
     /// The job ended in any other way. The body is a `Report`.
     Report,
+    /// What the job has used. The body is a `Usage`. Without one, it was too short to measure.
+    Usage,
+    Progress,
+    /// The worker waits for an `Answer` or a `Refusal` from the host.
+    Question,
+    Answer,
+    Refusal,
+    /// The worker's routine notices when it is to leave.
+    Listening,
+    /// The worker takes no more jobs, of its own accord.
+    Leaving,
 }
 
 impl Kind {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 18] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -52,6 +64,13 @@ impl Kind {
         Self::Stdout,
         Self::Stderr,
         Self::Report,
+        Self::Usage,
+        Self::Progress,
+        Self::Question,
+        Self::Answer,
+        Self::Refusal,
+        Self::Listening,
+        Self::Leaving,
     ];
 }
 

@@ -1,32 +1,71 @@
 //! Running calls in the host itself, for debugging.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use super::Pool;
-use super::state::Shared;
-use crate::model::{Bytes, Error, Outcome, Status};
+use crate::model::{Bytes, Error, EventKind, Outcome, Status};
 use crate::scheduler::Key;
 use crate::sys;
-use crate::worker::{Calls, Worker, no_call};
+use crate::worker::{Calls, Routine, Worker, deaf_host, no_call};
 
 /// The queued calls, as a worker's loop takes them.
 struct HostCalls<'a> {
-    shared: &'a Shared,
+    pool: &'a Pool,
     input: Bytes,
     present: Option<Key>,
     answer: Option<Outcome>,
     has_asked: bool,
+    /// The host's last answer to a question.
+    reply: Bytes,
 }
 
-impl HostCalls<'_> {
+/// The routines of a pool that runs its calls in the host.
+pub(super) struct InHost {
+    pub routine: Routine,
+    pub setup: Option<Routine>,
+    pub teardown: Option<Routine>,
+    pub is_set_up: AtomicBool,
+}
+
+impl<'a> HostCalls<'a> {
+    fn new(pool: &'a Pool) -> Self {
+        Self {
+            pool,
+            input: Bytes::new(),
+            present: None,
+            answer: None,
+            has_asked: false,
+            reply: Bytes::new(),
+        }
+    }
+
+    fn run(&mut self, routine: &Routine) {
+        let max_value = self.pool.max_value;
+        routine(&mut Worker { calls: self, max_value });
+    }
+
+    /// Reports an event of the present call, and lets `on_event` have it at once.
+    fn remark(&self, kind: EventKind, data: &[u8]) -> Result<Option<u64>, Error> {
+        let key = self.present.ok_or_else(no_call)?;
+        let mut state = self.pool.shared.lock();
+        let question = state.scheduler.remark(key, kind, sys::pid(), data.into());
+        state.host_answers.extend(question.map(|question| (question, None)));
+        state.settle();
+        drop(state);
+        self.pool.on_event.iter().for_each(|on_event| self.pool.dispatch(on_event));
+        Ok(question)
+    }
+
     fn complete(&mut self, otherwise: impl FnOnce() -> Outcome) {
         if let Some(key) = self.present.take() {
             let outcome =
                 Outcome { pid: sys::pid(), ..self.answer.take().unwrap_or_else(otherwise) };
-            self.shared.change(|scheduler| scheduler.handle_host_finished(key, outcome));
+            self.pool.shared.change(|scheduler| scheduler.handle_host_finished(key, outcome));
         }
     }
 
     fn begin(&mut self) -> Option<()> {
-        let (key, input) = self.shared.lock().scheduler.start_in_host()?;
+        let (key, input) = self.pool.shared.lock().scheduler.start_in_host(sys::pid())?;
         (self.present, self.input) = (Some(key), input);
         Some(())
     }
@@ -51,33 +90,51 @@ impl Calls for HostCalls<'_> {
         self.answer = Some(Outcome { value: Bytes::from_slice(value), ..outcome });
         Ok(())
     }
+
+    fn progress(&mut self, value: &[u8]) -> Result<(), Error> {
+        self.remark(EventKind::Progress, value).map(drop)
+    }
+
+    fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
+        let question = self.remark(EventKind::Question, question)?.ok_or_else(deaf_host)?;
+        let answer = self.pool.shared.lock().host_answers.remove(&question).flatten();
+        let too_late =
+            || Err("a call in the host can only be answered from within on_event".into());
+        self.reply = answer.unwrap_or_else(too_late).map_err(Error::Refused)?;
+        Ok(&self.reply)
+    }
 }
 
 impl Pool {
     /// Runs the calls that are queued for the host, if it is that kind of pool.
     #[inline]
     pub(super) fn run_host_calls(&self) {
-        let Some(routine) = &self.in_host else { return };
-        while self.shared.lock().scheduler.has_host_call() {
-            let shared = &self.shared;
-            let mut calls = HostCalls {
-                shared,
-                input: Bytes::new(),
-                present: None,
-                answer: None,
-                has_asked: false,
-            };
-            routine(&mut Worker { calls: &mut calls, max_value: self.max_value });
-            if !self.identity.is_current() {
-                return;
+        let Some(in_host) = &self.in_host else { return };
+        while self.identity.is_current() && self.shared.lock().scheduler.has_host_call() {
+            let mut calls = HostCalls::new(self);
+            if !in_host.is_set_up.swap(true, Relaxed) {
+                in_host.setup.iter().for_each(|setup| calls.run(setup));
+                in_host.is_set_up.store(calls.answer.is_none(), Relaxed);
             }
-            // A loop that takes no call fails one, so that every job comes to its end.
-            if !calls.has_asked {
-                calls.begin();
+            if calls.answer.is_none() {
+                calls.run(&in_host.routine);
             }
-            calls.complete(|| {
-                Outcome::failed(Status::Error, "the worker's loop returned without an answer")
-            });
+            if self.identity.is_current() {
+                // A loop that takes no call fails one, so that every job comes to its end.
+                if !calls.has_asked {
+                    calls.begin();
+                }
+                calls.complete(|| {
+                    Outcome::failed(Status::Error, "the worker's loop returned without an answer")
+                });
+            }
         }
+    }
+
+    pub(super) fn tear_down_host(&self) {
+        let in_host = self.in_host.iter().filter(|in_host| in_host.is_set_up.swap(false, Relaxed));
+        in_host
+            .flat_map(|in_host| &in_host.teardown)
+            .for_each(|teardown| HostCalls::new(self).run(teardown));
     }
 }

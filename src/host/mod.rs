@@ -1,26 +1,35 @@
 //! The pool as its host sees it.
 
+mod events;
+mod fork;
 mod in_host;
 mod options;
+mod progress;
 mod script;
+mod service;
 mod state;
+mod trace;
 mod wait;
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use options::{Handler, Options};
+pub use events::EventHandler;
+pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
 
+use crate::channel::board::Traits;
 use crate::channel::launch::{Environment, Launch};
 use crate::keeper;
-use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stop};
+use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
 use crate::sys::{Bell, Identity};
-use crate::worker::Routine;
-use state::Shared;
+use crate::worker::framed;
+use in_host::InHost;
+use state::{Shared, State};
+use trace::Trace;
 use wait::Want;
 
 /// A process pool. Threads may share it. Dropping it finishes the accepted jobs.
@@ -29,7 +38,9 @@ pub struct Pool {
     identity: Identity,
     has_handler: bool,
     /// The handler, if the host runs it itself.
-    in_host: Option<Routine>,
+    in_host: Option<InHost>,
+    on_event: Option<EventHandler>,
+    nonce: u32,
     interruptible: bool,
     max_value: usize,
     stop: Stop,
@@ -47,16 +58,27 @@ impl Pool {
             Some(Handler::Forked(routine)) => Some(routine),
             _ => None,
         };
-        let forked = routine.filter(|_| !options.in_host);
-        let (line, keeper) = keeper::launch(
-            forked.map(|routine| keeper::Forked { routine, keep_fds: options.keep_fds.as_deref() }),
-        )?;
+        let (setup, teardown) = (options.setup.clone(), options.teardown.clone());
+        let forked = routine
+            .filter(|_| !options.in_host)
+            .map(|routine| framed(setup.clone(), routine.clone(), teardown.clone()));
+        let forked =
+            forked.as_ref().map(|routine| keeper::Forked { routine, close_fds: options.close_fds });
+        let (line, keeper) = keeper::launch(forked, &options.keep_fds)?;
+        let trace = options.trace.as_deref().map(Trace::create).transpose()?;
         let supervisor = Supervisor::new(line, &plan).context("set up the pool's shared memory")?;
         Ok(Self {
-            shared: Shared::start(options.settings(), supervisor, keeper, plan.nonce)?,
+            shared: Shared::start(State::new(&options, supervisor, trace), keeper, plan.nonce)?,
             identity: Identity::current(),
             has_handler: options.handler.is_some(),
-            in_host: routine.filter(|_| options.in_host).cloned(),
+            in_host: routine.filter(|_| options.in_host).cloned().map(|routine| InHost {
+                routine,
+                setup,
+                teardown,
+                is_set_up: false.into(),
+            }),
+            on_event: options.on_event,
+            nonce: plan.nonce,
             interruptible: options.interruptible,
             max_value: options.max_value,
             stop: options.stop,
@@ -90,7 +112,7 @@ impl Pool {
     #[inline]
     fn call(&self, input: &[u8]) -> Result<Work, Error> {
         self.check_size(input.len())?;
-        Ok(Work::Call(Bytes::from_slice(input)))
+        Ok(Work::Call(Bytes::from_slice(input), Traits::NONE))
     }
 
     /// Accepts a call and returns its id. If the queue is full, it waits first.
@@ -104,17 +126,29 @@ impl Pool {
     pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
         self.check_size(command.stdin.len())?;
         let launch = Launch::encode(command, &self.env, options.stop.unwrap_or(self.stop))?;
-        self.accept(Work::Command(Bytes::from_vec(launch)), options)
+        self.accept(Work::Call(Bytes::from_vec(launch), Traits::COMMAND), options)
     }
 
     /// Accepts a job that ends at once as an error, on its own or as the next item of a map.
-    pub fn reject(&self, map: Option<u64>, message: String) -> Result<u64, Error> {
+    pub fn reject(
+        &self,
+        map: Option<u64>,
+        message: String,
+        options: &JobOptions,
+    ) -> Result<u64, Error> {
         self.own()?.change(|scheduler| match map {
             Some(map) => scheduler.map_feed(map, vec![Work::Reject(message)], false),
             None => scheduler
                 .check_open()
-                .map(|()| scheduler.accept(Work::Reject(message), &JobOptions::DEFAULT)),
+                .and_then(|()| scheduler.accept(Work::Reject(message), options)),
         })
+    }
+
+    /// Lets the held jobs go. If they name an unknown job or form a cycle, all are skipped.
+    pub fn release(&self) -> Result<(), Error> {
+        let released = self.own()?.change(|scheduler| scheduler.release());
+        self.run_host_calls();
+        released
     }
 
     #[inline]
@@ -126,7 +160,7 @@ impl Pool {
             state.refresh();
         }
         state.scheduler.check_room()?;
-        let job = state.scheduler.accept(work, options);
+        let job = state.scheduler.accept(work, options)?;
         state.settle();
         drop(state);
         self.run_host_calls();
@@ -206,18 +240,57 @@ impl Pool {
     /// Refuses new jobs, and waits until the accepted ones have finished and every process is gone.
     pub fn shutdown(&self, timeout: Option<Duration>) -> Result<(), Error> {
         self.own()?.change(|scheduler| scheduler.close());
-        drop(self.wait(Want::End, timeout)?);
+        self.await_end(timeout)
+    }
+
+    fn await_end(&self, timeout: Option<Duration>) -> Result<(), Error> {
+        let trace_error = self.wait(Want::End, timeout)?.trace_error.take();
         self.shared.join();
-        Ok(())
+        self.tear_down_host();
+        trace_error.map_or(Ok(()), Err).context("write the trace")
+    }
+
+    /// Changes how many jobs run at once. Surplus workers finish their jobs first.
+    pub fn resize(&self, workers: usize) -> Result<(), Error> {
+        options::check_workers(workers)?;
+        self.own()?.change(|scheduler| scheduler.resize(workers))
+    }
+
+    /// Begins to replace all workers, one at a time and losing no job. A handler that is not
+    /// forked from the host is loaded afresh. If that fails, the old workers stay.
+    pub fn replace(&self) -> Result<(), Error> {
+        self.own()?.change(|scheduler| scheduler.replace())
+    }
+
+    /// Waits until the workers are up. [`Error::Unfit`] says why they cannot start.
+    pub fn ready(&self, timeout: Option<Duration>) -> Result<(), Error> {
+        self.wait(Want::Ready, timeout)?.scheduler.is_ready().map(drop)
+    }
+
+    /// What the pool does now, and has done so far.
+    pub fn stats(&self) -> Result<Stats, Error> {
+        Ok(self.own()?.change(|scheduler| scheduler.stats()))
+    }
+
+    /// The jobs that are not reaped yet and their dependencies, in Graphviz's DOT language.
+    pub fn graph(&self) -> Result<String, Error> {
+        Ok(self.own()?.change(|scheduler| scheduler.describe_graph()))
     }
 }
 
 impl Drop for Pool {
     fn drop(&mut self) {
         self.interruptible = false;
-        if self.shutdown(None).is_err() {
+        if !self.identity.is_current() {
             // A forked copy: its lock may be held, and it lacks the mappings.
-            std::mem::forget(self.shared.clone());
+            return std::mem::forget(self.shared.clone());
         }
+        if self.on_event.is_none() {
+            // Nobody is left to take events, and no job may wait for that.
+            self.on_event = Some(Arc::new(|pool, event| {
+                _ = pool.answer(event.question, Err("the pool is being freed"))
+            }));
+        }
+        let _ = self.shutdown(None);
     }
 }

@@ -3,19 +3,20 @@
 use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};
 use std::os::fd::RawFd;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Script;
-use crate::channel::control::{Plan, RELEASE, TEMPLATE_VARIABLE};
+use super::{EventHandler, Script};
+use crate::channel::control::Plan;
 use crate::channel::launch::Environment;
-use crate::model::{Error, Stop};
-use crate::scheduler::Settings;
+use crate::model::{Error, Events, Stop};
+use crate::scheduler::{Probe, Settings};
 use crate::sys;
 use crate::worker::Routine;
 
 const MAX_WORKERS: usize = 4096;
 const MAX_QUEUE: usize = 1 << 31;
-const MAX_VALUE: usize = isize::MAX as usize >> 8;
+const MAX_VALUE: usize = isize::MAX as usize >> 16;
 
 /// What runs a pool's calls.
 #[derive(Clone)]
@@ -27,6 +28,24 @@ pub enum Handler {
     Script(Script),
     /// The argv of a program that calls [`worker_main`](crate::worker_main).
     Program(Vec<OsString>),
+}
+
+/// How a pool grows on demand, up to its `workers`, and shrinks again.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Elastic {
+    /// It keeps at least this many workers.
+    pub min_workers: usize,
+    /// It keeps this many more workers than have jobs.
+    pub spare_workers: usize,
+    /// How long workers must be surplus before they leave.
+    pub idle_timeout: Duration,
+}
+
+impl Default for Elastic {
+    fn default() -> Self {
+        Self { min_workers: 0, spare_workers: 0, idle_timeout: Duration::from_secs(10) }
+    }
 }
 
 /// Options of a pool.
@@ -47,14 +66,41 @@ pub struct Options {
     pub start_timeout: Duration,
     /// The stop sequence of jobs that have none of their own.
     pub stop: Stop,
-    /// If set, forked workers keep only these of the host's descriptors, and 0, 1 and 2.
-    pub keep_fds: Option<Vec<RawFd>>,
+    /// Descriptors that workers get under the same numbers, whatever the kind of handler.
+    pub keep_fds: Vec<RawFd>,
+    /// Forked workers give up the host's descriptors, other than 0, 1, 2 and `keep_fds`.
+    pub close_fds: bool,
     /// For debugging: a forked handler runs in the host instead.
     pub in_host: bool,
     /// The first job to fail cancels all others, and also new ones until it is reaped.
     pub fail_fast: bool,
-    /// Waits return [`Error::Interrupted`] after a signal handler ran.
+    /// Waits return [`Error::Interrupted`] after a signal handler ran. Without `on_event`, they
+    /// also do while an event waits.
     pub interruptible: bool,
+    /// Without this, a pool with a handler always has all its workers.
+    pub elastic: Option<Elastic>,
+    /// The least time between the starts of two workers.
+    pub spawn_interval: Option<Duration>,
+    /// Above this load average, a job starts only if no other runs.
+    pub max_load: Option<f64>,
+    /// The same, while fewer bytes than this are available.
+    pub min_free_memory: Option<u64>,
+    /// A worker is replaced after this many jobs.
+    pub jobs_per_worker: Option<u64>,
+    /// A worker is replaced after a job, once it has had more bytes than this resident.
+    pub max_worker_memory: Option<u64>,
+    /// Runs in each worker of a forked handler before its first job.
+    pub setup: Option<Routine>,
+    /// Runs in each such worker when it leaves in an orderly way.
+    pub teardown: Option<Routine>,
+    /// Which events to report.
+    pub events: Events,
+    /// Gets the events. Without it, take them with `Pool::next_event`.
+    pub on_event: Option<EventHandler>,
+    /// A file for a timeline of the jobs, in the Trace Event format.
+    pub trace: Option<PathBuf>,
+    /// Show progress on standard error, if that is a terminal.
+    pub progress_bar: bool,
 }
 
 impl Default for Options {
@@ -68,18 +114,54 @@ impl Default for Options {
             max_output: 1 << 30,
             start_timeout: Duration::from_secs(60),
             stop: Stop::default(),
-            keep_fds: None,
+            keep_fds: Vec::new(),
+            close_fds: false,
             in_host: false,
             fail_fast: false,
             interruptible: false,
+            elastic: None,
+            spawn_interval: None,
+            max_load: None,
+            min_free_memory: None,
+            jobs_per_worker: None,
+            max_worker_memory: None,
+            setup: None,
+            teardown: None,
+            events: Events::NONE,
+            on_event: None,
+            trace: None,
+            progress_bar: false,
         }
     }
 }
 
 impl Options {
     pub(super) fn validate(&self) -> Result<(), Error> {
+        check_workers(self.workers)?;
+        if let Some(Elastic { min_workers, spare_workers, .. }) = self.elastic
+            && min_workers.max(spare_workers) > self.workers
+        {
+            return Err(Error::invalid(format!(
+                "min_workers and spare_workers cannot be more than workers, which is {}",
+                self.workers
+            )));
+        }
+        if let Some(load) = self.max_load.filter(|load| load.is_nan() || *load <= 0.0) {
+            return Err(Error::invalid(format!("max_load must be a positive number, not {load}")));
+        }
+        if let Some(fd) = self.keep_fds.iter().find(|&&fd| !sys::is_open(fd)) {
+            return Err(Error::invalid(format!(
+                "keep_fds has {fd}, which is not an open descriptor"
+            )));
+        }
+        if (self.setup.is_some() || self.teardown.is_some())
+            && !matches!(self.handler, Some(Handler::Forked(_)))
+        {
+            return Err(Error::invalid(
+                "setup and teardown must be of the same kind as the handler",
+            ));
+        }
         let limits = [
-            ("workers", self.workers, MAX_WORKERS),
             ("max_queue", self.max_queue, MAX_QUEUE),
             ("max_value", self.max_value, MAX_VALUE),
             ("max_output", self.max_output, MAX_VALUE),
@@ -104,7 +186,7 @@ impl Options {
     }
 
     pub(crate) fn plan(&self) -> Plan {
-        let mut program_env = Environment::from([(TEMPLATE_VARIABLE.into(), RELEASE.into())]);
+        let mut program_env = Environment::new();
         let program = match &self.handler {
             Some(Handler::Script(script)) => {
                 let library = sys::library_path();
@@ -124,13 +206,33 @@ impl Options {
             max_value: self.max_value,
             max_output: self.max_output,
             stop: self.stop,
+            keep_fds: self.keep_fds.clone(),
+            jobs_per_worker: self.jobs_per_worker.map_or(u64::MAX, |jobs| jobs.max(1)),
+            max_worker_memory: self.max_worker_memory.unwrap_or(u64::MAX),
         }
+    }
+
+    pub(super) fn probe(&self) -> Option<Probe> {
+        let (max_load, min_free) = (self.max_load, self.min_free_memory);
+        let is_strained = move || {
+            max_load.is_some_and(|most| sys::load_average().is_some_and(|load| load > most))
+                || min_free
+                    .is_some_and(|least| sys::available_memory().is_some_and(|free| free < least))
+        };
+        (max_load.is_some() || min_free.is_some()).then(|| Box::new(is_strained) as Probe)
     }
 
     pub(crate) fn settings(&self) -> Settings {
         let runs_calls = self.handler.is_some() && !self.in_host;
         Settings {
-            min_workers: if runs_calls { self.workers } else { 0 },
+            min_workers: self
+                .elastic
+                .map_or(if runs_calls { usize::MAX } else { 0 }, |elastic| elastic.min_workers),
+            spare_workers: self.elastic.map_or(0, |elastic| elastic.spare_workers),
+            idle_timeout: self.elastic.map(|elastic| elastic.idle_timeout),
+            spawn_interval: self.spawn_interval,
+            events: self.events,
+            traces: self.trace.is_some(),
             max_workers: self.workers,
             max_queue: self.max_queue,
             start_timeout: self.start_timeout,
@@ -139,4 +241,11 @@ impl Options {
             in_host: self.in_host,
         }
     }
+}
+
+pub(super) fn check_workers(workers: usize) -> Result<(), Error> {
+    if (1..=MAX_WORKERS).contains(&workers) {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("workers must be from 1 to {MAX_WORKERS}, not {workers}")))
 }

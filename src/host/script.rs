@@ -21,6 +21,10 @@ pub struct Script {
     pub language: Language,
     /// Its source, or the qualified name of a routine in a module.
     pub code: OsString,
+    /// Code that runs in each worker before its first job.
+    pub setup: Option<OsString>,
+    /// Code that runs in each worker when it leaves in an orderly way.
+    pub teardown: Option<OsString>,
     /// The interpreter, if not the one on PATH.
     pub interpreter: Option<OsString>,
     /// Directories in which the interpreter looks for modules.
@@ -32,7 +36,15 @@ pub struct Script {
 impl Script {
     /// A handler with this code, and defaults for the rest.
     pub fn new(language: Language, code: impl Into<OsString>) -> Self {
-        Self { language, code: code.into(), interpreter: None, lib: Vec::new(), raw: false }
+        Self {
+            language,
+            code: code.into(),
+            setup: None,
+            teardown: None,
+            interpreter: None,
+            lib: Vec::new(),
+            raw: false,
+        }
     }
 
     pub(super) fn argv(&self, library: Option<&Path>) -> Vec<OsString> {
@@ -55,6 +67,9 @@ impl Script {
         argv.extend(lib.flat_map(|folder| ["-I".into(), folder]));
         argv.extend(start.iter().chain(&["--", "handler"]).map(Into::into));
         argv.extend([self.code.clone(), "raw".into(), u8::from(self.raw).to_string().into()]);
+        for (key, code) in [("setup", &self.setup), ("teardown", &self.teardown)] {
+            argv.extend(code.iter().flat_map(|code| [key.into(), code.clone()]));
+        }
         argv
     }
 }

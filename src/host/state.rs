@@ -1,16 +1,21 @@
 //! What the host's threads share behind one lock, and the pool's own thread.
 
+use std::collections::HashMap;
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
+use super::Options;
+use super::progress::Bar;
+use super::service::PidFile;
+use super::trace::Trace;
 use super::wait::Sleepers;
 use crate::channel::spin::Spinner;
-use crate::model::{Context, Error, Time};
-use crate::scheduler::{Scheduler, Settings};
+use crate::model::{Bytes, Context, Error, Time};
+use crate::scheduler::Scheduler;
 use crate::supervisor::Supervisor;
-use crate::sys::{self, Bell, SignalsBlocked, Watch};
+use crate::sys::{self, Bell, SignalTrap, SignalsBlocked, Watch};
 use crate::worker::tree;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,13 +36,48 @@ pub(super) struct State {
     pub spinner: Spinner,
     /// The descriptor for event loops, if one was asked for, and whether it is readable.
     pub ready: Option<(Arc<Bell>, bool)>,
+    /// The questions of calls that run in the host, and the answers once they are given.
+    pub host_answers: HashMap<u64, Option<Result<Bytes, String>>>,
+    pub trap: Option<SignalTrap>,
+    pub pid_file: Option<PidFile>,
+    trace: Option<Trace>,
+    /// Why the trace is not whole, until that has been reported.
+    pub trace_error: Option<std::io::Error>,
+    bar: Option<Bar>,
 }
 
 impl State {
+    pub fn new(options: &Options, supervisor: Supervisor, trace: Option<Trace>) -> Self {
+        Self {
+            scheduler: Scheduler::new(options.settings(), Box::new(sys::now), options.probe()),
+            supervisor: Some(supervisor),
+            life: Life::Running,
+            sleepers: Sleepers::default(),
+            spinner: Spinner::default(),
+            ready: None,
+            host_answers: HashMap::new(),
+            trap: None,
+            pid_file: None,
+            trace,
+            trace_error: None,
+            bar: options.progress_bar.then(Bar::new).flatten(),
+        }
+    }
+
+    /// Whether an event loop has something to do.
+    #[inline]
+    fn has_news(&self) -> bool {
+        self.scheduler.has_outcome() || self.scheduler.has_event()
+    }
+
+    pub fn wake_thread(&self) {
+        self.supervisor.iter().for_each(|supervisor| supervisor.bells.supervisor.ring());
+    }
+
     /// Whether some host thread depends on the pool's thread to read results.
     #[inline]
     fn is_eager(&self) -> bool {
-        self.sleepers.need_supervisor() || (self.ready.is_some() && !self.scheduler.has_outcome())
+        self.sleepers.need_supervisor() || (self.ready.is_some() && !self.has_news())
     }
 
     /// Reads what the workers have sent, and acts on it. Tells whether there was anything.
@@ -75,8 +115,15 @@ impl State {
     #[inline]
     fn announce(&mut self) {
         self.sleepers.wake(&self.scheduler, self.life);
+        if let Some(trace) = &mut self.trace {
+            self.scheduler.take_spans().for_each(|span| trace.add(&span));
+        }
+        if self.bar.as_mut().is_some_and(|bar| bar.needs_waking(self.scheduler.progress())) {
+            self.wake_thread();
+        }
+        let has_news = self.ready.is_some() && self.has_news();
         if let Some((bell, is_ringing)) = &mut self.ready
-            && *is_ringing != self.scheduler.has_outcome()
+            && *is_ringing != has_news
         {
             *is_ringing = !*is_ringing;
             if *is_ringing { bell.ring() } else { bell.clear() }
@@ -92,20 +139,7 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn start(
-        settings: Settings,
-        supervisor: Supervisor,
-        keeper: Option<OwnedFd>,
-        nonce: u32,
-    ) -> Result<Arc<Self>, Error> {
-        let state = State {
-            scheduler: Scheduler::new(settings, Box::new(sys::now)),
-            supervisor: Some(supervisor),
-            life: Life::Running,
-            sleepers: Sleepers::default(),
-            spinner: Spinner::default(),
-            ready: None,
-        };
+    pub fn start(state: State, keeper: Option<OwnedFd>, nonce: u32) -> Result<Arc<Self>, Error> {
         let shared = Arc::new(Self {
             state: Mutex::new(state),
             ready: OnceLock::new(),
@@ -144,12 +178,17 @@ impl Shared {
         if let Some(keeper) = keeper {
             let _ = sys::poll(&mut [Watch::read(Some(&keeper))], Time::NEVER, None);
             // It is our child after all if the host adopts orphans, as PID 1 does.
-            sys::reap_if_ours(keeper);
+            sys::reap_process(keeper);
         }
         if self.lock().scheduler.is_broken() {
             tree::kill_marked(nonce);
         }
         let mut state = self.lock();
+        let last_frame =
+            state.bar.take().and_then(|bar| bar.last_frame(state.scheduler.progress(), sys::now()));
+        last_frame.inspect(|text| sys::write_stderr(text));
+        state.trace_error = state.trace.take().and_then(|trace| trace.finish().err());
+        (state.pid_file, state.trap) = (None, None);
         state.life = if has_failed { Life::Failed } else { Life::Ended };
         state.announce();
     }
@@ -162,15 +201,25 @@ impl Shared {
         }
     }
 
-    fn tick(&self) -> Option<([Watch; 2], Time)> {
-        let state = &mut *self.lock();
+    fn tick(&self) -> Option<(Vec<Watch>, Time)> {
+        let mut guard = self.lock();
+        let state = &mut *guard;
+        for signal in state.trap.iter().flat_map(SignalTrap::take) {
+            state.scheduler.handle_signal(signal);
+        }
         let eager = state.is_eager();
         let next = state.supervisor.as_mut()?.tick(&mut state.scheduler, eager);
         if next.is_none() {
             state.supervisor = None;
         }
         state.announce();
-        next
+        let (mut watches, until) = next?;
+        watches.push(Watch::read(state.trap.as_ref().map(|trap| &trap.bell)));
+        let frame = state.bar.as_mut().map(|bar| bar.frame(state.scheduler.progress(), sys::now()));
+        let (text, next_frame) = frame.unwrap_or((None, Time::NEVER));
+        drop(guard);
+        text.inspect(|text| sys::write_stderr(text));
+        Some((watches, until.min(next_frame)))
     }
 
     /// Waits for the pool's thread, which has announced the end.

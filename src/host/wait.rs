@@ -28,6 +28,11 @@ pub(super) enum Want {
     Outcome(Option<u64>),
     Batch(u64),
     Room,
+    /// Room for a job in a fork of the host.
+    Fork,
+    Event,
+    /// The workers are up.
+    Ready,
     End,
 }
 
@@ -39,14 +44,30 @@ impl Want {
             Self::Outcome(job) => !matches!(scheduler.peek(job), Ok(None)),
             Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
+            Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
+            Self::Event => scheduler.has_event() || Self::End.is_met(scheduler, life),
+            Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
             Self::End => life == Life::Ended && scheduler.is_drained(),
         }
     }
+}
 
+/// A thread in a wait.
+#[derive(Clone, Copy)]
+struct Waiter {
+    want: Want,
+    /// Events come before what it wants.
+    heeds_events: bool,
+}
+
+impl Waiter {
     /// Whether the thread has something to do.
     #[inline]
     fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
-        self.is_met(scheduler, life) || scheduler.has_host_call() || life == Life::Failed
+        self.want.is_met(scheduler, life)
+            || (self.heeds_events && scheduler.has_event())
+            || scheduler.has_host_call()
+            || life == Life::Failed
     }
 }
 
@@ -54,8 +75,8 @@ impl Want {
 pub(super) struct Sleepers {
     has_leader: bool,
     /// The leader, while it sleeps and has not been rung.
-    leader: Option<(Want, Arc<Bells>)>,
-    followers: Vec<(Want, Arc<AtomicU32>)>,
+    leader: Option<(Waiter, Arc<Bells>)>,
+    followers: Vec<(Waiter, Arc<AtomicU32>)>,
 }
 
 impl Sleepers {
@@ -74,10 +95,11 @@ impl Sleepers {
         if self.is_empty() {
             return;
         }
-        if let Some((_, bells)) = self.leader.take_if(|(want, _)| want.wakes(scheduler, life)) {
+        if let Some((_, bells)) = self.leader.take_if(|(waiter, _)| waiter.wakes(scheduler, life)) {
             bells.waiter.ring();
         }
-        for (_, word) in self.followers.extract_if(.., |(want, _)| want.wakes(scheduler, life)) {
+        for (_, word) in self.followers.extract_if(.., |(waiter, _)| waiter.wakes(scheduler, life))
+        {
             sys::unpark(&word);
         }
     }
@@ -90,9 +112,8 @@ impl Pool {
     #[inline]
     pub(super) fn wait(&self, want: Want, timeout: Option<Duration>) -> Result<Guard<'_>, Error> {
         let mut state = self.own()?.lock();
-        if want.is_met(&state.scheduler, state.life)
-            || (state.refresh() && want.is_met(&state.scheduler, state.life))
-        {
+        let is_met = |state: &State| want.is_met(&state.scheduler, state.life);
+        if (is_met(&state) || (state.refresh() && is_met(&state))) && !state.scheduler.has_event() {
             return Ok(state);
         }
         self.wait_longer(state, want, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
@@ -104,12 +125,28 @@ impl Pool {
         want: Want,
         until: Time,
     ) -> Result<Guard<'a>, Error> {
+        let heeds_events =
+            !matches!(want, Want::Event) && (self.on_event.is_some() || self.interruptible);
+        let waiter = Waiter { want, heeds_events };
         // Once set, a signal is held back except during a sleep, so each one ends a sleep.
         let is_long = until.since(sys::now()) > SHORT_WAIT;
         let mut blocked = (self.interruptible && is_long).then(SignalsBlocked::new);
         let mut spins = SPINS;
         loop {
-            if want.is_met(&state.scheduler, state.life) {
+            let mut is_over = want.is_met(&state.scheduler, state.life);
+            if heeds_events && state.scheduler.has_event() {
+                drop((state, blocked.take()));
+                self.dispatch(self.on_event.as_ref().ok_or(Error::Interrupted)?);
+                state = self.own()?.lock();
+                // What was wanted comes now, unless its own events are still to be handled.
+                is_over &= want.is_met(&state.scheduler, state.life);
+                if !is_over && state.scheduler.has_event() && sys::now() < until {
+                    continue;
+                }
+                is_over |=
+                    !state.scheduler.has_event() && want.is_met(&state.scheduler, state.life);
+            }
+            if is_over {
                 // A handler that runs now may take a while, or use the pool.
                 if blocked.is_some() {
                     drop(state);
@@ -131,16 +168,16 @@ impl Pool {
                 drop(state);
                 return Err(Error::TimedOut);
             } else if state.sleepers.has_leader || state.supervisor.is_none() {
-                (state, slept) = self.shared.follow(state, want, until, blocked.take());
+                (state, slept) = self.shared.follow(state, waiter, until, blocked.take());
             } else if spins > 0 {
                 let has_paid;
-                (state, has_paid) = self.shared.spin(state, want, until);
+                (state, has_paid) = self.shared.spin(state, waiter, until);
                 spins = if has_paid { spins - 1 } else { 0 };
             } else {
                 if self.interruptible {
                     blocked.get_or_insert_with(SignalsBlocked::new);
                 }
-                (state, slept) = self.shared.lead(state, want, until, blocked.as_ref());
+                (state, slept) = self.shared.lead(state, waiter, until, blocked.as_ref());
                 spins = SPINS;
             }
             if slept.is_err() && self.interruptible {
@@ -153,14 +190,14 @@ impl Pool {
 
 impl Shared {
     /// Spins until the workers have news, and tells whether they had.
-    fn spin<'a>(&'a self, mut state: Guard<'a>, want: Want, until: Time) -> (Guard<'a>, bool) {
+    fn spin<'a>(&'a self, mut state: Guard<'a>, waiter: Waiter, until: Time) -> (Guard<'a>, bool) {
         let mut spinner = state.spinner;
         state.sleepers.has_leader = true;
         drop(state);
         let mut kept = None;
         let has_news = spinner.spin(until, || {
             let mut state = self.lock();
-            let has_news = state.refresh() || want.wakes(&state.scheduler, state.life);
+            let has_news = state.refresh() || waiter.wakes(&state.scheduler, state.life);
             kept = has_news.then_some(state);
             has_news
         });
@@ -173,7 +210,7 @@ impl Shared {
     fn lead<'a>(
         &'a self,
         mut state: Guard<'a>,
-        want: Want,
+        waiter: Waiter,
         until: Time,
         blocked: Option<&SignalsBlocked>,
     ) -> (Guard<'a>, Result<(), Interrupted>) {
@@ -182,9 +219,9 @@ impl Shared {
         supervisor.listen();
         state.refresh();
         let mut slept = Ok(());
-        if !want.wakes(&state.scheduler, state.life) {
+        if !waiter.wakes(&state.scheduler, state.life) {
             state.sleepers.has_leader = true;
-            state.sleepers.leader = Some((want, bells.clone()));
+            state.sleepers.leader = Some((waiter, bells.clone()));
             drop(state);
             slept = sys::poll(&mut [Watch::read(Some(&bells.waiter))], until, blocked);
             bells.waiter.clear();
@@ -200,12 +237,12 @@ impl Shared {
     fn follow<'a>(
         &'a self,
         mut state: Guard<'a>,
-        want: Want,
+        waiter: Waiter,
         until: Time,
         blocked: Option<SignalsBlocked>,
     ) -> (Guard<'a>, Result<(), Interrupted>) {
         let word = Arc::new(AtomicU32::new(0));
-        state.sleepers.followers.push((want, word.clone()));
+        state.sleepers.followers.push((waiter, word.clone()));
         state.settle();
         drop((state, blocked));
         let slept = sys::park(&word, until);

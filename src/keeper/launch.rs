@@ -1,10 +1,12 @@
 //! How a host gets a keeper.
 
 use std::ffi::OsString;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
 use super::Return;
-use crate::channel::control::{FromKeeper, Line, RELEASE, SOCKET_FD, ToKeeper};
+use crate::channel::control::{
+    FromKeeper, Line, RELEASE, ToKeeper, inherited_socket, socket_variable,
+};
 use crate::model::{Context, Error, Exit};
 use crate::sys::{self, SignalsBlocked, Spawn};
 use crate::worker::{Routine, Worker, template};
@@ -12,19 +14,19 @@ use crate::worker::{Routine, Worker, template};
 /// A handler that exists only in a fork of the host.
 pub(crate) struct Forked<'a> {
     pub routine: &'a Routine,
-    /// The host's descriptors to keep, if not all.
-    pub keep_fds: Option<&'a [RawFd]>,
+    /// It gives up the host's descriptors, but for those that all workers get.
+    pub close_fds: bool,
 }
 
 /// The line to a keeper, and a descriptor that is readable once it has exited.
 type Launched = (Line<ToKeeper, FromKeeper>, Option<OwnedFd>);
 
-pub(crate) fn launch(forked: Option<Forked>) -> Result<Launched, Error> {
+pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launched, Error> {
     if !sys::has_process_table() {
         return Err(Error::invalid("Pool needs /proc, mounted for this process's PID namespace"));
     }
     // A fork serves as well where the library cannot run as a program: it is only dearer.
-    if let Some(launched) = forked.is_none().then(by_exec).flatten() {
+    if let Some(launched) = forked.is_none().then(|| by_exec(keep_fds)).flatten() {
         return Ok(launched);
     }
     let (ours, theirs) = sys::socket_pair().context("make a socket")?;
@@ -34,7 +36,11 @@ pub(crate) fn launch(forked: Option<Forked>) -> Result<Launched, Error> {
         0 => {
             drop(ours);
             sys::run_to_exit(|| {
-                live(theirs, forked.as_ref(), forked.as_ref().map_or(Some(&[]), |f| f.keep_fds))
+                live(
+                    theirs,
+                    forked.as_ref(),
+                    forked.as_ref().is_none_or(|forked| forked.close_fds).then_some(keep_fds),
+                )
             })
         }
         child => {
@@ -44,11 +50,13 @@ pub(crate) fn launch(forked: Option<Forked>) -> Result<Launched, Error> {
     }
 }
 
-fn by_exec() -> Option<Launched> {
+fn by_exec(keep_fds: &[RawFd]) -> Option<Launched> {
     let argv: [OsString; 2] = [sys::loader_path()?.into(), sys::library_path()?.into()];
     let (ours, theirs) = sys::socket_pair().ok()?;
     let blocked = SignalsBlocked::new();
-    let child = Spawn { argv: &argv, fds: &[(theirs.as_fd(), SOCKET_FD)], ..Spawn::default() }
+    let ((name, value), keep) =
+        (socket_variable(&theirs), [keep_fds, &[theirs.as_raw_fd()]].concat());
+    let child = Spawn { argv: &argv, env: &[(&name, &value)], keep: &keep, ..Spawn::default() }
         .start()
         .ok()?;
     drop(theirs);
@@ -75,7 +83,7 @@ fn await_hello(child: i32, socket: OwnedFd, blocked: SignalsBlocked) -> Result<L
 /// The main function of the library when it runs as a program.
 pub(crate) fn program_main() -> ! {
     let _blocked = SignalsBlocked::new();
-    sys::run_to_exit(|| match sys::inherit_socket(SOCKET_FD) {
+    sys::run_to_exit(|| match inherited_socket() {
         Ok(socket) => live(socket, None, None),
         Err(_) => {
             eprintln!("libpool {RELEASE} is a library. See pool.h, `perldoc Pool` or the README.");

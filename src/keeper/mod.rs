@@ -16,7 +16,7 @@ pub(crate) use launch::{Forked, launch, program_main};
 use crate::channel::control::{FromKeeper, Gone, Line, Plan, RELEASE, ToKeeper};
 use crate::model::{Stop, WorkerId};
 use crate::sys::{self, ChildSignals, Watch};
-use crate::worker::tree::{Stopping, Tree};
+use crate::worker::tree::{self, Stopping, Tree};
 use roster::Charge;
 use template::Template;
 
@@ -42,9 +42,13 @@ enum Return {
 fn run(socket: OwnedFd) -> Return {
     let Some(mut keeper) = Keeper::greet(socket) else { return Return::Done };
     loop {
-        if keeper.hear_host().is_err() {
-            keeper.kill_everything();
-            return Return::Done;
+        match keeper.hear_host() {
+            Ok(true) => {}
+            Ok(false) => {
+                keeper.kill_everything();
+                return Return::Done;
+            }
+            Err(Gone) => break,
         }
         keeper.hear_template();
         keeper.reap_children();
@@ -61,10 +65,13 @@ fn run(socket: OwnedFd) -> Return {
         ];
         let _ = sys::poll(&mut watches, until, None);
         if watches[0].is_ready() {
-            keeper.kill_everything();
-            return Return::Done;
+            break;
         }
     }
+    keeper.kill_everything();
+    // The host is dead, and jobs that it forked itself are not our descendants.
+    tree::kill_marked(keeper.plan.nonce);
+    Return::Done
 }
 
 impl Keeper {
@@ -88,7 +95,8 @@ impl Keeper {
         })
     }
 
-    fn hear_host(&mut self) -> Result<(), Gone> {
+    /// Tells whether the host still wants the pool.
+    fn hear_host(&mut self) -> Result<bool, Gone> {
         self.host.flush();
         while let Some((message, fds)) = self.host.receive()? {
             match message {
@@ -96,11 +104,12 @@ impl Keeper {
                 ToKeeper::Start(worker) => self.enrol(worker, fds),
                 ToKeeper::Recall(worker) => self.recall(worker),
                 ToKeeper::Stop(worker, stop) => self.stop(worker, stop),
-                ToKeeper::Resume(worker) => self.resume(worker),
-                ToKeeper::Quit => return Err(Gone),
+                ToKeeper::Signal(worker, signal) => self.signal(worker, signal),
+                ToKeeper::Reload => self.reload(),
+                ToKeeper::Quit => return Ok(false),
             }
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Reaps the template, workers that have lost theirs, and strays.

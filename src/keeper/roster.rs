@@ -81,11 +81,11 @@ impl Keeper {
         }
     }
 
-    pub(super) fn resume(&mut self, worker: WorkerId) {
+    pub(super) fn signal(&mut self, worker: WorkerId, signal: i32) {
         if let Some(process) =
             self.workers.get(&worker).and_then(Charge::pid).and_then(Process::read)
         {
-            let _ = process.signal(libc::SIGCONT);
+            let _ = process.signal(signal);
         }
     }
 

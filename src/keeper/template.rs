@@ -1,11 +1,11 @@
 //! The keeper's side of the template: start one when a worker is wanted, and hear what it says.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 
 use super::Keeper;
 use super::roster::Charge;
-use crate::channel::control::{FromTemplate, Gone, Line, SOCKET_FD, ToTemplate};
+use crate::channel::control::{FromTemplate, Gone, Line, ToTemplate};
 use crate::model::{Exit, WorkerId, describe};
 use crate::sys::{self, Change, Process, Spawn, Watch};
 use crate::worker::tree::Mark;
@@ -18,6 +18,8 @@ pub(super) struct Template {
     /// Why it cannot load the handler.
     complaint: Option<String>,
     has_forked: bool,
+    /// It was killed to make way for one with fresh code.
+    is_outdated: bool,
 }
 
 impl Template {
@@ -58,6 +60,14 @@ impl Keeper {
         None
     }
 
+    /// Only an exec'd template can have other code when it is made again.
+    pub(super) fn reload(&mut self) {
+        if let Some(template) = self.template.as_mut().filter(|_| self.plan.program.is_some()) {
+            template.is_outdated = true;
+            template.kill();
+        }
+    }
+
     fn choose(&self, chosen: impl Fn(&Charge) -> bool) -> Vec<WorkerId> {
         self.workers
             .iter()
@@ -68,7 +78,12 @@ impl Keeper {
 
     fn request_fork(&mut self, worker: WorkerId) -> io::Result<()> {
         // A template without a line is about to be reaped, and its successor gets the request.
-        let Some(line) = self.template.as_mut().and_then(|template| template.line.as_mut()) else {
+        let Some(line) = self
+            .template
+            .as_mut()
+            .filter(|template| !template.is_outdated)
+            .and_then(|template| template.line.as_mut())
+        else {
             return Ok(());
         };
         let Some(charge) = self.workers.get_mut(&worker) else { return Ok(()) };
@@ -89,12 +104,11 @@ impl Keeper {
     fn start_template(&self) -> Result<Started, String> {
         let (ours, theirs) = sys::socket_pair().map_err(cannot_start)?;
         let mark = Mark::of_template(self.plan.nonce).value();
-        let pid = if let Some(argv) = &self.plan.program {
-            let env = self.plan.template_env();
-            let fds = &[(theirs.as_fd(), SOCKET_FD)];
-            let spawn =
-                Spawn { argv, env: &env, fds, mark: Some(mark), dies_with_parent: true, cwd: None };
-            spawn.start().map_err(|error| error.to_string())?
+        let pid = if self.plan.program.is_some() {
+            self.plan.start_program(
+                &theirs,
+                Spawn { mark: Some(mark), dies_with_parent: true, ..Spawn::default() },
+            )?
         } else {
             sys::fork().map_err(cannot_start)?
         };
@@ -108,6 +122,7 @@ impl Keeper {
             line: Some(Line::new(ours)),
             complaint: None,
             has_forked: false,
+            is_outdated: false,
         }))
     }
 

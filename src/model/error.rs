@@ -15,7 +15,9 @@ pub enum Error {
     Interrupted,
     /// The queue is full.
     Full {
-        /// The pool's `max_queue`.
+        /// The option that sets the limit.
+        option: &'static str,
+        /// Its value.
         limit: usize,
     },
     /// The pool was shut down.
@@ -24,7 +26,7 @@ pub enum Error {
     Invalid(String),
     /// No such job or map.
     Unknown {
-        /// "job" or "map".
+        /// "job", "map" or "question".
         what: &'static str,
         /// The id that was given.
         id: u64,
@@ -45,6 +47,10 @@ pub enum Error {
         /// The system's answer.
         source: io::Error,
     },
+    /// Workers cannot start, for this reason.
+    Unfit(String),
+    /// The host answered a question with this error.
+    Refused(String),
     /// A bug in Pool.
     Internal(String),
 }
@@ -66,9 +72,11 @@ impl fmt::Display for Error {
             Self::TimedOut => f.write_str("the wait timed out"),
             Self::Empty => f.write_str("there is nothing left to wait for"),
             Self::Interrupted => f.write_str("a signal interrupted the wait"),
-            Self::Full { limit } => write!(f, "the queue is full: max_queue is {limit}"),
+            Self::Full { option, limit } => write!(f, "the queue is full: {option} is {limit}"),
             Self::Closed => f.write_str("the pool is closed: it was shut down"),
-            Self::Invalid(message) => f.write_str(message),
+            Self::Invalid(message) | Self::Unfit(message) | Self::Refused(message) => {
+                f.write_str(message)
+            }
             Self::Unknown { what, id } => {
                 write!(f, "{what} {id} is unknown: it never existed, or the pool is done with it")
             }

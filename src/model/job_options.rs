@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Status, Statuses};
+use super::{Error, Events, Status, Statuses, Time};
 
 /// How a job's whole process tree is stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,8 +51,15 @@ impl Stop {
     }
 }
 
+/// What a job may use. 0 means no limit.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Limits {
+    pub cpu_nanos: u64,
+    pub memory: u64,
+}
+
 /// Options of a job.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct JobOptions {
     /// How long each attempt may run, from its start.
@@ -67,6 +74,24 @@ pub struct JobOptions {
     pub stop: Option<Stop>,
     /// Return [`Error::Full`] instead of waiting for room in the queue.
     pub no_wait: bool,
+    /// A name for `after` to use, which no other job or label of the pool has.
+    pub name: Option<String>,
+    /// Names that it shares with other jobs.
+    pub labels: Vec<String>,
+    /// A condition on other jobs, such as `compile and not failed(lint)`.
+    pub after: Option<String>,
+    /// Wait for `Pool::release`, so that `after` can name jobs that come later.
+    pub hold: bool,
+    /// Of the jobs that are ready, those with a higher priority start first.
+    pub priority: i32,
+    /// How much CPU time each attempt may use.
+    pub cpu_limit: Option<Duration>,
+    /// How many bytes of memory each attempt may allocate.
+    pub memory_limit: Option<u64>,
+    /// Events of this job to report, beside those that the pool reports for all.
+    pub events: Events,
+    /// For a map: how many items it will have, so that the progress bar knows.
+    pub expected_items: u64,
 }
 
 impl JobOptions {
@@ -77,10 +102,32 @@ impl JobOptions {
         backoff: Duration::from_millis(50),
         stop: None,
         no_wait: false,
+        name: None,
+        labels: Vec::new(),
+        after: None,
+        hold: false,
+        priority: 0,
+        cpu_limit: None,
+        memory_limit: None,
+        events: Events::NONE,
+        expected_items: 0,
     };
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
         self.stop.as_ref().map_or(Ok(()), Stop::validate)
+    }
+
+    /// Whether the job takes part in dependencies.
+    #[inline]
+    pub(crate) fn is_in_graph(&self) -> bool {
+        self.hold || self.name.is_some() || self.after.is_some() || !self.labels.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn limits(&self) -> Option<Limits> {
+        let cpu_nanos = self.cpu_limit.map_or(0, |limit| (Time(0) + limit).0.max(1));
+        let memory = self.memory_limit.map_or(0, |limit| limit.max(1));
+        (cpu_nanos | memory != 0).then_some(Limits { cpu_nanos, memory })
     }
 
     /// The pause after this many failed attempts.

@@ -2,17 +2,24 @@
 
 mod command;
 mod error;
+mod event;
 mod job_options;
 mod outcome;
+mod service;
+mod stats;
 mod time;
 
 pub use command::Command;
 pub use error::Error;
+pub use event::{Event, EventKind, Events};
 pub use job_options::{JobOptions, Stop};
 pub use outcome::{Batch, Outcome, Status, Statuses};
+pub use service::ServiceOptions;
+pub use stats::Stats;
 
 pub(crate) use error::{Context, describe};
-pub(crate) use outcome::{Bytes, Exit};
+pub(crate) use job_options::Limits;
+pub(crate) use outcome::{Bytes, Exit, Usage};
 pub(crate) use time::Time;
 
 /// Names a worker for the life of its pool. An id is never used twice.

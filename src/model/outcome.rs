@@ -1,6 +1,7 @@
 //! How a job ended.
 
 use std::fmt;
+use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,19 @@ pub enum Status {
     Cancelled,
     /// Its dependencies ruled it out.
     Skipped,
+}
+
+impl Status {
+    /// Whether the job itself went wrong.
+    pub(crate) fn is_failure(self) -> bool {
+        matches!(self, Self::Error | Self::Crashed | Self::Timeout)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(["ok", "error", "crashed", "timeout", "cancelled", "skipped"][*self as usize])
+    }
 }
 
 /// A set of statuses.
@@ -60,6 +74,16 @@ pub(crate) enum Exit {
     Signal { signal: i32, core: bool },
 }
 
+impl Exit {
+    pub fn code(self) -> Option<i32> {
+        if let Self::Code(code) = self { Some(code) } else { None }
+    }
+
+    pub fn signal(self) -> Option<i32> {
+        if let Self::Signal { signal, .. } = self { Some(signal) } else { None }
+    }
+}
+
 impl fmt::Display for Exit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
@@ -69,10 +93,18 @@ impl fmt::Display for Exit {
                 if let Ok(name) = Signal::try_from(signal) {
                     write!(f, " ({name})")?;
                 }
-                f.write_str(if core { " and dumped core" } else { "" })
+                f.write_str(if core { " and dumped core" } else { "" })?;
+                f.write_str(if signal == libc::SIGXCPU { " at its CPU limit" } else { "" })
             }
         }
     }
+}
+
+/// What a job or a process has used.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Usage {
+    pub cpu_nanos: u64,
+    pub peak_memory: u64,
 }
 
 /// The parts of an outcome that a successful call has no use for.
@@ -92,6 +124,8 @@ pub struct Outcome {
     pub(crate) status: Status,
     pub(crate) pid: i32,
     pub(crate) attempts: u32,
+    pub(crate) wall_nanos: u64,
+    pub(crate) usage: Usage,
     pub(crate) value: Bytes,
     pub(crate) details: Option<Box<Details>>,
 }
@@ -147,18 +181,36 @@ impl Outcome {
 
     /// The exit code of the command, or of a worker that exited in the call.
     pub fn exit_code(&self) -> Option<i32> {
-        match self.details.as_ref()?.exit? {
-            Exit::Code(code) => Some(code),
-            Exit::Signal { .. } => None,
-        }
+        self.exit()?.code()
     }
 
     /// The signal that ended the process.
     pub fn signal(&self) -> Option<i32> {
-        match self.details.as_ref()?.exit? {
-            Exit::Code(_) => None,
-            Exit::Signal { signal, .. } => Some(signal),
-        }
+        self.exit()?.signal()
+    }
+
+    /// Whether the process dumped core.
+    pub fn core_dumped(&self) -> bool {
+        matches!(self.exit(), Some(Exit::Signal { core: true, .. }))
+    }
+
+    pub(crate) fn exit(&self) -> Option<Exit> {
+        self.details.as_ref()?.exit
+    }
+
+    /// How long the last attempt ran.
+    pub fn wall_time(&self) -> Duration {
+        Duration::from_nanos(self.wall_nanos)
+    }
+
+    /// The CPU time of the last attempt.
+    pub fn cpu_time(&self) -> Duration {
+        Duration::from_nanos(self.usage.cpu_nanos)
+    }
+
+    /// The most memory, in bytes, that the job's process has had resident.
+    pub fn peak_memory(&self) -> u64 {
+        self.usage.peak_memory
     }
 
     /// The worker that ran the call, or the command's process.

@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use super::job::{Key, List, State, Verdict};
+use super::job::{Jobs, Key, State, Verdict};
+use super::queue::Queue;
+use super::service::Service;
 use super::{Action, Scheduler, Timer};
-use crate::channel::board::Offer;
-use crate::model::{Bytes, Outcome, Status, Ticket, Time, WorkerId};
+use crate::channel::board::Traits;
+use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId};
 
 /// How long a worker has, beyond the stop sequence, to report that its command is gone.
 const REPORT_TIME: Duration = Duration::from_secs(5);
@@ -14,41 +16,28 @@ const REPORT_TIME: Duration = Duration::from_secs(5);
 const MAX_DELIVERIES: u8 = 5;
 
 impl Scheduler {
-    fn queue_of(&mut self, key: Key) -> (&mut List, &mut super::Jobs) {
+    fn queue_of(&mut self, key: Key) -> (&mut Queue, &mut Jobs) {
         let queue = if self.needs_worker(key) { &mut self.queue } else { &mut self.host_queue };
         (queue, &mut self.jobs)
     }
 
     #[inline]
     pub(super) fn enqueue(&mut self, key: Key) {
-        if let Some(verdict) = self.crew.refusal().filter(|_| self.needs_worker(key)) {
-            return self.finish(key, Outcome::failed(verdict.status, &*verdict.reason));
+        if self.needs_worker(key) {
+            if let Some(verdict) = self.crew.refusal() {
+                return self.finish(key, Outcome::failed(verdict.status, &*verdict.reason));
+            }
+            self.demand += usize::from(!std::mem::replace(&mut self.jobs[key].is_demanding, true));
         }
         let (queue, jobs) = self.queue_of(key);
         jobs[key].state = State::Queued;
-        queue.push_back(jobs, key);
+        queue.list_for(jobs, key).push_back(jobs, key);
+        self.make_way_for(key);
     }
 
     #[inline]
-    fn set_alarm(&mut self, key: Key, time: Time) {
+    pub(super) fn set_alarm(&mut self, key: Key, time: Time) {
         Self::reset_timer(&mut self.timers, Timer::Job(key), &mut self.jobs[key].alarm, time);
-    }
-
-    /// The job to offer to the workers next. Answer with `handle_offered` if there was room.
-    #[inline]
-    pub fn next_offer(&self) -> Option<(Key, Offer<'_>)> {
-        let key = self.queue.first()?;
-        let job = &self.jobs[key];
-        Some((
-            key,
-            Offer { input: &job.input, is_command: job.is_command, timeout: job.options().timeout },
-        ))
-    }
-
-    #[inline]
-    pub fn handle_offered(&mut self, key: Key, ticket: Ticket) {
-        self.queue.remove(&mut self.jobs, key);
-        self.jobs[key].state = State::Offered(ticket);
     }
 
     pub fn input(&self, key: Key) -> &[u8] {
@@ -57,12 +46,13 @@ impl Scheduler {
 
     /// An offer came back without having begun.
     pub fn handle_returned(&mut self, key: Key) {
+        self.offered.remove(&mut self.jobs, key);
         match self.jobs[key].verdict.take() {
             Some(verdict) => self.finish(key, Outcome::failed(verdict.status, &*verdict.reason)),
             None if self.crew.refusal().is_some() => self.enqueue(key),
             None => {
                 self.jobs[key].state = State::Queued;
-                self.queue.push_front(&mut self.jobs, key);
+                self.queue.list_for(&self.jobs, key).push_front(&mut self.jobs, key);
             }
         }
     }
@@ -83,31 +73,81 @@ impl Scheduler {
 
     /// An offered job may have begun, but its worker destroyed the record of it.
     pub fn handle_lost(&mut self, key: Key, outcome: Outcome) {
+        self.offered.remove(&mut self.jobs, key);
         self.jobs[key].attempts += 1;
+        self.service
+            .iter_mut()
+            .filter(|_| self.jobs[key].traits.has(Traits::RUN))
+            .for_each(Service::note_begun);
         self.conclude(key, outcome);
     }
 
     #[inline]
     pub fn handle_started(&mut self, worker: WorkerId, key: Key, ticket: Ticket, since: Time) {
-        self.crew.assign(worker, key);
+        self.offered.remove(&mut self.jobs, key);
+        let pid = self.crew.assign(worker, key);
+        self.jobs[key].state = State::Running { worker, ticket, since };
+        self.begin(key, pid, Some(since));
+        if self.jobs[key].traits.has(Traits::RUN) {
+            self.run_started(worker);
+        }
+    }
+
+    /// Counts an attempt. With `since`, it is one that can be stopped.
+    #[inline]
+    fn begin(&mut self, key: Key, pid: i32, since: Option<Time>) {
+        if let Some(event) = self.job_event(key, EventKind::JobStarted, pid) {
+            self.mail.post(event);
+        }
         let job = &mut self.jobs[key];
-        job.state = State::Running { worker, ticket, since };
         job.attempts = job.attempts.saturating_add(1);
         if job.verdict.is_some() {
             self.stop_running(key);
-        } else if let Some(timeout) = job.options().timeout {
+        } else if let Some((since, timeout)) = since.zip(job.options().timeout) {
             // The time is the worker's word, so it must not be able to put the deadline off.
             self.set_alarm(key, since.min((self.clock)()) + timeout);
         }
     }
 
-    /// The worker's job has ended, and the worker lives on.
+    /// The worker's job has ended at this time.
     #[inline]
-    pub fn handle_finished(&mut self, worker: WorkerId, outcome: Outcome, at: Time) {
-        let Some(key) = self.crew.release(worker) else { return };
+    pub fn handle_finished(
+        &mut self,
+        worker: WorkerId,
+        mut outcome: Outcome,
+        at: Time,
+        is_measured: bool,
+    ) {
+        let Some(key) = self.release_worker(worker) else { return };
         if let State::Running { since, .. } = self.jobs[key].state {
-            self.time_item(key, at.since(since));
+            outcome.wall_nanos = at.0.saturating_sub(since.0);
+            if !is_measured {
+                outcome.usage.cpu_nanos = outcome.wall_nanos;
+            }
+            self.conclude_run(key, worker, since, outcome);
         }
+    }
+
+    pub fn handle_fork_started(&mut self, key: Key, pid: i32, since: Time) {
+        self.begin(key, pid, Some(since));
+    }
+
+    pub fn handle_fork_ended(&mut self, key: Key, since: Time, outcome: Outcome) {
+        self.forks -= 1;
+        self.conclude_run(
+            key,
+            0,
+            since,
+            Outcome { wall_nanos: (self.clock)().0.saturating_sub(since.0), ..outcome },
+        );
+    }
+
+    #[inline]
+    fn conclude_run(&mut self, key: Key, lane: WorkerId, since: Time, mut outcome: Outcome) {
+        outcome.status =
+            self.jobs[key].verdict.as_ref().map_or(outcome.status, |verdict| verdict.status);
+        self.time_item(key, outcome.wall_time());
+        self.book(key, lane, since, &outcome);
         self.conclude(key, outcome);
     }
 
@@ -129,6 +169,7 @@ impl Scheduler {
         {
             let pause = options.pause_after(job.attempts);
             job.state = State::Resting;
+            self.stats.retries += 1;
             self.set_alarm(key, (self.clock)() + pause);
         } else {
             self.finish(key, outcome);
@@ -140,7 +181,10 @@ impl Scheduler {
         let job = &mut self.jobs[key];
         match job.state {
             State::Finished(_) => return,
-            State::Offered(_) | State::Running { .. } | State::RunningInHost { .. } => {
+            State::Offered(_)
+            | State::Running { .. }
+            | State::RunningInHost { .. }
+            | State::Forked => {
                 if job.verdict.replace(Box::new(verdict.clone())).is_none() {
                     match job.state {
                         State::Offered(ticket) => self.actions.push_back(Action::Withdraw(ticket)),
@@ -154,6 +198,7 @@ impl Scheduler {
                 queue.remove(jobs, key);
             }
             State::Resting => self.set_alarm(key, Time::NEVER),
+            State::Blocked => self.stats.blocked -= 1,
             State::Moving => {}
         }
         self.finish(key, Outcome::failed(verdict.status, &*verdict.reason));
@@ -161,11 +206,16 @@ impl Scheduler {
 
     fn stop_running(&mut self, key: Key) {
         let job = &self.jobs[key];
-        let State::Running { worker, ticket, .. } = job.state else { return };
         let stop = job.options().stop.unwrap_or(self.settings.stop);
-        if job.is_command {
+        if matches!(job.state, State::Forked) {
+            self.actions.push_back(Action::StopFork(job.id, stop));
+            return self.set_alarm(key, Time::NEVER);
+        }
+        let State::Running { worker, ticket, .. } = job.state else { return };
+        if job.traits.has(Traits::COMMAND) {
             // Its worker stops it and reports its output. The alarm is for a worker that does not.
-            self.actions.extend([Action::Interrupt(worker, ticket), Action::Resume(worker)]);
+            self.actions
+                .extend([Action::Interrupt(worker, ticket), Action::Signal(worker, libc::SIGCONT)]);
             self.set_alarm(key, (self.clock)() + stop.length() + REPORT_TIME);
         } else {
             self.actions.push_back(Action::Condemn(worker, ticket, stop));
@@ -181,6 +231,7 @@ impl Scheduler {
             State::Running { worker, ticket, .. } if job.verdict.is_some() => {
                 self.actions.push_back(Action::Condemn(worker, ticket, crate::Stop::KILL));
             }
+            _ if job.traits.has(Traits::RUN) => self.end_early(key, &Verdict::cancelled()),
             _ => {
                 let timeout = job.options().timeout.unwrap_or_default();
                 self.end_early(key, &Verdict::timeout(timeout));
@@ -193,13 +244,14 @@ impl Scheduler {
     }
 
     /// Begins a call that the host runs itself. Answer with `handle_host_finished`.
-    pub fn start_in_host(&mut self) -> Option<(Key, Bytes)> {
+    pub fn start_in_host(&mut self, pid: i32) -> Option<(Key, Bytes)> {
         let key = self.host_queue.first()?;
         self.host_queue.remove(&mut self.jobs, key);
-        let job = &mut self.jobs[key];
-        job.state = State::RunningInHost { since: (self.clock)() };
-        job.attempts = job.attempts.saturating_add(1);
-        Some((key, job.input.clone()))
+        self.host_calls += 1;
+        self.jobs[key].state = State::RunningInHost { since: (self.clock)() };
+        self.begin(key, pid, None);
+        let job = &self.jobs[key];
+        Some((key, job.traits.split(&job.input).0.into()))
     }
 
     /// Nothing can stop such a call, so an overrun shows only afterwards.
@@ -212,8 +264,8 @@ impl Scheduler {
         {
             self.end_early(key, &Verdict::timeout(timeout));
         }
-        self.time_item(key, took);
-        self.conclude(key, outcome);
+        self.host_calls -= 1;
+        self.conclude_run(key, 0, since, Outcome { wall_nanos: (Time(0) + took).0, ..outcome });
     }
 }
 

@@ -1,4 +1,4 @@
-//! How many workers there are, and what happens when one cannot start or dies.
+//! Each worker from its start to its end, and what happens when one cannot start.
 
 use std::time::Duration;
 
@@ -6,11 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::job::{Key, State, Verdict};
 use super::{Action, Scheduler, Timer};
+use crate::channel::board::Traits;
 use crate::channel::control::Fate;
-use crate::model::{Outcome, Status, Time, WorkerId};
-
-/// How many workers start at once. Each holds descriptors in flight until it is forked.
-const MAX_STARTING: usize = 16;
+use crate::model::{Event, EventKind, Outcome, Status, Time, WorkerId};
 
 /// After this many failures in a row, even one that might pass is reported to the waiting jobs.
 const MAX_FAILURES: u32 = 8;
@@ -19,7 +17,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
+pub(super) enum Phase {
     /// `round` is how many failures came before it. Workers that fail together count once.
     Starting {
         round: u32,
@@ -28,30 +26,55 @@ enum Phase {
     Leaving,
 }
 
-struct Member {
-    phase: Phase,
-    job: Option<Key>,
+pub(super) struct Member {
+    pub phase: Phase,
+    pub job: Option<Key>,
+    /// Known once it has been ready.
+    pid: i32,
     alarm: Time,
+    /// It is to be replaced.
+    pub is_outdated: bool,
+    /// It was started on top of the others, and one of them leaves when it is ready.
+    is_successor: bool,
+    /// Its routine notices when it is to leave.
+    pub listens: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Crew {
-    members: FxHashMap<WorkerId, Member>,
+    pub members: FxHashMap<WorkerId, Member>,
     last_id: WorkerId,
-    starting: usize,
-    ready: usize,
+    /// How many members are in each of these conditions.
+    pub starting: usize,
+    pub ready: usize,
+    pub busy: usize,
+    pub outdated: usize,
+    pub successors: usize,
     /// Rounds of failed starts since a worker last became ready.
-    failures: u32,
+    pub failures: u32,
     /// Why workers cannot start, once that seems to last.
-    trouble: Option<Verdict>,
+    pub trouble: Option<Verdict>,
     /// No worker is started until the respawn timer fires.
     pub is_resting: bool,
     /// No worker can ever be started again.
     pub is_broken: bool,
-    has_quit: bool,
+    pub has_been_ready: bool,
+    pub has_quit: bool,
+    /// When surplus workers leave, and the most that were wanted since that was set.
+    pub shrink_at: Time,
+    pub most_wanted: usize,
 }
 
 impl Crew {
+    pub fn new() -> Self {
+        Self { shrink_at: Time::NEVER, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.members.len()
+    }
+
     /// Why a job that needs a worker has to fail now, if it does.
     #[inline]
     pub fn refusal(&self) -> Option<Verdict> {
@@ -59,14 +82,13 @@ impl Crew {
         self.trouble.as_ref().filter(|_| is_hopeless).cloned()
     }
 
+    /// Returns the worker's process id.
     #[inline]
-    pub fn assign(&mut self, worker: WorkerId, key: Key) {
-        self.members.get_mut(&worker).expect("only a member starts a job").job = Some(key);
-    }
-
-    #[inline]
-    pub fn release(&mut self, worker: WorkerId) -> Option<Key> {
-        self.members.get_mut(&worker)?.job.take()
+    pub fn assign(&mut self, worker: WorkerId, key: Key) -> i32 {
+        let member = self.members.get_mut(&worker).expect("only a member starts a job");
+        member.job = Some(key);
+        self.busy += 1;
+        member.pid
     }
 
     fn count(&mut self, phase: Phase, change: isize) {
@@ -80,56 +102,52 @@ impl Crew {
 }
 
 impl Scheduler {
-    /// Starts or retires workers until there are as many as wanted.
-    #[inline]
-    pub(super) fn plan_crew(&mut self) {
-        if self.is_closed && self.demand == 0 {
-            return self.dismiss_crew();
-        }
-        let crew = &self.crew;
-        let (wanted, at_once) = match crew.trouble {
-            None => (self.demand.max(self.settings.min_workers), MAX_STARTING),
-            // One probe at a time, and only for a job's sake: an idle pool stays asleep.
-            Some(_) => (self.demand, 1),
-        };
-        let has_room = crew.members.len() < wanted.min(self.settings.max_workers);
-        if has_room && crew.starting < at_once && !crew.is_resting && !crew.is_broken {
-            self.start_worker();
-        }
-    }
-
-    fn start_worker(&mut self) {
+    pub(super) fn start_worker(&mut self, is_successor: bool) {
         self.crew.last_id += 1;
+        self.stats.workers_started += 1;
         let worker = self.crew.last_id;
-        self.crew
-            .members
-            .insert(worker, Member { phase: Phase::Leaving, job: None, alarm: Time::NEVER });
+        let member = Member {
+            phase: Phase::Leaving,
+            job: None,
+            pid: 0,
+            alarm: Time::NEVER,
+            is_outdated: false,
+            is_successor: false,
+            listens: false,
+        };
+        self.crew.members.insert(worker, member);
         self.set_phase(worker, Phase::Starting { round: self.crew.failures });
+        self.crew.members.entry(worker).and_modify(|member| member.is_successor = is_successor);
+        self.crew.successors += usize::from(is_successor);
         self.actions.push_back(Action::Start(worker));
+        if let Some(interval) = self.settings.spawn_interval {
+            self.crew.is_resting = true;
+            self.timers.insert(((self.clock)() + interval, Timer::Respawn));
+        }
     }
 
-    fn dismiss_crew(&mut self) {
-        if self.crew.starting + self.crew.ready > 0 {
-            let staying =
-                self.crew.members.iter().filter(|(_, member)| member.phase != Phase::Leaving);
-            for worker in staying.map(|(&worker, _)| worker).collect::<Vec<_>>() {
-                self.set_phase(worker, Phase::Leaving);
-                self.actions.push_back(Action::Retire(worker));
-            }
-        } else if self.crew.members.is_empty() && self.unfinished == 0 && !self.crew.has_quit {
-            self.crew.has_quit = true;
-            self.actions.push_back(Action::Quit);
+    /// Takes a worker's job from it.
+    #[inline]
+    pub(super) fn release_worker(&mut self, worker: WorkerId) -> Option<Key> {
+        let member = self.crew.members.get_mut(&worker)?;
+        let key = member.job.take()?;
+        self.crew.busy -= 1;
+        if member.phase == Phase::Leaving {
+            // Its time to leave counts from now.
+            self.set_phase(worker, Phase::Leaving);
         }
+        Some(key)
     }
 
     /// Changes a worker's phase. Starting and leaving may each take `start_timeout`.
-    fn set_phase(&mut self, worker: WorkerId, phase: Phase) {
+    pub(super) fn set_phase(&mut self, worker: WorkerId, phase: Phase) {
         let Some(member) = self.crew.members.get_mut(&worker) else { return };
         let alarm = match phase {
             Phase::Ready => Time::NEVER,
             _ => (self.clock)() + self.settings.start_timeout,
         };
         Self::reset_timer(&mut self.timers, Timer::Worker(worker), &mut member.alarm, alarm);
+        self.crew.successors -= usize::from(std::mem::take(&mut member.is_successor));
         let before = std::mem::replace(&mut member.phase, phase);
         self.crew.count(before, -1);
         self.crew.count(phase, 1);
@@ -139,12 +157,30 @@ impl Scheduler {
         self.crew.members.get(&worker).map(|member| member.phase)
     }
 
-    pub fn handle_ready(&mut self, worker: WorkerId) {
-        if let Some(Phase::Starting { .. }) = self.phase(worker) {
-            self.set_phase(worker, Phase::Ready);
-            self.crew.failures = 0;
-            self.crew.trouble = None;
+    pub fn handle_ready(&mut self, worker: WorkerId, pid: i32) {
+        let Some(member) = self.crew.members.get_mut(&worker) else { return };
+        member.pid = pid;
+        if self.settings.events.contains(EventKind::WorkerStarted) {
+            self.mail.post(Event::new(EventKind::WorkerStarted, pid));
         }
+        if let (Phase::Starting { .. }, is_successor) = (member.phase, member.is_successor) {
+            self.set_phase(worker, Phase::Ready);
+            (self.crew.failures, self.crew.trouble, self.crew.has_been_ready) = (0, None, true);
+            if is_successor
+                && self
+                    .crew
+                    .members
+                    .values()
+                    .any(|member| member.is_outdated && member.phase == Phase::Ready)
+            {
+                self.retire_one();
+            }
+        }
+    }
+
+    /// A worker takes no more jobs, of its own accord.
+    pub fn handle_leaving(&mut self, worker: WorkerId) {
+        self.set_phase(worker, Phase::Leaving);
     }
 
     /// A worker cannot start, and says why. It is about to end.
@@ -158,7 +194,7 @@ impl Scheduler {
         let job =
             self.crew.members.get(&worker).and_then(|member| member.job).map(|key| &self.jobs[key]);
         if job.is_none_or(|job| job.alarm == Time::NEVER || job.verdict.is_some()) {
-            self.actions.push_back(Action::Resume(worker));
+            self.actions.push_back(Action::Signal(worker, libc::SIGCONT));
         }
     }
 
@@ -171,10 +207,13 @@ impl Scheduler {
             }
         }
         self.set_phase(worker, Phase::Leaving);
+        self.handle_finished(worker, outcome, (self.clock)(), true);
         let Some(mut member) = self.crew.members.remove(&worker) else { return };
         Self::reset_timer(&mut self.timers, Timer::Worker(worker), &mut member.alarm, Time::NEVER);
-        if let Some(key) = member.job {
-            self.conclude(key, outcome);
+        self.crew.outdated -= usize::from(member.is_outdated);
+        if member.pid != 0 && self.settings.events.contains(EventKind::WorkerEnded) {
+            let exit = if let Fate::Exited(exit) = fate { Some(*exit) } else { None };
+            self.mail.post(Event { exit, ..Event::new(EventKind::WorkerEnded, member.pid) });
         }
         self.refuse_waiting();
     }
@@ -191,6 +230,10 @@ impl Scheduler {
     }
 
     pub(super) fn worker_alarm(&mut self, worker: WorkerId) {
+        if self.crew.members.get(&worker).is_some_and(|member| member.job.is_some()) {
+            // It is to leave, but may take its time over its last job.
+            return;
+        }
         let seconds = self.settings.start_timeout.as_secs_f64();
         let reason = format!("the handler did not load within the start_timeout of {seconds} s");
         self.fail_start(worker, &reason, true);
@@ -224,7 +267,10 @@ impl Scheduler {
                 let waits = matches!(job.state, State::Queued | State::Offered(_));
                 // Timers end with the keeper.
                 let is_stuck = is_broken && matches!(job.state, State::Resting);
-                is_stuck || (waits && job.verdict.is_none() && (job.is_command || !in_host))
+                is_stuck
+                    || (waits
+                        && job.verdict.is_none()
+                        && (job.traits.has(Traits::COMMAND) || !in_host))
             });
         }
     }

@@ -4,12 +4,15 @@ use std::sync::Arc;
 
 use super::Scheduler;
 use super::job::{Item, Job, Key, Links, State, Verdict};
-use crate::model::{Bytes, Error, JobOptions, Outcome, Status, Time};
+use crate::channel::board::Traits;
+use crate::model::{Bytes, Error, Event, EventKind, JobOptions, Outcome, Status, Time};
+
+static DEFAULT: JobOptions = JobOptions::DEFAULT;
 
 /// What a job is to do.
 pub(crate) enum Work {
-    Call(Bytes),
-    Command(Bytes),
+    /// Go to a worker, with this input.
+    Call(Bytes, Traits),
     /// End as an error with this message.
     Reject(String),
 }
@@ -25,7 +28,11 @@ impl Scheduler {
     #[inline]
     pub fn check_room(&self) -> Result<(), Error> {
         self.check_open()?;
-        if self.room() == 0 { Err(Error::Full { limit: self.settings.max_queue }) } else { Ok(()) }
+        if self.room() == 0 {
+            Err(Error::Full { option: "max_queue", limit: self.settings.max_queue })
+        } else {
+            Ok(())
+        }
     }
 
     #[inline]
@@ -35,21 +42,65 @@ impl Scheduler {
 
     /// Accepts a job, for which the caller has checked the room, and returns its id.
     #[inline]
-    pub fn accept(&mut self, work: Work, options: &JobOptions) -> u64 {
-        let options = self.share(options);
-        let (key, rejection) = self.insert(work, options, None);
-        self.ids.insert(self.last_id, key);
+    pub fn accept(&mut self, work: Work, options: &JobOptions) -> Result<u64, Error> {
+        let (key, rejection) = self.register(work, options)?;
+        let id = self.last_id;
         self.admit(key, rejection);
-        self.last_id
+        Ok(id)
+    }
+
+    #[inline]
+    fn register(
+        &mut self,
+        work: Work,
+        options: &JobOptions,
+    ) -> Result<(Key, Option<String>), Error> {
+        let is_in_graph = options.is_in_graph();
+        if is_in_graph {
+            self.check_ties(options)?;
+        }
+        let shared = self.share(options);
+        let (key, rejection) = self.insert(work, shared, None);
+        self.ids.insert(self.last_id, key);
+        if is_in_graph {
+            self.tie(key, options);
+        }
+        Ok((key, rejection))
+    }
+
+    /// Whether another job may run in a fork of the host.
+    pub fn may_fork(&self) -> Result<bool, Error> {
+        self.check_open()?;
+        Ok(self.forks < self.settings.max_workers && self.room() > 0)
+    }
+
+    /// Accepts a job that is to run in a fork of the host. With its key, the caller has to fork
+    /// and to answer with `handle_fork_ended`. Without, it has ended already.
+    pub fn accept_fork(&mut self, options: &JobOptions) -> Result<(u64, Option<Key>), Error> {
+        if options.retries > 0 || options.hold || options.after.is_some() {
+            return Err(Error::invalid(
+                "a fork starts at once and only once: it takes no retries, hold or after",
+            ));
+        }
+        let (key, _) = self.register(Work::Call(Bytes::new(), Traits::FORK), options)?;
+        let id = self.last_id;
+        if self.tripped.is_some() {
+            self.admit(key, None);
+            return Ok((id, None));
+        }
+        self.stats.blocked -= u64::from(options.is_in_graph());
+        self.forks += 1;
+        self.jobs[key].state = State::Forked;
+        Ok((id, Some(key)))
     }
 
     #[inline]
     pub(super) fn share(&mut self, options: &JobOptions) -> Option<Arc<JobOptions>> {
-        if *options == JobOptions::DEFAULT {
+        if *options == DEFAULT {
             return None;
         }
         if self.last_options.as_deref() != Some(options) {
-            self.last_options = Some(Arc::new(*options));
+            self.last_options = Some(Arc::new(options.clone()));
         }
         self.last_options.clone()
     }
@@ -61,16 +112,23 @@ impl Scheduler {
         options: Option<Arc<JobOptions>>,
         item: Option<Item>,
     ) -> (Key, Option<String>) {
-        let (input, is_command, rejection) = match work {
-            Work::Call(input) => (input, false, None),
-            Work::Command(input) => (input, true, None),
-            Work::Reject(message) => (Bytes::new(), false, Some(message)),
+        let (mut input, mut traits, rejection) = match work {
+            Work::Call(input, traits) => (input, traits.with_events(self.settings.events), None),
+            Work::Reject(message) => {
+                (Bytes::new(), Traits::NONE.with_events(self.settings.events), Some(message))
+            }
         };
+        if let Some(options) = &options {
+            traits = traits.with_events(options.events);
+            traits =
+                options.limits().map_or(traits, |limits| traits.with_limits(&mut input, limits));
+        }
         self.last_id += 1;
         let key = self.jobs.insert(Job {
             id: self.last_id,
             input,
-            is_command,
+            traits,
+            is_demanding: false,
             options,
             item,
             state: State::Moving,
@@ -81,7 +139,6 @@ impl Scheduler {
             links: Links::default(),
         });
         self.unfinished += 1;
-        self.demand += usize::from(self.needs_worker(key));
         (key, rejection)
     }
 
@@ -89,9 +146,11 @@ impl Scheduler {
     #[inline]
     pub(super) fn admit(&mut self, key: Key, rejection: Option<String>) {
         if let Some(message) = rejection {
-            self.finish(key, Outcome::failed(Status::Error, message));
+            self.end_early(key, &Verdict { status: Status::Error, reason: message.into() });
         } else if let Some(culprit) = self.tripped {
             self.end_early(key, &Verdict::fail_fast(culprit));
+        } else if matches!(self.jobs[key].state, State::Blocked) {
+            self.unblock(key);
         } else {
             self.enqueue(key);
         }
@@ -99,7 +158,7 @@ impl Scheduler {
 
     #[inline]
     pub(super) fn needs_worker(&self, key: Key) -> bool {
-        !self.settings.in_host || self.jobs[key].is_command
+        !self.settings.in_host || self.jobs[key].traits.has(Traits::COMMAND)
     }
 
     fn key_of(&self, id: u64) -> Result<Key, Error> {
@@ -120,10 +179,20 @@ impl Scheduler {
         let jobs = self.jobs.iter().filter(|(_, job)| !job.is_finished() && chosen(job));
         let mut keys: Vec<_> = jobs.map(|(key, job)| (job.id, key)).collect();
         keys.sort_unstable();
-        for (_, key) in keys {
+        let was_sweeping = std::mem::replace(&mut self.is_sweeping, true);
+        for (id, key) in keys {
             // Ending one job can end others, and those of a closed map are gone at once.
-            if self.jobs.contains(key) {
+            if self.jobs.get(key).is_some_and(|job| job.id == id) {
                 self.end_early(key, verdict);
+            }
+        }
+        self.is_sweeping = was_sweeping;
+        if !was_sweeping && self.stats.blocked > 0 {
+            let blocked = self.jobs.iter().filter(|(_, job)| matches!(job.state, State::Blocked));
+            for (key, id) in blocked.map(|(key, job)| (key, job.id)).collect::<Vec<_>>() {
+                if self.is_blocked(key, id) {
+                    self.unblock(key);
+                }
             }
         }
     }
@@ -131,27 +200,37 @@ impl Scheduler {
     /// Records a job's one outcome. The job must be in no list.
     #[inline]
     pub(super) fn finish(&mut self, key: Key, mut outcome: Outcome) {
-        self.unfinished -= 1;
-        self.demand -= usize::from(self.needs_worker(key));
+        if let Some(event) = self.job_event(key, EventKind::JobFinished, outcome.pid) {
+            let data = outcome.error().unwrap_or_default().as_bytes().into();
+            self.mail.post(Event { status: outcome.status, exit: outcome.exit(), data, ..event });
+        }
         let job = &mut self.jobs[key];
-        outcome.job = job.id;
-        outcome.attempts = job.attempts;
-        let (id, has_failed) =
-            (job.id, matches!(outcome.status, Status::Error | Status::Crashed | Status::Timeout));
-        let size = outcome.value.len();
+        let (id, status, size) = (job.id, outcome.status, outcome.value.len());
+        self.unfinished -= 1;
+        self.demand -= usize::from(job.is_demanding);
+        self.stats.outcomes[status as usize] += 1;
+        (outcome.job, outcome.attempts) = (id, job.attempts);
         job.input = Bytes::new();
         job.state = State::Finished(outcome);
         match job.item {
+            None if job.traits.has(Traits::RUN) => self.run_finished(key),
             None => self.finished.push_back(&mut self.jobs, key),
             Some(item) => self.finish_item(key, item, size),
         }
-        if has_failed
-            && self.settings.fail_fast
-            && self.tripped.is_none()
-            && self.jobs.contains(key)
-        {
-            self.tripped = Some(id);
-            self.end_all(&Verdict::fail_fast(id), |_| true);
+        let ties = if self.graph.ties.is_empty() { None } else { self.graph.ties.remove(&key) };
+        if status != Status::Ok {
+            self.graph.remember(id, status);
+            if status.is_failure()
+                && self.settings.fail_fast
+                && self.tripped.is_none()
+                && self.jobs.contains(key)
+            {
+                self.tripped = Some(id);
+                self.end_all(&Verdict::fail_fast(id), |_| true);
+            }
+        }
+        if let Some(ties) = ties {
+            self.spread_end(ties, status);
         }
     }
 
@@ -190,7 +269,11 @@ impl Scheduler {
 
     /// Refuses new jobs. Once the accepted ones have finished, the workers leave.
     pub fn close(&mut self) {
-        self.is_closed = true;
+        if !std::mem::replace(&mut self.is_closed, true) {
+            // What is wrong with held jobs shows in their outcomes.
+            let _ = self.release();
+            self.stop_serving();
+        }
     }
 
     pub fn is_drained(&self) -> bool {

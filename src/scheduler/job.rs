@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use slab::Slab;
 
+use crate::channel::board::Traits;
 use crate::model::{Bytes, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
 
 /// A job's place in the table. It is used again once the job has been handed out.
@@ -14,6 +15,8 @@ pub(super) type Jobs = Slab<Job>;
 pub(super) enum State {
     /// Between two others, within one method.
     Moving,
+    /// Held, or waiting for other jobs.
+    Blocked,
     Queued,
     /// On the board, where a worker may take it at any moment.
     Offered(Ticket),
@@ -25,6 +28,8 @@ pub(super) enum State {
     RunningInHost {
         since: Time,
     },
+    /// Running in a fork of the host.
+    Forked,
     /// Waiting to be retried.
     Resting,
     Finished(Outcome),
@@ -47,7 +52,9 @@ pub(super) struct Item {
 pub(super) struct Job {
     pub id: u64,
     pub input: Bytes,
-    pub is_command: bool,
+    pub traits: Traits,
+    /// Whether it counts in the scheduler's `demand`.
+    pub is_demanding: bool,
     pub options: Option<Arc<JobOptions>>,
     pub item: Option<Item>,
     pub state: State,
@@ -63,7 +70,8 @@ pub(super) struct Job {
 impl Job {
     #[inline]
     pub fn options(&self) -> &JobOptions {
-        self.options.as_deref().unwrap_or(&JobOptions::DEFAULT)
+        static DEFAULT: JobOptions = JobOptions::DEFAULT;
+        self.options.as_deref().unwrap_or(&DEFAULT)
     }
 
     #[inline]
@@ -85,15 +93,25 @@ pub(super) struct Links {
 pub(super) struct List {
     first: u32,
     last: u32,
+    len: usize,
 }
 
 impl Default for List {
     fn default() -> Self {
-        Self { first: NONE, last: NONE }
+        Self { first: NONE, last: NONE, len: 0 }
     }
 }
 
 impl List {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn backwards<'a>(&self, jobs: &'a Jobs) -> impl Iterator<Item = Key> + 'a {
+        let key = |link: u32| (link != NONE).then_some(link as Key);
+        std::iter::successors(key(self.last), move |&later| key(jobs[later].links.previous))
+    }
+
     #[inline]
     pub fn first(&self) -> Option<Key> {
         (self.first != NONE).then_some(self.first as Key)
@@ -111,12 +129,14 @@ impl List {
     #[inline]
     fn insert(&mut self, jobs: &mut Jobs, key: Key, links: Links) {
         jobs[key].links = links;
+        self.len += 1;
         self.connect(jobs, links, key as u32, key as u32);
     }
 
     #[inline]
     pub fn remove(&mut self, jobs: &mut Jobs, key: Key) {
         let links = jobs[key].links;
+        self.len -= 1;
         self.connect(jobs, links, links.next, links.previous);
     }
 

@@ -47,6 +47,9 @@ impl Scheduler {
 
     pub fn map_open(&mut self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         self.check_open()?;
+        if options.is_in_graph() {
+            return Err(Error::invalid("the items of a map take no name, labels, after or hold"));
+        }
         let map = Map {
             options: self.share(options),
             ordered,
@@ -77,7 +80,7 @@ impl Scheduler {
             return Err(Error::invalid("the map already has its last item"));
         }
         if items.len() > room.max(map.granted) {
-            return Err(Error::Full { limit: self.settings.max_queue });
+            return Err(Error::Full { option: "max_queue", limit: self.settings.max_queue });
         }
         map.granted = map.granted.saturating_sub(items.len());
         map.is_fed |= last;
@@ -115,13 +118,23 @@ impl Scheduler {
         map.line.extend((!map.ordered).then_some(key));
     }
 
+    /// How many items the open maps have announced and not been fed.
+    pub(super) fn items_to_come(&self) -> u64 {
+        let expected = |map: &Map| map.options.as_ref().map_or(0, |options| options.expected_items);
+        self.maps
+            .values()
+            .filter(|map| !map.is_fed)
+            .map(|map| expected(map).saturating_sub(map.fed))
+            .sum()
+    }
+
     fn map_room(&self, map: &Map) -> usize {
         let is_stuffed = map.held >= MAX_HELD || map.held_bytes >= MAX_HELD_BYTES;
         // Asking only when half of the window is free makes for few, large batches.
         if map.is_fed || is_stuffed || map.unfinished > map.window / 2 {
             return 0;
         }
-        (map.window - map.unfinished).min(self.room())
+        map.window.saturating_sub(map.unfinished).min(self.room())
     }
 
     /// Whether `map_next` has anything to say.

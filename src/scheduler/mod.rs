@@ -7,10 +7,17 @@
 //! them starts it (attempt.rs), and `finish` records the outcome, which `take` hands out once.
 
 mod attempt;
+mod condition;
 mod crew;
+mod graph;
 mod intake;
 mod job;
 mod map;
+mod queue;
+mod release;
+mod report;
+mod service;
+mod sizing;
 #[cfg(test)]
 mod tests;
 
@@ -20,24 +27,37 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{JobOptions, Stop, Ticket, Time, WorkerId};
+use crate::model::{Events, JobOptions, Stats, Stop, Ticket, Time, WorkerId};
 use crew::Crew;
+use graph::Graph;
 pub(crate) use intake::Work;
 pub(crate) use job::Key;
 use job::{Jobs, List};
 use map::Map;
+use queue::Queue;
+use report::Mail;
+pub(crate) use report::Span;
+use service::Service;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
     /// How many workers are kept even without jobs.
     pub min_workers: usize,
     pub max_workers: usize,
+    /// How many are kept beyond those that have jobs.
+    pub spare_workers: usize,
+    /// How long surplus workers stay, if not for good.
+    pub idle_timeout: Option<Duration>,
+    pub spawn_interval: Option<Duration>,
     pub max_queue: usize,
     pub start_timeout: Duration,
     pub stop: Stop,
     pub fail_fast: bool,
     /// Calls are run by the host itself.
     pub in_host: bool,
+    pub events: Events,
+    /// Each attempt is recorded for `take_spans`.
+    pub traces: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,8 +73,11 @@ pub(crate) enum Action {
     /// Have a worker exit before it takes another job.
     Retire(WorkerId),
     Kill(WorkerId),
-    /// Continue a worker that a signal has stopped.
-    Resume(WorkerId),
+    Signal(WorkerId, i32),
+    /// Have later workers load the handler afresh.
+    Reload,
+    /// Stop the job with this id, which runs in a fork of the host.
+    StopFork(u64, Stop),
     /// No job or worker is left.
     Quit,
 }
@@ -67,9 +90,19 @@ enum Timer {
     Worker(WorkerId),
     /// Workers may be started again.
     Respawn,
+    Shrink,
+    /// The machine's load is to be looked at again.
+    Strain,
+    /// A service may make runs again.
+    Service,
+    /// A signal is to be passed to the next worker.
+    Forward,
 }
 
 pub(crate) type Clock = Box<dyn Fn() -> Time + Send>;
+
+/// Tells whether the machine is too busy for one more job.
+pub(crate) type Probe = Box<dyn Fn() -> bool + Send>;
 
 pub(crate) struct Scheduler {
     settings: Settings,
@@ -79,14 +112,31 @@ pub(crate) struct Scheduler {
     ids: FxHashMap<u64, Key>,
     last_id: u64,
     /// Jobs that are ready for a worker.
-    queue: List,
+    queue: Queue,
+    /// Those on the board.
+    offered: List,
     /// Calls that are ready for the host to run.
-    host_queue: List,
+    host_queue: Queue,
     /// Named jobs that have an outcome, in the order in which they got it.
     finished: List,
     unfinished: usize,
-    /// How many of the unfinished jobs need a worker.
+    /// How many of the unfinished jobs need a worker, and are not blocked.
     demand: usize,
+    /// How many jobs run in forks of the host, and how many in the host itself.
+    forks: usize,
+    host_calls: usize,
+    graph: Graph,
+    /// Many jobs are being ended at once. None of them is unblocked by the end of another.
+    is_sweeping: bool,
+    service: Option<Service>,
+    is_strained: Option<Probe>,
+    /// No job is added to those under way until the strain timer fires.
+    is_pausing: bool,
+    mail: Mail,
+    stats: Stats,
+    /// Wall and CPU nanoseconds of all attempts.
+    used: (u64, u64),
+    spans: Vec<Span>,
     maps: FxHashMap<u64, Map>,
     last_map: u64,
     /// Shared by a run of jobs with equal options.
@@ -100,24 +150,36 @@ pub(crate) struct Scheduler {
 }
 
 impl Scheduler {
-    pub fn new(settings: Settings, clock: Clock) -> Self {
+    pub fn new(settings: Settings, clock: Clock, is_strained: Option<Probe>) -> Self {
         Self {
             settings,
             clock,
             jobs: Jobs::new(),
             ids: FxHashMap::default(),
             last_id: 0,
-            queue: List::default(),
-            host_queue: List::default(),
+            queue: Queue::default(),
+            offered: List::default(),
+            host_queue: Queue::default(),
             finished: List::default(),
             unfinished: 0,
             demand: 0,
+            forks: 0,
+            host_calls: 0,
+            graph: Graph::default(),
+            is_sweeping: false,
+            service: None,
+            is_strained,
+            is_pausing: false,
+            mail: Mail::default(),
+            stats: Stats::default(),
+            used: (0, 0),
+            spans: Vec::new(),
             maps: FxHashMap::default(),
             last_map: 0,
             last_options: None,
             tripped: None,
             is_closed: false,
-            crew: Crew::default(),
+            crew: Crew::new(),
             timers: BTreeSet::new(),
             actions: VecDeque::new(),
         }
@@ -126,6 +188,9 @@ impl Scheduler {
     #[inline]
     pub fn poll_action(&mut self) -> Option<Action> {
         if self.actions.is_empty() {
+            if self.service.is_some() {
+                self.plan_service();
+            }
             self.plan_crew();
         }
         self.actions.pop_front()
@@ -145,6 +210,12 @@ impl Scheduler {
                 Timer::Job(key) => self.job_alarm(key),
                 Timer::Worker(worker) => self.worker_alarm(worker),
                 Timer::Respawn => self.crew.is_resting = false,
+                Timer::Shrink => self.shrink(),
+                Timer::Strain => self.is_pausing = false,
+                Timer::Service => {
+                    self.service.iter_mut().for_each(|service| service.is_resting = false)
+                }
+                Timer::Forward => self.forward_next(),
             }
         }
     }
@@ -168,6 +239,13 @@ impl Scheduler {
     /// Whether a result could lead to an action, so that it must be read even if nobody waits.
     #[inline]
     pub fn needs_results(&self) -> bool {
+        let may_shrink =
+            self.settings.idle_timeout.is_some() && self.crew.ready > self.settings.min_workers;
+        let is_rationed = self.is_strained.is_some() && self.has_backlog();
         self.is_closed
+            || self.stats.blocked > 0
+            || self.service.is_some()
+            || may_shrink
+            || is_rationed
     }
 }

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use super::Supervisor;
 use crate::Options;
-use crate::channel::board::BoardView;
+use crate::channel::board::{BoardView, Traits};
 use crate::channel::control::{Fate, FromKeeper, Line, ToKeeper};
 use crate::channel::mailbox::{self, Grip, Mailbox};
 use crate::channel::message::{Header, Kind, Progress};
-use crate::model::{Bytes, Exit, JobOptions, Time, WorkerId};
+use crate::model::{Bytes, Events, Exit, JobOptions, Time, WorkerId};
 use crate::scheduler::{Scheduler, Work};
 use crate::sys::{self, Region};
 
@@ -29,6 +29,20 @@ struct Rig {
     tickets: Region,
     worker: Option<Worker>,
     accepted: usize,
+}
+
+/// Gives `after` to a job. The host must refuse it, or the job must get an outcome.
+pub fn condition(after: &str) {
+    let mut scheduler = Scheduler::new(Options::default().settings(), Box::new(sys::now), None);
+    let named =
+        JobOptions { name: Some("a".into()), labels: vec!["b".into()], ..JobOptions::default() };
+    let work = || Work::Call(Bytes::new(), Traits::NONE);
+    let first = scheduler.accept(work(), &named).unwrap();
+    let waiting = scheduler
+        .accept(work(), &JobOptions { after: Some(after.into()), ..JobOptions::default() });
+    scheduler.describe_graph();
+    scheduler.cancel(first).unwrap();
+    assert!(waiting.is_err() || scheduler.stats().blocked == 0);
 }
 
 /// Plays `script`. The host must not panic, and must end with one outcome for each job.
@@ -58,7 +72,7 @@ impl Rig {
         let mut keeper = Line::new(theirs);
         let board = first_file(keeper.receive_now().ok().unwrap().1);
         Self {
-            scheduler: Scheduler::new(options.settings(), Box::new(sys::now)),
+            scheduler: Scheduler::new(options.settings(), Box::new(sys::now), None),
             supervisor,
             keeper,
             view: BoardView::new(&board).unwrap(),
@@ -76,8 +90,10 @@ impl Rig {
                 let timeout = (a & 1 != 0).then_some(Duration::from_nanos(1));
                 let options =
                     JobOptions { timeout, retries: (a >> 7).into(), ..JobOptions::default() };
-                let work = if a & 2 == 0 { Work::Call(input) } else { Work::Command(input) };
-                self.scheduler.accept(work, &options);
+                let traits = if a & 2 == 0 { Traits::NONE } else { Traits::COMMAND };
+                self.scheduler
+                    .accept(Work::Call(input, traits.with_events(Events(b))), &options)
+                    .unwrap();
                 self.accepted += 1;
             }
             (1, _) => _ = self.scheduler.cancel(a.into()),
@@ -104,6 +120,7 @@ impl Rig {
                     .send(&FromKeeper::Ended(worker.id, Fate::Exited(Exit::Code(1))), Vec::new());
                 self.worker = None;
             }
+            (10, _) if a > 128 => _ = self.supervisor.answer((b % 4).into(), Ok(body)),
             _ => self.tick(),
         }
     }

@@ -9,7 +9,7 @@ use crate::channel::control::{FromKeeper, Line, ToKeeper};
 use crate::channel::mailbox::{Grip, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress, Report};
 use crate::channel::{Corrupt, full_fence};
-use crate::model::{Bytes, Exit, Outcome, Status, Stop, Ticket, Time, WorkerId};
+use crate::model::{Bytes, EventKind, Events, Exit, Outcome, Status, Stop, Ticket, Time, WorkerId};
 use crate::scheduler::{Key, Scheduler};
 use crate::sys::Bell;
 
@@ -45,6 +45,14 @@ pub(super) struct Link {
     body: Bytes,
     /// What is known so far of the running job's outcome.
     draft: Outcome,
+    /// Whether the worker has said what that job used.
+    is_measured: bool,
+    peak_memory: u64,
+    /// The running job's events.
+    events: Events,
+    /// What the running job waits to have answered.
+    question: Option<u64>,
+    answer: Option<(Kind, Bytes, Progress)>,
 }
 
 impl Link {
@@ -64,6 +72,11 @@ impl Link {
             max_output,
             body: Bytes::new(),
             draft: Outcome::default(),
+            is_measured: false,
+            peak_memory: 0,
+            events: Events::NONE,
+            question: None,
+            answer: None,
         })
     }
 
@@ -98,6 +111,19 @@ impl Link {
 
     pub fn is_running(&self, ticket: Ticket) -> bool {
         matches!(self.activity, Activity::Running(running) if running == ticket)
+    }
+
+    /// Has the next `collect` send the answer, if the question is this worker's.
+    pub fn answer(&mut self, question: u64, answer: Result<&[u8], &str>) -> bool {
+        let is_asking = self.question.take_if(|asked| *asked == question).is_some();
+        if is_asking {
+            let (kind, body) = answer.map_or_else(
+                |error| (Kind::Refusal, error.as_bytes()),
+                |value| (Kind::Answer, value),
+            );
+            self.answer = Some((kind, body.into(), Progress::default()));
+        }
+        is_asking
     }
 
     /// Gives up on a worker that broke the protocol.
@@ -152,6 +178,19 @@ impl Link {
             }
             has_moved = true;
         }
+        if let Some((kind, body, progress)) = &mut self.answer
+            && self.mailbox.sender.has_room()?
+        {
+            if self.mailbox.sender.send(
+                Header { kind: *kind, ticket: 0, time: Time(0) },
+                body,
+                progress,
+            )? {
+                self.mailbox.sender.publish();
+                self.answer = None;
+            }
+            has_moved = true;
+        }
         if has_moved {
             full_fence();
             if self.mailbox.sleeps(Sleep::ForHost) {
@@ -174,10 +213,22 @@ impl Link {
                 self.start(board.account(ticket).ok_or(Corrupt)?, header, scheduler)
             }
             (&Activity::Running(running), _) if running == ticket => {
-                if self.add_to_draft(kind)? {
-                    self.activity = Activity::Free;
-                    scheduler.handle_finished(self.worker, take(&mut self.draft), time);
+                if self.question.is_some() || self.answer.is_some() {
+                    return Err(Corrupt);
                 }
+                if self.add_to_draft(kind, scheduler)? {
+                    self.activity = Activity::Free;
+                    scheduler.handle_finished(
+                        self.worker,
+                        take(&mut self.draft),
+                        time,
+                        self.is_measured,
+                    );
+                }
+            }
+            (Activity::Free, Kind::Leaving) => {
+                self.standing = Standing::Retired;
+                scheduler.handle_leaving(self.worker);
             }
             (Activity::Free, Kind::Claimed) => {
                 let key = board.account(ticket).ok_or(Corrupt)?;
@@ -189,7 +240,7 @@ impl Link {
             (Activity::Starting, Kind::Ready) => {
                 self.pid = self.body_as_pid()?;
                 self.activity = Activity::Free;
-                scheduler.handle_ready(self.worker);
+                scheduler.handle_ready(self.worker, self.pid);
             }
             (Activity::Starting, Kind::Unfit) => {
                 scheduler.handle_unfit(self.worker, &String::from_utf8_lossy(&self.body))
@@ -202,7 +253,8 @@ impl Link {
     #[inline]
     fn start(&mut self, key: Key, header: Header, scheduler: &mut Scheduler) {
         self.activity = Activity::Running(header.ticket);
-        self.draft.pid = self.pid;
+        (self.draft.pid, self.draft.usage.peak_memory) = (self.pid, self.peak_memory);
+        (self.events, self.is_measured) = (scheduler.events_of(key), false);
         scheduler.handle_started(self.worker, key, header.ticket, header.time);
     }
 
@@ -213,8 +265,28 @@ impl Link {
 
     /// Takes in a message about the running job, and tells whether it was the last.
     #[inline]
-    fn add_to_draft(&mut self, kind: Kind) -> Result<bool, Corrupt> {
+    fn add_to_draft(&mut self, kind: Kind, scheduler: &mut Scheduler) -> Result<bool, Corrupt> {
+        let event = match kind {
+            Kind::Progress => Some(EventKind::Progress),
+            Kind::Question => Some(EventKind::Question),
+            Kind::Stdout => Some(EventKind::Stdout),
+            Kind::Stderr => Some(EventKind::Stderr),
+            _ => None,
+        };
+        if let Some(event) = event.filter(|&event| self.events.contains(event)) {
+            self.question =
+                scheduler.handle_remark(self.worker, event, self.draft.pid, take(&mut self.body));
+            return Ok(false);
+        }
         match kind {
+            Kind::Listening => scheduler.handle_listening(self.worker),
+            Kind::Usage => {
+                (self.draft.usage, self.is_measured) =
+                    (postcard::from_bytes(&self.body).or(Err(Corrupt))?, true);
+                if self.draft.pid == self.pid {
+                    self.peak_memory = self.peak_memory.max(self.draft.usage.peak_memory);
+                }
+            }
             Kind::Value | Kind::Detail => self.draft.value = take(&mut self.body),
             Kind::Spawned => self.draft.pid = self.body_as_pid()?,
             Kind::Stdout | Kind::Stderr => {

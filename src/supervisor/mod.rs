@@ -4,6 +4,7 @@
 //! thread without a detour. The pool's own thread does it when no other does.
 
 mod audit;
+mod forks;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod link;
@@ -16,9 +17,11 @@ use std::sync::Arc;
 use crate::channel::board::{Board, Wish};
 use crate::channel::control::{FromKeeper, Line, Plan, ToKeeper};
 use crate::channel::full_fence;
+use crate::channel::mailbox::Sleep;
 use crate::model::{Time, WorkerId};
 use crate::scheduler::{Action, Key, Scheduler};
 use crate::sys::{self, Bell, Watch};
+pub(crate) use forks::Fork;
 use link::Link;
 
 /// The descriptors by which workers wake the host.
@@ -34,6 +37,7 @@ struct Wishes {
     waiter: u64,
     supervisor: u64,
     eager: bool,
+    hush: bool,
     refill_at: u64,
     alarm_at: Time,
     /// The pool's thread knows that the keeper's socket is full.
@@ -43,6 +47,7 @@ struct Wishes {
 pub(crate) struct Supervisor {
     board: Board<Key>,
     links: Vec<Link>,
+    forks: Vec<Fork>,
     keeper: Line<ToKeeper, FromKeeper>,
     pub bells: Arc<Bells>,
     wishes: Wishes,
@@ -65,12 +70,14 @@ impl Supervisor {
         Ok(Self {
             board,
             links: Vec::new(),
+            forks: Vec::new(),
             keeper,
             bells,
             wishes: Wishes {
                 waiter: 0,
                 supervisor: 0,
                 eager: false,
+                hush: false,
                 refill_at: u64::MAX,
                 alarm_at: Time::NEVER,
                 flushes: false,
@@ -101,7 +108,7 @@ impl Supervisor {
                 self.carry_out(action, scheduler);
             }
             let has_offered = self.offer(scheduler);
-            let is_full = scheduler.next_offer().is_some();
+            let is_full = scheduler.has_backlog();
             let wishes_more = self.update_wishes(eager || scheduler.needs_results(), is_full);
             if has_offered || wishes_more {
                 full_fence();
@@ -114,6 +121,15 @@ impl Supervisor {
             }
         }
         self.board.publish_tail();
+        if self.wishes.hush != scheduler.is_congested() {
+            self.wishes.hush ^= true;
+            self.board.wish(Wish::Hush, self.wishes.hush.into());
+            full_fence();
+            self.links
+                .iter()
+                .filter(|link| link.mailbox.sleeps(Sleep::ForHost))
+                .for_each(Link::wake);
+        }
         for _ in 0..self.shortfall() {
             self.links.iter().find(|link| link.sleeps_for_job()).map(Link::wake);
         }
@@ -190,13 +206,22 @@ impl Supervisor {
             Action::Kill(worker) => {
                 self.keeper.send(&ToKeeper::Stop(worker, crate::Stop::KILL), Vec::new())
             }
-            Action::Resume(worker) => self.keeper.send(&ToKeeper::Resume(worker), Vec::new()),
+            Action::Signal(worker, signal) => {
+                self.keeper.send(&ToKeeper::Signal(worker, signal), Vec::new())
+            }
+            Action::Reload => self.keeper.send(&ToKeeper::Reload, Vec::new()),
+            Action::StopFork(job, stop) => self.stop_fork(job, stop),
             Action::Quit => self.keeper.send(&ToKeeper::Quit, Vec::new()),
         }
     }
 
     fn link(&mut self, worker: WorkerId) -> Option<&mut Link> {
         self.links.iter_mut().find(|link| link.worker == worker)
+    }
+
+    /// Passes an answer on at the next `collect`. False if no call waits for it.
+    pub fn answer(&mut self, question: u64, answer: Result<&[u8], &str>) -> bool {
+        self.links.iter_mut().any(|link| link.answer(question, answer))
     }
 
     /// Has workers ring the waiter's bell at their next result. Look once more before sleeping.
@@ -212,7 +237,7 @@ impl Supervisor {
 
     /// One round of the pool's own thread, after it cleared its bell. Returns what it should sleep
     /// on, and until when, or `None` once the keeper is gone.
-    pub fn tick(&mut self, scheduler: &mut Scheduler, eager: bool) -> Option<([Watch; 2], Time)> {
+    pub fn tick(&mut self, scheduler: &mut Scheduler, eager: bool) -> Option<(Vec<Watch>, Time)> {
         // A job that finished before its deadline is read before its timer fires.
         let now = sys::now();
         self.collect(scheduler);
@@ -220,6 +245,7 @@ impl Supervisor {
             self.lose_keeper(scheduler);
             return None;
         }
+        let forks_due = self.tend_forks(scheduler);
         scheduler.handle_time(now);
         self.wishes.alarm_at = Time(0);
         self.settle(scheduler, eager);
@@ -234,7 +260,10 @@ impl Supervisor {
         self.settle(scheduler, eager);
         self.wishes.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
-        Some((watches, self.wishes.alarm_at.min(self.audit_at)))
+        Some((
+            watches.into_iter().chain(self.fork_watches()).collect(),
+            self.wishes.alarm_at.min(self.audit_at).min(forks_due),
+        ))
     }
 }
 

@@ -99,6 +99,7 @@ impl Supervisor {
             self.carry_out(Action::Withdraw(ticket), scheduler);
         }
         scheduler.handle_broken(reason);
+        self.kill_forks(scheduler);
         let fate = Fate::Unborn { reason: reason.into(), lasting: true };
         while let Some(link) = self.links.last() {
             self.bury(link.worker, &fate, None, scheduler);
@@ -106,5 +107,7 @@ impl Supervisor {
         for ticket in self.board.unaccounted().collect::<Vec<_>>() {
             self.board.account(ticket).into_iter().for_each(|key| scheduler.handle_returned(key));
         }
+        // A service ends here.
+        while scheduler.poll_action().is_some() {}
     }
 }

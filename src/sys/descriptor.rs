@@ -26,10 +26,30 @@ pub(crate) fn set_nonblocking(fd: impl AsFd) -> io::Result<()> {
     Ok(())
 }
 
+pub(crate) fn is_open(fd: RawFd) -> bool {
+    // SAFETY: F_GETFD only tells whether the descriptor is open.
+    unsafe { libc::fcntl(fd, libc::F_GETFD) != -1 }
+}
+
+/// Locks a file until it is closed. False if another has it.
+pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
+    // SAFETY: it takes only integers.
+    match check(unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) }) {
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(false),
+        result => result.map(|_| true),
+    }
+}
+
+/// Writes to standard error without a lock that a fork could inherit.
+pub(crate) fn write_stderr(text: &str) {
+    let _ = nix::unistd::write(io::stderr(), text.as_bytes());
+}
+
 /// Takes over a socket that this process was started with. Call it once for each.
 pub(crate) fn inherit_socket(fd: RawFd) -> io::Result<OwnedFd> {
-    // SAFETY: F_GETFD only tells whether the descriptor is open.
-    check(unsafe { libc::fcntl(fd, libc::F_GETFD) })?;
+    if !is_open(fd) {
+        return Err(io::Error::last_os_error());
+    }
     // SAFETY: it is open, and stays so during this function.
     let borrowed = unsafe { BorrowedFd::borrow_raw(fd) };
     if getsockopt(&borrowed, sockopt::SockType)? != SockType::SeqPacket {

@@ -14,10 +14,14 @@ use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 use super::above_stdio;
 use crate::model::Bytes;
 
+pub(crate) fn nameless_file(name: &CStr) -> io::Result<File> {
+    let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
+    Ok(above_stdio(memfd_create(name, flags)?)?.into())
+}
+
 /// Makes a nameless file of a fixed size. No holder can shrink it under another's mapping.
 pub(crate) fn shared_file(name: &CStr, size: usize) -> io::Result<File> {
-    let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
-    let file = File::from(above_stdio(memfd_create(name, flags)?)?);
+    let file = nameless_file(name)?;
     file.set_len(size as u64)?;
     let seals = SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL;
     fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;

@@ -9,6 +9,7 @@ mod signal;
 mod socket;
 mod spawn;
 mod table;
+mod usage;
 mod wait;
 
 pub(crate) use descriptor::*;
@@ -19,6 +20,7 @@ pub(crate) use signal::*;
 pub(crate) use socket::*;
 pub(crate) use spawn::*;
 pub(crate) use table::*;
+pub(crate) use usage::*;
 pub(crate) use wait::*;
 
 use std::io;

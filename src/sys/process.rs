@@ -6,8 +6,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::{above_stdio, check, flush_stdout, retry};
-use crate::model::Exit;
+use super::{Watch, above_stdio, check, flush_stdout, retry};
+use crate::model::{Exit, Time, Usage};
 
 pub(crate) fn pid() -> i32 {
     std::process::id() as i32
@@ -127,11 +127,21 @@ pub(crate) enum Change {
 }
 
 fn wait_id(kind: libc::idtype_t, id: i32, flags: i32) -> io::Result<Option<(i32, Change)>> {
-    // SAFETY: all zeroes is a valid siginfo, and waitid fills in the fields that are read.
-    let (pid, code, status) = unsafe {
-        let mut info: libc::siginfo_t = std::mem::zeroed();
-        retry(|| check(libc::waitid(kind, id as _, &raw mut info, flags)))?;
-        (info.si_pid(), info.si_code, info.si_status())
+    Ok(wait_with_usage(kind, id, flags)?.map(|(pid, change, _)| (pid, change)))
+}
+
+fn wait_with_usage(
+    kind: libc::idtype_t,
+    id: i32,
+    flags: i32,
+) -> io::Result<Option<(i32, Change, Usage)>> {
+    // SAFETY: all zeroes is valid for both structs, and waitid fills in the fields that are read.
+    let (pid, code, status, usage) = unsafe {
+        let (mut info, mut usage): (libc::siginfo_t, libc::rusage) = std::mem::zeroed();
+        retry(|| {
+            check(libc::syscall(libc::SYS_waitid, kind, id, &raw mut info, flags, &raw mut usage))
+        })?;
+        (info.si_pid(), info.si_code, info.si_status(), super::usage_from(&usage))
     };
     let change = match code {
         libc::CLD_EXITED => Change::Ended(Exit::Code(status)),
@@ -139,7 +149,7 @@ fn wait_id(kind: libc::idtype_t, id: i32, flags: i32) -> io::Result<Option<(i32,
         libc::CLD_DUMPED => Change::Ended(Exit::Signal { signal: status, core: true }),
         _ => Change::Stopped,
     };
-    Ok((pid != 0).then_some((pid, change)))
+    Ok((pid != 0).then_some((pid, change, usage)))
 }
 
 /// Some child's change, left for `take_change`. Fails if there are no children at all.
@@ -161,7 +171,47 @@ pub(crate) fn reap(pid: i32) -> Option<Exit> {
     }
 }
 
-/// Reaps an ended process if it is our child.
-pub(crate) fn reap_if_ours(process: impl AsFd) {
-    let _ = wait_id(libc::P_PIDFD, process.as_fd().as_raw_fd(), libc::WEXITED | libc::WNOHANG);
+/// Kills a child that has not been reaped, and reaps it.
+pub(crate) fn kill_child(pid: i32) {
+    super::Process::read(pid)
+        .filter(|child| child.parent == self::pid())
+        .map(|child| child.signal(libc::SIGKILL));
+    reap(pid);
+}
+
+/// A descriptor for a new child, or `None` if the host has reaped it already. A child that cannot
+/// be watched is killed.
+pub(crate) fn open_child(pid: i32) -> io::Result<Option<OwnedFd>> {
+    match open_process(pid) {
+        Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(None),
+        result => result.map(Some).inspect_err(|_| kill_child(pid)),
+    }
+}
+
+pub(crate) fn has_ended(process: impl AsFd) -> bool {
+    let mut watch = [Watch::read(Some(process))];
+    super::poll(&mut watch, Time(0), None).is_ok() && watch[0].is_ready()
+}
+
+/// Reaps an ended process if it is our child. If something else did, Linux 6.15 and later still
+/// know how it ended.
+pub(crate) fn reap_process(process: OwnedFd) -> Option<(Exit, Usage)> {
+    const PIDFD_GET_INFO: libc::c_ulong = 0xC040_FF0B;
+    const PIDFD_INFO_EXIT: u32 = 8;
+    if let Ok(Some((_, Change::Ended(exit), usage))) =
+        wait_with_usage(libc::P_PIDFD, process.as_raw_fd(), libc::WEXITED | libc::WNOHANG)
+    {
+        return Some((exit, usage));
+    }
+    // A struct pidfd_info, which begins with a 64-bit mask and ends with the wait status.
+    let mut info = [0_u64; 8];
+    info[0] = PIDFD_INFO_EXIT.into();
+    // SAFETY: the request writes at most the 64 bytes that its number states.
+    check(unsafe { libc::ioctl(process.as_raw_fd(), PIDFD_GET_INFO, info.as_mut_ptr()) }).ok()?;
+    let status = i32::from_ne_bytes(info[7].to_ne_bytes().as_chunks().0[1]);
+    let exit = match libc::WTERMSIG(status) {
+        0 => Exit::Code(libc::WEXITSTATUS(status)),
+        signal => Exit::Signal { signal, core: libc::WCOREDUMP(status) },
+    };
+    (info[0] & u64::from(PIDFD_INFO_EXIT) != 0).then_some((exit, Usage::default()))
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::sync::atomic::{AtomicI32, Ordering};
+use std::sync::atomic::{AtomicI32, AtomicU64, Ordering};
 
 use nix::errno::Errno;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
@@ -71,7 +71,8 @@ pub(crate) struct Overridden(i32, libc::sigaction);
 
 impl Overridden {
     fn new(signal: i32, handler: libc::sighandler_t) -> Self {
-        Self(signal, swap_action(signal, Some(&action_for(handler))))
+        let action = libc::sigaction { sa_flags: libc::SA_RESTART, ..action_for(handler) };
+        Self(signal, swap_action(signal, Some(&action)))
     }
 
     pub fn ignore(signal: i32) -> Self {
@@ -108,9 +109,13 @@ impl AsFd for ChildSignals {
 static CHILD_BELL: AtomicI32 = AtomicI32::new(-1);
 
 extern "C" fn ring_child_bell(_: libc::c_int) {
+    ring_from_handler(&CHILD_BELL);
+}
+
+fn ring_from_handler(bell: &AtomicI32) {
     let errno = Errno::last_raw();
     // SAFETY: write is async-signal-safe, and the buffer is eight bytes long.
-    unsafe { libc::write(CHILD_BELL.load(Ordering::Relaxed), [1_u64].as_ptr().cast(), 8) };
+    unsafe { libc::write(bell.load(Ordering::Relaxed), [1_u64].as_ptr().cast(), 8) };
     Errno::set_raw(errno);
 }
 
@@ -127,6 +132,58 @@ impl ChildBell {
         CHILD_BELL.store(bell.as_fd().as_raw_fd(), Ordering::Relaxed);
         let handler = ring_child_bell as extern "C" fn(libc::c_int) as libc::sighandler_t;
         Ok(Self { _action: Overridden::new(libc::SIGCHLD, handler), bell })
+    }
+}
+
+/// The process that has a trap, and its bell. Forks inherit the handler, but must not ring.
+static TRAP: [AtomicI32; 2] = [AtomicI32::new(0), AtomicI32::new(-1)];
+static TRAPPED: AtomicU64 = AtomicU64::new(0);
+
+extern "C" fn note_signal(signal: libc::c_int) {
+    if TRAP[0].load(Ordering::Relaxed) == super::pid() {
+        TRAPPED.fetch_or(1 << (signal - 1), Ordering::SeqCst);
+        ring_from_handler(&TRAP[1]);
+    } else {
+        swap_action(signal, Some(&action_for(libc::SIG_DFL)));
+        // SAFETY: raise is async-signal-safe.
+        unsafe { libc::raise(signal) };
+    }
+}
+
+/// Catches signals for this process until it is dropped. There can be one at a time.
+pub(crate) struct SignalTrap {
+    actions: Vec<Overridden>,
+    pub bell: Bell,
+}
+
+impl SignalTrap {
+    pub fn new(signals: &[i32]) -> io::Result<Self> {
+        let bell = Bell::new()?;
+        if TRAP[0].swap(super::pid(), Ordering::SeqCst) == super::pid() {
+            return Err(io::Error::other("another pool of this process does already"));
+        }
+        TRAP[1].store(bell.as_fd().as_raw_fd(), Ordering::SeqCst);
+        TRAPPED.store(0, Ordering::SeqCst);
+        let handler = note_signal as extern "C" fn(libc::c_int) as libc::sighandler_t;
+        Ok(Self {
+            actions: signals.iter().map(|&signal| Overridden::new(signal, handler)).collect(),
+            bell,
+        })
+    }
+
+    /// The signals that came since the last call.
+    pub fn take(&self) -> impl Iterator<Item = i32> + use<> {
+        self.bell.clear();
+        let trapped = TRAPPED.swap(0, Ordering::SeqCst);
+        (1..=64).filter(move |signal| trapped & 1 << (signal - 1) != 0)
+    }
+}
+
+impl Drop for SignalTrap {
+    fn drop(&mut self) {
+        self.actions.clear();
+        TRAP[1].store(-1, Ordering::SeqCst);
+        TRAP[0].store(0, Ordering::SeqCst);
     }
 }
 

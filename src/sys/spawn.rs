@@ -11,19 +11,21 @@ use std::path::Path;
 use std::{fmt, io};
 
 use super::{SignalsBlocked, check};
-use crate::model::describe;
+use crate::model::{Limits, describe};
 
 /// What to start. It leads a process group, has default signal actions, and gets no descriptor
-/// but 0, 1, 2 and `fds`.
+/// but 0, 1, 2 and `keep`.
 #[derive(Default)]
 pub(crate) struct Spawn<'a> {
     pub argv: &'a [OsString],
     pub env: &'a [(&'a OsStr, &'a OsStr)],
     pub cwd: Option<&'a Path>,
-    /// Each descriptor, with the number from 0 to 3 that the program knows it by.
-    pub fds: &'a [(BorrowedFd<'a>, RawFd)],
+    /// Its descriptors 0, 1 and 2, if not this process's.
+    pub streams: Option<[BorrowedFd<'a>; 3]>,
+    pub keep: &'a [RawFd],
     pub mark: Option<u64>,
     pub dies_with_parent: bool,
+    pub limits: Limits,
 }
 
 /// Why a program did not start, in words.
@@ -138,23 +140,24 @@ fn exec(prepared: &Prepared) -> (Step, i32) {
     if spawn.dies_with_parent {
         super::die_with_parent();
     }
+    super::limit_for_good(spawn.limits);
     if let Some(mark) = spawn.mark {
         super::set_mark(mark);
     }
     // SAFETY: the strings and the arrays of them end as C expects. The descriptor table is the
     // child's own copy, so no owner in the parent is affected.
     unsafe {
-        let mut first_closed = 3;
-        for (from, to) in spawn.fds {
-            libc::dup2(from.as_raw_fd(), *to);
-            libc::fcntl(*to, libc::F_SETFD, 0);
-            first_closed = first_closed.max(to + 1);
+        for (to, from) in (0..).zip(spawn.streams.iter().flatten()) {
+            libc::dup2(from.as_raw_fd(), to);
         }
-        if libc::syscall(libc::SYS_close_range, first_closed, u32::MAX, 0) != 0 {
-            // Before Linux 5.9.
-            for fd in first_closed..libc::sysconf(libc::_SC_OPEN_MAX).min(65536) as RawFd {
-                libc::close(fd);
+        if libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) != 0 {
+            // Before Linux 5.11.
+            for fd in 3..libc::sysconf(libc::_SC_OPEN_MAX).min(65536) as RawFd {
+                libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC);
             }
+        }
+        for &fd in spawn.keep {
+            libc::fcntl(fd, libc::F_SETFD, 0);
         }
         if prepared.cwd.as_ref().is_some_and(|cwd| libc::chdir(cwd.as_ptr()) != 0) {
             return (Step::Chdir, errno());

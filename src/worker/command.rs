@@ -6,11 +6,11 @@ use std::os::fd::{AsFd, OwnedFd};
 
 use super::port::Port;
 use super::tree::{Mark, Stopping, Tree};
-use crate::channel::control::Plan;
+use crate::channel::board::Traits;
+use crate::channel::control::{Plan, encode};
 use crate::channel::launch::Launch;
-use crate::channel::mailbox::Grip;
-use crate::channel::message::{Kind, Report};
-use crate::model::{Exit, Time, describe};
+use crate::channel::message::{Kind, MAX_TEXT, Report};
+use crate::model::{EventKind, Events, Exit, Limits, Time, Usage, describe};
 use crate::sys::{self, ChildBell, Overridden, Spawn, Watch};
 
 /// What a pipe holds, unless the command has enlarged it.
@@ -23,12 +23,24 @@ struct Output {
     /// How many more bytes are kept.
     allowance: usize,
     is_cut: bool,
+    /// If the host wants lines: the start of the next one.
+    line: Option<Vec<u8>>,
 }
 
 impl Output {
     /// Passes on one chunk, and tells whether there may be more at once.
     fn pump(&mut self, port: &mut Port, buffer: &mut [u8]) -> bool {
         match self.pipe.as_ref().map(|mut pipe| pipe.read(buffer)) {
+            Some(Ok(size @ 1..)) if self.line.is_some() => {
+                for part in buffer[..size].split_inclusive(|&byte| byte == b'\n') {
+                    let line = self.line.get_or_insert_default();
+                    line.extend_from_slice(part);
+                    if part.ends_with(b"\n") || line.len() >= MAX_TEXT {
+                        self.end_line(port);
+                    }
+                }
+                return true;
+            }
             Some(Ok(size @ 1..)) => {
                 let kept = size.min(self.allowance);
                 self.allowance -= kept;
@@ -43,6 +55,13 @@ impl Output {
         }
         false
     }
+
+    fn end_line(&mut self, port: &mut Port) {
+        if let Some(line) = self.line.as_mut().filter(|line| !line.is_empty()) {
+            port.remark(self.kind, line);
+            line.clear();
+        }
+    }
 }
 
 struct Running<'a> {
@@ -54,14 +73,21 @@ struct Running<'a> {
     stdin: Option<File>,
     unsent: &'a [u8],
     outputs: [Output; 2],
-    exit: Option<Exit>,
+    ending: Option<(Exit, Usage)>,
     stopping: Option<Stopping>,
     /// This also keeps whatever the handler has made of SIGCHLD from taking the exit status.
     children: ChildBell,
 }
 
-pub(super) fn run(input: &[u8], plan: &Plan, worker: Mark, port: &mut Port) -> Report {
+pub(super) fn run(
+    input: &[u8],
+    traits: Traits,
+    plan: &Plan,
+    worker: Mark,
+    port: &mut Port,
+) -> Report {
     let failure = |error| Report { error: Some(error), ..Report::default() };
+    let (input, limits) = traits.split(input);
     let Some((launch, stdin)) = Launch::decode(input) else {
         return failure("the command is garbled".into());
     };
@@ -69,8 +95,9 @@ pub(super) fn run(input: &[u8], plan: &Plan, worker: Mark, port: &mut Port) -> R
     // With its orphans as our children, one call tells whether it has left any.
     let _ = sys::adopt_orphans(!launch.daemon);
     let mark = if launch.daemon { Mark::DAEMON } else { worker.for_command() };
-    let report = Running::start(&launch, stdin, plan, mark)
-        .map_or_else(failure, |running| running.finish(port));
+    let report =
+        Running::start(&launch, stdin, plan, mark, limits.unwrap_or_default(), traits.events())
+            .map_or_else(failure, |running| running.finish(port));
     let _ = sys::adopt_orphans(false);
     report
 }
@@ -81,6 +108,8 @@ impl<'a> Running<'a> {
         unsent: &'a [u8],
         plan: &Plan,
         mark: Mark,
+        limits: Limits,
+        events: Events,
     ) -> Result<Self, String> {
         let cannot_run = |error: io::Error| {
             format!("cannot run {}: {}", launch.argv[0].display(), describe(&error))
@@ -97,32 +126,34 @@ impl<'a> Running<'a> {
             argv: &launch.argv,
             env: &launch.environment(&plan.env),
             cwd: Some(launch.cwd.as_ref()),
-            fds: &[(their_stdin.as_fd(), 0), (their_stdout.as_fd(), 1), (their_stderr.as_fd(), 2)],
+            streams: Some([&their_stdin, &their_stdout, &their_stderr].map(AsFd::as_fd)),
+            keep: &[],
+            limits,
             mark: Some(mark.value()),
             dies_with_parent: true,
         };
         let pid = spawn.start().map_err(|error| error.to_string())?;
         drop((their_stdin, their_stdout, their_stderr));
-        let process = sys::open_process(pid).map_err(|error| {
-            sys::Process::read(pid).map(|process| process.signal(libc::SIGKILL));
-            sys::reap(pid);
-            cannot_run(error)
-        })?;
-        let output = |pipe, kind| Output {
+        let process = sys::open_child(pid).map_err(cannot_run)?;
+        let output = |pipe, kind, event| Output {
             pipe: Some(pipe),
             kind,
             allowance: plan.max_output,
             is_cut: false,
+            line: events.contains(event).then(Vec::new),
         };
         Ok(Self {
             launch,
             mark,
             pid,
-            process: Some(process),
+            process,
             stdin: (!unsent.is_empty()).then_some(stdin),
             unsent,
-            outputs: [output(stdout, Kind::Stdout), output(stderr, Kind::Stderr)],
-            exit: None,
+            outputs: [
+                output(stdout, Kind::Stdout, EventKind::Stdout),
+                output(stderr, Kind::Stderr, EventKind::Stderr),
+            ],
+            ending: None,
             stopping: None,
             children,
         })
@@ -166,10 +197,13 @@ impl<'a> Running<'a> {
         for output in &mut self.outputs {
             // A daemon may write for ever, so take no more than the largest pipe can hold.
             let _ = (0..16).all(|_| output.pump(port, &mut buffer));
+            output.end_line(port);
         }
+        let (exit, usage) = self.ending.unzip();
+        port.send(Kind::Usage, &encode(&usage.unwrap_or_default()));
         Report {
-            error: self.exit.is_none().then(|| "the command's exit status is unknown".into()),
-            exit: self.exit,
+            error: exit.is_none().then(|| "the command's exit status is unknown".into()),
+            exit,
             truncated: self.outputs.iter().any(|output| output.is_cut),
         }
     }
@@ -178,7 +212,7 @@ impl<'a> Running<'a> {
     fn supervise(&mut self, port: &Port) -> Option<Time> {
         let is_alive = self.process.is_some();
         if self.stopping.is_none() {
-            let is_interrupted = port.mailbox.gripped(Grip::Interrupted) == Some(port.ticket);
+            let is_interrupted = port.is_interrupted();
             let has_left_some = !is_alive && !self.launch.daemon && sys::peek_child().is_ok();
             if (is_alive && is_interrupted) || has_left_some {
                 let tree = Tree::of_command(self.mark, self.pid, is_alive);
@@ -201,8 +235,7 @@ impl<'a> Running<'a> {
     }
 
     fn reap(&mut self) {
-        self.exit = sys::reap(self.pid);
-        self.process = None;
+        self.ending = self.process.take().and_then(sys::reap_process);
         if let Some(stopping) = &mut self.stopping {
             stopping.tree = Tree::of_command(self.mark, self.pid, false);
         }

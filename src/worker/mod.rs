@@ -1,17 +1,22 @@
 //! What runs in a template and in a worker, whatever the handler's language.
 
 mod command;
+pub(crate) mod forked;
+mod meter;
 mod port;
 mod session;
 pub(crate) mod template;
 pub(crate) mod tree;
 
+use std::os::fd::BorrowedFd;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use template::{worker_abort, worker_main};
 
 use crate::channel::message::{MAX_TEXT, clip};
-use crate::model::Error;
+use crate::model::{Error, Time};
+use crate::sys::{self, Watch};
 
 /// What a worker runs: a loop over [`Worker::next_call`].
 pub type Routine = Arc<dyn Fn(&mut Worker) + Send + Sync>;
@@ -23,6 +28,26 @@ pub(crate) trait Calls {
 
     /// Answers the present call: with a value, or with an error and its detail.
     fn answer(&mut self, error: Option<&str>, value: &[u8]) -> Result<(), Error>;
+
+    fn progress(&mut self, _value: &[u8]) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Returns the host's answer.
+    fn ask(&mut self, _question: &[u8]) -> Result<&[u8], Error> {
+        Err(deaf_host())
+    }
+
+    fn wait(&mut self, fd: Option<BorrowedFd>, until: Time) -> Result<(), Error> {
+        let mut watch = [Watch::read(fd)];
+        sys::poll(&mut watch, until, None).or(Err(Error::Interrupted))?;
+        if watch[0].is_ready() { Ok(()) } else { Err(Error::TimedOut) }
+    }
+
+    /// Whether it was said that this worker cannot start.
+    fn is_unfit(&self) -> bool {
+        false
+    }
 }
 
 /// A worker, as its own handler sees it.
@@ -41,8 +66,7 @@ impl Worker<'_> {
     /// Answers the present call with a value. One that is too large makes the job an error.
     #[inline]
     pub fn reply(&mut self, value: &[u8]) -> Result<(), Error> {
-        if value.len() > self.max_value {
-            let error = Error::TooLarge { size: value.len(), limit: self.max_value };
+        if let Err(error) = self.check_size(value) {
             return self.fail(&format!("cannot return the result: {error}"), &[]);
         }
         self.calls.answer(None, value)
@@ -54,6 +78,57 @@ impl Worker<'_> {
         let detail = if detail.len() > self.max_value { &[] } else { detail };
         self.calls.answer(Some(clip(message, MAX_TEXT)), detail)
     }
+
+    /// Tells the host how the present call is getting on, if the host listens.
+    pub fn progress(&mut self, value: &[u8]) -> Result<(), Error> {
+        self.check_size(value)?;
+        self.calls.progress(value)
+    }
+
+    /// Asks the host, and waits for its answer.
+    pub fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
+        self.check_size(question)?;
+        self.calls.ask(question)
+    }
+
+    /// For a service: waits until `fd` is readable. [`Error::Closed`] says that this worker is to
+    /// leave, so its routine should return.
+    pub fn wait(&mut self, fd: Option<BorrowedFd>, timeout: Option<Duration>) -> Result<(), Error> {
+        self.calls.wait(fd, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
+    }
+
+    #[inline]
+    fn check_size(&self, value: &[u8]) -> Result<(), Error> {
+        let (size, limit) = (value.len(), self.max_value);
+        if size > limit { Err(Error::TooLarge { size, limit }) } else { Ok(()) }
+    }
+}
+
+/// A worker's routine with a setup before it and a teardown after it.
+pub(crate) fn framed(
+    setup: Option<Routine>,
+    routine: Routine,
+    teardown: Option<Routine>,
+) -> Routine {
+    Arc::new(move |worker: &mut Worker| {
+        setup.iter().for_each(|setup| setup(worker));
+        if !worker.calls.is_unfit() {
+            routine(worker);
+            teardown.iter().for_each(|teardown| teardown(worker));
+        }
+    })
+}
+
+/// Frees a fork from what it must not share with the process that it is a copy of.
+fn make_own_life() {
+    sys::skip_exit_handlers();
+    sys::reseed();
+    sys::ignore_terminal_stops();
+    sys::unblock_signals();
+}
+
+pub(crate) fn deaf_host() -> Error {
+    Error::Refused("the host does not listen for questions".into())
 }
 
 pub(crate) fn no_call() -> Error {

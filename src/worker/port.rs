@@ -72,31 +72,47 @@ impl Port {
 
     /// Writes a message about the present job. Its end stays invisible until it is published.
     #[inline]
-    pub fn write(&mut self, kind: Kind, body: &[u8]) -> Time {
+    pub fn write(&mut self, kind: Kind, body: &[u8], time: Time) {
         self.insist(self.mailbox.check_seal());
-        let header = Header { kind, ticket: self.ticket, time: sys::now() };
+        let header = Header { kind, ticket: self.ticket, time };
         let mut progress = Progress::default();
         loop {
             let sent = self.mailbox.sender.send(header, body, &mut progress);
             if self.insist(sent) {
-                return header.time;
+                return;
             }
-            self.wait_for_host(|mailbox| mailbox.sender.has_room());
+            self.wait_for_host(|port| port.mailbox.sender.has_room());
         }
     }
 
     /// Writes and publishes a message, for the host to read when it next looks.
     #[inline]
     pub fn send(&mut self, kind: Kind, body: &[u8]) -> Time {
-        let time = self.write(kind, body);
+        let time = sys::now();
+        self.write(kind, body, time);
         self.mailbox.sender.publish();
         time
+    }
+
+    /// Sends what becomes an event, once the host is not far behind with those.
+    pub fn remark(&mut self, kind: Kind, body: &[u8]) {
+        let may_speak =
+            |port: &mut Self| Ok(port.board.wish(Wish::Hush) == 0 || port.is_interrupted());
+        if may_speak(self) == Ok(false) {
+            self.wait_for_host(may_speak);
+        }
+        self.send(kind, body);
+        self.tell_host(false);
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.mailbox.gripped(Grip::Interrupted) == Some(self.ticket)
     }
 
     /// Waits for the host's next message, and appends its body.
     pub fn receive(&mut self, body: &mut Bytes) -> Header {
         loop {
-            self.wait_for_host(|mailbox| mailbox.receiver.refresh());
+            self.wait_for_host(|port| port.mailbox.receiver.refresh());
             let received = self.mailbox.receiver.receive(body);
             self.mailbox.receiver.release();
             if let Some(header) = self.insist(received) {
@@ -105,10 +121,10 @@ impl Port {
         }
     }
 
-    fn wait_for_host(&mut self, mut ready: impl FnMut(&mut Mailbox) -> Result<bool, Corrupt>) {
+    fn wait_for_host(&mut self, mut ready: impl FnMut(&mut Self) -> Result<bool, Corrupt>) {
         let mut spinner = self.host_spinner;
         let mut is_ready = |port: &mut Self| {
-            let result = ready(&mut port.mailbox);
+            let result = ready(port);
             port.insist(result)
         };
         // A host thread that spins will serve us. Failing that, the pool's thread is woken.

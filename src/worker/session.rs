@@ -2,17 +2,19 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::os::fd::BorrowedFd;
 
+use super::meter::Meter;
 use super::port::Port;
 use super::tree::Mark;
-use super::{Calls, Worker, command, no_call};
-use crate::channel::board::{Claim, Wish};
+use super::{Calls, Worker, command, deaf_host, no_call};
+use crate::channel::board::{Traits, Wish};
 use crate::channel::control::{Plan, WorkerFds, encode};
 use crate::channel::full_fence;
 use crate::channel::mailbox::Grip;
 use crate::channel::message::{Kind, Report};
-use crate::model::{Bytes, Error, Time, WorkerId, describe};
-use crate::sys::{self, Identity};
+use crate::model::{Bytes, Error, EventKind, Time, WorkerId, describe};
+use crate::sys::{self, Identity, Limited, Watch};
 
 /// An input buffer that has grown beyond this is not kept while the worker is idle.
 const KEPT_BUFFER: usize = 1 << 20;
@@ -27,6 +29,7 @@ enum Stage {
     Answered {
         has_failed: bool,
     },
+    Unfit,
     Over,
 }
 
@@ -37,6 +40,14 @@ struct Session {
     identity: Identity,
     stage: Stage,
     input: Bytes,
+    /// Of the present job.
+    traits: Traits,
+    limited: Option<Limited>,
+    meter: Meter,
+    /// The host's last answer.
+    answer: Bytes,
+    jobs_done: u64,
+    is_listening: bool,
     _lifeline: File,
 }
 
@@ -82,10 +93,7 @@ impl Session {
         }
         let port = Port::open(&board, &mailbox.into(), [bell, waiter, supervisor].map(Into::into))?;
         sys::set_name(c"pool-worker");
-        sys::skip_exit_handlers();
-        sys::reseed();
-        sys::ignore_terminal_stops();
-        sys::unblock_signals();
+        super::make_own_life();
         let identity = Identity::current();
         Ok(Some(Self {
             port,
@@ -94,14 +102,27 @@ impl Session {
             identity,
             stage: Stage::New,
             input: Bytes::new(),
+            traits: Traits::NONE,
+            limited: None,
+            meter: Meter::default(),
+            answer: Bytes::new(),
+            jobs_done: 0,
+            is_listening: false,
             _lifeline: lifeline,
         }))
     }
 
-    /// Waits for a job, gets its input and says that it has begun. `None` if it is to exit.
+    /// Waits for a job, gets its input, and returns when it began. `None` if it is to exit.
     #[inline]
-    fn begin(&mut self) -> Option<Claim> {
+    fn begin(&mut self) -> Option<Time> {
         let port = &mut self.port;
+        let is_spent = self.jobs_done >= self.plan.jobs_per_worker
+            || self.meter.peak_memory() > self.plan.max_worker_memory;
+        if is_spent || self.traits.has(Traits::RUN) {
+            port.send(Kind::Leaving, &[]);
+            port.tell_host(true);
+            return None;
+        }
         self.input.clear();
         let claim = loop {
             if port.mailbox.is_retired() {
@@ -136,7 +157,41 @@ impl Session {
         } else if times_out_unseen || claim.ticket >= port.board.wish(Wish::RefillAt) {
             port.wake_supervisor();
         }
-        Some(claim)
+        if claim.traits.events().contains(EventKind::JobStarted) || claim.traits.has(Traits::RUN) {
+            port.tell_host(false);
+        }
+        self.traits = claim.traits;
+        Some(since)
+    }
+
+    /// Writes a call's answer.
+    #[inline]
+    fn write_answer(&mut self, error: Option<&str>, value: &[u8]) {
+        self.limited = None;
+        let now = sys::now();
+        if let Some(usage) = self.meter.stop(now) {
+            self.port.write(Kind::Usage, &encode(&usage), now);
+        }
+        match error {
+            None => self.port.write(Kind::Value, value, now),
+            Some(error) => {
+                self.port.write(Kind::Detail, value, now);
+                self.port.write(
+                    Kind::Report,
+                    &encode(&Report { error: Some(error.into()), ..Report::default() }),
+                    now,
+                );
+            }
+        }
+        self.stage = Stage::Answered { has_failed: error.is_some() };
+    }
+
+    fn check_in_call(&self) -> Result<(), Error> {
+        match self.stage {
+            _ if !self.identity.is_current() => Err(Error::Forked),
+            Stage::InCall => Ok(()),
+            _ => Err(Error::invalid("this works only during a call, before its answer")),
+        }
     }
 
     /// Publishes the job's last message, and lets go of it.
@@ -153,6 +208,7 @@ impl Session {
         // A failure may call for a retry or for cancels.
         port.tell_host(has_failed);
         self.stage = Stage::Free;
+        self.jobs_done += 1;
     }
 }
 
@@ -167,21 +223,26 @@ impl Calls for Session {
                 self.port.tell_host(true);
             }
             Stage::InCall => {
-                self.port.write(Kind::Value, &[]);
+                self.write_answer(None, &[]);
                 self.complete(false);
             }
             Stage::Answered { has_failed } => self.complete(has_failed),
             Stage::Free => {}
-            Stage::Over => return None,
+            Stage::Unfit | Stage::Over => return None,
         }
-        while let Some(claim) = self.begin() {
-            if !claim.is_command {
-                self.stage = Stage::InCall;
+        while let Some(since) = self.begin() {
+            if !self.traits.has(Traits::COMMAND) {
+                let (input, limits) = self.traits.split(&self.input);
+                self.input.truncate(input.len());
                 self.input.push(0);
+                self.stage = Stage::InCall;
+                self.meter.start(since);
+                self.limited = limits.map(Limited::new);
                 return Some(&self.input);
             }
-            let report = command::run(&self.input, &self.plan, self.mark, &mut self.port);
-            self.port.write(Kind::Report, &encode(&report));
+            let report =
+                command::run(&self.input, self.traits, &self.plan, self.mark, &mut self.port);
+            self.port.write(Kind::Report, &encode(&report), sys::now());
             self.complete(report.exit != Some(crate::model::Exit::Code(0)));
         }
         self.stage = Stage::Over;
@@ -193,23 +254,57 @@ impl Calls for Session {
             return Err(Error::Forked);
         }
         match (self.stage, error) {
-            (Stage::InCall, None) => _ = self.port.write(Kind::Value, value),
-            (Stage::InCall, Some(error)) => {
-                self.port.write(Kind::Detail, value);
-                self.port.write(
-                    Kind::Report,
-                    &encode(&Report { error: Some(error.into()), ..Report::default() }),
-                );
-            }
+            (Stage::InCall, _) => self.write_answer(error, value),
             (Stage::New, Some(error)) => {
                 self.port.send(Kind::Unfit, error.as_bytes());
                 self.port.tell_host(true);
-                self.stage = Stage::Over;
-                return Ok(());
+                self.stage = Stage::Unfit;
             }
             _ => return Err(no_call()),
         }
-        self.stage = Stage::Answered { has_failed: error.is_some() };
         Ok(())
+    }
+
+    fn progress(&mut self, value: &[u8]) -> Result<(), Error> {
+        self.check_in_call()?;
+        if self.traits.events().contains(EventKind::Progress) {
+            self.port.remark(Kind::Progress, value);
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
+        self.check_in_call()?;
+        if !self.traits.events().contains(EventKind::Question) {
+            return Err(deaf_host());
+        }
+        self.port.send(Kind::Question, question);
+        self.answer = Bytes::new();
+        match self.port.receive(&mut self.answer).kind {
+            Kind::Answer => Ok(&self.answer),
+            _ => Err(Error::Refused(String::from_utf8_lossy(&self.answer).into_owned())),
+        }
+    }
+
+    fn wait(&mut self, fd: Option<BorrowedFd>, until: Time) -> Result<(), Error> {
+        self.check_in_call()?;
+        if !std::mem::replace(&mut self.is_listening, true) {
+            self.port.send(Kind::Listening, &[]);
+            self.port.tell_host(false);
+        }
+        while !self.port.mailbox.is_retired() {
+            let mut watches = [Watch::read(fd), Watch::read(Some(&self.port.bell))];
+            sys::poll(&mut watches, until, None).or(Err(Error::Interrupted))?;
+            match watches.map(Watch::is_ready) {
+                [_, true] => self.port.bell.clear(),
+                [true, false] => return Ok(()),
+                [false, false] => return Err(Error::TimedOut),
+            }
+        }
+        Err(Error::Closed)
+    }
+
+    fn is_unfit(&self) -> bool {
+        self.stage == Stage::Unfit
     }
 }

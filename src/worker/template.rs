@@ -1,14 +1,13 @@
 //! The process that has loaded the handler, and forks a worker whenever the keeper asks.
 
-use std::ffi::OsString;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 
 use super::{Routine, Worker, session};
 use crate::channel::control::{
-    FromTemplate, Line, MAX_REASON, RELEASE, SOCKET_FD, TEMPLATE_VARIABLE, ToTemplate, WorkerFds,
+    FromTemplate, Line, MAX_REASON, ToTemplate, WorkerFds, inherited_socket,
 };
 use crate::channel::message::clip;
-use crate::model::{Context, Error, Time, WorkerId, describe};
+use crate::model::{Error, Time, WorkerId, describe};
 use crate::sys::{self, Change, ChildBell, Spawn, Watch};
 
 type KeeperLine = Line<FromTemplate, ToTemplate>;
@@ -37,19 +36,6 @@ pub fn worker_abort(reason: &str) -> Error {
             sys::exit(1)
         }
         Err(error) => error,
-    }
-}
-
-fn inherited_socket() -> Result<OwnedFd, Error> {
-    match sys::take_variable(TEMPLATE_VARIABLE) {
-        None => Err(Error::invalid("this program is a worker: give it to a pool as its `program`")),
-        Some(release) if release != RELEASE => Err(Error::invalid(format!(
-            "this worker has libpool {RELEASE}, but its host has {}: use one release for both",
-            release.display()
-        ))),
-        Some(_) => {
-            sys::inherit_socket(SOCKET_FD).context("use descriptor 3, which leads to the pool")
-        }
     }
 }
 
@@ -115,8 +101,5 @@ fn start_afresh(worker: WorkerId, fds: WorkerFds) -> Result<i32, String> {
     };
     let (plan, (ours, theirs)) = start().map_err(|error| describe(&error))?;
     Line::<ToTemplate, FromTemplate>::new(ours).send_now(&ToTemplate::Become(worker), fds.into());
-    let argv: &[OsString] = plan.program.as_deref().unwrap_or_default();
-    let fds = &[(theirs.as_fd(), SOCKET_FD)];
-    let spawn = Spawn { argv, env: &plan.template_env(), fds, ..Spawn::default() };
-    spawn.start().map_err(|error| error.to_string())
+    plan.start_program(&theirs, Spawn::default())
 }

@@ -29,6 +29,10 @@ impl Mark {
         Self(1 << 62 | u64::from(nonce >> 2 | 1) << 32 | u64::from((worker as u32) << 1))
     }
 
+    pub fn of_fork(nonce: u32, job: u64) -> Self {
+        Self::of_worker(nonce, job | 1 << 30)
+    }
+
     /// The mark of this worker's commands.
     pub fn for_command(self) -> Self {
         Self(self.0 | 1)
@@ -39,7 +43,8 @@ impl Mark {
     }
 }
 
-/// Some of this process's descendants, and all of theirs.
+/// Some processes, and all their descendants. Only a mark can pick one that is not ours by descent.
+#[derive(Clone)]
 pub(crate) struct Tree {
     /// Those that have one of these marks.
     marks: Vec<Mark>,
@@ -92,14 +97,23 @@ impl Tree {
             children.entry(process.parent).or_default().push(process);
         }
         let mut found = Vec::new();
-        let mut pending = vec![(sys::pid(), false)];
-        while let Some((parent, is_inside)) = pending.pop() {
+        let own = sys::pid();
+        // A process whose parent cannot be seen, as under hidepid, is a top of its own.
+        let seen: HashSet<i32> = children.values().flatten().map(|process| process.pid).collect();
+        let mut pending: Vec<_> = children
+            .keys()
+            .filter(|parent| !seen.contains(parent))
+            .map(|&top| (top, false, false))
+            .collect();
+        while let Some((parent, is_ours, is_inside)) = pending.pop() {
             for child in children.remove(&parent).unwrap_or_default() {
-                let is_inside = is_inside || self.has_member(child.pid);
+                let mark = sys::mark_of(child.pid).map(Mark);
+                let is_inside = is_inside
+                    || mark.is_some_and(|mark| self.marks.contains(&mark))
+                    || (is_ours && self.has_member(child.pid));
                 found.extend((is_inside && !child.is_zombie).then_some(child));
-                if is_inside || sys::mark_of(child.pid) != Some(Mark::DAEMON.0) {
-                    pending.push((child.pid, is_inside));
-                }
+                let is_ours = child.pid == own || (is_ours && mark != Some(Mark::DAEMON));
+                pending.push((child.pid, is_ours, is_inside));
             }
         }
         found

@@ -30,7 +30,7 @@ fn boards<const N: usize>() -> (Board<u8>, [BoardView; N]) {
 }
 
 fn offer(input: &[u8]) -> Offer<'_> {
-    Offer { input, is_command: false, timeout: None }
+    Offer { input, traits: board::Traits::NONE, timeout: None }
 }
 
 fn header(kind: Kind, ticket: u64) -> Header {

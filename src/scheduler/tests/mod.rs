@@ -128,3 +128,102 @@ fn an_idle_pool_sets_no_timer() {
     world.step(1, Status::Ok);
     assert_eq!(world.scheduler.next_alarm(), Time::NEVER);
 }
+
+fn after(condition: &str) -> JobOptions {
+    JobOptions { after: Some(condition.into()), ..JobOptions::default() }
+}
+
+fn named(name: &str) -> JobOptions {
+    JobOptions { name: Some(name.into()), labels: vec!["all".into()], ..JobOptions::default() }
+}
+
+#[test]
+fn conditions_mean_what_they_say_before_and_after_their_jobs_end() {
+    let cases = [
+        ("good", true),
+        ("bad", false),
+        ("not bad", true),
+        ("failed(bad) and ended(good)", true),
+        ("failed(dropped)", false),
+        ("not dropped", true),
+        ("all", false),
+        ("failed(all)", true),
+        ("good or bad and dropped", true),
+        ("(good or bad) and dropped", false),
+        ("not (bad or #3) and not not #1", true),
+    ];
+    for (condition, runs) in cases {
+        let mut world = ready(settings(1));
+        let [_, _, dropped] = ["good", "bad", "dropped"].map(|name| world.submit(named(name)));
+        let early = world.submit(after(condition));
+        world.scheduler.cancel(dropped).unwrap();
+        world.settle();
+        [Status::Ok, Status::Ok, Status::Ok, Status::Error]
+            .into_iter()
+            .for_each(|status| world.step(1, status));
+        world.reap_all();
+        let late = world.submit(after(condition));
+        (0..4).for_each(|_| world.step(1, Status::Ok));
+        let expected = Some(if runs { Status::Ok } else { Status::Skipped });
+        assert_eq!([early, late].map(|job| world.status(job)), [expected; 2], "{condition}");
+    }
+}
+
+#[test]
+fn a_long_chain_is_skipped_without_recursion() {
+    let mut world = ready(Settings { max_queue: 1 << 20, ..settings(1) });
+    let mut last = world.submit(JobOptions::default());
+    for _ in 0..100_000 {
+        last = world.submit(after(&format!("#{last}")));
+    }
+    world.step(1, Status::Ok);
+    world.step(1, Status::Error);
+    assert_eq!(world.status(last), Some(Status::Skipped));
+}
+
+#[test]
+fn a_cycle_is_named_and_its_jobs_are_skipped() {
+    let mut world = ready(settings(1));
+    let held = |name, condition: &str| JobOptions {
+        hold: true,
+        after: Some(condition.into()),
+        ..named(name)
+    };
+    let jobs = [("a", "b"), ("b", "c"), ("c", "a")]
+        .map(|(name, condition)| world.submit(held(name, condition)));
+    let refusal = world.scheduler.release().unwrap_err().to_string();
+    assert_eq!(refusal, "these jobs form a cycle: a after b after c after a");
+    assert_eq!(jobs.map(|job| world.status(job)), [Some(Status::Skipped); 3]);
+}
+
+#[test]
+fn a_higher_priority_overtakes_jobs_that_are_already_on_offer() {
+    let mut world = ready(settings(1));
+    for priority in [0, 0, -1, 5, 0, 9] {
+        world.submit(JobOptions { priority, ..JobOptions::default() });
+    }
+    let order = [(); 6].map(|()| {
+        world.step(1, Status::Ok);
+        let Doing::Job { name, .. } = world.workers[&1].doing else { panic!("no job began") };
+        world.step(1, Status::Ok);
+        name
+    });
+    assert_eq!(order, [5, 3, 0, 1, 4, 2]);
+}
+
+#[test]
+fn an_elastic_pool_grows_on_demand_and_shrinks_after_the_quiet_time() {
+    let idle_timeout = Some(500 * MS);
+    let mut world = ready(Settings { min_workers: 1, idle_timeout, ..settings(3) });
+    (0..5).for_each(|_| _ = world.submit(JobOptions::default()));
+    assert_eq!(world.workers.len(), 3);
+    for _ in 0..5 {
+        world.worker_ids().into_iter().for_each(|worker| world.step(worker, Status::Ok));
+    }
+    let staying =
+        |world: &World| world.workers.values().filter(|worker| !worker.is_retired).count();
+    world.pass(499 * MS);
+    assert_eq!(staying(&world), 3);
+    world.pass(MS);
+    assert_eq!(staying(&world), 1);
+}

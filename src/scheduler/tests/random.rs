@@ -24,6 +24,7 @@ struct Run {
     map: Option<OpenMap>,
     /// Items whose outcomes went to a map.
     in_maps: usize,
+    most_workers: usize,
 }
 
 impl Run {
@@ -32,6 +33,7 @@ impl Run {
         JobOptions {
             timeout: rng.bool().then(|| Duration::from_millis(rng.u64(1..400))),
             retries: rng.u32(0..5).saturating_sub(2),
+            priority: rng.i32(-1..20).min(1) * rng.i32(0..2),
             ..JobOptions::default()
         }
     }
@@ -61,7 +63,8 @@ impl Run {
             assert_eq!(outcome.job as usize - 1, map.names[index as usize]);
         }
         map.names.extend((0..batch.room).map(|offset| self.world.records.len() + offset));
-        let items = (0..batch.room).map(|_| self.world.new_work(map.options, false)).collect();
+        let items =
+            (0..batch.room).map(|_| self.world.new_work(map.options.clone(), false)).collect();
         self.world.scheduler.map_feed(map.id, items, false).unwrap();
         self.in_maps += batch.room;
     }
@@ -74,9 +77,22 @@ impl Run {
         let worker = self.rng.choice(self.world.worker_ids());
         match (self.rng.u32(0..100), worker) {
             (0..20, _) if self.world.scheduler.room() > 0 => {
-                let options = self.options();
-                let work = self.world.new_work(options, self.rng.bool());
-                self.world.scheduler.accept(work, &options);
+                let count = self.world.records.len();
+                let earlier = self
+                    .rng
+                    .choice(count.saturating_sub(4)..count)
+                    .filter(|_| self.map.is_none() && self.rng.bool());
+                let earlier = earlier.filter(|&name| {
+                    self.world.scheduler.ids.contains_key(&(name as u64 + 1))
+                        || self.world.records[name].outcome.is_some()
+                });
+                let options = JobOptions {
+                    after: earlier.map(|name| format!("#{}", name + 1)),
+                    ..self.options()
+                };
+                let work = self.world.new_work(options.clone(), self.rng.bool());
+                self.world.records[count].after = earlier;
+                self.world.scheduler.accept(work, &options).unwrap();
             }
             (20..62, Some(worker)) => self.world.step(worker, Status::Ok),
             (62..68, Some(worker)) => self.world.step(worker, Status::Error),
@@ -97,6 +113,8 @@ impl Run {
             (85..91, _) => self.use_map(),
             (91, _) if self.rng.bool() => self.close_map(),
             (92, _) if self.rng.u8(0..8) == 0 => self.world.scheduler.cancel_all(),
+            (93, _) if self.rng.bool() => self.world.scheduler.replace().unwrap(),
+            (93, _) => self.world.scheduler.resize(self.rng.usize(1..=self.most_workers)).unwrap(),
             _ => self.world.pass(Duration::from_millis(self.rng.u64(0..150))),
         }
         self.world.settle();
@@ -104,7 +122,7 @@ impl Run {
 
     fn check(&self, settings: &Settings) {
         let world = &self.world;
-        assert!(world.workers.len() <= settings.max_workers);
+        assert!(world.workers.len() <= settings.max_workers + 1, "only a successor may be extra");
         assert!(world.scheduler.unfinished <= settings.max_queue);
         for worker in world.workers.values() {
             if let Doing::Job { name, since, .. } = worker.doing
@@ -134,6 +152,7 @@ impl Run {
         let world = &self.world;
         assert!(world.has_quit && world.workers.is_empty() && world.board.is_empty());
         assert!(world.scheduler.jobs.is_empty() && world.scheduler.ids.is_empty());
+        assert!(world.scheduler.graph.groups.is_empty() && world.scheduler.graph.ties.is_empty());
         let outcomes = world.records.iter().filter(|record| record.outcome.is_some()).count();
         assert_eq!(outcomes + self.in_maps, world.records.len());
         assert!(world.records.iter().all(|record| record.starts <= record.options.retries + 1));
@@ -149,9 +168,16 @@ fn every_job_has_one_true_outcome_whatever_happens() {
             let settings = Settings {
                 min_workers: rng.usize(0..=workers),
                 fail_fast: rng.u8(0..5) == 0,
+                idle_timeout: rng.bool().then_some(Duration::from_millis(300)),
                 ..settings(workers)
             };
-            let mut run = Run { rng, world: World::new(settings.clone()), map: None, in_maps: 0 };
+            let mut run = Run {
+                rng,
+                world: World::new(settings.clone()),
+                map: None,
+                in_maps: 0,
+                most_workers: workers,
+            };
             for _ in 0..1000 {
                 run.happen();
                 run.check(&settings);

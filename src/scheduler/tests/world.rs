@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use crate::channel::board::Traits;
 use crate::channel::control::Fate;
 use crate::model::{Exit, JobOptions, Outcome, Status, Stop, Ticket, Time, WorkerId};
 use crate::scheduler::{Action, Key, Scheduler, Settings, Work};
@@ -33,6 +34,8 @@ pub struct Worker {
 #[derive(Default)]
 pub struct Record {
     pub options: JobOptions,
+    /// The job that has to be ok first.
+    pub after: Option<usize>,
     pub starts: u32,
     pub is_running: bool,
     pub has_succeeded: bool,
@@ -60,6 +63,11 @@ pub fn settings(workers: usize) -> Settings {
         stop: Stop::default(),
         fail_fast: false,
         in_host: false,
+        spare_workers: 0,
+        idle_timeout: None,
+        spawn_interval: None,
+        events: Default::default(),
+        traces: false,
     }
 }
 
@@ -72,7 +80,7 @@ impl World {
         let clock = Arc::new(AtomicU64::new(1));
         let hand = clock.clone();
         let mut world = Self {
-            scheduler: Scheduler::new(settings, Box::new(move || Time(hand.load(Relaxed)))),
+            scheduler: Scheduler::new(settings, Box::new(move || Time(hand.load(Relaxed))), None),
             clock,
             board: VecDeque::new(),
             next_ticket: 0,
@@ -92,13 +100,13 @@ impl World {
     pub fn new_work(&mut self, options: JobOptions, is_command: bool) -> Work {
         let input = self.records.len().to_ne_bytes()[..].into();
         self.records.push(Record { options, ..Record::default() });
-        if is_command { Work::Command(input) } else { Work::Call(input) }
+        Work::Call(input, if is_command { Traits::COMMAND } else { Traits::NONE })
     }
 
     /// Job ids count from 1, so a job's id is one more than its name.
     pub fn submit(&mut self, options: JobOptions) -> u64 {
-        let work = self.new_work(options, false);
-        let id = self.scheduler.accept(work, &options);
+        let work = self.new_work(options.clone(), false);
+        let id = self.scheduler.accept(work, &options).unwrap();
         self.settle();
         id
     }
@@ -147,7 +155,7 @@ impl World {
             }
             Action::Quit => self.has_quit = true,
             // The worker that ignores an interrupt is the harder case.
-            Action::Interrupt(..) | Action::Resume(_) => {}
+            Action::Interrupt(..) | Action::Signal(..) | Action::Reload | Action::StopFork(..) => {}
         }
     }
 
@@ -178,7 +186,7 @@ impl World {
             Doing::Starting | Doing::Nothing if worker.is_retired => return self.kill(id),
             Doing::Starting => {
                 worker.doing = Doing::Nothing;
-                self.scheduler.handle_ready(id);
+                self.scheduler.handle_ready(id, 100);
             }
             Doing::Nothing => {
                 let Some((ticket, key)) = self.board.pop_front() else { return };
@@ -188,7 +196,12 @@ impl World {
                     !record.is_running && record.outcome.is_none(),
                     "job {name} ran when it must not"
                 );
+                let earlier = record.after;
                 (record.starts, record.is_running) = (record.starts + 1, true);
+                assert!(
+                    earlier.is_none_or(|earlier| self.records[earlier].has_succeeded),
+                    "job {name} ran too early"
+                );
                 worker.doing = Doing::Job { ticket, name, since: now };
                 self.scheduler.handle_started(id, key, ticket, now);
             }
@@ -198,7 +211,7 @@ impl World {
                 self.records[name].has_succeeded |= status == Status::Ok;
                 let outcome =
                     Outcome { value: name.to_ne_bytes()[..].into(), ..Outcome::failed(status, "") };
-                self.scheduler.handle_finished(id, outcome, now);
+                self.scheduler.handle_finished(id, outcome, now, true);
             }
         }
         self.settle();
@@ -231,6 +244,7 @@ impl World {
         match outcome.status {
             Status::Ok => assert!(record.has_succeeded && name_of(&outcome.value) == name),
             Status::Crashed => assert!(record.starts > 0, "job {name} was blamed before it began"),
+            Status::Skipped => assert!(record.after.is_some() && record.starts == 0),
             Status::Timeout => assert!(record.has_overrun, "job {name} timed out early"),
             _ => {}
         }

@@ -1,0 +1,151 @@
+//! Events as C reads them, and answers to questions.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::sync::Arc;
+
+use super::boundary::{guard, pool_code};
+use super::convert::{exclusive, required, slice, string, wait};
+use super::host::pool_t;
+use super::outcome::{pool_bytes, pool_status};
+use super::worker::Data;
+use crate::{Error, Event, EventHandler, Events, Pool};
+
+/// An attempt at a job began.
+pub const POOL_EVENT_JOB_STARTED: u32 = 1;
+/// A job has its outcome, which is still to be reaped. `data` is its error.
+pub const POOL_EVENT_JOB_FINISHED: u32 = 2;
+/// A worker is ready.
+pub const POOL_EVENT_WORKER_STARTED: u32 = 4;
+/// A worker that was ready is gone.
+pub const POOL_EVENT_WORKER_ENDED: u32 = 8;
+/// `data` is what a call gave to pool_worker_progress.
+pub const POOL_EVENT_PROGRESS: u32 = 16;
+/// `data` is what a call gave to pool_worker_ask. The call waits for pool_answer.
+pub const POOL_EVENT_QUESTION: u32 = 32;
+/// `data` is a line of a command's standard output, with its newline if it has one. Lines that
+/// are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+pub const POOL_EVENT_STDOUT: u32 = 64;
+/// The same for its standard error.
+pub const POOL_EVENT_STDERR: u32 = 128;
+
+/// Something that happened. Only Pool allocates one, and later releases add fields at the end.
+#[repr(C)]
+pub struct pool_event {
+    /// The job that it is about, or 0.
+    pub job: u64,
+    /// If that job is an item: its map and position. Otherwise 0.
+    pub map: u64,
+    pub index: u64,
+    /// What to pass to pool_answer.
+    pub question: u64,
+    /// A NUL follows it.
+    pub data: pool_bytes,
+    /// One POOL_EVENT_ bit.
+    pub kind: u32,
+    /// The worker, or a command's process once that is known. 0 if there was none.
+    pub pid: c_int,
+    /// Of a finished job.
+    pub status: pool_status,
+    /// Of a finished job or an ended worker, as in pool_outcome.
+    pub exit_code: c_int,
+    pub signal: c_int,
+}
+
+/// Handles an event, which is valid until it returns.
+pub type pool_event_handler =
+    Option<unsafe extern "C" fn(pool: *const pool_t, event: *const pool_event, data: *mut c_void)>;
+
+/// A `pool_event` together with the memory that it points into.
+#[repr(C)]
+struct Owned {
+    view: pool_event,
+    event: Event,
+}
+
+fn export(mut event: Event) -> Box<Owned> {
+    event.data.push(0);
+    event.data.pop();
+    let (map, index) = event.item.unwrap_or_default();
+    let view = pool_event {
+        job: event.job,
+        map,
+        index,
+        question: event.question,
+        data: pool_bytes::of(&[]),
+        kind: Events::NONE.with(event.kind).0.into(),
+        pid: event.pid,
+        status: event.status.into(),
+        exit_code: event.exit_code().unwrap_or(-1),
+        signal: event.signal().unwrap_or(0),
+    };
+    let mut owned = Box::new(Owned { view, event });
+    // Short data lies inside the box, so its address comes last.
+    owned.view.data = pool_bytes::of(owned.event.data());
+    owned
+}
+
+pub(super) fn events(bits: u32) -> Result<Events, Error> {
+    u8::try_from(bits)
+        .map(Events)
+        .map_err(|_| Error::invalid("events has a bit that is not a POOL_EVENT_ bit"))
+}
+
+pub(super) fn event_handler(
+    handler: pool_event_handler,
+    data: *mut c_void,
+) -> Option<EventHandler> {
+    let (handler, data) = (handler?, Data(data));
+    Some(Arc::new(move |pool: &Pool, event| {
+        let owned = export(event);
+        // SAFETY: the caller vouched for the function. A `pool_t` is nothing but its `Pool`.
+        unsafe { handler(std::ptr::from_ref(pool).cast(), &raw const owned.view, data.get()) }
+    }))
+}
+
+/// Waits for the next event, for a pool without `on_event`. Free it with pool_event_free.
+/// It returns POOL_EMPTY once the pool has ended and every event has been taken.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_next_event(
+    pool: *const pool_t,
+    timeout: f64,
+    event: *mut *mut pool_event,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let out = unsafe { exclusive(event, "event") }?;
+        *out = std::ptr::null_mut();
+        // SAFETY: the header's pointer contract.
+        let pool = unsafe { required(pool, "pool") }?;
+        *out = Box::into_raw(export(pool.0.next_event(wait(timeout)?)?)).cast();
+        Ok(())
+    })
+}
+
+/// Frees an event from pool_next_event. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_event_free(event: *mut pool_event) {
+    if !event.is_null() {
+        // SAFETY: it came from `export`, where the view is the first field of an `Owned`.
+        drop(unsafe { Box::from_raw(event.cast::<Owned>()) });
+    }
+}
+
+/// Answers a question, at once or later: with a value, or with an `error` if that is not NULL.
+/// It returns POOL_UNKNOWN if the call has ended meanwhile.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_answer(
+    pool: *const pool_t,
+    question: u64,
+    value: *const c_void,
+    size: usize,
+    error: *const c_char,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let (pool, value, error) = unsafe {
+            (required(pool, "pool")?, slice(value.cast(), size, "value")?, string(error))
+        };
+        let error = error.as_ref().map(|error| error.to_string_lossy());
+        pool.0.answer(question, error.as_deref().map_or(Ok(value), Err))
+    })
+}

@@ -1,0 +1,156 @@
+//! What describes a job, and its conversion to the crate's own types.
+
+use std::ffi::{OsString, c_char, c_void};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+
+use super::convert::{given, seconds, slice, string, strings, unreserved};
+use super::event::events;
+use super::options::pool_stop;
+use crate::{Command, Error, JobOptions, Status};
+
+/// A bit of `retry_on`: run the job again after an error.
+pub const POOL_RETRY_ERROR: u32 = 1;
+/// A bit of `retry_on`: run the job again after a crash.
+pub const POOL_RETRY_CRASHED: u32 = 2;
+/// A bit of `retry_on`: run the job again after a timeout.
+pub const POOL_RETRY_TIMEOUT: u32 = 4;
+
+/// Options of a job.
+#[repr(C)]
+pub struct pool_job_options {
+    /// How long each attempt may run, from its start. Default: no limit.
+    pub timeout: f64,
+    /// The pause before the first retry. It doubles for each later one, up to a minute or its
+    /// own length if that is more. Default: 0.05 seconds.
+    pub backoff: f64,
+    /// Default: the pool's.
+    pub stop: pool_stop,
+    /// How many more times the job may run after it failed.
+    pub retries: u32,
+    /// POOL_RETRY_ bits. Default: all three.
+    pub retry_on: u32,
+    /// Return POOL_FULL instead of waiting for room in the queue.
+    pub no_wait: bool,
+    /// A name for `after` to use, which no other job or label of the pool has.
+    /// Names and labels have no white space or parentheses, and last as long as the pool.
+    pub name: *const c_char,
+    /// Names, ended by NULL, that it shares with other jobs.
+    pub labels: *const *const c_char,
+    /// The job runs once this is true, and is skipped once it is false. A term is a name, a label
+    /// (its jobs so far) or #ID, and is decided when all of its jobs have ended:
+    ///     x          all of them are ok
+    ///     failed(x)  one ended as error, crashed or timeout
+    ///     ended(x)   always true
+    /// Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
+    pub after: *const c_char,
+    /// Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
+    /// it is rounded up to whole seconds, and holds for each of its processes.
+    pub cpu_limit: f64,
+    /// How many bytes each attempt may allocate. Past it, allocations fail.
+    pub memory_limit: u64,
+    /// For a map: how many items it will have, so that the progress bar knows.
+    pub expected_items: u64,
+    /// Of the jobs that are ready, those with a higher priority start first.
+    pub priority: i32,
+    /// POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
+    pub events: u32,
+    /// Wait for pool_release, so that `after` can name jobs that come later.
+    pub hold: bool,
+    pub reserved: [u64; 8],
+}
+
+/// A program to run. No shell is involved, and it inherits no descriptor.
+#[repr(C)]
+pub struct pool_command {
+    /// The program and its arguments, ended by NULL. A name without a slash is looked up in the
+    /// PATH of the command's environment.
+    pub argv: *const *const c_char,
+    /// Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
+    /// and "NAME" removes it.
+    pub env: *const *const c_char,
+    /// The directory to run in. Default: the host's present one.
+    pub cwd: *const c_char,
+    /// Standard input. Default: empty.
+    pub stdin_data: *const c_void,
+    pub stdin_size: usize,
+    /// Start from an empty environment.
+    pub clear_env: bool,
+    /// Processes that the command leaves behind may live on, even past the pool.
+    pub daemon: bool,
+    pub reserved: [u64; 8],
+}
+
+impl pool_job_options {
+    /// # Safety
+    /// The pointers are as the header describes them.
+    pub(super) unsafe fn convert(options: *const Self) -> Result<JobOptions, Error> {
+        let mut job = JobOptions::default();
+        // SAFETY: the caller's contract.
+        let Some(options) = (unsafe { options.as_ref() }) else { return Ok(job) };
+        unreserved(&options.reserved, "pool_job_options")?;
+        job.timeout = seconds(options.timeout, "timeout")?;
+        job.backoff = seconds(options.backoff, "backoff")?.unwrap_or(job.backoff);
+        job.stop = options.stop.convert()?;
+        job.retries = options.retries;
+        job.no_wait = options.no_wait;
+        let utf8 = |text: OsString| {
+            text.into_string().map_err(|text| Error::invalid(format!("{text:?} is not UTF-8")))
+        };
+        // SAFETY: the caller's contract.
+        let (name, labels, after) =
+            unsafe { (string(options.name), strings(options.labels), string(options.after)) };
+        job.name = name.map(utf8).transpose()?;
+        job.labels = labels.into_iter().map(utf8).collect::<Result<_, _>>()?;
+        job.after = after.map(utf8).transpose()?;
+        job.hold = options.hold;
+        job.priority = options.priority;
+        job.cpu_limit = seconds(options.cpu_limit, "cpu_limit")?;
+        job.memory_limit = given(options.memory_limit);
+        job.events = events(options.events)?;
+        job.expected_items = options.expected_items;
+        if options.retry_on > (POOL_RETRY_ERROR | POOL_RETRY_CRASHED | POOL_RETRY_TIMEOUT) {
+            return Err(Error::invalid("retry_on has a bit that is not a POOL_RETRY_ bit"));
+        }
+        if options.retry_on != 0 {
+            job.retry_on = [
+                (POOL_RETRY_ERROR, Status::Error),
+                (POOL_RETRY_CRASHED, Status::Crashed),
+                (POOL_RETRY_TIMEOUT, Status::Timeout),
+            ]
+            .into_iter()
+            .filter_map(|(bit, status)| (options.retry_on & bit != 0).then_some(status))
+            .collect();
+        }
+        Ok(job)
+    }
+}
+
+impl pool_command {
+    /// # Safety
+    /// The pointers are as the header describes them.
+    pub(super) unsafe fn convert(&self) -> Result<Command<'_>, Error> {
+        unreserved(&self.reserved, "pool_command")?;
+        // SAFETY: the caller's contract.
+        let (argv, env, cwd, stdin) = unsafe {
+            (
+                strings(self.argv),
+                strings(self.env),
+                string(self.cwd),
+                slice(self.stdin_data.cast(), self.stdin_size, "stdin_data")?,
+            )
+        };
+        let env = env.into_iter().map(|entry| {
+            let mut parts = entry.as_bytes().splitn(2, |&byte| byte == b'=');
+            let mut next = || parts.next().map(|part| OsStringExt::from_vec(part.to_vec()));
+            (next().unwrap_or_default(), next())
+        });
+        Ok(Command {
+            argv,
+            env: env.collect(),
+            clear_env: self.clear_env,
+            cwd: cwd.map(Into::into),
+            stdin,
+            daemon: self.daemon,
+        })
+    }
+}

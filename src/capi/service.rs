@@ -1,0 +1,81 @@
+//! Services: a long-lived routine in every worker.
+
+use std::ffi::{c_char, c_int};
+
+use super::boundary::{guard, pool_code};
+use super::convert::{given, required, seconds, slice, string, unreserved, wait};
+use super::host::pool_t;
+use crate::{Error, ServiceOptions};
+
+/// Options of a service.
+#[repr(C)]
+pub struct pool_service_options {
+    /// How many runs there are in all. Default: no end.
+    pub total: u64,
+    /// The pause after a run that failed. It doubles with each further failure in a row, up to a
+    /// minute. Default: 0.1 seconds.
+    pub backoff: f64,
+    /// How long a handler that uses pool_worker_wait has to return before the stop sequence
+    /// begins. For any other it begins at once. Default: 10 seconds.
+    pub drain_timeout: f64,
+    /// A file that holds the host's process id, locked, until the pool ends.
+    pub pid_file: *const c_char,
+    /// Signals to the host that are passed on to each worker.
+    pub forward: *const c_int,
+    pub forward_count: usize,
+    /// The time between passing a signal to one worker and to the next.
+    pub forward_interval: f64,
+    /// Shut down on SIGTERM and SIGINT, and replace the workers on SIGHUP. The host's own actions
+    /// for these and for `forward` come back when the pool ends.
+    pub handle_signals: bool,
+    pub reserved: [u64; 16],
+}
+
+impl pool_service_options {
+    unsafe fn convert(&self) -> Result<ServiceOptions, Error> {
+        unreserved(&self.reserved, "pool_service_options")?;
+        let default = ServiceOptions::default();
+        // SAFETY: the header's pointer contract.
+        let (pid_file, forward) =
+            unsafe { (string(self.pid_file), slice(self.forward, self.forward_count, "forward")?) };
+        Ok(ServiceOptions {
+            total: given(self.total),
+            backoff: seconds(self.backoff, "backoff")?.unwrap_or(default.backoff),
+            drain_timeout: seconds(self.drain_timeout, "drain_timeout")?
+                .unwrap_or(default.drain_timeout),
+            pid_file: pid_file.map(Into::into),
+            handle_signals: self.handle_signals,
+            forward: forward.to_vec(),
+            forward_interval: seconds(self.forward_interval, "forward_interval")?
+                .unwrap_or_default(),
+        })
+    }
+}
+
+/// Has every worker run the handler, with an empty input, for as long as that takes. A worker
+/// whose run ends is replaced. This returns at once: see pool_join. A run is a job whose outcome
+/// shows only as a POOL_EVENT_JOB_FINISHED. pool_shutdown ends the service.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_serve(
+    pool: *const pool_t,
+    options: *const pool_service_options,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let (pool, options) = unsafe {
+            (
+                required(pool, "pool")?,
+                options.as_ref().map(|options| options.convert()).transpose()?,
+            )
+        };
+        pool.0.serve(&options.unwrap_or_default())
+    })
+}
+
+/// Waits until the pool has ended: by a service's `total`, by a signal, or by pool_shutdown in
+/// another thread. It returns POOL_UNFIT if a service ended because no worker could start.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_join(pool: *const pool_t, timeout: f64) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { required(pool, "pool") }?.0.join(wait(timeout)?))
+}

@@ -1,0 +1,96 @@
+//! What a pool tells its host while jobs run.
+
+use super::{Bytes, Exit, Status};
+
+/// What happened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EventKind {
+    /// An attempt at a job began.
+    JobStarted,
+    /// A job has its outcome.
+    JobFinished,
+    /// A worker is ready.
+    WorkerStarted,
+    /// A worker that was ready is gone.
+    WorkerEnded,
+    /// A call reported progress.
+    Progress,
+    /// A call asked something, and waits for the answer.
+    Question,
+    /// A command wrote a line to its standard output.
+    Stdout,
+    /// A command wrote a line to its standard error.
+    Stderr,
+}
+
+/// A set of event kinds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Events(pub(crate) u8);
+
+impl Events {
+    /// The empty set.
+    pub const NONE: Self = Self(0);
+
+    /// This set and `kind`.
+    #[must_use]
+    pub const fn with(self, kind: EventKind) -> Self {
+        Self(self.0 | 1 << kind as u8)
+    }
+
+    /// Whether `kind` is in the set.
+    #[inline]
+    pub fn contains(self, kind: EventKind) -> bool {
+        self.with(kind) == self
+    }
+}
+
+/// Something that the host asked to hear of.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Event {
+    /// What happened.
+    pub kind: EventKind,
+    /// The job that it is about, or 0.
+    pub job: u64,
+    /// The map and position of that job, if it is an item.
+    pub item: Option<(u64, u64)>,
+    /// The worker, or a command's process once that is known. 0 if there was none.
+    pub pid: i32,
+    /// How a finished job ended.
+    pub status: Status,
+    /// What to pass to `Pool::answer`, for a question.
+    pub question: u64,
+    pub(crate) exit: Option<Exit>,
+    pub(crate) data: Bytes,
+}
+
+impl Event {
+    pub(crate) fn new(kind: EventKind, pid: i32) -> Self {
+        Self {
+            kind,
+            job: 0,
+            item: None,
+            pid,
+            status: Status::Ok,
+            question: 0,
+            exit: None,
+            data: Bytes::new(),
+        }
+    }
+
+    /// The progress, the question, the line, or the error of a finished job.
+    pub fn data(&self) -> &[u8] {
+        &self.data
+    }
+
+    /// The exit code of an ended worker or a finished job.
+    pub fn exit_code(&self) -> Option<i32> {
+        self.exit?.code()
+    }
+
+    /// The signal that ended the worker or the job.
+    pub fn signal(&self) -> Option<i32> {
+        self.exit?.signal()
+    }
+}

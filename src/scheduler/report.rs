@@ -1,0 +1,157 @@
+//! What the scheduler tells its host beside outcomes: events, statistics and a timeline.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::Scheduler;
+use super::job::Key;
+use crate::channel::board::Traits;
+use crate::channel::launch::Launch;
+use crate::model::{Bytes, Event, EventKind, Events, Outcome, Stats, Status, Time, WorkerId};
+
+/// With more than this in unhandled events, workers pause what they report until half is gone.
+const MAX_EVENT_BYTES: usize = 8 << 20;
+
+/// One attempt, for the timeline.
+pub(crate) struct Span {
+    pub job: u64,
+    pub title: String,
+    /// The worker's id, or 0.
+    pub lane: WorkerId,
+    pub start: Time,
+    pub length: Duration,
+    pub status: Status,
+}
+
+#[derive(Default)]
+pub(super) struct Mail {
+    events: VecDeque<Event>,
+    bytes: usize,
+    is_congested: bool,
+    last_question: u64,
+}
+
+impl Mail {
+    pub fn post(&mut self, event: Event) {
+        self.bytes += size_of::<Event>() + event.data.len();
+        self.is_congested |= self.bytes > MAX_EVENT_BYTES;
+        self.events.push_back(event);
+    }
+}
+
+impl Scheduler {
+    /// An event about a job, if the host wants that kind.
+    #[inline]
+    pub(super) fn job_event(&self, key: Key, kind: EventKind, pid: i32) -> Option<Event> {
+        let job = &self.jobs[key];
+        job.traits.events().contains(kind).then(|| Event {
+            job: job.id,
+            item: job.item.map(|item| (item.map, item.index)),
+            ..Event::new(kind, pid)
+        })
+    }
+
+    /// A worker's job has something to say. For a question, returns the id that it gets.
+    pub fn handle_remark(
+        &mut self,
+        worker: WorkerId,
+        kind: EventKind,
+        pid: i32,
+        data: Bytes,
+    ) -> Option<u64> {
+        self.remark(self.crew.members.get(&worker)?.job?, kind, pid, data)
+    }
+
+    pub fn remark(&mut self, key: Key, kind: EventKind, pid: i32, data: Bytes) -> Option<u64> {
+        let mut event = Event { data, ..self.job_event(key, kind, pid)? };
+        if kind == EventKind::Question {
+            self.mail.last_question += 1;
+            event.question = self.mail.last_question;
+        }
+        self.mail.post(event);
+        (kind == EventKind::Question).then_some(self.mail.last_question)
+    }
+
+    #[inline]
+    pub fn events_of(&self, key: Key) -> Events {
+        self.jobs[key].traits.events()
+    }
+
+    pub fn event_count(&self) -> usize {
+        self.mail.events.len()
+    }
+
+    #[inline]
+    pub fn has_event(&self) -> bool {
+        !self.mail.events.is_empty()
+    }
+
+    pub fn take_event(&mut self) -> Option<Event> {
+        let event = self.mail.events.pop_front()?;
+        self.mail.bytes -= size_of::<Event>() + event.data.len();
+        self.mail.is_congested &= self.mail.bytes > MAX_EVENT_BYTES / 2;
+        Some(event)
+    }
+
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.mail.is_congested
+    }
+
+    /// Books an attempt that has ended.
+    #[inline]
+    pub(super) fn book(&mut self, key: Key, lane: WorkerId, start: Time, outcome: &Outcome) {
+        self.used.0 = self.used.0.saturating_add(outcome.wall_nanos);
+        self.used.1 = self.used.1.saturating_add(outcome.usage.cpu_nanos);
+        if self.settings.traces {
+            let job = &self.jobs[key];
+            let program = || {
+                Some(
+                    Launch::decode(Traits::split(job.traits, &job.input).0)?
+                        .0
+                        .argv
+                        .first()?
+                        .display()
+                        .to_string(),
+                )
+            };
+            let title = job
+                .options()
+                .name
+                .clone()
+                .or_else(|| job.traits.has(Traits::COMMAND).then(program)?);
+            let title = title.unwrap_or_else(|| format!("job {}", job.id));
+            self.spans.push(Span {
+                job: job.id,
+                title,
+                lane,
+                start,
+                length: outcome.wall_time(),
+                status: outcome.status,
+            });
+        }
+    }
+
+    pub fn take_spans(&mut self) -> std::vec::Drain<'_, Span> {
+        self.spans.drain(..)
+    }
+
+    pub fn stats(&self) -> Stats {
+        let running = (self.crew.busy + self.forks + self.host_calls) as u64;
+        Stats {
+            workers: (self.crew.starting + self.crew.ready) as u64,
+            running,
+            queued: self.unfinished as u64 - running - self.stats.blocked,
+            submitted: self.last_id,
+            wall_time: Duration::from_nanos(self.used.0),
+            cpu_time: Duration::from_nanos(self.used.1),
+            ..self.stats.clone()
+        }
+    }
+
+    /// How many jobs have finished, and how many there will be as far as is known.
+    #[inline]
+    pub fn progress(&self) -> (u64, u64) {
+        (self.last_id - self.unfinished as u64, self.last_id + self.items_to_come())
+    }
+}
