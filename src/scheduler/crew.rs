@@ -60,9 +60,10 @@ pub(super) struct Crew {
     pub is_broken: bool,
     pub has_been_ready: bool,
     pub has_quit: bool,
-    /// When surplus workers leave, and the most that were wanted since that was set.
+    /// When a surplus worker leaves.
     pub shrink_at: Time,
-    pub most_wanted: usize,
+    /// For the first, second and further ready worker: since when there has been no need for it.
+    pub surplus_since: Vec<Time>,
 }
 
 impl Crew {

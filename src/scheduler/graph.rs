@@ -89,7 +89,7 @@ impl Graph {
         while self
             .history
             .first_key_value()
-            .is_some_and(|(&block, _)| (block + 1 << 10) + HISTORY < id)
+            .is_some_and(|(&block, _)| ((block + 1) << 10) + HISTORY < id)
         {
             self.history.pop_first();
         }

@@ -1,5 +1,7 @@
 //! When workers are started and retired: growing, shrinking, and replacing them all.
 
+use std::time::Duration;
+
 use super::crew::Phase;
 use super::{Action, Scheduler, Timer};
 use crate::model::{Error, Time, WorkerId};
@@ -43,33 +45,34 @@ impl Scheduler {
             self.start_worker(true);
         }
         if let Some(idle_timeout) = self.settings.idle_timeout {
-            let crew = &mut self.crew;
-            if crew.ready <= wanted {
-                Self::reset_timer(
-                    &mut self.timers,
-                    Timer::Shrink,
-                    &mut crew.shrink_at,
-                    Time::NEVER,
-                );
-            } else if crew.shrink_at == Time::NEVER {
-                crew.most_wanted = 0;
-                Self::reset_timer(
-                    &mut self.timers,
-                    Timer::Shrink,
-                    &mut crew.shrink_at,
-                    (self.clock)() + idle_timeout,
-                );
-            }
-            crew.most_wanted = crew.most_wanted.max(wanted);
+            self.plan_shrinking(wanted, idle_timeout);
         }
     }
 
-    /// Retires the workers that were not wanted at any time since the timer was set.
+    /// Sets the timer for when the pool will have had a worker too many for `idle_timeout`.
+    fn plan_shrinking(&mut self, wanted: usize, idle_timeout: Duration) {
+        let crew = &mut self.crew;
+        crew.surplus_since.resize(crew.ready, Time::NEVER);
+        for (place, since) in crew.surplus_since.iter_mut().enumerate() {
+            if place < wanted {
+                *since = Time::NEVER;
+            } else if *since == Time::NEVER {
+                *since = (self.clock)();
+            }
+        }
+        let due = crew.surplus_since.last().map_or(Time::NEVER, |&since| since + idle_timeout);
+        if due != crew.shrink_at {
+            Self::reset_timer(&mut self.timers, Timer::Shrink, &mut crew.shrink_at, due);
+        }
+    }
+
     pub(super) fn shrink(&mut self) {
         self.crew.shrink_at = Time::NEVER;
-        for _ in self.crew.most_wanted..self.crew.ready {
+        if self.crew.ready > self.wanted_workers() {
             self.retire_one();
         }
+        // The next worker may be due too.
+        self.plan_crew();
     }
 
     /// Retires the worker that is missed least.

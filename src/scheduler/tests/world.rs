@@ -244,7 +244,7 @@ impl World {
         match outcome.status {
             Status::Ok => assert!(record.has_succeeded && name_of(&outcome.value) == name),
             Status::Crashed => assert!(record.starts > 0, "job {name} was blamed before it began"),
-            Status::Skipped => assert!(record.after.is_some() && record.starts == 0),
+            Status::Skipped => assert!(record.options.after.is_some() && record.starts == 0),
             Status::Timeout => assert!(record.has_overrun, "job {name} timed out early"),
             _ => {}
         }
