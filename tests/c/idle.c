@@ -3,6 +3,38 @@
 #include "census.h"
 #include "handlers.h"
 
+static void stay(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)input, (void)size, (void)data;
+    while (pool_worker_wait(worker, -1, POOL_FOREVER) != POOL_CLOSED)
+        continue;
+}
+
+// A pool that has worked with every option on that needs a clock. Its bar is on a terminal.
+static pool_t *with_everything(void) {
+    int master = posix_openpt(O_RDWR | O_NOCTTY), saved = dup(STDERR_FILENO);
+    need(master >= 0 && unlockpt(master) == 0);
+    need(dup2(open(ptsname(master), O_RDWR | O_NOCTTY), STDERR_FILENO) >= 0);
+    pool_t *pool = spawn((pool_options){.workers = 3,
+                                        .handler = obey,
+                                        .min_workers = 1,
+                                        .spare_workers = 1,
+                                        .idle_timeout = 0.05,
+                                        .spawn_interval = 0.01,
+                                        .max_load = 1e6,
+                                        .min_free_memory = 1,
+                                        .jobs_per_worker = 5,
+                                        .max_worker_memory = 1 << 30,
+                                        .events = 255,
+                                        .trace = "/dev/null",
+                                        .progress_bar = true});
+    for (int i = 0; i < 12; i++)
+        submit(pool, "work", &(pool_job_options){.cpu_limit = 50});
+    for (int i = 0; i < 12; i++)
+        reap(pool, POOL_ANY);
+    need(readable(master, -1) && dup2(saved, STDERR_FILENO) >= 0);
+    return pool;
+}
+
 int main(int argc, char **argv) {
     serve_if_asked(argc, argv);
     adopt_orphans();
@@ -19,6 +51,10 @@ int main(int argc, char **argv) {
     }
     ok(take_census().switches > switches, "that work shows as context switches");
 
+    pool_t *elaborate = with_everything();
+    pool_t *service = spawn((pool_options){.workers = 2, .handler = stay});
+    must(pool_serve(service, &(pool_service_options){.handle_signals = true}));
+
     // Workers may still be starting, so some windows are noisy. A periodic wake-up spoils them all.
     long wakeups = wakeups_during(2);
     for (int tries = 1; wakeups > 0 && tries < 10; tries++)
@@ -29,5 +65,8 @@ int main(int argc, char **argv) {
         is_text(call(pools[i], "again")->value, "again", "wakes for the next call");
         pool_free(pools[i]);
     }
+    is_text(call(elaborate, "again")->value, "again", "as does one with every option");
+    pool_free(elaborate);
+    pool_free(service);
     return done_testing();
 }

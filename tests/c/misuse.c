@@ -11,11 +11,15 @@ static pool_outcome *outcome;
 static pool_batch *batch;
 static uint64_t id;
 
+static void nothing(pool_worker *worker, void *data) {
+    (void)worker, (void)data;
+}
+
 static void no_pool(void) {
     int fd;
     NULL_IS_REFUSED(pool_submit(NULL, "a", 1, NULL, &id));
     NULL_IS_REFUSED(pool_run(NULL, &truth, NULL, &id));
-    NULL_IS_REFUSED(pool_reject(NULL, 0, "why", &id));
+    NULL_IS_REFUSED(pool_reject(NULL, 0, "why", NULL, &id));
     NULL_IS_REFUSED(pool_poll(NULL, POOL_ANY, 0));
     NULL_IS_REFUSED(pool_reap(NULL, POOL_ANY, 0, &outcome));
     NULL_IS_REFUSED(pool_cancel(NULL, POOL_ALL));
@@ -30,6 +34,22 @@ static void no_pool(void) {
     NULL_IS_REFUSED(pool_worker_next(NULL, &(pool_bytes){0}));
     NULL_IS_REFUSED(pool_worker_reply(NULL, "a", 1));
     NULL_IS_REFUSED(pool_worker_fail(NULL, "why", NULL, 0));
+    NULL_IS_REFUSED(pool_resize(NULL, 1));
+    NULL_IS_REFUSED(pool_replace(NULL));
+    NULL_IS_REFUSED(pool_ready(NULL, 0));
+    NULL_IS_REFUSED(pool_stats(NULL, &(pool_statistics){0}));
+    NULL_IS_REFUSED(pool_graph(NULL, &(char *){0}));
+    NULL_IS_REFUSED(pool_next_event(NULL, 0, &(pool_event *){0}));
+    NULL_IS_REFUSED(pool_answer(NULL, 1, "a", 1, NULL));
+    NULL_IS_REFUSED(pool_fork(NULL, nothing, NULL, NULL, &id));
+    NULL_IS_REFUSED(pool_release(NULL));
+    NULL_IS_REFUSED(pool_serve(NULL, NULL));
+    NULL_IS_REFUSED(pool_join(NULL, 0));
+    NULL_IS_REFUSED(pool_worker_progress(NULL, "a", 1));
+    NULL_IS_REFUSED(pool_worker_ask(NULL, "a", 1, &(pool_bytes){0}));
+    NULL_IS_REFUSED(pool_worker_wait(NULL, -1, 0));
+    pool_text_free(NULL);
+    pool_event_free(NULL);
     pool_free(NULL);
     pool_outcome_free(NULL);
     pool_batch_free(NULL);
@@ -44,13 +64,21 @@ static void null_arguments(void) {
     NULL_IS_REFUSED(pool_run(pool, NULL, NULL, &id));
     pool_command no_stdin_data = {.argv = truth.argv, .stdin_size = 1};
     NULL_IS_REFUSED(pool_run(pool, &no_stdin_data, NULL, &id));
-    NULL_IS_REFUSED(pool_reject(pool, 0, NULL, &id));
+    NULL_IS_REFUSED(pool_reject(pool, 0, NULL, NULL, &id));
     NULL_IS_REFUSED(pool_reap(pool, job, POOL_FOREVER, NULL));
     NULL_IS_REFUSED(pool_fd(pool, NULL));
     NULL_IS_REFUSED(pool_map_open(pool, NULL, true, NULL));
     NULL_IS_REFUSED(pool_map_feed(pool, map, NULL, &one, 1, false));
     NULL_IS_REFUSED(pool_map_feed(pool, map, "a", NULL, 1, false));
     NULL_IS_REFUSED(pool_map_next(pool, map, 0, NULL));
+    NULL_IS_REFUSED(pool_stats(pool, NULL));
+    NULL_IS_REFUSED(pool_graph(pool, NULL));
+    NULL_IS_REFUSED(pool_next_event(pool, 0, NULL));
+    NULL_IS_REFUSED(pool_answer(pool, 1, NULL, 1, NULL));
+    NULL_IS_REFUSED(pool_fork(pool, NULL, NULL, NULL, &id));
+    NULL_IS_REFUSED(pool_serve(pool, &(pool_service_options){.forward_count = 1}));
+    RETURNS(POOL_UNKNOWN, pool_answer(pool, 99, "a", 1, NULL));
+    RETURNS(POOL_INVALID, pool_resize(pool, UINT64_MAX));
     RETURNS(POOL_INVALID, pool_submit(pool, "a", SIZE_MAX, NULL, &id));
     is_text(reap(pool, job)->value, "kept", "no outcome was lost");
     RETURNS(POOL_OK, pool_submit(pool, NULL, 0, NULL, NULL));
@@ -64,12 +92,15 @@ static void careless(pool_worker *worker, const void *input, size_t size, void *
     codes[1] = pool_worker_fail(worker, NULL, NULL, 0);
     codes[2] = pool_worker_fail(worker, "why", NULL, 1);
     codes[3] = pool_worker_next(worker, NULL);
+    codes[4] = pool_worker_progress(worker, NULL, 1);
+    codes[5] = pool_worker_ask(worker, "a", 1, NULL);
     pool_worker_reply(worker, "first", 5);
-    codes[4] = pool_worker_reply(worker, "second", 6);
+    codes[6] = pool_worker_reply(worker, "second", 6);
 }
 
 static void in_a_handler(void) {
-    const char *names[] = {"no value", "no message", "no detail", "no input", "a second answer"};
+    const char *names[] = {"no value", "no message", "no detail", "no input",
+                           "no progress", "no place for an answer", "a second answer"};
     pool_code *codes = shared_memory(COUNT(names) * sizeof *codes);
     pool_t *pool = spawn((pool_options){.workers = 1, .handler = careless, .data = codes});
     is_text(call(pool, "")->value, "first", "the first good answer counts");
@@ -92,7 +123,7 @@ static void stale_ids(void) {
         RETURNS(POOL_UNKNOWN, pool_cancel(pool, jobs[i]));
         RETURNS(POOL_UNKNOWN, pool_map_feed(pool, maps[i], "a", &one, 1, true));
         RETURNS(POOL_UNKNOWN, pool_map_next(pool, maps[i], POOL_FOREVER, &batch));
-        RETURNS(POOL_UNKNOWN, pool_reject(pool, maps[i], "why", &id));
+        RETURNS(POOL_UNKNOWN, pool_reject(pool, maps[i], "why", NULL, &id));
         RETURNS(POOL_UNKNOWN, pool_map_close(pool, maps[i]));
     }
     is_text(reap(pool, fresh)->value, "fresh", "a newer job is not hit");
@@ -107,9 +138,14 @@ static void after_shutdown(void) {
     must(pool_shutdown(pool, POOL_FOREVER));
     RETURNS(POOL_CLOSED, pool_submit(pool, "a", 1, NULL, &id));
     RETURNS(POOL_CLOSED, pool_run(pool, &truth, NULL, &id));
-    RETURNS(POOL_CLOSED, pool_reject(pool, 0, "why", &id));
+    RETURNS(POOL_CLOSED, pool_reject(pool, 0, "why", NULL, &id));
     RETURNS(POOL_CLOSED, pool_map_open(pool, NULL, true, &id));
     RETURNS(POOL_CLOSED, pool_map_feed(pool, map, "a", &one, 1, true));
+    RETURNS(POOL_CLOSED, pool_fork(pool, nothing, NULL, NULL, &id));
+    RETURNS(POOL_CLOSED, pool_resize(pool, 2));
+    RETURNS(POOL_CLOSED, pool_replace(pool));
+    RETURNS(POOL_CLOSED, pool_serve(pool, NULL));
+    RETURNS(POOL_OK, pool_join(pool, POOL_FOREVER));
     RETURNS(POOL_OK, pool_map_close(pool, map));
     RETURNS(POOL_EMPTY, pool_poll(pool, POOL_ANY, POOL_FOREVER));
     RETURNS(POOL_EMPTY, pool_reap(pool, POOL_ANY, POOL_FOREVER, &outcome));
