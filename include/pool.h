@@ -509,7 +509,8 @@ enum pool_code pool_run(const struct pool_t *pool,
 
 // Runs `code` in a fresh fork of the host as it is now, as one job. It waits first while
 // `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
-// The fork is the host's child, and Pool reaps it. It takes no retries and no `after`.
+// The fork is the host's child, and Pool reaps it. It takes no retries and no `after`, and
+// it cannot talk back: its progress is dropped, and its questions are refused.
 enum pool_code pool_fork(const struct pool_t *pool,
                          pool_routine code,
                          void *data,

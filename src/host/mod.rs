@@ -291,6 +291,15 @@ impl Drop for Pool {
                 _ = pool.answer(event.question, Err("the pool is being freed"))
             }));
         }
+        // Questions that were put off can get no answer now. Those still to be handled can.
+        let open = {
+            let state = self.shared.lock();
+            let asked = state.supervisor.iter().flat_map(Supervisor::open_questions);
+            asked.filter(|&question| !state.scheduler.is_unhandled(question)).collect::<Vec<_>>()
+        };
+        for question in open {
+            let _ = self.answer(question, Err("the pool is being freed"));
+        }
         let _ = self.shutdown(None);
     }
 }

@@ -77,6 +77,10 @@ impl Scheduler {
         self.jobs[key].traits.events()
     }
 
+    pub fn is_unhandled(&self, question: u64) -> bool {
+        self.mail.events.iter().any(|event| event.question == question)
+    }
+
     pub fn event_count(&self) -> usize {
         self.mail.events.len()
     }

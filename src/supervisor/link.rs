@@ -51,7 +51,7 @@ pub(super) struct Link {
     /// The running job's events.
     events: Events,
     /// What the running job waits to have answered.
-    question: Option<u64>,
+    pub question: Option<u64>,
     answer: Option<(Kind, Bytes, Progress)>,
 }
 

@@ -219,6 +219,10 @@ impl Supervisor {
         self.links.iter_mut().find(|link| link.worker == worker)
     }
 
+    pub fn open_questions(&self) -> impl Iterator<Item = u64> {
+        self.links.iter().filter_map(|link| link.question)
+    }
+
     /// Passes an answer on at the next `collect`. False if no call waits for it.
     pub fn answer(&mut self, question: u64, answer: Result<&[u8], &str>) -> bool {
         self.links.iter_mut().any(|link| link.answer(question, answer))
