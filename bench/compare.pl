@@ -12,6 +12,7 @@ my %option = (repeats => 5, scale => 1);
 my %SHOW = (
     rate       => sub ($seconds, $count) { with_commas(sprintf '%.0f', $count / $seconds) . '/s' },
     latency    => sub ($seconds, $count) { sprintf '%.2f µs', 1e6 * $seconds / $count },
+    seconds    => sub ($seconds, $) { sprintf '%.3f s', $seconds },
     'wake-ups' => sub ($wakeups, $) { "$wakeups wake-ups" },
 );
 
@@ -64,6 +65,7 @@ sub print_row ($row) {
     for my $peer ($row->{peers}->@*) {
         my $result = shift @results;
         my $ratio  = $result->{figure} / $pool->{figure};
+        $ratio = 1 / $ratio if $row->{is_scaling};
         my $target = $peer->{target} ? verdict("$peer->{target}×", $ratio >= $peer->{target}) : q{};
         print_line(@start, $peer->{name}, $result->{cells}->@*, sprintf('%.2f×', $ratio), $target);
     }

@@ -4,7 +4,8 @@ package Rows;
 #
 # A program gets `count` as its last argument. It does that many jobs on 2 workers, checks every
 # result, and prints one number: the seconds that took or, with the unit `wake-ups`, how many it saw.
-# A peer's `target` is how many times as fast as that peer Pool should be.
+# A peer's `target` is how many times as fast as that peer Pool should be. In a row that
+# `is_scaling`, the peer is Pool with less work, and the ratio is how many times as long the whole takes.
 
 use v5.36;
 
@@ -70,6 +71,15 @@ my @ROWS = (
     commands('C',    [qw(target/bench/commands pool)]),
     commands('Perl', perl_program('commands', 'pool')),
     commands('Raku', [qw(raku -Iraku/lib bench/commands.raku)]),
+    {
+        name  => 'graph',
+        title => 'C, graph of dependencies',
+        count => 100_000,
+        unit  => 'seconds',
+        pool  => [qw(target/bench/graph whole)],
+        peers => [{name => 'Pool, a tenth of the jobs', run => [qw(target/bench/graph tenth)]}],
+        is_scaling => 1,
+    },
     {
         name  => 'idle',
         title => 'Idle for 2 s after work',
