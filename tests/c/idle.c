@@ -11,7 +11,7 @@ static void stay(pool_worker *worker, const void *input, size_t size, void *data
 
 // A pool that has worked with every option on that needs a clock. Its bar is on a terminal.
 static pool_t *with_everything(void) {
-    int master = posix_openpt(O_RDWR | O_NOCTTY), saved = dup(STDERR_FILENO);
+    int master = posix_openpt(O_RDWR | O_NOCTTY);
     need(master >= 0 && unlockpt(master) == 0);
     need(dup2(open(ptsname(master), O_RDWR | O_NOCTTY), STDERR_FILENO) >= 0);
     pool_t *pool = spawn((pool_options){.workers = 3,
@@ -31,7 +31,7 @@ static pool_t *with_everything(void) {
         submit(pool, "work", &(pool_job_options){.cpu_limit = 50});
     for (int i = 0; i < 12; i++)
         reap(pool, POOL_ANY);
-    need(readable(master, -1) && dup2(saved, STDERR_FILENO) >= 0);
+    need(readable(master, -1));
     return pool;
 }
 
@@ -51,7 +51,10 @@ int main(int argc, char **argv) {
     }
     ok(take_census().switches > switches, "that work shows as context switches");
 
+    int real_stderr = dup(STDERR_FILENO);
     pool_t *elaborate = with_everything();
+    int terminal = dup(STDERR_FILENO);
+    need(dup2(real_stderr, STDERR_FILENO) >= 0);
     pool_t *service = spawn((pool_options){.workers = 2, .handler = stay});
     must(pool_serve(service, &(pool_service_options){.handle_signals = true}));
 
@@ -65,8 +68,11 @@ int main(int argc, char **argv) {
         is_text(call(pools[i], "again")->value, "again", "wakes for the next call");
         pool_free(pools[i]);
     }
-    is_text(call(elaborate, "again")->value, "again", "as does one with every option");
+    need(dup2(terminal, STDERR_FILENO) >= 0);
+    const pool_outcome *outcome = call(elaborate, "again");
     pool_free(elaborate);
+    need(dup2(real_stderr, STDERR_FILENO) >= 0);
+    is_text(outcome->value, "again", "as does one with every option");
     pool_free(service);
     return done_testing();
 }

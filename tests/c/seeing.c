@@ -74,8 +74,8 @@ static void usage(void) {
     ok(outcome->peak_memory >= 60 * MIB, "and memory");
     outcome = call(pool, "");
     ok(outcome->wall_time >= 0.1 && outcome->cpu_time < 0.09, "sleep is only wall time");
-    outcome = run(pool, (pool_command){
-                            .argv = LIST("dd", "if=/dev/zero", "of=/dev/null", "bs=128M", "count=1")});
+    pool_command hog = {.argv = LIST("dd", "if=/dev/zero", "of=/dev/null", "bs=128M", "count=1")};
+    outcome = run(pool, hog);
     ok(outcome->cpu_time > 0 && outcome->wall_time > 0, "a command's times");
     ok(outcome->peak_memory >= 120 * MIB, "and memory");
     ok(stats(pool).cpu_time >= 0.09 && stats(pool).wall_time >= 0.19, "the pool adds them up");

@@ -9,9 +9,10 @@ static void note_signal(int number) {
     was_signalled = number;
 }
 
-// Writes its id to `heard` when it is told to leave.
+// Writes its id to `heard` when it is told to leave. Only after its first wait is it told.
 static void stay(pool_worker *worker, const void *input, size_t size, void *data) {
     (void)input, (void)size, (void)data;
+    pool_worker_wait(worker, -1, 0);
     dprintf(began.writer, "%d\n", getpid());
     while (pool_worker_wait(worker, -1, POOL_FOREVER) != POOL_CLOSED)
         continue;

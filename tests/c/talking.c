@@ -61,7 +61,7 @@ static void answered_by_callback(void) {
         ok(same_bytes(reap(pool, job)->value, bytes, LARGE),
            in_host ? "a large question in the host" : "a large question in a worker");
         must(pool_fork(pool, talk_in_fork, NULL, NULL, &job));
-        is_text(reap(pool, job)->value, "forked", "a question from a fork");
+        is_text(reap(pool, job)->value, "refused", "a fork cannot ask");
         pool_free(pool);
     }
     free(bytes);
