@@ -3,7 +3,11 @@ package Pool;
 # The public face of a pool: its methods, and its life from `new` to the end of the program.
 
 use v5.36;
+use builtin qw(weaken);
+no warnings qw(experimental::builtin);
+
 use Pool::Error   ();
+use Pool::Events  ();
 use Pool::Job     ();
 use Pool::Native  qw(ALL FOREVER);
 use Pool::Options ();
@@ -11,25 +15,40 @@ use Pool::XS      ();                # defines `submit` and `reap`
 
 our $VERSION = '0.1.0';
 
-my %live;    # the handle of each pool of this interpreter => a reference to its `in_call`
+my %live;    # the handle of each pool of this interpreter => a weak reference to the pool
 
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
     Pool::Native::load();
-    my $self = bless {}, $class;
+    my $self = bless {raw => $options->{raw}, callbacks => $options->{callbacks} // {}}, $class;
 
-    if (my $handler = $options->{handler}) {
-        require Pool::Worker;
-        $self->{loop} = $options->{worker_loop} = Pool::Native::routine(
-            $options->{in_host}
-            ? Pool::Worker::in_host($handler, $options->{raw}, \$self->{in_call})
-            : Pool::Worker::forked($handler, $options->{raw})
-        );
-    }
+    $self->_make_routines($options) if $options->{handler};
     Pool::Native::spawn($options, \$self->{handle});
     $self->{jobs} = Pool::XS::adopt($self, $self->{handle}, $options->{raw});
-    $live{$self->{handle}} = \$self->{in_call};
+    weaken($live{$self->{handle}} = $self);
+    Pool::Events::enable($self) if $options->{callbacks};
     return $self;
+}
+
+# Adds to $options what the library calls to run closures. The pool keeps those alive.
+sub _make_routines ($self, $options) {
+    require Pool::Worker;
+    my %plan = %{$options}{qw(handler raw setup teardown)};
+    my %code = (worker_loop => Pool::Worker::forked(\%plan));
+    if ($options->{in_host}) {
+        weaken(my $pool = $self);
+        for my $part (grep { $plan{$_} } qw(handler setup teardown)) {
+            $code{$part eq 'handler' ? 'worker_loop' : "${part}_routine"} = Pool::Worker::in_host(\%plan, $part, \$pool);
+        }
+    }
+    push $self->{routines}->@*, $options->{$_} = Pool::Native::routine($code{$_}) for keys %code;
+    return;
+}
+
+sub fork ($self, $code = undef, @options) {    ## no critic (ProhibitBuiltinHomonyms)
+    my $options = Pool::Options::for_fork($code, @options);
+    require Pool::Worker;
+    return Pool::XS::fork($self, Pool::Worker::once({handler => $code, raw => $self->{raw}}), $options);
 }
 
 sub run ($self, $argv = undef, @options) {
@@ -41,16 +60,16 @@ sub map ($self, $source = undef, @options) {
     my $map = Pool::Map->new($self, $source, @options);
     my @results;
     1 while $map->step(\@results);
-    return wantarray ? Pool::XS::drain(\@results) : scalar @results;
+    return wantarray ? Pool::XS::drain(\@results) : @results / $map->width;
 }
 
 sub imap ($self, $source = undef, @options) {
     require Pool::Map;
     my $map = Pool::Map->new($self, $source, @options);
-    my @results;
+    my ($width, @results) = $map->width;
     return sub {
         while (!@results) { $map->step(\@results) or return }
-        return shift @results;
+        return splice @results, 0, $width;
     };
 }
 
@@ -67,7 +86,76 @@ sub cancel ($self) {
 
 sub shutdown ($self, @options) {    ## no critic (ProhibitBuiltinHomonyms)
     my $timeout = Pool::Options::for_wait(shutdown => FOREVER, @options);
-    return Pool::XS::finish($self->{handle}, $timeout, !!0);
+    return Pool::XS::finish($self, $timeout, !!0);
+}
+
+sub release ($self) {
+    Pool::Native::control(release => $self->{handle});
+    return $self;
+}
+
+sub resize ($self, $workers = undef) {
+    Pool::Native::control(resize => $self->{handle}, Pool::Options::for_resize($workers));
+    return $self;
+}
+
+sub replace ($self) {
+    Pool::Native::control(replace => $self->{handle});
+    $self->ready;
+    return $self;
+}
+
+sub ready ($self, @options) {
+    return Pool::XS::ready($self, Pool::Options::for_wait(ready => FOREVER, @options));
+}
+
+sub stats ($self) { Pool::Native::stats($self->{handle}) }
+sub graph ($self) { Pool::Native::graph($self->{handle}) }
+
+sub serve ($self, @options) {
+    my $first_run = $self->stats->{submitted} + 1;
+    Pool::Native::serve($self->{handle}, Pool::Options::for_service(@options));
+    $self->{first_run} = $first_run;
+    Pool::XS::join($self);
+    return $self;
+}
+
+sub dispatch ($self) {
+    Pool::Events::dispatch($self);
+    return $self;
+}
+
+sub attach ($self, $loop = undef) {
+    require Pool::Loop;
+    $self->detach;
+    $self->{attachment} = Pool::Loop::attach($self, $loop);
+    return $self;
+}
+
+sub detach ($self) {
+    delete $self->{attachment};
+    return $self;
+}
+
+sub _present ($function) {
+    require Pool::Worker;
+    return Pool::Worker::present($function);
+}
+
+sub progress ($value = undef) {
+    my ($worker, $raw) = _present('progress');
+    return Pool::XS::progress($worker, $value, $raw);
+}
+
+sub ask ($value = undef) {
+    my ($worker, $raw, $pool) = _present('ask');
+    return $pool ? Pool::Events::ask_in_host($pool, $worker, $value) : Pool::XS::ask($worker, $value, $raw);
+}
+
+sub wait_readable ($handle = undef, @options) {
+    my ($worker) = _present('wait_readable');
+    my $fd = defined $handle ? Pool::Options::for_descriptor($handle) : -1;
+    return Pool::XS::wait_readable($worker, $fd, Pool::Options::for_wait(wait_readable => FOREVER, @options));
 }
 
 sub bytes ($string) {
@@ -81,20 +169,22 @@ sub text ($string) {
     return $string;
 }
 
-# Finishes the accepted work where no exception can reach the caller. If a signal handler dies
-# meanwhile, the program wants out: the rest is cancelled.
-sub _finish_quietly ($handle) {
-    my $in_call = $live{$handle} or return 0;
-    return 0 if $$in_call;    # an in-host handler called exit, so its call never ends
+# Finishes the accepted work where no exception can reach the caller. If a signal handler or a
+# callback dies meanwhile, the program wants out: the rest is cancelled.
+sub _finish_quietly ($self) {
+    my $handle = $self->{handle};
+    return 0 if !$handle || !exists $live{$handle};
+    return 0 if $self->{in_call};    # an in-host handler called exit, so its call never ends
     local ($@, $!, $?, $_);
-    return 1 if eval { Pool::XS::finish($handle, FOREVER, !!1); 1 };
+    return 1 if eval { Pool::XS::finish($self, FOREVER, !!1); 1 };
     warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@";
     Pool::Native::cancel($handle, ALL);
     return 1;
 }
 
 sub DESTROY ($self) {
-    return if !$self->{handle} || !_finish_quietly($self->{handle});
+    $self->detach;
+    return if !_finish_quietly($self);
     local $!;
     delete $live{$self->{handle}};
     Pool::XS::disown($self) if $self->{jobs};
@@ -103,7 +193,10 @@ sub DESTROY ($self) {
 }
 
 # Before global destruction, which frees objects in any order.
-END { _finish_quietly($_) for keys %live }
+END {
+    my @pools = grep { defined } values %live;
+    _finish_quietly($_) for @pools;
+}
 
 sub CLONE_SKIP { 1 }
 sub CLONE      { %live = () }
@@ -210,7 +303,42 @@ The first job to fail cancels all others, and also new ones until its outcome is
 
 =item keep_fds
 
-An array of handles or descriptors. Forked workers give up all others, except 0, 1 and 2.
+An array of handles or descriptors. Workers get these under the same numbers, and forked workers
+give up all others, except 0, 1 and 2.
+
+=item min_workers, spare_workers, idle_timeout
+
+With any of these, the pool grows on demand up to C<workers>. It keeps at least C<min_workers>, and
+C<spare_workers> more than have jobs. Others leave after C<idle_timeout> (10).
+
+=item spawn_interval
+
+The least time between the starts of two workers.
+
+=item max_load, min_free_memory
+
+Above this load average, or below this many available bytes, a job starts only if no other runs.
+
+=item jobs_per_worker, max_worker_memory
+
+A worker is replaced after this many jobs, or once it has had this many bytes resident.
+
+=item setup, teardown
+
+Code of the same kind as the handler, which runs in each worker before its first job, and when it
+leaves in an orderly way. If C<setup> dies, the worker does not start.
+
+=item trace
+
+A file for a timeline of the jobs, which Perfetto opens. It is whole after L</shutdown>.
+
+=item progress_bar
+
+Show progress on standard error, if that is a terminal.
+
+=item on_start, on_finish, ...
+
+See L</CALLBACKS>.
 
 =back
 
@@ -239,6 +367,33 @@ As for L</new>.
 =item no_wait
 
 If the queue is full, die with an error of the kind C<full>.
+
+=item name, labels
+
+A name of its own, and an array of names that it shares with other jobs, for C<after> to use.
+
+=item after
+
+A job, a condition, or an array of those that must all hold. The job runs once that is true, and is
+C<skipped> once it is false. In a condition such as C<'compile and (#7 or failed(lint))'>, a name, a
+label or a job's L<ref|Pool::Job/ref> means that all of its jobs are ok; C<failed(x)>, that one
+failed; and C<ended(x)>, that all have ended. Terms combine with C<not>, C<and> and C<or>.
+
+=item hold
+
+Wait for L</release>, so that C<after> can name jobs that come later.
+
+=item priority
+
+Of the jobs that are ready, those with a higher priority start first. Default: 0.
+
+=item cpu_limit, memory_limit
+
+The CPU seconds that each attempt may use, and the bytes that it may allocate.
+
+=item on_start, on_finish, ...
+
+See L</CALLBACKS>.
 
 =back
 
@@ -270,6 +425,14 @@ Processes that the command leaves behind may live on.
 
 =back
 
+=head2 fork
+
+    my $job = $pool->fork(sub { summarize($table) }, timeout => 60);
+
+Runs the code in a L<fork of your program|/FORKED WORKERS> as it is now, and returns its
+L<Pool::Job>. It waits first while C<workers> such jobs run. It takes the options of L</submit>,
+except retries and C<after>; of the callbacks, it takes C<on_start> and C<on_finish>.
+
 =head2 map
 
     my @squares = $pool->map([1 .. 1000], timeout => 5);
@@ -279,6 +442,13 @@ Calls the handler for each item of an array, or of an iterator that returns an e
 end, and returns the results in order. It dies at the first item that fails, with an error that has
 the item's C<index>, and cancels the rest. The options of L</submit> apply to each item, and with
 C<< ordered => 0 >> results come as they finish.
+
+    my %size = $pool->map({ home => $home, news => $news }, on_error => 'skip');
+
+For a hash, the handler gets C<[key, value]>, and each result comes after its key.
+
+C<on_error> is C<'die'>, C<'skip'>, or a sub that gets the L<Pool::Error> and returns a list to take
+the place of the item's result. C<expected_items> tells the progress bar the length of an iterator.
 
 =head2 imap
 
@@ -311,7 +481,101 @@ Tells whether L</reap> has a job ready. C<timeout> is 0 by default.
     vec(my $readable = '', $pool->fd, 1) = 1;
     select $readable, undef, undef, undef;
 
-A descriptor for an event loop, readable while L</reap> has a job ready. Do not read or close it.
+A descriptor for an event loop, readable while L</reap> has a job ready or L</dispatch> has
+something to do. Do not read or close it.
+
+=head2 dispatch
+
+    $pool->dispatch;
+
+Runs the L<callbacks|/CALLBACKS> that are due, without blocking.
+
+=head2 attach, detach
+
+    $pool->attach(Mojo::IOLoop->singleton);
+    $pool->submit(7, on_finish => sub ($job) { say $job->result; $pool->detach });
+
+Has an event loop run the callbacks, until C<detach>. Give an L<IO::Async::Loop>, a L<Mojo::IOLoop>
+or C<'AnyEvent'>. Jobs without an C<on_finish> still wait for L</reap>, but do not keep L</fd>
+readable.
+
+=head2 release
+
+    $pool->run(['cc', '-o', 'app', 'app.o'], after => 'compile', hold => 1);
+    $pool->run(['cc', '-c', 'app.c'], name => 'compile');
+    $pool->release;
+
+Lets the jobs go that have C<hold>. If they name an unknown job or form a cycle, it dies with the
+names, and all of them are skipped.
+
+=head2 resize
+
+    $pool->resize(8)->ready;
+
+Changes C<workers>, without waiting. Surplus workers finish their jobs first.
+
+=head2 replace
+
+    $pool->replace;
+
+Replaces all workers, one at a time and losing no job, and waits for that. A handler that is source
+or a name is loaded afresh. If the new workers cannot start, it dies, and the old ones stay.
+
+=head2 ready
+
+    $pool->ready(timeout => 5) or warn 'still starting';
+
+Waits until the workers are up, and dies with the reason if they cannot start. Returns false if
+C<timeout> passed first.
+
+=head2 stats
+
+    say $pool->stats->{running};
+
+Returns a hash of the present C<workers> and C<running>, C<queued> and C<blocked> jobs; and of the
+totals C<submitted>, C<ok>, C<error>, C<crashed>, C<timeout>, C<cancelled>, C<skipped>, C<retries>,
+C<workers_started>, C<wall_time> and C<cpu_time>.
+
+=head2 graph
+
+    print {$dot_file} $pool->graph;
+
+Describes the jobs whose outcomes are not yet taken, and their dependencies, in Graphviz's DOT.
+
+=head2 serve
+
+    Pool->new(workers => 4, handler => \&accept_loop)->serve(handle_signals => 1);
+
+Has every worker run the handler for as long as that takes, replaces each whose run ends, and
+returns when the pool has ended. See L</wait_readable>.
+
+=over
+
+=item total
+
+How many runs there are in all. Default: no end.
+
+=item backoff
+
+The pause after a run that failed (0.1), which doubles with each further failure in a row.
+
+=item drain_timeout
+
+How long a handler that uses L</wait_readable> has to return before it is stopped. Default: 10.
+
+=item pid_file
+
+A file that holds your process id, locked, until the pool ends.
+
+=item handle_signals
+
+Shut down on C<TERM> and C<INT>, and replace the workers on C<HUP>.
+
+=item forward, forward_interval
+
+An array of signals to pass on to each worker, and the time between one worker and the next.
+
+=back
 
 =head2 cancel
 
@@ -330,7 +594,62 @@ false if C<timeout> passed first. Outcomes can still be taken afterwards.
 The same happens at the end of the program, and when the pool goes out of scope. An iterator, or a
 job whose outcome you have not yet taken, keeps its pool in scope.
 
+=head1 CALLBACKS
+
+    $pool->run(['make'], on_stdout => sub ($job, $line) { print $line });
+
+Give these to L</new> for all jobs, or to one job or map in place of the pool's. They run in your
+own process and in order, during any wait of the pool (L</submit> is one) or in L</dispatch>, and
+before you get the result of their job. An exception comes out of that wait, and loses nothing. For
+an item of a map or a run of a service, C<$job> is a L<Pool::Item>.
+
+A callback may use the pool. While it waits, only the callbacks of the job that it waits for, and of
+jobs with a question, run.
+
+=over
+
+=item on_start($job), on_finish($job)
+
+An attempt began; the job has its outcome. L</reap> leaves out a job that had an C<on_finish>.
+
+=item on_progress($job, $value), on_question($job, $value)
+
+The handler called L</progress> or L</ask>. What C<on_question> returns is the answer.
+
+=item on_stdout($job, $line), on_stderr($job, $line)
+
+A line of a command's output, with its newline. It is then not kept in the outcome.
+
+=item on_worker_start($pid), on_worker_end($pid, $exit_code, $signal)
+
+For L</new> only: a worker is ready, or is gone.
+
+=back
+
 =head1 FUNCTIONS
+
+=head2 progress
+
+    Pool::progress({ done => $n, of => $total });
+
+In a handler: passes a value to C<on_progress>, if there is one.
+
+=head2 ask
+
+    my $password = Pool::ask("password for $user");
+
+In a handler: passes a value to C<on_question>, and returns its answer. If that dies or there is
+none, this dies with an error of the kind C<refused> that has the exception's text.
+
+=head2 wait_readable
+
+    while (defined(my $ready = Pool::wait_readable($listener, timeout => 5))) {
+        my $client = $ready && $listener->accept or next;
+    }
+
+In the handler of a L<service|/serve>: waits until a handle is readable, or with C<undef> just for
+the time. Returns true if it is, 0 after the timeout or a signal, and C<undef> when the worker is to
+leave. Workers that share a listening socket all wake, so make it non-blocking.
 
 =head2 bytes
 

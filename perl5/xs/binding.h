@@ -10,7 +10,8 @@
 // Nothing here is linked to the library: Pool::Native finds it, and hands over these addresses.
 #define LIBRARY_FUNCTIONS(X)                                                                       \
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
-    X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply)
+    X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
+    X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
@@ -23,18 +24,26 @@ pool_code check(pTHX_ pool_code code, unsigned expected);
 // One try at a call that may block for `timeout` seconds.
 typedef pool_code attempt_fn(pool_t *handle, double timeout, void *call);
 
-// Makes a call that may block, and lets Perl's signal handlers run meanwhile. It dies only between
-// attempts, so what a successful one took is never lost.
-pool_code wait_for(pTHX_ pool_t *handle, double timeout, attempt_fn *attempt, void *call);
-
 // The part of a Pool object that C needs. It lives as long as `object`.
 struct host {
     SV *object;
     pool_t *handle; // NULL once the pool is freed
     HV *jobs;       // by id, the address of each unfinished job that the caller holds
     HV *job_class;
+    HV *callbacks;  // by id in decimal, those of each unfinished job that has its own
+    SV *offered;    // those of the job that the library is accepting now, or NULL
+    AV *pending;    // events that have left the library, and whose callbacks are still to run
+    HV *shelf;      // by id in decimal, jobs that left the library for an event loop's sake
+    AV *shelf_order; // their ids for `reap`, among some of jobs that have since been taken
+    bool listens;   // whether any callback was ever given
     bool raw;
 };
+
+// Makes a call that may block, and lets Perl's signal handlers and the pool's callbacks run
+// meanwhile. It dies only between attempts, so what a successful one took is never lost.
+// `job` is the one that the call waits for, or 0.
+pool_code wait_for(pTHX_ struct host *host, uint64_t job, double timeout, attempt_fn *attempt,
+                   void *call);
 
 // The struct that magic of this kind ties to the object behind `reference`. It throws if none does.
 void *attached(pTHX_ SV *reference, const MGVTBL *kind, const char *class);
@@ -55,11 +64,17 @@ pool_code poll_job(pTHX_ struct host *host, uint64_t id, double timeout);
 // A temporary Pool::Job for an accepted job.
 SV *new_job(pTHX_ struct host *host, uint64_t id);
 
+// The same, but the one that the caller holds if there is one.
+SV *find_job(pTHX_ struct host *host, uint64_t id);
+
+// Runs a Perl sub, which is given the worker, in the fork that the library has just made.
+void run_forked(pool_worker *worker, void *code);
+
 // A new Pool::Outcome that is a copy of the library's. `value` is its decoded value, or NULL.
 SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value);
 
 // Each defines the subs of its file.
-void boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
+void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

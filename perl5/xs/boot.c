@@ -39,6 +39,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     newXS("Pool::XS::bind_library", xs_bind_library, __FILE__);
     newXS("Pool::Value::encode", xs_encode, __FILE__);
     newXS("Pool::Value::decode", xs_decode, __FILE__);
+    boot_event(aTHX);
     boot_host(aTHX);
     boot_job(aTHX);
     boot_map(aTHX);

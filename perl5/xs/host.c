@@ -30,6 +30,11 @@ static int free_host(pTHX_ SV *object, MAGIC *magic) {
     if (host && !PL_in_clean_all) {
         SvREFCNT_dec(host->jobs);
         SvREFCNT_dec(host->job_class);
+        SvREFCNT_dec(host->callbacks);
+        SvREFCNT_dec(host->pending);
+        hv_clear(host->shelf); // its jobs refer to it
+        SvREFCNT_dec(host->shelf);
+        SvREFCNT_dec(host->shelf_order);
     }
     Safefree(host);
     return 0;
@@ -51,6 +56,10 @@ XS_INTERNAL(xs_adopt) {
         .handle = INT2PTR(pool_t *, SvUV(ST(1))),
         .jobs = newHV(),
         .job_class = (HV *)SvREFCNT_inc(gv_stashpvs("Pool::Job", GV_ADD)),
+        .callbacks = newHV(),
+        .pending = newAV(),
+        .shelf = newHV(),
+        .shelf_order = newAV(),
         .raw = SvTRUE(ST(2)),
     };
     HvSHAREKEYS_off(host->jobs);
@@ -72,6 +81,9 @@ struct offer {
     size_t size;
     const pool_job_options *options;
     uint64_t map, id;
+    struct host *host;
+    attempt_fn *attempt;
+    SV *callbacks; // or NULL
 };
 
 static pool_code try_submit(pool_t *handle, double timeout PERL_UNUSED_DECL, void *call) {
@@ -86,18 +98,48 @@ static pool_code try_run(pool_t *handle, double timeout PERL_UNUSED_DECL, void *
 
 static pool_code try_reject(pool_t *handle, double timeout PERL_UNUSED_DECL, void *call) {
     struct offer *offer = call;
-    return library.reject(handle, offer->map, offer->data, &offer->id);
+    return library.reject(handle, offer->map, offer->data, offer->options, &offer->id);
+}
+
+// The copy must start with nothing in its buffers.
+static pool_code try_fork(pool_t *handle, double timeout PERL_UNUSED_DECL, void *call) {
+    dTHX;
+    struct offer *offer = call;
+    PerlIO_flush(NULL);
+    return library.fork(handle, run_forked, (void *)offer->data, offer->options, &offer->id);
+}
+
+// A call in the host runs before its id is known, and may need its callbacks by then.
+static pool_code try_with_callbacks(pool_t *handle, double timeout, void *call) {
+    struct offer *offer = call;
+    SV *outer = offer->host->offered;
+    offer->host->offered = offer->callbacks;
+    pool_code code = offer->attempt(handle, timeout, offer);
+    offer->host->offered = outer;
+    return code;
 }
 
 static uint64_t make_offer(pTHX_ struct host *host, attempt_fn *attempt, struct offer *offer) {
-    check(aTHX_ wait_for(aTHX_ host->handle, POOL_FOREVER, attempt, offer), 0);
+    if (!offer->callbacks) {
+        check(aTHX_ wait_for(aTHX_ host, 0, POOL_FOREVER, attempt, offer), 0);
+        return offer->id;
+    }
+    offer->host = host;
+    offer->attempt = attempt;
+    CALL_SUB("Pool::Events::enable", sv_2mortal(newRV_inc(host->object)));
+    check(aTHX_ wait_for(aTHX_ host, 0, POOL_FOREVER, try_with_callbacks, offer), 0);
+    (void)hv_store_ent(host->callbacks, sv_2mortal(newSVuv(offer->id)), newSVsv(offer->callbacks), 0);
     return offer->id;
 }
 
-uint64_t reject(pTHX_ struct host *host, uint64_t map, SV *message) {
+static const char *text_for_c(pTHX_ SV *message) {
     SV *text = CALL_SUB("Pool::Native::c_text", message);
+    return SvPV_nolen(text);
+}
+
+uint64_t reject(pTHX_ struct host *host, uint64_t map, SV *message) {
     return make_offer(aTHX_ host, try_reject,
-                      &(struct offer){.data = SvPV_nolen(text), .map = map});
+                      &(struct offer){.data = text_for_c(aTHX_ message), .map = map});
 }
 
 // The struct that Pool::Native packed into a string.
@@ -105,6 +147,13 @@ static const void *packed(pTHX_ SV *string, size_t size) {
     if (!SvPOK(string) || SvCUR(string) != size)
         throw_error(aTHX_ "internal", newSVpvs_flags("a struct has the wrong size", SVs_TEMP));
     return SvPVX(string);
+}
+
+// Takes what Pool::Native::job_options returned.
+static void set_options(pTHX_ struct offer *offer, SV *options) {
+    AV *parts = (AV *)hold(aTHX_ SvRV(options));
+    offer->options = packed(aTHX_ AvARRAY(parts)[0], sizeof *offer->options);
+    offer->callbacks = SvROK(AvARRAY(parts)[1]) ? AvARRAY(parts)[1] : NULL;
 }
 
 XS_INTERNAL(xs_submit) {
@@ -118,29 +167,34 @@ XS_INTERNAL(xs_submit) {
     if (items > 2) {
         hold(aTHX_ value);
         SV *pack = (SV *)get_cv("Pool::Options::for_call", GV_ADD);
-        SV *options = call_code(aTHX_ pack, G_SCALAR, &ST(2), items - 2);
-        offer.options = packed(aTHX_ options, sizeof *offer.options);
+        set_options(aTHX_ &offer, call_code(aTHX_ pack, G_SCALAR, &ST(2), items - 2));
     }
     struct encoded input;
     SV *refusal = encode_value(aTHX_ value, host->raw, &input);
-    offer.data = input.data;
+    offer.data = refusal ? text_for_c(aTHX_ refusal) : input.data;
     offer.size = input.size;
-    uint64_t id =
-        refusal ? reject(aTHX_ host, 0, refusal) : make_offer(aTHX_ host, try_submit, &offer);
+    uint64_t id = make_offer(aTHX_ host, refusal ? try_reject : try_submit, &offer);
     if (!wants_job)
         XSRETURN_EMPTY;
-    RETURN_SV(new_job(aTHX_ host, id));
+    RETURN_SV(host->listens ? find_job(aTHX_ host, id) : new_job(aTHX_ host, id));
 }
 
-// run($pool, $command, $options), both packed: returns the Pool::Job.
+// run($pool, $command, $options): returns the Pool::Job.
 XS_INTERNAL(xs_run) {
     ARGUMENTS(3, 3, "pool, command, options");
     struct host *host = host_of(aTHX_ ST(0));
-    struct offer offer = {
-        .data = packed(aTHX_ ST(1), sizeof(pool_command)),
-        .options = packed(aTHX_ ST(2), sizeof(pool_job_options)),
-    };
+    struct offer offer = {.data = packed(aTHX_ ST(1), sizeof(pool_command))};
+    set_options(aTHX_ &offer, ST(2));
     RETURN_SV(new_job(aTHX_ host, make_offer(aTHX_ host, try_run, &offer)));
+}
+
+// fork($pool, $routine, $options): returns the Pool::Job.
+XS_INTERNAL(xs_fork) {
+    ARGUMENTS(3, 3, "pool, routine, options");
+    struct host *host = host_of(aTHX_ ST(0));
+    struct offer offer = {.data = ST(1)};
+    set_options(aTHX_ &offer, ST(2));
+    RETURN_SV(new_job(aTHX_ host, make_offer(aTHX_ host, try_fork, &offer)));
 }
 
 static pool_code try_poll(pool_t *handle, double timeout, void *id) {
@@ -148,30 +202,53 @@ static pool_code try_poll(pool_t *handle, double timeout, void *id) {
 }
 
 pool_code poll_job(pTHX_ struct host *host, uint64_t id, double timeout) {
-    pool_code code = wait_for(aTHX_ host->handle, timeout, try_poll, &id);
+    pool_code code = wait_for(aTHX_ host, 0, timeout, try_poll, &id);
     return check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
 }
 
 XS_INTERNAL(xs_poll) {
     ARGUMENTS(2, 2, "pool, timeout");
     struct host *host = host_of(aTHX_ ST(0));
-    RETURN_SV(boolSV(poll_job(aTHX_ host, POOL_ANY, SvNV(ST(1))) == POOL_OK));
+    RETURN_SV(boolSV(HvUSEDKEYS(host->shelf) ||
+                     poll_job(aTHX_ host, POOL_ANY, SvNV(ST(1))) == POOL_OK));
 }
 
 static pool_code try_shutdown(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
     return library.shutdown(handle, timeout);
 }
 
-// finish($handle, $timeout, $may_be_forked): tells whether the pool has shut down.
+// finish($pool, $timeout, $may_be_forked): tells whether the pool has shut down.
 XS_INTERNAL(xs_finish) {
-    ARGUMENTS(3, 3, "handle, timeout, may_be_forked");
+    ARGUMENTS(3, 3, "pool, timeout, may_be_forked");
     unsigned expected = ALLOW(POOL_TIMED_OUT) | (SvTRUE(ST(2)) ? ALLOW(POOL_FORKED) : 0);
-    pool_code code =
-        wait_for(aTHX_ INT2PTR(pool_t *, SvUV(ST(0))), SvNV(ST(1)), try_shutdown, NULL);
+    pool_code code = wait_for(aTHX_ host_of(aTHX_ ST(0)), 0, SvNV(ST(1)), try_shutdown, NULL);
     RETURN_SV(boolSV(check(aTHX_ code, expected) == POOL_OK));
 }
 
+static pool_code try_ready(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
+    return library.ready(handle, timeout);
+}
+
+XS_INTERNAL(xs_ready) {
+    ARGUMENTS(2, 2, "pool, timeout");
+    pool_code code = wait_for(aTHX_ host_of(aTHX_ ST(0)), 0, SvNV(ST(1)), try_ready, NULL);
+    RETURN_SV(boolSV(check(aTHX_ code, ALLOW(POOL_TIMED_OUT)) == POOL_OK));
+}
+
+static pool_code try_join(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
+    return library.join(handle, timeout);
+}
+
+XS_INTERNAL(xs_join) {
+    ARGUMENTS(1, 1, "pool");
+    check(aTHX_ wait_for(aTHX_ host_of(aTHX_ ST(0)), 0, POOL_FOREVER, try_join, NULL), 0);
+    XSRETURN_EMPTY;
+}
+
 void boot_host(pTHX) {
+    newXS("Pool::XS::fork", xs_fork, __FILE__);
+    newXS("Pool::XS::ready", xs_ready, __FILE__);
+    newXS("Pool::XS::join", xs_join, __FILE__);
     newXS("Pool::submit", xs_submit, __FILE__);
     newXS("Pool::XS::adopt", xs_adopt, __FILE__);
     newXS("Pool::XS::disown", xs_disown, __FILE__);

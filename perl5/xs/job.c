@@ -12,6 +12,7 @@ struct job {
     pool_outcome *native; // the library's outcome, until its bytes have been used
     pool_outcome fields;  // a copy of it
     SV *value, *outcome;  // once they have been asked for
+    HV *shelf;            // its host's, while the job is on that
     unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
     bool raw;
 };
@@ -34,6 +35,7 @@ static int free_job(pTHX_ SV *object, MAGIC *magic) {
     if (!PL_in_clean_all) { // where Perl frees every scalar itself, in any order
         if (job->host)
             leave_host(aTHX_ job);
+        SvREFCNT_dec(job->shelf);
         SvREFCNT_dec(job->value);
         SvREFCNT_dec(job->outcome);
     }
@@ -66,6 +68,12 @@ SV *new_job(pTHX_ struct host *host, uint64_t id) {
     return reference;
 }
 
+SV *find_job(pTHX_ struct host *host, uint64_t id) {
+    SV **held = hv_fetch(host->jobs, (char *)&id, sizeof id, 0);
+    struct job *job = held ? INT2PTR(struct job *, SvIVX(*held)) : NULL;
+    return job ? sv_2mortal(newRV_inc(job->object)) : new_job(aTHX_ host, id);
+}
+
 static void finish(pTHX_ struct job *job, pool_outcome *outcome) {
     job->native = outcome;
     job->fields = *outcome;
@@ -94,23 +102,51 @@ static pool_code try_reap(pool_t *handle, double timeout, void *call) {
 // The outcome of a job, or of any. NULL if there is none.
 static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout) {
     struct reaping reaping = {.id = id};
-    pool_code code = wait_for(aTHX_ host->handle, timeout, try_reap, &reaping);
+    pool_code code = wait_for(aTHX_ host, id, timeout, try_reap, &reaping);
     check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
     return code == POOL_OK ? reaping.outcome : NULL;
 }
 
 static struct job *finished_job(pTHX_ SV *reference) {
     struct job *job = job_of(aTHX_ reference);
+    if (job->shelf) {
+        HV *shelf = (HV *)sv_2mortal((SV *)job->shelf);
+        job->shelf = NULL;
+        (void)hv_delete_ent(shelf, sv_2mortal(newSVuv(job->id)), G_DISCARD, 0);
+    }
     if (!job->host)
         return job;
     hold(aTHX_ job->host->object);
     pool_outcome *outcome = reap(aTHX_ job->host, job->id, POOL_FOREVER);
     if (outcome)
         finish(aTHX_ job, outcome);
-    else if (job->host) // or else a signal handler took the outcome meanwhile
+    else if (job->host) // or else a signal handler or a callback took the outcome meanwhile
         throw_error(aTHX_ "unknown",
                     sv_2mortal(newSVpvf("the pool no longer knows job %" UVuf, (UV)job->id)));
     return job;
+}
+
+// shelve($pool): moves the outcomes that wait from the library to their jobs, so that the pool's
+// descriptor is no longer readable for them. `reap` still hands those jobs out.
+XS_INTERNAL(xs_shelve) {
+    ARGUMENTS(1, 1, "pool");
+    struct host *host = host_of(aTHX_ ST(0));
+    AV *order = host->shelf_order;
+    if (av_count(order) > 2 * (size_t)HvUSEDKEYS(host->shelf))
+        for (size_t left = av_count(order); left > 0; left--) {
+            SV *id = sv_2mortal(av_shift(order));
+            if (hv_exists_ent(host->shelf, id, 0))
+                av_push(order, SvREFCNT_inc_simple_NN(id));
+        }
+    for (pool_outcome *outcome; library.reap(host->handle, POOL_ANY, 0, &outcome) == POOL_OK;) {
+        SV *reference = find_job(aTHX_ host, outcome->job), *id = newSVuv(outcome->job);
+        struct job *job = job_of(aTHX_ reference);
+        finish(aTHX_ job, outcome);
+        job->shelf = (HV *)SvREFCNT_inc_simple_NN(host->shelf);
+        (void)hv_store_ent(host->shelf, id, newSVsv(reference), 0);
+        av_push(order, id);
+    }
+    XSRETURN_EMPTY;
 }
 
 XS_INTERNAL(xs_reap) {
@@ -121,6 +157,11 @@ XS_INTERNAL(xs_reap) {
         SV *parse = (SV *)get_cv("Pool::Options::for_reap", GV_ADD);
         SV *seconds = call_code(aTHX_ parse, G_SCALAR, &ST(1), items - 1);
         timeout = SvNV(seconds);
+    }
+    while (av_count(host->shelf_order)) {
+        SV *shelved = hv_delete_ent(host->shelf, sv_2mortal(av_shift(host->shelf_order)), 0, 0);
+        if (shelved)
+            RETURN_SV(shelved);
     }
     pool_outcome *outcome = reap(aTHX_ host, POOL_ANY, timeout);
     if (!outcome)
@@ -133,6 +174,21 @@ XS_INTERNAL(xs_reap) {
         reference = sv_2mortal(newRV_inc(job->object));
     finish(aTHX_ job, outcome);
     RETURN_SV(reference);
+}
+
+// take($job): gives a job that has finished its outcome. It runs no callback, and returns false if
+// events must leave the library first.
+XS_INTERNAL(xs_take) {
+    ARGUMENTS(1, 1, "job");
+    struct job *job = job_of(aTHX_ ST(0));
+    if (!job->host)
+        XSRETURN_YES;
+    hold(aTHX_ job->host->object);
+    pool_outcome *outcome;
+    pool_code code = library.reap(job->host->handle, job->id, 0, &outcome);
+    if (code == POOL_OK)
+        finish(aTHX_ job, outcome);
+    RETURN_SV(boolSV(code != POOL_INTERRUPTED));
 }
 
 // The order of the elements is that of the constants in Pool::Outcome.
@@ -149,6 +205,10 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value) {
         newSVpvn(outcome->err.data, outcome->err.size),
         newSVpvn(outcome->value.data, outcome->value.size),
         newSViv(raw),
+        newSVnv(outcome->wall_time),
+        newSVnv(outcome->cpu_time),
+        newSVuv(outcome->peak_memory),
+        newSViv(outcome->core_dumped),
     };
     AV *array = newAV();
     av_extend(array, C_ARRAY_LENGTH(elements));
@@ -215,6 +275,8 @@ XS_INTERNAL(xs_cancel) {
 
 void boot_job(pTHX) {
     newXS("Pool::reap", xs_reap, __FILE__);
+    newXS("Pool::XS::shelve", xs_shelve, __FILE__);
+    newXS("Pool::XS::take", xs_take, __FILE__);
     newXS("Pool::Job::outcome", xs_outcome, __FILE__);
     newXS("Pool::Job::result", xs_result, __FILE__);
     newXS("Pool::Job::id", xs_id, __FILE__);

@@ -110,12 +110,14 @@ static AV *add_failure(pTHX_ AV *failures, uint64_t index, SV *cause) {
 
 // Waits for a batch, and adds its values to @$results up to its first failure, whose cause is a
 // Pool::Outcome or why a value cannot be decoded. Returns the map's room, or undef at its end.
+// With `keys`, each value comes after the key of its item.
 XS_INTERNAL(xs_map_take) {
-    ARGUMENTS(4, 4, "pool, map, results, failures");
+    ARGUMENTS(5, 5, "pool, map, results, failures, keys");
+    AV *keys = SvROK(ST(4)) ? (AV *)SvRV(ST(4)) : NULL;
     struct host *host = host_of(aTHX_ ST(0));
     struct taking taking = {.map = SvUV(ST(1))};
     AV *results = (AV *)SvRV(ST(2)), *failures = (AV *)SvRV(ST(3));
-    pool_code code = wait_for(aTHX_ host->handle, POOL_FOREVER, try_next, &taking);
+    pool_code code = wait_for(aTHX_ host, 0, POOL_FOREVER, try_next, &taking);
     if (check(aTHX_ code, ALLOW(POOL_EMPTY)) != POOL_OK)
         XSRETURN_UNDEF;
 
@@ -128,6 +130,8 @@ XS_INTERNAL(xs_map_take) {
     for (size_t i = 0; i < batch->count; data += batch->sizes[i++]) {
         SV *value = sv_newmortal();
         SV *problem = decode_value(aTHX_ data, batch->sizes[i], host->raw, value);
+        if (keys && !problem)
+            av_push(results, newSVsv(*av_fetch(keys, batch->indexes[i], 1)));
         if (problem)
             results = add_failure(aTHX_ failures, batch->indexes[i], newSVsv(problem));
         else

@@ -11,6 +11,29 @@ static void note_fork(void) { generation++; }
 
 static void watch_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
 
+// Returns the value's bytes in `out`, or dies with the reason why it cannot be sent.
+static inline void encode_or_die(pTHX_ SV *value, bool raw, struct encoded *out) {
+    SV *refusal = encode_value(aTHX_ value, raw, out);
+    if (refusal)
+        croak("%" SVf "\n", SVfARG(refusal));
+}
+
+// Calls `code` with the argument, if there is one, and replies with its result.
+static inline void answer_call(pTHX_ pool_worker *worker, SV *code, SV *argument, bool raw,
+                               bool in_host) {
+    unsigned own_generation = generation;
+    SV *result = call_code(aTHX_ code, G_SCALAR, &argument, argument != NULL);
+    if (!in_host && generation != own_generation) { // the code forked, and this is its child
+        PerlIO_flush(NULL);
+        _exit(0);
+    }
+    struct encoded reply;
+    encode_or_die(aTHX_ result, raw, &reply);
+    if (!in_host)
+        PerlIO_flush(NULL);
+    library.worker_reply(worker, reply.data, reply.size);
+}
+
 // serve($worker, $handler, $raw, $in_host): returns when the worker is to stop, and dies with the
 // exception of a call that failed.
 XS_INTERNAL(xs_serve) {
@@ -18,32 +41,77 @@ XS_INTERNAL(xs_serve) {
     pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
     SV *handler = ST(1);
     bool raw = SvTRUE(ST(2)), in_host = SvTRUE(ST(3));
-    unsigned own_generation = generation;
     ENTER;
     SAVETMPS;
     for (pool_bytes input; library.worker_next(worker, &input) == POOL_OK;) {
         SV *argument = decode_or_throw(aTHX_ input.data, input.size, raw);
         SvTEMP_off(argument); // or the handler's first copy of it could take its buffer away
-        SV *result = call_code(aTHX_ handler, G_SCALAR, &argument, 1);
-        if (!in_host && generation != own_generation) { // the handler forked, and this is its child
-            PerlIO_flush(NULL);
-            _exit(0);
-        }
-        struct encoded reply;
-        SV *refusal = encode_value(aTHX_ result, raw, &reply);
-        if (refusal)
-            croak("%" SVf "\n", SVfARG(refusal));
-        if (!in_host)
-            PerlIO_flush(NULL);
-        library.worker_reply(worker, reply.data, reply.size);
+        answer_call(aTHX_ worker, handler, argument, raw, in_host);
         FREETMPS;
     }
     LEAVE;
     XSRETURN_EMPTY;
 }
 
+// serve_once($worker, $code, $raw): the same for the one call of a fork.
+XS_INTERNAL(xs_serve_once) {
+    ARGUMENTS(3, 3, "worker, code, raw");
+    answer_call(aTHX_ INT2PTR(pool_worker *, SvUV(ST(0))), ST(1), NULL, SvTRUE(ST(2)), false);
+    XSRETURN_EMPTY;
+}
+
+// call($code): calls it where `last` and `goto` cannot leave it.
+XS_INTERNAL(xs_call) {
+    ARGUMENTS(1, 1, "code");
+    call_code(aTHX_ ST(0), G_SCALAR, NULL, 0);
+    XSRETURN_EMPTY;
+}
+
+void run_forked(pool_worker *worker, void *code) {
+    dTHX;
+    PL_sig_pending = 0; // signals that Perl has yet to handle are the host's
+    if (PL_psig_pend)
+        Zero(PL_psig_pend, SIG_SIZE, int);
+    SV *address = sv_2mortal(newSVuv(PTR2UV(worker)));
+    call_code(aTHX_ code, G_SCALAR, &address, 1);
+}
+
+XS_INTERNAL(xs_progress) {
+    ARGUMENTS(3, 3, "worker, value, raw");
+    struct encoded value;
+    encode_or_die(aTHX_ ST(1), SvTRUE(ST(2)), &value);
+    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
+    check(aTHX_ library.worker_progress(worker, value.data, value.size), 0);
+    XSRETURN_EMPTY;
+}
+
+XS_INTERNAL(xs_ask) {
+    ARGUMENTS(3, 3, "worker, value, raw");
+    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
+    bool raw = SvTRUE(ST(2));
+    struct encoded question;
+    encode_or_die(aTHX_ ST(1), raw, &question);
+    pool_bytes answer;
+    check(aTHX_ library.worker_ask(worker, question.data, question.size, &answer), 0);
+    RETURN_SV(decode_or_throw(aTHX_ answer.data, answer.size, raw));
+}
+
+// wait_readable($worker, $fd, $timeout): 1 if it is readable, undef if the worker is to leave, or 0.
+XS_INTERNAL(xs_wait_readable) {
+    ARGUMENTS(3, 3, "worker, fd, timeout");
+    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
+    pool_code code = library.worker_wait(worker, SvIV(ST(1)), SvNV(ST(2)));
+    check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_INTERRUPTED) | ALLOW(POOL_CLOSED));
+    RETURN_SV(code == POOL_CLOSED ? &PL_sv_undef : sv_2mortal(newSViv(code == POOL_OK)));
+}
+
 void boot_worker(pTHX) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, watch_forks);
     newXS("Pool::XS::serve", xs_serve, __FILE__);
+    newXS("Pool::XS::serve_once", xs_serve_once, __FILE__);
+    newXS("Pool::XS::call", xs_call, __FILE__);
+    newXS("Pool::XS::progress", xs_progress, __FILE__);
+    newXS("Pool::XS::ask", xs_ask, __FILE__);
+    newXS("Pool::XS::wait_readable", xs_wait_readable, __FILE__);
 }

@@ -18,6 +18,7 @@ sub throw ($class, @arguments) { die $class->new(@arguments) }
 
 sub kind      ($self) { $self->{kind} }
 sub message   ($self) { $self->{message} }
+sub key       ($self) { $self->{key} }
 sub outcome   ($self) { $self->{outcome} }
 sub index     ($self) { $self->{index} }     ## no critic (ProhibitBuiltinHomonyms)
 sub exception ($self) { $self->{outcome} && $self->{outcome}->exception }
@@ -65,6 +66,10 @@ The cause. Used as a string, the error also says where it was thrown.
 
 =item C<value>: a worker's answer cannot be decoded
 
+=item C<unfit>: workers cannot start
+
+=item C<refused>: the host did not answer C<Pool::ask> with a value
+
 =item C<forked>: the pool belongs to another process
 
 =item C<library>: F<libpool.so> is missing, or of another release
@@ -92,5 +97,11 @@ The object or other reference with which the handler died, or C<undef>.
     say "item $items[ $error->index ] failed";
 
 The position of the failed item of a map, from 0, or C<undef>.
+
+=head2 key
+
+    say 'no page for ', $error->key;
+
+The key of the failed item of a map over a hash, or C<undef>.
 
 =cut

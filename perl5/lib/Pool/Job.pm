@@ -6,6 +6,8 @@ use v5.36;
 use Pool::Outcome ();
 use Pool::XS      ();    # defines the methods, in perl5/xs/job.c
 
+sub ref ($self) { q{#} . $self->id }    ## no critic (ProhibitBuiltinHomonyms)
+
 sub CLONE_SKIP { 1 }
 
 1;
@@ -53,5 +55,11 @@ Cancels the job, without waiting, and returns it. A job that has finished keeps 
     $name_of{ $job->id } = $name;
 
 A number that counts up from 1 in each pool.
+
+=head2 ref
+
+    $pool->run(['make', 'clean'], after => 'failed(' . $job->ref . ')');
+
+The job as a term of an C<after> condition: C<#> and its id.
 
 =cut

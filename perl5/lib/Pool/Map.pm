@@ -7,45 +7,66 @@ use builtin qw(reftype);
 no warnings qw(experimental::builtin);
 
 use Pool::Error   ();
+use Pool::Events  ();
 use Pool::Native  ();
 use Pool::Options ();
 use Pool::Outcome ();
 use Pool::XS      ();
 
 sub new ($class, $pool, $source, @options) {
-    my $is_iterator = Pool::Options::is_code($source);
-    Pool::Error->throw(invalid => 'map needs an array reference or an iterator (a code reference)')
-        if !$is_iterator && (reftype($source) // q{}) ne 'ARRAY';
+    my $type = Pool::Options::is_code($source) ? 'CODE' : reftype($source) // q{};
+    Pool::Error->throw(invalid => 'map needs an array reference, a hash reference or an iterator (a code reference)')
+        if $type !~ /\A(?:ARRAY|HASH|CODE)\z/;
+    my $keys = $type eq 'HASH' ? [sort keys %$source] : undef;
+    $source = [map { [$_, $source->{$_}] } @$keys] if $keys;
+
+    my $options = Pool::Options::for_map(@options);
+    $options->{expected_items} //= @$source if $type ne 'CODE';
     Pool::Native::load('map');
+    my $id = Pool::Native::map_open($pool->{handle}, Pool::Native::job_options($options), $options->{ordered} // 1);
+    Pool::Events::enable($pool)->{maps}{$id} = $options->{callbacks} if $options->{callbacks};
     return bless {
         pool     => $pool,
-        id       => Pool::Native::map_open($pool->{handle}, Pool::Options::for_map(@options)),
+        id       => $id,
         source   => $source,
-        position => $is_iterator ? undef : 0,
+        keys => $keys,
+        on_error => $options->{on_error} // 'die',
+        position => $type eq 'CODE' ? undef : 0,
         inputs   => q{},    # encoded, and not yet fed
         sizes    => q{},
         failures => [],     # [index, cause, the results after it]; the cause goes once it is thrown
     }, $class;
 }
 
+# How many elements of the results belong to one item.
+sub width ($self) { $self->{keys} ? 2 : 1 }
+
+# Returns what takes the place of an item that failed, or dies.
+sub _stand_in ($self, $index, $cause) {
+    my ($on_error, $keys) = @{$self}{qw(on_error keys)};
+    return if $on_error eq 'skip';
+    my $error = ref $cause
+        ? $cause->failure($index)
+        : Pool::Error->new(value => "item $index: $cause", index => $index);
+    $error->{key} = $keys->[$index] if $keys;
+    die $error if !ref $on_error;
+    return map { $keys ? ($keys->[$index], $_) : $_ } $on_error->($error);
+}
+
 # Adds the next results, which may be none, to @$results. Returns false at the end. A failed item
-# is thrown by the step after that which gave the results before it.
+# is dealt with by the step after that which gave the results before it.
 sub step ($self, $results) {
     my $failures = $self->{failures};
     if (my $failure = $failures->[0]) {
         my ($index, $cause, $after) = @$failure;
-        if (defined $cause) {
-            undef $failure->[1];
-            die ref $cause
-                ? $cause->failure($index)
-                : Pool::Error->new(value => "item $index: $cause", index => $index);
-        }
+        undef $failure->[1];
+        push @$results, $self->_stand_in($index, $cause) if defined $cause;
         shift @$failures;
         push @$results, @$after;
         return 1;
     }
     my $pool = $self->{pool} or return 0;
-    my $room = Pool::XS::map_take($pool, $self->{id}, $results, $failures);
+    my $room = Pool::XS::map_take($pool, $self->{id}, $results, $failures, $self->{keys});
     if (!defined $room) {
         $self->_close;
         return 0;
@@ -59,6 +80,7 @@ sub step ($self, $results) {
 sub _close ($self) {
     my $pool = delete $self->{pool};    # in global destruction, it may have gone first
     Pool::Native::pool_map_close($pool->{handle}, $self->{id}) if $pool && $pool->{handle};
+    delete $pool->{events}{maps}{$self->{id}} if $pool && $pool->{events};
     return;
 }
 

@@ -16,12 +16,27 @@ use constant {
     FOREVER     => -1,
     SIG_SETMASK => 2,
     SIGSET_SIZE => 128,
+    STATISTICS_SIZE => 248,
 };
 
-our @EXPORT_OK = qw(ALL FOREVER);
+our @EXPORT_OK = qw(ALL FOREVER %EVENT_BIT);
 
-my @KIND_OF_CODE =
-    qw(ok timed_out empty interrupted full closed invalid unknown too_large forked system internal);
+our %EVENT_BIT = (    ## no critic (ProhibitPackageVars)
+    on_start => 1,
+    on_finish => 2,
+    on_worker_start => 4,
+    on_worker_end => 8,
+    on_progress => 16,
+    on_question => 32,
+    on_stdout => 64,
+    on_stderr => 128,
+);
+
+my @STATISTICS = qw(workers running queued blocked submitted ok error crashed timeout cancelled
+    skipped retries workers_started wall_time cpu_time);
+
+my @KIND_OF_CODE = qw(ok timed_out empty interrupted full closed invalid unknown too_large forked
+    system internal unfit refused);
 
 # Arguments, then the result. A `string` argument is the address of a scalar's bytes, NULs and all.
 my %FUNCTIONS = (
@@ -31,6 +46,15 @@ my %FUNCTIONS = (
         pool_cancel => 'opaque uint64 int',
         pool_fd     => 'opaque int* int',
         pool_free   => 'opaque void',
+    },
+    control => {
+        pool_release => 'opaque int',
+        pool_resize => 'opaque uint64 int',
+        pool_replace => 'opaque int',
+        pool_stats => 'opaque opaque int',
+        pool_graph => 'opaque opaque* int',
+        pool_text_free => 'opaque void',
+        pool_serve => 'opaque string int',
     },
     map => {
         pool_map_open  => 'opaque string uint8 uint64* int',
@@ -119,9 +143,26 @@ sub _numbers ($options, @names) {
     map { $options->{$_} // 0 } @names;
 }
 
+sub _event_bits ($callbacks) {
+    my $bits = 0;
+    $bits |= $EVENT_BIT{$_} for keys %{$callbacks // {}};
+    return $bits;
+}
+
+# Returns [the struct, the job's callbacks or undef, what the struct points to].
 sub job_options ($options) {
-    return pack 'd d a16 L L C x7 x128', _numbers($options, qw(timeout backoff)),
-        _stop($options->{stop}), _numbers($options, qw(retries retry_on no_wait));
+    my $callbacks = $options->{callbacks};
+    $options->{label_pointers} = _pointers($options->{labels});
+
+    # A job's callbacks are forgotten at its end, so that is reported with any of them.
+    my $events = $callbacks ? _event_bits($callbacks) | $EVENT_BIT{on_finish} : 0;
+    my $struct = pack 'd d a16 L L C x7 p3 d Q2 l L C x7 x64',
+        _numbers($options, qw(timeout backoff)),
+        _stop($options->{stop}), _numbers($options, qw(retries retry_on no_wait)),
+        $options->{name}, $options->{label_pointers}, $options->{after},
+        _numbers($options, qw(cpu_limit memory_limit expected_items priority)), $events,
+        _numbers($options, 'hold');
+    return [$struct, $callbacks, $options];
 }
 
 # A pool_routine that calls $code with the worker. It is valid while the result is held.
@@ -138,12 +179,17 @@ sub spawn ($options, $handle) {
     my $fds    = $options->{keep_fds};
     my $kept   = $fds && pack 'i*', @$fds;
     my $loop   = $options->{worker_loop};
-    my $struct = pack 'Q x8 Q x8 p5 Q3 d a16 p Q C5 x3 x256',
+    my $struct = pack 'Q x8 Q x8 p5 Q3 d a16 p Q C5 x3 Q2 d3 Q3 Q2 p2 x8 p L C x3 x136',
         $options->{workers} // 0, $loop ? $loop->[0] : 0,
         $options->{perl5}, $options->{raku}, $program, $options->{interpreter}, $lib,
         _numbers($options, qw(max_queue max_value max_output start_timeout)),
         _stop($options->{stop}), $kept, $fds ? (scalar @$fds, 1) : (0, 0),
-        _numbers($options, qw(raw in_host fail_fast)), 1;
+        _numbers($options, qw(raw in_host fail_fast)), 1,
+        _numbers($options, qw(min_workers spare_workers idle_timeout spawn_interval max_load)),
+        _numbers($options, qw(min_free_memory jobs_per_worker max_worker_memory)),
+        (map { $_ ? $_->[0] : 0 } @{$options}{qw(setup_routine teardown_routine)}),
+        $options->{setup_code}, $options->{teardown_code}, $options->{trace},
+        _event_bits($options->{callbacks}), _numbers($options, 'progress_bar');
     local ($@, $!);
     return _check(pool_spawn($struct, $handle)) if !$loop || $options->{in_host};
 
@@ -179,10 +225,41 @@ sub fd ($handle) {
     return $fd;
 }
 
+# Calls a function of the group `control`.
+sub control ($name, @arguments) {
+    load('control') if !$attached{control};
+    return _check(__PACKAGE__->can("pool_$name")->(@arguments));
+}
+
+sub stats ($handle) {
+    my $struct = _buffer(STATISTICS_SIZE);
+    control(stats => $handle, _address($$struct));
+    my %stats;
+    @stats{@STATISTICS} = unpack 'Q13 d2', $$struct;
+    return \%stats;
+}
+
+sub graph ($handle) {
+    control(graph => $handle, \my $address);
+    my $text = unpack 'p', pack 'Q', $address;
+    pool_text_free($address);
+    utf8::decode($text);
+    return $text;
+}
+
+sub serve ($handle, $options) {
+    my $signals = $options->{forward} // [];
+    my $forward = pack 'i*', @$signals;
+    my $struct  = pack 'Q d2 p2 Q d C x7 x128', _numbers($options, qw(total backoff drain_timeout)),
+        $options->{pid_file}, @$signals ? $forward : undef, scalar @$signals,
+        _numbers($options, qw(forward_interval handle_signals));
+    return control(serve => $handle, $struct);
+}
+
 # Maps
 
 sub map_open ($handle, $options, $ordered) {
-    _check(pool_map_open($handle, $options, $ordered, \(my $map = 0)));
+    _check(pool_map_open($handle, $options->[0], $ordered, \(my $map = 0)));
     return $map;
 }
 

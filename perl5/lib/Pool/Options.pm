@@ -7,11 +7,12 @@ use builtin qw(blessed reftype);
 no warnings qw(experimental::builtin);
 
 use Pool::Error  ();
-use Pool::Native qw(FOREVER);
+use Pool::Native qw(FOREVER %EVENT_BIT);
 
 use constant {
     INSTANT  => 1e-9,      # stands for 0, which the library reads as "the default"
     INFINITY => 9**9**9,
+    IDLE_TIMEOUT => 10,
 };
 
 my %RETRY_BIT = (error => 1, crashed => 2, timeout => 4);
@@ -28,6 +29,15 @@ my %POOL = (
     start_timeout => \&_timeout,
     stop          => \&_stop,
     keep_fds      => \&_descriptors,
+    (map { $_ => \&_count } qw(min_workers spare_workers)),
+    (map { $_ => \&_limit } qw(min_free_memory jobs_per_worker max_worker_memory)),
+    (map { $_ => \&_handler } qw(setup teardown)),
+    (map { $_ => \&_code } keys %EVENT_BIT),
+    idle_timeout => \&_pause,
+    spawn_interval => \&_seconds,
+    max_load => \&_load,
+    trace => \&_string,
+    progress_bar => \&_flag,
 );
 my %JOB = (
     timeout  => \&_timeout,
@@ -36,6 +46,14 @@ my %JOB = (
     backoff  => \&_pause,
     stop     => \&_stop,
     no_wait  => \&_flag,
+    name => \&_word,
+    labels => \&_words,
+    after => \&_after,
+    hold => \&_flag,
+    priority => \&_priority,
+    cpu_limit => \&_timeout,
+    memory_limit => \&_limit,
+    (map { $_ => \&_code } grep { !/worker/ } keys %EVENT_BIT),
 );
 my %COMMAND = (
     %JOB,
@@ -44,7 +62,16 @@ my %COMMAND = (
     cwd   => \&_string,
     stdin => \&_bytes,
 );
-my %MAP  = (%JOB, ordered => \&_flag);
+my %MAP  = (%JOB, ordered => \&_flag, on_error => \&_on_error, expected_items => \&_count);
+my %SERVICE = (
+    (map { $_ => \&_pause } qw(backoff drain_timeout)),
+    total => \&_limit,
+    pid_file => \&_string,
+    handle_signals => \&_flag,
+    forward => \&_signals,
+    forward_interval => \&_seconds,
+);
+my %FORK = %JOB{grep { !/\Aon_(?:progress|question|std)/ } keys %JOB};
 my %WAIT = (timeout       => \&_seconds);
 
 sub for_pool (@pairs) {
@@ -56,6 +83,8 @@ sub for_pool (@pairs) {
     $options->{perl5} = delete $options->{handler}
         if defined $options->{handler} && !ref $options->{handler};
     $options->{in_host} = 1 if ($options->{workers} // 1) == 0;
+    $options->{idle_timeout} //= IDLE_TIMEOUT if grep { defined } @{$options}{qw(min_workers spare_workers)};
+    _sort_hooks($options);
     return $options         if !defined $options->{perl5};
 
     if ($options->{in_host}) {
@@ -64,12 +93,28 @@ sub for_pool (@pairs) {
         local $@;
         $options->{handler} = eval { Pool::Template::load(delete $options->{perl5}) }
             // _refuse("cannot load the handler: $@");
+        for my $hook (grep { defined $options->{"${_}_code"} } qw(setup teardown)) {
+            $options->{$hook} = eval { Pool::Template::load(delete $options->{"${hook}_code"}, $hook) }
+                // _refuse("cannot load the $hook: $@");
+        }
     }
     elsif (!defined $options->{interpreter}) {
         $options->{interpreter} = $^X;
         push $options->{lib}->@*, map { _string(lib => $_) } grep { !ref } @INC;
     }
     return $options;
+}
+
+# Leaves closures as `setup` and `teardown`, and makes strings `setup_code` and `teardown_code`.
+sub _sort_hooks ($options) {
+    my $is_script = defined($options->{perl5} // $options->{raku});
+    for my $hook (grep { defined $options->{$_} } qw(setup teardown)) {
+        _refuse("$hook must be of the same kind as the handler: a code reference with a code "
+                . 'reference, and source or a name with source or a name')
+            if ref $options->{$hook} ? !$options->{handler} : !$is_script;
+        $options->{"${hook}_code"} = delete $options->{$hook} if $is_script;
+    }
+    return;
 }
 
 # A stream of calls tends to have the same options, so the last plain ones are remembered.
@@ -91,10 +136,18 @@ sub for_command ($argv, @pairs) {
     return ($options, Pool::Native::job_options($options));
 }
 
-sub for_map (@pairs) {
-    my $options = _check(map => \%MAP, @pairs);
-    return (Pool::Native::job_options($options), $options->{ordered} // 1);
+sub for_map (@pairs) { _check(map => \%MAP, @pairs) }
+
+sub for_fork ($code, @pairs) {
+    _code('the first argument of fork', $code);
+    return Pool::Native::job_options(_check(fork => \%FORK, @pairs));
 }
+
+sub for_service (@pairs) { _check(serve => \%SERVICE, @pairs) }
+
+sub for_resize ($workers) { _limit('the number of workers', $workers // 'undef') }
+
+sub for_descriptor ($handle) { _descriptor('what wait_readable waits for', $handle) }
 
 sub for_wait ($method, $default, @pairs) {
     my $timeout = _check($method, \%WAIT, @pairs)->{timeout} // $default;
@@ -114,6 +167,7 @@ sub _check ($method, $checkers, @pairs) {
     while (my ($name, $value) = splice @pairs, 0, 2) {
         my $checker = $checkers->{$name // q{}} // _unknown($method, $name // q{}, $checkers);
         $options{$name} = defined $value ? $checker->($name, $value) : undef;
+        $options{callbacks}{$name} = $value if $EVENT_BIT{$name} && defined $value;
     }
     return \%options;
 }
@@ -211,6 +265,40 @@ sub _handler ($name, $value) {
         : _string($name, $value);
 }
 
+sub _code ($name, $value) { is_code($value) ? $value : _expected($name, 'a code reference', $value) }
+
+sub _on_error ($name, $value) {
+    return $value if is_code($value) || $value =~ /\A(?:die|skip)\z/;
+    return _expected($name, q{'die', 'skip' or a code reference}, $value);
+}
+
+sub _load ($name, $value) {
+    return _is_amount($value) && $value > 0 ? 0 + $value : _expected($name, 'a number above 0', $value);
+}
+
+sub _priority ($name, $value) {
+    return $value if $value =~ /\A[-+]?[0-9]+\z/ && $value >= -2**31 && $value < 2**31;
+    return _expected($name, 'a whole number from -2147483648 to 2147483647', $value);
+}
+
+# Text for the library itself, which is the same however Perl stores it.
+sub _word ($name, $value) {
+    _is_string($value) or _expected($name, 'a string', $value);
+    utf8::upgrade($value = "$value");
+    return _string($name, $value);
+}
+
+sub _words ($name, $value) {
+    return [map { _word("each element of $name", $_) } _list($value)];
+}
+
+sub _after ($name, $value) {
+    my @terms = map {
+        $_ isa Pool::Job ? $_->ref : _is_string($_) ? _word($name, $_) : _expected($name, 'a job, a condition or a list of those', $_)
+    } _list($value);
+    return @terms > 1 ? join ' and ', map { "($_)" } @terms : $terms[0];
+}
+
 sub _env ($name, $value) {
     ref $value eq 'HASH' or _expected($name, 'a hash reference', $value);
     my @changes;
@@ -240,6 +328,10 @@ sub _stop ($name, $value) {
     ];
 }
 
+sub _signals ($name, $value) {
+    return [map { _signal($name, $_ // 'undef') } _list($value)];
+}
+
 sub _signal ($name, $value) {
     state $numbers = do {
         local ($@, $!);
@@ -255,16 +347,15 @@ sub _signal ($name, $value) {
         || _expected("a signal in $name", 'the name or number of a signal', $value);
 }
 
+sub _descriptor ($name, $value) {
+    my $is_handle = (reftype($value) // ref \$value) =~ /\A(?:GLOB|IO)\z/;
+    my $number    = $is_handle ? fileno $value : $value;
+    return $number if ($number // q{}) =~ /\A[0-9]{1,9}\z/;
+    return _expected($name, 'an open handle or a descriptor', $value);
+}
+
 sub _descriptors ($name, $value) {
-    my @descriptors;
-    for my $item (_list($value)) {
-        my $is_handle = (reftype($item) // ref \$item) =~ /\A(?:GLOB|IO)\z/;
-        my $number    = $is_handle ? fileno $item : $item;
-        _expected("each element of $name", 'an open handle or a descriptor', $item)
-            if ($number // q{}) !~ /\A[0-9]{1,9}\z/;
-        push @descriptors, $number;
-    }
-    return \@descriptors;
+    return [map { _descriptor("each element of $name", $_) } _list($value)];
 }
 
 1;

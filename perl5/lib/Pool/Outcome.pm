@@ -19,11 +19,22 @@ use constant {
     ERR       => 8,
     BYTES     => 9,
     RAW       => 10,
-    VALUE     => 11,
+    WALL_TIME => 11,
+    CPU_TIME => 12,
+    PEAK_MEMORY => 13,
+    CORE_DUMPED => 14,
+    VALUE => 15,
 };
 use constant STDERR_SHOWN => 500;
 
 my @STATUSES = qw(ok error crashed timeout cancelled skipped);
+
+# The little that an event tells of an outcome.
+sub of_event ($class, $status, $exit_code, $signal, $pid, $error) {
+    my $self = bless [$status, $exit_code, $signal, $pid], $class;
+    @$self[ERROR, OUT, ERR, VALUE] = ($status ? $error : undef, q{}, q{}, undef);
+    return $self;
+}
 
 sub ok        ($self) { !defined $self->[ERROR] }
 sub status    ($self) { $STATUSES[$self->[STATUS]] }
@@ -34,6 +45,11 @@ sub truncated ($self) { !!$self->[TRUNCATED] }
 sub stdout    ($self) { $self->[OUT] }
 sub stderr    ($self) { $self->[ERR] }
 sub value     ($self) { $self->ok ? $self->result : undef }
+
+sub wall_time ($self) { $self->[WALL_TIME] }
+sub cpu_time ($self) { $self->[CPU_TIME] }
+sub peak_memory ($self) { $self->[PEAK_MEMORY] }
+sub core_dumped ($self) { !!$self->[CORE_DUMPED] }
 
 sub exit_code ($self) {
     my $code = $self->[EXIT_CODE];
@@ -159,5 +175,23 @@ Tells whether either stream was cut at C<max_output>.
     say 'retries: ', $outcome->attempts - 1;
 
 How many times the job began.
+
+=head2 wall_time, cpu_time
+
+    printf "%.2f s, %.2f s of CPU\n", $outcome->wall_time, $outcome->cpu_time;
+
+The seconds that the last attempt took.
+
+=head2 peak_memory
+
+    say $outcome->peak_memory / 2**20, ' MiB';
+
+The most bytes that its process has had resident. For a call, that is over the worker's life.
+
+=head2 core_dumped
+
+    warn 'look for a core file' if $outcome->core_dumped;
+
+Tells whether its process dumped core.
 
 =cut

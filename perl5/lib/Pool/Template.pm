@@ -6,7 +6,7 @@ package Pool::Template;
 ## no critic (RequireUseStrict RequireUseWarnings ProhibitStringyEval)
 ## no critic (RequireCheckingReturnValueOfEval)
 sub _compile {
-    eval "package main; use feature qw(say state signatures isa fc);\n#line 1 \"handler\"\n"
+    eval "package main; use feature qw(say state signatures isa fc);\n#line 1 \"$_[1]\"\n"
         . shift;
 }
 ## use critic
@@ -16,29 +16,35 @@ use Pool         ();    # a handler may use Pool::bytes and Pool::text
 use Pool::Native ();
 use Pool::Worker ();
 
-# Returns the handler for a sub's full name, or for source in UTF-8.
-sub load ($code) {
+# Returns the handler, setup or teardown for a sub's full name, or for source in UTF-8.
+sub load ($code, $part = 'handler') {
     if (my ($module) = $code =~ /\A((?:\w+::)*\w+)::\w+\z/a) {
         my $file = "$module.pm" =~ s{::}{/}gr;
         require $file if !defined &$code;
         return defined &$code ? \&$code : die "$module has no sub $code\n";
     }
     die "'$code' is not the full name of a sub, such as My::Module::$code\n" if $code =~ /\A\w+\z/a;
-    my $handler = _compile($code) // $@ && die $@;
+    my $handler = _compile($code, $part) // $@ && die $@;
     return Pool::Options::is_code($handler)
         ? $handler
-        : die "the handler's source must end in a code reference, such as sub { ... }\n";
+        : die "the ${part}'s source must end in a code reference, such as sub { ... }\n";
 }
 
 sub main (%arguments) {
     local @ARGV = ();
     Pool::Native::load('worker');
-    my $handler = eval { load($arguments{handler}) };
+    my %plan   = (raw => $arguments{raw});
+    my $loaded = eval {
+        for my $part (grep { defined $arguments{$_} } qw(handler setup teardown)) {
+            $plan{$part} = load($arguments{$part}, $part);
+        }
+        1;
+    };
     my $error   = "$@";
     Pool::Native::flush_handles();
-    return Pool::Native::worker_abort($error) if !$handler;
+    return Pool::Native::worker_abort($error) if !$loaded;
 
-    my $routine = Pool::Native::routine(Pool::Worker::templated($handler, $arguments{raw}));
+    my $routine = Pool::Native::routine(Pool::Worker::templated(\%plan));
     return Pool::Native::worker_main($routine);
 }
 

@@ -1,42 +1,70 @@
 package Pool::Worker;
 
-# The loop in which a Perl handler runs. Each of the three functions returns it, as a sub that
-# takes the library's worker, for one kind of process.
+# The life of Perl code that runs as a job. Each of the first four functions returns it, as a sub
+# that takes the library's worker, for one kind of process. $plan has the `handler`, `raw`, `setup`
+# and `teardown`.
 
 use v5.36;
+use Pool::Error  ();
 use Pool::Native ();
 use Pool::XS     ();
 
+my %present;    # the `worker` that runs here, its `raw`, and in the host its `pool`
+
 # In a fork of the host.
-sub forked ($handler, $raw) {
+sub forked ($plan) {
     Pool::Native::load('worker');
     return sub ($worker) {
-        for my $name (qw(__DIE__ __WARN__), _caught_signals()) {
-            $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
-        }
-        _live($worker, $handler, $raw);
+        _forget_signal_handlers();
+        _live($worker, $plan, \&_work);
+    };
+}
+
+# In a fork of the host that is there for one call.
+sub once ($plan) {
+    Pool::Native::load('worker');
+    return sub ($worker) {
+        _forget_signal_handlers();
+        _live($worker, $plan, \&_work_once);
     };
 }
 
 # In a fork of Pool::Template. Signal handlers here are the handler's own, so they are put back.
-sub templated ($handler, $raw) {
+sub templated ($plan) {
     Pool::Native::load('worker');
     return sub ($worker) {
         my %caught = map { $_ => $SIG{$_} } _caught_signals();
         local @SIG{keys %caught} = values %caught;
-        _live($worker, $handler, $raw);
+        _live($worker, $plan, \&_work);
     };
 }
 
-# In the host itself. $$in_call stays true if the handler calls `exit`.
-sub in_host ($handler, $raw, $in_call) {
+# In the host itself, for one $part of the plan. $pool is a reference to a weak reference. The
+# pool's `in_call` stays true if the code calls `exit`.
+sub in_host ($plan, $part, $pool) {
     Pool::Native::load('worker');
     return sub ($worker) {
         local ($@, $!, $_);
-        $$in_call++;
-        _loop($worker, $handler, $raw, 0);
-        $$in_call--;
+        local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, $pool);
+        $$pool->{in_call}++ if $$pool;
+        if    ($part eq 'setup')    { _set_up($worker, $plan, 0) }
+        elsif ($part eq 'teardown') { _tear_down($plan) }
+        else                        { _loop($worker, @{$plan}{qw(handler raw)}, 0) }
+        $$pool->{in_call}-- if $$pool;
     };
+}
+
+# The worker, its `raw` and its pool, for a function that only a handler may call.
+sub present ($function) {
+    $present{worker} or Pool::Error->throw(invalid => "Pool::$function works only in a handler");
+    return (@present{qw(worker raw)}, $present{pool} && ${$present{pool}});
+}
+
+sub _forget_signal_handlers () {
+    for my $name (qw(__DIE__ __WARN__), _caught_signals()) {
+        $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
+    }
+    return;
 }
 
 sub _caught_signals () {
@@ -45,11 +73,12 @@ sub _caught_signals () {
 
 # The life of a worker process. `exit` unwinds the stack from the inside, so it meets the guard,
 # which ends the process, before anything of the host's.
-sub _live ($worker, $handler, $raw) {
+sub _live ($worker, $plan, $work) {
     my $guard = bless [], __PACKAGE__;
     local $_ = undef;    # it may be an alias of the host's data
+    local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, undef);
     srand;
-    my $served = eval { _loop($worker, $handler, $raw, $$); 1 };
+    my $served = eval { $work->($worker, $plan, $$); 1 };
     print {*STDERR} "Pool worker $$: $@" if !$served;
     Pool::Native::flush_handles();
     $guard->[0] = 'disarmed' if $served;
@@ -60,7 +89,31 @@ sub DESTROY ($guard) { $guard->[0] or Pool::Native::quit($?) }
 
 sub CLONE_SKIP { 1 }
 
-# $pid is that of the worker, or 0 in the host.
+# From here on, $pid is that of the worker, or 0 in the host.
+
+sub _work ($worker, $plan, $pid) {
+    _set_up($worker, $plan, $pid) or return;
+    _loop($worker, @{$plan}{qw(handler raw)}, $pid);
+    return _tear_down($plan);
+}
+
+sub _work_once ($worker, $plan, $pid) {
+    return eval { Pool::XS::serve_once($worker, @{$plan}{qw(handler raw)}); 1 }
+        || _fail($worker, $@, $plan->{raw}, $pid);
+}
+
+sub _set_up ($worker, $plan, $pid) {
+    return 1 if !$plan->{setup} || eval { Pool::XS::call($plan->{setup}); 1 };
+    _fail($worker, $@, $plan->{raw}, $pid);
+    return 0;
+}
+
+sub _tear_down ($plan) {
+    return if !$plan->{teardown} || eval { Pool::XS::call($plan->{teardown}); 1 };
+    print {*STDERR} "Pool worker $$: teardown failed: $@";
+    return;
+}
+
 sub _loop ($worker, $handler, $raw, $pid) {
     _fail($worker, $@, $raw, $pid)
         while !eval { Pool::XS::serve($worker, $handler, $raw, !$pid); 1 };

@@ -1,0 +1,49 @@
+package Pool::Item;
+
+# What a callback gets in place of a job for an item of a map, or for a run of a service.
+
+use v5.36;
+use Pool::Outcome ();
+
+sub new ($class, $id, $index, @end) {
+    return bless [$id, $index, @end ? Pool::Outcome->of_event(@end) : undef], $class;
+}
+
+sub id      ($self) { $self->[0] }
+sub index   ($self) { $self->[1] }    ## no critic (ProhibitBuiltinHomonyms)
+sub outcome ($self) { $self->[2] }
+
+1;
+
+__END__
+
+=head1 NAME
+
+Pool::Item - an item of a map or a run of a service, as a callback sees it
+
+=head1 SYNOPSIS
+
+    $pool->map(\@files, on_start => sub ($item) { say "reading $files[ $item->index ]" });
+
+=head1 METHODS
+
+=head2 id
+
+    say 'job ', $item->id;
+
+The id of its job.
+
+=head2 index
+
+    say $files[ $item->index ];
+
+Its position in the map, from 0; C<undef> for a run of a service.
+
+=head2 outcome
+
+    warn $item->outcome->error if !$item->outcome->ok;
+
+In C<on_finish>, a L<Pool::Outcome> that has only C<status>, C<ok>, C<error>, C<exit_code>,
+C<signal> and C<pid>. Otherwise C<undef>.
+
+=cut
