@@ -38,7 +38,8 @@ sub _make_routines ($self, $options) {
     if ($options->{in_host}) {
         weaken(my $pool = $self);
         for my $part (grep { $plan{$_} } qw(handler setup teardown)) {
-            $code{$part eq 'handler' ? 'worker_loop' : "${part}_routine"} = Pool::Worker::in_host(\%plan, $part, \$pool);
+            $code{$part eq 'handler' ? 'worker_loop' : "${part}_routine"} =
+                Pool::Worker::in_host(\%plan, $part, \$pool);
         }
     }
     push $self->{routines}->@*, $options->{$_} = Pool::Native::routine($code{$_}) for keys %code;
@@ -48,7 +49,8 @@ sub _make_routines ($self, $options) {
 sub fork ($self, $code = undef, @options) {    ## no critic (ProhibitBuiltinHomonyms)
     my $options = Pool::Options::for_fork($code, @options);
     require Pool::Worker;
-    return Pool::XS::fork($self, Pool::Worker::once({handler => $code, raw => $self->{raw}}), $options);
+    return Pool::XS::fork($self, Pool::Worker::once({handler => $code, raw => $self->{raw}}),
+        $options);
 }
 
 sub run ($self, $argv = undef, @options) {
@@ -149,13 +151,16 @@ sub progress ($value = undef) {
 
 sub ask ($value = undef) {
     my ($worker, $raw, $pool) = _present('ask');
-    return $pool ? Pool::Events::ask_in_host($pool, $worker, $value) : Pool::XS::ask($worker, $value, $raw);
+    return $pool
+        ? Pool::Events::ask_in_host($pool, $worker, $value)
+        : Pool::XS::ask($worker, $value, $raw);
 }
 
 sub wait_readable ($handle = undef, @options) {
     my ($worker) = _present('wait_readable');
     my $fd = defined $handle ? Pool::Options::for_descriptor($handle) : -1;
-    return Pool::XS::wait_readable($worker, $fd, Pool::Options::for_wait(wait_readable => FOREVER, @options));
+    return Pool::XS::wait_readable($worker, $fd,
+        Pool::Options::for_wait(wait_readable => FOREVER, @options));
 }
 
 sub bytes ($string) {

@@ -35,6 +35,7 @@ struct host {
     AV *pending;    // events that have left the library, and whose callbacks are still to run
     HV *shelf;      // by id in decimal, jobs that left the library for an event loop's sake
     AV *shelf_order; // their ids for `reap`, among some of jobs that have since been taken
+    uint64_t serial; // which no other pool of this process has had
     bool listens;   // whether any callback was ever given
     bool raw;
 };
@@ -66,6 +67,9 @@ SV *new_job(pTHX_ struct host *host, uint64_t id);
 
 // The same, but the one that the caller holds if there is one.
 SV *find_job(pTHX_ struct host *host, uint64_t id);
+
+// Throws unless the Pool::Job is one of this host's.
+void check_own(pTHX_ struct host *host, SV *job);
 
 // Runs a Perl sub, which is given the worker, in the fork that the library has just made.
 void run_forked(pool_worker *worker, void *code);

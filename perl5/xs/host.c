@@ -49,11 +49,13 @@ struct host *host_of(pTHX_ SV *pool) {
 // adopt($pool, $handle, $raw): returns a reference to the table of the pool's jobs.
 XS_INTERNAL(xs_adopt) {
     ARGUMENTS(3, 3, "pool, handle, raw");
+    static _Atomic uint64_t pools_made;
     struct host *host;
     Newx(host, 1, struct host);
     *host = (struct host){
         .object = SvRV(ST(0)),
         .handle = INT2PTR(pool_t *, SvUV(ST(1))),
+        .serial = ++pools_made,
         .jobs = newHV(),
         .job_class = (HV *)SvREFCNT_inc(gv_stashpvs("Pool::Job", GV_ADD)),
         .callbacks = newHV(),
@@ -128,7 +130,8 @@ static uint64_t make_offer(pTHX_ struct host *host, attempt_fn *attempt, struct 
     offer->attempt = attempt;
     CALL_SUB("Pool::Events::enable", sv_2mortal(newRV_inc(host->object)));
     check(aTHX_ wait_for(aTHX_ host, 0, POOL_FOREVER, try_with_callbacks, offer), 0);
-    (void)hv_store_ent(host->callbacks, sv_2mortal(newSVuv(offer->id)), newSVsv(offer->callbacks), 0);
+    SV *id = sv_2mortal(newSVuv(offer->id));
+    (void)hv_store_ent(host->callbacks, id, newSVsv(offer->callbacks), 0);
     return offer->id;
 }
 
@@ -150,10 +153,13 @@ static const void *packed(pTHX_ SV *string, size_t size) {
 }
 
 // Takes what Pool::Native::job_options returned.
-static void set_options(pTHX_ struct offer *offer, SV *options) {
+static void set_options(pTHX_ struct host *host, struct offer *offer, SV *options) {
     AV *parts = (AV *)hold(aTHX_ SvRV(options));
     offer->options = packed(aTHX_ AvARRAY(parts)[0], sizeof *offer->options);
     offer->callbacks = SvROK(AvARRAY(parts)[1]) ? AvARRAY(parts)[1] : NULL;
+    AV *after = SvROK(AvARRAY(parts)[2]) ? (AV *)SvRV(AvARRAY(parts)[2]) : NULL;
+    for (size_t i = 0; after && i < av_count(after); i++)
+        check_own(aTHX_ host, AvARRAY(after)[i]);
 }
 
 XS_INTERNAL(xs_submit) {
@@ -167,7 +173,7 @@ XS_INTERNAL(xs_submit) {
     if (items > 2) {
         hold(aTHX_ value);
         SV *pack = (SV *)get_cv("Pool::Options::for_call", GV_ADD);
-        set_options(aTHX_ &offer, call_code(aTHX_ pack, G_SCALAR, &ST(2), items - 2));
+        set_options(aTHX_ host, &offer, call_code(aTHX_ pack, G_SCALAR, &ST(2), items - 2));
     }
     struct encoded input;
     SV *refusal = encode_value(aTHX_ value, host->raw, &input);
@@ -184,7 +190,7 @@ XS_INTERNAL(xs_run) {
     ARGUMENTS(3, 3, "pool, command, options");
     struct host *host = host_of(aTHX_ ST(0));
     struct offer offer = {.data = packed(aTHX_ ST(1), sizeof(pool_command))};
-    set_options(aTHX_ &offer, ST(2));
+    set_options(aTHX_ host, &offer, ST(2));
     RETURN_SV(new_job(aTHX_ host, make_offer(aTHX_ host, try_run, &offer)));
 }
 
@@ -193,7 +199,7 @@ XS_INTERNAL(xs_fork) {
     ARGUMENTS(3, 3, "pool, routine, options");
     struct host *host = host_of(aTHX_ ST(0));
     struct offer offer = {.data = ST(1)};
-    set_options(aTHX_ &offer, ST(2));
+    set_options(aTHX_ host, &offer, ST(2));
     RETURN_SV(new_job(aTHX_ host, make_offer(aTHX_ host, try_fork, &offer)));
 }
 

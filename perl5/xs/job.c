@@ -7,7 +7,7 @@
 
 struct job {
     SV *object;
-    uint64_t id;
+    uint64_t id, pool;    // `pool` is the serial of its host
     struct host *host;    // kept alive while the job is unfinished, and NULL from then on
     pool_outcome *native; // the library's outcome, until its bytes have been used
     pool_outcome fields;  // a copy of it
@@ -49,11 +49,23 @@ static struct job *job_of(pTHX_ SV *reference) {
     return attached(aTHX_ reference, &job_kind, "Pool::Job");
 }
 
+void check_own(pTHX_ struct host *host, SV *job) {
+    if (job_of(aTHX_ job)->pool != host->serial)
+        throw_error(aTHX_ "invalid", newSVpvs_flags("after has a job of another pool", SVs_TEMP));
+}
+
+XS_INTERNAL(xs_check_own) {
+    ARGUMENTS(2, 2, "pool, job");
+    check_own(aTHX_ host_of(aTHX_ ST(0)), ST(1));
+    XSRETURN_EMPTY;
+}
+
 // Sets *reference to a temporary that owns the job.
 static struct job *make_job(pTHX_ struct host *host, uint64_t id, SV **reference) {
     struct job *job;
     Newx(job, 1, struct job);
-    *job = (struct job){.object = newSV_type(SVt_PVMG), .id = id, .raw = host->raw};
+    *job = (struct job){
+        .object = newSV_type(SVt_PVMG), .id = id, .pool = host->serial, .raw = host->raw};
     *reference = sv_bless(sv_2mortal(newRV_noinc(job->object)), host->job_class);
     attach(aTHX_ job->object, &job_kind, job);
     return job;
@@ -276,6 +288,7 @@ XS_INTERNAL(xs_cancel) {
 void boot_job(pTHX) {
     newXS("Pool::reap", xs_reap, __FILE__);
     newXS("Pool::XS::shelve", xs_shelve, __FILE__);
+    newXS("Pool::XS::check_own", xs_check_own, __FILE__);
     newXS("Pool::XS::take", xs_take, __FILE__);
     newXS("Pool::Job::outcome", xs_outcome, __FILE__);
     newXS("Pool::Job::result", xs_result, __FILE__);

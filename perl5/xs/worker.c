@@ -96,7 +96,16 @@ XS_INTERNAL(xs_ask) {
     RETURN_SV(decode_or_throw(aTHX_ answer.data, answer.size, raw));
 }
 
-// wait_readable($worker, $fd, $timeout): 1 if it is readable, undef if the worker is to leave, or 0.
+// pass($value, $raw): the value as another process would get it.
+XS_INTERNAL(xs_pass) {
+    ARGUMENTS(2, 2, "value, raw");
+    bool raw = SvTRUE(ST(1));
+    struct encoded value;
+    encode_or_die(aTHX_ ST(0), raw, &value);
+    RETURN_SV(decode_or_throw(aTHX_ value.data, value.size, raw));
+}
+
+// wait_readable($worker, $fd, $timeout): 1 if it is readable, undef if it is time to leave, or 0.
 XS_INTERNAL(xs_wait_readable) {
     ARGUMENTS(3, 3, "worker, fd, timeout");
     pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
@@ -112,6 +121,7 @@ void boot_worker(pTHX) {
     newXS("Pool::XS::serve_once", xs_serve_once, __FILE__);
     newXS("Pool::XS::call", xs_call, __FILE__);
     newXS("Pool::XS::progress", xs_progress, __FILE__);
+    newXS("Pool::XS::pass", xs_pass, __FILE__);
     newXS("Pool::XS::ask", xs_ask, __FILE__);
     newXS("Pool::XS::wait_readable", xs_wait_readable, __FILE__);
 }

@@ -67,7 +67,7 @@ sub dispatch ($pool) {
         eval { _run($pool, $self, $event); 1 } or push @errors, $@;
     }
     Pool::XS::shelve($pool) if $pool->{attachment};
-    return if !@errors;
+    return                  if !@errors;
     my $first = shift @errors;
     for my $error (@errors) {
         push @$pending, my $event = [0, 0];
@@ -96,7 +96,8 @@ sub ask_in_host ($pool, $worker, $value) {
 
     local $self->{in_callback} = 1;
     my $answer;
-    eval { $answer = _ask($pool, $question); 1 } or Pool::Error->throw(refused => "$@");
+    eval { $answer = Pool::XS::pass(scalar _ask($pool, $question), $pool->{raw}); 1 }
+        or Pool::Error->throw(refused => "$@");
     return $answer;
 }
 
@@ -155,9 +156,9 @@ sub _run ($pool, $self, $event) {
 sub _arguments ($pool, $event) {
     my $name = $NAME_OF{$event->[KIND]} // return;
     my ($job, $pid, $code, $signal) = @$event[JOB, PID, EXIT_CODE, SIGNAL];
-    return $job                                                if $name =~ /\Aon_(?:start|finish)/;
-    return ($job, $event->[DATA])                              if $name =~ /\Aon_std/;
-    return $pid                                                if $name eq 'on_worker_start';
+    return $job                   if $name =~ /\Aon_(?:start|finish)/;
+    return ($job, $event->[DATA]) if $name =~ /\Aon_std/;
+    return $pid                   if $name eq 'on_worker_start';
     return ($pid, $code < 0 ? undef : $code, $signal || undef) if $name eq 'on_worker_end';
     return ($job, $pool->{raw} ? $event->[DATA] : Pool::Value::decode($event->[DATA]));
 }

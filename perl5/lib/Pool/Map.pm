@@ -15,26 +15,32 @@ use Pool::XS      ();
 
 sub new ($class, $pool, $source, @options) {
     my $type = Pool::Options::is_code($source) ? 'CODE' : reftype($source) // q{};
-    Pool::Error->throw(invalid => 'map needs an array reference, a hash reference or an iterator (a code reference)')
+    Pool::Error->throw(invalid =>
+            'map needs a hash reference, an array reference or an iterator (a code reference)')
         if $type !~ /\A(?:ARRAY|HASH|CODE)\z/;
     my $keys = $type eq 'HASH' ? [sort keys %$source] : undef;
     $source = [map { [$_, $source->{$_}] } @$keys] if $keys;
 
     my $options = Pool::Options::for_map(@options);
     $options->{expected_items} //= @$source if $type ne 'CODE';
+    Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
     Pool::Native::load('map');
-    my $id = Pool::Native::map_open($pool->{handle}, Pool::Native::job_options($options), $options->{ordered} // 1);
+    my $id = Pool::Native::map_open(
+        $pool->{handle},
+        Pool::Native::job_options($options),
+        $options->{ordered} // 1
+    );
     Pool::Events::enable($pool)->{maps}{$id} = $options->{callbacks} if $options->{callbacks};
     return bless {
         pool     => $pool,
         id       => $id,
         source   => $source,
-        keys => $keys,
+        keys     => $keys,
         on_error => $options->{on_error} // 'die',
         position => $type eq 'CODE' ? undef : 0,
-        inputs   => q{},    # encoded, and not yet fed
+        inputs   => q{},                             # encoded, and not yet fed
         sizes    => q{},
-        failures => [],     # [index, cause, the results after it]; the cause goes once it is thrown
+        failures => [],    # [index, cause, the results after it]; the cause goes once it is thrown
     }, $class;
 }
 
@@ -45,11 +51,12 @@ sub width ($self) { $self->{keys} ? 2 : 1 }
 sub _stand_in ($self, $index, $cause) {
     my ($on_error, $keys) = @{$self}{qw(on_error keys)};
     return if $on_error eq 'skip';
-    my $error = ref $cause
+    my $error =
+        ref $cause
         ? $cause->failure($index)
         : Pool::Error->new(value => "item $index: $cause", index => $index);
     $error->{key} = $keys->[$index] if $keys;
-    die $error if !ref $on_error;
+    die $error                      if !ref $on_error;
     return map { $keys ? ($keys->[$index], $_) : $_ } $on_error->($error);
 }
 
@@ -80,7 +87,7 @@ sub step ($self, $results) {
 sub _close ($self) {
     my $pool = delete $self->{pool};    # in global destruction, it may have gone first
     Pool::Native::pool_map_close($pool->{handle}, $self->{id}) if $pool && $pool->{handle};
-    delete $pool->{events}{maps}{$self->{id}} if $pool && $pool->{events};
+    delete $pool->{events}{maps}{$self->{id}}                  if $pool && $pool->{events};
     return;
 }
 

@@ -9,27 +9,27 @@ use Pool::Error ();
 use Pool::XS    ();
 
 use constant {
-    ABI_VERSION => 1,
-    OK          => 0,
-    UNKNOWN     => 7,
-    ALL         => ~0,
-    FOREVER     => -1,
-    SIG_SETMASK => 2,
-    SIGSET_SIZE => 128,
+    ABI_VERSION     => 1,
+    OK              => 0,
+    UNKNOWN         => 7,
+    ALL             => ~0,
+    FOREVER         => -1,
+    SIG_SETMASK     => 2,
+    SIGSET_SIZE     => 128,
     STATISTICS_SIZE => 248,
 };
 
 our @EXPORT_OK = qw(ALL FOREVER %EVENT_BIT);
 
 our %EVENT_BIT = (    ## no critic (ProhibitPackageVars)
-    on_start => 1,
-    on_finish => 2,
+    on_start        => 1,
+    on_finish       => 2,
     on_worker_start => 4,
-    on_worker_end => 8,
-    on_progress => 16,
-    on_question => 32,
-    on_stdout => 64,
-    on_stderr => 128,
+    on_worker_end   => 8,
+    on_progress     => 16,
+    on_question     => 32,
+    on_stdout       => 64,
+    on_stderr       => 128,
 );
 
 my @STATISTICS = qw(workers running queued blocked submitted ok error crashed timeout cancelled
@@ -48,13 +48,13 @@ my %FUNCTIONS = (
         pool_free   => 'opaque void',
     },
     control => {
-        pool_release => 'opaque int',
-        pool_resize => 'opaque uint64 int',
-        pool_replace => 'opaque int',
-        pool_stats => 'opaque opaque int',
-        pool_graph => 'opaque opaque* int',
+        pool_release   => 'opaque int',
+        pool_resize    => 'opaque uint64 int',
+        pool_replace   => 'opaque int',
+        pool_stats     => 'opaque opaque int',
+        pool_graph     => 'opaque opaque* int',
         pool_text_free => 'opaque void',
-        pool_serve => 'opaque string int',
+        pool_serve     => 'opaque string int',
     },
     map => {
         pool_map_open  => 'opaque string uint8 uint64* int',
@@ -149,7 +149,8 @@ sub _event_bits ($callbacks) {
     return $bits;
 }
 
-# Returns [the struct, the job's callbacks or undef, what the struct points to].
+# Returns [the struct, the job's callbacks or undef, the jobs in `after` or undef, and what the
+# struct points to].
 sub job_options ($options) {
     my $callbacks = $options->{callbacks};
     $options->{label_pointers} = _pointers($options->{labels});
@@ -162,7 +163,7 @@ sub job_options ($options) {
         $options->{name}, $options->{label_pointers}, $options->{after},
         _numbers($options, qw(cpu_limit memory_limit expected_items priority)), $events,
         _numbers($options, 'hold');
-    return [$struct, $callbacks, $options];
+    return [$struct, $callbacks, $options->{after_jobs}, $options];
 }
 
 # A pool_routine that calls $code with the worker. It is valid while the result is held.
@@ -249,7 +250,7 @@ sub graph ($handle) {
 
 sub serve ($handle, $options) {
     my $signals = $options->{forward} // [];
-    my $forward = pack 'i*', @$signals;
+    my $forward = pack 'i*',                    @$signals;
     my $struct  = pack 'Q d2 p2 Q d C x7 x128', _numbers($options, qw(total backoff drain_timeout)),
         $options->{pid_file}, @$signals ? $forward : undef, scalar @$signals,
         _numbers($options, qw(forward_interval handle_signals));

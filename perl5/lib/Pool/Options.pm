@@ -10,8 +10,8 @@ use Pool::Error  ();
 use Pool::Native qw(FOREVER %EVENT_BIT);
 
 use constant {
-    INSTANT  => 1e-9,      # stands for 0, which the library reads as "the default"
-    INFINITY => 9**9**9,
+    INSTANT      => 1e-9,      # stands for 0, which the library reads as "the default"
+    INFINITY     => 9**9**9,
     IDLE_TIMEOUT => 10,
 };
 
@@ -33,25 +33,25 @@ my %POOL = (
     (map { $_ => \&_limit } qw(min_free_memory jobs_per_worker max_worker_memory)),
     (map { $_ => \&_handler } qw(setup teardown)),
     (map { $_ => \&_code } keys %EVENT_BIT),
-    idle_timeout => \&_pause,
+    idle_timeout   => \&_pause,
     spawn_interval => \&_seconds,
-    max_load => \&_load,
-    trace => \&_string,
-    progress_bar => \&_flag,
+    max_load       => \&_load,
+    trace          => \&_string,
+    progress_bar   => \&_flag,
 );
 my %JOB = (
-    timeout  => \&_timeout,
-    retries  => \&_count,
-    retry_on => \&_retry_on,
-    backoff  => \&_pause,
-    stop     => \&_stop,
-    no_wait  => \&_flag,
-    name => \&_word,
-    labels => \&_words,
-    after => \&_after,
-    hold => \&_flag,
-    priority => \&_priority,
-    cpu_limit => \&_timeout,
+    timeout      => \&_timeout,
+    retries      => \&_count,
+    retry_on     => \&_retry_on,
+    backoff      => \&_pause,
+    stop         => \&_stop,
+    no_wait      => \&_flag,
+    name         => \&_word,
+    labels       => \&_words,
+    after        => \&_after,
+    hold         => \&_flag,
+    priority     => \&_priority,
+    cpu_limit    => \&_timeout,
     memory_limit => \&_limit,
     (map { $_ => \&_code } grep { !/worker/ } keys %EVENT_BIT),
 );
@@ -62,17 +62,17 @@ my %COMMAND = (
     cwd   => \&_string,
     stdin => \&_bytes,
 );
-my %MAP  = (%JOB, ordered => \&_flag, on_error => \&_on_error, expected_items => \&_count);
+my %MAP     = (%JOB, ordered => \&_flag, on_error => \&_on_error, expected_items => \&_count);
 my %SERVICE = (
     (map { $_ => \&_pause } qw(backoff drain_timeout)),
-    total => \&_limit,
-    pid_file => \&_string,
-    handle_signals => \&_flag,
-    forward => \&_signals,
+    total            => \&_limit,
+    pid_file         => \&_string,
+    handle_signals   => \&_flag,
+    forward          => \&_signals,
     forward_interval => \&_seconds,
 );
 my %FORK = %JOB{grep { !/\Aon_(?:progress|question|std)/ } keys %JOB};
-my %WAIT = (timeout       => \&_seconds);
+my %WAIT = (timeout => \&_seconds);
 
 sub for_pool (@pairs) {
     my $options = _check(new => \%POOL, @pairs);
@@ -83,9 +83,10 @@ sub for_pool (@pairs) {
     $options->{perl5} = delete $options->{handler}
         if defined $options->{handler} && !ref $options->{handler};
     $options->{in_host} = 1 if ($options->{workers} // 1) == 0;
-    $options->{idle_timeout} //= IDLE_TIMEOUT if grep { defined } @{$options}{qw(min_workers spare_workers)};
+    $options->{idle_timeout} //= IDLE_TIMEOUT
+        if grep { defined } @{$options}{qw(min_workers spare_workers)};
     _sort_hooks($options);
-    return $options         if !defined $options->{perl5};
+    return $options if !defined $options->{perl5};
 
     if ($options->{in_host}) {
         require Pool::Template;
@@ -94,7 +95,8 @@ sub for_pool (@pairs) {
         $options->{handler} = eval { Pool::Template::load(delete $options->{perl5}) }
             // _refuse("cannot load the handler: $@");
         for my $hook (grep { defined $options->{"${_}_code"} } qw(setup teardown)) {
-            $options->{$hook} = eval { Pool::Template::load(delete $options->{"${hook}_code"}, $hook) }
+            $options->{$hook} =
+                eval { Pool::Template::load(delete $options->{"${hook}_code"}, $hook) }
                 // _refuse("cannot load the $hook: $@");
         }
     }
@@ -109,7 +111,7 @@ sub for_pool (@pairs) {
 sub _sort_hooks ($options) {
     my $is_script = defined($options->{perl5} // $options->{raku});
     for my $hook (grep { defined $options->{$_} } qw(setup teardown)) {
-        _refuse("$hook must be of the same kind as the handler: a code reference with a code "
+        _refuse(  "$hook must be of the same kind as the handler: a code reference with a code "
                 . 'reference, and source or a name with source or a name')
             if ref $options->{$hook} ? !$options->{handler} : !$is_script;
         $options->{"${hook}_code"} = delete $options->{$hook} if $is_script;
@@ -166,7 +168,8 @@ sub _check ($method, $checkers, @pairs) {
     my %options;
     while (my ($name, $value) = splice @pairs, 0, 2) {
         my $checker = $checkers->{$name // q{}} // _unknown($method, $name // q{}, $checkers);
-        $options{$name} = defined $value ? $checker->($name, $value) : undef;
+        $options{$name}            = defined $value ? $checker->($name, $value) : undef;
+        $options{after_jobs}       = [grep { _is_job($_) } _list($value)] if $name eq 'after';
         $options{callbacks}{$name} = $value if $EVENT_BIT{$name} && defined $value;
     }
     return \%options;
@@ -265,7 +268,9 @@ sub _handler ($name, $value) {
         : _string($name, $value);
 }
 
-sub _code ($name, $value) { is_code($value) ? $value : _expected($name, 'a code reference', $value) }
+sub _code ($name, $value) {
+    is_code($value) ? $value : _expected($name, 'a code reference', $value);
+}
 
 sub _on_error ($name, $value) {
     return $value if is_code($value) || $value =~ /\A(?:die|skip)\z/;
@@ -273,7 +278,8 @@ sub _on_error ($name, $value) {
 }
 
 sub _load ($name, $value) {
-    return _is_amount($value) && $value > 0 ? 0 + $value : _expected($name, 'a number above 0', $value);
+    return _is_amount($value)
+        && $value > 0 ? 0 + $value : _expected($name, 'a number above 0', $value);
 }
 
 sub _priority ($name, $value) {
@@ -292,9 +298,13 @@ sub _words ($name, $value) {
     return [map { _word("each element of $name", $_) } _list($value)];
 }
 
+sub _is_job ($value) { blessed($value) && $value->isa('Pool::Job') }
+
 sub _after ($name, $value) {
     my @terms = map {
-        $_ isa Pool::Job ? $_->ref : _is_string($_) ? _word($name, $_) : _expected($name, 'a job, a condition or a list of those', $_)
+              _is_job($_)    ? $_->ref
+            : _is_string($_) ? _word($name, $_)
+            : _expected($name, 'a job, a condition or a list of those', $_)
     } _list($value);
     return @terms > 1 ? join ' and ', map { "($_)" } @terms : $terms[0];
 }

@@ -8,22 +8,22 @@ use Pool::XS    ();
 
 # new_outcome in perl5/xs/job.c fills these in. VALUE exists once BYTES has been decoded.
 use constant {
-    STATUS    => 0,
-    EXIT_CODE => 1,
-    SIGNAL    => 2,
-    PID       => 3,
-    ATTEMPTS  => 4,
-    TRUNCATED => 5,
-    ERROR     => 6,
-    OUT       => 7,
-    ERR       => 8,
-    BYTES     => 9,
-    RAW       => 10,
-    WALL_TIME => 11,
-    CPU_TIME => 12,
+    STATUS      => 0,
+    EXIT_CODE   => 1,
+    SIGNAL      => 2,
+    PID         => 3,
+    ATTEMPTS    => 4,
+    TRUNCATED   => 5,
+    ERROR       => 6,
+    OUT         => 7,
+    ERR         => 8,
+    BYTES       => 9,
+    RAW         => 10,
+    WALL_TIME   => 11,
+    CPU_TIME    => 12,
     PEAK_MEMORY => 13,
     CORE_DUMPED => 14,
-    VALUE => 15,
+    VALUE       => 15,
 };
 use constant STDERR_SHOWN => 500;
 
@@ -46,8 +46,8 @@ sub stdout    ($self) { $self->[OUT] }
 sub stderr    ($self) { $self->[ERR] }
 sub value     ($self) { $self->ok ? $self->result : undef }
 
-sub wall_time ($self) { $self->[WALL_TIME] }
-sub cpu_time ($self) { $self->[CPU_TIME] }
+sub wall_time   ($self) { $self->[WALL_TIME] }
+sub cpu_time    ($self) { $self->[CPU_TIME] }
 sub peak_memory ($self) { $self->[PEAK_MEMORY] }
 sub core_dumped ($self) { !!$self->[CORE_DUMPED] }
 

@@ -6,8 +6,7 @@ package Pool::Template;
 ## no critic (RequireUseStrict RequireUseWarnings ProhibitStringyEval)
 ## no critic (RequireCheckingReturnValueOfEval)
 sub _compile {
-    eval "package main; use feature qw(say state signatures isa fc);\n#line 1 \"$_[1]\"\n"
-        . shift;
+    eval "package main; use feature qw(say state signatures isa fc);\n#line 1 \"$_[1]\"\n" . shift;
 }
 ## use critic
 
@@ -40,7 +39,7 @@ sub main (%arguments) {
         }
         1;
     };
-    my $error   = "$@";
+    my $error = "$@";
     Pool::Native::flush_handles();
     return Pool::Native::worker_abort($error) if !$loaded;
 
