@@ -204,7 +204,9 @@ impl Shared {
     fn tick(&self) -> Option<(Vec<Watch>, Time)> {
         let mut guard = self.lock();
         let state = &mut *guard;
-        for signal in state.trap.iter().flat_map(SignalTrap::take) {
+        for signal in state.trap.as_ref().map(SignalTrap::take).into_iter().flatten() {
+            // The sender may know of a run that has begun, so the scheduler has to as well.
+            state.refresh();
             state.scheduler.handle_signal(signal);
         }
         let eager = state.is_eager();
