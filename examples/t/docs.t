@@ -1,60 +1,91 @@
-# Runs the code blocks of README.md and docs/*.md that are fenced as c, perl or raku. Each is a
-# whole program that must exit 0. If the next fence is `output`, it must print exactly that.
+# Runs the code blocks of README.md, docs/ and docs/guide/ that are fenced as c, perl or raku, two
+# at a time and each in a directory of its own. Each is a whole program that must exit 0. If the
+# next fence is `output`, it must print exactly that.
+#
+# Arguments choose blocks by page or language:  prove examples/t/docs.t :: guide/maps raku
 
 use v5.36;
-use File::Temp qw(tempdir);
+use File::Basename qw(dirname);
+use File::Temp     qw(tempdir);
 use FindBin;
+use List::Util qw(all);
 use Test::More;
 
 use lib "$FindBin::Bin/lib";
-use Programs qw(capture read_file root write_file);
+use Programs qw(read_file root write_file);
 
-my $root = root;
+my $root    = root;
+my $AT_ONCE = 2;
 
-# Each takes a program's source and returns the command that runs it.
-my %prepare = (
-    perl => sub ($code) { ('perl', "-I$root/perl5/lib", write_file('block.pl',   $code)) },
-    raku => sub ($code) { ('raku', "-I$root/raku/lib",  write_file('block.raku', $code)) },
-    c    => sub ($code) {
-        unlink 'block';
-        system qw(cc -Wall -Wextra -Werror -Wno-unused-parameter -o block),
-            write_file('block.c', $code), "-I$root/include", "-L$root/target/release",
-            "-Wl,-rpath,$root/target/release", qw(-lpool -lcbor);
-        return './block';
-    },
+# Shell commands that run the file `block`, with the checkout as $1.
+my %COMMAND = (
+    perl => 'exec perl -I"$1/perl5/lib" block',
+    raku => 'exec raku -I"$1/raku/lib" block',
+    c    => 'cc -Wall -Wextra -Werror -Wno-unused-parameter -x c block -I"$1/include" '
+        . '-L"$1/target/release" -Wl,-rpath,"$1/target/release" -lpool -lcbor && exec ./a.out',
 );
 
-sub blocks_of ($page) {
-    my $text = read_file("$root/$page");
-    my @blocks;
+sub programs_of ($page) {
+    my $text = read_file($page);
+    my (@programs, $previous);
     while ($text =~ /^( *)```(\w*)\n(.*?)^\1```$/msg) {
         my ($indent, $language, $code) = @{^CAPTURE};
-        my $line = 1 + substr($text, 0, $-[0]) =~ tr/\n//;
+        my $where = "$page:" . (1 + substr($text, 0, $-[0]) =~ tr/\n//);
         $code =~ s/^$indent//mg;
-        push @blocks, {where => "$page:$line", language => $language, code => $code};
+        if ($language eq 'output') {
+            $previous ? $previous->{output} = $code : fail "$where is output without a program";
+        }
+        $previous = $COMMAND{$language} && {where => $where, language => $language, code => $code};
+        push @programs, $previous if $previous;
     }
-    return @blocks;
+    return @programs;
+}
+
+sub is_chosen ($program) {
+    return all { $COMMAND{$_} ? $_ eq $program->{language} : $program->{where} =~ /\Q$_/ } @ARGV;
+}
+
+sub start ($program) {
+    my $directory = $program->{directory} = tempdir(CLEANUP => 1);
+    write_file("$directory/block", $program->{code});
+    my $script = qq{cd "\$2" && exec >output && $COMMAND{$program->{language}}};
+    my $pid    = fork // die "fork: $!\n";
+    return $pid if $pid;
+    exec qw(timeout -k 5 120 sh -c), $script, 'sh', $root, $directory or die "timeout: $!\n";
+}
+
+sub check ($program, $status) {
+    is $status, 0, "$program->{where} runs";
+    return if !defined $program->{output};
+    is read_file("$program->{directory}/output"), $program->{output},
+        "$program->{where} prints what the page says";
+}
+
+sub links_of ($page) {
+    return map { (dirname($page) . "/$_") =~ s{^\./}{}r } read_file($page) =~ /\]\(([^):#\s]+)\)/g;
 }
 
 chdir $root or die "$!\n";
-my @pages = ('README.md', glob 'docs/*.md');
-chdir tempdir(CLEANUP => 1) or die "$!\n";
+my @pages = ('README.md', glob 'docs/*.md docs/guide/*.md');
 
+my @waiting = grep { is_chosen($_) } map { programs_of($_) } @pages;
+ok scalar @waiting, 'there are programs to run';
+my %running;
+while (@waiting || %running) {
+    if (@waiting && keys %running < $AT_ONCE) {
+        my $program = shift @waiting;
+        $running{start($program)} = $program;
+    }
+    else {
+        my $pid = wait;
+        check(delete $running{$pid}, $?);
+    }
+}
+
+my %indexed = map { $_ => 1 } map { links_of($_) } 'README.md', 'docs/guide/README.md';
+ok $indexed{$_}, "the README or the guide's index links to $_" for @pages[1 .. $#pages];
 for my $page (@pages) {
-    my @blocks = blocks_of($page);
-    while (my $block = shift @blocks) {
-        fail "$block->{where} is output without a program" if $block->{language} eq 'output';
-        my $prepare = $prepare{$block->{language}} or next;
-        my ($output, $status) = capture($prepare->($block->{code}));
-        is $status, 0, "$block->{where} runs";
-        next if !@blocks || $blocks[0]{language} ne 'output';
-        is $output, shift(@blocks)->{code}, "$block->{where} prints what the page says";
-    }
+    is_deeply [grep { !-e } links_of($page)], [], "the links of $page lead somewhere";
 }
 
-my $readme = read_file("$root/README.md");
-like $readme, qr/\]\(\Q$_\E\)/, "the README links to $_" for @pages[1 .. $#pages];
-ok -e "$root/$_", "the README's link to $_ leads somewhere" for $readme =~ /\]\(([^):#]+)\)/g;
-
-chdir $root or die "$!\n";
 done_testing;
