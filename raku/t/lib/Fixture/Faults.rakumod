@@ -6,8 +6,7 @@ use Pool;
 
 sub raise(int32 --> int32) is native { * }
 sub strlen(Pointer --> size_t) is native { * }
-
-my $template = $*PID + 0;
+sub getppid(--> int32) is native { * }
 
 sub go-wrong($how) {
     given $how {
@@ -27,7 +26,7 @@ our sub obey($ ($order, $argument?)) {
         when 'encoding' { [1, (^1).map({ go-wrong $argument })] }
         when 'echo'     { $argument }
         when 'nothing'  { Nil }
-        when 'pids'     { $template, $*PID + 0 }
+        when 'pids'     { getppid(), $*PID + 0 }
         when 'wait'     { $argument.IO.open.get }
         when 'bytes'    { buf8.allocate($argument) }
         when 'nest'     { my $value = 1; $value = [$value,] for ^$argument; $value }
