@@ -3,19 +3,17 @@ package Pool;
 # The public face of a pool: its methods, and its life from `new` to the end of the program.
 
 use v5.36;
-use builtin qw(weaken);
-no warnings qw(experimental::builtin);
-
 use Pool::Error   ();
 use Pool::Events  ();
 use Pool::Job     ();
 use Pool::Native  qw(ALL FOREVER);
 use Pool::Options ();
+use Pool::Weak    ();
 use Pool::XS      ();                # defines `submit` and `reap`
 
 our $VERSION = '0.1.0';
 
-my %live;    # the handle of each pool of this interpreter => a weak reference to the pool
+my %live;    # the handle of each pool of this interpreter => its Pool::Weak
 
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
@@ -25,7 +23,7 @@ sub new ($class, @options) {
     $self->_make_routines($options) if $options->{handler};
     Pool::Native::spawn($options, \$self->{handle});
     $self->{jobs} = Pool::XS::adopt($self, $self->{handle}, $options->{raw});
-    weaken($live{$self->{handle}} = $self);
+    $live{$self->{handle}} = Pool::Weak->new($self);
     Pool::Events::enable($self) if $options->{callbacks};
     return $self;
 }
@@ -36,10 +34,10 @@ sub _make_routines ($self, $options) {
     my %plan = %{$options}{qw(handler raw setup teardown)};
     my %code = (worker_loop => Pool::Worker::forked(\%plan));
     if ($options->{in_host}) {
-        weaken(my $pool = $self);
+        my $weak = Pool::Weak->new($self);
         for my $part (grep { $plan{$_} } qw(handler setup teardown)) {
             $code{$part eq 'handler' ? 'worker_loop' : "${part}_routine"} =
-                Pool::Worker::in_host(\%plan, $part, \$pool);
+                Pool::Worker::in_host(\%plan, $part, $weak);
         }
     }
     push $self->{routines}->@*, $options->{$_} = Pool::Native::routine($code{$_}) for keys %code;
@@ -199,7 +197,7 @@ sub DESTROY ($self) {
 
 # Before global destruction, which frees objects in any order.
 END {
-    my @pools = grep { defined } values %live;
+    my @pools = map { $_->get // () } values %live;
     _finish_quietly($_) for @pools;
 }
 

@@ -46,6 +46,9 @@ struct host {
 pool_code wait_for(pTHX_ struct host *host, uint64_t job, double timeout, attempt_fn *attempt,
                    void *call);
 
+// Runs the callbacks that are due, for the sake of this job or of none (0).
+void run_callbacks(pTHX_ struct host *host, uint64_t job);
+
 // The struct that magic of this kind ties to the object behind `reference`. It throws if none does.
 void *attached(pTHX_ SV *reference, const MGVTBL *kind, const char *class);
 

@@ -12,6 +12,7 @@ struct job {
     pool_outcome *native; // the library's outcome, until its bytes have been used
     pool_outcome fields;  // a copy of it
     SV *value, *outcome;  // once they have been asked for
+    struct host *caller;  // its host, kept alive while it is finished and on_finish is still due
     HV *shelf;            // its host's, while the job is on that
     unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
     bool raw;
@@ -35,6 +36,8 @@ static int free_job(pTHX_ SV *object, MAGIC *magic) {
     if (!PL_in_clean_all) { // where Perl frees every scalar itself, in any order
         if (job->host)
             leave_host(aTHX_ job);
+        if (job->caller)
+            SvREFCNT_dec(job->caller->object);
         SvREFCNT_dec(job->shelf);
         SvREFCNT_dec(job->value);
         SvREFCNT_dec(job->outcome);
@@ -121,6 +124,10 @@ static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout) 
 
 static struct job *finished_job(pTHX_ SV *reference) {
     struct job *job = job_of(aTHX_ reference);
+    if (job->caller) {
+        hold(aTHX_ job->caller->object);
+        run_callbacks(aTHX_ job->caller, job->id);
+    }
     if (job->shelf) {
         HV *shelf = (HV *)sv_2mortal((SV *)job->shelf);
         job->shelf = NULL;
@@ -198,9 +205,22 @@ XS_INTERNAL(xs_take) {
     hold(aTHX_ job->host->object);
     pool_outcome *outcome;
     pool_code code = library.reap(job->host->handle, job->id, 0, &outcome);
-    if (code == POOL_OK)
+    if (code == POOL_OK) {
+        job->caller = job->host;
+        SvREFCNT_inc_simple_void_NN(job->caller->object);
         finish(aTHX_ job, outcome);
+    }
     RETURN_SV(boolSV(code != POOL_INTERRUPTED));
+}
+
+// announce($job): the on_finish of a job that was taken begins, so its outcome may be seen.
+XS_INTERNAL(xs_announce) {
+    ARGUMENTS(1, 1, "job");
+    struct job *job = job_of(aTHX_ ST(0));
+    if (job->caller)
+        sv_2mortal(job->caller->object);
+    job->caller = NULL;
+    XSRETURN_EMPTY;
 }
 
 // The order of the elements is that of the constants in Pool::Outcome.
@@ -289,6 +309,7 @@ void boot_job(pTHX) {
     newXS("Pool::reap", xs_reap, __FILE__);
     newXS("Pool::XS::shelve", xs_shelve, __FILE__);
     newXS("Pool::XS::check_own", xs_check_own, __FILE__);
+    newXS("Pool::XS::announce", xs_announce, __FILE__);
     newXS("Pool::XS::take", xs_take, __FILE__);
     newXS("Pool::Job::outcome", xs_outcome, __FILE__);
     newXS("Pool::Job::result", xs_result, __FILE__);

@@ -21,7 +21,7 @@ static double now(void) {
 // A wait whose time is up ends after this many rounds of callbacks, even if events keep coming.
 #define LATE_ROUNDS 8
 
-static void run_callbacks(pTHX_ struct host *host, uint64_t job) {
+void run_callbacks(pTHX_ struct host *host, uint64_t job) {
     ENTER;
     SAVETMPS;
     CALL_SUB("Pool::Events::during_wait", sv_2mortal(newRV_inc(host->object)),

@@ -149,6 +149,8 @@ sub _run ($pool, $self, $event) {
     local $self->{in_callback} = 1;
     return _answer($pool, $self, $event) if $event->[QUESTION];
     my $callback  = $event->[CALLBACK] or return;
+    Pool::XS::announce($event->[JOB])
+        if $event->[KIND] == $EVENT_BIT{on_finish} && ref $event->[JOB] eq 'Pool::Job';
     my @arguments = _arguments($pool, $event);
     return Pool::XS::call(sub { $callback->(@arguments); return });
 }

@@ -39,25 +39,26 @@ sub templated ($plan) {
     };
 }
 
-# In the host itself, for one $part of the plan. $pool is a reference to a weak reference. The
+# In the host itself, for one $part of the plan. $weak is a Pool::Weak. The
 # pool's `in_call` stays true if the code calls `exit`.
-sub in_host ($plan, $part, $pool) {
+sub in_host ($plan, $part, $weak) {
     Pool::Native::load('worker');
     return sub ($worker) {
         local ($@, $!, $_);
+        my $pool = $weak->get;
         local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, $pool);
-        $$pool->{in_call}++ if $$pool;
+        $pool->{in_call}++ if $pool;
         if    ($part eq 'setup')    { _set_up($worker, $plan, 0) }
         elsif ($part eq 'teardown') { _tear_down($plan) }
         else                        { _loop($worker, @{$plan}{qw(handler raw)}, 0) }
-        $$pool->{in_call}-- if $$pool;
+        $pool->{in_call}-- if $pool;
     };
 }
 
 # The worker, its `raw` and its pool, for a function that only a handler may call.
 sub present ($function) {
     $present{worker} or Pool::Error->throw(invalid => "Pool::$function works only in a handler");
-    return (@present{qw(worker raw)}, $present{pool} && ${$present{pool}});
+    return @present{qw(worker raw pool)};
 }
 
 sub _forget_signal_handlers () {
