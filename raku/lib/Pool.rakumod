@@ -4,17 +4,24 @@ use nqp;
 use Pool::Arena;
 use Pool::Bytes;
 use Pool::CBOR::Encoder;
+use Pool::Checks;
 use Pool::Command;
+use Pool::Dispatcher;
 use Pool::Handle;
 use Pool::InHost;
 use Pool::Job :internal;
 use Pool::Ledger;
+use Pool::Listeners;
 use Pool::Map;
 use Pool::Native;
 use Pool::Options;
 use Pool::Outcome :internal;
 use Pool::Outcomes;
+use Pool::Statistics;
+use Pool::Structs;
+use Pool::Talk;
 use Pool::Threads;
+use Pool::Ticket;
 use X::Pool;
 
 #| A pool of worker processes that run calls and commands. Any number of threads may share one.
@@ -24,8 +31,6 @@ use X::Pool;
 #|     my @squares = $pool.map(1 .. 1000);
 #|     say Pool.new.run('gzip', '-t', $file).outcome.exit-code;
 class Pool {
-    my constant MAP-OPTIONS = <timeout retries retry-on backoff stop ordered>;
-
     # Every job is first offered without waiting, since a task of the scheduler has to wait in another way.
     my pool_job_options $offer := pool_job_options.new(:no_wait(1));
 
@@ -33,6 +38,11 @@ class Pool {
     has Int          $!pool;
     has Bool         $!raw;
     has Bool         $!note-blobs;
+    has Bool         $!in-host;
+    has Bool         $!has-bar;
+    has int          $!hears-jobs;
+
+    has Pool::Dispatcher $!dispatcher;
 
     #| Makes a pool. The handler is one of C<:perl5> or C<:raku> (source, or a name such as My::Module::work)
     #| and C<:program> (an argv); with none, the pool runs only commands. The other options are C<:workers>,
@@ -40,6 +50,12 @@ class Pool {
     #| C<:stop[signal, grace, signal]>, C<:fail-fast> and C<:keep-fds>. For debugging, C<:workers(0)> runs
     #| calls in the host, and only then can C<:handler> be a closure. Workers start in the environment and
     #| the directory of the process: changes to %*ENV and $*CWD reach only commands.
+    #|
+    #| Size: C<:min-workers>, C<:spare-workers> and C<:idle-timeout> each make the pool grow and shrink on demand;
+    #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> hold it back. Worker life: C<:setup> and
+    #| C<:teardown> (code of the handler's kind), C<:jobs-per-worker> and C<:max-worker-memory>. Seeing it work:
+    #| C<:trace($path)>, C<:progress-bar>, C<:events> (see C<events>), C<:on-worker-start(-> $pid { })>,
+    #| C<:on-worker-end(-> $pid, $exit-code, $signal { })>, and the callbacks of C<submit>, for all jobs.
     method new(*@positional, *%options --> Pool:D) {
         invalid 'Pool.new takes only named options, such as :workers(2)' if @positional;
         load-library;
@@ -49,6 +65,8 @@ class Pool {
     method !spawn(%options --> Pool:D) {
         my Pool::Arena  $arena  .= new;
         my pool_options $options = pool-options(%options, $arena);
+        my Pool::Listeners $listeners = Pool::Listeners.of-options(%options);
+        $options.events = .bits with $listeners;
         my Bool $is-raku = (%options<handler> // %options<raku>).defined;
         my &on-free = $options.in_host && $is-raku ?? host-handler($options, %options) !! Callable;
         my Pool::Handle $handle .= new(:$options, :&on-free);
@@ -57,36 +75,45 @@ class Pool {
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!note-blobs := !$is-raku;
+        $!in-host    := ?$options.in_host;
+        $!has-bar    := ?$options.progress_bar;
+        $!hears-jobs  = +$listeners.hear-jobs;
+        $!dispatcher := Pool::Dispatcher.new(:$!ledger, :$!raw, :$listeners);
+        $!dispatcher.expect(1) if $listeners.hear-always;
         self
     }
 
     #| Gives the handler one value, and waits first if the queue is full. The options are C<:timeout>,
     #| C<:retries>, C<:retry-on<error crashed timeout>>, C<:backoff>, C<:stop> and C<:no-wait>; times are seconds.
+    #| Order: C<:name>, C<:labels>, C<:priority>, C<:hold> (until C<release>), and C<:after>, which takes a job, a
+    #| condition such as 'compile and not failed(lint)', or a list of those. Limits: C<:cpu-limit> and C<:memory-limit>.
+    #|
+    #| C<:on-start> and C<:on-finish> get the job; C<:on-progress>, C<:on-question> (which returns the answer),
+    #| C<:on-stdout> and C<:on-stderr> get the job and a value or a line. Each replaces the pool's own. Callbacks run
+    #| in order on a thread of the pool, before the job's result is seen, and one at a time, except that others go on
+    #| while one waits for this pool. What one throws is written to $*ERR, or from C<:on-question> thrown in the
+    #| handler. C<reap> passes over a job that has an C<:on-finish>.
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
-        my pool_job_options $options := %options ?? offer(%options, 'submit', JOB-OPTIONS) !! $offer;
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
         my Mu    $refusal := $encoder.try-add(value);
         my buf8  $input   := $encoder.bytes;
         my Words $id      := slot;
-        my Int   $code    := nqp::isconcrete($refusal)
-            ?? self!reject($refusal, $id)
-            !! pool_submit($!pool, $input, nqp::elems($input), $options, $id);
         my Form  $form    := $!raw ?? RAW-VALUE !! CBOR-VALUE;
-        $code ?? self!when-full($code, %options, $form, $encoder.blobs, &pool_submit, $input, $input.elems)
-              !! accepted($!ledger, nqp::atpos_i($id, 0), $form, $encoder.blobs)
+        nqp::isconcrete($refusal) ?? self!reject($refusal, %options, $form)
+            !! %options || $!hears-jobs || pool_submit($!pool, $input, nqp::elems($input), $offer, $id)
+            ?? self!accept('submit', JOB-OPTIONS, %options, $form, $encoder.blobs, &pool_submit, $input, $input.elems)
+            !! accepted($!ledger, nqp::atpos_i($id, 0), $form, $encoder.blobs)
     }
 
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
     #| (changes, where Nil removes a variable), C<:clear-env>, C<:cwd>, C<:stdin>, C<:daemon> (what it leaves
     #| behind may live on) and C<:bin> (output as Buf).
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
-        my pool_job_options $options := %options ?? offer(%options, 'run', COMMAND-OPTIONS) !! $offer;
         my Pool::Command $command := Pool::Command.new(@argv, %options);
         my Words $id   := slot;
-        my Int   $code := pool_run($!pool, $command.struct, $options, $id);
         my Form  $form := %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT;
-        my Pool::Job $job := $code
-            ?? self!when-full($code, %options, $form, Hash, &pool_run, $command.struct)
+        my Pool::Job $job := %options || $!hears-jobs || pool_run($!pool, $command.struct, $offer, $id)
+            ?? self!accept('run', COMMAND-OPTIONS, %options, $form, Hash, &pool_run, $command.struct)
             !! accepted($!ledger, nqp::atpos_i($id, 0), $form, Hash);
         $command.release;
         $job
@@ -95,12 +122,24 @@ class Pool {
     #| The handler's result for each item, in order, or with C<:!ordered> as they finish. Items are pulled as
     #| they are needed, so there may be no end to them. It throws at an item that fails, and cancels the rest,
     #| as it does when the Seq is collected unfinished. The options of C<submit> apply to each item.
+    #| For a hash, the handler gets [key, value], and each result is a Pair with that key. C<:on-error> is 'throw',
+    #| 'skip', or code that gets the X::Pool::Job and returns a list to take the item's place.
     method map(Pool:D: Mu \items, *%options --> Seq:D) {
         allow %options, 'map', MAP-OPTIONS;
-        expected 'the items of map', 'a list or a sequence', items unless items ~~ Iterable:D;
-        my Iterator $source := items.iterator;
-        Pool::Map.new(:handle($!ledger.handle), :$source, :is-lazy(?$source.is-lazy), :$!raw, :$!note-blobs,
-            :options(job-options(%options)), :ordered(?(%options<ordered> // True))).Seq
+        expected 'the items of map', 'a list, a sequence or a hash', items unless items ~~ Iterable:D;
+        my List             $keys       = items ~~ Associative ?? items.keys.List.eager !! List;
+        my Iterator         $source    := ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator;
+        my Bool             $is-lazy    = ?$source.is-lazy;
+        my Pool::Listeners  $listeners  = Pool::Listeners.of-options(%options, $!dispatcher.listeners);
+        my pool_job_options $options   := job-options(%options, Pool::Arena.new);
+        $options.events = $listeners.bits if $listeners.hear-jobs;
+        if $!has-bar && !$is-lazy {
+            $options.expected_items = items ~~ List | Range | Associative ?? items.elems
+                !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
+        }
+        Pool::Map.new(:handle($!ledger.handle), :turn($!ledger.turn), :$source, :$keys, :$is-lazy, :$!raw, :$!note-blobs,
+            :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
+            :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Dispatcher)).Seq
     }
 
     #| Waits for the next job to finish whose outcome nobody has asked for.
@@ -115,7 +154,8 @@ class Pool {
     method poll(Pool:D: :$timeout = 0, *%options --> Bool:D) {
         allow %options, 'poll', ('timeout',) if %options;
         my Num $wait = wait-time($timeout);
-        $!ledger.poll(0e0) || $wait > 0 && blocking({ $!ledger.poll($wait) })
+        my Bool $in-callback = $!ledger.turn.is-mine;
+        $!ledger.poll(0e0, $in-callback) || $wait > 0 && $!ledger.turn.wait({ $!ledger.poll($wait, $in-callback) })
     }
 
     #| A descriptor for an event loop, readable while a job is ready for C<reap>. Do not read or close it.
@@ -124,6 +164,79 @@ class Pool {
     #| Emits a Pool::Outcome as each job finishes, starting with those that wait to be reaped,
     #| and is done after C<shutdown>. What it has emitted, C<reap> passes over.
     method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Outcomes.new(:$!ledger)) }
+
+    #| Emits a Pool::Event for each event of the kinds in C<:events>, such as C«:events<job-started progress stdout>»,
+    #| and is done when the pool has ended. Events are kept while nothing taps it.
+    method events(Pool:D: *%options --> Supply:D) {
+        allow %options, 'events';
+        invalid 'this pool reports no events: name their kinds in Pool.new, as in :events<job-finished progress>'
+            unless $!dispatcher.listeners && $!dispatcher.listeners.supplied;
+        $!dispatcher.Supply
+    }
+
+    #| Returns once the callbacks of the jobs that have finished have run. It waits for no job.
+    method dispatch(Pool:D: *%options --> Nil) {
+        allow %options, 'dispatch';
+        blocking({ $!ledger.settle }) unless $!ledger.turn.is-mine;
+    }
+
+    #| Lets the jobs go that have C<:hold>. If they name an unknown job or form a cycle, it throws, and all are skipped.
+    method release(Pool:D: *%options --> Nil) {
+        allow %options, 'release';
+        check pool_release($!pool);
+    }
+
+    #| Changes C<:workers>. Surplus workers finish their jobs first.
+    method resize(Pool:D: Mu $workers, *%options --> Nil) {
+        allow %options, 'resize';
+        check pool_resize($!pool, count('workers', $workers, 1));
+    }
+
+    #| Replaces all workers, one at a time and losing no job, with the handler loaded afresh, and waits for that.
+    #| Throws X::Pool::Unfit if the new ones cannot start, and then the old ones stay.
+    method replace(Pool:D: *%options --> Nil) {
+        allow %options, 'replace';
+        check pool_replace($!pool);
+        self.ready;
+    }
+
+    #| Waits until the workers are up. False if C<:timeout> seconds pass first. Throws X::Pool::Unfit if they cannot start.
+    method ready(Pool:D: :$timeout, *%options --> Bool:D) {
+        allow %options, 'ready', ('timeout',);
+        my Num $wait = c-timeout(wait-time($timeout));
+        $!ledger.turn.wait: { check(pool_ready($!pool, $wait)) == POOL_OK }
+    }
+
+    #| How many C<workers> there are and how many jobs are C<running>, C<queued> and C<blocked>; and since the start,
+    #| C<submitted>, a count for each status, C<retries>, C<workers-started>, C<wall-time> and C<cpu-time>.
+    method stats(Pool:D: *%options --> Hash:D) {
+        allow %options, 'stats';
+        statistics($!pool)
+    }
+
+    #| The jobs whose outcomes are still to be taken, with their states and dependencies, in Graphviz's DOT language.
+    method graph(Pool:D: *%options --> Str:D) {
+        allow %options, 'graph';
+        my Words $text := slot;
+        check pool_graph($!pool, $text);
+        my Str $graph = text-at($text[0]);
+        pool_text_free($text[0]);
+        $graph
+    }
+
+    #| Has every worker run the handler, with no input, again and again, and returns when the pool has ended: after
+    #| C<:total> runs, by C<shutdown>, or with C<:handle-signals> by SIGTERM or SIGINT (SIGHUP replaces the workers).
+    #| The other options are C<:backoff>, C<:drain-timeout>, C<:pid-file>, C<:forward[signals]> and C<:forward-interval>.
+    method serve(Pool:D: *%options --> Nil) {
+        my Pool::Arena $arena .= new;
+        check pool_serve($!pool, service-options(%options, $arena));
+        $arena.release;
+        $!ledger.begin-service;
+        $!dispatcher.expect(1) if $!hears-jobs;
+        my Exception $failure = $!ledger.turn.wait: { (try check pool_join($!pool, POOL_FOREVER)).defined ?? Exception !! $! }
+        self.shutdown;
+        .rethrow with $failure;
+    }
 
     #| Cancels every unfinished job, without waiting.
     method cancel(Pool:D: *%options --> Nil) {
@@ -136,36 +249,68 @@ class Pool {
     method shutdown(Pool:D: :$timeout, *%options --> Bool:D) {
         allow %options, 'shutdown', ('timeout',);
         my Num $wait = wait-time($timeout);
-        blocking { $!ledger.shutdown($wait) }
+        my Bool $in-callback = $!ledger.turn.is-mine;
+        $!ledger.turn.wait: {
+            my Bool $has-ended = $!ledger.shutdown($wait);
+            $!dispatcher.drain if $has-ended && !$in-callback;
+            $has-ended
+        }
     }
 
     multi method gist(Pool:D: --> Str:D) { self.^name ~ '.new' }
 
     method !reap-later(Num:D $wait --> Pool::Job) {
-        ($wait <= PATIENCE ?? $!ledger.reap($wait) !! blocking({ $!ledger.reap($wait) })) // Nil
+        my Bool $in-callback = $!ledger.turn.is-mine;
+        ($wait <= PATIENCE ?? $!ledger.reap($wait, $in-callback) !! $!ledger.turn.wait({ $!ledger.reap($wait, $in-callback) })) // Nil
     }
 
-    # After an offer was refused: throws, or waits for room in the queue. The thread that waited also enters
-    # the job, because whoever gets its outcome waits for that, and may hold the scheduler's last thread.
-    method !when-full(Int:D $code, %options, Form:D $form, Hash $blobs, &call, |job --> Pool::Job:D) {
-        raise $code if $code != POOL_FULL || %options<no-wait>;
-        blocking {
-            my Words $id := slot;
-            check call($!pool, |job, job-options(%options), $id);
-            accepted($!ledger, $id[0], $form<>, $blobs<>)
+    # The long way in, for a job that has options or listeners or was refused. The thread that waits for room also
+    # enters the job, because whoever gets its outcome waits for that, and may hold the scheduler's last thread.
+    method !accept(Str:D $method, List:D $known, %options, Form:D $form, Hash $blobs, &call, |job --> Pool::Job:D) {
+        allow %options, $method, $known;
+        my Pool::Arena      $arena     := Pool::Arena.new;
+        my pool_job_options $options   := job-options(%options, $arena);
+        my Pool::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
+            ?? Pool::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
+        with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!ledger) }
+        $options.events = $listeners.bits if $listeners.hear-jobs;
+        my &offer = -> Bool:D $waits {
+            $options.no_wait = +!$waits;
+            self!enter: $form, $blobs, $listeners, {
+                my Words $id   := slot;
+                my Int   $code := call($!pool, |job, $options, $id);
+                raise $code if $code && ($code != POOL_FULL || %options<no-wait>);
+                $code ?? 0 !! $id[0]
+            }
         }
+        my Bool $runs-here = $!in-host && $!ledger.turn.is-mine;
+        my Pool::Job $job := ($runs-here ?? $!ledger.turn.wait({ offer(False) }) !! offer(False)) // $!ledger.turn.wait({ offer(True) });
+        $arena.release;
+        $job
+    }
+
+    # `&accept` returns the job's id, or 0 if the queue is full.
+    method !enter(Form:D $form, Hash $blobs, Pool::Listeners $listeners, &accept --> Pool::Job) {
+        unless $listeners.hear-jobs {
+            my Int $id = accept();
+            return $id ?? accepted($!ledger, $id, $form<>, $blobs<>) !! Pool::Job;
+        }
+        my Pool::Ticket $ticket := listened($!ledger, $form<>, $blobs<>, $listeners<>);
+        $!dispatcher.expect(1);
+        LEAVE $!dispatcher.expect(-1) if $ticket && !$ticket.id;
+        $!ledger.enter-during($ticket, &accept, $!in-host);
+        $ticket.id ?? $ticket.job !! Pool::Job
     }
 
     # A value that cannot be encoded fails its job. Any other exception comes from the caller's own code.
-    method !reject(Exception:D $why, Words:D $id --> Int:D) {
+    method !reject(Exception:D $why, %options, Form:D $form --> Pool::Job:D) {
         $why.rethrow unless $why ~~ X::Pool::Value;
-        check pool_reject($!pool, 0, c-message($why.message), $id)
+        self!accept('submit', JOB-OPTIONS, %options, $form, Hash, &pool_reject, 0, c-message($why.message))
     }
 
-    sub offer(%options, Str:D $method, List:D $known --> pool_job_options:D) {
-        allow %options, $method, $known;
-        my pool_job_options $options := job-options(%options);
-        $options.no_wait = 1;
-        $options
+    sub error-handler(Mu $choice --> Callable) {
+        return Callable if !$choice.defined || $choice ~~ Str && $choice eq 'throw';
+        return -> Exception $ { Empty } if $choice ~~ Str && $choice eq 'skip';
+        $choice ~~ Callable ?? $choice !! expected('on-error', "'throw', 'skip' or a Callable", $choice)
     }
 }

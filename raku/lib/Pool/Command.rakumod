@@ -4,8 +4,10 @@ unit class Pool::Command;
 
 use nqp;
 use Pool::Arena;
+use Pool::Checks;
 use Pool::Native;
 use Pool::Options;
+use Pool::Structs;
 
 my constant COMMAND-OPTIONS is export = (|JOB-OPTIONS, |<env clear-env cwd stdin daemon bin>);
 

@@ -2,6 +2,7 @@
 unit class Pool::Handle;
 
 use Pool::Native;
+use Pool::Structs;
 use Pool::Threads;
 
 # What must outlive the handle. Finalizers run in any order, so the pool may be gone when a map's runs.
@@ -40,6 +41,9 @@ method open-map(pool_job_options:D $options, Bool:D $ordered --> Int:D) {
 method close-map(Int:D $map --> Nil) {
     $lock.protect: { pool_map_close($!address, $map) if $!resources.maps{$map}:delete && !$!resources.freed }
 }
+
+#| Closes the open maps, and waits until the pool has finished what it accepted.
+method finish(--> Nil) { finish $!resources }
 
 # A finalizer interrupts whichever thread the collector picks, so it must not wait.
 submethod DESTROY(--> Nil) { free-later($_) with $!resources }

@@ -5,11 +5,11 @@
 sub compile(Str:D $_ --> Mu) { (.trim-leading.starts-with('{' | '*') ?? 'item ' ~ $_ !! $_).EVAL }
 
 #| The routine for some source, or for a qualified name, whose module is loaded. Dies with the reason.
-sub load-handler(Str:D $code --> Callable:D) is export {
+sub load-handler(Str:D $code, Str:D $role = 'handler' --> Callable:D) is export {
     my Str @name = $code.trim.split('::');
     my Bool $is-name = @name > 1 && !@name.first({ !/^ <.ident> [<['-]> <.ident>]* $/ }).defined;
     my Mu $handler := $is-name ?? look-up(@name.head(*-1).List, @name.tail) !! compile($code);
-    die "the handler must be code such as '-> \$n \{ ... }', but its source gives {$handler.^name}" unless $handler ~~ Callable:D;
+    die "the $role must be code such as '-> \$n \{ ... }', but its source gives {$handler.^name}" unless $handler ~~ Callable:D;
     $handler
 }
 

@@ -1,47 +1,74 @@
 # Handlers that run in the host, for :workers(0). NativeCall makes one C function for each piece of
-# code, not for each closure, so all such pools share a worker_loop and differ in its `data`.
+# code, not for each closure, so all such pools share their C routines and differ in the `data` for those.
 unit module Pool::InHost;
 
 use nqp;
+use Pool::Checks;
 use Pool::Handler;
 use Pool::Native;
 use Pool::Options;
+use Pool::Structs;
+use Pool::Talk;
+use Pool::Values;
 use Pool::Worker;
 
-my Lock     $lock .= new;
-my Callable %loops;
-my Int      $last-key = 0;
-my Int      $address;
+# One pool's code.
+my class Guest {
+    has Callable $.handler;
+    has Callable $.setup;
+    has Callable $.teardown;
+    has Bool     $.raw;
+}
 
-sub worker-loop(int64 $worker, int64 $key --> Nil) { $lock.protect({ %loops{$key} }).($worker) }
+my Lock  $lock .= new;
+my Guest %guests;
+my Int   $last-key = 0;
+my Int   @addresses;
+
+sub guest(Int:D $key --> Guest:D) { $lock.protect({ %guests{$key} }) }
+
+sub worker-loop(int64 $worker, int64 $key --> Nil) { serve($worker, .handler, .raw) given guest($key) }
+sub begin-worker(int64 $worker, int64 $key --> Nil) { set-up($worker, guest($key).setup) }
+sub end-worker(int64 $, int64 $key --> Nil) { tear-down(guest($key).teardown) }
 
 #| Sets C<$c> up to run the handler in C<%options>. Returns code that forgets that handler.
 sub host-handler(pool_options:D $c, %options --> Callable:D) is export {
-    my &loop = loop-for(%options<handler> // %options<raku>, directories(%options), ?%options<raw>);
+    my CompUnit::RepositoryRegistry $registry;
+    $registry.use-repository($registry.repository-for-spec($_)) for directories(%options).reverse;
+    my Guest $guest .= new(
+        handler  => routine(%options<handler> // %options<raku>, 'handler'),
+        setup    => routine(%options<setup>, 'setup'),
+        teardown => routine(%options<teardown>, 'teardown'),
+        raw      => ?%options<raw>,
+    );
     $lock.protect: {
-        $address //= pinned-address();
-        $c.worker_loop = $address;
+        publish-talk unless @addresses;
+        @addresses ||= pinned-addresses();
+        $c.worker_loop = @addresses[0];
+        $c.setup       = @addresses[1] with $guest.setup;
+        $c.teardown    = @addresses[2] with $guest.teardown;
         $c.data        = ++$last-key;
-        %loops{$last-key} = &loop;
+        %guests{$last-key} = $guest;
         forgetter($last-key<>)
     }
 }
 
-# As in a worker, a handler that cannot be loaded makes each job an error.
-sub loop-for(Any:D $code, List:D $lib, Bool:D $raw --> Callable:D) {
-    CompUnit::RepositoryRegistry.use-repository(CompUnit::RepositoryRegistry.repository-for-spec($_)) for $lib.reverse;
-    my &handler = $code ~~ Callable ?? $code !! (try load-handler($code)) // do {
+# As in a worker, code that cannot be loaded makes each job an error.
+sub routine(Any $code, Str:D $role --> Callable) {
+    return Callable without $code;
+    return $code if $code ~~ Callable;
+    expected $role, 'a Callable, source or a qualified name', $code unless $code ~~ Str;
+    (try load-handler($code, $role)) // do {
         my Str $reason = describe($!);
-        -> Mu $ { die $reason }
+        -> | { die $reason }
     }
-    -> Int:D $worker { serve($worker, &handler, $raw) }
 }
 
-sub forgetter(Int:D $key --> Callable:D) { -> { $lock.protect: { %loops{$key}:delete } } }
+sub forgetter(Int:D $key --> Callable:D) { -> { $lock.protect: { %guests{$key}:delete } } }
 
 # Only the thread that made a callback tells it when its code moves, and that thread may end.
 # What has survived two collections never moves.
-sub pinned-address(--> Int:D) {
+sub pinned-addresses(--> List:D) {
     nqp::force_gc() for ^2;
-    routine-address(&worker-loop, 0, 0)
+    routine-address(&worker-loop, 0, 0), routine-address(&begin-worker, 0, 0), routine-address(&end-worker, 0, 0)
 }

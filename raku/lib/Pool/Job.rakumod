@@ -2,19 +2,21 @@
 unit class Pool::Job does Awaitable;
 
 use nqp;
+use Pool::Checks;
 use Pool::Ledger;
+use Pool::Listeners;
 use Pool::Native;
-use Pool::Options;
 use Pool::Outcome :internal;
 use Pool::Threads;
+use Pool::Ticket;
 
 has Pool::Ledger $!ledger;
-has Ticket       $!ticket;
+has Pool::Ticket $!ticket;
 
 # For `await`: either the outcome is there, or the ledger calls back.
 my class Awaited does Awaitable::Handle {
     has Pool::Ledger $!ledger is built;
-    has Ticket       $!ticket is built;
+    has Pool::Ticket $!ticket is built;
 
     method subscribe-awaiter(&resume --> Nil) {
         $!ledger.subscribe: $!ticket, {
@@ -26,6 +28,9 @@ my class Awaited does Awaitable::Handle {
 
 #| The job's number in its pool, from 1.
 method id(--> Int:D) { $!ticket.id }
+
+#| The job's term in a condition for C<:after>, such as "#7".
+method ref(--> Str:D) { '#' ~ $!ticket.id }
 
 #| Waits, and returns how the job ended, whether well or not.
 method outcome(*%options --> Pool::Outcome:D) {
@@ -50,6 +55,7 @@ method cancel(*%options --> Nil) {
 }
 
 #| A Promise that is kept with the result, or broken with the X::Pool::Job.
+#| In a callback of the same pool, await the job itself: the Promise would wait for that callback to end.
 method Promise(--> Promise:D) {
     my Promise $promise .= new;
     my $vow := $promise.vow;
@@ -71,7 +77,7 @@ multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
 
 # The outcome, unless getting it would hold a thread of the scheduler for long.
 method !soon(--> Pool::Outcome) {
-    $!ledger.take($!ticket, PATIENCE) // (may-block() ?? $!ledger.take($!ticket, POOL_FOREVER) !! Pool::Outcome)
+    $!ledger.take($!ticket, PATIENCE) // (may-block() ?? $!ledger.wait($!ticket) !! Pool::Outcome)
 }
 
 method !later(--> Pool::Outcome:D) {
@@ -85,9 +91,33 @@ method !awaited(--> Awaited:D) { Awaited.new(:$!ledger, :$!ticket) }
 
 method !enter(Pool::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) {
     $!ledger := ledger;
-    $!ticket := Ticket.new($id, form, blobs, self);
+    $!ticket := Pool::Ticket.new($id, form, blobs, self);
     ledger.enter($!ticket);
     self
+}
+
+method !listen(Pool::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Listeners:D \listeners --> Pool::Ticket:D) {
+    $!ledger := ledger;
+    $!ticket := Pool::Ticket.new(0, form, blobs, self);
+    $!ticket.listen(listeners);
+    $!ticket
+}
+
+method !ledger(--> Pool::Ledger:D) { $!ledger }
+
+#| The ticket of a new job with listeners, which has no id yet.
+sub listened(Pool::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Listeners:D \listeners --> Pool::Ticket:D) is export(:internal) {
+    nqp::create(Pool::Job)!Pool::Job::listen(ledger, form, blobs, listeners)
+}
+
+#| The option C<after> as one condition. Undefined for an empty list.
+sub condition(Any:D $after, Pool::Ledger:D $ledger --> Str) is export(:internal) {
+    my Str @terms = $after.list.map: -> Mu $term {
+        expected 'after', 'a job, a condition or a list of those', $term unless $term ~~ Pool::Job:D | Str:D;
+        invalid "after names {$term.gist} of another pool" unless $term ~~ Str || $term!Pool::Job::ledger === $ledger;
+        $term ~~ Str ?? $term !! $term.ref
+    }
+    @terms > 1 ?? @terms.map({ "($_)" }).join(' and ') !! @terms.head // Str
 }
 
 #| The job for an id that the core has just given out.

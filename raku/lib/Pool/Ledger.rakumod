@@ -2,7 +2,8 @@
 #|
 #| A thread that may block asks the core for its own job, and no other thread is involved. Everything
 #| else needs POOL_ANY, and only one thread at a time, the leader, waits for that: a caller of C<reap>,
-#| or a background thread while there are subscribers or taps. The others sleep until something changes.
+#| or a background thread while there are subscribers, taps or jobs with listeners. The others sleep until
+#| something changes. The outcome of a job with listeners is held back until their callbacks have run.
 unit class Pool::Ledger;
 
 use nqp;
@@ -11,44 +12,13 @@ use Pool::Bytes;
 use Pool::Handle;
 use Pool::Native;
 use Pool::Outcome :internal;
+use Pool::Structs;
 use Pool::Threads;
-
-#| The ledger's record of one job.
-my class Ticket is export {
-    has int           $.id;
-    has Form          $.form;
-    has Hash          $.blobs;
-    has Any           $.job;
-    has Pool::Outcome $.outcome;
-    has int           $.taken;          # somebody has asked for the outcome, so `reap` passes it over
-    has Array         $.subscribers;
-
-    method new(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) { nqp::create(self)!fill($id, form, blobs, job) }
-
-    method !fill(int $id, Form:D \form, Hash \blobs, Any:D \job --> Ticket:D) {
-        $!id           = $id;
-        $!form        := form;
-        $!blobs       := blobs;
-        $!job         := job;
-        $!outcome     := Pool::Outcome;
-        $!subscribers := Array;
-        self
-    }
-
-    method mark-taken(--> Nil) { $!taken = 1 }
-
-    method add-subscriber(&subscriber --> Nil) {
-        $!subscribers := [] without $!subscribers;
-        $!subscribers.push(&subscriber);
-    }
-
-    method complete(Pool::Outcome:D \outcome --> Nil) {
-        $!blobs   := Hash;
-        $!outcome := outcome;
-    }
-}
+use Pool::Ticket;
+use Pool::Turn;
 
 has Pool::Handle $.handle is required;
+has Pool::Turn   $.turn .= new;
 has Int          $!pool;
 
 # The lock guards all that follows it. No user code runs under it.
@@ -63,6 +33,10 @@ has int        $!led;
 has int        $!subscribed;    # how many pending tickets have subscribers
 has Queue      @!taps;
 has int        $!tapped;
+has int        $!held;          # how many pending tickets have listeners
+has int        $!ending;        # how many of those are in their last callbacks
+has Pool::Ticket     $!newcomer;      # see `enter-during`
+has int        $!serving;
 has int        $!closed;
 has Pool::Bell $!bell;          # rings while $!finished is not empty, once `fd` has been called
 
@@ -75,7 +49,7 @@ submethod TWEAK(--> Nil) {
 }
 
 #| Records a job that the core has accepted.
-method enter(Ticket:D \ticket --> Nil) {
+method enter(Pool::Ticket:D \ticket --> Nil) {
     nqp::lock($!lock);
     nqp::bindkey($!pending, nqp::coerce_is(ticket.id), ticket);
     self!wake if $!sleepers;
@@ -83,15 +57,87 @@ method enter(Ticket:D \ticket --> Nil) {
     nqp::unlock($!lock);
 }
 
-#| Takes a job's outcome, waiting on this thread. Undefined if the time runs out.
-method take(Ticket:D \ticket, num $timeout --> Pool::Outcome) {
+#| Records a job with listeners. C<&accept> gives it to the core and returns its id. A call that runs in the host
+#| has events before that returns, so with C<$early> the next unknown id in an event is taken to be this job's.
+method enter-during(Pool::Ticket:D $ticket, &accept, Bool:D $early --> Nil) {
+    if $early {
+        $!lock.protect: {
+            self!sleep(Inf) while $!newcomer;
+            $!newcomer = $ticket;
+            self!wake;
+        }
+    }
+    my Int $id = 0;
+    LEAVE $!lock.protect: { self!admit($ticket, $id) unless $ticket.id }
+    $id = accept();
+}
+
+#| From now on, a job that the ledger does not know is a service's run.
+method begin-service(--> Nil) { $!lock.protect: { $!serving = 1; self!wake } }
+
+#| The ticket for a job's event, whose outcome is held back until C<let-go>. Undefined for a service's run.
+method hold(Int:D $id, Bool:D $is-last --> Pool::Ticket) {
+    $!lock.protect: {
+        until nqp::existskey($!pending, ~$id) || $!serving {
+            $!newcomer ?? self!admit($!newcomer<>, $id) !! self!sleep(Inf);
+        }
+        my Pool::Ticket $ticket := nqp::ifnull(nqp::atkey($!pending, ~$id), Pool::Ticket);
+        if $ticket && $is-last {
+            self!sleep(Inf) until $ticket.arrived.DEFINITE;
+            $ticket.ending = 1;
+            ++$!ending;
+            self!wake;
+        }
+        elsif $ticket {
+            $ticket.holds += 1;
+        }
+        $ticket
+    }
+}
+
+#| Ends a C<hold>.
+method let-go(Pool::Ticket:D \ticket --> Nil) {
+    nqp::lock($!lock);
+    ticket.holds -= 1;
+    if ticket.holds {
+        nqp::unlock($!lock);
+        return;
+    }
+    --$!held;
+    --$!ending;
+    self!publish-and-unlock(ticket, ticket.arrived<>);
+}
+
+#| Waits until the callbacks of the jobs that have finished have run.
+method settle(--> Nil) {
+    $!lock.protect: {
+        my Pool::Ticket @held = nqp::hllize($!pending).values.grep(*.holds);
+        for @held.grep({ pool_poll($!pool, .id + 0, 0e0) != POOL_TIMED_OUT }).eager -> Pool::Ticket $ticket {
+            self!sleep(Inf) while $ticket.holds;
+        }
+    }
+}
+
+#| Takes a job's outcome, however long that holds this thread.
+method wait(Pool::Ticket:D $ticket --> Pool::Outcome:D) {
+    my Bool $in-callback = $!turn.is-mine;
+    return self.take($ticket<>, POOL_FOREVER) unless $in-callback || $ticket.holds;
+    $!turn.wait: {
+        $ticket.holds
+            ?? $!lock.protect({ self!sleep(Inf) until $ticket.outcome.DEFINITE || $in-callback && $ticket.ending; $ticket.arrived })
+            !! self.take($ticket<>, POOL_FOREVER)
+    }
+}
+
+#| Takes a job's outcome, waiting on this thread. Undefined if the time runs out, or if it is held back.
+method take(Pool::Ticket:D \ticket, num $timeout --> Pool::Outcome) {
     self!claim(ticket) unless ticket.taken;
-    self!fetch(ticket, $timeout) unless nqp::isconcrete(ticket.outcome);
-    ticket.outcome
+    self!fetch(ticket, $timeout) unless ticket.holds || nqp::isconcrete(ticket.outcome);
+    ticket.ending && $!turn.is-mine ?? ticket.arrived !! ticket.outcome
 }
 
 #| Calls C<&subscriber>, which must be quick, once the job has its outcome.
-method subscribe(Ticket:D \ticket, &subscriber --> Nil) {
+method subscribe(Pool::Ticket:D \ticket, &subscriber --> Nil) {
     self!claim(ticket);
     subscriber() if $!lock.protect: {
         unless ticket.outcome.DEFINITE {
@@ -104,8 +150,9 @@ method subscribe(Ticket:D \ticket, &subscriber --> Nil) {
 }
 
 #| Whether a job has finished.
-method done(Ticket:D \ticket --> Bool:D) {
+method done(Pool::Ticket:D \ticket --> Bool:D) {
     return True if ticket.outcome.DEFINITE;
+    return ?ticket.ending && $!turn.is-mine || ticket.outcome.DEFINITE if ticket.listeners;
     my int $code = pool_poll($!pool, ticket.id, 0e0);
     $code == POOL_UNKNOWN || check($code) == POOL_OK
 }
@@ -117,8 +164,8 @@ method cancel(int $id --> Nil) {
 }
 
 #| Takes the next job to finish. Nil if none is left or the time runs out.
-method reap(Num:D $timeout --> Any) {
-    self!wait-for-any($timeout, { self!shift-finished }, { self!collect($_) })
+method reap(Num:D $timeout, Bool:D $in-callback --> Any) {
+    self!wait-for-any($timeout, $in-callback, { self!shift-finished }, { self!collect($_) })
 }
 
 #| The same for a job that has already finished, and cheaper, as it needs no leader. It may miss one.
@@ -133,16 +180,16 @@ method reap-ready(--> Any) {
 method !reap-directly(--> Any) {
     my Words $address := slot;
     return Nil unless pool_reap($!pool, POOL_ANY, 0e0, $address) == POOL_OK;
-    my Ticket $ticket  := self!find(nqp::atpos_i($address, 0));
-    my int    $is-mine  = self!claim($ticket);
+    my Pool::Ticket $ticket  := self!find(nqp::atpos_i($address, 0));
+    my int    $is-mine  = $ticket.holds ?? 0 !! self!claim($ticket);
     self!deliver($ticket, nqp::atpos_i($address, 0));
     $is-mine ?? $ticket.job !! Nil
 }
 
 #| Waits as C<reap> does, and says whether it would return a job.
-method poll(Num:D $timeout --> Bool:D) {
+method poll(Num:D $timeout, Bool:D $in-callback --> Bool:D) {
     my Bool $ready = False;
-    so self!wait-for-any: $timeout, { $ready || nqp::elems($!finished) > 0 || Nil }, -> num $wait {
+    so self!wait-for-any: $timeout, $in-callback, { $ready || nqp::elems($!finished) > 0 || Nil }, -> num $wait {
         if $!subscribed || $!tapped {
             self!collect($wait)
         }
@@ -167,7 +214,7 @@ method fd(--> Int:D) {
 
 #| Shuts the pool down. False if the time runs out first.
 method shutdown(Num:D $timeout --> Bool:D) {
-    my int $code = check pool_shutdown($!pool, $timeout == Inf ?? POOL_FOREVER !! $timeout);
+    my int $code = check pool_shutdown($!pool, c-timeout($timeout));
     $!lock.protect: {
         $!closed = 1;
         self!end-taps;
@@ -197,7 +244,7 @@ method untap(Queue:D $tap --> Nil) {
     $tap.add(Nil);
 }
 
-method !fetch(Ticket:D \ticket, num $timeout --> Nil) {
+method !fetch(Pool::Ticket:D \ticket, num $timeout --> Nil) {
     my Words $address := slot;
     my Int   $code    := pool_reap($!pool, ticket.id, $timeout, $address);
     $code == POOL_OK          ?? self!deliver(ticket, nqp::atpos_i($address, 0))
@@ -206,12 +253,12 @@ method !fetch(Ticket:D \ticket, num $timeout --> Nil) {
 }
 
 # Another thread has the outcome from the core, and is about to deliver it.
-method !await-delivery(Ticket:D \ticket --> Nil) {
+method !await-delivery(Pool::Ticket:D \ticket --> Nil) {
     $!lock.protect: { self!sleep(Inf) until ticket.outcome.DEFINITE }
 }
 
 # Marks a ticket as taken, and says whether this call did so.
-method !claim(Ticket:D \ticket --> int) {
+method !claim(Pool::Ticket:D \ticket --> int) {
     nqp::lock($!lock);
     my int $is-first = nqp::not_i(ticket.taken);
     ticket.mark-taken;
@@ -221,17 +268,17 @@ method !claim(Ticket:D \ticket --> int) {
 }
 
 # The ticket for the pool_outcome at this address.
-method !find(int $address --> Ticket:D) {
+method !find(int $address --> Pool::Ticket:D) {
     my str $key = nqp::coerce_is(nqp::getattr_i(struct-at(pool_outcome, $address), pool_outcome, '$!job'));
     nqp::lock($!lock);
     nqp::until(nqp::existskey($!pending, $key), self!sleep(Inf), :nohandler);    # its submitter is about to enter it
-    my Ticket $ticket := nqp::atkey($!pending, $key);
+    my Pool::Ticket $ticket := nqp::atkey($!pending, $key);
     nqp::unlock($!lock);
     $ticket
 }
 
 # Waits until `&look`, which runs under the lock, finds something. The leader waits in `&lead`.
-method !wait-for-any(Num:D $timeout, &look, &lead --> Any) {
+method !wait-for-any(Num:D $timeout, Bool:D $in-callback, &look, &lead --> Any) {
     my num $deadline = $timeout == Inf ?? Inf !! clock() + $timeout;
     my int $code     = POOL_OK;
     loop {
@@ -241,10 +288,10 @@ method !wait-for-any(Num:D $timeout, &look, &lead --> Any) {
             my $seen := look();
             $left = $deadline == Inf ?? Inf !! ($deadline - clock() max 0e0);
             unless $seen.DEFINITE || $code != POOL_OK {
-                if !$!led {
+                if !$!led && !$!held {
                     $!led = $leads = 1;
                 }
-                elsif $left > 0e0 && nqp::elems($!pending) {
+                elsif $left > 0e0 && nqp::elems($!pending) > ($in-callback ?? $!ending !! 0) {
                     self!sleep($left);
                 }
                 else {
@@ -269,11 +316,21 @@ method !collect(num $timeout --> Int:D) {
     $code
 }
 
-method !deliver(Ticket:D \ticket, int $address --> Nil) {
+method !deliver(Pool::Ticket:D \ticket, int $address --> Nil) {
     my Pool::Outcome $outcome := read-outcome(struct-at(pool_outcome, $address), ticket.form, ticket.blobs);
     pool_outcome_free($address);
     nqp::lock($!lock);
-    ticket.complete($outcome);
+    ticket.holds ?? self!hold-back-and-unlock(ticket, $outcome) !! self!publish-and-unlock(ticket, $outcome);
+}
+
+method !hold-back-and-unlock(Pool::Ticket:D \ticket, Pool::Outcome:D \outcome --> Nil) {
+    ticket.arrived = outcome;
+    self!wake if $!sleepers;
+    nqp::unlock($!lock);
+}
+
+method !publish-and-unlock(Pool::Ticket:D \ticket, Pool::Outcome:D \outcome --> Nil) {
+    ticket.complete(outcome);
     nqp::deletekey($!pending, nqp::coerce_is(ticket.id));
     self!list(ticket) unless ticket.taken;
     self!feed-taps(ticket) if $!tapped;
@@ -303,7 +360,19 @@ method !lead-in-background(--> Nil) {
 
 # The rest is called with the lock held.
 
-method !wants-leader(--> Bool:D) { $!subscribed > 0 || $!tapped > 0 && nqp::elems($!pending) > 0 }
+# An id of 0 says that the core refused the job.
+method !admit(Pool::Ticket:D $ticket, Int:D $id --> Nil) {
+    $!newcomer = Pool::Ticket if $!newcomer === $ticket;
+    if $id {
+        $ticket.id = $id;
+        nqp::bindkey($!pending, ~$id, nqp::decont($ticket));
+        ++$!held;
+        self!ensure-leader;
+    }
+    self!wake if $!sleepers;
+}
+
+method !wants-leader(--> Bool:D) { $!subscribed > 0 || $!held > 0 || $!tapped > 0 && nqp::elems($!pending) > 0 }
 
 method !ensure-leader(--> Nil) {
     return if $!led || !self!wants-leader;
@@ -311,7 +380,7 @@ method !ensure-leader(--> Nil) {
     in-background { self!lead-in-background }
 }
 
-method !list(Ticket:D \ticket --> Nil) {
+method !list(Pool::Ticket:D \ticket --> Nil) {
     $!bell.ring if $!bell.DEFINITE && !nqp::elems($!finished);
     nqp::bindkey($!finished, nqp::coerce_is(ticket.id), ticket);
     @!order.push(ticket.id);
@@ -330,7 +399,7 @@ method !shift-finished(--> Any) {
     while nqp::elems($!finished) {
         my int $id = @!order.shift;
         next unless nqp::existskey($!finished, nqp::coerce_is($id));
-        my Ticket $ticket := nqp::atkey($!finished, nqp::coerce_is($id));
+        my Pool::Ticket $ticket := nqp::atkey($!finished, nqp::coerce_is($id));
         $ticket.mark-taken;
         self!unlist($id);
         return $ticket.job;
@@ -338,7 +407,7 @@ method !shift-finished(--> Any) {
     Nil
 }
 
-method !feed-taps(Ticket:D \ticket --> Nil) {
+method !feed-taps(Pool::Ticket:D \ticket --> Nil) {
     .add(ticket) for @!taps;
     self!end-taps;
 }

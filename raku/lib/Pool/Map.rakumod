@@ -5,10 +5,14 @@ use nqp;
 use Pool::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
+use Pool::Dispatcher;
 use Pool::Handle;
+use Pool::Listeners;
 use Pool::Native;
 use Pool::Outcome :internal;
+use Pool::Structs;
 use Pool::Threads;
+use Pool::Turn;
 use X::Pool;
 
 my class Results { ... }
@@ -18,6 +22,9 @@ trusts Results;
 my constant FEED-BYTES = 1 +< 20;
 
 has Pool::Handle $!handle     is built;
+has Pool::Turn   $!turn       is built;
+has List         $!keys       is built;    # of a hash, by position
+has Callable     $!on-error   is built;    # gives what takes a failed item's place
 has Iterator     $!source     is built(:bind);
 has Bool         $!raw        is built(:bind);
 has Bool         $!note-blobs is built(:bind);
@@ -28,14 +35,17 @@ has int          $!drained;         # it has no more
 has Exception    $!source-error;    # it threw this, which comes after the results before it
 has Hash         %!blobs;           # by position: the encoder's note on that item
 
+has Pool::Dispatcher $!dispatcher is built;    # only if the items have listeners
+
 # The present batch.
 has Mu        $!results;    # a VM list of the values that are yet to be pulled
-has Exception $!failure;    # what comes after them
+has List      @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
 has int       $!room;
 
-submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered! --> Nil) {
+submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Listeners :$listeners --> Nil) {
     $!results := nqp::list;
     $!map      = $!handle.open-map($options, $ordered);
+    .watch($!map, $listeners) with $!dispatcher;
 }
 
 method pull-one(--> Mu) { nqp::elems($!results) || self!advance ?? nqp::shift($!results) !! IterationEnd }
@@ -44,9 +54,10 @@ method pull-one(--> Mu) { nqp::elems($!results) || self!advance ?? nqp::shift($!
 method !advance(--> Bool:D) {
     CATCH { self!close }
     while $!map {
-        .throw with $!failure;
+        self!step while @!steps && !nqp::elems($!results);
+        return True if nqp::elems($!results);
         self!feed if $!room && !$!drained;
-        my Int $batch = self!next-batch(PATIENCE) // blocking({ self!next-batch(POOL_FOREVER) });
+        my Int $batch = self!next-batch(PATIENCE) // $!turn.wait({ self!next-batch(POOL_FOREVER) });
         unless $batch {
             self!close;
             .rethrow with $!source-error;
@@ -54,9 +65,19 @@ method !advance(--> Bool:D) {
         }
         self!copy(struct-at(pool_batch, $batch));
         pool_batch_free($batch);
-        return True if nqp::elems($!results);
     }
     False
+}
+
+method !step(--> Nil) {
+    my (Exception $failure, Mu $value) := @!steps.shift;
+    without $failure {
+        nqp::push($!results, nqp::decont($value));
+        return;
+    }
+    $failure.throw without $!on-error;
+    my Mu $instead := $!on-error($failure);
+    nqp::push($!results, nqp::decont($_)) for $instead =:= Nil ?? () !! $instead ~~ List:D | Seq:D | Range:D ?? $instead.list !! ($instead,);
 }
 
 # The batch's address: 0 at the end, and undefined if the time runs out.
@@ -66,10 +87,32 @@ method !next-batch(num $timeout --> Int) {
 }
 
 method !copy(pool_batch:D $batch --> Nil) {
-    CATCH { when X::Pool::Value { $!failure = failure-of unreadable-outcome(.message) } }
-    $!room    = $batch.room;
-    $!failure = failure-of read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash)
-        if $batch.failure;
+    $!room = $batch.room;
+    with $!dispatcher {
+        .await-items($!map, (|words-at($batch.indexes, $batch.count).list, |($batch.failure_index if $batch.failure)));
+    }
+    $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($batch) !! self!copy-results($batch);
+    if $batch.failure {
+        %!blobs{$batch.failure_index}:delete;
+        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash));
+    }
+}
+
+method !fail(Pool::Outcome:D $outcome --> Nil) { @!steps.push((failure-of($outcome), Any)) }
+
+# Item by item, so that each has its key, and one that cannot be read does not spoil the rest.
+method !copy-steps(pool_batch:D $batch --> Nil) {
+    my Int $address = $batch.values_data;
+    for words-at($batch.sizes, $batch.count).list Z words-at($batch.indexes, $batch.count).list -> (Int $size, Int $index) {
+        CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message)) } }
+        my buf8 $bytes := bytes-at(($address += $size) - $size, $size);
+        my Mu   $value := $!raw ?? $bytes !! Pool::CBOR::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
+        @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
+    }
+}
+
+method !copy-results(pool_batch:D $batch --> Nil) {
+    CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message)) } }
     my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
     my Words $sizes  := words-at($batch.sizes, $batch.count);
     my Pool::CBOR::Decoder $decoder := Pool::CBOR::Decoder.new($values);
@@ -90,10 +133,13 @@ method !feed(--> Nil) {
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
         my Words $sizes   := nqp::create(Words);
         my Str   $refusal := self!encode($encoder, $sizes);
+        .expect($sizes.elems + $refusal.defined) with $!dispatcher;
         check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, $sizes.elems, $!drained);
         with $refusal {
-            check pool_reject($!handle.address, $!map, c-message($refusal), slot);
-            check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1);
+            check pool_reject($!handle.address, $!map, c-message($refusal), pool_job_options, slot);
+            ++$!fed;
+            --$!room;
+            check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1) without $!on-error;
         }
     }
 }
@@ -119,6 +165,7 @@ method !encode(Pool::CBOR::Encoder:D \encoder, Words:D \sizes --> Str) {
 
 method !close(--> Nil) {
     $!handle.close-map($!map) if $!map;
+    .unwatch($!map) with $!dispatcher;
     $!map = 0;
 }
 

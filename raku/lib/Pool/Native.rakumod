@@ -1,4 +1,4 @@
-# pool.h as NativeCall sees it, and the loading of the library. Addresses are plain integers.
+# The functions of pool.h as NativeCall sees them, and the loading of the library. Addresses are plain integers.
 #
 # What runs for each job, here and in the other modules, keeps clear of inner blocks, CATCH, and native
 # variables as arguments. Each of those moves the whole call stack to the heap, which doubles a job's cost.
@@ -7,6 +7,7 @@ unit module Pool::Native;
 use nqp;
 use NativeCall;
 use Pool::Bytes;
+use Pool::Structs;
 use X::Pool;
 
 my constant ABI-VERSION = 1;
@@ -15,107 +16,19 @@ my constant POOL_ANY     is export = 0;
 my constant POOL_ALL     is export = -1;
 my constant POOL_FOREVER is export = -1e0;
 
-my constant POOL_OK        is export = 0;
-my constant POOL_TIMED_OUT is export = 1;
-my constant POOL_EMPTY     is export = 2;
-my constant POOL_FULL      is export = 4;
-my constant POOL_CLOSED    is export = 5;
-my constant POOL_INVALID   is export = 6;
-my constant POOL_UNKNOWN   is export = 7;
-my constant POOL_TOO_LARGE is export = 8;
-my constant POOL_FORKED    is export = 9;
-my constant POOL_SYSTEM    is export = 10;
-
-# Adds a struct's `reserved` words one by one: MoarVM's collector passes an inlined CArray to free().
-sub reserve(Mu:U $struct, Int:D $words --> Nil) {
-    $struct.^add_attribute(Attribute.new(:name("\$!reserved$_"), :type(int64), :package($struct))) for ^$words;
-}
-
-my class pool_options is repr('CStruct') is rw is export {
-    has uint64 $.workers;
-    has int64  $.handler;
-    has int64  $.worker_loop;
-    has int64  $.data;
-    has int64  $.perl5;
-    has int64  $.raku_source;
-    has int64  $.program;
-    has int64  $.interpreter;
-    has int64  $.lib;
-    has uint64 $.max_queue;
-    has uint64 $.max_value;
-    has uint64 $.max_output;
-    has num64  $.start_timeout;
-    has int32  $.signal;
-    has int32  $.final_signal;
-    has num64  $.grace;
-    has int64  $.keep_fds;
-    has int64  $.keep_fds_count;
-    has int8   $.close_fds;
-    has int8   $.raw;
-    has int8   $.in_host;
-    has int8   $.fail_fast;
-    has int8   $.interruptible;
-    BEGIN reserve($?CLASS, 32);
-}
-
-my class pool_job_options is repr('CStruct') is rw is export {
-    has num64  $.timeout;
-    has num64  $.backoff;
-    has int32  $.signal;
-    has int32  $.final_signal;
-    has num64  $.grace;
-    has uint32 $.retries;
-    has uint32 $.retry_on;
-    has int8   $.no_wait;
-    BEGIN reserve($?CLASS, 16);
-}
-
-my class pool_command is repr('CStruct') is rw is export {
-    has int64 $.argv;
-    has int64 $.env;
-    has int64 $.cwd;
-    has int64 $.stdin_data;
-    has int64 $.stdin_size;
-    has int8  $.clear_env;
-    has int8  $.daemon;
-    BEGIN reserve($?CLASS, 8);
-}
-
-my class pool_worker_options is repr('CStruct') is rw is export {
-    has int64 $.handler;
-    has int64 $.worker_loop;
-    has int64 $.data;
-    has int64 $.fork;
-    BEGIN reserve($?CLASS, 8);
-}
-
-my class pool_outcome is repr('CStruct') is export {
-    has int64 $.job;
-    has int32 $.status;
-    has int32 $.exit_code;
-    has int32 $.signal;
-    has int32 $.pid;
-    has int64 $.value;
-    has int64 $.value_size;
-    has int64 $.error;
-    has int64 $.out;
-    has int64 $.out_size;
-    has int64 $.err;
-    has int64 $.err_size;
-    has int32 $.attempts;
-    has int8  $.truncated;
-}
-
-my class pool_batch is repr('CStruct') is export {
-    has int64 $.count;
-    has int64 $.values_data;
-    has int64 $.values_size;
-    has int64 $.sizes;
-    has int64 $.indexes;
-    has int64 $.failure;
-    has int64 $.failure_index;
-    has int64 $.room;
-}
+my constant POOL_OK          is export = 0;
+my constant POOL_TIMED_OUT   is export = 1;
+my constant POOL_EMPTY       is export = 2;
+my constant POOL_INTERRUPTED is export = 3;
+my constant POOL_FULL        is export = 4;
+my constant POOL_CLOSED      is export = 5;
+my constant POOL_INVALID     is export = 6;
+my constant POOL_UNKNOWN     is export = 7;
+my constant POOL_TOO_LARGE   is export = 8;
+my constant POOL_FORKED      is export = 9;
+my constant POOL_SYSTEM      is export = 10;
+my constant POOL_UNFIT       is export = 12;
+my constant POOL_REFUSED     is export = 13;
 
 my Str $library;
 sub library(--> Str) { $library }
@@ -123,7 +36,16 @@ sub library(--> Str) { $library }
 sub pool_abi_version(--> uint32) is native(&library) { * }
 sub pool_error(--> int64) is native(&library) { * }
 sub pool_spawn(pool_options, int64 is rw --> int32) is native(&library) is export { * }
-sub pool_reject(int64, int64, Blob, Blob --> int32) is native(&library) is export { * }
+sub pool_reject(int64, int64, Blob, pool_job_options, Blob --> int32) is native(&library) is export { * }
+sub pool_release(int64 --> int32) is native(&library) is export { * }
+sub pool_resize(int64, uint64 --> int32) is native(&library) is export { * }
+sub pool_replace(int64 --> int32) is native(&library) is export { * }
+sub pool_serve(int64, pool_service_options --> int32) is native(&library) is export { * }
+sub pool_stats(int64, Blob --> int32) is native(&library) is export { * }
+sub pool_graph(int64, Blob --> int32) is native(&library) is export { * }
+sub pool_text_free(int64) is native(&library) is export { * }
+sub pool_event_free(int64) is native(&library) is export { * }
+sub pool_answer(int64, int64, Blob, int64, Blob --> int32) is native(&library) is export { * }
 sub pool_cancel(int64, int64 --> int32) is native(&library) is export { * }
 sub pool_fd(int64, int32 is rw --> int32) is native(&library) is export { * }
 sub pool_free(int64) is native(&library) is export { * }
@@ -146,6 +68,12 @@ sub c-reap(int64, int64, num64, Blob --> int32) is native(&library) is symbol('p
 sub c-shutdown(int64, num64 --> int32) is native(&library) is symbol('pool_shutdown') { * }
 sub c-map-next(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_map_next') { * }
 sub c-worker-next(int64, Blob --> int32) is native(&library) is symbol('pool_worker_next') { * }
+sub c-ready(int64, num64 --> int32) is native(&library) is symbol('pool_ready') { * }
+sub c-join(int64, num64 --> int32) is native(&library) is symbol('pool_join') { * }
+sub c-next-event(int64, num64, Blob --> int32) is native(&library) is symbol('pool_next_event') { * }
+sub c-progress(int64, Blob, int64 --> int32) is native(&library) is symbol('pool_worker_progress') { * }
+sub c-ask(int64, Blob, int64, Blob --> int32) is native(&library) is symbol('pool_worker_ask') { * }
+sub c-wait(int64, int32, num64 --> int32) is native(&library) is symbol('pool_worker_wait') { * }
 
 sub pool_submit(Int:D \pool, Blob:D \input, Int:D \size, pool_job_options:D \options, Words:D \job --> Int:D) is export {
     nqp::nativecall(Int, &c-submit, nqp::list(pool, input, size, options, job))
@@ -175,6 +103,30 @@ sub pool_worker_next(Int:D \worker, Words:D \input --> Int:D) is export {
     nqp::nativecall(Int, &c-worker-next, nqp::list(worker, input))
 }
 
+sub pool_ready(Int:D \pool, Num:D \timeout --> Int:D) is export {
+    nqp::nativecall(Int, &c-ready, nqp::list(pool, timeout))
+}
+
+sub pool_join(Int:D \pool, Num:D \timeout --> Int:D) is export {
+    nqp::nativecall(Int, &c-join, nqp::list(pool, timeout))
+}
+
+sub pool_next_event(Int:D \pool, Num:D \timeout, Words:D \event --> Int:D) is export {
+    nqp::nativecall(Int, &c-next-event, nqp::list(pool, timeout, event))
+}
+
+sub pool_worker_progress(Int:D \worker, Blob:D \value --> Int:D) is export {
+    nqp::nativecall(Int, &c-progress, nqp::list(worker, value, value.elems))
+}
+
+sub pool_worker_ask(Int:D \worker, Blob:D \question, Words:D \answer --> Int:D) is export {
+    nqp::nativecall(Int, &c-ask, nqp::list(worker, question, question.elems, answer))
+}
+
+sub pool_worker_wait(Int:D \worker, Int:D \fd, Num:D \timeout --> Int:D) is export {
+    nqp::nativecall(Int, &c-wait, nqp::list(worker, fd, timeout))
+}
+
 sub memcpy(Blob, int64, int64 --> int64) is native { * }
 sub strlen(int64 --> int64) is native { * }
 
@@ -198,6 +150,7 @@ sub load-library(--> Nil) is export {
             unusable("$library has ABI version $version, and these modules need {ABI-VERSION}") if $version != ABI-VERSION;
             .setup for &pool_error, &memcpy, &strlen;
             .setup for &c-submit, &c-run, &c-poll, &c-reap, &c-shutdown, &c-map-next, &c-worker-next;
+            .setup for &c-ready, &c-join, &c-next-event, &c-progress, &c-ask, &c-wait;
             .?setup for Pool::Native::EXPORT::DEFAULT::.values.grep(Sub);
             $loaded = True;
         }
@@ -236,6 +189,8 @@ sub raise(int $code --> Nil) is export {
         when POOL_TOO_LARGE { X::Pool::TooLarge }
         when POOL_FORKED    { X::Pool::Forked }
         when POOL_SYSTEM    { X::Pool::System }
+        when POOL_UNFIT     { X::Pool::Unfit }
+        when POOL_REFUSED   { X::Pool::Refused }
         default             { X::Pool }
     }
     $type.new(:$message).throw
@@ -246,6 +201,9 @@ sub check(int $code --> int) is export {
     raise($code) if nqp::isgt_i($code, POOL_EMPTY);
     $code
 }
+
+#| A time to wait as the core takes it.
+sub c-timeout(Num:D $seconds --> Num:D) is export { $seconds == Inf ?? POOL_FOREVER !! $seconds }
 
 #| Room for the one integer that a function gives back through a pointer.
 sub slot(--> Words:D) is export { nqp::setelems(nqp::create(Words), 1) }

@@ -3,34 +3,22 @@ unit module Pool::Options;
 
 use nqp;
 use Pool::Arena;
+use Pool::Checks;
 use Pool::Native;
-use X::Pool;
+use Pool::Structs;
 
 my constant POOL-OPTIONS = <workers handler perl5 raku program interpreter lib raw max-queue max-value max-output
-                            start-timeout stop fail-fast keep-fds>;
-my constant JOB-OPTIONS is export = <timeout retries retry-on backoff stop no-wait>;
+                            start-timeout stop fail-fast keep-fds min-workers spare-workers idle-timeout spawn-interval
+                            max-load min-free-memory jobs-per-worker max-worker-memory setup teardown trace progress-bar
+                            events on-worker-start on-worker-end on-start on-finish on-progress on-question on-stdout
+                            on-stderr>;
+my constant JOB-OPTIONS is export = <timeout retries retry-on backoff stop no-wait name labels after hold priority cpu-limit
+                                     memory-limit on-start on-finish on-progress on-question on-stdout on-stderr>;
+my constant MAP-OPTIONS is export = <timeout retries retry-on backoff stop ordered on-error priority cpu-limit memory-limit
+                                     on-start on-finish on-progress on-question>;
+my constant SERVICE-OPTIONS = <total backoff drain-timeout pid-file handle-signals forward forward-interval>;
+my constant IDLE-TIMEOUT    = 10;
 my constant RETRY-BITS = Map.new: (error => 1, crashed => 2, timeout => 4);
-
-# In C, zero asks for the default.
-my constant NEARLY-ZERO = 1e-9;
-
-#| Throws X::Pool::Invalid.
-sub invalid(Str:D $message --> Nil) is export { X::Pool::Invalid.new(:$message).throw }
-
-#| Refuses any option that is not C<$known>.
-sub allow(%options, Str:D $method, List:D $known = () --> Nil) is export {
-    for %options.keys -> Str $name {
-        next if $known.first($name);
-        my Str $near = $known.first({ StrDistance.new(before => $name, after => $_) <= 2 }) // Str;
-        invalid "unknown option '$name' for $method"
-            ~ ($near ?? ". Did you mean '$near'?" !! $known ?? ". It takes: $known.join(', ')" !! ', which takes none');
-    }
-}
-
-#| Refuses an option's value.
-sub expected(Str:D $name, Str:D $what, Mu $value --> Nil) is export {
-    invalid "$name must be $what, not {$value.raku.substr(0, 80)}"
-}
 
 #| The options of Pool.new, of which C<$arena> owns the strings.
 sub pool-options(%options, Pool::Arena:D $arena --> pool_options:D) is export {
@@ -49,13 +37,28 @@ sub pool-options(%options, Pool::Arena:D $arena --> pool_options:D) is export {
     $c.raw           = +?%options<raw>;
     set-stop($c, $_) with %options<stop>;
     with %options<keep-fds> {
-        my Int @fds = .list.map({ count('each of keep-fds', $_ ~~ IO::Handle:D ?? .native-descriptor !! $_, 0, 2 ** 31) });
+        my Int @fds = .list.map({ descriptor('each of keep-fds', $_) });
         $c.keep_fds       = $arena.integers(@fds);
         $c.keep_fds_count = @fds.elems;
         $c.close_fds      = 1;
     }
+    $c.trace        = $arena.string(path('trace', $_), 'trace') with %options<trace>;
+    $c.progress_bar = +?%options<progress-bar>;
+    set-size($c, %options);
     set-handler($c, %options, $arena) unless $c.in_host && (%options<handler> // %options<raku>).defined;
     $c
+}
+
+sub set-size(pool_options:D $c, %options --> Nil) {
+    $c.idle_timeout      = IDLE-TIMEOUT.Num                  with %options<min-workers> // %options<spare-workers>;
+    $c.idle_timeout      = pause('idle-timeout', $_)         with %options<idle-timeout>;
+    $c.min_workers       = count('min-workers', $_, 0)       with %options<min-workers>;
+    $c.spare_workers     = count('spare-workers', $_, 0)     with %options<spare-workers>;
+    $c.spawn_interval    = pause('spawn-interval', $_)       with %options<spawn-interval>;
+    $c.max_load          = limit('max-load', $_, 'a number') with %options<max-load>;
+    $c.min_free_memory   = count('min-free-memory', $_, 1)   with %options<min-free-memory>;
+    $c.jobs_per_worker   = count('jobs-per-worker', $_, 1)   with %options<jobs-per-worker>;
+    $c.max_worker_memory = count('max-worker-memory', $_, 1) with %options<max-worker-memory>;
 }
 
 sub check-handler(%options --> Nil) {
@@ -85,6 +88,12 @@ sub set-handler(pool_options:D $c, %options, Pool::Arena:D $arena --> Nil) {
         @lib.append: $*REPO.repo-chain.grep(CompUnit::Repository::FileSystem).map(*.prefix.absolute);
     }
     $c.perl5 = $arena.string($_, 'perl5') with %options<perl5>;
+    for <setup teardown> -> Str $name {
+        my $code := %options{$name} // next;
+        expected $name, 'source or a qualified name, as the handler is', $code unless $code ~~ Str;
+    }
+    $c.setup_code    = $arena.string($_, 'setup')    with %options<setup>;
+    $c.teardown_code = $arena.string($_, 'teardown') with %options<teardown>;
     with %options<program> {
         my @argv = .list;
         invalid 'program is empty: give the program and its arguments' unless @argv;
@@ -99,24 +108,23 @@ sub directories(%options --> List:D) is export {
     (%options<lib> // ()).map({ path('lib', $_) }).List
 }
 
-#| An absolute path, since $*CWD need not be the directory of the process.
-sub path(Str:D $name, Mu $value --> Str:D) is export {
-    expected $name, 'a path', $value unless $value ~~ IO::Path:D || $value ~~ Str:D && $value.chars;
-    invalid "$name contains a NUL: {$value.raku}" if $value.Str.contains("\0");
-    $value.IO.absolute
-}
-
 sub executable(Mu $name --> Mu) {
     $name ~~ IO::Path:D || $name ~~ Str:D && $name.contains('/') ?? path('the program', $name) !! $name
 }
 
-#| The options that all jobs have. C<no_wait> is left for the caller to set.
-sub job-options(%options --> pool_job_options:D) is export {
+#| The options that all jobs have. C<no_wait>, C<after> and C<events> are left for the caller to set.
+sub job-options(%options, Pool::Arena:D $arena --> pool_job_options:D) is export {
     my pool_job_options $c := nqp::create(pool_job_options);
     $c.timeout = limit('timeout', $_)               with %options<timeout>;
     $c.backoff = pause('backoff', $_)               with %options<backoff>;
     $c.retries = count('retries', $_, 0, 2 ** 32)   with %options<retries>;
     set-stop($c, $_)                                with %options<stop>;
+    $c.cpu_limit    = limit('cpu-limit', $_)                     with %options<cpu-limit>;
+    $c.memory_limit = count('memory-limit', $_, 1)               with %options<memory-limit>;
+    $c.priority     = count('priority', $_, -2 ** 31, 2 ** 31)   with %options<priority>;
+    $c.name         = $arena.string($_, 'name')                  with %options<name>;
+    $c.labels       = $arena.strings(.list, 'each of labels')    with %options<labels>;
+    $c.hold         = 1 if %options<hold>;
     with %options<retry-on> {
         my Int @bits = .list.map: {
             $_ ~~ Str:D && RETRY-BITS{$_} || expected('each of retry-on', 'error, crashed or timeout', $_)
@@ -127,41 +135,28 @@ sub job-options(%options --> pool_job_options:D) is export {
     $c
 }
 
-#| How long to wait: 0 does not block, and undefined or Inf is no limit.
-sub wait-time(Mu $timeout --> Num:D) is export {
-    return Inf without $timeout;
-    expected 'timeout', 'a number of seconds, 0 or more', $timeout unless is-number($timeout) && $timeout >= 0;
-    $timeout.Num
+#| The options of Pool.serve.
+sub service-options(%options, Pool::Arena:D $arena --> pool_service_options:D) is export {
+    allow %options, 'serve', SERVICE-OPTIONS;
+    my pool_service_options $c .= new;
+    $c.total            = count('total', $_, 1)                            with %options<total>;
+    $c.backoff          = pause('backoff', $_)                             with %options<backoff>;
+    $c.drain_timeout    = pause('drain-timeout', $_)                       with %options<drain-timeout>;
+    $c.forward_interval = pause('forward-interval', $_)                    with %options<forward-interval>;
+    $c.pid_file         = $arena.string(path('pid-file', $_), 'pid-file')  with %options<pid-file>;
+    $c.handle_signals   = +?%options<handle-signals>;
+    with %options<forward> {
+        my Int @signals = .list.map({ signal-number('each of forward', $_) });
+        $c.forward       = $arena.integers(@signals);
+        $c.forward_count = @signals.elems;
+    }
+    $c
 }
 
 sub set-stop(Any:D $c, Any:D $stop --> Nil) {
     my @parts = $stop.list;
     expected 'stop', '[signal, grace, signal], the later parts optional', $stop unless 1 <= @parts <= 3;
-    $c.signal       = signal-number($_)              with @parts[0];
-    $c.grace        = pause('the grace of stop', $_) with @parts[1];
-    $c.final_signal = signal-number($_)              with @parts[2];
-}
-
-sub signal-number(Any:D $signal --> Int:D) {
-    my $number = $signal ~~ Int ?? $signal !! $signal ~~ Str ?? Signal.enums{'SIG' ~ $signal.uc.subst(/^SIG/, '')} !! Nil;
-    expected 'a signal of stop', "a signal's name or number", $signal unless is-number($number) && 1 <= $number <= 64;
-    $number + 0
-}
-
-sub is-number(Mu $value --> Bool:D) { nqp::istype($value, Real) && !nqp::istype($value, Bool) ?? $value.defined !! False }
-
-sub count(Str:D $name, Mu $value, Int:D $least, Int:D $beyond = 2 ** 63 --> Int:D) {
-    expected $name, "a whole number from $least to {$beyond - 1}", $value
-        unless is-number($value) && $least <= $value < $beyond && $value == $value.Int;
-    $value.Int
-}
-
-sub limit(Str:D $name, Mu $seconds --> Num:D) {
-    expected $name, 'a number of seconds above 0', $seconds unless is-number($seconds) && $seconds > 0;
-    $seconds == Inf && $name eq 'timeout' ?? 0e0 !! $seconds.Num
-}
-
-sub pause(Str:D $name, Mu $seconds --> Num:D) {
-    expected $name, 'a number of seconds, 0 or more', $seconds unless is-number($seconds) && 0 <= $seconds < Inf;
-    $seconds.Num max NEARLY-ZERO
+    $c.signal       = signal-number('a signal of stop', $_) with @parts[0];
+    $c.grace        = pause('the grace of stop', $_)        with @parts[1];
+    $c.final_signal = signal-number('a signal of stop', $_) with @parts[2];
 }

@@ -4,6 +4,7 @@ unit class Pool::Outcome;
 use nqp;
 use Pool::CBOR::Decoder;
 use Pool::Native;
+use Pool::Structs;
 use X::Pool;
 
 my constant STATUSES   = <ok error crashed timeout cancelled skipped>;
@@ -21,6 +22,10 @@ has int  $!signal;
 has int  $!pid;
 has int  $!attempts;
 has int  $!truncated;
+has int  $!core-dumped;
+has num  $!wall-time;
+has num  $!cpu-time;
+has int  $!peak-memory;
 has Form $!form;
 has Mu   $!value;
 has Str  $!error;
@@ -62,6 +67,18 @@ method attempts(--> Int:D) { $!attempts }
 #| Whether stdout or stderr was cut at C<:max-output>.
 method truncated(--> Bool:D) { $!truncated != 0 }
 
+#| Whether the process that crashed left a core dump.
+method core-dumped(--> Bool:D) { $!core-dumped != 0 }
+
+#| How many seconds the last attempt ran.
+method wall-time(--> Num:D) { $!wall-time }
+
+#| Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+method cpu-time(--> Num:D) { $!cpu-time }
+
+#| The most bytes that its process has had resident. For a call, that is over the worker's life.
+method peak-memory(--> Int:D) { $!peak-memory }
+
 #| A command's standard output: a Str read as utf8-c8, or a Buf with C<:bin>. Undefined for a call.
 method stdout(--> Stringy) { $!form == TEXT-OUTPUT ?? ($!out-text //= $!out.decode('utf8-c8')) !! $!out // Str }
 
@@ -89,6 +106,23 @@ sub unreadable-outcome(Str:D $error --> Pool::Outcome:D) is export(:internal) {
     nqp::create(Pool::Outcome)!Pool::Outcome::unreadable($error)
 }
 
+#| As much of an outcome as the event of a finished job tells.
+sub reported-outcome(pool_event:D \event --> Pool::Outcome:D) is export(:internal) {
+    nqp::create(Pool::Outcome)!Pool::Outcome::reported(event)
+}
+
+method !reported(pool_event:D \event --> Pool::Outcome:D) {
+    $!job       = event.job;
+    $!status    = event.status;
+    $!exit-code = event.exit_code;
+    $!signal    = event.signal;
+    $!pid       = event.pid;
+    $!form     := CBOR-VALUE;
+    $!value    := Nil;
+    $!error    := text-at(event.data) if $!status;
+    self
+}
+
 method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!job       = nqp::getattr_i(c, pool_outcome, '$!job');
     $!status    = nqp::getattr_i(c, pool_outcome, '$!status');
@@ -96,6 +130,10 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!signal    = nqp::getattr_i(c, pool_outcome, '$!signal');
     $!pid       = nqp::getattr_i(c, pool_outcome, '$!pid');
     $!attempts  = nqp::getattr_i(c, pool_outcome, '$!attempts');
+    $!wall-time   = nqp::getattr_n(c, pool_outcome, '$!wall_time');
+    $!cpu-time    = nqp::getattr_n(c, pool_outcome, '$!cpu_time');
+    $!peak-memory = nqp::getattr_i(c, pool_outcome, '$!peak_memory');
+    $!core-dumped = nqp::getattr_i(c, pool_outcome, '$!core_dumped');
     $!form     := form;
     $!error    := text-at(c.error) if $!status;
     nqp::isge_i(form, TEXT-OUTPUT) ?? self!copy-output(c) !! self!copy-value(c, blobs);

@@ -4,9 +4,14 @@ unit module Pool::Template;
 use nqp;
 use Pool::Handler;
 use Pool::Native;
+use Pool::Structs;
+use Pool::Talk;
+use Pool::Values;
 use Pool::Worker;
 
 my Callable $handler;
+my Callable $setup;
+my Callable $teardown;
 my Bool     $raw;
 
 #| Takes the core's arguments, which are keys and values in turn. It never returns.
@@ -14,23 +19,36 @@ our sub main(*@arguments --> Nil) {
     my %settings = @arguments[0] ~~ '--' ?? @arguments.skip !! @arguments;
     @*ARGS = ();
     load-library;
+    publish-talk;
 
     # The core ends a worker without Raku's exit, and a fork would copy what is buffered.
     .out-buffer = False for $*OUT, $*ERR;
 
     $raw     = %settings<raw> eq '1';
-    $handler = (try load-handler(%settings<handler>)) // raise(pool_worker_abort(c-message(describe($!))));
+    ($handler, $setup, $teardown) = <handler setup teardown>.map: -> Str $role {
+        %settings{$role}:exists ?? load(%settings{$role}, $role) !! Callable
+    }
     raise pool_worker_main(pool_worker_options.new(
         worker_loop => routine-address(&worker-loop, 0, 0),
         fork        => fork-address(&fork-worker, 0, 0),
+        setup       => routine-address(&begin-worker, 0, 0),
+        teardown    => routine-address(&end-worker, 0, 0),
     ));
+}
+
+sub load(Str:D $code, Str:D $role --> Callable:D) {
+    (try load-handler($code, $role)) // raise(pool_worker_abort(c-message(describe($!))))
 }
 
 # MoarVM refuses once a thread has been started. The core then starts this program afresh for each worker.
 sub fork-worker(int64 $ --> int32) { (try nqp::fork()) // -1 }
 
-sub worker-loop(int64 $worker, int64 $ --> Nil) {
+sub begin-worker(int64 $worker, int64 $ --> Nil) {
     PROCESS::<$PID> := nqp::p6box_i(nqp::getpid());
     srand(nqp::bitxor_i(nqp::time(), nqp::bitshiftl_i(nqp::getpid(), 40)));
-    serve($worker, $handler, $raw);
+    set-up($worker, $_) with $setup;
 }
+
+sub worker-loop(int64 $worker, int64 $ --> Nil) { serve($worker, $handler, $raw) }
+
+sub end-worker(int64 $, int64 $ --> Nil) { tear-down($_) with $teardown }

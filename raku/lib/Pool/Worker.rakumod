@@ -6,11 +6,29 @@ use Pool::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
 use Pool::Native;
+use Pool::Talk;
+use Pool::Values;
 
 #| Answers calls until the core has no more. C is below it on the stack, so nothing may unwind out of it.
 sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
     my $*AWAITER := Awaiter::Blocking;
-    Nil until answer-until-failure($worker, &handler, $raw);
+    my $*POOL-LINE := Line.new(:$worker, :$raw);
+    my &call = &handler.count ?? &handler !! -> Mu \input { input =:= Nil || $raw && !input ?? handler() !! handler(input) }
+    Nil until answer-until-failure($worker, &call, $raw);
+}
+
+#| Runs a worker's setup. If that throws, the worker cannot start.
+sub set-up(int $worker, &setup --> Nil) is export {
+    CATCH { default { pool_worker_fail($worker, c-message(describe($_)), Blob, 0) } }
+    my $*AWAITER := Awaiter::Blocking;
+    sink setup();
+}
+
+#| Runs a worker's teardown. No job is left to fail, so what it throws goes to standard error.
+sub tear-down(&teardown --> Nil) is export {
+    CATCH { default { note "Pool: teardown died: {describe($_)}" } }
+    my $*AWAITER := Awaiter::Blocking;
+    sink teardown();
 }
 
 # Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
@@ -47,9 +65,4 @@ sub report(int $worker, Mu $exception, Bool:D $raw --> Nil) {
         ($exception ~~ X::AdHoc && try $detail.add($exception.payload)) || $detail.add({ :type($exception.^name), :$message });
     }
     pool_worker_fail($worker, c-message($message), $detail.bytes, $detail.bytes.elems);
-}
-
-#| An exception's text, even if it has no working C<message>.
-sub describe(Mu $exception --> Str:D) is export {
-    (try quietly $exception.message.Str) || $exception.^name
 }

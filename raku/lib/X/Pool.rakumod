@@ -23,6 +23,12 @@ class X::Pool::Forked is X::Pool { }
 #| The operating system refused.
 class X::Pool::System is X::Pool { }
 
+#| Workers cannot start.
+class X::Pool::Unfit is X::Pool { }
+
+#| In a handler: the host answered Pool::ask with an error, or does not listen.
+class X::Pool::Refused is X::Pool { }
+
 #| libpool.so is missing, or does not match these modules.
 class X::Pool::Library is X::Pool { }
 

@@ -1,0 +1,175 @@
+#| Takes a pool's events from the core, on a thread of its own, and runs their callbacks.
+#| The thread exists only while events can come, so that an idle pool can be collected.
+unit class Pool::Dispatcher;
+
+use Pool::Bytes;
+use Pool::Event;
+use Pool::Item;
+use Pool::Ledger;
+use Pool::Listeners;
+use Pool::Native;
+use Pool::Outcome :internal;
+use Pool::Structs;
+use Pool::Threads;
+use Pool::Ticket;
+use Pool::Values;
+
+# A map that has listeners.
+my class Watched {
+    has Pool::Listeners $.listeners;
+    has SetHash         $.heard .= new;    # positions of items whose last callback has run
+}
+
+my Lock    $registry .= new;
+my SetHash $active   .= new;
+
+has Pool::Ledger    $!ledger is built;
+has Bool            $!raw    is built;
+has Pool::Listeners $.listeners;           # the pool's own
+has Supplier        $!supplier = Supplier::Preserving.new;
+
+# The lock guards all that follows it.
+has Lock    $!lock .= new;
+has Any     $!changed = $!lock.condition;
+has Int     $!expected = 0;    # reasons to read on: mostly jobs whose last event is still to come
+has Int     $!threads  = 0;    # the reader, and former ones that are still in a callback
+has Bool    $!reading  = False;
+has Watched %!maps;
+
+#| The events of the kinds that the pool was asked for.
+method Supply(--> Supply:D) { $!supplier.Supply }
+
+#| Says that this many more jobs will report their end. One that never does keeps the thread until the pool ends.
+method expect(Int:D $jobs --> Nil) {
+    $!lock.protect: {
+        $!expected += $jobs;
+        self!start-reader if $!expected > 0 && !$!reading;
+    }
+}
+
+#| Sends the events of a map's items to these listeners.
+method watch(Int:D $map, Pool::Listeners:D $listeners --> Nil) { $!lock.protect: { %!maps{$map} = Watched.new(:$listeners) } }
+
+#| Drops any further events of a map.
+method unwatch(Int:D $map --> Nil) { $!lock.protect: { %!maps{$map}:delete } }
+
+#| Waits until the callbacks of these items have run.
+method await-items(Int:D $map, @indexes --> Nil) {
+    $!ledger.turn.wait: {
+        $!lock.protect: {
+            for @indexes -> Int $index { $!changed.wait until %!maps{$map}.heard{$index}:delete }
+        }
+    }
+}
+
+#| For a pool that has ended: waits until every callback has run.
+method drain(--> Nil) { $!lock.protect: { $!changed.wait while $!threads } }
+
+# With the lock held.
+method !start-reader(--> Nil) {
+    $!reading = True;
+    $registry.protect({ $active.set(self) }) unless $!threads++;
+    in-background { self!read }
+}
+
+method !read(--> Nil) {
+    my Bool $is-reader = True;
+    my &hand-over = { $is-reader = False; $!lock.protect: { self!start-reader } }
+    while $is-reader && $!lock.protect({ $!reading = $!expected > 0 }) {
+        my Words $address := slot;
+        if pool_next_event($!ledger.handle.address, POOL_FOREVER, $address) == POOL_OK {
+            $!ledger.turn.take({ self!handle(struct-at(pool_event, $address[0])) }, &hand-over);
+            pool_event_free($address[0]);
+        }
+        else {
+            $!ledger.turn.take({ guarded 'a tap of events', { $!supplier.done } }, Callable);
+            $!lock.protect: { $!expected = 0 }
+        }
+    }
+    $!lock.protect: {
+        $registry.protect({ $active.unset(self) }) unless --$!threads;
+        $!changed.signal_all;
+    }
+}
+
+method !handle(pool_event:D $c --> Nil) {
+    my Str  $kind    = KINDS[$c.kind.lsb];
+    my Bool $is-last = $kind eq 'job-finished';
+    if !$c.job || $kind.starts-with('worker') {
+        self!announce($c, $kind, $!listeners, Any);
+    }
+    elsif $c.map_id {
+        with $!lock.protect({ %!maps{$c.map_id} }) -> Watched $map {
+            self!announce($c, $kind, $map.listeners, item-of($c, $is-last));
+            $!lock.protect({ $map.heard.set($c.index); $!changed.signal_all }) if $is-last;
+        }
+        self.expect(-1) if $is-last;
+    }
+    orwith $!ledger.hold($c.job, $is-last) -> Pool::Ticket $ticket {
+        self!announce($c, $kind, $ticket.listeners, $ticket.job, :binary($ticket.form == BINARY-OUTPUT));
+        $!ledger.let-go($ticket);
+        self.expect(-1) if $is-last;
+    }
+    else {
+        self!announce($c, $kind, $!listeners, item-of($c, $is-last));
+    }
+}
+
+method !announce(pool_event:D $c, Str:D $kind, Pool::Listeners:D $listeners, Any $job, Bool :$binary --> Nil) {
+    my &callback = $listeners.callback($kind);
+    my Int $exit-code = $c.exit_code < 0 ?? Int !! $c.exit_code;
+    my Int $signal    = $c.signal || Int;
+    guarded "the callback for $kind", {
+        given $kind {
+            when 'question'                     { self!answer($c, &callback, $job) }
+            when !&callback.defined             { }
+            when 'job-started' | 'job-finished' { callback($job) }
+            when 'worker-started'               { callback($c.pid) }
+            when 'worker-ended'                 { callback($c.pid, $exit-code, $signal) }
+            default                             { callback($job, self!value($c, $kind, $binary)) }
+        }
+    }
+    return unless $!listeners && $!listeners.supplied{$kind};
+    guarded 'a tap of events', {
+        $!supplier.emit: Pool::Event.new(:$kind, :$job, :value(self!value($c, $kind, $binary)), :pid($c.pid || Int), :$exit-code, :$signal);
+    }
+}
+
+method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
+    my buf8 $bytes := bytes-at($c.data, $c.data_size);
+    $kind eq 'progress' | 'question' ?? decoded($bytes, $!raw)
+        !! $kind eq 'stdout' | 'stderr' ?? ($binary ?? $bytes !! $bytes.decode('utf8-c8'))
+        !! Any
+}
+
+# POOL_UNKNOWN says that the call has ended meanwhile, and then nobody needs the answer.
+method !answer(pool_event:D $c, &callback, Any $job --> Nil) {
+    CATCH { default { pool_answer($!ledger.handle.address, $c.question, Blob, 0, c-message(describe($_))) } }
+    die 'the host has no on-question' without &callback;
+    my Mu $value := callback($job, self!value($c, 'question', False));
+    $value.exception.throw if $value ~~ Failure:D;
+    my buf8 $answer := encoded($value, $!raw);
+    my Int  $code    = pool_answer($!ledger.handle.address, $c.question, $answer, $answer.elems, Blob);
+    check $code unless $code == POOL_UNKNOWN;
+}
+
+sub item-of(pool_event:D $c, Bool:D $is-last --> Pool::Item:D) {
+    Pool::Item.new(:id($c.job), :index($c.map_id ?? $c.index !! Int), :outcome($is-last ?? reported-outcome($c) !! Pool::Outcome))
+}
+
+# No caller is there to catch what a callback throws, and later events must still be handled.
+sub guarded(Str:D $what, &code --> Nil) {
+    CATCH { default { note "Pool: $what died: {describe($_)}\n{.backtrace // ''}".chomp } }
+    CONTROL {
+        when CX::Last | CX::Next | CX::Redo { note "Pool: $what left by `{.^shortname.lc}`" }
+    }
+    code();
+}
+
+method !finish(--> Nil) {
+    my Bool $in-callback = $!ledger.turn.is-mine;
+    $!ledger.turn.wait: { $!ledger.handle.finish }
+    self.drain unless $in-callback;
+}
+
+END { $_!Pool::Dispatcher::finish for $registry.protect({ $active.keys.eager }) }

@@ -1,0 +1,22 @@
+#| Something that happened in a pool, as C<Pool.events> emits it.
+unit class Pool::Event;
+
+#| One of job-started, job-finished, worker-started, worker-ended, progress, question, stdout and stderr.
+has Str:D $.kind is required;
+
+#| The Pool::Job or Pool::Item that it is about. Undefined for a worker's start and end.
+has Any $.job;
+
+#| The progress, the question or the line.
+has Mu $.value is built(:bind);
+
+#| The worker, or a command's process once that is known.
+has Int $.pid;
+
+#| The exit code of a finished job or an ended worker, if it has one.
+has Int $.exit-code;
+
+#| The signal that ended the job or the worker, if one did.
+has Int $.signal;
+
+multi method gist(Pool::Event:D: --> Str:D) { "$!kind: " ~ ($!job.defined ?? $!job.gist !! "process $!pid") }

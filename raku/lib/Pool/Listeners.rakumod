@@ -1,0 +1,45 @@
+#| The callbacks of a pool, a job or a map, by kind of event.
+unit class Pool::Listeners;
+
+use Pool::Checks;
+
+#| The kinds of event, in the order of their POOL_EVENT_ bits.
+my constant KINDS is export = <job-started job-finished worker-started worker-ended progress question stdout stderr>;
+
+my constant CALLBACKS   = <on-start on-finish on-worker-start on-worker-end on-progress on-question on-stdout on-stderr>;
+my constant FINISHED    = 0b0010;
+my constant WORKER-BITS = 0b1100;
+
+has Callable %!callbacks is built;
+
+#| The POOL_EVENT_ bits to ask the core for. Any about a job bring its last event along, which its outcome waits for.
+has Int $.bits;
+
+#| The kinds that go to Pool.events.
+has Set $.supplied;
+
+#| The listeners that these options name, and otherwise those of C<$pool>. Undefined if there are none.
+method of-options(%options, Pool::Listeners $pool = Pool::Listeners --> Pool::Listeners) {
+    my Callable %callbacks;
+    for KINDS Z CALLBACKS -> (Str $kind, Str $name) {
+        my $callback := %options{$name} // next;
+        expected $name, 'a Callable', $callback unless $callback ~~ Callable;
+        %callbacks{$kind} = $callback;
+    }
+    my @supplied = (%options<events> // ()).list;
+    expected 'each of events', "one of {KINDS.join(', ')}", $_ unless $_ ~~ Str:D && $_ (elem) KINDS for @supplied;
+    return $pool unless %callbacks || @supplied;
+    my Int $bits = [+|] 0, |(|%callbacks.keys, |@supplied).map({ 1 +< KINDS.first($_, :k) });
+    $bits +|= FINISHED if $bits +& +^WORKER-BITS;
+    with $pool { %callbacks{$_} //= $pool.callback($_) for KINDS }
+    self.new(:%callbacks, :$bits, :supplied(@supplied.Set))
+}
+
+#| The callback for a kind of event, if there is one.
+method callback(Str:D $kind --> Callable) { %!callbacks{$kind} }
+
+#| Whether they hear of jobs.
+method hear-jobs(--> Bool:D) { self.DEFINITE && ?($!bits +& FINISHED) }
+
+#| Whether events are wanted even while there is no job.
+method hear-always(--> Bool:D) { self.DEFINITE && ?($!bits +& WORKER-BITS || $!supplied) }

@@ -1,0 +1,56 @@
+# What a handler can call while it runs: Pool::progress, Pool::ask and Pool::wait-readable.
+
+use nqp;
+use Pool::Bytes;
+use Pool::Checks;
+use Pool::Native;
+use Pool::Values;
+
+#| A handler's way to the core. The lock is there because the threads that a handler starts share it.
+my class Line is export {
+    has Int  $.worker is required;
+    has Bool $.raw    is required;
+    has Lock $.lock  .= new;
+}
+
+sub line(Str:D $routine --> Line:D) { $*POOL-LINE // invalid "Pool::$routine can be called only in a handler" }
+
+package Pool {
+    #| Tells the host's C<:on-progress> how this call is getting on. It does nothing if the host does not listen.
+    our sub progress(Mu \value --> Nil) {
+        my Line $line  := line('progress');
+        my buf8 $bytes := encoded(value, $line.raw);
+        $line.lock.protect: { check pool_worker_progress($line.worker, $bytes) }
+    }
+
+    #| Returns what the host's C<:on-question> answers. Throws X::Pool::Refused if that throws, or if there is none.
+    our sub ask(Mu \question --> Mu) {
+        my Line  $line   := line('ask');
+        my buf8  $bytes  := encoded(question, $line.raw);
+        my Words $answer := Words.allocate(2);    # a pool_bytes
+        $line.lock.protect: {
+            check pool_worker_ask($line.worker, $bytes, $answer);
+            decoded(bytes-at($answer[0], $answer[1]), $line.raw)
+        }
+    }
+
+    #| For a service: waits until a handle, a socket or a descriptor is readable, or without one just for the time.
+    #| True if it is readable, False after C<:timeout> seconds or a signal, and Nil when the handler is to return.
+    our sub wait-readable(Any $source?, :$timeout, *%options --> Bool) {
+        allow %options, 'Pool::wait-readable', ('timeout',);
+        my Line $line := line('wait-readable');
+        my Int  $fd    = $source.defined ?? descriptor('what wait-readable waits for', $source) !! -1;
+        my Num  $wait  = c-timeout(wait-time($timeout));
+        $line.lock.protect: {
+            my Int $code = pool_worker_wait($line.worker, $fd, $wait);
+            $code == POOL_CLOSED ?? Nil !! $code != POOL_INTERRUPTED && check($code) == POOL_OK
+        }
+    }
+}
+
+#| Lets code without a C<use Pool> find these routines: Raku looks for an unknown package in the process's GLOBAL.
+sub publish-talk(--> Nil) is export {
+    my Stash $global := nqp::gethllsym('Raku', 'GLOBAL').WHO;
+    $global.BIND-KEY('Pool', Metamodel::PackageHOW.new_type(:name<Pool>).^compose) unless $global<Pool>:exists;
+    $global<Pool>.WHO.BIND-KEY($_, Pool.WHO{$_}) for <&progress &ask &wait-readable>;
+}
