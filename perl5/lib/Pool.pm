@@ -13,7 +13,7 @@ use Pool::XS      ();                # defines `submit` and `reap`
 
 our $VERSION = '0.1.0';
 
-my %live;    # the handle of each pool of this interpreter => its Pool::Weak
+my %live;                            # the handle of each pool of this interpreter => its Pool::Weak
 
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);

@@ -148,7 +148,7 @@ sub _run_urgent ($pool, $self, $awaited) {
 sub _run ($pool, $self, $event) {
     local $self->{in_callback} = 1;
     return _answer($pool, $self, $event) if $event->[QUESTION];
-    my $callback  = $event->[CALLBACK] or return;
+    my $callback = $event->[CALLBACK] or return;
     Pool::XS::announce($event->[JOB])
         if $event->[KIND] == $EVENT_BIT{on_finish} && ref $event->[JOB] eq 'Pool::Job';
     my @arguments = _arguments($pool, $event);
