@@ -70,9 +70,10 @@ method !advance(--> Bool:D) {
 }
 
 method !step(--> Nil) {
-    my (Exception $failure, Mu $value) := @!steps.shift;
+    my List      $step    = @!steps.shift;
+    my Exception $failure = $step[0];
     without $failure {
-        nqp::push($!results, nqp::decont($value));
+        nqp::push($!results, nqp::decont($step[1]));
         return;
     }
     $failure.throw without $!on-error;
