@@ -38,16 +38,17 @@ impl Pool {
         answer.map_or(Ok(()), |value| self.check_size(value.len()))?;
         let answer = answer.map_err(|error| clip(error, MAX_TEXT));
         let state = &mut *self.own()?.lock();
-        if let Some(slot) = state.host_answers.get_mut(&question).filter(|slot| slot.is_none()) {
-            *slot = Some(answer.map(Into::into).map_err(Into::into));
-        } else if !state
-            .supervisor
-            .as_mut()
-            .is_some_and(|supervisor| supervisor.answer(question, answer))
-        {
+        let is_taken = state.scheduler.answer_in_host(question, answer)
+            || state
+                .supervisor
+                .as_mut()
+                .is_some_and(|supervisor| supervisor.answer(question, answer));
+        if !is_taken {
             return Err(Error::Unknown { what: "question", id: question });
         }
-        state.refresh();
+        if !state.refresh() {
+            state.settle();
+        }
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Pool;
+use super::wait::Want;
 use crate::model::{Bytes, Error, EventKind, Outcome, Status};
 use crate::scheduler::Key;
 use crate::sys;
@@ -49,7 +50,6 @@ impl<'a> HostCalls<'a> {
         let key = self.present.ok_or_else(no_call)?;
         let mut state = self.pool.shared.lock();
         let question = state.scheduler.remark(key, kind, sys::pid(), data.into());
-        state.host_answers.extend(question.map(|question| (question, None)));
         state.settle();
         drop(state);
         self.pool.on_event.iter().for_each(|on_event| self.pool.dispatch(on_event));
@@ -97,7 +97,11 @@ impl Calls for HostCalls<'_> {
 
     fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
         let question = self.remark(EventKind::Question, question)?.ok_or_else(deaf_host)?;
-        let answer = self.pool.shared.lock().host_answers.remove(&question).flatten();
+        // Unless this thread is the one that handles events, another may take its time.
+        if self.pool.on_event.is_none() && !self.pool.interruptible {
+            drop(self.pool.wait(Want::Answer(question), None)?);
+        }
+        let answer = self.pool.shared.lock().scheduler.take_host_answer(question);
         let too_late =
             || Err("a call in the host can only be answered from within on_event".into());
         self.reply = answer.unwrap_or_else(too_late).map_err(Error::Refused)?;

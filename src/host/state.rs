@@ -1,6 +1,5 @@
 //! What the host's threads share behind one lock, and the pool's own thread.
 
-use std::collections::HashMap;
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -12,7 +11,7 @@ use super::service::PidFile;
 use super::trace::Trace;
 use super::wait::Sleepers;
 use crate::channel::spin::Spinner;
-use crate::model::{Bytes, Context, Error, Time};
+use crate::model::{Context, Error, Time};
 use crate::scheduler::Scheduler;
 use crate::supervisor::Supervisor;
 use crate::sys::{self, Bell, SignalTrap, SignalsBlocked, Watch};
@@ -36,8 +35,6 @@ pub(super) struct State {
     pub spinner: Spinner,
     /// The descriptor for event loops, if one was asked for, and whether it is readable.
     pub ready: Option<(Arc<Bell>, bool)>,
-    /// The questions of calls that run in the host, and the answers once they are given.
-    pub host_answers: HashMap<u64, Option<Result<Bytes, String>>>,
     pub trap: Option<SignalTrap>,
     pub pid_file: Option<PidFile>,
     trace: Option<Trace>,
@@ -55,7 +52,6 @@ impl State {
             sleepers: Sleepers::default(),
             spinner: Spinner::default(),
             ready: None,
-            host_answers: HashMap::new(),
             trap: None,
             pid_file: None,
             trace,

@@ -31,6 +31,8 @@ pub(super) enum Want {
     /// Room for a job in a fork of the host.
     Fork,
     Event,
+    /// The answer to a question of a call that this thread runs.
+    Answer(u64),
     /// The workers are up.
     Ready,
     End,
@@ -45,6 +47,7 @@ impl Want {
             Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
+            Self::Answer(question) => scheduler.has_host_answer(question),
             Self::Event => scheduler.has_event() || Self::End.is_met(scheduler, life),
             Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
             Self::End => life == Life::Ended && scheduler.is_drained(),
@@ -61,12 +64,18 @@ struct Waiter {
 }
 
 impl Waiter {
+    /// The thread that reads events must stay free to answer the call's questions.
+    #[inline]
+    fn has_call_to_run(self, scheduler: &Scheduler) -> bool {
+        scheduler.has_host_call() && !matches!(self.want, Want::Event | Want::Answer(_))
+    }
+
     /// Whether the thread has something to do.
     #[inline]
     fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
         self.want.is_met(scheduler, life)
             || (self.heeds_events && scheduler.has_event())
-            || scheduler.has_host_call()
+            || self.has_call_to_run(scheduler)
             || life == Life::Failed
     }
 }
@@ -160,7 +169,7 @@ impl Pool {
             if state.life == Life::Failed {
                 drop(state);
                 return Err(Error::Internal("the pool's thread panicked".into()));
-            } else if state.scheduler.has_host_call() {
+            } else if waiter.has_call_to_run(&state.scheduler) {
                 drop((state, blocked.take()));
                 self.run_host_calls();
                 state = self.shared.lock();

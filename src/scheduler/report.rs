@@ -1,10 +1,10 @@
 //! What the scheduler tells its host beside outcomes: events, statistics and a timeline.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
 use super::Scheduler;
-use super::job::Key;
+use super::job::{Key, State};
 use crate::channel::board::Traits;
 use crate::channel::launch::Launch;
 use crate::model::{Bytes, Event, EventKind, Events, Outcome, Stats, Status, Time, WorkerId};
@@ -29,6 +29,8 @@ pub(super) struct Mail {
     bytes: usize,
     is_congested: bool,
     last_question: u64,
+    /// The questions of calls that run in the host, and the answers once they are given.
+    host_answers: HashMap<u64, Option<Result<Bytes, String>>>,
 }
 
 impl Mail {
@@ -67,6 +69,9 @@ impl Scheduler {
         if kind == EventKind::Question {
             self.mail.last_question += 1;
             event.question = self.mail.last_question;
+            if matches!(self.jobs[key].state, State::RunningInHost { .. }) {
+                self.mail.host_answers.insert(event.question, None);
+            }
         }
         self.mail.post(event);
         (kind == EventKind::Question).then_some(self.mail.last_question)
@@ -75,6 +80,20 @@ impl Scheduler {
     #[inline]
     pub fn events_of(&self, key: Key) -> Events {
         self.jobs[key].traits.events()
+    }
+
+    /// False if no call in the host waits for this answer.
+    pub fn answer_in_host(&mut self, question: u64, answer: Result<&[u8], &str>) -> bool {
+        let slot = self.mail.host_answers.get_mut(&question).filter(|slot| slot.is_none());
+        slot.map(|slot| *slot = Some(answer.map(Into::into).map_err(Into::into))).is_some()
+    }
+
+    pub fn has_host_answer(&self, question: u64) -> bool {
+        !matches!(self.mail.host_answers.get(&question), Some(None))
+    }
+
+    pub fn take_host_answer(&mut self, question: u64) -> Option<Result<Bytes, String>> {
+        self.mail.host_answers.remove(&question)?
     }
 
     pub fn is_unhandled(&self, question: u64) -> bool {
