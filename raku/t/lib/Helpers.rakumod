@@ -38,8 +38,8 @@ sub hear($fifo) is export { my $in = $fifo.open; LEAVE $in.close; $in.get }
 #| Waits for a reader of a FIFO, and gives it a line.
 sub tell($fifo) is export { given $fifo.open(:mode<wo>) { .say('go'); .close } }
 
-#| Kills a process that the test started.
-sub kill-process(Int:D $pid where * > 1) is export { c-kill($pid, 9) == 0 or die "cannot kill $pid" }
+#| Kills a process that the test started, or sends it another signal.
+sub kill-process(Int:D $pid where * > 1, $signal = SIGKILL) is export { c-kill($pid, +$signal) == 0 or die "cannot kill $pid" }
 
 #| Sends a signal to a process group that the test started.
 sub signal-group(Int:D $leader where * > 1, $signal) is export { c-kill(-$leader, +$signal) == 0 or die "cannot signal $leader" }
