@@ -15,7 +15,7 @@ static void pool_option(void) {
     bad_pool((pool_options){.start_timeout = -2}, "start_timeout", "a negative time");
     bad_pool((pool_options){.stop.signal = 999}, "signal", "no such signal");
     bad_pool((pool_options){.stop.grace = NAN}, "grace", "a time that is not a number");
-    bad_pool((pool_options){.reserved[31] = 1}, "newer libpool", "an option from a later release");
+    bad_pool((pool_options){.reserved[0] = 1}, "newer libpool", "an option from a later release");
     refused(pool_spawn(NULL, NULL), POOL_INVALID, "pool", "nowhere to put the pool");
 }
 
