@@ -386,6 +386,10 @@ failed; and C<ended(x)>, that all have ended. Terms combine with C<not>, C<and> 
 
 Wait for L</release>, so that C<after> can name jobs that come later.
 
+=item delay
+
+Seconds to wait, once C<after> is true, before the job may start. Default: 0.
+
 =item priority
 
 Of the jobs that are ready, those with a higher priority start first. Default: 0.

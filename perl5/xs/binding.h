@@ -11,7 +11,8 @@
 #define LIBRARY_FUNCTIONS(X)                                                                       \
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
     X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
-    X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait)
+    X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait) \
+    X(reserve) X(next_split) X(split)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
@@ -74,6 +75,12 @@ SV *find_job(pTHX_ struct host *host, uint64_t id);
 // Throws unless the Pool::Job is one of this host's.
 void check_own(pTHX_ struct host *host, SV *job);
 
+// The struct that Pool::Native packed into a string.
+const void *packed(pTHX_ SV *string, size_t size);
+
+// In a new fork: the signals that Perl has yet to handle are the parent's.
+void forget_signals(pTHX);
+
 // Runs a Perl sub, which is given the worker, in the fork that the library has just made.
 void run_forked(pool_worker *worker, void *code);
 
@@ -82,6 +89,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value);
 
 // Each defines the subs of its file.
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
+void boot_split(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

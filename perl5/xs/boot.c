@@ -43,6 +43,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     boot_host(aTHX);
     boot_job(aTHX);
     boot_map(aTHX);
+    boot_split(aTHX);
     boot_worker(aTHX);
     Perl_xs_boot_epilog(aTHX_ ax);
 }

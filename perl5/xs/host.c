@@ -145,8 +145,7 @@ uint64_t reject(pTHX_ struct host *host, uint64_t map, SV *message) {
                       &(struct offer){.data = text_for_c(aTHX_ message), .map = map});
 }
 
-// The struct that Pool::Native packed into a string.
-static const void *packed(pTHX_ SV *string, size_t size) {
+const void *packed(pTHX_ SV *string, size_t size) {
     if (!SvPOK(string) || SvCUR(string) != size)
         throw_error(aTHX_ "internal", newSVpvs_flags("a struct has the wrong size", SVs_TEMP));
     return SvPVX(string);

@@ -67,11 +67,17 @@ XS_INTERNAL(xs_call) {
     XSRETURN_EMPTY;
 }
 
-void run_forked(pool_worker *worker, void *code) {
-    dTHX;
-    PL_sig_pending = 0; // signals that Perl has yet to handle are the host's
+void forget_signals(pTHX) {
+    if (!PL_sig_pending)
+        return;
+    PL_sig_pending = 0;
     if (PL_psig_pend)
         Zero(PL_psig_pend, SIG_SIZE, int);
+}
+
+void run_forked(pool_worker *worker, void *code) {
+    dTHX;
+    forget_signals(aTHX);
     SV *address = sv_2mortal(newSVuv(PTR2UV(worker)));
     call_code(aTHX_ code, G_SCALAR, &address, 1);
 }

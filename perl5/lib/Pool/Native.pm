@@ -50,6 +50,7 @@ my %FUNCTIONS = (
     control => {
         pool_release   => 'opaque int',
         pool_resize    => 'opaque uint64 int',
+        pool_signal    => 'opaque uint64 int uint8 double int',
         pool_replace   => 'opaque int',
         pool_stats     => 'opaque opaque int',
         pool_graph     => 'opaque opaque* int',
@@ -157,12 +158,12 @@ sub job_options ($options) {
 
     # A job's callbacks are forgotten at its end, so that is reported with any of them.
     my $events = $callbacks ? _event_bits($callbacks) | $EVENT_BIT{on_finish} : 0;
-    my $struct = pack 'd d a16 L L C x7 p3 d Q2 l L C x7 x64',
+    my $struct = pack 'd d a16 L L C x7 p3 d Q2 l L C x7 d x56',
         _numbers($options, qw(timeout backoff)),
         _stop($options->{stop}), _numbers($options, qw(retries retry_on no_wait)),
         $options->{name}, $options->{label_pointers}, $options->{after},
         _numbers($options, qw(cpu_limit memory_limit expected_items priority)), $events,
-        _numbers($options, 'hold');
+        _numbers($options, qw(hold delay));
     return [$struct, $callbacks, $options->{after_jobs}, $options];
 }
 
@@ -220,6 +221,11 @@ sub c_text ($text) {
 }
 
 sub cancel ($handle, $id) { _check(pool_cancel($handle, $id), UNKNOWN) }
+
+sub signal (@arguments) {
+    load('control') if !$attached{control};
+    return _check(pool_signal(@arguments), UNKNOWN);
+}
 
 sub fd ($handle) {
     _check(pool_fd($handle, \(my $fd = -1)));

@@ -50,6 +50,7 @@ my %JOB = (
     labels       => \&_words,
     after        => \&_after,
     hold         => \&_flag,
+    delay        => \&_seconds,
     priority     => \&_priority,
     cpu_limit    => \&_timeout,
     memory_limit => \&_limit,
@@ -148,6 +149,8 @@ sub for_fork ($code, @pairs) {
 sub for_service (@pairs) { _check(serve => \%SERVICE, @pairs) }
 
 sub for_resize ($workers) { _limit('the number of workers', $workers // 'undef') }
+
+sub for_signal ($signal) { _signal('the call', $signal // 'undef') }
 
 sub for_descriptor ($handle) { _descriptor('what wait_readable waits for', $handle) }
 

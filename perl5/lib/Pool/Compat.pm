@@ -1,0 +1,91 @@
+package Pool::Compat;
+
+# Makes `require` find Pool's replacements for other modules. Each is the file of the same path
+# under Pool/Compat/.
+
+use v5.36;
+
+our $VERSION = '0.1.0';
+
+# Found now, as the program may change its directory. The pattern untaints it.
+my ($root) =
+    ((__FILE__ =~ m{\A/}s ? q{} : (readlink('/proc/self/cwd') // q{.}) . q{/}) . __FILE__) =~
+    m{\A(.*)/Pool/Compat[.]pm\z}s;
+
+# Pool's own modules come from here too, whatever has become of @INC.
+sub _serve ($, $file) {
+    state %seen;
+    return \'Pool::Compat::_follow_lib()' if $file eq 'lib.pm' && !$seen{$file}++;
+    return if $file !~ m{\A(?:Pool|(?:\w+/)+\w+)[.]pm\z}a;
+    my $path = $file =~ m{\APool[/.]} ? "$root/$file" : "$root/Pool/Compat/$file";
+    local $!;
+    return if !-f $path;
+    open my $source, '<:raw', $path or die "Pool::Compat cannot read $path: $!\n";
+    $INC{$file} = $path;    ## no critic (RequireLocalizedPunctuationVars)
+    return (\qq{#line 1 "$path"\n}, $source);
+}
+
+sub _go_first () {
+    ## no critic (RequireLocalizedPunctuationVars)
+    @INC = (\&_serve, grep { ref ne 'CODE' || $_ != \&_serve } @INC);
+    return;
+}
+
+# Has each `use lib` end with the hook in front again.
+sub _follow_lib () {
+    delete $INC{'lib.pm'} if !defined &lib::import;
+    require lib;
+    my $import = \&lib::import;
+    no warnings qw(redefine);
+    *lib::import = sub { &$import; _go_first() };
+    return 1;
+}
+
+_follow_lib() if $INC{'lib.pm'};
+_go_first();
+
+1;
+
+__END__
+
+=head1 NAME
+
+Pool::Compat - run programs that were written for other process pools on Pool
+
+=head1 SYNOPSIS
+
+    perl -MPool::Compat old.pl
+    PERL5OPT=-MPool::Compat old.pl
+
+Or in the program, before the module that it replaces:
+
+    use Pool::Compat;
+    use Parallel::ForkManager;
+
+=head1 DESCRIPTION
+
+Once Pool::Compat is loaded, C<use> and C<require> find Pool's replacement for each of these modules,
+whether or not the original is installed:
+
+    AnyEvent::Fork::Pool      Parallel::Iterator          Parallel::Prefork::SpareWorkers
+    Parallel::ForkControl     Parallel::PreForkManager    Parallel::Tiny
+    Parallel::Forker          Parallel::Prefork           Proc::tored::Pool
+    Parallel::ForkManager
+
+The original's manual describes its replacement. F<docs/migration.md> lists the differences.
+
+Pool::Compat itself loads nothing: a replacement and Pool's library are loaded when the program asks
+for that module.
+
+=head1 LIMITS
+
+A module that was loaded before Pool::Compat stays the original.
+
+Pool::Compat is a hook at the front of C<@INC>, and it stays there through C<use lib>. If the program
+puts a directory in front of it in another way, an original in that directory wins.
+
+=head1 SEE ALSO
+
+L<Pool>
+
+=cut

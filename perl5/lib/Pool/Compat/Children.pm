@@ -1,0 +1,86 @@
+package Pool::Compat::Children;
+
+# Ordinary child processes, whose slots, order, reaping and results the library manages.
+#
+# The pool behind them is made on first use, and anew in a forked copy. It is not a Pool object,
+# because that shuts down at END, and old programs wait for children in END blocks and destructors.
+#
+# A wait takes seconds, or undef for no limit. It returns undef if the time ran out, a signal
+# handler ran, or no job exists.
+
+use v5.36;
+use Pool::Native ();
+use Pool::XS     ();
+
+use constant MOST => 4096;    # the library's limit on `workers`
+
+sub new ($class, $max = undef) { bless {max => _slots($max), owner => 0}, $class }
+
+sub _slots ($max) { !defined $max || $max > MOST ? MOST : $max < 1 ? 1 : int $max }
+
+sub _handle ($self) {
+    return $self->{handle} if $self->{owner} == $$;
+    Pool::Native::load();
+    Pool::Native::spawn({workers => $self->{max}}, \my $handle);
+    @{$self}{qw(handle owner)} = ($handle, $$);
+    return $handle;
+}
+
+sub resize ($self, $max) {
+    $self->{max} = _slots($max);
+    Pool::Native::control(resize => @{$self}{qw(handle max)}) if $self->{owner} == $$;
+    return;
+}
+
+# Accepts a job with Pool's job options, and returns its id.
+sub reserve ($self, @options) {
+    return Pool::XS::reserve(_handle($self)) if !@options;
+    require Pool::Options;
+    my $options = Pool::Options::for_call(@options);
+    return Pool::XS::reserve(_handle($self), $options->[0]);
+}
+
+sub release ($self)      { Pool::Native::control(release => _handle($self)) }
+sub cancel  ($self, $id) { Pool::Native::cancel(_handle($self), $id) }
+sub fd      ($self)      { Pool::Native::fd(_handle($self)) }
+
+# Waits for a reserved id that may start. It also returns undef as soon as an outcome waits.
+sub next_ready ($self, $timeout = undef) { Pool::XS::next_split(_handle($self), $timeout) }
+
+# Returns twice, as Perl's fork does. After a failure, the job has an outcome whose pid is 0.
+sub start ($self, $id) {
+    my $pid = Pool::XS::split(_handle($self), $id, $self->{worker});
+    $self->{child} = $$ if defined $pid && !$pid;
+    return $pid;
+}
+
+# Sends the child's value, once. In any other process, even a fork of the child, it does nothing.
+sub reply ($self, $bytes) {
+    Pool::XS::reply($self->{worker}, $bytes) if (delete $self->{child} // 0) == $$;
+    return;
+}
+
+# Waits for {id, pid, status, wait_status, value}. The wait status is as in $?, and is -1 if the job
+# never began or something else reaped its process. An empty value is undef.
+sub reap ($self, $timeout = undef) { Pool::XS::reap_split(_handle($self), $timeout) }
+
+# Takes `tree` and `delay`. It does nothing if the job has been reaped.
+sub signal ($self, $id, $signal, %options) {
+    require Pool::Options;
+    my @how = (Pool::Options::for_signal($signal), $options{tree} ? 1 : 0, $options{delay} // 0);
+    Pool::Native::signal(_handle($self), $id, @how);
+    return;
+}
+
+# In global destruction another destructor may still wait for children, and the pool ends with the
+# process anyway.
+sub DESTROY ($self) {
+    return if ${^GLOBAL_PHASE} eq 'DESTRUCT' || $self->{owner} != $$;
+    local $!;
+    Pool::Native::pool_free($self->{handle});
+    return;
+}
+
+sub CLONE_SKIP { 1 }
+
+1;

@@ -1,0 +1,105 @@
+// Splits, for Pool::Compat::Children. Each sub takes the library's handle, and waits at most once:
+// after a signal it returns, so that the caller can look at what the handler did.
+
+#include "binding.h"
+
+#include <sys/wait.h>
+
+#define NOTHING_YET (ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_INTERRUPTED))
+
+static pool_t *handle_of(pTHX_ SV *address) { return INT2PTR(pool_t *, SvUV(address)); }
+
+static double timeout_of(pTHX_ SV *seconds) {
+    return SvOK(seconds) ? fmax(SvNV(seconds), 0) : POOL_FOREVER;
+}
+
+// reserve($handle, [$packed_options]): returns the id.
+XS_INTERNAL(xs_reserve) {
+    ARGUMENTS(1, 2, "handle, options");
+    const pool_job_options *options = items > 1 ? packed(aTHX_ ST(1), sizeof *options) : NULL;
+    uint64_t id;
+    check(aTHX_ library.reserve(handle_of(aTHX_ ST(0)), options, &id), 0);
+    RETURN_SV(sv_2mortal(newSVuv(id)));
+}
+
+// next_split($handle, $timeout): returns an id or undef.
+XS_INTERNAL(xs_next_split) {
+    ARGUMENTS(2, 2, "handle, timeout");
+    uint64_t id;
+    dSAVE_ERRNO;
+    pool_code code = library.next_split(handle_of(aTHX_ ST(0)), timeout_of(aTHX_ ST(1)), &id);
+    RESTORE_ERRNO;
+    if (check(aTHX_ code, NOTHING_YET | ALLOW(POOL_UNREAPED)) != POOL_OK)
+        XSRETURN_UNDEF;
+    RETURN_SV(sv_2mortal(newSVuv(id)));
+}
+
+// split($handle, $id, $worker): returns what Perl's fork would, and sets $worker in the child.
+XS_INTERNAL(xs_split) {
+    ARGUMENTS(3, 3, "handle, id, worker");
+    pool_t *handle = handle_of(aTHX_ ST(0));
+    uint64_t id = SvUV(ST(1));
+    int pid = -1;
+    pool_worker *worker = NULL;
+    sigset_t all, mask;
+    PerlIO_flush(NULL);
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &mask);
+    dSAVE_ERRNO;
+    errno = EAGAIN; // for a refusal that no system call made
+    pool_code code = library.split(handle, id, &pid, &worker);
+    if (code == POOL_OK)
+        RESTORE_ERRNO;
+    if (pid == 0)
+        forget_signals(aTHX);
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    if (check(aTHX_ code, ALLOW(POOL_SYSTEM)) != POOL_OK)
+        XSRETURN_UNDEF;
+    if (pid == 0)
+        sv_setuv_mg(ST(2), PTR2UV(worker));
+    RETURN_SV(sv_2mortal(newSViv(pid)));
+}
+
+XS_INTERNAL(xs_reply) {
+    ARGUMENTS(2, 2, "worker, bytes");
+    STRLEN size;
+    const char *data = SvPVbyte(ST(1), size);
+    check(aTHX_ library.worker_reply(INT2PTR(pool_worker *, SvUV(ST(0))), data, size), 0);
+    XSRETURN_EMPTY;
+}
+
+static int wait_status(const pool_outcome *outcome) {
+    if (outcome->signal)
+        return outcome->signal | (outcome->core_dumped ? WCOREFLAG : 0);
+    return outcome->exit_code < 0 ? -1 : W_EXITCODE(outcome->exit_code, 0);
+}
+
+// reap_split($handle, $timeout): returns a hash of how some job ended, or undef.
+XS_INTERNAL(xs_reap_split) {
+    ARGUMENTS(2, 2, "handle, timeout");
+    static const char *const names[] = {"ok", "error", "crashed", "timeout", "cancelled", "skipped"};
+    pool_outcome *outcome;
+    dSAVE_ERRNO;
+    pool_code code =
+        library.reap(handle_of(aTHX_ ST(0)), POOL_ANY, timeout_of(aTHX_ ST(1)), &outcome);
+    RESTORE_ERRNO;
+    if (check(aTHX_ code, NOTHING_YET) != POOL_OK)
+        XSRETURN_UNDEF;
+    HV *end = newHV();
+    (void)hv_stores(end, "id", newSVuv(outcome->job));
+    (void)hv_stores(end, "pid", newSViv(outcome->pid));
+    (void)hv_stores(end, "status", newSVpv(names[outcome->status], 0));
+    (void)hv_stores(end, "wait_status", newSViv(wait_status(outcome)));
+    if (outcome->value.size)
+        (void)hv_stores(end, "value", newSVpvn(outcome->value.data, outcome->value.size));
+    library.outcome_free(outcome);
+    RETURN_SV(sv_2mortal(newRV_noinc((SV *)end)));
+}
+
+void boot_split(pTHX) {
+    newXS("Pool::XS::reserve", xs_reserve, __FILE__);
+    newXS("Pool::XS::next_split", xs_next_split, __FILE__);
+    newXS("Pool::XS::split", xs_split, __FILE__);
+    newXS("Pool::XS::reply", xs_reply, __FILE__);
+    newXS("Pool::XS::reap_split", xs_reap_split, __FILE__);
+}
