@@ -74,4 +74,13 @@ for my $name (sort { ($a eq 'map') <=> ($b eq 'map') || $a cmp $b } keys %loops)
     }
 }
 
+# A few bytes a call would hide in the slack above, but not behind this many.
+my $plain = Pool->new(workers => 1, handler => sub { 1 });
+my @sizes;
+for my $count (20_000, 200_000) {
+    () = $plain->map([(1) x $count]);
+    push @sizes, status_of($plain->submit(1)->outcome->pid, 'RssAnon');
+}
+cmp_ok $sizes[1] - $sizes[0], '<', 500, "a worker's own loop: $sizes[0] to $sizes[1] kB";
+
 done_testing;

@@ -10,7 +10,9 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count) {
     for (size_t i = 0; i < count; i++)
         PUSHs(arguments[i]);
     PUTBACK;
+    ENTER; // call_sv leaves an entry on the save stack, which a long loop in C would pile up
     SSize_t returned = call_sv(code, context);
+    LEAVE;
     SPAGAIN;
     SV *result = context == G_LIST ? sv_2mortal((SV *)av_make(returned, SP - returned + 1)) : *SP;
     SP -= returned;
