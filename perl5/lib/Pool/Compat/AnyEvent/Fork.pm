@@ -16,8 +16,9 @@ if (!Pool::Compat::AnyEvent::Fork::Pool::Installed::load('AnyEvent/Fork.pm')) {
         die "AnyEvent::Fork is not installed, so a template serves only AnyEvent::Fork::Pool\n";
     };
     (*new, *new_exec, *_new_fork, *fork) = ($make) x 4;
-    (*eval, *send_arg, *send_fh)         = ($same) x 3;
-    (*run, *to_fh, *new_from_fh)         = ($deny) x 3;
+    (*eval, *send_arg, *send_fh)     = ($same) x 3;
+    (*run,  *to_fh,    *new_from_fh) = ($deny) x 3;
+    ## no critic (RequireCheckingReturnValueOfEval)
     *require = sub ($self, @modules) {
         my @files = map { s{::}{/}gr . '.pm' } @modules;
         return $self->eval('require $_ for @_', @files);
