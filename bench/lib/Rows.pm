@@ -72,6 +72,17 @@ my @ROWS = (
     commands('Perl', perl_program('commands', 'pool')),
     commands('Raku', [qw(raku -Iraku/lib bench/commands.raku)]),
     {
+        name  => 'forkmanager',
+        title => 'Parallel::ForkManager script',
+        count => 2000,
+        unit  => 'rate',
+        pool  => perl_program('forkmanager', 'pool'),
+        peers => [
+            {name => 'fork and wait', run => perl_program('forkmanager', 'bare'), target => 0.8},
+            {name => 'the original',  run => perl_program('forkmanager', 'original')},
+        ],
+    },
+    {
         name  => 'graph',
         title => 'C, graph of dependencies',
         count => 100_000,

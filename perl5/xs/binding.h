@@ -12,7 +12,7 @@
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
     X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
     X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait) \
-    X(reserve) X(next_split) X(split)
+    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;

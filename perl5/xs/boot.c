@@ -2,6 +2,8 @@
 
 #include "binding.h"
 
+#include <dlfcn.h>
+
 struct library library;
 
 // bind_library($find): $find returns the address of the function that it is given the name of.
@@ -14,6 +16,21 @@ XS_INTERNAL(xs_bind_library) {
     library.function = INT2PTR(__typeof__(library.function), SvUV(address));
     LIBRARY_FUNCTIONS(BIND)
     XSRETURN_EMPTY;
+}
+
+// open_library($path): binds without Pool::Native, and tells whether that worked.
+XS_INTERNAL(xs_open_library) {
+    ARGUMENTS(1, 1, "path");
+    if (library.error)
+        XSRETURN_YES;
+    struct library found;
+    void *file = dlopen(SvPV_nolen(ST(0)), RTLD_NOW);
+    uint32_t (*version)(void) = file ? dlsym(file, "pool_abi_version") : NULL;
+#define FIND(function) &&(found.function = dlsym(file, "pool_" #function))
+    if (!(version && version() == POOL_ABI_VERSION LIBRARY_FUNCTIONS(FIND)))
+        XSRETURN_NO;
+    library = found;
+    XSRETURN_YES;
 }
 
 // encode($value): its CBOR, or undef if it cannot be sent.
@@ -37,6 +54,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     dXSBOOTARGSAPIVERCHK;
     PERL_UNUSED_VAR(items);
     newXS("Pool::XS::bind_library", xs_bind_library, __FILE__);
+    newXS("Pool::XS::open_library", xs_open_library, __FILE__);
     newXS("Pool::Value::encode", xs_encode, __FILE__);
     newXS("Pool::Value::decode", xs_decode, __FILE__);
     boot_event(aTHX);

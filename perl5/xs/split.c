@@ -3,6 +3,7 @@
 
 #include "binding.h"
 
+#include <sys/prctl.h>
 #include <sys/wait.h>
 
 #define NOTHING_YET (ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_INTERRUPTED))
@@ -11,6 +12,31 @@ static pool_t *handle_of(pTHX_ SV *address) { return INT2PTR(pool_t *, SvUV(addr
 
 static double timeout_of(pTHX_ SV *seconds) {
     return SvOK(seconds) ? fmax(SvNV(seconds), 0) : POOL_FOREVER;
+}
+
+// open_splits($workers): returns the handle of a new pool.
+XS_INTERNAL(xs_open_splits) {
+    ARGUMENTS(1, 1, "workers");
+    pool_t *handle;
+    dSAVE_ERRNO;
+    pool_options options = {.workers = SvUV(ST(0)), .interruptible = true};
+    check(aTHX_ library.spawn(&options, &handle), 0);
+    RESTORE_ERRNO;
+    RETURN_SV(sv_2mortal(newSVuv(PTR2UV(handle))));
+}
+
+XS_INTERNAL(xs_resize_splits) {
+    ARGUMENTS(2, 2, "handle, workers");
+    check(aTHX_ library.resize(handle_of(aTHX_ ST(0)), SvUV(ST(1))), 0);
+    XSRETURN_EMPTY;
+}
+
+XS_INTERNAL(xs_close_splits) {
+    ARGUMENTS(1, 1, "handle");
+    dSAVE_ERRNO;
+    library.free(handle_of(aTHX_ ST(0)));
+    RESTORE_ERRNO;
+    XSRETURN_EMPTY;
 }
 
 // reserve($handle, [$packed_options]): returns the id.
@@ -96,7 +122,20 @@ XS_INTERNAL(xs_reap_split) {
     RETURN_SV(sv_2mortal(newRV_noinc((SV *)end)));
 }
 
+// hang_up_with($parent): has this child get SIGHUP when that process, its parent, is gone.
+XS_INTERNAL(xs_hang_up_with) {
+    ARGUMENTS(1, 1, "parent");
+    prctl(PR_SET_PDEATHSIG, SIGHUP);
+    if (getppid() != SvIV(ST(0)))
+        raise(SIGHUP);
+    XSRETURN_EMPTY;
+}
+
 void boot_split(pTHX) {
+    newXS("Pool::XS::hang_up_with", xs_hang_up_with, __FILE__);
+    newXS("Pool::XS::open_splits", xs_open_splits, __FILE__);
+    newXS("Pool::XS::resize_splits", xs_resize_splits, __FILE__);
+    newXS("Pool::XS::close_splits", xs_close_splits, __FILE__);
     newXS("Pool::XS::reserve", xs_reserve, __FILE__);
     newXS("Pool::XS::next_split", xs_next_split, __FILE__);
     newXS("Pool::XS::split", xs_split, __FILE__);

@@ -7,7 +7,7 @@
 
 pool_code check(pTHX_ pool_code code, unsigned expected) {
     if (code != POOL_OK && !(code < 32 && expected & ALLOW(code)))
-        croak_sv(CALL_SUB("Pool::Native::error", sv_2mortal(newSViv(code)),
+        croak_sv(CALL_SUB("Pool::XS::error", sv_2mortal(newSViv(code)),
                           sv_2mortal(newSVpv(library.error(), 0))));
     return code;
 }

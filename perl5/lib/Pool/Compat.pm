@@ -12,10 +12,11 @@ my ($root) =
     ((__FILE__ =~ m{\A/}s ? q{} : (readlink('/proc/self/cwd') // q{.}) . q{/}) . __FILE__) =~
     m{\A(.*)/Pool/Compat[.]pm\z}s;
 
+my %watchers;    # a file that is not loaded yet => what to call once it is
+
 # Pool's own modules come from here too, whatever has become of @INC.
 sub _serve ($, $file) {
-    state %seen;
-    return \'Pool::Compat::_follow_lib()' if $file eq 'lib.pm' && !$seen{$file}++;
+    return \"Pool::Compat::_load_watched('$file')" if $watchers{$file};
     return if $file !~ m{\A(?:Pool|(?:\w+/)+\w+)[.]pm\z}a;
     my $path = $file =~ m{\APool[/.]} ? "$root/$file" : "$root/Pool/Compat/$file";
     local $!;
@@ -31,17 +32,30 @@ sub _go_first () {
     return;
 }
 
-# Has each `use lib` end with the hook in front again.
-sub _follow_lib () {
-    delete $INC{'lib.pm'} if !defined &lib::import;
-    require lib;
-    my $import = \&lib::import;
-    no warnings qw(redefine);
-    *lib::import = sub { &$import; _go_first() };
+# For the replacements: calls $code as soon as the program has loaded $file.
+sub when_loaded ($file, $code) {
+    return $code->() if $INC{$file};
+    push $watchers{$file}->@*, $code;
+    return;
+}
+
+sub _load_watched ($file) {    ## no critic (ProhibitUnusedPrivateSubroutines)
+    my $codes = delete $watchers{$file};
+    delete $INC{$file};
+    require $file;
+    $_->() for @$codes;
     return 1;
 }
 
-_follow_lib() if $INC{'lib.pm'};
+# Has each `use lib` end with the hook in front again.
+sub _follow_lib () {
+    my $import = \&lib::import;
+    no warnings qw(redefine);
+    *lib::import = sub { &$import; _go_first() };
+    return;
+}
+
+when_loaded('lib.pm', \&_follow_lib);
 _go_first();
 
 1;

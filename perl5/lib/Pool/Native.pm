@@ -72,10 +72,6 @@ my %FUNCTIONS = (
     },
 );
 
-# Found now, as the program may change its directory before it makes a pool.
-my $checkout = (__FILE__ =~ m{\A/}s ? q{} : (readlink('/proc/self/cwd') // q{.}) . q{/})
-    . (__FILE__ =~ s{Native[.]pm\z}{../../..}sr);
-
 my ($ffi, %attached);
 
 # Attaches the common functions, and the named groups.
@@ -94,14 +90,13 @@ sub load (@groups) {
 }
 
 sub _open () {
-    my $path   = $ENV{POOL_LIBRARY} || "$checkout/target/release/libpool.so";
+    my $path   = Pool::XS::library_path();
     my $refuse = sub ($problem) {
         Pool::Error->throw(library => "$problem. Run `make` in Pool's checkout, "
                 . 'or set POOL_LIBRARY to the path of a libpool.so of the same release');
     };
     length pack('p', undef) == 8 or Pool::Error->throw(library => 'Pool needs a 64-bit perl');
     -f $path                     or $refuse->("cannot find Pool's library at $path");
-    $path = "./$path" if $path !~ m{/};
 
     require FFI::Platypus;
     my $library = FFI::Platypus->new(api => 2, lib => [$path, undef]);

@@ -9,8 +9,7 @@ package Pool::Compat::Children;
 # handler ran, or no job exists.
 
 use v5.36;
-use Pool::Native ();
-use Pool::XS     ();
+use Pool::XS ();
 
 use constant MOST => 4096;    # the library's limit on `workers`
 
@@ -20,15 +19,27 @@ sub _slots ($max) { !defined $max || $max > MOST ? MOST : $max < 1 ? 1 : int $ma
 
 sub _handle ($self) {
     return $self->{handle} if $self->{owner} == $$;
-    Pool::Native::load();
-    Pool::Native::spawn({workers => $self->{max}}, \my $handle);
-    @{$self}{qw(handle owner)} = ($handle, $$);
-    return $handle;
+    local $!;
+    Pool::XS::open_library(Pool::XS::library_path()) or _load_native();    # which says why not
+    @{$self}{qw(handle owner)} = (Pool::XS::open_splits($self->{max}), $$);
+    return $self->{handle};
+}
+
+# Only for the rarer calls: with FFI::Platypus loaded, a child takes twice as long to fork and exit.
+sub _load_native () {
+    local ($@, $!);
+    require Pool::Native;
+    return Pool::Native::load();
+}
+
+sub _native ($self) {
+    _load_native();
+    return _handle($self);
 }
 
 sub resize ($self, $max) {
     $self->{max} = _slots($max);
-    Pool::Native::control(resize => @{$self}{qw(handle max)}) if $self->{owner} == $$;
+    Pool::XS::resize_splits(@{$self}{qw(handle max)}) if $self->{owner} == $$;
     return;
 }
 
@@ -40,9 +51,9 @@ sub reserve ($self, @options) {
     return Pool::XS::reserve(_handle($self), $options->[0]);
 }
 
-sub release ($self)      { Pool::Native::control(release => _handle($self)) }
-sub cancel  ($self, $id) { Pool::Native::cancel(_handle($self), $id) }
-sub fd      ($self)      { Pool::Native::fd(_handle($self)) }
+sub release ($self)      { Pool::Native::control(release => _native($self)) }
+sub cancel  ($self, $id) { Pool::Native::cancel(_native($self), $id) }
+sub fd      ($self)      { Pool::Native::fd(_native($self)) }
 
 # Waits for a reserved id that may start. It also returns undef as soon as an outcome waits.
 sub next_ready ($self, $timeout = undef) { Pool::XS::next_split(_handle($self), $timeout) }
@@ -68,16 +79,23 @@ sub reap ($self, $timeout = undef) { Pool::XS::reap_split(_handle($self), $timeo
 sub signal ($self, $id, $signal, %options) {
     require Pool::Options;
     my @how = (Pool::Options::for_signal($signal), $options{tree} ? 1 : 0, $options{delay} // 0);
-    Pool::Native::signal(_handle($self), $id, @how);
+    Pool::Native::signal(_native($self), $id, @how);
     return;
+}
+
+# Global destruction takes objects away in any order, but leaves plain data. This returns a sub
+# that brings the object back then, for an owner whose destructor waits for children.
+sub keepsake ($self) {
+    _handle($self);
+    my %fields = %$self;
+    return sub { bless {%fields}, __PACKAGE__ };
 }
 
 # In global destruction another destructor may still wait for children, and the pool ends with the
 # process anyway.
 sub DESTROY ($self) {
     return if ${^GLOBAL_PHASE} eq 'DESTRUCT' || $self->{owner} != $$;
-    local $!;
-    Pool::Native::pool_free($self->{handle});
+    Pool::XS::close_splits($self->{handle});
     return;
 }
 

@@ -1,0 +1,169 @@
+# Parallel::ForkManager: the same scripts on the original and on Pool, and what Pool adds.
+
+use v5.36;
+use FindBin;
+use lib "$FindBin::Bin/../lib";
+use SideBySide qw(on_both on_pool);
+use Test::More;
+
+use constant MODULE => 'Parallel::ForkManager';
+
+my $PRELUDE = <<'PERL';
+sub manager ($class, @arguments) {
+    my $pm = $class->new(@arguments);
+    $pm->set_waitpid_blocking_sleep(0.01);
+    $pm->run_on_finish(sub ($, @rest) { say join ',', map { ref eq 'ARRAY' ? "[@$_]" : $_ // '-' } @rest });
+    return $pm;
+}
+sub plain (@arguments) { manager('Parallel::ForkManager', @arguments) }
+PERL
+
+sub both ($name, $script, $expected) { on_both(MODULE, $name, $PRELUDE . $script, $expected) }
+
+both 'exits, signals and data', <<'PERL', <<'OUT';
+Parallel::ForkManager->VERSION(2.02);
+my ($pm, $parent) = (plain(1), $$);
+END { say 'end of a child' if $$ != $parent }
+$pm->start('a') or $pm->finish(3, [$pm->is_child, $pm->is_parent]);
+$pm->start      or kill KILL => $$;
+$pm->start_child(c => sub { [thrown { $pm->start } =~ /Cannot start another/] });
+$pm->wait_all_children;
+$pm->run_on_finish(sub { say ref $_[5], ' ', length $_[5]{big}, ' ', $_[5]{self} == $_[5], " $?" });
+$pm->start or do { my $it = bless {big => 'x' x 5e6}, 'Thing'; $pm->finish(1, $it->{self} = $it) };
+$pm->wait_all_childs;
+say $pm->is_child, $pm->is_parent;
+PERL
+end of a child
+3,a,0,0,[1 0]
+0,-,9,0,-
+end of a child
+0,c,0,0,[1]
+end of a child
+Thing 5000000 1 256
+01
+OUT
+
+both 'slots and callbacks', <<'PERL', <<'OUT';
+my ($pm, %gate, %pid) = plain(max_proc => 2);
+$pm->run_on_start(sub ($pid, $name) { $pid{$name} = $pid; say "start $name" });
+$pm->run_on_wait(sub { say 'wait'; tell_fifo(delete $gate{a}) });
+for my $name (qw(a b c)) {
+    my $gate = $gate{$name} = fifo;
+    $pm->start($name) or hear_fifo($gate), $pm->finish;
+}
+say "@{[ sort $pm->running_procs ]}" eq "@{[ sort @pid{qw(b c)} ]}" ? 'b and c run' : 'wrong';
+$pm->reap_finished_children;
+$pm->run_on_finish(sub { say "only $_[2]" }, $pid{b});
+tell_fifo($gate{b});
+$pm->wait_for_available_procs;
+print thrown { $pm->wait_for_available_procs(3) } =~ s/ at .*//sr, "\n";
+$pm->set_max_procs(3);
+say $pm->max_procs, ' ', scalar $pm->running_procs;
+my $calls;
+$pm->run_on_wait(sub { tell_fifo($gate{c}) if ++$calls == 3 }, 0.01);
+$pm->wait_all_children;
+PERL
+start a
+start b
+wait
+0,a,0,0,-
+start c
+b and c run
+only b
+number of processes '3' higher than the max number of processes (2)
+3 1
+0,c,0,0,-
+OUT
+
+both 'no fork, and the constructor', <<'PERL', <<'OUT';
+my $pm = plain(0);
+say $pm->start('x'), $pm->is_child;
+say $pm->finish(undef, [7]), scalar $pm->running_procs;
+$pm->start_child(sub { [8] });
+$pm->wait_all_children;
+say Parallel::ForkManager->new(1)->waitpid_blocking_sleep, plain(1, '/tmp')->tempdir;
+print thrown { plain(1, '/no/such') };
+say -d plain(1)->tempdir ? 'while it lives' : 'missing';
+PERL
+00
+-,x,0,0,[7]
+00
+0,-,0,0,[8]
+1/tmp
+Temporary directory "/no/such" doesn't exist or is not a directory. at HERE
+while it lives
+OUT
+
+both 'nested managers, a forked copy, and other children', <<'PERL', <<'OUT';
+my $pm    = plain(1);
+my $other = fork || exit 5;
+$pm->start_child(outer => sub {
+    my $inner = plain(1);
+    $inner->start_child(inner => sub { [1] });
+    $inner->wait_all_children;
+    [2];
+});
+$pm->wait_all_children;
+say waitpid($other, 0) == $other ? $? >> 8 : 'taken';
+if (!fork) { $pm->start_child(copy => sub { [3] }); $pm->wait_all_children; exit }
+wait;
+PERL
+0,inner,0,0,[1]
+0,outer,0,0,[2]
+5
+0,copy,0,0,[3]
+OUT
+
+both 'a child outlives its parent', <<'PERL', "parent gone\nchild still here\n";
+my $gate = fifo;
+if (!fork) { plain(1)->start or hear_fifo($gate), say 'child still here'; exit }
+wait;
+say 'parent gone';
+tell_fifo($gate);
+PERL
+
+both 'a plain subclass', <<'PERL', "0,-,0,0,[kept 4]\n0,last,0,0,-\n";
+package Files {
+    our @ISA = 'Parallel::ForkManager';
+    sub store ($self, $data) { PoolTest::spew($self->tempdir . "/$$", "@$data") if $data }
+    sub retrieve ($self, $pid) { -e $self->tempdir . "/$pid" ? [kept => ::slurp($self->tempdir . "/$pid")] : undef }
+}
+our $pm = manager(Files => 1);
+$pm->start_child(sub { [4] });
+$pm->start('last') or $pm->finish;
+END { $pm->wait_all_children if $pm->is_parent }
+PERL
+
+both 'a Moo subclass with a role', <<'PERL', "built 1\nrole 1\n0,-,0,0,[5 tag]\n";
+package Loud { use Moo::Role; with 'Parallel::ForkManager::Child'; before finish => sub { say 'role ', $_[0]->is_child } }
+package Tagged {
+    use Moo;
+    extends 'Parallel::ForkManager';
+    has '+child_role' => (default => 'Loud');
+    has tag => (is => 'ro', default => 'tag');
+    sub BUILD ($self, $) { say 'built ', $self->max_procs }
+    around retrieve => sub ($next, $self, $pid) { [$self->$next($pid)->@*, $self->tag] };
+}
+my $pm = manager(Tagged => 1);
+$pm->start_child(sub { [5] });
+$pm->wait_all_children;
+PERL
+
+on_pool MODULE, 'no temporary file, 1.19 fields, and a wait in global destruction',
+    $PRELUDE . <<'PERL', "0 1\n0,-,0,0,[1]\n";
+package Patient { our @ISA = 'Parallel::ForkManager'; sub DESTROY { $_[0]->wait_all_children } }
+mkdir($ENV{TMPDIR} = my $directory = scratch);
+our $pm = manager(Patient => 1, undef);
+my $gate = fifo;
+my $pid = $pm->start or hear_fifo($gate), $pm->finish(0, [$pm->{in_child}]);
+say scalar(() = glob "$directory/*"), ' ', exists $pm->{processes}{$pid};
+tell_fifo($gate);
+PERL
+
+on_pool MODULE, 'a child that waits still returns its data', $PRELUDE . <<'PERL', "0,-,0,0,[1]\n";
+my $pm = plain(1);
+$pm->start_child(sub { $pm->reap_finished_children; $pm->wait_all_children; [1] });
+$pm->wait_all_children;
+PERL
+
+done_testing;
