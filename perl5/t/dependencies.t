@@ -129,4 +129,12 @@ subtest 'refusals' => sub {
     is statuses(@cycle), 'skipped skipped';
 };
 
+subtest delay => sub {
+    my $single = Pool->new(workers => 1);
+    my $late   = $single->run(['true'], delay => 3600);
+    ok $single->run(['true'], delay => 0.01)->outcome->ok, 'a job runs after its delay';
+    $late->cancel;
+    is $late->outcome->attempts, 0, 'and not before';
+};
+
 done_testing;

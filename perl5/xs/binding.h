@@ -81,6 +81,9 @@ const void *packed(pTHX_ SV *string, size_t size);
 // In a new fork: the signals that Perl has yet to handle are the parent's.
 void forget_signals(pTHX);
 
+// In a new split: makes its exit cheaper, where that changes nothing else.
+void leave_lightly(pTHX);
+
 // Runs a Perl sub, which is given the worker, in the fork that the library has just made.
 void run_forked(pool_worker *worker, void *code);
 

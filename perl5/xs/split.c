@@ -76,8 +76,10 @@ XS_INTERNAL(xs_split) {
     pool_code code = library.split(handle, id, &pid, &worker);
     if (code == POOL_OK)
         RESTORE_ERRNO;
-    if (pid == 0)
+    if (pid == 0) {
         forget_signals(aTHX);
+        leave_lightly(aTHX);
+    }
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     if (check(aTHX_ code, ALLOW(POOL_SYSTEM)) != POOL_OK)
         XSRETURN_UNDEF;

@@ -21,7 +21,8 @@ sub _serve ($, $file) {
     my $path = $file =~ m{\APool[/.]} ? "$root/$file" : "$root/Pool/Compat/$file";
     local $!;
     return if !-f $path;
-    open my $source, '<:raw', $path or die "Pool::Compat cannot read $path: $!\n";
+    open my $source, '<:raw', $path    ## no critic (RequireBriefOpen)
+        or die "Pool::Compat cannot read $path: $!\n";
     $INC{$file} = $path;    ## no critic (RequireLocalizedPunctuationVars)
     return (\qq{#line 1 "$path"\n}, $source);
 }

@@ -122,6 +122,25 @@ say 'parent gone';
 tell_fifo($gate);
 PERL
 
+both 'what a child does at exit', <<'PERL', "buffered\ndestroyed\nautoloaded\npiped\npopped\n";
+sub Loud::DESTROY  { say 'destroyed' }
+sub Auto::AUTOLOAD { say 'autoloaded' }
+sub Via::PUSHED    { 0 }
+sub Via::POPPED    { state $count; say 'popped' if !$count++ }
+my $pm = Parallel::ForkManager->new(1);
+$pm->set_waitpid_blocking_sleep(0);
+for my $last_act (
+    sub { open OUT, '>&', STDOUT; say OUT 'buffered' },
+    sub { our $kept = bless [], 'Loud' },
+    sub { our $kept = bless [], 'Auto' },
+    sub { open OUT, '|-', 'cat; sleep 0.1; echo piped' },
+    sub { open OUT, '>:via(Via)', '/dev/null' },
+) {
+    $pm->start or $last_act->(), $pm->finish;
+}
+$pm->wait_all_children;
+PERL
+
 both 'a plain subclass', <<'PERL', "0,-,0,0,[kept 4]\n0,last,0,0,-\n";
 package Files {
     our @ISA = 'Parallel::ForkManager';
