@@ -1,0 +1,82 @@
+package Pool::Compat::Forker::Jobs;
+
+# The core's side of one Parallel::Forker. The core learns of an end at once, but a Forker's user
+# only when that process is polled, so ends are kept here until then.
+
+use v5.36;
+use Pool::Compat::Children;
+
+sub new ($class) {
+    return bless {children => Pool::Compat::Children->new(undef), ends => {}}, $class;
+}
+
+# Returns as fork does, with a ticket for the other methods after the pid.
+sub start ($self) {
+    my $id  = $self->{children}->reserve;
+    my $pid = $self->{children}->start($id);
+    return ($pid, "$$:$id");
+}
+
+# A forked copy of the Forker has tickets of children that are not its own.
+sub _own_id ($ticket) { $ticket =~ /\A$$:(\d+)\z/ ? $1 : undef }
+
+sub _collect ($self, $timeout = 0) {
+    my $count = 0;
+    while (my $end = $self->{children}->reap($count ? 0 : $timeout)) {
+        $self->{ends}{"$$:$end->{id}"} = $end if $end->{pid} || $end->{status} eq 'skipped';
+        $count++;
+    }
+    return $count;
+}
+
+sub has_ended ($self, $ticket) { $self->{ends}{$ticket} || !_own_id($ticket) }
+
+# The end of a child, once; undef while it runs.
+sub take ($self, $ticket) {
+    $self->_collect if !$self->has_ended($ticket);
+    return delete $self->{ends}{$ticket} // (_own_id($ticket) ? undef : {wait_status => -1});
+}
+
+# Returns when one of these children has ended, or a signal handler has run.
+sub await ($self, @tickets) {
+    $self->_collect(undef) if !grep { $self->has_ended($_) } @tickets;
+    return;
+}
+
+# Whether the core has a slot for one more child.
+sub has_room ($self, $limit) {
+    my $children = $self->{children};
+    $children->resize($limit);
+    my ($id, $offer) = $children->reserve;
+    do { $offer = $children->next_ready(0) } while !$offer && $self->_collect;
+    $children->cancel($id);
+    $self->_collect;
+    return $offer;
+}
+
+sub signal ($self, $ticket, $pid, $signal, $whole_tree) {
+    return 1 if $self->{ends}{$ticket};    # its pid may be another's by now
+    my $id = _own_id($ticket);
+    return kill $signal, $pid if !$whole_tree || !$id || $signal =~ /\A-/;
+    $self->{children}->signal($id, $signal, tree => 1);
+    return 1;
+}
+
+# Has the core judge a condition: true, false, or undef if it is still open. $write gets terms
+# that are true, false and open, and returns the condition's text.
+sub judge ($self, $write) {
+    my $children = $self->{children};
+    my ($over, $open) = map { $children->reserve(hold => 1) } 1, 2;
+    $children->cancel($over);
+    my $condition = $write->("ended(#$over)", "#$over", "#$open");
+
+    # The core skips a job as soon as its condition is false, whether or not a slot is free.
+    my @probes = map { $children->reserve(after => $_) } $condition, "not ($condition)";
+    $self->_collect;
+    my @skipped = map { delete $self->{ends}{"$$:$_"} } @probes;
+    $children->cancel($_) for @probes[grep { !$skipped[$_] } 0, 1], $open;
+    $self->_collect;
+    return $skipped[0] ? 0 : $skipped[1] ? 1 : undef;
+}
+
+1;
