@@ -8,7 +8,9 @@ use Parallel::Forker::Process;
 use Pool::Compat::Forker::Jobs;
 
 our $VERSION = '1.260';
-our $Debug;                  # scripts set it; it has no effect
+
+# Scripts set it. It has no effect.
+our $Debug;                  ## no critic (ProhibitPackageVars)
 
 sub new ($class, @options) {
     my %fields = (max_proc => undef, use_sig_child => undef, poll_interval => 100_000, @options);
