@@ -91,6 +91,7 @@ impl Pool {
                 Outcome::failed(Status::Error, error.to_string()),
             );
         });
+        state.sleepers.stir_leader();
         state.settle();
         watched
     }
@@ -106,6 +107,8 @@ impl Pool {
         // Each split takes two descriptors, and the host needs some for itself.
         let most =
             (sys::descriptor_limit().saturating_sub(128) / 2).clamp(1, u32::MAX.into()) as usize;
+        // No other thread watches the splits, and the wait would not if it can end at once.
+        self.own()?.lock().refresh_forks();
         self.wait(Want::Split(most), timeout)?.scheduler.next_split(most)?.ok_or(Error::TimedOut)
     }
 

@@ -271,7 +271,8 @@ impl Pool {
 
     /// What the pool does now, and has done so far.
     pub fn stats(&self) -> Result<Stats, Error> {
-        Ok(self.own()?.change(|scheduler| scheduler.stats()))
+        self.own()?.lock().refresh_forks();
+        Ok(self.shared.change(|scheduler| scheduler.stats()))
     }
 
     /// The jobs that are not reaped yet and their dependencies, in Graphviz's DOT language.

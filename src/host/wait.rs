@@ -7,6 +7,8 @@ use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 use super::Pool;
 use super::state::{Life, Shared, State};
 use crate::model::{Error, Time};
@@ -95,6 +97,11 @@ impl Sleepers {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.leader.is_none() && self.followers.is_empty()
+    }
+
+    /// Has the leader look again at what there is to sleep on.
+    pub fn stir_leader(&mut self) {
+        self.leader.take().inspect(|(_, bells)| bells.waiter.ring());
     }
 
     #[inline]
@@ -239,10 +246,20 @@ impl Shared {
         if !waiter.wakes(&state.scheduler, state.life) {
             state.sleepers.has_leader = true;
             state.sleepers.leader = Some((waiter, bells.clone()));
+            let forks =
+                state.supervisor.iter().flat_map(|supervisor| supervisor.fork_watches_for(false));
+            let mut watches: SmallVec<[_; 8]> =
+                [Watch::read(Some(&bells.waiter))].into_iter().chain(forks).collect();
             drop(state);
-            slept = sys::poll(&mut [Watch::read(Some(&bells.waiter))], until, blocked);
-            bells.waiter.clear();
+            slept = sys::poll(&mut watches, until, blocked);
+            if watches[0].is_ready() {
+                bells.waiter.clear();
+            }
             state = self.lock();
+            if watches[1..].iter().any(|watch| watch.is_ready()) {
+                state.sleepers.leader = None;
+                state.refresh_forks();
+            }
             state.sleepers.has_leader = false;
             state.sleepers.leader = None;
         }

@@ -56,6 +56,12 @@ impl Fork {
         Tree::of_command(self.mark.unwrap_or(Mark::DAEMON), self.pid, self.is_alive)
     }
 
+    /// Nothing follows from the end of a plain split until the host calls, so a host thread that
+    /// waits watches it. That saves two wake-ups of the pool's thread for each.
+    fn needs_thread(&self) -> bool {
+        self.mark.is_some() || self.stopping.is_some()
+    }
+
     fn watch(&self) -> Watch {
         Watch::read(self.process.as_ref().filter(|_| self.is_alive))
     }
@@ -105,8 +111,10 @@ impl Fork {
 impl Supervisor {
     pub fn adopt(&mut self, fork: Fork, scheduler: &mut Scheduler) {
         scheduler.handle_fork_started(fork.key, fork.pid, fork.since);
+        if fork.needs_thread() || self.wishes.eager {
+            self.bells.supervisor.ring();
+        }
         self.forks.push(fork);
-        self.bells.supervisor.ring();
     }
 
     pub(super) fn stop_fork(&mut self, job: u64, stop: Stop) {
@@ -156,7 +164,15 @@ impl Supervisor {
         !self.forks.is_empty()
     }
 
-    pub(super) fn fork_watches(&self) -> impl Iterator<Item = Watch> {
+    /// The forks that the pool's thread has to watch, or those that a waiting host thread has to.
+    pub fn fork_watches_for(&self, thread: bool) -> impl Iterator<Item = Watch> {
+        let is_chosen = move |fork: &&Fork| {
+            if thread { fork.needs_thread() || self.wishes.eager } else { !fork.needs_thread() }
+        };
+        self.forks.iter().filter(is_chosen).map(Fork::watch)
+    }
+
+    fn fork_watches(&self) -> impl Iterator<Item = Watch> {
         self.forks.iter().map(Fork::watch)
     }
 

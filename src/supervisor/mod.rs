@@ -165,6 +165,9 @@ impl Supervisor {
     fn update_wishes(&mut self, eager: bool, is_full: bool) -> bool {
         let low_water = self.board.head().saturating_sub(self.board.waiting() as u64 / 4 + 1);
         let refill_at = if is_full { low_water } else { u64::MAX };
+        if eager && !self.wishes.eager && self.has_forks() {
+            self.bells.supervisor.ring();
+        }
         let wishes_more = (eager && !self.wishes.eager) || refill_at < self.wishes.refill_at;
         if (eager, refill_at) != (self.wishes.eager, self.wishes.refill_at) {
             (self.wishes.eager, self.wishes.refill_at) = (eager, refill_at);
@@ -273,7 +276,7 @@ impl Supervisor {
         self.wishes.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
         Some((
-            watches.into_iter().chain(self.fork_watches()).collect(),
+            watches.into_iter().chain(self.fork_watches_for(true)).collect(),
             self.wishes.alarm_at.min(self.audit_at).min(forks_due),
         ))
     }
