@@ -116,6 +116,8 @@ typedef enum pool_code {
   POOL_UNFIT = 12,
   // The host answered a question with an error.
   POOL_REFUSED = 13,
+  // An outcome has to be reaped first.
+  POOL_UNREAPED = 14,
 } pool_code;
 
 // How a job ended.
@@ -330,7 +332,9 @@ typedef struct pool_job_options {
   uint32_t events;
   // Wait for pool_release, so that `after` can name jobs that come later.
   bool hold;
-  uint64_t reserved[8];
+  // Seconds to wait, once `after` is true, before the job may start.
+  double delay;
+  uint64_t reserved[7];
 } pool_job_options;
 
 // A program to run. No shell is involved, and it inherits no descriptor.
@@ -598,6 +602,36 @@ enum pool_code pool_serve(const struct pool_t *pool, const struct pool_service_o
 // Waits until the pool has ended: by a service's `total`, by a signal, or by pool_shutdown in
 // another thread. It returns POOL_UNFIT if a service ended because no worker could start.
 enum pool_code pool_join(const struct pool_t *pool, double timeout);
+
+// Accepts a job that the host will start with pool_split. `after`, `delay`, `priority` and
+// `workers` decide when pool_next_split offers it. It takes no retries.
+enum pool_code pool_reserve(const struct pool_t *pool,
+                            const struct pool_job_options *options,
+                            uint64_t *job);
+
+// Waits until a reserved job may start. It returns POOL_UNREAPED as soon as an outcome waits, and
+// POOL_EMPTY if the pool has no job at all.
+enum pool_code pool_next_split(const struct pool_t *pool, double timeout, uint64_t *job);
+
+// Starts a reserved job now, and returns twice as fork(2) does. In the host, `pid` is the child's.
+// In the child it is 0, and `worker` takes one pool_worker_reply or pool_worker_fail.
+//
+// The child is an ordinary one. It keeps the host's signal actions and process group, and exits in
+// the usual way: the outcome follows its exit status, as a command's does, and has its reply as
+// the value. It stays a zombie until the outcome is reaped. It may outlive the host, and shutdown does
+// not wait for it.
+enum pool_code pool_split(const struct pool_t *pool,
+                          uint64_t job,
+                          int *pid,
+                          struct pool_worker **worker);
+
+// Sends a signal to the process of a job from pool_fork or pool_split, after `delay` seconds, if
+// it runs then. With `whole_tree`, its descendants get it too.
+enum pool_code pool_signal(const struct pool_t *pool,
+                           uint64_t job,
+                           int signal,
+                           bool whole_tree,
+                           double delay);
 
 // The entry point of a `program`: call it from main, once all is loaded. It returns only on an
 // error, such as when no pool started this process.

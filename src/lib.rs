@@ -39,7 +39,7 @@ mod sys;
 mod worker;
 
 pub use host::Pool;
-pub use host::{Elastic, EventHandler, Handler, Language, Options, Script};
+pub use host::{Elastic, EventHandler, Handler, Language, Options, Script, Split};
 pub use model::{
     Batch, Command, Error, Event, EventKind, Events, JobOptions, Outcome, ServiceOptions, Stats,
     Status, Statuses, Stop,

@@ -41,6 +41,8 @@ pub enum pool_code {
     POOL_UNFIT = 12,
     /// The host answered a question with an error.
     POOL_REFUSED = 13,
+    /// An outcome has to be reaped first.
+    POOL_UNREAPED = 14,
 }
 
 thread_local! {
@@ -72,6 +74,7 @@ fn report(error: &Error) -> pool_code {
         Error::System { .. } => pool_code::POOL_SYSTEM,
         Error::Unfit(_) => pool_code::POOL_UNFIT,
         Error::Refused(_) => pool_code::POOL_REFUSED,
+        Error::Unreaped => pool_code::POOL_UNREAPED,
         Error::Internal(_) => pool_code::POOL_INTERNAL,
     }
 }

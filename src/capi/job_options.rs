@@ -56,7 +56,9 @@ pub struct pool_job_options {
     pub events: u32,
     /// Wait for pool_release, so that `after` can name jobs that come later.
     pub hold: bool,
-    pub reserved: [u64; 8],
+    /// Seconds to wait, once `after` is true, before the job may start.
+    pub delay: f64,
+    pub reserved: [u64; 7],
 }
 
 /// A program to run. No shell is involved, and it inherits no descriptor.
@@ -102,6 +104,7 @@ impl pool_job_options {
         job.name = name.map(utf8).transpose()?;
         job.labels = labels.into_iter().map(utf8).collect::<Result<_, _>>()?;
         job.after = after.map(utf8).transpose()?;
+        job.delay = seconds(options.delay, "delay")?;
         job.hold = options.hold;
         job.priority = options.priority;
         job.cpu_limit = seconds(options.cpu_limit, "cpu_limit")?;

@@ -14,4 +14,5 @@ mod map;
 mod options;
 mod outcome;
 mod service;
+mod split;
 mod worker;

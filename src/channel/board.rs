@@ -47,6 +47,8 @@ impl Traits {
     pub const RUN: Self = Self(1 << 10);
     /// It runs in a fork of the host, and never comes to the board.
     pub const FORK: Self = Self(1 << 11);
+    /// The same, but the host starts it when it chooses, as an ordinary child.
+    pub const SPLIT: Self = Self(1 << 12);
 
     #[inline]
     pub fn has(self, other: Self) -> bool {

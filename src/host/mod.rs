@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use events::EventHandler;
+pub use fork::Split;
 pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
 
@@ -178,6 +179,7 @@ impl Pool {
         let mut state = self.wait(Want::Outcome(job), timeout)?;
         let key = state.scheduler.peek(job)?.ok_or(Error::TimedOut)?;
         let outcome = state.scheduler.take(key);
+        state.supervisor.iter_mut().for_each(|supervisor| supervisor.reap_split(outcome.job));
         state.settle_after_taking();
         Ok(outcome)
     }

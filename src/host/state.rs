@@ -93,6 +93,18 @@ impl State {
         has_news
     }
 
+    /// Looks for forks that have ended, of which the host may know before the pool's thread does.
+    pub fn refresh_forks(&mut self) {
+        if let Some(supervisor) =
+            self.supervisor.as_mut().filter(|supervisor| supervisor.has_forks())
+        {
+            if supervisor.tend_forks(&mut self.scheduler) != Time::NEVER {
+                supervisor.bells.supervisor.ring();
+            }
+            self.settle();
+        }
+    }
+
     /// Does all that is due after the scheduler was told of something.
     #[inline]
     pub fn settle(&mut self) {
@@ -178,7 +190,7 @@ impl Shared {
         if let Some(keeper) = keeper {
             let _ = sys::poll(&mut [Watch::read(Some(&keeper))], Time::NEVER, None);
             // It is our child after all if the host adopts orphans, as PID 1 does.
-            sys::reap_process(keeper);
+            sys::ending_of(&keeper, true);
         }
         if self.lock().scheduler.is_broken() {
             tree::kill_marked(nonce);

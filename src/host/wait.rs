@@ -30,6 +30,8 @@ pub(super) enum Want {
     Room,
     /// Room for a job in a fork of the host.
     Fork,
+    /// A job to split off, while fewer than so many run.
+    Split(usize),
     Event,
     /// The workers are up.
     Ready,
@@ -45,6 +47,7 @@ impl Want {
             Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
+            Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
             Self::Event => scheduler.has_event() || Self::End.is_met(scheduler, life),
             Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
             Self::End => life == Life::Ended && scheduler.is_drained(),
@@ -131,7 +134,7 @@ impl Pool {
         // Once set, a signal is held back except during a sleep, so each one ends a sleep.
         let is_long = until.since(sys::now()) > SHORT_WAIT;
         let mut blocked = (self.interruptible && is_long).then(SignalsBlocked::new);
-        let mut spins = SPINS;
+        let (mut spins, mut is_late) = (SPINS, false);
         loop {
             let mut is_over = want.is_met(&state.scheduler, state.life);
             if heeds_events && state.scheduler.has_event() {
@@ -165,11 +168,16 @@ impl Pool {
                 self.run_host_calls();
                 state = self.shared.lock();
             } else if until != Time::NEVER && sys::now() >= until {
-                drop(state);
-                return Err(Error::TimedOut);
+                state.refresh_forks();
+                if !waiter.wakes(&state.scheduler, state.life)
+                    || std::mem::replace(&mut is_late, true)
+                {
+                    drop(state);
+                    return Err(Error::TimedOut);
+                }
             } else if state.sleepers.has_leader || state.supervisor.is_none() {
                 (state, slept) = self.shared.follow(state, waiter, until, blocked.take());
-            } else if spins > 0 {
+            } else if spins > 0 && state.scheduler.has_workers() {
                 let has_paid;
                 (state, has_paid) = self.shared.spin(state, waiter, until);
                 spins = if has_paid { spins - 1 } else { 0 };

@@ -51,6 +51,8 @@ pub enum Error {
     Unfit(String),
     /// The host answered a question with this error.
     Refused(String),
+    /// An outcome has to be reaped first.
+    Unreaped,
     /// A bug in Pool.
     Internal(String),
 }
@@ -73,6 +75,7 @@ impl fmt::Display for Error {
             Self::Empty => f.write_str("there is nothing left to wait for"),
             Self::Interrupted => f.write_str("a signal interrupted the wait"),
             Self::Full { option, limit } => write!(f, "the queue is full: {option} is {limit}"),
+            Self::Unreaped => f.write_str("an outcome has to be reaped first"),
             Self::Closed => f.write_str("the pool is closed: it was shut down"),
             Self::Invalid(message) | Self::Unfit(message) | Self::Refused(message) => {
                 f.write_str(message)

@@ -82,6 +82,8 @@ pub struct JobOptions {
     pub after: Option<String>,
     /// Wait for `Pool::release`, so that `after` can name jobs that come later.
     pub hold: bool,
+    /// How long to wait, once `after` is true, before the job may start.
+    pub delay: Option<Duration>,
     /// Of the jobs that are ready, those with a higher priority start first.
     pub priority: i32,
     /// How much CPU time each attempt may use.
@@ -106,6 +108,7 @@ impl JobOptions {
         labels: Vec::new(),
         after: None,
         hold: false,
+        delay: None,
         priority: 0,
         cpu_limit: None,
         memory_limit: None,

@@ -17,8 +17,21 @@ const MAX_DELIVERIES: u8 = 5;
 
 impl Scheduler {
     fn queue_of(&mut self, key: Key) -> (&mut Queue, &mut Jobs) {
-        let queue = if self.needs_worker(key) { &mut self.queue } else { &mut self.host_queue };
+        let queue = if self.needs_worker(key) {
+            &mut self.queue
+        } else if self.jobs[key].traits.has(Traits::SPLIT) {
+            &mut self.split_queue
+        } else {
+            &mut self.host_queue
+        };
         (queue, &mut self.jobs)
+    }
+
+    #[inline]
+    pub(super) fn enqueue_after_delay(&mut self, key: Key) {
+        let Some(delay) = self.jobs[key].options().delay else { return self.enqueue(key) };
+        self.jobs[key].state = State::Resting;
+        self.set_alarm(key, (self.clock)() + delay);
     }
 
     #[inline]

@@ -6,7 +6,6 @@ use rustc_hash::FxHashMap;
 
 use super::job::{Key, State, Verdict};
 use super::{Action, Scheduler, Timer};
-use crate::channel::board::Traits;
 use crate::channel::control::Fate;
 use crate::model::{Event, EventKind, Outcome, Status, Time, WorkerId};
 
@@ -263,15 +262,12 @@ impl Scheduler {
     /// Fails the jobs that wait for a worker, if none is to be had.
     fn refuse_waiting(&mut self) {
         if let Some(verdict) = self.crew.refusal().filter(|_| self.unfinished > 0) {
-            let (in_host, is_broken) = (self.settings.in_host, self.crew.is_broken);
+            let is_broken = self.crew.is_broken;
             self.end_all(&verdict, |job| {
                 let waits = matches!(job.state, State::Queued | State::Offered(_));
                 // Timers end with the keeper.
                 let is_stuck = is_broken && matches!(job.state, State::Resting);
-                is_stuck
-                    || (waits
-                        && job.verdict.is_none()
-                        && (job.traits.has(Traits::COMMAND) || !in_host))
+                is_stuck || (waits && job.verdict.is_none() && job.is_demanding)
             });
         }
     }

@@ -239,7 +239,7 @@ impl Scheduler {
             None => {}
             Some(true) => {
                 self.stats.blocked -= 1;
-                self.enqueue(key);
+                self.enqueue_after_delay(key);
             }
             Some(false) => {
                 let after = self.jobs[key].options().after.as_deref().unwrap_or_default();

@@ -77,9 +77,10 @@ impl Scheduler {
     /// Accepts a job that is to run in a fork of the host. With its key, the caller has to fork
     /// and to answer with `handle_fork_ended`. Without, it has ended already.
     pub fn accept_fork(&mut self, options: &JobOptions) -> Result<(u64, Option<Key>), Error> {
-        if options.retries > 0 || options.hold || options.after.is_some() {
+        if options.retries > 0 || options.hold || options.after.is_some() || options.delay.is_some()
+        {
             return Err(Error::invalid(
-                "a fork starts at once and only once: it takes no retries, hold or after",
+                "a fork starts at once and only once: it takes no retries, hold, after or delay",
             ));
         }
         let (key, _) = self.register(Work::Call(Bytes::new(), Traits::FORK), options)?;
@@ -152,16 +153,17 @@ impl Scheduler {
         } else if matches!(self.jobs[key].state, State::Blocked) {
             self.unblock(key);
         } else {
-            self.enqueue(key);
+            self.enqueue_after_delay(key);
         }
     }
 
     #[inline]
     pub(super) fn needs_worker(&self, key: Key) -> bool {
-        !self.settings.in_host || self.jobs[key].traits.has(Traits::COMMAND)
+        let traits = self.jobs[key].traits;
+        !traits.has(Traits::SPLIT) && (!self.settings.in_host || traits.has(Traits::COMMAND))
     }
 
-    fn key_of(&self, id: u64) -> Result<Key, Error> {
+    pub(super) fn key_of(&self, id: u64) -> Result<Key, Error> {
         self.ids.get(&id).copied().ok_or(Error::Unknown { what: "job", id })
     }
 
@@ -273,6 +275,7 @@ impl Scheduler {
             // What is wrong with held jobs shows in their outcomes.
             let _ = self.release();
             self.stop_serving();
+            self.abandon_splits();
         }
     }
 

@@ -30,7 +30,7 @@ pub(super) enum State {
     },
     /// Running in a fork of the host.
     Forked,
-    /// Waiting to be retried.
+    /// Waiting to be retried, or for its delay to pass.
     Resting,
     Finished(Outcome),
 }

@@ -18,6 +18,7 @@ mod release;
 mod report;
 mod service;
 mod sizing;
+mod split;
 #[cfg(test)]
 mod tests;
 
@@ -78,6 +79,10 @@ pub(crate) enum Action {
     Reload,
     /// Stop the job with this id, which runs in a fork of the host.
     StopFork(u64, Stop),
+    /// Signal that job's process, or with `true` its whole tree.
+    SignalFork(u64, i32, bool),
+    /// Stop watching the splits that run.
+    AbandonSplits,
     /// No job or worker is left.
     Quit,
 }
@@ -97,6 +102,8 @@ enum Timer {
     Service,
     /// A signal is to be passed to the next worker.
     Forward,
+    /// See `Action::SignalFork`.
+    Signal(u64, i32, bool),
 }
 
 pub(crate) type Clock = Box<dyn Fn() -> Time + Send>;
@@ -117,6 +124,8 @@ pub(crate) struct Scheduler {
     offered: List,
     /// Calls that are ready for the host to run.
     host_queue: Queue,
+    /// Jobs that are ready for the host to split off.
+    split_queue: Queue,
     /// Named jobs that have an outcome, in the order in which they got it.
     finished: List,
     unfinished: usize,
@@ -160,6 +169,7 @@ impl Scheduler {
             queue: Queue::default(),
             offered: List::default(),
             host_queue: Queue::default(),
+            split_queue: Queue::default(),
             finished: List::default(),
             unfinished: 0,
             demand: 0,
@@ -216,6 +226,9 @@ impl Scheduler {
                     self.service.iter_mut().for_each(|service| service.is_resting = false)
                 }
                 Timer::Forward => self.forward_next(),
+                Timer::Signal(job, signal, whole_tree) => {
+                    self.actions.push_back(Action::SignalFork(job, signal, whole_tree))
+                }
             }
         }
     }

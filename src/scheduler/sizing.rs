@@ -109,6 +109,10 @@ impl Scheduler {
         true
     }
 
+    pub fn has_workers(&self) -> bool {
+        self.crew.ready > 0
+    }
+
     pub fn max_workers(&self) -> usize {
         self.settings.max_workers
     }

@@ -10,57 +10,95 @@ use crate::worker::forked::AnswerFile;
 use crate::worker::tree::{Mark, Stopping, Tree};
 
 pub(crate) struct Fork {
-    pub job: u64,
-    pub key: Key,
+    job: u64,
+    key: Key,
     pub pid: i32,
-    pub since: Time,
-    pub mark: Mark,
-    pub stop: Stop,
-    pub answer: AnswerFile,
-    /// `None` once it has ended.
-    pub process: Option<OwnedFd>,
+    since: Time,
+    /// `None` for a split, whose leftovers are its own affair.
+    mark: Option<Mark>,
+    stop: Stop,
+    answer: AnswerFile,
+    /// `None` if the host was quicker to reap it.
+    process: Option<OwnedFd>,
+    is_alive: bool,
     /// Unknown if the host itself reaped it, on a kernel that forgets then.
-    pub ending: Option<(Exit, Usage)>,
-    pub stopping: Option<Stopping>,
+    ending: Option<(Exit, Usage)>,
+    stopping: Option<Stopping>,
 }
 
 impl Fork {
+    /// Begins to watch a child that was just forked for the job with this id and key.
+    pub fn new(
+        (job, key): (u64, Key),
+        pid: i32,
+        since: Time,
+        mark: Option<Mark>,
+        stop: Stop,
+        answer: AnswerFile,
+    ) -> std::io::Result<Self> {
+        let process = sys::open_child(pid)?;
+        Ok(Self {
+            job,
+            key,
+            pid,
+            since,
+            mark,
+            stop,
+            answer,
+            is_alive: process.is_some(),
+            process,
+            ending: None,
+            stopping: None,
+        })
+    }
+
     fn tree(&self) -> Tree {
-        Tree::of_command(self.mark, self.pid, self.process.is_some())
+        Tree::of_command(self.mark.unwrap_or(Mark::DAEMON), self.pid, self.is_alive)
+    }
+
+    fn watch(&self) -> Watch {
+        Watch::read(self.process.as_ref().filter(|_| self.is_alive))
     }
 
     /// Returns when to look again, or `None` if it and all that it started are gone.
-    fn advance(&mut self) -> Option<Time> {
-        if let Some(process) = self.process.take_if(|process| sys::has_ended(&*process)) {
-            self.ending = sys::reap_process(process);
+    fn advance(&mut self, has_ended: bool) -> Option<Time> {
+        if has_ended {
+            self.is_alive = false;
+            self.ending = self
+                .process
+                .as_ref()
+                .and_then(|process| sys::ending_of(process, self.mark.is_some()));
             let tree = self.tree();
             self.stopping.iter_mut().for_each(|stopping| stopping.tree = tree.clone());
         }
-        if self.process.is_none() && self.stopping.is_none() {
+        if !self.is_alive && self.stopping.is_none() && self.mark.is_some() {
             self.stopping = Some(Stopping::new(self.tree(), self.stop));
         }
-        self.stopping
-            .as_mut()
-            .and_then(Stopping::advance)
-            .or(self.process.as_ref().map(|_| Time::NEVER))
+        self.stopping.as_mut().and_then(Stopping::advance).or(self.is_alive.then_some(Time::NEVER))
     }
 
-    fn conclude(self, scheduler: &mut Scheduler) {
+    fn outcome(&self) -> Outcome {
         let (exit, usage) = self.ending.unzip();
         let mut outcome =
             Outcome { pid: self.pid, usage: usage.unwrap_or_default(), ..Outcome::default() };
-        let how = exit.map_or("ended".into(), |exit| exit.to_string());
-        match self.answer.take().filter(|_| exit.is_none_or(|exit| exit.signal().is_none())) {
-            Some((error, value)) => {
-                outcome.value = value;
-                error.into_iter().for_each(|error| outcome.fail(Status::Error, error));
-            }
-            None => {
-                outcome.fail(Status::Crashed, format!("the fork {how} in the middle of the job"));
-                outcome.details_mut().exit = exit;
-            }
+        let (is_split, how) =
+            (self.mark.is_none(), exit.map_or("ended".into(), |exit| exit.to_string()));
+        let answer = self.answer.take();
+        let has_crashed = exit.is_some_and(|exit| exit.signal().is_some())
+            || (answer.is_none() && (!is_split || exit.is_none()));
+        let (error, value) = answer.filter(|_| is_split || !has_crashed).unwrap_or_default();
+        outcome.value = value;
+        if has_crashed {
+            outcome.fail(Status::Crashed, format!("the fork {how} in the middle of the job"));
+        } else if let Some(error) = error {
+            outcome.fail(Status::Error, error);
+        } else if is_split && exit.is_some_and(|exit| exit != Exit::Code(0)) {
+            outcome.fail(Status::Error, format!("the fork {how}"));
         }
-        scheduler.handle_fork_ended(self.key, self.since, outcome);
+        if has_crashed || is_split {
+            outcome.details_mut().exit = exit;
+        }
+        outcome
     }
 }
 
@@ -78,23 +116,73 @@ impl Supervisor {
         }
     }
 
+    pub(super) fn signal_fork(&self, job: u64, signal: i32, whole_tree: bool) {
+        let Some(fork) = self.forks.iter().find(|fork| fork.job == job && fork.is_alive) else {
+            return;
+        };
+        match &fork.process {
+            Some(process) if !whole_tree => _ = sys::signal_process(process, signal),
+            _ => fork.tree().signal(signal),
+        }
+    }
+
     /// Concludes the forks that are gone, and returns when to look again.
-    pub(super) fn tend_forks(&mut self, scheduler: &mut Scheduler) -> Time {
+    pub fn tend_forks(&mut self, scheduler: &mut Scheduler) -> Time {
         let mut next = Time::NEVER;
-        let is_gone =
-            |fork: &mut Fork| fork.advance().map(|until| next = next.min(until)).is_none();
-        for fork in self.forks.extract_if(.., is_gone) {
-            fork.conclude(scheduler);
+        if self.forks.is_empty() {
+            return next;
+        }
+        let mut watches: Vec<_> = self.fork_watches().collect();
+        let _ = sys::poll(&mut watches, Time(0), None);
+        let mut have_ended = watches.into_iter().map(Watch::is_ready);
+        let is_gone = |fork: &mut Fork| {
+            fork.advance(have_ended.next() == Some(true))
+                .map(|until| next = next.min(until))
+                .is_none()
+        };
+        for mut fork in self.forks.extract_if(.., is_gone) {
+            scheduler.handle_fork_ended(fork.key, fork.since, fork.outcome());
+            self.zombies.extend(
+                fork.process
+                    .take()
+                    .filter(|_| fork.mark.is_none())
+                    .map(|process| (fork.job, process)),
+            );
         }
         next
     }
 
+    pub fn has_forks(&self) -> bool {
+        !self.forks.is_empty()
+    }
+
     pub(super) fn fork_watches(&self) -> impl Iterator<Item = Watch> {
-        self.forks.iter().map(|fork| Watch::read(fork.process.as_ref()))
+        self.forks.iter().map(Fork::watch)
+    }
+
+    /// Reaps the process of a job whose outcome was just handed out, if that was left until now.
+    #[inline]
+    pub fn reap_split(&mut self, job: u64) {
+        if !self.zombies.is_empty() {
+            self.zombies.remove(&job).map(|process| sys::ending_of(&process, true));
+        }
+    }
+
+    pub(super) fn abandon_splits(&mut self, scheduler: &mut Scheduler) {
+        self.tend_forks(scheduler);
+        for fork in self.forks.extract_if(.., |fork| fork.mark.is_none()) {
+            let outcome =
+                Outcome::failed(Status::Cancelled, "the pool ended, and left the process running");
+            scheduler.handle_fork_ended(fork.key, fork.since, Outcome { pid: fork.pid, ..outcome });
+        }
+        // Its sleep may be on descriptors that were just closed.
+        self.bells.supervisor.ring();
     }
 
     /// Nothing would watch the forks after this thread, nor clean up after a killed host.
     pub(super) fn kill_forks(&mut self, scheduler: &mut Scheduler) {
+        self.abandon_splits(scheduler);
+        self.zombies.drain().for_each(|(_, process)| _ = sys::ending_of(&process, true));
         self.forks
             .iter_mut()
             .for_each(|fork| fork.stopping = Some(Stopping::new(fork.tree(), Stop::KILL)));

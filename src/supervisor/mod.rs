@@ -10,6 +10,7 @@ pub mod fuzz;
 mod link;
 mod processes;
 
+use std::collections::HashMap;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
@@ -48,6 +49,8 @@ pub(crate) struct Supervisor {
     board: Board<Key>,
     links: Vec<Link>,
     forks: Vec<Fork>,
+    /// Splits that have ended, by job. Each is reaped with its outcome.
+    zombies: HashMap<u64, OwnedFd>,
     keeper: Line<ToKeeper, FromKeeper>,
     pub bells: Arc<Bells>,
     wishes: Wishes,
@@ -71,6 +74,7 @@ impl Supervisor {
             board,
             links: Vec::new(),
             forks: Vec::new(),
+            zombies: HashMap::new(),
             keeper,
             bells,
             wishes: Wishes {
@@ -211,6 +215,10 @@ impl Supervisor {
             }
             Action::Reload => self.keeper.send(&ToKeeper::Reload, Vec::new()),
             Action::StopFork(job, stop) => self.stop_fork(job, stop),
+            Action::SignalFork(job, signal, whole_tree) => {
+                self.signal_fork(job, signal, whole_tree)
+            }
+            Action::AbandonSplits => self.abandon_splits(scheduler),
             Action::Quit => self.keeper.send(&ToKeeper::Quit, Vec::new()),
         }
     }

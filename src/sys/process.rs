@@ -1,13 +1,13 @@
 //! Forking, exiting, and waiting for children.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::{Watch, above_stdio, check, flush_stdout, retry};
-use crate::model::{Exit, Time, Usage};
+use super::{above_stdio, check, flush_stdout, retry};
+use crate::model::{Exit, Usage};
 
 pub(crate) fn pid() -> i32 {
     std::process::id() as i32
@@ -188,19 +188,22 @@ pub(crate) fn open_child(pid: i32) -> io::Result<Option<OwnedFd>> {
     }
 }
 
-pub(crate) fn has_ended(process: impl AsFd) -> bool {
-    let mut watch = [Watch::read(Some(process))];
-    super::poll(&mut watch, Time(0), None).is_ok() && watch[0].is_ready()
+pub(crate) fn signal_process(process: &OwnedFd, signal: i32) -> io::Result<()> {
+    // SAFETY: it takes only integers and a null pointer.
+    check(unsafe { libc::syscall(libc::SYS_pidfd_send_signal, process.as_raw_fd(), signal, 0, 0) })
+        .map(drop)
 }
 
-/// Reaps an ended process if it is our child. If something else did, Linux 6.15 and later still
-/// know how it ended.
-pub(crate) fn reap_process(process: OwnedFd) -> Option<(Exit, Usage)> {
+/// How a process has ended. With `reap`, it is reaped if it is our child. If something else did
+/// that, Linux 6.15 and later still know.
+pub(crate) fn ending_of(process: &OwnedFd, reap: bool) -> Option<(Exit, Usage)> {
     const PIDFD_GET_INFO: libc::c_ulong = 0xC040_FF0B;
     const PIDFD_INFO_EXIT: u32 = 8;
-    if let Ok(Some((_, Change::Ended(exit), usage))) =
-        wait_with_usage(libc::P_PIDFD, process.as_raw_fd(), libc::WEXITED | libc::WNOHANG)
-    {
+    if let Ok(Some((_, Change::Ended(exit), usage))) = wait_with_usage(
+        libc::P_PIDFD,
+        process.as_raw_fd(),
+        libc::WEXITED | libc::WNOHANG | if reap { 0 } else { libc::WNOWAIT },
+    ) {
         return Some((exit, usage));
     }
     // A struct pidfd_info, which begins with a 64-bit mask and ends with the wait status.

@@ -1,6 +1,5 @@
 //! The system's process table: who descends from whom, marks, and signals to others.
 
-use std::os::fd::AsRawFd;
 use std::{fs, io};
 
 use super::{check, open_process};
@@ -47,17 +46,12 @@ impl Process {
         if self.pid <= 1 || Self::read(self.pid).is_none_or(|now| now.born != self.born) {
             return Err(io::Error::from_raw_os_error(libc::ESRCH));
         }
-        // SAFETY: both calls take only integers and a null pointer.
-        unsafe {
-            match handle {
-                Ok(fd) => {
-                    check(libc::syscall(libc::SYS_pidfd_send_signal, fd.as_raw_fd(), signal, 0, 0))
-                }
-                // Out of descriptors, or under a tool that lacks pidfds.
-                Err(_) => check(libc::kill(self.pid, signal).into()),
-            }
+        match handle {
+            Ok(process) => super::signal_process(&process, signal),
+            // Out of descriptors, or under a tool that lacks pidfds.
+            // SAFETY: it takes only integers.
+            Err(_) => check(unsafe { libc::kill(self.pid, signal) }).map(drop),
         }
-        .map(drop)
     }
 }
 

@@ -29,6 +29,10 @@ pub(crate) fn own_usage() -> Usage {
     })
 }
 
+pub(crate) fn descriptor_limit() -> u64 {
+    getrlimit(Resource::RLIMIT_NOFILE).map_or(1024, |(soft, _)| soft)
+}
+
 /// Lowers a soft limit, and returns the limits as they were.
 fn lower(resource: Resource, to: u64) -> Option<(u64, u64)> {
     let (soft, hard) = getrlimit(resource).ok()?;

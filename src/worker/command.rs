@@ -235,7 +235,7 @@ impl<'a> Running<'a> {
     }
 
     fn reap(&mut self) {
-        self.ending = self.process.take().and_then(sys::reap_process);
+        self.ending = self.process.take().and_then(|process| sys::ending_of(&process, true));
         if let Some(stopping) = &mut self.stopping {
             stopping.tree = Tree::of_command(self.mark, self.pid, false);
         }

@@ -27,7 +27,7 @@ impl AnswerFile {
     }
 
     /// The error and the value, if a whole answer is there.
-    pub fn take(self) -> Option<(Option<String>, Bytes)> {
+    pub fn take(&self) -> Option<(Option<String>, Bytes)> {
         let mut header = [[0; 8]; 2];
         self.0.read_exact_at(header.as_flattened_mut(), 0).ok()?;
         let [value, error] = header.map(|size| u64::from_ne_bytes(size).checked_sub(1));
@@ -63,6 +63,12 @@ impl Calls for ForkedCall {
         }
         self.file.write(error, value).context("pass the answer to the host")
     }
+}
+
+/// The worker through which a split answers. It lasts as long as the process.
+pub(crate) fn split_worker(file: AnswerFile, max_value: usize) -> Worker<'static> {
+    let call = ForkedCall { file, identity: Identity::current(), has_answered: false };
+    Worker { calls: Box::leak(Box::new(call)), max_value }
 }
 
 /// What a fork of the host needs to be a job.

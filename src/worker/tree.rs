@@ -77,6 +77,10 @@ impl Tree {
         Self { marks: Vec::new(), group: None, roots: workers, is_everything: true }
     }
 
+    pub fn signal(&self, signal: i32) {
+        self.find().iter().for_each(|process| _ = process.signal(signal));
+    }
+
     fn has_member(&self, pid: i32) -> bool {
         let mark = sys::mark_of(pid).map(Mark);
         self.roots.contains(&pid)

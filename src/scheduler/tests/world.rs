@@ -155,7 +155,8 @@ impl World {
             }
             Action::Quit => self.has_quit = true,
             // The worker that ignores an interrupt is the harder case.
-            Action::Interrupt(..) | Action::Signal(..) | Action::Reload | Action::StopFork(..) => {}
+            Action::Interrupt(..) | Action::Signal(..) | Action::Reload => {}
+            Action::StopFork(..) | Action::SignalFork(..) | Action::AbandonSplits => unreachable!(),
         }
     }
 
