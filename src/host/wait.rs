@@ -33,6 +33,8 @@ pub(super) enum Want {
     /// A job to split off, while fewer than so many run.
     Split(usize),
     Event,
+    /// The answer to a question of a call that this thread runs.
+    Answer(u64),
     /// The workers are up.
     Ready,
     End,
@@ -48,6 +50,7 @@ impl Want {
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
             Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
+            Self::Answer(question) => scheduler.has_host_answer(question),
             Self::Event => scheduler.has_event() || Self::End.is_met(scheduler, life),
             Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
             Self::End => life == Life::Ended && scheduler.is_drained(),
@@ -64,12 +67,18 @@ struct Waiter {
 }
 
 impl Waiter {
+    /// The thread that reads events must stay free to answer the call's questions.
+    #[inline]
+    fn has_call_to_run(self, scheduler: &Scheduler) -> bool {
+        scheduler.has_host_call() && !matches!(self.want, Want::Event | Want::Answer(_))
+    }
+
     /// Whether the thread has something to do.
     #[inline]
     fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
         self.want.is_met(scheduler, life)
             || (self.heeds_events && scheduler.has_event())
-            || scheduler.has_host_call()
+            || self.has_call_to_run(scheduler)
             || life == Life::Failed
     }
 }
@@ -163,7 +172,7 @@ impl Pool {
             if state.life == Life::Failed {
                 drop(state);
                 return Err(Error::Internal("the pool's thread panicked".into()));
-            } else if state.scheduler.has_host_call() {
+            } else if waiter.has_call_to_run(&state.scheduler) {
                 drop((state, blocked.take()));
                 self.run_host_calls();
                 state = self.shared.lock();
