@@ -9,6 +9,7 @@ use super::job_options::{pool_command, pool_job_options};
 use super::options::pool_options;
 use super::outcome::pool_outcome;
 use super::worker::{pool_routine, routine};
+use crate::model::DEFAULT_OPTIONS;
 use crate::{Options, Pool};
 
 /// In place of a job id: whichever job finishes first.
@@ -55,15 +56,13 @@ pub unsafe extern "C" fn pool_submit(
 ) -> pool_code {
     guard(|| {
         // SAFETY: the header's pointer contract.
-        let (pool, input, options, job) = unsafe {
-            (
-                required(pool, "pool")?,
-                slice(input.cast(), size, "input")?,
-                pool_job_options::convert(options)?,
-                job.as_mut(),
-            )
-        };
-        give(pool.0.submit(input, &options)?, job)
+        let (pool, input, job) =
+            unsafe { (required(pool, "pool")?, slice(input.cast(), size, "input")?, job.as_mut()) };
+        if options.is_null() {
+            return give(pool.0.submit(input, &DEFAULT_OPTIONS)?, job);
+        }
+        // SAFETY: the header's pointer contract.
+        give(pool.0.submit(input, &unsafe { pool_job_options::convert(options) }?)?, job)
     })
 }
 

@@ -11,7 +11,7 @@ use std::io;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
-use super::{LINE, PAGE, Region, sized};
+use super::{AtomicU64, LINE, PAGE, Region, sized};
 use crate::model::{Bytes, Events, Limits, Ticket, Time};
 
 const SLOTS: u64 = sized(4096, 2) as u64;
@@ -19,9 +19,7 @@ const TICKETS_SIZE: usize = PAGE;
 
 /// The ticket of the next offer.
 const HEAD: usize = 0;
-/// The oldest ticket that the host has not seen taken.
-const TAIL: usize = LINE;
-const WISHES: usize = 2 * LINE;
+const WISHES: usize = LINE;
 
 const SLOT_AREA: usize = 8 * LINE;
 /// Flags and length, the offset of the input, the timeout, and then room for a short input.
@@ -122,14 +120,17 @@ impl Memory {
     }
 
     #[inline]
+    fn ticket_word(&self, ticket: Ticket) -> &AtomicU64 {
+        self.tickets.word((ticket % SLOTS) as usize * 8)
+    }
+
     fn is_open(&self, ticket: Ticket) -> bool {
-        self.tickets.word((ticket % SLOTS) as usize * 8).load(Acquire) == Self::open_value(ticket)
+        self.ticket_word(ticket).load(Acquire) == Self::open_value(ticket)
     }
 
     #[inline]
     fn take(&self, ticket: Ticket) -> bool {
-        let (word, open) =
-            (self.tickets.word((ticket % SLOTS) as usize * 8), Self::open_value(ticket));
+        let (word, open) = (self.ticket_word(ticket), Self::open_value(ticket));
         word.compare_exchange(open, !open, AcqRel, Acquire).is_ok()
     }
 }
@@ -158,7 +159,6 @@ pub(crate) struct Board<J> {
     /// One for each ticket from `tail` on.
     entries: VecDeque<Entry<J>>,
     tail: Ticket,
-    published_tail: Ticket,
     waiting: usize,
     data_tail: u64,
     data_head: u64,
@@ -170,7 +170,7 @@ impl<J: Copy> Board<J> {
             memory: Memory::map(file, true)?,
             entries: VecDeque::new(),
             tail: 0,
-            published_tail: 0,
+
             waiting: 0,
             data_tail: 0,
             data_head: 0,
@@ -212,10 +212,7 @@ impl<J: Copy> Board<J> {
         offers.word(slot(ticket)).store(flags, Relaxed);
         offers.word(slot(ticket) + 8).store(place.unwrap_or(0) as u64, Relaxed);
         offers.word(slot(ticket) + 16).store(timeout, Relaxed);
-        self.memory
-            .tickets
-            .word((ticket % SLOTS) as usize * 8)
-            .store(Memory::open_value(ticket), Release);
+        self.memory.ticket_word(ticket).store(Memory::open_value(ticket), Release);
         self.entries.push_back(Entry { job: Some(job), data_end: self.data_head });
         self.waiting += 1;
         Some(ticket)
@@ -240,15 +237,6 @@ impl<J: Copy> Board<J> {
     #[inline]
     pub fn publish(&self) {
         self.memory.offers.word(HEAD).store(self.head(), Release);
-    }
-
-    /// Tells the workers how far the host has accounted for the offers.
-    #[inline]
-    pub fn publish_tail(&mut self) {
-        if self.published_tail != self.tail {
-            self.published_tail = self.tail;
-            self.memory.offers.word(TAIL).store(self.tail, Relaxed);
-        }
     }
 
     /// Forgets an offer that nobody can claim or read any more, and returns its job.
@@ -290,8 +278,7 @@ impl<J: Copy> Board<J> {
 
     /// Whether a missing ticket was claimed, as opposed to overwritten.
     pub fn was_taken(&self, ticket: Ticket) -> bool {
-        self.memory.tickets.word((ticket % SLOTS) as usize * 8).load(Acquire)
-            == !Memory::open_value(ticket)
+        self.memory.ticket_word(ticket).load(Acquire) == !Memory::open_value(ticket)
     }
 
     #[inline]
@@ -316,11 +303,13 @@ pub(crate) struct BoardView {
     next: Ticket,
     /// The head, as of the last look.
     head: Ticket,
+    /// It has passed over a ticket word that was overwritten.
+    has_seen_damage: bool,
 }
 
 impl BoardView {
     pub fn new(file: &File) -> io::Result<Self> {
-        Ok(Self { memory: Memory::map(file, false)?, next: 0, head: 0 })
+        Ok(Self { memory: Memory::map(file, false)?, next: 0, head: 0, has_seen_damage: false })
     }
 
     /// Whether there are offers that this worker has not tried for.
@@ -342,12 +331,20 @@ impl BoardView {
         while self.has_news() {
             let ticket = self.next;
             self.next += 1;
-            if self.memory.is_open(ticket) {
+            let word = self.memory.ticket_word(ticket).load(Acquire);
+            if word == Memory::open_value(ticket) {
                 intend(ticket);
                 if self.memory.take(ticket) {
                     return Some(self.read(ticket, input));
                 }
             }
+            // Unless it shows this ticket or a later one of its slot, open or taken.
+            let is_sound = |word| {
+                Memory::open_value(word)
+                    .checked_sub(ticket)
+                    .is_some_and(|gap| gap % SLOTS == 0 && gap < 1 << 32)
+            };
+            self.has_seen_damage |= !is_sound(word) && !is_sound(!word);
         }
         None
     }
@@ -368,9 +365,9 @@ impl BoardView {
         }
     }
 
-    /// Whether the host still counts on some offer to be claimed, or has not read that it was.
-    pub fn host_is_behind(&self) -> bool {
-        self.memory.offers.word(TAIL).load(Relaxed) < self.next
+    /// Whether the host has to look at the board, now that this worker has found it empty.
+    pub fn needs_host(&mut self) -> bool {
+        std::mem::take(&mut self.has_seen_damage) || self.wish(Wish::RefillAt) != u64::MAX
     }
 
     #[inline]

@@ -208,7 +208,7 @@ impl Receiver {
         let length =
             usize::try_from(first >> 8).ok().filter(|&n| n <= self.max_body).ok_or(Corrupt)?;
         // One more, for the NUL that C gets.
-        body.try_reserve_exact(length + 1).map_err(|_| Corrupt)?;
+        crate::sys::reserve(body, length + 1).map_err(|_| Corrupt)?;
         Ok((Header { kind, ticket, time: Time(time) }, length))
     }
 

@@ -20,9 +20,15 @@ pub(crate) mod spin;
 mod tests;
 
 #[cfg(not(test))]
-use {crate::sys::Region, std::sync::atomic::fence};
+use {
+    crate::sys::Region,
+    std::sync::atomic::{AtomicU64, fence},
+};
 #[cfg(test)]
-use {loom::sync::atomic::fence, tests::memory::Region};
+use {
+    loom::sync::atomic::{AtomicU64, fence},
+    tests::memory::Region,
+};
 
 /// A size, and the one that unit tests use so that loom can try every interleaving.
 const fn sized(real: usize, modelled: usize) -> usize {

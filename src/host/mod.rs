@@ -26,7 +26,7 @@ use crate::keeper;
 use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
-use crate::sys::{Bell, Identity};
+use crate::sys::{self, Bell, Identity};
 use crate::worker::framed;
 use in_host::InHost;
 use state::{Shared, State};
@@ -113,7 +113,15 @@ impl Pool {
     #[inline]
     fn call(&self, input: &[u8]) -> Result<Work, Error> {
         self.check_size(input.len())?;
-        Ok(Work::Call(Bytes::from_slice(input), Traits::NONE))
+        let mut copy = Bytes::new();
+        // With room for a NUL, as the result may come back in the same place.
+        if input.len() > copy.capacity() {
+            sys::reserve(&mut copy, input.len() + 1)
+                .or(Err(std::io::ErrorKind::OutOfMemory))
+                .context("copy the input")?;
+        }
+        copy.insert_from_slice(0, input);
+        Ok(Work::Call(copy, Traits::NONE))
     }
 
     /// Accepts a call and returns its id. If the queue is full, it waits first.

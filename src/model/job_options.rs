@@ -96,6 +96,9 @@ pub struct JobOptions {
     pub expected_items: u64,
 }
 
+/// The defaults, at an address by which they are known without a comparison.
+pub(crate) static DEFAULT_OPTIONS: JobOptions = JobOptions::DEFAULT;
+
 impl JobOptions {
     pub(crate) const DEFAULT: Self = Self {
         timeout: None,

@@ -18,7 +18,7 @@ pub use service::ServiceOptions;
 pub use stats::Stats;
 
 pub(crate) use error::{Context, describe};
-pub(crate) use job_options::Limits;
+pub(crate) use job_options::{DEFAULT_OPTIONS, Limits};
 pub(crate) use outcome::{Bytes, Exit, Usage};
 pub(crate) use time::Time;
 

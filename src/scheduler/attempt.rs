@@ -57,6 +57,13 @@ impl Scheduler {
         &self.jobs[key].input
     }
 
+    /// The input of a call that has begun, unless a retry may need it.
+    pub fn take_spent_input(&mut self, key: Key) -> Bytes {
+        let job = &mut self.jobs[key];
+        let is_spent = job.options.is_none() && job.traits == Traits::NONE;
+        if is_spent { std::mem::take(&mut job.input) } else { Bytes::new() }
+    }
+
     /// An offer came back without having begun.
     pub fn handle_returned(&mut self, key: Key) {
         self.offered.remove(&mut self.jobs, key);

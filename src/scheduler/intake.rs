@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::Scheduler;
 use super::job::{Item, Job, Key, Links, State, Verdict};
 use crate::channel::board::Traits;
-use crate::model::{Bytes, Error, Event, EventKind, JobOptions, Outcome, Status, Time};
-
-static DEFAULT: JobOptions = JobOptions::DEFAULT;
+use crate::model::{
+    Bytes, DEFAULT_OPTIONS, Error, Event, EventKind, JobOptions, Outcome, Status, Time,
+};
 
 /// What a job is to do.
 pub(crate) enum Work {
@@ -97,7 +97,7 @@ impl Scheduler {
 
     #[inline]
     pub(super) fn share(&mut self, options: &JobOptions) -> Option<Arc<JobOptions>> {
-        if *options == DEFAULT {
+        if std::ptr::eq(options, &DEFAULT_OPTIONS) || *options == DEFAULT_OPTIONS {
             return None;
         }
         if self.last_options.as_deref() != Some(options) {

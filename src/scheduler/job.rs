@@ -5,7 +5,7 @@ use std::sync::Arc;
 use slab::Slab;
 
 use crate::channel::board::Traits;
-use crate::model::{Bytes, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
+use crate::model::{Bytes, DEFAULT_OPTIONS, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
 
 /// A job's place in the table. It is used again once the job has been handed out.
 pub(crate) type Key = usize;
@@ -70,8 +70,7 @@ pub(super) struct Job {
 impl Job {
     #[inline]
     pub fn options(&self) -> &JobOptions {
-        static DEFAULT: JobOptions = JobOptions::DEFAULT;
-        self.options.as_deref().unwrap_or(&DEFAULT)
+        self.options.as_deref().unwrap_or(&DEFAULT_OPTIONS)
     }
 
     #[inline]

@@ -236,6 +236,8 @@ impl Link {
             }
             (&Activity::Receiving(claimed, key, None), Kind::Started) if claimed == ticket => {
                 self.start(key, header, scheduler);
+                // Its pages are in place already, and the result is often as large.
+                self.body = scheduler.take_spent_input(key);
             }
             (Activity::Starting, Kind::Ready) => {
                 self.pid = self.body_as_pid()?;
@@ -287,7 +289,14 @@ impl Link {
                     self.peak_memory = self.peak_memory.max(self.draft.usage.peak_memory);
                 }
             }
-            Kind::Value | Kind::Detail => self.draft.value = take(&mut self.body),
+            Kind::Value | Kind::Detail => {
+                self.draft.value = take(&mut self.body);
+                if self.draft.value.spilled()
+                    && self.draft.value.capacity() / 2 > self.draft.value.len()
+                {
+                    self.draft.value.shrink_to_fit();
+                }
+            }
             Kind::Spawned => self.draft.pid = self.body_as_pid()?,
             Kind::Stdout | Kind::Stderr => {
                 let details = self.draft.details_mut();

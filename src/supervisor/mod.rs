@@ -124,7 +124,6 @@ impl Supervisor {
                 break;
             }
         }
-        self.board.publish_tail();
         if self.wishes.hush != scheduler.is_congested() {
             self.wishes.hush ^= true;
             self.board.wish(Wish::Hush, self.wishes.hush.into());

@@ -28,6 +28,24 @@ pub(crate) fn shared_file(name: &CStr, size: usize) -> io::Result<File> {
     Ok(file)
 }
 
+/// Makes room for `extra` more bytes. Large room comes in huge pages where the kernel has them,
+/// because filling it takes longer in page faults than in copying.
+#[inline]
+pub(crate) fn reserve(bytes: &mut Bytes, extra: usize) -> Result<(), smallvec::CollectionAllocErr> {
+    const HUGE: usize = 2 << 20;
+    if bytes.capacity() - bytes.len() >= extra {
+        return Ok(());
+    }
+    bytes.try_reserve_exact(extra)?;
+    if extra >= 2 * HUGE {
+        let start = bytes.as_mut_ptr().map_addr(|address| address.next_multiple_of(HUGE));
+        let length = (bytes.capacity() - (start.addr() - bytes.as_ptr().addr())) / HUGE * HUGE;
+        // SAFETY: the range lies within the allocation, and the advice changes no content.
+        unsafe { libc::madvise(start.cast(), length, libc::MADV_HUGEPAGE) };
+    }
+    Ok(())
+}
+
 /// A mapping of a shared file. Another process may change it at any time, so it is only copied
 /// from or read through atomics: no reference to its plain bytes exists. Forks do not inherit it.
 pub(crate) struct Region {

@@ -140,8 +140,7 @@ impl Port {
         let mut spinner = self.job_spinner;
         let is_ready = |port: &mut Self| port.board.has_news() || port.mailbox.is_retired();
         if !spinner.spin(Time::NEVER, || is_ready(self)) {
-            // An offer that went missing is found only if the host looks.
-            self.sleep(Sleep::ForJob, is_ready, |port| port.board.host_is_behind());
+            self.sleep(Sleep::ForJob, is_ready, |port| port.board.needs_host());
         }
         self.job_spinner = spinner;
     }
@@ -150,7 +149,7 @@ impl Port {
         &mut self,
         sleep: Sleep,
         mut is_ready: impl FnMut(&mut Self) -> bool,
-        needs_host: fn(&Self) -> bool,
+        needs_host: fn(&mut Self) -> bool,
     ) {
         loop {
             self.mailbox.announce(sleep);
