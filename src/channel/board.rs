@@ -47,6 +47,8 @@ impl Traits {
     pub const FORK: Self = Self(1 << 11);
     /// The same, but the host starts it when it chooses, as an ordinary child.
     pub const SPLIT: Self = Self(1 << 12);
+    /// Its input is a bundle of calls.
+    pub const BUNDLE: Self = Self(1 << 15);
 
     #[inline]
     pub fn has(self, other: Self) -> bool {

@@ -31,7 +31,7 @@ pub(crate) const SIZE: usize = TO_WORKER.data + RING;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Grip {
     Held = 0xA1,
-    /// The host asks it to stop the command.
+    /// The host asks it to stop the command, or to begin no further call of the bundle.
     Interrupted = 0xA2,
     /// The host is having it killed. It must not take another job.
     Condemned = 0xA3,

@@ -49,10 +49,12 @@ pub(crate) enum Kind {
     Listening,
     /// The worker takes no more jobs, of its own accord.
     Leaving,
+    /// The value of one call of a bundle. An empty `Value`, or a `Report`, ends the bundle.
+    Item,
 }
 
 impl Kind {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -71,6 +73,7 @@ impl Kind {
         Self::Refusal,
         Self::Listening,
         Self::Leaving,
+        Self::Item,
     ];
 }
 

@@ -9,6 +9,7 @@
 //! looks for sleepers. One of the two always sees the other.
 
 pub(crate) mod board;
+pub(crate) mod bundle;
 pub(crate) mod control;
 pub(crate) mod launch;
 pub(crate) mod mailbox;

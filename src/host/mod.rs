@@ -21,6 +21,7 @@ pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
 
 use crate::channel::board::Traits;
+use crate::channel::bundle;
 use crate::channel::launch::{Environment, Launch};
 use crate::keeper;
 use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
@@ -32,6 +33,9 @@ use in_host::InHost;
 use state::{Shared, State};
 use trace::Trace;
 use wait::Want;
+
+/// A bundle takes no further item once it is this large.
+const BUNDLE_BYTES: usize = 1 << 16;
 
 /// A process pool. Threads may share it. Dropping it finishes the accepted jobs.
 pub struct Pool {
@@ -229,9 +233,27 @@ impl Pool {
         inputs: impl Iterator<Item = &'a [u8]>,
         last: bool,
     ) -> Result<(), Error> {
-        let items = inputs
-            .map(|input| self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string())));
-        let items = items.collect();
+        let size = self.own()?.lock().scheduler.bundle_size(map);
+        let (mut inputs, mut items) = (inputs.peekable(), Vec::new());
+        let is_short =
+            |input: &&[u8]| size > 1 && input.len() <= self.max_value.min(BUNDLE_BYTES / 16);
+        loop {
+            let (mut bundled, mut count) = (Vec::new(), 0);
+            while count < size
+                && bundled.len() < BUNDLE_BYTES
+                && let Some(input) = inputs.next_if(is_short)
+            {
+                bundle::push(&mut bundled, input);
+                count += 1;
+            }
+            items.push(if count > 0 {
+                Work::Bundle(Bytes::from_vec(bundled), count)
+            } else if let Some(input) = inputs.next() {
+                self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string()))
+            } else {
+                break;
+            });
+        }
         self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
     }
 

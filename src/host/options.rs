@@ -233,6 +233,12 @@ impl Options {
             spawn_interval: self.spawn_interval,
             events: self.events,
             traces: self.trace.is_some(),
+            may_bundle: runs_calls
+                && self.events == Events::NONE
+                && self.trace.is_none()
+                && !self.fail_fast
+                && self.jobs_per_worker.or(self.max_worker_memory).is_none()
+                && self.probe().is_none(),
             max_workers: self.workers,
             max_queue: self.max_queue,
             start_timeout: self.start_timeout,

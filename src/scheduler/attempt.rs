@@ -7,6 +7,7 @@ use super::queue::Queue;
 use super::service::Service;
 use super::{Action, Scheduler, Timer};
 use crate::channel::board::Traits;
+use crate::channel::bundle::Results;
 use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId};
 
 /// How long a worker has, beyond the stop sequence, to report that its command is gone.
@@ -67,6 +68,10 @@ impl Scheduler {
     /// An offer came back without having begun.
     pub fn handle_returned(&mut self, key: Key) {
         self.offered.remove(&mut self.jobs, key);
+        self.return_to_queue(key);
+    }
+
+    pub(super) fn return_to_queue(&mut self, key: Key) {
         match self.jobs[key].verdict.take() {
             Some(verdict) => self.finish(key, Outcome::failed(verdict.status, &*verdict.reason)),
             None if self.crew.refusal().is_some() => self.enqueue(key),
@@ -123,7 +128,7 @@ impl Scheduler {
         job.attempts = job.attempts.saturating_add(1);
         if job.verdict.is_some() {
             self.stop_running(key);
-        } else if let Some((since, timeout)) = since.zip(job.options().timeout) {
+        } else if let Some((since, timeout)) = since.zip(job.patience()) {
             // The time is the worker's word, so it must not be able to put the deadline off.
             self.set_alarm(key, since.min((self.clock)()) + timeout);
         }
@@ -137,12 +142,16 @@ impl Scheduler {
         mut outcome: Outcome,
         at: Time,
         is_measured: bool,
+        results: Results,
     ) {
         let Some(key) = self.release_worker(worker) else { return };
         if let State::Running { since, .. } = self.jobs[key].state {
             outcome.wall_nanos = at.0.saturating_sub(since.0);
             if !is_measured {
                 outcome.usage.cpu_nanos = outcome.wall_nanos;
+            }
+            if self.jobs[key].traits.has(Traits::BUNDLE) {
+                return self.conclude_bundle(key, results, outcome);
             }
             self.conclude_run(key, worker, since, outcome);
         }
@@ -250,6 +259,9 @@ impl Scheduler {
             State::Resting => self.enqueue(key),
             State::Running { worker, ticket, .. } if job.verdict.is_some() => {
                 self.actions.push_back(Action::Condemn(worker, ticket, crate::Stop::KILL));
+            }
+            State::Running { worker, ticket, .. } if job.traits.has(Traits::BUNDLE) => {
+                self.actions.push_back(Action::Cut(worker, ticket))
             }
             _ if job.traits.has(Traits::RUN) => self.end_early(key, &Verdict::cancelled()),
             _ => {

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::job::{Key, State, Verdict};
 use super::{Action, Scheduler, Timer};
+use crate::channel::bundle::Results;
 use crate::channel::control::Fate;
 use crate::model::{Event, EventKind, Outcome, Status, Time, WorkerId};
 
@@ -193,13 +194,19 @@ impl Scheduler {
     pub fn handle_paused(&mut self, worker: WorkerId) {
         let job =
             self.crew.members.get(&worker).and_then(|member| member.job).map(|key| &self.jobs[key]);
-        if job.is_none_or(|job| job.alarm == Time::NEVER || job.verdict.is_some()) {
+        if job.is_none_or(|job| job.options().timeout.is_none() || job.verdict.is_some()) {
             self.actions.push_back(Action::Signal(worker, libc::SIGCONT));
         }
     }
 
     /// A worker and all that it started are gone. `outcome` is for its job, if it had one.
-    pub fn handle_ended(&mut self, worker: WorkerId, fate: &Fate, outcome: Outcome) {
+    pub fn handle_ended(
+        &mut self,
+        worker: WorkerId,
+        fate: &Fate,
+        outcome: Outcome,
+        results: Results,
+    ) {
         match fate {
             Fate::Unborn { reason, lasting } => self.fail_start(worker, reason, *lasting),
             Fate::Exited(exit) => {
@@ -207,7 +214,7 @@ impl Scheduler {
             }
         }
         self.set_phase(worker, Phase::Leaving);
-        self.handle_finished(worker, outcome, (self.clock)(), true);
+        self.handle_finished(worker, outcome, (self.clock)(), true, results);
         let Some(mut member) = self.crew.members.remove(&worker) else { return };
         Self::reset_timer(&mut self.timers, Timer::Worker(worker), &mut member.alarm, Time::NEVER);
         self.crew.outdated -= usize::from(member.is_outdated);

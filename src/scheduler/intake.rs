@@ -3,18 +3,24 @@
 use std::sync::Arc;
 
 use super::Scheduler;
-use super::job::{Item, Job, Key, Links, State, Verdict};
+use super::job::{Item, Job, Key, State, Verdict};
 use crate::channel::board::Traits;
-use crate::model::{
-    Bytes, DEFAULT_OPTIONS, Error, Event, EventKind, JobOptions, Outcome, Status, Time,
-};
+use crate::model::{Bytes, DEFAULT_OPTIONS, Error, Event, EventKind, JobOptions, Outcome, Status};
 
 /// What a job is to do.
 pub(crate) enum Work {
     /// Go to a worker, with this input.
     Call(Bytes, Traits),
+    /// The same, with a bundle of so many calls.
+    Bundle(Bytes, usize),
     /// End as an error with this message.
     Reject(String),
+}
+
+impl Work {
+    pub(super) fn count(&self) -> usize {
+        if let Self::Bundle(_, count) = *self { count } else { 1 }
+    }
 }
 
 impl Scheduler {
@@ -113,7 +119,9 @@ impl Scheduler {
         options: Option<Arc<JobOptions>>,
         item: Option<Item>,
     ) -> (Key, Option<String>) {
+        let count = work.count();
         let (mut input, mut traits, rejection) = match work {
+            Work::Bundle(input, _) => (input, Traits::BUNDLE, None),
             Work::Call(input, traits) => (input, traits.with_events(self.settings.events), None),
             Work::Reject(message) => {
                 (Bytes::new(), Traits::NONE.with_events(self.settings.events), Some(message))
@@ -124,22 +132,11 @@ impl Scheduler {
             traits =
                 options.limits().map_or(traits, |limits| traits.with_limits(&mut input, limits));
         }
-        self.last_id += 1;
-        let key = self.jobs.insert(Job {
-            id: self.last_id,
-            input,
-            traits,
-            is_demanding: false,
-            options,
-            item,
-            state: State::Moving,
-            verdict: None,
-            attempts: 0,
-            deliveries: 0,
-            alarm: Time::NEVER,
-            links: Links::default(),
-        });
-        self.unfinished += 1;
+        let key = self
+            .jobs
+            .insert(Job { count, ..Job::new(self.last_id + 1, input, traits, options, item) });
+        self.last_id += count as u64;
+        self.unfinished += count;
         (key, rejection)
     }
 
@@ -208,9 +205,9 @@ impl Scheduler {
         }
         let job = &mut self.jobs[key];
         let (id, status, size) = (job.id, outcome.status, outcome.value.len());
-        self.unfinished -= 1;
+        self.unfinished -= job.count;
         self.demand -= usize::from(job.is_demanding);
-        self.stats.outcomes[status as usize] += 1;
+        self.stats.outcomes[status as usize] += job.count as u64;
         (outcome.job, outcome.attempts) = (id, job.attempts);
         job.input = Bytes::new();
         job.state = State::Finished(outcome);

@@ -57,6 +57,8 @@ pub(super) struct Job {
     pub is_demanding: bool,
     pub options: Option<Arc<JobOptions>>,
     pub item: Option<Item>,
+    /// How many jobs it stands for, with the ids and positions that follow its own: see `bundle`.
+    pub count: usize,
     pub state: State,
     pub verdict: Option<Box<Verdict>>,
     pub attempts: u32,
@@ -68,6 +70,41 @@ pub(super) struct Job {
 }
 
 impl Job {
+    #[inline]
+    pub fn new(
+        id: u64,
+        input: Bytes,
+        traits: Traits,
+        options: Option<Arc<JobOptions>>,
+        item: Option<Item>,
+    ) -> Self {
+        Self {
+            id,
+            input,
+            traits,
+            is_demanding: false,
+            options,
+            item,
+            count: 1,
+            state: State::Moving,
+            verdict: None,
+            attempts: 0,
+            deliveries: 0,
+            alarm: Time::NEVER,
+            links: Links::default(),
+        }
+    }
+
+    /// How long after its start its timer fires.
+    #[inline]
+    pub fn patience(&self) -> Option<std::time::Duration> {
+        if self.traits.has(Traits::BUNDLE) {
+            Some(super::bundle::OVERDUE)
+        } else {
+            self.options().timeout
+        }
+    }
+
     #[inline]
     pub fn options(&self) -> &JobOptions {
         self.options.as_deref().unwrap_or(&DEFAULT_OPTIONS)

@@ -1,17 +1,22 @@
 //! Maps: jobs that are fed and handed out in batches, in a window that sizes itself.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::job::{Item, Key, Verdict};
+use super::job::{Item, Key, State, Verdict};
 use super::{Scheduler, Work};
+use crate::channel::board::Traits;
+use crate::channel::bundle;
 use crate::model::{Batch, Error, JobOptions, Status};
 
 /// The window holds about this much work for each worker.
 const WORK_AHEAD: Duration = Duration::from_millis(10);
-const MAX_WINDOW: usize = 4096;
+const MAX_WINDOW: usize = 1 << 14;
 const MAX_WINDOW_BYTES: usize = 16 << 20;
+
+/// A bundle holds about this much work.
+const BUNDLE_TIME: Duration = Duration::from_micros(500);
 
 /// How many results may pile up behind a slow item before the input is left alone.
 const MAX_HELD: usize = 1 << 16;
@@ -20,8 +25,10 @@ const MAX_HELD_BYTES: usize = 128 << 20;
 pub(super) struct Map {
     options: Option<Arc<JobOptions>>,
     ordered: bool,
-    /// The items to hand out, first to last. Unless `ordered`, only those that have finished.
-    line: VecDeque<Key>,
+    may_bundle: bool,
+    /// The items that have finished, by position.
+    finished: BTreeMap<u64, Key>,
+    handed_out: u64,
     fed: u64,
     is_fed: bool,
     unfinished: usize,
@@ -34,6 +41,14 @@ pub(super) struct Map {
     /// Moving averages over the items.
     nanos: u64,
     bytes: usize,
+}
+
+impl Map {
+    /// The job that may be handed out next.
+    fn next(&self) -> Option<Key> {
+        let (&index, &key) = self.finished.first_key_value()?;
+        (!self.ordered || index == self.handed_out).then_some(key)
+    }
 }
 
 fn unknown(id: u64) -> Error {
@@ -53,7 +68,10 @@ impl Scheduler {
         let map = Map {
             options: self.share(options),
             ordered,
-            line: VecDeque::new(),
+            may_bundle: self.settings.may_bundle
+                && JobOptions { expected_items: 0, ..options.clone() } == JobOptions::DEFAULT,
+            finished: BTreeMap::new(),
+            handed_out: 0,
             fed: 0,
             is_fed: false,
             unfinished: 0,
@@ -69,30 +87,40 @@ impl Scheduler {
         Ok(self.last_map)
     }
 
+    /// How many of a map's items to put into one bundle. Below 2, none.
+    pub fn bundle_size(&self, id: u64) -> usize {
+        let Some(map) = self.maps.get(&id).filter(|map| map.may_bundle && map.nanos > 0) else {
+            return 0;
+        };
+        let by_time = (BUNDLE_TIME.as_nanos() as u64 / map.nanos) as usize;
+        by_time.min(map.window / (4 * self.settings.max_workers)).min(bundle::MAX_ITEMS)
+    }
+
     /// Accepts all of `items` or none. Returns the id of the last job that was accepted.
     pub fn map_feed(&mut self, id: u64, items: Vec<Work>, last: bool) -> Result<u64, Error> {
-        let room = self.room();
-        if !items.is_empty() {
+        let (room, count) = (self.room(), items.iter().map(Work::count).sum::<usize>());
+        if count > 0 {
             self.check_open()?;
         }
         let map = self.maps.get_mut(&id).ok_or(unknown(id))?;
-        if map.is_fed && !items.is_empty() {
+        if map.is_fed && count > 0 {
             return Err(Error::invalid("the map already has its last item"));
         }
-        if items.len() > room.max(map.granted) {
+        if count > room.max(map.granted) {
             return Err(Error::Full { option: "max_queue", limit: self.settings.max_queue });
         }
-        map.granted = map.granted.saturating_sub(items.len());
+        map.granted = map.granted.saturating_sub(count);
         map.is_fed |= last;
-        map.unfinished += items.len();
-        let (options, first) = (map.options.clone(), map.fed);
-        map.fed += items.len() as u64;
-        for (index, work) in (first..).zip(items) {
+        map.unfinished += count;
+        let (options, mut index) = (map.options.clone(), map.fed);
+        map.fed += count as u64;
+        for work in items {
             let (key, rejection) =
                 self.insert(work, options.clone(), Some(Item { map: id, index }));
+            let job = &self.jobs[key];
+            index += job.count as u64;
             if let Some(map) = self.maps.get_mut(&id) {
-                map.bytes = (map.bytes * 7 + self.jobs[key].input.len()) / 8;
-                map.line.extend(map.ordered.then_some(key));
+                map.bytes = (map.bytes * 7 + job.input.len() / job.count) / 8;
             }
             self.admit(key, rejection);
         }
@@ -111,11 +139,12 @@ impl Scheduler {
     #[inline]
     pub(super) fn finish_item(&mut self, key: Key, item: Item, size: usize) {
         let Some(map) = self.maps.get_mut(&item.map) else { return drop(self.forget(key)) };
-        map.unfinished -= 1;
-        map.held += 1;
+        let count = self.jobs[key].count;
+        map.unfinished -= count;
+        map.held += count;
         map.held_bytes += size;
-        map.bytes = map.bytes.max(size);
-        map.line.extend((!map.ordered).then_some(key));
+        map.bytes = map.bytes.max(size / count);
+        map.finished.insert(item.index, key);
     }
 
     /// How many items the open maps have announced and not been fed.
@@ -143,27 +172,17 @@ impl Scheduler {
         if map.is_fed && map.unfinished + map.held == 0 {
             return Err(Error::Empty);
         }
-        Ok(map.line.front().is_some_and(|&key| self.jobs[key].is_finished())
-            || self.map_room(map) > 0)
+        Ok(map.next().is_some() || self.map_room(map) > 0)
     }
 
     /// Hands out the results that are next in line, up to the first failure.
     pub fn map_next(&mut self, id: u64) -> Batch {
         let mut batch = Batch::default();
         let Some(mut map) = self.maps.remove(&id) else { return batch };
-        while let Some(&key) = map.line.front().filter(|&&key| self.jobs[key].is_finished()) {
-            let index = self.jobs[key].item.map_or(0, |item| item.index);
-            let outcome = self.forget(key);
-            map.line.pop_front();
-            map.held -= 1;
-            map.held_bytes -= outcome.value.len();
-            if outcome.status != Status::Ok {
-                batch.failure = Some((index, outcome));
-                break;
-            }
-            batch.values.extend_from_slice(&outcome.value);
-            batch.sizes.push(outcome.value.len());
-            batch.indexes.push(index);
+        while batch.failure.is_none()
+            && let Some(key) = map.next()
+        {
+            self.hand_out(&mut map, key, &mut batch);
         }
         if map.nanos > 0 && self.map_room(&map) > 0 {
             let by_time =
@@ -181,12 +200,42 @@ impl Scheduler {
         batch
     }
 
+    fn hand_out(&mut self, map: &mut Map, key: Key, batch: &mut Batch) {
+        let Some((index, _)) = map.finished.pop_first() else { return };
+        let job = &mut self.jobs[key];
+        let (is_bundle, mut count) = (job.traits.has(Traits::BUNDLE), job.count);
+        match &mut job.state {
+            // A bundle that was cancelled or refused stands for as many failures.
+            State::Finished(outcome) if outcome.status != Status::Ok && count > 1 => {
+                batch.failure = Some((index, outcome.clone()));
+                (outcome.job, job.count, count) = (outcome.job + 1, count - 1, 1);
+                map.finished.insert(index + 1, key);
+            }
+            _ => {
+                let outcome = self.forget(key);
+                map.held_bytes -= outcome.value.len();
+                let mut add = |value: &[u8]| {
+                    batch.values.extend_from_slice(value);
+                    batch.sizes.push(value.len());
+                };
+                match outcome.status {
+                    Status::Ok if is_bundle => {
+                        bundle::items(&outcome.value).take(count).for_each(add)
+                    }
+                    Status::Ok => add(&outcome.value),
+                    _ => batch.failure = Some((index, outcome)),
+                }
+                batch.indexes.extend((index..).take(batch.sizes.len() - batch.indexes.len()));
+            }
+        }
+        map.held -= count;
+        map.handed_out += count as u64;
+    }
+
     pub fn map_close(&mut self, id: u64) -> Result<(), Error> {
         let map = self.maps.remove(&id).ok_or(unknown(id))?;
-        for key in map.line {
-            if self.jobs[key].is_finished() {
-                self.forget(key);
-            }
+        for key in map.finished.into_values() {
+            self.forget(key);
         }
         if map.unfinished > 0 {
             self.end_all(&Verdict::cancelled(), |job| job.item.is_some_and(|item| item.map == id));

@@ -7,6 +7,7 @@
 //! them starts it (attempt.rs), and `finish` records the outcome, which `take` hands out once.
 
 mod attempt;
+mod bundle;
 mod condition;
 mod crew;
 mod graph;
@@ -59,6 +60,8 @@ pub(crate) struct Settings {
     pub events: Events,
     /// Each attempt is recorded for `take_spans`.
     pub traces: bool,
+    /// Nothing needs to count or see the items of maps one by one.
+    pub may_bundle: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,6 +70,8 @@ pub(crate) enum Action {
     Withdraw(Ticket),
     /// Ask a worker to stop its command, unless it has finished.
     Interrupt(WorkerId, Ticket),
+    /// Have a worker begin no further call of its bundle, and answer with `handle_cut`.
+    Cut(WorkerId, Ticket),
     /// Stop a worker, unless it has finished this job.
     Condemn(WorkerId, Ticket, Stop),
     /// Start a worker. Sooner or later, answer with `handle_ended`.

@@ -5,6 +5,7 @@ use std::io;
 use std::mem::take;
 
 use crate::channel::board::Board;
+use crate::channel::bundle::{self, Results};
 use crate::channel::control::{FromKeeper, Line, ToKeeper};
 use crate::channel::mailbox::{Grip, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress, Report};
@@ -45,6 +46,8 @@ pub(super) struct Link {
     body: Bytes,
     /// What is known so far of the running job's outcome.
     draft: Outcome,
+    /// And of its items, if it is a bundle.
+    pub results: Results,
     /// Whether the worker has said what that job used.
     is_measured: bool,
     peak_memory: u64,
@@ -72,6 +75,7 @@ impl Link {
             max_output,
             body: Bytes::new(),
             draft: Outcome::default(),
+            results: Results::default(),
             is_measured: false,
             peak_memory: 0,
             events: Events::NONE,
@@ -159,10 +163,23 @@ impl Link {
         scheduler: &mut Scheduler,
     ) -> Result<bool, Corrupt> {
         let mut has_moved = self.mailbox.receiver.refresh()?;
+        // The items of a bundle are no news: nothing follows from them until it ends.
+        let mut is_news = true;
         if has_moved {
             self.mailbox.check_seal()?;
+            let mut has_other = false;
             while let Some(header) = self.mailbox.receiver.receive(&mut self.body)? {
-                self.handle(header, board, scheduler)?;
+                if header.kind == Kind::Item
+                    && self.is_running(header.ticket)
+                    && self.results.count < bundle::MAX_ITEMS
+                {
+                    bundle::push(&mut self.results.bundle, &self.body);
+                    self.results.count += 1;
+                    is_news = has_other;
+                } else {
+                    (has_other, is_news) = (true, true);
+                    self.handle(header, board, scheduler)?;
+                }
                 self.body.clear();
             }
             self.mailbox.receiver.release();
@@ -197,7 +214,7 @@ impl Link {
                 self.wake();
             }
         }
-        Ok(has_moved)
+        Ok(has_moved && is_news)
     }
 
     #[inline]
@@ -223,6 +240,7 @@ impl Link {
                         take(&mut self.draft),
                         time,
                         self.is_measured,
+                        take(&mut self.results),
                     );
                 }
             }

@@ -201,6 +201,7 @@ impl Supervisor {
                 self.link(worker).into_iter().for_each(|link| link.interrupt(ticket))
             }
             Action::Condemn(worker, ticket, stop) => self.condemn(worker, ticket, stop, scheduler),
+            Action::Cut(worker, ticket) => self.cut(worker, ticket, scheduler),
             Action::Start(worker) => self.start(worker, scheduler),
             Action::Retire(worker) => {
                 self.link(worker).into_iter().for_each(Link::retire);

@@ -4,7 +4,9 @@ use std::io;
 
 use super::link::{Activity, Link, Standing};
 use super::{Supervisor, duplicate};
+use crate::channel::bundle::Results;
 use crate::channel::control::{Fate, FromKeeper, Gone, ToKeeper};
+use crate::channel::full_fence;
 use crate::channel::mailbox::{self, Grip};
 use crate::model::{Exit, Outcome, Stop, Ticket, WorkerId, describe};
 use crate::scheduler::{Action, Scheduler};
@@ -25,6 +27,7 @@ impl Supervisor {
                 worker,
                 &Fate::Unborn { reason, lasting: true },
                 Outcome::default(),
+                Results::default(),
             );
         }
     }
@@ -47,6 +50,19 @@ impl Supervisor {
         link.collect(&mut self.board, scheduler, &mut self.keeper);
         if link.is_running(ticket) && link.standing != Standing::Condemned {
             link.disown(&mut self.keeper);
+        }
+    }
+
+    /// A worker publishes each result, fences, and only then looks at its grip. So once that is
+    /// changed, the results in its mailbox tell the last item that it can begin.
+    pub(super) fn cut(&mut self, worker: WorkerId, ticket: Ticket, scheduler: &mut Scheduler) {
+        let Some(link) = self.links.iter_mut().find(|link| link.worker == worker) else { return };
+        if link.mailbox.change_grip(ticket, Grip::Interrupted) {
+            full_fence();
+            link.collect(&mut self.board, scheduler, &mut self.keeper);
+            if link.is_running(ticket) && link.standing != Standing::Corrupt {
+                scheduler.handle_cut(worker, link.results.count);
+            }
         }
     }
 
@@ -88,7 +104,7 @@ impl Supervisor {
         if let Activity::Receiving(_, key, _) = link.activity {
             scheduler.handle_undelivered(key);
         }
-        scheduler.handle_ended(worker, fate, link.crash(exit));
+        scheduler.handle_ended(worker, fate, link.crash(exit), link.results);
     }
 
     /// The keeper is gone, as asked or not. The kernel kills the workers that it leaves.

@@ -9,6 +9,7 @@ use super::port::Port;
 use super::tree::Mark;
 use super::{Calls, Worker, command, deaf_host, no_call};
 use crate::channel::board::{Traits, Wish};
+use crate::channel::bundle;
 use crate::channel::control::{Plan, WorkerFds, encode};
 use crate::channel::full_fence;
 use crate::channel::mailbox::Grip;
@@ -29,6 +30,8 @@ enum Stage {
     Answered {
         has_failed: bool,
     },
+    /// The same, for an item of a bundle that was ok.
+    ItemAnswered,
     Unfit,
     Over,
 }
@@ -42,6 +45,8 @@ struct Session {
     input: Bytes,
     /// Of the present job.
     traits: Traits,
+    /// Where the next item of a bundle begins in `input`.
+    next_item: usize,
     limited: Option<Limited>,
     meter: Meter,
     /// The host's last answer.
@@ -68,8 +73,7 @@ pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: &dyn Fn(&mut Worke
             Stage::New => {
                 _ = session.answer(Some("the worker's loop returned before it took a call"), &[])
             }
-            Stage::Answered { has_failed } => session.complete(has_failed),
-            _ => {}
+            _ => session.complete_answered(),
         }
     }
     // Closing the lifeline here could raise its signal, and a fork has no mappings to undo.
@@ -103,6 +107,7 @@ impl Session {
             stage: Stage::New,
             input: Bytes::new(),
             traits: Traits::NONE,
+            next_item: 0,
             limited: None,
             meter: Meter::default(),
             answer: Bytes::new(),
@@ -167,6 +172,44 @@ impl Session {
     /// Writes a call's answer.
     #[inline]
     fn write_answer(&mut self, error: Option<&str>, value: &[u8]) {
+        if error.is_none() && self.traits.has(Traits::BUNDLE) {
+            self.port.write(Kind::Item, value, Time(0));
+            self.stage = Stage::ItemAnswered;
+        } else {
+            self.write_ending(error, value);
+        }
+    }
+
+    /// Publishes an item's value, and tells whether the next item may begin.
+    #[inline]
+    fn complete_item(&mut self) -> bool {
+        self.port.insist(self.port.mailbox.check_seal());
+        self.port.mailbox.sender.publish();
+        full_fence();
+        self.next_item < self.input.len() && self.port.mailbox.gripped(Grip::Held).is_some()
+    }
+
+    #[inline]
+    fn begin_item(&mut self) -> Option<&[u8]> {
+        let item = bundle::first(&self.input[self.next_item..])?;
+        self.next_item += item.len() - 1 + bundle::OVERHEAD;
+        self.stage = Stage::InCall;
+        Some(item)
+    }
+
+    /// Completes the job, if it has its answer.
+    #[inline]
+    fn complete_answered(&mut self) {
+        if self.stage == Stage::ItemAnswered {
+            self.write_ending(None, &[]);
+        }
+        if let Stage::Answered { has_failed } = self.stage {
+            self.complete(has_failed);
+        }
+    }
+
+    #[inline]
+    fn write_ending(&mut self, error: Option<&str>, value: &[u8]) {
         self.limited = None;
         let now = sys::now();
         if let Some(usage) = self.meter.stop(now) {
@@ -222,15 +265,20 @@ impl Calls for Session {
                 self.port.send(Kind::Ready, &sys::pid().to_ne_bytes());
                 self.port.tell_host(true);
             }
-            Stage::InCall => {
-                self.write_answer(None, &[]);
-                self.complete(false);
-            }
-            Stage::Answered { has_failed } => self.complete(has_failed),
-            Stage::Free => {}
+            Stage::InCall => self.write_answer(None, &[]),
             Stage::Unfit | Stage::Over => return None,
+            _ => {}
         }
+        if self.stage == Stage::ItemAnswered && self.complete_item() {
+            return self.begin_item();
+        }
+        self.complete_answered();
         while let Some(since) = self.begin() {
+            if self.traits.has(Traits::BUNDLE) {
+                self.next_item = 0;
+                self.meter.start(since);
+                return self.begin_item();
+            }
             if !self.traits.has(Traits::COMMAND) {
                 let (input, limits) = self.traits.split(&self.input);
                 self.input.truncate(input.len());

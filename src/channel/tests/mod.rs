@@ -191,6 +191,23 @@ fn a_worker_is_condemned_or_its_result_is_there() {
 }
 
 #[test]
+fn a_cut_bundle_goes_no_further_than_its_results_show() {
+    model(|| {
+        let (mut host, mut worker) = mailboxes();
+        worker.set_grip(5, Grip::Held);
+        let runner = thread::spawn(move || {
+            send(&mut worker, header(Kind::Item, 5), &[]);
+            full_fence();
+            worker.gripped(Grip::Held).is_some()
+        });
+        assert!(host.change_grip(5, Grip::Interrupted));
+        full_fence();
+        let has_result = try_receive(&mut host, &mut Bytes::new()).is_some();
+        assert!(has_result || !runner.join().unwrap());
+    });
+}
+
+#[test]
 fn the_audit_never_takes_a_live_claim_for_a_lost_one() {
     model(|| {
         let ((mut board, [mut view]), (mut host, mut worker)) = (boards(), mailboxes());

@@ -68,6 +68,7 @@ pub fn settings(workers: usize) -> Settings {
         spawn_interval: None,
         events: Default::default(),
         traces: false,
+        may_bundle: false,
     }
 }
 
@@ -156,7 +157,10 @@ impl World {
             Action::Quit => self.has_quit = true,
             // The worker that ignores an interrupt is the harder case.
             Action::Interrupt(..) | Action::Signal(..) | Action::Reload => {}
-            Action::StopFork(..) | Action::SignalFork(..) | Action::AbandonSplits => unreachable!(),
+            Action::StopFork(..)
+            | Action::SignalFork(..)
+            | Action::AbandonSplits
+            | Action::Cut(..) => unreachable!(),
         }
     }
 
@@ -212,7 +216,7 @@ impl World {
                 self.records[name].has_succeeded |= status == Status::Ok;
                 let outcome =
                     Outcome { value: name.to_ne_bytes()[..].into(), ..Outcome::failed(status, "") };
-                self.scheduler.handle_finished(id, outcome, now, true);
+                self.scheduler.handle_finished(id, outcome, now, true, Default::default());
             }
         }
         self.settle();
@@ -227,7 +231,12 @@ impl World {
         let name =
             if let Doing::Job { name, .. } = worker.doing { Some(name) } else { worker.victim };
         name.into_iter().for_each(|name| self.records[name].is_running = false);
-        self.scheduler.handle_ended(id, fate, Outcome::failed(Status::Crashed, "killed"));
+        self.scheduler.handle_ended(
+            id,
+            fate,
+            Outcome::failed(Status::Crashed, "killed"),
+            Default::default(),
+        );
         self.settle();
     }
 

@@ -1,0 +1,77 @@
+//! Bundles: runs of a map's quick items that travel as one job.
+//!
+//! The worker still publishes each item's result before it begins the next. So whenever a bundle
+//! ends early, it is known which item failed and which had not begun. Those go on as single jobs.
+//! A bundle that takes too long is cut in the same way, so that no item waits behind a slow one.
+
+use std::time::Duration;
+
+use super::Scheduler;
+use super::job::{Item, Job, Key, State};
+use crate::channel::board::Traits;
+use crate::channel::bundle::{self, Results};
+use crate::model::{Bytes, Outcome, Status, Time, WorkerId};
+
+/// A bundle is cut when it has run for this long.
+pub(super) const OVERDUE: Duration = Duration::from_millis(5);
+
+impl Scheduler {
+    /// Makes single jobs of a bundle's items from `kept` on, in no list yet.
+    fn unbundle(&mut self, key: Key, kept: usize) -> Vec<Key> {
+        let job = &mut self.jobs[key];
+        let Some(item) = job.item else { return Vec::new() };
+        let inputs: Vec<Bytes> =
+            bundle::items(&job.input).take(job.count).skip(kept).map(Bytes::from_slice).collect();
+        job.count -= inputs.len();
+        let (id, options) = (job.id, job.options.clone());
+        let singles = (kept as u64..).zip(inputs).map(|(offset, input)| {
+            let item = Some(Item { index: item.index + offset, ..item });
+            self.jobs.insert(Job::new(id + offset, input, Traits::NONE, options.clone(), item))
+        });
+        singles.collect()
+    }
+
+    fn requeue(&mut self, keys: &[Key]) {
+        for &key in keys.iter().rev() {
+            self.jobs[key].is_demanding = true;
+            self.demand += 1;
+            self.return_to_queue(key);
+        }
+    }
+
+    /// The worker has sent `done` results, and will not go beyond the item after those.
+    pub fn handle_cut(&mut self, worker: WorkerId, done: usize) {
+        let key = self.crew.members.get(&worker).and_then(|member| member.job);
+        if let Some(key) = key.filter(|&key| self.jobs[key].verdict.is_none()) {
+            let rest = self.unbundle(key, done + 1);
+            self.requeue(&rest);
+        }
+    }
+
+    /// A bundle has ended with these results. Unless it is ok, `outcome` is the next item's.
+    pub(super) fn conclude_bundle(&mut self, key: Key, mut results: Results, outcome: Outcome) {
+        self.set_alarm(key, Time::NEVER);
+        self.time_item(key, outcome.wall_time() / (results.count as u32).max(1));
+        self.used.0 = self.used.0.saturating_add(outcome.wall_nanos);
+        self.used.1 = self.used.1.saturating_add(outcome.usage.cpu_nanos);
+        if self.jobs[key].verdict.is_some() {
+            return self.conclude(key, outcome);
+        }
+        results.count = results.count.min(self.jobs[key].count);
+        let rest = self.unbundle(key, results.count);
+        let (failed, rest) =
+            rest.split_at(usize::from(outcome.status != Status::Ok).min(rest.len()));
+        self.requeue(rest);
+        if results.count == 0 {
+            self.demand -= 1;
+            self.jobs.remove(key);
+        } else {
+            self.jobs[key].state = State::Moving;
+            self.finish(key, Outcome { value: results.into(), ..Outcome::default() });
+        }
+        if let [failed] = *failed {
+            self.jobs[failed].attempts = 1;
+            self.finish(failed, outcome);
+        }
+    }
+}
