@@ -72,6 +72,34 @@ my @ROWS = (
     commands('Perl', perl_program('commands', 'pool')),
     commands('Raku', [qw(raku -Iraku/lib bench/commands.raku)]),
     {
+        name  => 'raku-call',
+        title => 'Raku, call to Perl',
+        count => 50_000,
+        unit  => 'latency',
+        pool  => [qw(raku -Iraku/lib bench/perl_call.raku pool)],
+        peers => [
+            {
+                name   => '35 NativeCall calls',
+                run    => [qw(raku -Iraku/lib bench/perl_call.raku native)],
+                target => 1,
+            },
+        ],
+    },
+    {
+        name  => 'raku-interpreters',
+        title => 'Raku, two Perl interpreters',
+        count => 100,
+        unit  => 'seconds',
+        pool  => [qw(raku -Iraku/lib bench/perl_interpreters.raku 2)],
+        peers => [
+            {
+                name   => 'Pool, one interpreter',
+                run    => [qw(raku -Iraku/lib bench/perl_interpreters.raku 1)],
+                target => 1.8,
+            },
+        ],
+    },
+    {
         name  => 'graph',
         title => 'C, graph of dependencies',
         count => 100_000,
