@@ -42,9 +42,10 @@ programs: $(LIBRARY) $(PERL_XS) $(EXAMPLES) $(TESTS) $(BENCHMARKS)
 
 asan: $(SANITIZED)
 
-# Rakudo would do this at first use, which takes a while and fails under RAKUDO_OPT=-MPool::Loader.
+# Rakudo would do this at first use, which takes a while and fails under RAKUDO_OPT=-MPool::Loader or -MPool::Compat.
 raku: $(LIBRARY)
-	RAKUDO_OPT= raku -Iraku/lib -e 'use Pool::Loader; use Pool; use Pool::Template'
+	RAKUDO_OPT= raku -Iraku/lib -e 'use Pool::Loader; use Pool; use Pool::Template; use Pool::Perl5'
+	RAKUDO_OPT= raku -Iraku/lib -MPool::Compat -e 'use Inline::Perl5'
 
 # The rename keeps a perl that starts meanwhile from loading half a file.
 $(PERL_XS): $(wildcard perl5/xs/*.[ch]) include/pool.h
