@@ -1,0 +1,97 @@
+package Pool::Bridge::Proxies;
+
+# Raku's objects, code, hashes, handles and regexes as Perl sees them.
+#
+# A loan stands for one Raku value, and gives it back when it is destroyed. It is itself the proxy of
+# an object. Any other proxy is a plain Perl value that is tied to a loan, or closes over one.
+
+use v5.36;
+no warnings qw(experimental::builtin recursion);
+use builtin              qw(refaddr weaken);
+use Pool::Bridge::Handle ();
+use Pool::Bridge::Hash   ();
+use Pool::Bridge::Object ();
+use Symbol               ();
+
+my %proxies;    # by id, weakly
+my %loans;      # by id, the address of the loan of that proxy
+my %ids;        # by the address of a proxy or a loan
+my %terms;      # by the address of a loan: [times that it was sent, the address of its proxy]
+
+my %MAKE = (
+    O => ['Perl6::Object',        sub ($loan) { $loan }],
+    C => ['Pool::Bridge::Loan',   \&_code],
+    R => ['Pool::Bridge::Loan',   \&_regex],
+    H => ['Pool::Bridge::Hash',   \&_hash],
+    F => ['Pool::Bridge::Handle', \&_handle],
+);
+
+# The proxy for the Raku value of this id. It is the same one for as long as Perl keeps it.
+sub proxy ($letter, $id) {
+    my $proxy = $proxies{$id};
+    if (!defined $proxy) {
+        my ($class, $make) = $MAKE{$letter}->@*;
+        my $loan = bless {}, $class;
+        $proxy = $make->($loan);
+        weaken($proxies{$id} = $proxy);
+        $loans{$id}          = refaddr $loan;
+        $ids{refaddr $loan}  = $ids{refaddr $proxy} = $id;
+        $terms{refaddr $loan} = [0, refaddr $proxy];
+    }
+    $terms{$loans{$id}}[0]++;
+    return $proxy;
+}
+
+# The id of the Raku value that a reference stands for, if it does. A hash that Perl has blessed is
+# Perl's object. A proxy's address may have been reused, if a copy of it keeps its loan alive.
+sub id_of ($reference) {
+    my $address = refaddr $reference;
+    my $id      = $ids{$address} // return;
+    return $id if $terms{$address};
+    return     if (refaddr($proxies{$id}) // 0) != $address;
+    return ref($reference) =~ /\A(?:HASH|CODE|GLOB|Regexp)\z/ ? $id : undef;
+}
+
+sub Pool::Bridge::Loan::DESTROY ($loan) {
+    return if ${^GLOBAL_PHASE} eq 'DESTRUCT';
+    my $address = refaddr $loan;
+    my ($count, $proxy) = (delete $terms{$address} // return)->@*;
+    my $id = delete $ids{$address};
+    if (($loans{$id} // 0) == $address) {
+        delete $ids{$proxy} if ($ids{$proxy} // 0) == $id;
+        delete $loans{$id};
+        delete $proxies{$id};
+    }
+    return Pool::Bridge::Wire::give_back($id, $count);
+}
+
+sub _code ($loan) {
+    return sub { Pool::Bridge::ask('call', $loan, @_) };
+}
+
+sub _hash ($loan) {
+    tie my %hash, 'Pool::Bridge::Hash', $loan;    ## no critic (ProhibitTies)
+    return \%hash;
+}
+
+sub _handle ($loan) {
+    my $handle = Symbol::gensym();
+    tie *$handle, 'Pool::Bridge::Handle', $loan;    ## no critic (ProhibitTies)
+    return $handle;
+}
+
+# Raku finds all the matches in a string at once. The pattern then matches just those.
+sub _regex ($loan) {
+    my ($subject, %end_of);
+    my $pattern_at = sub ($string, $start) {
+        if (!defined $subject || $subject ne $string) {
+            %end_of  = Pool::Bridge::ask('spans', $loan, $string);
+            $subject = $string;
+        }
+        my $end = $end_of{$start} // return '(?!)';
+        return quotemeta substr $string, $start, $end - $start;
+    };
+    return qr/(??{ $pattern_at->("$_", pos) })/;
+}
+
+1;

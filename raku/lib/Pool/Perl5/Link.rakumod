@@ -1,0 +1,166 @@
+#| Carries messages to and from one Perl process: the only worker of a pool. An outermost call is a job, and all
+#| that passes inside it is that job's questions and their answers. Hold C<lock> to send and receive.
+unit class Pool::Perl5::Link;
+
+use nqp;
+use NativeCall;
+use Pool::Arena;
+use Pool::Bytes;
+use Pool::Native;
+use Pool::Structs;
+use X::Pool;
+use X::Pool::Perl5;
+
+my constant EVENT-QUESTION = 32;
+my enum Status <Ok Error Crashed Timeout Cancelled>;
+
+# The words of a pool_outcome that a reply of one integer needs.
+my constant STATUS-WORD = 1;
+my constant VALUE-WORD  = 3;
+my constant SIZE-WORD   = 4;
+
+my Lock    $registry .= new;
+my SetHash $open     .= new;
+
+has Lock $.lock is built(False);
+
+has Int              $!pool;       # 0 once closed
+has pool_job_options $!options;
+has Words            $!slot;
+has Mu               $!memory;     # all of it from address 8, as words: reading it costs no native call
+has int              $!question;   # that which Perl waits on
+has int              $!running;    # whether a job does
+has int              $!used;
+has int              $!overdue;    # whether the job was cancelled for a call inside it
+
+submethod BUILD(Str :$perl, :@lib --> Nil) {
+    load-library;
+    my Pool::Arena $arena .= new;
+    my pool_options $options .= new(:workers(1), :raw(1), :interruptible(1), :events(EVENT-QUESTION));
+    $options.perl5       = $arena.string('Pool::Bridge::serve', 'the handler');
+    $options.interpreter = $arena.string($_, 'perl') with $perl;
+    $options.lib         = $arena.strings(@lib.List, 'lib') if @lib;
+    my int64 $address = 0;
+    check pool_spawn($options, $address);
+    $arena.release;
+    $!pool    := nqp::box_i($address, Int);
+    $!lock    := Lock.new;
+    $!options := pool_job_options.new;
+    $!slot    := slot;
+    $!memory  := struct-at(CArray[int64], 8);
+    $registry.protect: { $open.set(self) }
+}
+
+#| Whether a call is under way.
+method is-busy(--> Bool:D) { nqp::hllbool($!running) }
+
+#| The limit of each job from now on, in seconds, or 0 for none.
+method limit(Num:D $seconds --> Nil) { $!options.timeout = $seconds }
+
+#| Sends a message and returns Perl's next one: an Int if that is all that a call returned, a Blob, or an Exception if
+#| the job has failed. It does not throw. C<patience> limits a call inside another, which has no job of its own.
+method exchange(Blob:D \message, Num:D \patience --> Any:D) {
+    my int $code = $!question ?? self!answer(message) !! self!submit(message);
+    $code ?? self!refusal($code) !! self!receive(patience)
+}
+
+method !submit(Blob:D \message --> int) {
+    my int $code = nqp::unbox_i($!pool) ?? pool_submit($!pool, message, nqp::elems(message), $!options, $!slot) !! POOL_CLOSED;
+    $!used = $!running = 1 unless $code;
+    $code
+}
+
+# If the job has ended meanwhile, its outcome says how.
+method !answer(Blob:D \message --> int) {
+    my int $code = pool_answer($!pool, nqp::box_i($!question, Int), message, nqp::elems(message), Blob);
+    $!question = 0 if $code == POOL_OK || $code == POOL_UNKNOWN;
+    $code == POOL_UNKNOWN ?? POOL_OK !! $code
+}
+
+method !refusal(int $code --> Exception:D) {
+    return X::Pool::Closed.new(message => 'the Perl interpreter was shut down') if $code == POOL_CLOSED;
+    try raise($code);
+    $!
+}
+
+method !receive(Num:D \patience --> Any:D) {
+    my int $code = pool_reap($!pool, POOL_ANY, patience, $!slot);
+    $code ?? self!interrupted($code, patience) !! self!outcome(nqp::atpos_i($!slot, 0))
+}
+
+method !interrupted(int $first, Num:D \patience --> Any:D) {
+    my int $code = $first;
+    until $code == POOL_OK {
+        if $code == POOL_TIMED_OUT {
+            $!overdue = 1;
+            pool_cancel($!pool, POOL_ALL);
+        }
+        elsif $code != POOL_INTERRUPTED {
+            return self!refusal($code);
+        }
+        elsif pool_next_event($!pool, 0e0, $!slot) == POOL_OK {
+            my \question = self!event(nqp::atpos_i($!slot, 0));
+            return question unless $!overdue;
+        }
+        $code = pool_reap($!pool, POOL_ANY, $!overdue ?? POOL_FOREVER !! patience, $!slot);
+    }
+    self!outcome(nqp::atpos_i($!slot, 0))
+}
+
+method !event(Int:D \address --> Blob:D) {
+    my \event = struct-at(pool_event, address);
+    my \bytes = bytes-at(event.data, event.data_size);
+    $!question = event.question;
+    pool_event_free(address);
+    bytes
+}
+
+method !outcome(Int:D \address --> Any:D) {
+    my int $base  = nqp::sub_i(nqp::bitshiftr_i(address, 3), 1);
+    my int $value = nqp::atpos_i($!memory, nqp::add_i($base, VALUE-WORD));
+    my int $size  = nqp::atpos_i($!memory, nqp::add_i($base, SIZE-WORD));
+    my \reply = nqp::bitand_i(nqp::atpos_i($!memory, nqp::add_i($base, STATUS-WORD)), 0xffffffff) || $!overdue
+        ?? self!failure(struct-at(pool_outcome, address))
+        !! nqp::iseq_i($size, 8) && nqp::not_i(nqp::bitand_i($value, 7))
+            ?? nqp::box_i(nqp::atpos_i($!memory, nqp::sub_i(nqp::bitshiftr_i($value, 3), 1)), Int)
+            !! bytes-at(nqp::box_i($value, Int), nqp::box_i($size, Int));
+    pool_outcome_free(address);
+    $!running = 0;
+    reply
+}
+
+method !failure(pool_outcome:D $outcome --> Exception:D) {
+    my Bool $overdue = $!overdue || $outcome.status == Timeout ?? True !! False;
+    my Str  $error   = $outcome.error ?? text-at($outcome.error) !! '';
+    self!event(nqp::atpos_i($!slot, 0)) while pool_next_event($!pool, 0e0, $!slot) == POOL_OK;
+    $!question = $!overdue = 0;
+    return X::Pool::Perl5::Timeout.new(message => 'the Perl call timed out, and its interpreter was stopped') if $overdue;
+    return X::Pool::Closed.new(message => 'the Perl interpreter was shut down') if $outcome.status == Cancelled;
+    return ($outcome.pid ?? X::Pool::Value !! X::Pool::Unfit).new(message => $error) if $outcome.status == Error;
+    my Int ($signal, $exit-code) = $outcome.signal, $outcome.exit_code;
+    $exit-code >= 0
+        ?? X::Pool::Perl5::Exited.new(:$exit-code, message => "the Perl interpreter exited with code $exit-code")
+        !! X::Pool::Perl5::Crashed.new(signal => $signal || Int, message => "the Perl interpreter crashed: $error")
+}
+
+#| Lets Perl run its END blocks and destructors, and waits until it is gone. Inside a callback it stops Perl instead.
+method close(--> Nil) {
+    $!lock.protect: {
+        if $!pool {
+            if $!running {
+                pool_cancel($!pool, POOL_ALL);
+                Nil until self!receive(POOL_FOREVER) !~~ Blob || !$!running;
+            }
+            elsif $!used {
+                self.exchange(Bytes.new('z'.ord), POOL_FOREVER);
+            }
+            Nil while pool_shutdown($!pool, POOL_FOREVER) == POOL_INTERRUPTED;
+            pool_free($!pool);
+            $!pool := 0;
+        }
+    }
+    $registry.protect: { $open.unset(self) }
+}
+
+# The core stops a Perl that is in the middle of a call, as soon as this process is gone.
+END { .close for $registry.protect({ $open.keys.eager }).grep(!*.is-busy) }

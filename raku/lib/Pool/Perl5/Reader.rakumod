@@ -1,0 +1,111 @@
+#| Reads one message from Perl. Pool::Bridge::Wire describes them.
+unit class Pool::Perl5::Reader;
+
+use nqp;
+use Pool::Perl5::Proxies;
+use Pool::Perl5::Ref;
+
+#| A pair from v6::named.
+my class Named is Pair { }
+
+my Mu \Immutable = blob8.new.WHAT;
+
+has Mu  $!bytes;
+has Mu  $!life;
+has int $!at;
+
+#| Returns a message's values, and assigns to those of C<watched> that Perl changed.
+method read(Blob:D \bytes, Pool::Perl5::Life:D \life, Mu \watched --> List:D) {
+    life.begin-reading;
+    LEAVE life.end-reading;
+    nqp::create(self)!message(bytes, life, watched)
+}
+
+#| The values as arguments for Raku code. Each is an item, as it is in Perl.
+method arguments(List:D $values --> Capture:D) {
+    my @list = $values.grep({ !nqp::istype($_, Named) });
+    Capture.new(:@list, hash => $values.grep({ nqp::istype($_, Named) }).map({ .key => .value }).Map)
+}
+
+method !message(Mu \bytes, Mu \life, Mu \watched --> List:D) {
+    $!bytes := nqp::decont(bytes);
+    $!life  := nqp::decont(life);
+    $!at     = 1;
+    my \values = self!list;
+    self!note(watched) while $!at < nqp::elems($!bytes);
+    values
+}
+
+method !note(Mu \watched --> Nil) {
+    my int $tag = self!tag;
+    if    $tag == nqp::ord('x') { $!life.take-back(self!word, self!word) }
+    elsif $tag == nqp::ord('w') { write-back(nqp::atpos(watched, self!word), self!value) }
+    elsif $tag == nqp::ord('g') { nqp::force_gc }
+}
+
+# Perl cannot tell ASCII bytes from text, so a variable that held bytes goes on doing so.
+sub write-back(Mu \target, Mu \value --> Nil) {
+    if !nqp::iscont(target) {
+        target.STORE(value);
+    }
+    elsif nqp::istype(target, blob8) && value ~~ Str | Blob {
+        target = target.WHAT.new(value ~~ Str ?? value.encode !! value);
+    }
+    else {
+        target = nqp::isconcrete(value) ?? value !! Nil;
+    }
+}
+
+method !tag(--> int) { nqp::readuint($!bytes, $!at++, nqp::const::BINARY_SIZE_8_BIT) }
+
+method !word(--> int) {
+    $!at = nqp::add_i($!at, 8);
+    nqp::readint($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)
+}
+
+method !real(--> Num:D) {
+    $!at = nqp::add_i($!at, 8);
+    nqp::readnum($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)
+}
+
+method !bytes(--> Blob:D) {
+    my int $size = self!word;
+    $!at = nqp::add_i($!at, $size);
+    $size ?? nqp::slice($!bytes, nqp::sub_i($!at, $size), nqp::sub_i($!at, 1)) !! nqp::create(Immutable)
+}
+
+method !text(--> Str:D) { nqp::decode(self!bytes, 'utf8') }
+
+method !list(--> List:D) {
+    my \values = nqp::create(IterationBuffer);
+    my int $count = self!word;
+    nqp::push(values, self!value) while --$count >= 0;
+    values.List
+}
+
+method !ref(--> Pool::Perl5::Ref:D) { Pool::Perl5::Ref.adopt($!life, self!word, Str) }
+
+method !object(--> Mu) {
+    my int $id = self!word;
+    $!life.interpreter.wrap-object.(Pool::Perl5::Ref.adopt($!life, $id, self!text))
+}
+
+method !value(--> Mu) {
+    my int $tag = self!tag;
+       $tag == nqp::ord('i') ?? nqp::box_i(self!word, Int)
+    !! $tag == nqp::ord('s') ?? self!text
+    !! $tag == nqp::ord('u') ?? Any
+    !! $tag == nqp::ord('O') ?? self!object
+    !! $tag == nqp::ord('d') ?? self!real
+    !! $tag == nqp::ord('b') ?? nqp::splice(nqp::create(Immutable), self!bytes, 0, 0)
+    !! $tag == nqp::ord('l') ?? $!life.lent(self!word)
+    !! $tag == nqp::ord('a') ?? self!list
+    !! $tag == nqp::ord('A') ?? Pool::Perl5::Array.of-ref(self!ref)
+    !! $tag == nqp::ord('H') ?? Pool::Perl5::Hash.of-ref(self!ref)
+    !! $tag == nqp::ord('C') ?? Pool::Perl5::Callable.of-ref(self!ref)
+    !! $tag == nqp::ord('F') ?? Pool::Perl5::Object.of-ref(self!ref)
+    !! $tag == nqp::ord('I') ?? self!text.Int
+    !! $tag == nqp::ord('r') ?? \(self!value)
+    !! $tag == nqp::ord('p') ?? Named.new(self!value, self!value)
+    !! die "Perl sent the unknown tag $tag: Pool's Perl and Raku modules do not match"
+}
