@@ -11,7 +11,7 @@ sub poll(Blob, ulong, int32 --> int32) is native { * }
 
 my constant SYS_pidfd_open = 434;
 
-sub checkout() is export { $*PROGRAM.resolve.parent(3) }
+sub checkout() is export { ($*PROGRAM.resolve, *.parent ... *.basename eq 't').tail.parent(2) }
 sub fixtures() is export { checkout.add('raku/t/lib') }
 sub c-worker($mode) is export { [checkout.add('target/tests/worker'), $mode] }
 
