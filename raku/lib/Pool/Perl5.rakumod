@@ -38,7 +38,9 @@ class Pool::Perl5 {
     proto method call(| --> Mu) {*}
 
     multi method call(Str:D \function, Int:D \argument, *%named --> Mu) {
-        nqp::isconcrete($!only) && !%named.elems ?? $!only.call(function, argument) !! self!share('call', \(function, argument, |%named))
+        nqp::if(nqp::isconcrete($!only) && nqp::not_i(nqp::elems(nqp::getattr(%named, Map, '$!storage'))),
+            $!only.call(function, argument),
+            self!share('call', \(function, argument, |%named)))
     }
 
     multi method call(Any:D \function, |arguments --> Mu) {
@@ -52,7 +54,10 @@ class Pool::Perl5 {
 
     #| A package variable, by its name with the sigil. It is read in the first interpreter, and assigned in all.
     method global(Str:D $name --> Mu) is raw {
-        return $!only.global($name) with $!only;
+        $!only.DEFINITE ?? $!only.global($name) !! self!shared-global($name)
+    }
+
+    method !shared-global(Str:D $name --> Mu) is raw {
         my Mu $first := $!all.head.global($name);
         Proxy.new(FETCH => -> $ { $first<> }, STORE => -> $, Mu \value { .global($name) = value<> for @$!all })
     }

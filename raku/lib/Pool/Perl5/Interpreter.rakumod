@@ -66,7 +66,7 @@ class Pool::Perl5::Interpreter {
         my \plain  = nqp::decont(argument);
         nqp::if(
             nqp::isnull(phrase) || nqp::not_i($!ready) || $!caller || nqp::elems($!released) || nqp::atomicload_i($hurried)
-                || nqp::isbig_I(plain) || nqp::not_i(nqp::eqaddr(plain.WHAT, Int)) || %named.elems,
+                || nqp::isbig_I(plain) || nqp::not_i(nqp::eqaddr(plain.WHAT, Int)) || nqp::elems(nqp::getattr(%named, Map, '$!storage')),
             self!learn(function, \(argument, |%named)),
             nqp::stmts(
                 nqp::writeint(phrase, 1, nqp::unbox_i(plain), nqp::const::BINARY_SIZE_64_BIT),
@@ -222,10 +222,10 @@ class Pool::Perl5::Interpreter {
             && nqp::readuint(nqp::decont(reply), 0, nqp::const::BINARY_SIZE_8_BIT) == nqp::ord($kind))
     }
 
-    # Serves Perl's requests until it has a reply.
+    # Serves Perl's requests until it has a reply. A callback's `last` is not meant for this loop.
     method !converse(Pool::Perl5::Life:D \life, Any:D \first, Num:D \patience --> Any:D) {
         my Any $reply := first;
-        $reply := self!serve(life, $reply, patience) while is-kind($reply, 'q');
+        nqp::while(is-kind($reply, 'q'), ($reply := self!serve(life, $reply, patience)), :nohandler);
         self!bury($reply) if nqp::istype($reply, Exception) && !life.end.DEFINITE && is-fatal($reply);
         $reply
     }

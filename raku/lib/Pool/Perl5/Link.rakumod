@@ -19,6 +19,17 @@ my constant STATUS-WORD = 1;
 my constant VALUE-WORD  = 3;
 my constant SIZE-WORD   = 4;
 
+# The JIT compiles these to direct calls, during which no collection can begin. So they never wait for long.
+my constant MOMENT = 2e-4;
+
+sub library(--> Str:D) {
+    %*ENV<POOL_LIBRARY> || '/proc/self/maps'.IO.lines.first(*.ends-with('/libpool.so')).subst(/^ <-[/]>+/, '')
+}
+
+sub submit-now(int64, Blob, int64, int64, int64 --> int32) is native(&library) is symbol('pool_submit') { * }
+sub reap-soon(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }
+
+my Bool    $is-bound  = False;
 my Lock    $registry .= new;
 my SetHash $open     .= new;
 
@@ -26,6 +37,7 @@ has Lock $.lock is built(False);
 
 has Int              $!pool;       # 0 once closed
 has pool_job_options $!options;
+has Int              $!options-at;
 has Words            $!slot;
 has Mu               $!memory;     # all of it from address 8, as words: reading it costs no native call
 has int              $!question;   # that which Perl waits on
@@ -35,6 +47,7 @@ has int              $!overdue;    # whether the job was cancelled for a call in
 
 submethod BUILD(Str :$perl, :@lib --> Nil) {
     load-library;
+    $registry.protect: { $is-bound ||= do { .setup for &submit-now, &reap-soon; True } }
     my Pool::Arena $arena .= new;
     my pool_options $options .= new(:workers(1), :raw(1), :interruptible(1), :events(EVENT-QUESTION));
     $options.perl5       = $arena.string('Pool::Bridge::serve', 'the handler');
@@ -46,6 +59,7 @@ submethod BUILD(Str :$perl, :@lib --> Nil) {
     $!pool    := nqp::box_i($address, Int);
     $!lock    := Lock.new;
     $!options := pool_job_options.new;
+    $!options-at := nativecast(Pointer, $!options).Int;
     $!slot    := slot;
     $!memory  := struct-at(CArray[int64], 8);
     $registry.protect: { $open.set(self) }
@@ -61,34 +75,38 @@ method limit(Num:D $seconds --> Nil) { $!options.timeout = $seconds }
 #| the job has failed. It does not throw. C<patience> limits a call inside another, which has no job of its own.
 method exchange(Blob:D \message, Num:D \patience --> Any:D) {
     my int $code = $!question ?? self!answer(message) !! self!submit(message);
-    $code ?? self!refusal($code) !! self!receive(patience)
+    nqp::if($code, self!refusal(nqp::box_i($code, Int)), self!receive(patience))
 }
 
 method !submit(Blob:D \message --> int) {
-    my int $code = nqp::unbox_i($!pool) ?? pool_submit($!pool, message, nqp::elems(message), $!options, $!slot) !! POOL_CLOSED;
-    $!used = $!running = 1 unless $code;
+    my int $code = nqp::unbox_i($!pool)
+        ?? submit-now($!pool, nqp::decont(message), nqp::box_i(nqp::elems(nqp::decont(message)), Int), $!options-at, 0)
+        !! POOL_CLOSED;
+    nqp::unless($code, nqp::stmts(($!used = 1), ($!running = 1)));
     $code
 }
 
 # If the job has ended meanwhile, its outcome says how.
 method !answer(Blob:D \message --> int) {
-    my int $code = pool_answer($!pool, nqp::box_i($!question, Int), message, nqp::elems(message), Blob);
+    # MoarVM's JIT does not turn a type object into NULL, so this call must not be compiled.
+    my int $code = nqp::nativecall(Int, &pool_answer, nqp::list($!pool, nqp::box_i($!question, Int), message, message.elems, Blob));
     $!question = 0 if $code == POOL_OK || $code == POOL_UNKNOWN;
     $code == POOL_UNKNOWN ?? POOL_OK !! $code
 }
 
-method !refusal(int $code --> Exception:D) {
+method !refusal(Int:D $code --> Exception:D) {
     return X::Pool::Closed.new(message => 'the Perl interpreter was shut down') if $code == POOL_CLOSED;
     try raise($code);
     $!
 }
 
 method !receive(Num:D \patience --> Any:D) {
-    my int $code = pool_reap($!pool, POOL_ANY, patience, $!slot);
-    $code ?? self!interrupted($code, patience) !! self!outcome(nqp::atpos_i($!slot, 0))
+    my int $code = reap-soon($!pool, POOL_ANY, MOMENT, $!slot);
+    nqp::if(nqp::iseq_i($code, POOL_TIMED_OUT), ($code = pool_reap($!pool, POOL_ANY, patience, $!slot)));
+    nqp::if($code, self!interrupted(nqp::box_i($code, Int), patience), self!outcome(nqp::box_i(nqp::atpos_i($!slot, 0), Int)))
 }
 
-method !interrupted(int $first, Num:D \patience --> Any:D) {
+method !interrupted(Int:D $first, Num:D \patience --> Any:D) {
     my int $code = $first;
     until $code == POOL_OK {
         if $code == POOL_TIMED_OUT {
@@ -116,7 +134,7 @@ method !event(Int:D \address --> Blob:D) {
 }
 
 method !outcome(Int:D \address --> Any:D) {
-    my int $base  = nqp::sub_i(nqp::bitshiftr_i(address, 3), 1);
+    my int $base  = nqp::sub_i(nqp::bitshiftr_i(nqp::unbox_i(address), 3), 1);
     my int $value = nqp::atpos_i($!memory, nqp::add_i($base, VALUE-WORD));
     my int $size  = nqp::atpos_i($!memory, nqp::add_i($base, SIZE-WORD));
     my \reply = nqp::bitand_i(nqp::atpos_i($!memory, nqp::add_i($base, STATUS-WORD)), 0xffffffff) || $!overdue

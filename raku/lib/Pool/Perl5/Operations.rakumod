@@ -19,7 +19,7 @@ sub on-invoke(Mu $object, Str:D $name, |arguments --> Mu) is raw { $object."$nam
 
 sub on-function(Str:D $name, |arguments --> Mu) is raw {
     my Str @parts = $name.split('::');
-    symbol((|@parts.head(*-1), "&@parts.tail()").join('::'))(|arguments)
+    symbol((|@parts.head(*-1), '&' ~ @parts.tail).join('::'))(|arguments)
 }
 
 sub on-class(Str:D $class, Str:D $name, |arguments --> Mu) is raw { symbol($class)."$name"(|arguments) }
