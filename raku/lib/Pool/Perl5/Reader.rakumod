@@ -48,7 +48,7 @@ sub write-back(Mu \target, Mu \value --> Nil) {
     if !nqp::iscont(target) {
         target.STORE(value);
     }
-    elsif nqp::istype(target, blob8) && value ~~ Str | Blob {
+    elsif nqp::istype(target, Blob) && value ~~ Str | Blob {
         target = target.WHAT.new(value ~~ Str ?? value.encode !! value);
     }
     else {

@@ -54,7 +54,7 @@ sub write-value(Mu \out, Mu \life, Mu \item, int $depth = 0 --> Nil) is export {
     elsif nqp::istype(value, Rational)              { real(out, value.Num) }
     elsif nqp::istype(value, Str)                   { text(out, 's', nqp::unbox_s(value)) }
     elsif nqp::istype(value, Pool::Perl5::Referent) { reference(out, life, value.perl5-ref) }
-    elsif nqp::istype(value, blob8)                 { bytes(out, 'b', value) }
+    elsif is-bytes(value)                           { bytes(out, 'b', value) }
     else                                            { compound(out, life, value, nqp::add_i($depth, 1)) }
 }
 
@@ -83,6 +83,8 @@ sub finite(Mu \values --> Any:D) {
     X::Pool::Value.new(message => "a lazy {values.^name} cannot go to Perl").throw if values.is-lazy;
     values.cache
 }
+
+sub is-bytes(Mu \value --> Bool:D) { nqp::istype(value, Blob) ?? value.bytes == value.elems !! False }
 
 sub is-list(Mu \value --> Bool:D) {
     nqp::hllbool(nqp::isconcrete(value) && !nqp::istype(value, Pool::Perl5::Referent) && !nqp::istype(value, Blob)
