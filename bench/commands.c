@@ -2,7 +2,7 @@
 
 #include "contender.h"
 #include <spawn.h>
-#include <sys/wait.h>
+#include <sys/mman.h>
 
 static char number[24];
 static char *const ARGV[] = {"/bin/true", number, NULL};
@@ -39,14 +39,27 @@ static void through_posix_spawn(long count) {
     }
 }
 
+// Makes this a host with 2 GB resident, in small pages as a heap has them.
+static void grow(void) {
+    size_t size = (size_t)2 << 30;
+    char *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED)
+        err(1, "mmap");
+    madvise(memory, size, MADV_NOHUGEPAGE);
+    memset(memory, 1, size);
+}
+
 int main(int argc, char **argv) {
+    bool is_large = argc == 3 && strcmp(argv[1], "large_host") == 0;
+    if (is_large)
+        grow();
     double start = now();
-    if (argc == 3 && strcmp(argv[1], "pool") == 0)
+    if (is_large || (argc == 3 && strcmp(argv[1], "pool") == 0))
         through_pool(atol(argv[2]));
     else if (argc == 3 && strcmp(argv[1], "posix_spawn") == 0)
         through_posix_spawn(atol(argv[2]));
     else
-        errx(2, "usage: commands pool|posix_spawn COUNT");
+        errx(2, "usage: commands pool|large_host|posix_spawn COUNT");
     printf("%f\n", now() - start);
     return 0;
 }

@@ -2,21 +2,50 @@
 
 use v5.36;
 use Getopt::Long qw(GetOptions);
-use List::Util   qw(max);
+use List::Util   qw(max min);
 use POSIX        qw(ceil);
+use Chart;
 use Rows;
+
+use constant {PAGE => 'docs/benchmarks.md', CHART => 'docs/benchmarks.svg'};
 
 my %option = (repeats => 5, scale => 1);
 
 # How each unit shows the number that a program printed.
 my %SHOW = (
     rate       => sub ($seconds, $count) { with_commas(sprintf '%.0f', $count / $seconds) . '/s' },
-    latency    => sub ($seconds, $count) { sprintf '%.2f µs', 1e6 * $seconds / $count },
-    seconds    => sub ($seconds, $) { sprintf '%.3f s', $seconds },
+    latency    => sub ($seconds, $count) { duration($seconds / $count) },
+    percent    => sub ($percent, $) { sprintf '%.2f%% of a core', $percent },
+    seconds    => sub ($seconds, $) { sprintf '%.3f s',           $seconds },
     'wake-ups' => sub ($wakeups, $) { "$wakeups wake-ups" },
 );
 
 sub with_commas ($number) { $number =~ s/(?<=\d)(?=(?:\d{3})+$)/,/gr }
+
+sub duration ($seconds) {
+    return $seconds < 1e-3
+        ? sprintf('%.2f µs', 1e6 * $seconds)
+        : sprintf('%.2f ms', 1e3 * $seconds);
+}
+
+sub slurp ($path) {
+    open my $file, '<', $path or die "$path: $!\n";
+    my $text = do { local $/; readline $file };
+    close $file;
+    return $text;
+}
+
+sub spew ($path, $text) {
+    open my $file, '>', $path or die "$path: $!\n";
+    print {$file} $text;
+    close $file or die "$path: $!\n";
+}
+
+# The numbers of the cores that this process may use.
+sub usable_cores () {
+    my ($list) = slurp('/proc/self/status') =~ /^Cpus_allowed_list:\s*(\S+)/m;
+    return map { /(\d+)-(\d+)/ ? $1 .. $2 : $_ } split /,/, $list;
+}
 
 sub median (@numbers) {
     my @sorted = sort { $a <=> $b } @numbers;
@@ -31,44 +60,71 @@ sub run_once (@command) {
     return {figure => $lines[0], cpu => $lines[1]};
 }
 
-# Runs the programs by turns, so that a noisy spell hits them all. Returns each one's runs.
-sub interleave ($count, @programs) {
+# Runs the contenders by turns, so that a noisy spell hits them all. Returns each one's summary.
+sub measure ($row, @contenders) {
+    my @counts = map { ceil($row->{count} * $option{scale} * ($_->{share} // 1)) } @contenders;
+    my $cores  = join q{,}, grep { defined } (usable_cores())[0 .. ($row->{cores} // 2) - 1];
+    local $ENV{BENCH_WORKERS} = $row->{workers} // 2;
     my @runs;
-    for my $repeat (1 .. $option{repeats}) {
-        for my $turn (keys @programs) {
-            my $index = ($turn + $repeat) % @programs;
-            push $runs[$index]->@*, run_once($programs[$index]->@*, $count);
+    for my $repeat (1 .. min($option{repeats}, $row->{repeats} // ())) {
+        for my $turn (keys @contenders) {
+            my $index = ($turn + $repeat) % @contenders;
+            push $runs[$index]->@*,
+                run_once('taskset', '-c', $cores, $contenders[$index]{run}->@*, $counts[$index]);
         }
     }
-    return @runs;
+    return map { summarise($row, $counts[$_], $runs[$_]) } keys @contenders;
 }
 
 sub summarise ($row, $count, $runs) {
     my @figures = map { $_->{figure} } @$runs;
     my $figure  = $row->{unit} eq 'wake-ups' ? max(@figures) : median(@figures);
-    my $cpu     = sprintf '%.2f s', median(map { $_->{cpu} } @$runs);
-    return {figure => $figure, cells => [$SHOW{$row->{unit}}->($figure, $count), $cpu]};
+    my $cpu     = $row->{limit} ? q{} : duration(median(map { $_->{cpu} } @$runs) / $count);
+    return {
+        figure  => $figure,
+        per_job => $figure / $count,
+        cells   => [$SHOW{$row->{unit}}->($figure, $count), $cpu],
+    };
 }
 
 sub verdict ($target, $met) { "$target, " . ($met ? 'met' : '**missed**') }
 
-sub print_line (@cells) { say '| ', join(' | ', @cells), ' |' }
+my $report = q{};
 
+sub report ($line) {
+    say $line;
+    $report .= "$line\n";
+}
+
+sub print_line (@cells) { report('| ' . join(' | ', @cells) . ' |') }
+
+# Returns the row's bars for the chart.
 sub print_row ($row) {
-    my $count = ceil($row->{count} * $option{scale});
-    my ($pool, @results) = map { summarise($row, $count, $_) }
-        interleave($count, $row->{pool}, map { $_->{run} } $row->{peers}->@*);
+    my ($pool, @results) = measure($row, {run => $row->{pool}}, $row->{peers}->@*);
     my @start = ($row->{title}, $pool->{cells}->@*);
 
-    print_line(@start, (q{}) x 4, verdict('none', $pool->{figure} == 0))
-        if $row->{unit} eq 'wake-ups';
+    if (my $limit = $row->{limit}) {
+        print_line(@start, (q{}) x 4, verdict($limit->{words}, $pool->{figure} < $limit->{under}));
+    }
+    my @bars;
     for my $peer ($row->{peers}->@*) {
         my $result = shift @results;
-        my $ratio  = $result->{figure} / $pool->{figure};
-        $ratio = 1 / $ratio if $row->{is_scaling};
+        my $ratio  = $result->{per_job} / $pool->{per_job};
+        $ratio = $pool->{figure} / $result->{figure} if $row->{is_scaling};
         my $target = $peer->{target} ? verdict("$peer->{target}×", $ratio >= $peer->{target}) : q{};
         print_line(@start, $peer->{name}, $result->{cells}->@*, sprintf('%.2f×', $ratio), $target);
+        push @bars, {$row->%{title}, peer => $peer->{name}, ratio => $ratio, $peer->%{target}};
     }
+    return $row->{is_scaling} ? () : @bars;
+}
+
+sub write_results (@bars) {
+    my $page    = slurp(PAGE);
+    my $picture = "![Pool's speed as a multiple of each peer's](benchmarks.svg)";
+    $page =~ s/^## Results\n\K.*?(?=^## )/\n$picture\n\n$report\n/ms
+        or die PAGE . " has no Results section\n";
+    spew(CHART, Chart::svg(@bars));
+    spew(PAGE,  $page);
 }
 
 sub chosen_rows (@names) {
@@ -79,22 +135,22 @@ sub chosen_rows (@names) {
 }
 
 sub machine () {
-    open my $file, '<', '/proc/cpuinfo' or die "/proc/cpuinfo: $!\n";
-    my @lines = readline $file;
-    close $file;
-    my ($model) = map { /^model name\s*: (.*)/ } @lines;
-    my $cores = grep { /^processor\b/ } @lines;
+    my ($model) = slurp('/proc/cpuinfo') =~ /^model name\s*: (.*)/m;
+    my $cores = min(2, scalar(my @usable = usable_cores()));
     my ($system, undef, $release, undef, $architecture) = POSIX::uname();
     return "$cores cores of @{[ $model // $architecture ]}, $system $release, Perl $^V";
 }
 
-if (!GetOptions(\%option, 'repeats=i', 'scale=f') || grep { $_ <= 0 } values %option) {
-    die "usage: bench/run [--repeats N] [--scale FACTOR] [ROW...]\n";
+my $write;
+my $is_understood = GetOptions(\%option, 'repeats=i', 'scale=f', write => \$write);
+if (!$is_understood || ($write && @ARGV) || grep { $_ <= 0 } values %option) {
+    die "usage: bench/run [--repeats N] [--scale FACTOR] [--write | ROW...]\n";
 }
 my @rows = chosen_rows(@ARGV);
 
 STDOUT->autoflush;
-say machine(), "; repeats: $option{repeats}; scale: $option{scale}.\n";
-print_line('work', 'Pool', 'CPU', 'peer', 'its figure', 'its CPU', 'ratio', 'target');
+report(machine() . "; repeats: $option{repeats}; scale: $option{scale}.\n");
+print_line('work', 'Pool', 'CPU a job', 'peer', 'its figure', 'its CPU a job', 'ratio', 'target');
 print_line(qw(--- ---: ---: --- ---: ---: ---: ---));
-print_row($_) for @rows;
+my @bars = map { print_row($_) } @rows;
+write_results(@bars) if $write;

@@ -3,7 +3,6 @@
 // Every job is held until the last is in, so the pool has the whole graph at once.
 
 #include "contender.h"
-#include <inttypes.h>
 
 enum { STAGES = 10, FAN_IN = 8, TEXT = 32 };
 
@@ -39,20 +38,10 @@ static uint64_t build(pool_t *pool, uint64_t part) {
     return id;
 }
 
-static void reap_square(pool_t *pool) {
-    pool_outcome *outcome;
-    must(pool_reap(pool, POOL_ANY, POOL_FOREVER, &outcome));
-    uint64_t expected = outcome->job * outcome->job;
-    if (outcome->value.size != sizeof expected ||
-        memcmp(outcome->value.data, &expected, sizeof expected) != 0)
-        errx(1, "wrong result for job %" PRIu64, outcome->job);
-    pool_outcome_free(outcome);
-}
-
 int main(int argc, char **argv) {
-    if (argc != 3 || (strcmp(argv[1], "whole") != 0 && strcmp(argv[1], "tenth") != 0))
-        errx(2, "usage: graph whole|tenth COUNT");
-    long part = atol(argv[2]) / (strcmp(argv[1], "tenth") == 0 ? 40 : 4);
+    if (argc != 2)
+        errx(2, "usage: graph COUNT");
+    long part = atol(argv[1]) / 4;
 
     pool_t *pool;
     must(pool_spawn(&(pool_options){.workers = 2, .handler = square}, &pool));
@@ -61,7 +50,7 @@ int main(int argc, char **argv) {
     uint64_t count = build(pool, part < STAGES ? STAGES : part);
     must(pool_release(pool));
     while (count-- > 0)
-        reap_square(pool);
+        reap_square(pool, POOL_ANY);
     printf("%f\n", now() - start);
     pool_free(pool);
     return 0;

@@ -2,11 +2,11 @@
 
 #include "contender.h"
 #include <sys/socket.h>
-#include <sys/wait.h>
 
 static double through_pool(uint64_t count) {
     pool_t *pool;
-    must(pool_spawn(&(pool_options){.workers = 2, .handler = square}, &pool));
+    must(pool_spawn(&(pool_options){.workers = workers(), .handler = square}, &pool));
+    must(pool_ready(pool, POOL_FOREVER));
     call_square(pool, 0);
     double start = now();
     for (uint64_t n = 1; n <= count; n++)
@@ -27,10 +27,7 @@ static double through_socketpair(uint64_t count) {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends) != 0)
         err(1, "socketpair");
-    pid_t worker = fork();
-    if (worker < 0)
-        err(1, "fork");
-    if (worker == 0) {
+    if (must_fork() == 0) {
         close(ends[0]);
         for (uint64_t n; read(ends[1], &n, sizeof n) == sizeof n;)
             if (write(ends[1], &(uint64_t){n * n}, sizeof n) != sizeof n)
@@ -44,7 +41,7 @@ static double through_socketpair(uint64_t count) {
         exchange(ends[0], n);
     double seconds = now() - start;
     close(ends[0]);
-    waitpid(worker, NULL, 0);
+    wait_for_children();
     return seconds;
 }
 

@@ -1,11 +1,11 @@
 # One job at a time, each awaited before the next, on workers that have already started.
 
 use v5.36;
-use Contender qw(check_squares contend timed);
+use Contender qw(check_squares contend timed workers);
 
 sub pool ($count) {
     require Pool;
-    my $pool = Pool->new(workers => 2, handler => sub { $_[0] * $_[0] });
+    my $pool = Pool->new(workers => workers(), handler => sub { $_[0] * $_[0] });
     $pool->submit(0)->result;
     my @squares;
     timed {
@@ -14,10 +14,10 @@ sub pool ($count) {
     check_squares(\@squares, $count);
 }
 
-# MCE::Channel at its fastest: one worker, and so no lock.
+# MCE::Channel at its fastest: one worker and so no lock, and plain strings.
 sub mce ($count) {
     require MCE::Channel;
-    my $channel = MCE::Channel->new(impl => 'Simple');
+    my $channel = MCE::Channel->new(impl => 'SimpleFast');
     my $worker  = fork // die "fork: $!\n";
     if (!$worker) {
         while (defined(my $n = $channel->recv)) {

@@ -1,15 +1,15 @@
 # A stream of jobs, each sent and answered on its own.
 
 use v5.36;
-use Contender qw(check_squares contend timed);
+use Contender qw(check_squares contend timed workers);
 
-use constant IN_FLIGHT => 64;
+use constant IN_FLIGHT => 1000;
 
 sub pool ($count) {
     require Pool;
     my @squares;
     timed {
-        my $pool = Pool->new(workers => 2, handler => sub { $_[0] * $_[0] });
+        my $pool = Pool->new(workers => workers(), handler => sub { $_[0] * $_[0] });
         my @jobs;
         for my $n (1 .. $count) {
             push @jobs,    $pool->submit($n);
@@ -23,13 +23,11 @@ sub pool ($count) {
 
 sub iterator ($count) {
     require Parallel::Iterator;
+    my @numbers = 1 .. $count;
     my @squares;
     timed {
-        @squares = Parallel::Iterator::iterate_as_array(
-            {workers => 2, batch => 1},
-            sub { $_[1] * $_[1] },
-            [1 .. $count]
-        );
+        @squares = Parallel::Iterator::iterate_as_array({workers => workers(), batch => 1},
+            sub { $_[1] * $_[1] }, \@numbers);
     };
     check_squares(\@squares, $count);
 }
@@ -37,10 +35,11 @@ sub iterator ($count) {
 sub mce ($count) {
     require MCE::Map;
     MCE::Map->import;
+    my @numbers = 1 .. $count;
     my @squares;
     timed {
-        MCE::Map->init(max_workers => 2, chunk_size => 1);
-        @squares = MCE::Map->run(sub { $_ * $_ }, [1 .. $count]);
+        MCE::Map->init(max_workers => workers(), chunk_size => 1, posix_exit => 1);
+        @squares = MCE::Map->run(sub { $_ * $_ }, \@numbers);
         MCE::Map->finish;
     };
     check_squares(\@squares, $count);

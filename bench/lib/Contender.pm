@@ -6,7 +6,9 @@ use v5.36;
 use Exporter    qw(import);
 use Time::HiRes qw(clock_gettime CLOCK_MONOTONIC);
 
-our @EXPORT_OK = qw(check_squares contend timed);
+our @EXPORT_OK = qw(check_squares contend timed workers);
+
+sub workers () { $ENV{BENCH_WORKERS} // 2 }
 
 # Runs the contender that the first argument names, with the count that the second gives.
 sub contend (%contenders) {

@@ -2,10 +2,12 @@ package Rows;
 
 # What the benchmark compares. To add a row, write its programs and list them here.
 #
-# A program gets `count` as its last argument. It does that many jobs on 2 workers, checks every
-# result, and prints one number: the seconds that took or, with the unit `wake-ups`, how many it saw.
-# A peer's `target` is how many times as fast as that peer Pool should be. In a row that
-# `is_scaling`, the peer is Pool with less work, and the ratio is how many times as long the whole takes.
+# A program gets `count` as its last argument, and `workers` (default 2) in BENCH_WORKERS. It runs
+# on `cores` cores (default 2), checks every result, and prints one number: the seconds that the
+# jobs took or, in a row without peers, a figure in the row's unit that must stay under `limit`.
+# A peer's `target` is how many times as fast as that peer Pool should be, and a slow peer does only
+# its `share` of the jobs. In a row that `is_scaling`, the ratio is how many times as long Pool's
+# jobs take as that share of them. A row with `repeats` is run no more often than that.
 
 use v5.36;
 
@@ -13,34 +15,66 @@ sub perl_program ($name, $contender) {
     return ['perl', '-Iperl5/lib', '-Ibench/lib', "bench/$name.pl", $contender];
 }
 
-sub commands ($language, $program) {
+sub raku_program ($name, @arguments) { ['raku', '-Iraku/lib', "bench/$name.raku", @arguments] }
+
+sub c_program ($name, @arguments) { ["target/bench/$name", @arguments] }
+
+sub peer ($name, $run, %rest) { return {name => $name, run => $run, %rest} }
+
+sub spawn_loop () { peer('posix_spawn loop', c_program('commands', 'posix_spawn'), target => 0.9) }
+
+sub xargs () {
+    peer('`xargs -P2 -n1`', perl_program('commands', 'xargs'), target => 1.5, share => 0.4);
+}
+
+sub commands ($name, $host, $program, @peers) {
     return {
-        name  => 'commands-' . lc $language,
-        title => "Commands from $language",
-        count => 3000,
+        name  => "commands-$name",
+        title => "Commands from $host",
+        count => 1500,
         unit  => 'rate',
         pool  => $program,
-        peers => [
-            {name => '`xargs -P2 -n1`',  run => perl_program('commands', 'xargs'), target => 1.5},
-            {name => 'posix_spawn loop', run => [qw(target/bench/commands posix_spawn)]},
-        ],
+        peers => [spawn_loop(), @peers],
     };
 }
 
-my @ROWS = (
+sub cpu_bound ($kind, $jobs, $count) {
+    return {
+        name  => "cpu-$kind",
+        title => "CPU-bound jobs of $jobs",
+        count => $count,
+        unit  => 'seconds',
+        pool  => c_program('cpu_bound', $kind, 'pool'),
+        peers =>
+            [peer('two processes', c_program('cpu_bound', $kind, 'processes'), target => 0.97)],
+    };
+}
+
+# The row again, where processes outnumber cores: Pool only has to stay ahead.
+sub crowded ($row, $suffix, $words, %setting) {
+    return {
+        %$row, %setting,
+        name  => "$row->{name}-$suffix",
+        title => "$row->{title}, $words",
+        count => $row->{count} / 2,
+        peers => [map { +{%$_, target => 1} } $row->{peers}->@*],
+    };
+}
+
+my @MAIN = (
     {
         name  => 'perl-stream',
-        title => 'Perl, stream of single jobs',
-        count => 100_000,
+        title => 'Perl, stream',
+        count => 300_000,
         unit  => 'rate',
         pool  => perl_program('stream', 'pool'),
         peers => [
-            {
-                name   => 'Parallel::Iterator, batch 1',
-                run    => perl_program('stream', 'iterator'),
-                target => 3,
-            },
-            {name => 'MCE::Map, chunk 1', run => perl_program('stream', 'mce')},
+            peer(
+                'Parallel::Iterator, batch 1', perl_program('stream', 'iterator'),
+                target => 10,
+                share  => 0.1
+            ),
+            peer('MCE::Map, chunk 1', perl_program('stream', 'mce'), target => 10, share => 0.1),
         ],
     },
     {
@@ -49,83 +83,132 @@ my @ROWS = (
         count => 1_000_000,
         unit  => 'rate',
         pool  => perl_program('map', 'pool'),
-        peers => [{name => 'MCE::Map', run => perl_program('map', 'mce')}],
+        peers => [peer('MCE::Map', perl_program('map', 'mce'), target => 2)],
     },
     {
         name  => 'perl-round-trip',
         title => 'Perl, round trip',
-        count => 50_000,
+        count => 60_000,
         unit  => 'latency',
         pool  => perl_program('round_trip', 'pool'),
-        peers => [{name => 'MCE::Channel', run => perl_program('round_trip', 'mce')}],
+        peers =>
+            [peer('MCE::Channel', perl_program('round_trip', 'mce'), target => 4, share => 0.25)],
     },
     {
         name  => 'c-round-trip',
         title => 'C, round trip',
-        count => 100_000,
+        count => 150_000,
         unit  => 'latency',
-        pool  => [qw(target/bench/round_trip pool)],
+        pool  => c_program('round_trip', 'pool'),
         peers =>
-            [{name => 'socketpair', run => [qw(target/bench/round_trip socketpair)], target => 2}],
+            [peer('socketpair', c_program('round_trip', 'socketpair'), target => 10, share => 0.1)],
     },
-    commands('C',    [qw(target/bench/commands pool)]),
-    commands('Perl', perl_program('commands', 'pool')),
-    commands('Raku', [qw(raku -Iraku/lib bench/commands.raku)]),
     {
-        name  => 'forkmanager',
-        title => 'Parallel::ForkManager script',
-        count => 2000,
+        name  => 'c-stream',
+        title => 'C, stream',
+        count => 1_000_000,
         unit  => 'rate',
-        pool  => perl_program('forkmanager', 'pool'),
-        peers => [
-            {name => 'fork and wait', run => perl_program('forkmanager', 'bare'), target => 0.8},
-            {name => 'the original',  run => perl_program('forkmanager', 'original')},
-        ],
+        pool  => c_program('stream', 'pool'),
+        peers => [peer('pipes', c_program('stream', 'pipes'), target => 20, share => 0.2)],
+    },
+);
+
+my @ROWS = (
+    @MAIN,
+    {
+        name  => 'raku-map',
+        title => 'Raku, map through Perl workers',
+        count => 200_000,
+        unit  => 'rate',
+        pool  => raku_program('map', 'pool'),
+        peers => [peer('`hyper`', raku_program('map', 'hyper'), target => 1)],
     },
     {
         name  => 'raku-call',
         title => 'Raku, call to Perl',
         count => 50_000,
         unit  => 'latency',
-        pool  => [qw(raku -Iraku/lib bench/perl_call.raku pool)],
+        pool  => raku_program('perl_call', 'pool'),
         peers => [
-            {
-                name   => '35 NativeCall calls',
-                run    => [qw(raku -Iraku/lib bench/perl_call.raku native)],
-                target => 1,
-            },
+            peer(
+                '35 NativeCall calls', raku_program('perl_call', 'native'),
+                target => 2,
+                share  => 0.5
+            )
         ],
     },
     {
         name  => 'raku-interpreters',
         title => 'Raku, two Perl interpreters',
-        count => 100,
+        count => 40,
         unit  => 'seconds',
-        pool  => [qw(raku -Iraku/lib bench/perl_interpreters.raku 2)],
+        pool  => raku_program('perl_interpreters', 2),
+        peers =>
+            [peer('Pool, one interpreter', raku_program('perl_interpreters', 1), target => 1.8)],
+    },
+    commands('c',          'C',           c_program('commands', 'pool'),    xargs()),
+    commands('perl',       'Perl',        perl_program('commands', 'pool'), xargs()),
+    commands('raku',       'Raku',        raku_program('commands'),         xargs()),
+    commands('large-host', 'a 2 GB host', c_program('commands', 'large_host')),
+    {
+        name  => 'large-value',
+        title => 'C, 64 MB there and back',
+        count => 4,
+        unit  => 'latency',
+        pool  => c_program('large', 'pool'),
+        peers => [peer('socketpair', c_program('large', 'socketpair'), target => 2)],
+    },
+    cpu_bound('even',  '1 ms',              2000),
+    cpu_bound('mixed', '0.1 ms and 100 ms', 6000),
+    {
+        name  => 'perl-start',
+        title => 'Perl, load, start, one job, stop',
+        count => 8,
+        unit  => 'latency',
+        pool  => perl_program('start', 'pool'),
+        peers => [peer('MCE', perl_program('start', 'mce'), target => 1.5)],
+    },
+    {
+        name  => 'forkmanager',
+        title => 'Parallel::ForkManager script',
+        count => 400,
+        unit  => 'rate',
+        pool  => perl_program('forkmanager', 'pool'),
         peers => [
-            {
-                name   => 'Pool, one interpreter',
-                run    => [qw(raku -Iraku/lib bench/perl_interpreters.raku 1)],
-                target => 1.8,
-            },
+            peer('fork and wait', perl_program('forkmanager', 'bare'),     target => 0.8),
+            peer('the original',  perl_program('forkmanager', 'original'), share  => 0.15),
         ],
     },
     {
-        name  => 'graph',
-        title => 'C, graph of dependencies',
-        count => 100_000,
-        unit  => 'seconds',
-        pool  => [qw(target/bench/graph whole)],
-        peers => [{name => 'Pool, a tenth of the jobs', run => [qw(target/bench/graph tenth)]}],
+        name       => 'graph',
+        title      => 'C, graph of dependencies',
+        count      => 100_000,
+        unit       => 'seconds',
+        pool       => c_program('graph'),
+        peers      => [peer('Pool, a tenth of the jobs', c_program('graph'), share => 0.1)],
         is_scaling => 1,
     },
+    (map { crowded($_, '1-core',    'one core',  cores   => 1) } @MAIN),
+    (map { crowded($_, '8-workers', '8 workers', workers => 8) } @MAIN),
     {
-        name  => 'idle',
-        title => 'Idle for 2 s after work',
-        count => 1000,
-        unit  => 'wake-ups',
-        pool  => ['target/bench/idle'],
-        peers => [],
+        name    => 'trickle',
+        title   => 'CPU use at 100 jobs a second',
+        count   => 200,
+        unit    => 'percent',
+        pool    => c_program('trickle'),
+        peers   => [],
+        limit   => {under => 1, words => 'under 1%'},
+        repeats => 3,
+    },
+    {
+        name    => 'idle',
+        title   => 'Idle for 2 s after work',
+        count   => 1000,
+        unit    => 'wake-ups',
+        pool    => c_program('idle'),
+        peers   => [],
+        limit   => {under => 1, words => 'none'},
+        repeats => 3,
     },
 );
 
