@@ -1,5 +1,6 @@
 # Inline::Perl5's interface, over an interpreter that runs in a pool's worker.
 
+use nqp;
 use Inline::Perl5::Attributes;
 use Inline::Perl5::Classes;
 use Inline::Perl5::Default;
@@ -63,6 +64,17 @@ BEGIN {
     Inline::Perl5.WHO<Exception>       := X::Pool::Perl5::Died;
     Inline::Perl5.WHO<Hash>            := Pool::Perl5::Hash;
     Inline::Perl5.WHO<Perl5Attributes> := Inline::Perl5::Attributes;
+}
+
+# Given a :ver, Rakudo loads this module and then calls Version.Num, which it lacks. The barrier is off so that
+# a module that is being precompiled does not take the changed class for its own.
+sub version-number(Version:D $version --> NumStr:D) {
+    NumStr.new($version.Str.match(/^ \d+ ['.' \d+]?/).Num, $version.Str.subst(/'+' $/, ''))
+}
+unless Version.^can('Num') {
+    nqp::scwbdisable;
+    Version.^add_method('Num', &version-number);
+    nqp::scwbenable;
 }
 
 Inline::Perl5::Default.start-with({ Inline::Perl5.new });
