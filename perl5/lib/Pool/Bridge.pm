@@ -28,6 +28,7 @@ sub serve {
     my ($sent, $name) = unpack 'x q a*', $_[0];
     my ($argument, @results) = $sent;
     eval {
+
         package main;
         @results = ($functions{$name} // Pool::Bridge::function(Pool::Bridge::Wire::text($name), 1))
             ->($argument);
@@ -108,9 +109,9 @@ sub _dispatch ($kind, $target, $arguments) {
     package main;
     return [$target->(@$arguments)]        if $kind eq 'c';
     return [scalar $target->(@$arguments)] if $kind eq 'C';
-    my ($invocant, $last) = ($arguments->[0], $#$arguments);
-    return [$invocant->$target(@{$arguments}[1 .. $last])] if $kind eq 'm';
-    return [scalar $invocant->$target(@{$arguments}[1 .. $last])];
+    my ($invocant, $top) = ($arguments->[0], $#$arguments);
+    return [$invocant->$target(@{$arguments}[1 .. $top])] if $kind eq 'm';
+    return [scalar $invocant->$target(@{$arguments}[1 .. $top])];
 }
 
 sub _success ($results, $watched) {

@@ -23,8 +23,8 @@ my $parent;      # in a child, the pipe to the parent
     pipe my $reader, my $writer or return;
     my $pid = CORE::fork // return;
     $Pool::Bridge::Wire::HAS_NEWS = 1;    ## no critic (ProhibitPackageVars)
-    if   ($pid) { $children{$pid} = $reader }
-    else        { ($parent, %children) = $writer }
+    if ($pid) { $children{$pid} = $reader }
+    else      { ($parent, %children) = $writer }
     return $pid;
 };
 

@@ -15,7 +15,7 @@ sub GETC      ($self)         { _invoke($self, 'getc') }
 # There is no descriptor in this process, but the handle is open: as with a handle on a string.
 sub FILENO ($self) { _invoke($self, 'opened') ? -1 : undef }
 
-sub PRINT  ($self, @items)          { _write($self, join($, // q{}, @items) . ($\ // q{})) }
+sub PRINT ($self, @items) { _write($self, join($, // q{}, @items) . ($\ // q{})) }
 sub PRINTF ($self, $format, @items) { _write($self, sprintf $format, @items) }
 
 sub WRITE ($self, $data, $size = length $data, $offset = 0) {

@@ -20,7 +20,8 @@ sub AUTOLOAD ($self, @arguments) {    ## no critic (ProhibitAutoloading)
 }
 
 sub can ($self, $name) {
-    return ref $self && Pool::Bridge::ask('can', $self, $name)
+    return
+        ref $self && Pool::Bridge::ask('can', $self, $name)
         ? sub ($object, @arguments) { Pool::Bridge::ask('invoke', $object, $name, @arguments) }
         : undef;
 }

@@ -63,9 +63,15 @@ sub array_splice ($array, $start, $count, $values) {
     return _list(splice @$array, $start, $count // scalar @$array, @$values);
 }
 
-sub hash_size   ($hash)               { scalar keys %$hash }
-sub hash_keys   ($hash)               { _list(map { _key($_) } keys %$hash) }
-sub hash_pairs  ($hash)               { _list(map { (_key($_), $hash->{$_}) } keys %$hash) }
+sub hash_size ($hash) { scalar keys %$hash }
+
+sub hash_keys ($hash) {
+    _list(map { _key($_) } keys %$hash);
+}
+
+sub hash_pairs ($hash) {
+    _list(map { (_key($_), $hash->{$_}) } keys %$hash);
+}
 sub hash_fetch  ($hash, $key)         { $hash->{$key} }
 sub hash_store  ($hash, $key, $value) { $hash->{$key} = $value; return }
 sub hash_exists ($hash, $key)         { exists $hash->{$key} }

@@ -34,8 +34,8 @@ sub proxy ($letter, $id) {
         my $loan = bless {}, $class;
         $proxy = $make->($loan);
         weaken($proxies{$id} = $proxy);
-        $loans{$id}          = refaddr $loan;
-        $ids{refaddr $loan}  = $ids{refaddr $proxy} = $id;
+        $loans{$id}           = refaddr $loan;
+        $ids{refaddr $loan}   = $ids{refaddr $proxy} = $id;
         $terms{refaddr $loan} = [0, refaddr $proxy];
     }
     $terms{$loans{$id}}[0]++;

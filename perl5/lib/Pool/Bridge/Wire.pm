@@ -53,7 +53,8 @@ sub parse ($message) {
     while ($at < length $message) {
         my $letter = substr $message, $at, 1;
         if ($letter eq 'x') {
-            --$holds{$_} or delete $holds{$_}, delete $held{$_}
+            --$holds{$_}
+                or delete $holds{$_}, delete $held{$_}
                 for unpack 'q*', substr $message, $at + 1;
             last;
         }
@@ -118,8 +119,8 @@ sub give_back ($id, $count) {
 }
 
 sub _differ ($now, $before) {
-    return defined $now || defined $before                 if !defined $now || !defined $before;
-    return (refaddr($now) // 0) != (refaddr($before) // 0) if ref $now      || ref $before;
+    return defined $now || defined $before if !defined $now || !defined $before;
+    return (refaddr($now) // 0) != (refaddr($before) // 0) if ref $now || ref $before;
     return $now ne $before if !created_as_number($now) || !created_as_number($before);
     return $now != $before && ($now == $now || $before == $before);
 }

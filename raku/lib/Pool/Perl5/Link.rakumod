@@ -1,5 +1,6 @@
 #| Carries messages to and from one Perl process: the only worker of a pool. An outermost call is a job, and all
 #| that passes inside it is that job's questions and their answers. Hold C<lock> to send and receive.
+#| Adding 0 to a native variable passes its value, where the variable alone would pass a reference.
 unit class Pool::Perl5::Link;
 
 use nqp;
@@ -37,7 +38,8 @@ has Lock $.lock is built(False);
 
 has Int              $!pool;       # 0 once closed
 has pool_job_options $!options;
-has Int              $!options-at;
+has int              $!pool-at;    # these two are native because a boxed address is a big integer, which is slow
+has int              $!options-at;
 has Words            $!slot;
 has Mu               $!memory;     # all of it from address 8, as words: reading it costs no native call
 has int              $!question;   # that which Perl waits on
@@ -59,7 +61,8 @@ submethod BUILD(Str :$perl, :@lib --> Nil) {
     $!pool    := nqp::box_i($address, Int);
     $!lock    := Lock.new;
     $!options := pool_job_options.new;
-    $!options-at := nativecast(Pointer, $!options).Int;
+    $!pool-at    = $address;
+    $!options-at = nativecast(Pointer, $!options).Int;
     $!slot    := slot;
     $!memory  := struct-at(CArray[int64], 8);
     $registry.protect: { $open.set(self) }
@@ -79,8 +82,8 @@ method exchange(Blob:D \message, Num:D \patience --> Any:D) {
 }
 
 method !submit(Blob:D \message --> int) {
-    my int $code = nqp::unbox_i($!pool)
-        ?? submit-now($!pool, nqp::decont(message), nqp::box_i(nqp::elems(nqp::decont(message)), Int), $!options-at, 0)
+    my int $code = $!pool-at
+        ?? submit-now(nqp::add_i($!pool-at, 0), nqp::decont(message), nqp::elems(nqp::decont(message)), nqp::add_i($!options-at, 0), 0)
         !! POOL_CLOSED;
     nqp::unless($code, nqp::stmts(($!used = 1), ($!running = 1)));
     $code
@@ -101,9 +104,9 @@ method !refusal(Int:D $code --> Exception:D) {
 }
 
 method !receive(Num:D \patience --> Any:D) {
-    my int $code = reap-soon($!pool, POOL_ANY, MOMENT, $!slot);
+    my int $code = reap-soon(nqp::add_i($!pool-at, 0), POOL_ANY, MOMENT, $!slot);
     nqp::if(nqp::iseq_i($code, POOL_TIMED_OUT), ($code = pool_reap($!pool, POOL_ANY, patience, $!slot)));
-    nqp::if($code, self!interrupted(nqp::box_i($code, Int), patience), self!outcome(nqp::box_i(nqp::atpos_i($!slot, 0), Int)))
+    nqp::if($code, self!interrupted(nqp::box_i($code, Int), patience), self!outcome)
 }
 
 method !interrupted(Int:D $first, Num:D \patience --> Any:D) {
@@ -122,7 +125,7 @@ method !interrupted(Int:D $first, Num:D \patience --> Any:D) {
         }
         $code = pool_reap($!pool, POOL_ANY, $!overdue ?? POOL_FOREVER !! patience, $!slot);
     }
-    self!outcome(nqp::atpos_i($!slot, 0))
+    self!outcome
 }
 
 method !event(Int:D \address --> Blob:D) {
@@ -133,16 +136,17 @@ method !event(Int:D \address --> Blob:D) {
     bytes
 }
 
-method !outcome(Int:D \address --> Any:D) {
-    my int $base  = nqp::sub_i(nqp::bitshiftr_i(nqp::unbox_i(address), 3), 1);
+method !outcome(--> Any:D) {
+    my int $at    = nqp::atpos_i($!slot, 0);
+    my int $base  = nqp::sub_i(nqp::bitshiftr_i($at, 3), 1);
     my int $value = nqp::atpos_i($!memory, nqp::add_i($base, VALUE-WORD));
     my int $size  = nqp::atpos_i($!memory, nqp::add_i($base, SIZE-WORD));
     my \reply = nqp::bitand_i(nqp::atpos_i($!memory, nqp::add_i($base, STATUS-WORD)), 0xffffffff) || $!overdue
-        ?? self!failure(struct-at(pool_outcome, address))
+        ?? self!failure(struct-at(pool_outcome, nqp::add_i($at, 0)))
         !! nqp::iseq_i($size, 8) && nqp::not_i(nqp::bitand_i($value, 7))
             ?? nqp::box_i(nqp::atpos_i($!memory, nqp::sub_i(nqp::bitshiftr_i($value, 3), 1)), Int)
-            !! bytes-at(nqp::box_i($value, Int), nqp::box_i($size, Int));
-    pool_outcome_free(address);
+            !! bytes-at(nqp::add_i($value, 0), nqp::add_i($size, 0));
+    pool_outcome_free(nqp::add_i($at, 0));
     $!running = 0;
     reply
 }
@@ -175,6 +179,7 @@ method close(--> Nil) {
             Nil while pool_shutdown($!pool, POOL_FOREVER) == POOL_INTERRUPTED;
             pool_free($!pool);
             $!pool := 0;
+            $!pool-at = 0;
         }
     }
     $registry.protect: { $open.unset(self) }
