@@ -15,9 +15,17 @@ class X::Inline::Perl5::NoMultiplicity is Exception {
     method message(--> Str:D) { 'This perl cannot run more than one interpreter' }
 }
 
+# A module that is being precompiled takes along any of Rakudo's own objects that change meanwhile, such as $*ERR,
+# and its copy replaces them wherever it is loaded. This hides what &code changes.
+sub unrecorded(&code --> Mu) {
+    nqp::scwbdisable;
+    LEAVE nqp::scwbenable;
+    code()
+}
+
 #| One Perl interpreter. The first is the one that C<:from<Perl5>> and C<:lang<Perl5>> use.
 class Inline::Perl5 {
-    has Pool::Perl5::Interpreter $.interpreter handles <call invoke run global> = Pool::Perl5::Interpreter.new;
+    has Pool::Perl5::Interpreter $.interpreter handles <call invoke run global> = unrecorded({ Pool::Perl5::Interpreter.new });
     has Inline::Perl5::Classes $.classes = Inline::Perl5::Classes.new(:$!interpreter);
 
     submethod TWEAK(--> Nil) { Inline::Perl5::Default.offer(self) }
@@ -66,16 +74,11 @@ BEGIN {
     Inline::Perl5.WHO<Perl5Attributes> := Inline::Perl5::Attributes;
 }
 
-# Given a :ver, Rakudo loads this module and then calls Version.Num, which it lacks. The barrier is off so that
-# a module that is being precompiled does not take the changed class for its own.
+# Given a :ver, Rakudo loads this module and then calls Version.Num, which it lacks.
 sub version-number(Version:D $version --> NumStr:D) {
     NumStr.new($version.Str.match(/^ \d+ ['.' \d+]?/).Num, $version.Str.subst(/'+' $/, ''))
 }
-unless Version.^can('Num') {
-    nqp::scwbdisable;
-    Version.^add_method('Num', &version-number);
-    nqp::scwbenable;
-}
+unrecorded({ Version.^add_method('Num', &version-number) }) unless Version.^can('Num');
 
 Inline::Perl5::Default.start-with({ Inline::Perl5.new });
 PROCESS::<%PERL5> := Globals.new;
