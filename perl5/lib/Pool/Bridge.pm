@@ -96,7 +96,9 @@ sub _respond ($message) {
     my $reply = eval {
         ($arguments, $watched) = Pool::Bridge::Wire::parse($message);
         $target = shift @$arguments;
-        _success(_dispatch($kind, $target, $arguments), $watched);
+        my $results = _dispatch($kind, $target, $arguments);
+        @$arguments = ();    # so that this reply gives back those that Perl did not keep
+        _success($results, $watched);
     };
     return $reply // _failure($@, lc $kind eq 'm' ? ($target, $arguments->[0]) : ());
 }

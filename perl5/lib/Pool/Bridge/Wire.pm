@@ -53,9 +53,7 @@ sub parse ($message) {
     while ($at < length $message) {
         my $letter = substr $message, $at, 1;
         if ($letter eq 'x') {
-            --$holds{$_}
-                or delete $holds{$_}, delete $held{$_}
-                for unpack 'q*', substr $message, $at + 1;
+            _release($_) for unpack 'q*', substr $message, $at + 1;
             last;
         }
         $at++ if lc $letter eq 'w';
@@ -168,6 +166,13 @@ sub _hold ($reference) {
     $held{$address} = $reference if !$holds{$address}++;
     $unweighed++;
     return $address;
+}
+
+sub _release ($address) {
+    return if --$holds{$address};
+    delete $holds{$address};
+    delete $held{$address};
+    return;
 }
 
 # Raku's collector cannot see what its references cost here, so it is told when this process swells.

@@ -43,7 +43,10 @@ class Pool::Perl5::Interpreter {
         $!phrases := nqp::hash;
 
         # Perl flushes whenever Raku's turn comes. Raku's own output must be out by the time Perl's turn does.
+        # A module that is being precompiled must not take the changed handles for its own.
+        nqp::scwbdisable;
         .out-buffer = False for ($PROCESS::OUT, $PROCESS::ERR).grep({ .WHAT =:= IO::Handle && .opened });
+        nqp::scwbenable;
     }
 
     #| Loads a module as Perl's C<use> does, in this process and in any that replaces it.
