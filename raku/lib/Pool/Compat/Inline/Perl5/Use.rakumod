@@ -62,6 +62,9 @@ class Inline::Perl5::Use {
         $*W.do_pragma(Any, 'precompilation', False, [])
             if $!precompiled && @!classes.first({ Inline::Perl5::Default.get.classes.is-mixed($_) }, :k).defined;
         $*W.add_object(self);
+        if $!precompiled {
+            for @!classes -> Mu $class { my Mu $ := $*W.add_object_if_no_sc($class<>) }
+        }
         nqp::atpos(nqp::getlexdyn('$*UNIT'), 0).push:
             QAST::Op.new(:op<callmethod>, :name<enter>, QAST::WVal.new(:value(self)), QAST::Op.new(:op<ctx>));
     }
