@@ -14,11 +14,19 @@ const GIVE_UP: Duration = Duration::from_micros(60);
 /// How many waits go straight to sleep, at the most, before spinning is tried again.
 const LONGEST_REST: u32 = 64;
 
+/// A yield that takes this long has given a whole time slice away: the cores are all taken.
+const CROWDED: Duration = Duration::from_micros(700);
+
+/// The rest after that, which doubles each time that it happens again soon.
+const CROWDED_RESTS: (u32, u32) = (16, 8192);
+
 /// Remembers whether recent spins paid, and rests for longer after each that did not.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Spinner {
     rest: u32,
     next_rest: u32,
+    /// The last rest for a crowded machine, less one for each spin that has paid since.
+    crowding: u32,
 }
 
 impl Spinner {
@@ -38,7 +46,7 @@ impl Spinner {
                 for _ in 0..8 {
                     std::hint::spin_loop();
                     if ready() {
-                        self.next_rest = 0;
+                        self.note(Duration::ZERO);
                         return true;
                     }
                 }
@@ -48,20 +56,24 @@ impl Spinner {
             }
             now = sys::now();
             if ready() {
-                self.note(now.since(start) < GIVE_UP);
+                self.note(now.since(start));
                 return true;
             }
         }
-        self.note(false);
+        self.note(now.since(start));
         false
     }
 
-    fn note(&mut self, paid: bool) {
-        if paid {
+    fn note(&mut self, took: Duration) {
+        if took < GIVE_UP {
             self.next_rest = 0;
-        } else {
+            self.crowding = self.crowding.saturating_sub(1);
+        } else if took < CROWDED {
             self.rest = self.next_rest;
             self.next_rest = (self.next_rest * 2 + 1).min(LONGEST_REST);
+        } else {
+            self.crowding = (2 * self.crowding).clamp(CROWDED_RESTS.0, CROWDED_RESTS.1);
+            self.rest = self.crowding;
         }
     }
 }

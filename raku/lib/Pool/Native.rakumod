@@ -31,12 +31,11 @@ my constant POOL_UNFIT       is export = 12;
 my constant POOL_REFUSED     is export = 13;
 
 my Str $library;
-sub library(--> Str) { $library }
+sub library(--> Str) is export(:library) { $library }
 
 sub pool_abi_version(--> uint32) is native(&library) { * }
 sub pool_error(--> int64) is native(&library) { * }
 sub pool_spawn(pool_options, int64 is rw --> int32) is native(&library) is export { * }
-sub pool_reject(int64, int64, Blob, pool_job_options, Blob --> int32) is native(&library) is export { * }
 sub pool_release(int64 --> int32) is native(&library) is export { * }
 sub pool_resize(int64, uint64 --> int32) is native(&library) is export { * }
 sub pool_replace(int64 --> int32) is native(&library) is export { * }
@@ -45,7 +44,6 @@ sub pool_stats(int64, Blob --> int32) is native(&library) is export { * }
 sub pool_graph(int64, Blob --> int32) is native(&library) is export { * }
 sub pool_text_free(int64) is native(&library) is export { * }
 sub pool_event_free(int64) is native(&library) is export { * }
-sub pool_answer(int64, int64, Blob, int64, Blob --> int32) is native(&library) is export { * }
 sub pool_cancel(int64, int64 --> int32) is native(&library) is export { * }
 sub pool_fd(int64, int32 is rw --> int32) is native(&library) is export { * }
 sub pool_free(int64) is native(&library) is export { * }
@@ -74,6 +72,18 @@ sub c-next-event(int64, num64, Blob --> int32) is native(&library) is symbol('po
 sub c-progress(int64, Blob, int64 --> int32) is native(&library) is symbol('pool_worker_progress') { * }
 sub c-ask(int64, Blob, int64, Blob --> int32) is native(&library) is symbol('pool_worker_ask') { * }
 sub c-wait(int64, int32, num64 --> int32) is native(&library) is symbol('pool_worker_wait') { * }
+
+# These are given a type object for NULL, which a compiled call would pass as an address.
+sub c-reject(int64, int64, Blob, pool_job_options, Blob --> int32) is native(&library) is symbol('pool_reject') { * }
+sub c-answer(int64, int64, Blob, int64, Blob --> int32) is native(&library) is symbol('pool_answer') { * }
+
+sub pool_reject(Int:D \pool, Int:D \map, Blob:D \message, pool_job_options \options, Words:D \job --> Int:D) is export {
+    nqp::nativecall(Int, &c-reject, nqp::list(pool, map, message, options, job))
+}
+
+sub pool_answer(Int:D \pool, Int:D \question, Blob \value, Int:D \size, Blob \error --> Int:D) is export {
+    nqp::nativecall(Int, &c-answer, nqp::list(pool, question, value, size, error))
+}
 
 sub pool_submit(Int:D \pool, Blob:D \input, Int:D \size, pool_job_options:D \options, Words:D \job --> Int:D) is export {
     nqp::nativecall(Int, &c-submit, nqp::list(pool, input, size, options, job))
@@ -150,7 +160,7 @@ sub load-library(--> Nil) is export {
             unusable("$library has ABI version $version, and these modules need {ABI-VERSION}") if $version != ABI-VERSION;
             .setup for &pool_error, &memcpy, &strlen;
             .setup for &c-submit, &c-run, &c-poll, &c-reap, &c-shutdown, &c-map-next, &c-worker-next;
-            .setup for &c-ready, &c-join, &c-next-event, &c-progress, &c-ask, &c-wait;
+            .setup for &c-ready, &c-join, &c-next-event, &c-progress, &c-ask, &c-wait, &c-reject, &c-answer;
             .?setup for Pool::Native::EXPORT::DEFAULT::.values.grep(Sub);
             $loaded = True;
         }

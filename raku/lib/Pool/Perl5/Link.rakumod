@@ -7,7 +7,7 @@ use nqp;
 use NativeCall;
 use Pool::Arena;
 use Pool::Bytes;
-use Pool::Native;
+use Pool::Native :DEFAULT, :library;
 use Pool::Structs;
 use X::Pool;
 use X::Pool::Perl5;
@@ -22,10 +22,6 @@ my constant SIZE-WORD   = 4;
 
 # The JIT compiles these to direct calls, during which no collection can begin. So they never wait for long.
 my constant MOMENT = 2e-4;
-
-sub library(--> Str:D) {
-    %*ENV<POOL_LIBRARY> || '/proc/self/maps'.IO.lines.first(*.ends-with('/libpool.so')).subst(/^ <-[/]>+/, '')
-}
 
 sub submit-now(int64, Blob, int64, int64, int64 --> int32) is native(&library) is symbol('pool_submit') { * }
 sub reap-soon(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }
@@ -91,8 +87,7 @@ method !submit(Blob:D \message --> int) {
 
 # If the job has ended meanwhile, its outcome says how.
 method !answer(Blob:D \message --> int) {
-    # MoarVM's JIT does not turn a type object into NULL, so this call must not be compiled.
-    my int $code = nqp::nativecall(Int, &pool_answer, nqp::list($!pool, nqp::box_i($!question, Int), message, message.elems, Blob));
+    my int $code = pool_answer($!pool, nqp::box_i($!question, Int), message, message.elems, Blob);
     $!question = 0 if $code == POOL_OK || $code == POOL_UNKNOWN;
     $code == POOL_UNKNOWN ?? POOL_OK !! $code
 }
