@@ -49,10 +49,12 @@ pub(crate) enum Kind {
     Listening,
     /// The worker takes no more jobs, of its own accord.
     Leaving,
+    /// The value of one call of a bundle. An empty `Value`, or a `Report`, ends the bundle.
+    Item,
 }
 
 impl Kind {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -71,6 +73,7 @@ impl Kind {
         Self::Refusal,
         Self::Listening,
         Self::Leaving,
+        Self::Item,
     ];
 }
 
@@ -208,7 +211,7 @@ impl Receiver {
         let length =
             usize::try_from(first >> 8).ok().filter(|&n| n <= self.max_body).ok_or(Corrupt)?;
         // One more, for the NUL that C gets.
-        body.try_reserve_exact(length + 1).map_err(|_| Corrupt)?;
+        crate::sys::reserve(body, length + 1).map_err(|_| Corrupt)?;
         Ok((Header { kind, ticket, time: Time(time) }, length))
     }
 

@@ -9,6 +9,7 @@
 //! looks for sleepers. One of the two always sees the other.
 
 pub(crate) mod board;
+pub(crate) mod bundle;
 pub(crate) mod control;
 pub(crate) mod launch;
 pub(crate) mod mailbox;
@@ -20,9 +21,15 @@ pub(crate) mod spin;
 mod tests;
 
 #[cfg(not(test))]
-use {crate::sys::Region, std::sync::atomic::fence};
+use {
+    crate::sys::Region,
+    std::sync::atomic::{AtomicU64, fence},
+};
 #[cfg(test)]
-use {loom::sync::atomic::fence, tests::memory::Region};
+use {
+    loom::sync::atomic::{AtomicU64, fence},
+    tests::memory::Region,
+};
 
 /// A size, and the one that unit tests use so that loom can try every interleaving.
 const fn sized(real: usize, modelled: usize) -> usize {

@@ -21,17 +21,21 @@ pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
 
 use crate::channel::board::Traits;
+use crate::channel::bundle;
 use crate::channel::launch::{Environment, Launch};
 use crate::keeper;
 use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
-use crate::sys::{Bell, Identity};
+use crate::sys::{self, Bell, Identity};
 use crate::worker::framed;
 use in_host::InHost;
 use state::{Shared, State};
 use trace::Trace;
 use wait::Want;
+
+/// A bundle takes no further item once it is this large.
+const BUNDLE_BYTES: usize = 1 << 16;
 
 /// A process pool. Threads may share it. Dropping it finishes the accepted jobs.
 pub struct Pool {
@@ -113,7 +117,15 @@ impl Pool {
     #[inline]
     fn call(&self, input: &[u8]) -> Result<Work, Error> {
         self.check_size(input.len())?;
-        Ok(Work::Call(Bytes::from_slice(input), Traits::NONE))
+        let mut copy = Bytes::new();
+        // With room for a NUL, as the result may come back in the same place.
+        if input.len() > copy.capacity() {
+            sys::reserve(&mut copy, input.len() + 1)
+                .or(Err(std::io::ErrorKind::OutOfMemory))
+                .context("copy the input")?;
+        }
+        copy.insert_from_slice(0, input);
+        Ok(Work::Call(copy, Traits::NONE))
     }
 
     /// Accepts a call and returns its id. If the queue is full, it waits first.
@@ -221,9 +233,27 @@ impl Pool {
         inputs: impl Iterator<Item = &'a [u8]>,
         last: bool,
     ) -> Result<(), Error> {
-        let items = inputs
-            .map(|input| self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string())));
-        let items = items.collect();
+        let size = self.own()?.lock().scheduler.bundle_size(map);
+        let (mut inputs, mut items) = (inputs.peekable(), Vec::new());
+        let is_short =
+            |input: &&[u8]| size > 1 && input.len() <= self.max_value.min(BUNDLE_BYTES / 16);
+        loop {
+            let (mut bundled, mut count) = (Vec::new(), 0);
+            while count < size
+                && bundled.len() < BUNDLE_BYTES
+                && let Some(input) = inputs.next_if(is_short)
+            {
+                bundle::push(&mut bundled, input);
+                count += 1;
+            }
+            items.push(if count > 0 {
+                Work::Bundle(Bytes::from_vec(bundled), count)
+            } else if let Some(input) = inputs.next() {
+                self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string()))
+            } else {
+                break;
+            });
+        }
         self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
     }
 

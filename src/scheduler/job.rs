@@ -5,7 +5,7 @@ use std::sync::Arc;
 use slab::Slab;
 
 use crate::channel::board::Traits;
-use crate::model::{Bytes, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
+use crate::model::{Bytes, DEFAULT_OPTIONS, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
 
 /// A job's place in the table. It is used again once the job has been handed out.
 pub(crate) type Key = usize;
@@ -57,6 +57,8 @@ pub(super) struct Job {
     pub is_demanding: bool,
     pub options: Option<Arc<JobOptions>>,
     pub item: Option<Item>,
+    /// How many jobs it stands for, with the ids and positions that follow its own: see `bundle`.
+    pub count: usize,
     pub state: State,
     pub verdict: Option<Box<Verdict>>,
     pub attempts: u32,
@@ -69,9 +71,43 @@ pub(super) struct Job {
 
 impl Job {
     #[inline]
+    pub fn new(
+        id: u64,
+        input: Bytes,
+        traits: Traits,
+        options: Option<Arc<JobOptions>>,
+        item: Option<Item>,
+    ) -> Self {
+        Self {
+            id,
+            input,
+            traits,
+            is_demanding: false,
+            options,
+            item,
+            count: 1,
+            state: State::Moving,
+            verdict: None,
+            attempts: 0,
+            deliveries: 0,
+            alarm: Time::NEVER,
+            links: Links::default(),
+        }
+    }
+
+    /// How long after its start its timer fires.
+    #[inline]
+    pub fn patience(&self) -> Option<std::time::Duration> {
+        if self.traits.has(Traits::BUNDLE) {
+            Some(super::bundle::OVERDUE)
+        } else {
+            self.options().timeout
+        }
+    }
+
+    #[inline]
     pub fn options(&self) -> &JobOptions {
-        static DEFAULT: JobOptions = JobOptions::DEFAULT;
-        self.options.as_deref().unwrap_or(&DEFAULT)
+        self.options.as_deref().unwrap_or(&DEFAULT_OPTIONS)
     }
 
     #[inline]
