@@ -289,7 +289,11 @@ typedef struct pool_options {
   uint32_t events;
   // Show progress on standard error, if that is a terminal.
   bool progress_bar;
-  uint64_t reserved[17];
+  // Job servers, each "host" or "host:port", ended by NULL. Calls go to `queue` there, for any
+  // machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
+  const char *const *gearman;
+  const char *queue;
+  uint64_t reserved[15];
 } pool_options;
 
 // Options of a job.
@@ -428,7 +432,15 @@ typedef struct pool_service_options {
   // Shut down on SIGTERM and SIGINT, and replace the workers on SIGHUP. The host's own actions
   // for these and for `forward` come back when the pool ends.
   bool handle_signals;
-  uint64_t reserved[16];
+  // With `gearman`: inputs and results travel as they are, for stock Gearman clients.
+  bool raw;
+  // With `gearman`: a Perl handler may be given objects from the queue.
+  bool trust_objects;
+  // Job servers, as in pool_options. The handler then serves the calls of `queue`, instead of
+  // one long run in each worker, and `total` counts those.
+  const char *const *gearman;
+  const char *queue;
+  uint64_t reserved[14];
 } pool_service_options;
 
 // What a separate program runs as a worker. Set `handler` or `worker_loop`.
@@ -672,6 +684,10 @@ enum pool_code pool_worker_ask(struct pool_worker *worker,
 // that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
 // Workers that share a listening socket all wake, so make it non-blocking.
 enum pool_code pool_worker_wait(struct pool_worker *worker, int fd, double timeout);
+
+// For a binding: false if the present call came from a job server without `trust_objects`, so
+// that no objects may be made of its input.
+bool pool_worker_is_trusted(struct pool_worker *worker);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -15,6 +15,7 @@
 //! |---|---|
 //! | `capi` | the C interface |
 //! | `host` | [`Pool`]: the lock, the waits and the pool's thread |
+//! | `gearman` | sends calls to job servers, and serves calls from them |
 //! | `supervisor` | carries out what the scheduler decides |
 //! | `keeper` | the process that owns all others and outlives a killed host |
 //! | `worker` | templates, and the loop that runs calls and commands |
@@ -29,6 +30,7 @@
 #[allow(unsafe_code)]
 mod capi;
 mod channel;
+mod gearman;
 mod host;
 mod keeper;
 mod model;
@@ -41,12 +43,16 @@ mod worker;
 pub use host::Pool;
 pub use host::{Elastic, EventHandler, Handler, Language, Options, Script, Split};
 pub use model::{
-    Batch, Command, Error, Event, EventKind, Events, JobOptions, Outcome, ServiceOptions, Stats,
-    Status, Statuses, Stop,
+    Batch, Command, Error, Event, EventKind, Events, Gearman, JobOptions, Outcome, ServiceOptions,
+    Stats, Status, Statuses, Stop,
 };
 pub use worker::{Routine, Worker, worker_abort, worker_main};
 
 #[cfg(fuzzing)]
-pub use supervisor::fuzz;
+#[doc(hidden)]
+pub mod fuzz {
+    pub use crate::gearman::fuzz::*;
+    pub use crate::supervisor::fuzz::*;
+}
 
 sys::entry_point!(keeper::program_main);

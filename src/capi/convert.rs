@@ -4,7 +4,7 @@ use std::ffi::{CStr, CString, OsStr, OsString, c_char};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use crate::Error;
+use crate::{Error, Gearman};
 
 fn null(name: &str) -> Error {
     Error::invalid(format!("{name} is NULL"))
@@ -104,4 +104,24 @@ pub(super) fn unreserved(reserved: &[u64], name: &str) -> Result<(), Error> {
 /// A number where zero means none.
 pub(super) fn given(value: u64) -> Option<u64> {
     (value != 0).then_some(value)
+}
+
+/// # Safety
+/// As for [`strings`] and [`string`].
+pub(super) unsafe fn gearman(
+    servers: *const *const c_char,
+    queue: *const c_char,
+    raw: bool,
+) -> Result<Option<Gearman>, Error> {
+    if servers.is_null() && queue.is_null() {
+        return Ok(None);
+    }
+    // SAFETY: the caller's contract.
+    let (servers, queue) = unsafe { (strings(servers), string(queue).unwrap_or_default()) };
+    let servers = servers.into_iter().map(utf8).collect::<Result<_, _>>()?;
+    Ok(Some(Gearman { servers, queue: utf8(queue)?, raw }))
+}
+
+pub(super) fn utf8(text: OsString) -> Result<String, Error> {
+    text.into_string().map_err(|text| Error::invalid(format!("{text:?} is not UTF-8")))
 }

@@ -1,9 +1,9 @@
 //! What describes a job, and its conversion to the crate's own types.
 
-use std::ffi::{OsString, c_char, c_void};
+use std::ffi::{c_char, c_void};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
-use super::convert::{given, seconds, slice, string, strings, unreserved};
+use super::convert::{given, seconds, slice, string, strings, unreserved, utf8};
 use super::event::events;
 use super::options::pool_stop;
 use crate::{Command, Error, JobOptions, Status};
@@ -95,9 +95,6 @@ impl pool_job_options {
         job.stop = options.stop.convert()?;
         job.retries = options.retries;
         job.no_wait = options.no_wait;
-        let utf8 = |text: OsString| {
-            text.into_string().map_err(|text| Error::invalid(format!("{text:?} is not UTF-8")))
-        };
         // SAFETY: the caller's contract.
         let (name, labels, after) =
             unsafe { (string(options.name), strings(options.labels), string(options.after)) };

@@ -2,7 +2,7 @@
 
 use std::ffi::{c_char, c_int, c_void};
 
-use super::convert::{given, seconds, slice, string, strings, unreserved};
+use super::convert::{gearman, given, seconds, slice, string, strings, unreserved};
 use super::event::{event_handler, events, pool_event_handler};
 use super::worker::{pool_handler, pool_routine, routine};
 use crate::{Elastic, Error, Handler, Language, Options, Script, Stop};
@@ -98,7 +98,11 @@ pub struct pool_options {
     pub events: u32,
     /// Show progress on standard error, if that is a terminal.
     pub progress_bar: bool,
-    pub reserved: [u64; 17],
+    /// Job servers, each "host" or "host:port", ended by NULL. Calls go to `queue` there, for any
+    /// machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
+    pub gearman: *const *const c_char,
+    pub queue: *const c_char,
+    pub reserved: [u64; 15],
 }
 
 impl pool_stop {
@@ -161,6 +165,8 @@ impl pool_options {
             // SAFETY: the caller's contract.
             trace: unsafe { string(self.trace) }.map(Into::into),
             progress_bar: self.progress_bar,
+            // SAFETY: the caller's contract.
+            gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
             in_host: self.in_host,
             fail_fast: self.fail_fast,
             interruptible: self.interruptible,

@@ -3,7 +3,7 @@
 use std::ffi::{c_char, c_int};
 
 use super::boundary::{guard, pool_code};
-use super::convert::{given, required, seconds, slice, string, unreserved, wait};
+use super::convert::{gearman, given, required, seconds, slice, string, unreserved, wait};
 use super::host::pool_t;
 use crate::{Error, ServiceOptions};
 
@@ -28,7 +28,15 @@ pub struct pool_service_options {
     /// Shut down on SIGTERM and SIGINT, and replace the workers on SIGHUP. The host's own actions
     /// for these and for `forward` come back when the pool ends.
     pub handle_signals: bool,
-    pub reserved: [u64; 16],
+    /// With `gearman`: inputs and results travel as they are, for stock Gearman clients.
+    pub raw: bool,
+    /// With `gearman`: a Perl handler may be given objects from the queue.
+    pub trust_objects: bool,
+    /// Job servers, as in pool_options. The handler then serves the calls of `queue`, instead of
+    /// one long run in each worker, and `total` counts those.
+    pub gearman: *const *const c_char,
+    pub queue: *const c_char,
+    pub reserved: [u64; 14],
 }
 
 impl pool_service_options {
@@ -46,6 +54,9 @@ impl pool_service_options {
             pid_file: pid_file.map(Into::into),
             handle_signals: self.handle_signals,
             forward: forward.to_vec(),
+            // SAFETY: the header's pointer contract.
+            gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
+            trust_objects: self.trust_objects,
             forward_interval: seconds(self.forward_interval, "forward_interval")?
                 .unwrap_or_default(),
         })

@@ -211,3 +211,11 @@ pub unsafe extern "C" fn pool_worker_wait(
         worker.wait(fd, wait(timeout)?)
     })
 }
+
+/// For a binding: false if the present call came from a job server without `trust_objects`, so
+/// that no objects may be made of its input.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_is_trusted(worker: *mut pool_worker) -> bool {
+    // SAFETY: the header's pointer contract.
+    unsafe { open(worker) }.is_ok_and(|worker| worker.is_trusted())
+}

@@ -49,6 +49,14 @@ impl Traits {
     pub const FORK: Self = Self(1 << 11);
     /// The same, but the host starts it when it chooses, as an ordinary child.
     pub const SPLIT: Self = Self(1 << 12);
+    /// It came from a job server.
+    pub const SERVED: Self = Self(1 << 13);
+    /// The handler's language must make no objects of its input.
+    pub const UNTRUSTED: Self = Self(1 << 14);
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
 
     #[inline]
     pub fn has(self, other: Self) -> bool {

@@ -22,6 +22,7 @@ pub use script::{Language, Script};
 
 use crate::channel::board::Traits;
 use crate::channel::launch::{Environment, Launch};
+use crate::gearman::Bounds;
 use crate::keeper;
 use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
@@ -42,6 +43,7 @@ pub struct Pool {
     in_host: Option<InHost>,
     on_event: Option<EventHandler>,
     nonce: u32,
+    bounds: Bounds,
     interruptible: bool,
     max_value: usize,
     stop: Stop,
@@ -71,7 +73,8 @@ impl Pool {
         Ok(Self {
             shared: Shared::start(State::new(&options, supervisor, trace), keeper, plan.nonce)?,
             identity: Identity::current(),
-            has_handler: options.handler.is_some(),
+            has_handler: options.handler.is_some() || options.gearman.is_some(),
+            bounds: options.bounds(),
             in_host: routine.filter(|_| options.in_host).cloned().map(|routine| InHost {
                 routine,
                 setup,

@@ -9,7 +9,8 @@ use std::time::Duration;
 use super::{EventHandler, Script};
 use crate::channel::control::Plan;
 use crate::channel::launch::Environment;
-use crate::model::{Error, Events, Stop};
+use crate::gearman::Bounds;
+use crate::model::{Error, Events, Gearman, Stop};
 use crate::scheduler::{Probe, Settings};
 use crate::sys;
 use crate::worker::Routine;
@@ -101,6 +102,8 @@ pub struct Options {
     pub trace: Option<PathBuf>,
     /// Show progress on standard error, if that is a terminal.
     pub progress_bar: bool,
+    /// Send calls to this queue, for any machine to serve, instead of to a handler.
+    pub gearman: Option<Gearman>,
 }
 
 impl Default for Options {
@@ -131,6 +134,7 @@ impl Default for Options {
             on_event: None,
             trace: None,
             progress_bar: false,
+            gearman: None,
         }
     }
 }
@@ -160,6 +164,14 @@ impl Options {
             return Err(Error::invalid(
                 "setup and teardown must be of the same kind as the handler",
             ));
+        }
+        if let Some(gearman) = &self.gearman {
+            gearman.validate()?;
+            if self.handler.is_some() || self.in_host {
+                return Err(Error::invalid(
+                    "a pool with gearman runs no calls itself: to serve a queue, give gearman to `serve`",
+                ));
+            }
         }
         let limits = [
             ("max_queue", self.max_queue, MAX_QUEUE),
@@ -212,6 +224,10 @@ impl Options {
         }
     }
 
+    pub(super) fn bounds(&self) -> Bounds {
+        Bounds { max_value: self.max_value, patience: self.start_timeout }
+    }
+
     pub(super) fn probe(&self) -> Option<Probe> {
         let (max_load, min_free) = (self.max_load, self.min_free_memory);
         let is_strained = move || {
@@ -239,6 +255,7 @@ impl Options {
             stop: self.stop,
             fail_fast: self.fail_fast,
             in_host: self.in_host,
+            is_remote: self.gearman.is_some(),
         }
     }
 }

@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use super::Pool;
 use super::wait::Want;
-use crate::model::{Context, Error, ServiceOptions, describe};
+use crate::gearman::Provider;
+use crate::model::{Context, Error, Gearman, ServiceOptions, describe};
 use crate::sys::{self, SignalTrap};
 
 /// A locked file with this process's id in it. Dropping it removes it.
@@ -67,6 +68,7 @@ impl Pool {
     /// whose run ends is replaced. This returns at once: see [`Pool::join`].
     pub fn serve(&self, options: &ServiceOptions) -> Result<(), Error> {
         self.check_handler()?;
+        options.gearman.iter().try_for_each(Gearman::validate)?;
         let cannot_catch = |signal: &&i32| {
             !(1..=64).contains(*signal) || [libc::SIGKILL, libc::SIGSTOP].contains(signal)
         };
@@ -93,6 +95,8 @@ impl Pool {
             .context("handle signals")?;
         state.pid_file = options.pid_file.as_deref().map(PidFile::lock).transpose()?;
         state.trap = trap;
+        state.provider =
+            options.gearman.as_ref().map(|gearman| Provider::new(gearman, self.bounds));
         state.scheduler.serve(options);
         state.settle();
         state.wake_thread();

@@ -12,6 +12,7 @@ use super::service::PidFile;
 use super::trace::Trace;
 use super::wait::Sleepers;
 use crate::channel::spin::Spinner;
+use crate::gearman::{Caller, Provider};
 use crate::model::{Bytes, Context, Error, Time};
 use crate::scheduler::Scheduler;
 use crate::supervisor::Supervisor;
@@ -40,6 +41,10 @@ pub(super) struct State {
     pub host_answers: HashMap<u64, Option<Result<Bytes, String>>>,
     pub trap: Option<SignalTrap>,
     pub pid_file: Option<PidFile>,
+    caller: Option<Caller>,
+    pub provider: Option<Provider>,
+    /// The pool's thread will look at those two before it sleeps again.
+    is_thread_due: bool,
     trace: Option<Trace>,
     /// Why the trace is not whole, until that has been reported.
     pub trace_error: Option<std::io::Error>,
@@ -58,6 +63,9 @@ impl State {
             host_answers: HashMap::new(),
             trap: None,
             pid_file: None,
+            caller: options.gearman.as_ref().map(|gearman| Caller::new(gearman, options.bounds())),
+            provider: None,
+            is_thread_due: true,
             trace,
             trace_error: None,
             bar: options.progress_bar.then(Bar::new).flatten(),
@@ -68,6 +76,28 @@ impl State {
     #[inline]
     fn has_news(&self) -> bool {
         self.scheduler.has_outcome() || self.scheduler.has_event()
+    }
+
+    /// Whether there is something to send to a job server.
+    #[inline]
+    fn has_traffic(&self) -> bool {
+        let may_send = self
+            .caller
+            .as_ref()
+            .is_some_and(|caller| self.scheduler.has_call_to_send() && caller.has_room());
+        may_send || self.scheduler.has_served_news()
+    }
+
+    /// Speaks with the job servers. Adds what to sleep on, and returns until when.
+    fn exchange(&mut self, watches: &mut Vec<Watch>) -> Time {
+        let until = match (&mut self.caller, &mut self.provider) {
+            (Some(caller), _) => caller.tick(&mut self.scheduler, watches),
+            (_, Some(provider)) => provider.tick(&mut self.scheduler, watches),
+            (None, None) => return Time::NEVER,
+        };
+        self.is_thread_due = false;
+        self.settle();
+        until
     }
 
     pub fn wake_thread(&self) {
@@ -133,6 +163,10 @@ impl State {
         if self.bar.as_mut().is_some_and(|bar| bar.needs_waking(self.scheduler.progress())) {
             self.wake_thread();
         }
+        if !self.is_thread_due && self.has_traffic() {
+            self.is_thread_due = true;
+            self.wake_thread();
+        }
         let has_news = self.ready.is_some() && self.has_news();
         if let Some((bell, is_ringing)) = &mut self.ready
             && *is_ringing != has_news
@@ -187,6 +221,11 @@ impl Shared {
             catch_unwind(AssertUnwindSafe(|| self.tick_until_keeper_is_gone())).is_err();
         // After a panic, this is what tells the keeper to kill everything.
         self.lock().supervisor = None;
+        let (_, provider) = {
+            let state = &mut *self.lock();
+            (state.caller.take(), state.provider.take())
+        };
+        provider.into_iter().for_each(Provider::close);
         if let Some(keeper) = keeper {
             let _ = sys::poll(&mut [Watch::read(Some(&keeper))], Time::NEVER, None);
             // It is our child after all if the host adopts orphans, as PID 1 does.
@@ -219,13 +258,16 @@ impl Shared {
         for signal in state.trap.iter().flat_map(SignalTrap::take) {
             state.scheduler.handle_signal(signal);
         }
+        state.is_thread_due = true;
         let eager = state.is_eager();
         let next = state.supervisor.as_mut()?.tick(&mut state.scheduler, eager);
         if next.is_none() {
             state.supervisor = None;
         }
         state.announce();
-        let (mut watches, until) = next?;
+        let (mut watches, until) = next.unwrap_or_default();
+        let until = until.min(state.exchange(&mut watches));
+        state.supervisor.as_ref()?;
         watches.push(Watch::read(state.trap.as_ref().map(|trap| &trap.bell)));
         let frame = state.bar.as_mut().map(|bar| bar.frame(state.scheduler.progress(), sys::now()));
         let (text, next_frame) = frame.unwrap_or((None, Time::NEVER));

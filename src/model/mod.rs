@@ -3,6 +3,7 @@
 mod command;
 mod error;
 mod event;
+mod gearman;
 mod job_options;
 mod outcome;
 mod service;
@@ -12,6 +13,8 @@ mod time;
 pub use command::Command;
 pub use error::Error;
 pub use event::{Event, EventKind, Events};
+pub use gearman::Gearman;
+pub(crate) use gearman::split_address;
 pub use job_options::{JobOptions, Stop};
 pub use outcome::{Batch, Outcome, Status, Statuses};
 pub use service::ServiceOptions;
@@ -19,7 +22,7 @@ pub use stats::Stats;
 
 pub(crate) use error::{Context, describe};
 pub(crate) use job_options::Limits;
-pub(crate) use outcome::{Bytes, Exit, Usage};
+pub(crate) use outcome::{Bytes, Details, Exit, Usage};
 pub(crate) use time::Time;
 
 /// Names a worker for the life of its pool. An id is never used twice.

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::Gearman;
+
 /// Options of a service.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -21,6 +23,10 @@ pub struct ServiceOptions {
     pub forward: Vec<i32>,
     /// The time between passing a signal to one worker and to the next.
     pub forward_interval: Duration,
+    /// Serve the calls of this queue, instead of one long run in each worker.
+    pub gearman: Option<Gearman>,
+    /// Let a handler's language make objects of what comes from the queue.
+    pub trust_objects: bool,
 }
 
 impl Default for ServiceOptions {
@@ -33,6 +39,8 @@ impl Default for ServiceOptions {
             handle_signals: false,
             forward: Vec::new(),
             forward_interval: Duration::ZERO,
+            gearman: None,
+            trust_objects: false,
         }
     }
 }

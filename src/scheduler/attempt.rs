@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::job::{Jobs, Key, State, Verdict};
 use super::queue::Queue;
 use super::service::Service;
-use super::{Action, Scheduler, Timer};
+use super::{Action, Scheduler, Served, Timer};
 use crate::channel::board::Traits;
 use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId};
 
@@ -13,7 +13,7 @@ use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId};
 const REPORT_TIME: Duration = Duration::from_secs(5);
 
 /// An input that has killed this many workers on its way in is not offered again.
-const MAX_DELIVERIES: u8 = 5;
+pub(super) const MAX_DELIVERIES: u8 = 5;
 
 impl Scheduler {
     fn queue_of(&mut self, key: Key) -> (&mut Queue, &mut Jobs) {
@@ -36,10 +36,12 @@ impl Scheduler {
 
     #[inline]
     pub(super) fn enqueue(&mut self, key: Key) {
+        if let Some(verdict) =
+            self.crew.refusal().filter(|_| self.needs_worker(key) || self.crew.is_broken)
+        {
+            return self.finish(key, Outcome::failed(verdict.status, &*verdict.reason));
+        }
         if self.needs_worker(key) {
-            if let Some(verdict) = self.crew.refusal() {
-                return self.finish(key, Outcome::failed(verdict.status, &*verdict.reason));
-            }
             self.demand += usize::from(!std::mem::replace(&mut self.jobs[key].is_demanding, true));
         }
         let (queue, jobs) = self.queue_of(key);
@@ -108,9 +110,12 @@ impl Scheduler {
 
     /// Counts an attempt. With `since`, it is one that can be stopped.
     #[inline]
-    fn begin(&mut self, key: Key, pid: i32, since: Option<Time>) {
+    pub(super) fn begin(&mut self, key: Key, pid: i32, since: Option<Time>) {
         if let Some(event) = self.job_event(key, EventKind::JobStarted, pid) {
             self.mail.post(event);
+        }
+        if self.jobs[key].traits.has(Traits::SERVED) {
+            self.pass_on(key, Served::Started(pid));
         }
         let job = &mut self.jobs[key];
         job.attempts = job.attempts.saturating_add(1);
@@ -156,7 +161,13 @@ impl Scheduler {
     }
 
     #[inline]
-    fn conclude_run(&mut self, key: Key, lane: WorkerId, since: Time, mut outcome: Outcome) {
+    pub(super) fn conclude_run(
+        &mut self,
+        key: Key,
+        lane: WorkerId,
+        since: Time,
+        mut outcome: Outcome,
+    ) {
         outcome.status =
             self.jobs[key].verdict.as_ref().map_or(outcome.status, |verdict| verdict.status);
         self.time_item(key, outcome.wall_time());
@@ -177,6 +188,7 @@ impl Scheduler {
         let may_retry =
             job.attempts <= options.retries && options.retry_on.contains(outcome.status);
         if may_retry
+            && job.attempts > 0
             && !self.crew.is_broken
             && !matches!(outcome.status, Status::Ok | Status::Cancelled)
         {
@@ -211,6 +223,12 @@ impl Scheduler {
                 queue.remove(jobs, key);
             }
             State::Resting => self.set_alarm(key, Time::NEVER),
+            // Nothing reaches it there, so it is given up.
+            State::Sent { starts, .. } => {
+                job.attempts += u32::from(starts == 0 && verdict.status == Status::Timeout);
+                self.running_elsewhere -= usize::from(starts > 0);
+                return self.conclude(key, Outcome::failed(verdict.status, &*verdict.reason));
+            }
             State::Blocked => self.stats.blocked -= 1,
             State::Moving => {}
         }
@@ -253,14 +271,14 @@ impl Scheduler {
     }
 
     pub fn has_host_call(&self) -> bool {
-        self.host_queue.first().is_some()
+        self.settings.in_host && self.host_queue.first().is_some()
     }
 
     /// Begins a call that the host runs itself. Answer with `handle_host_finished`.
     pub fn start_in_host(&mut self, pid: i32) -> Option<(Key, Bytes)> {
         let key = self.host_queue.first()?;
         self.host_queue.remove(&mut self.jobs, key);
-        self.host_calls += 1;
+        self.running_elsewhere += 1;
         self.jobs[key].state = State::RunningInHost { since: (self.clock)() };
         self.begin(key, pid, None);
         let job = &self.jobs[key];
@@ -277,7 +295,7 @@ impl Scheduler {
         {
             self.end_early(key, &Verdict::timeout(timeout));
         }
-        self.host_calls -= 1;
+        self.running_elsewhere -= 1;
         self.conclude_run(key, 0, since, Outcome { wall_nanos: (Time(0) + took).0, ..outcome });
     }
 }

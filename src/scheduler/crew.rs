@@ -266,7 +266,8 @@ impl Scheduler {
             self.end_all(&verdict, |job| {
                 let waits = matches!(job.state, State::Queued | State::Offered(_));
                 // Timers end with the keeper.
-                let is_stuck = is_broken && matches!(job.state, State::Resting);
+                let is_stuck = is_broken
+                    && matches!(job.state, State::Resting | State::Sent { .. } | State::Queued);
                 is_stuck || (waits && job.verdict.is_none() && job.is_demanding)
             });
         }

@@ -160,7 +160,8 @@ impl Scheduler {
     #[inline]
     pub(super) fn needs_worker(&self, key: Key) -> bool {
         let traits = self.jobs[key].traits;
-        !traits.has(Traits::SPLIT) && (!self.settings.in_host || traits.has(Traits::COMMAND))
+        !traits.has(Traits::SPLIT)
+            && (!(self.settings.in_host || self.settings.is_remote) || traits.has(Traits::COMMAND))
     }
 
     pub(super) fn key_of(&self, id: u64) -> Result<Key, Error> {
@@ -216,6 +217,7 @@ impl Scheduler {
         job.state = State::Finished(outcome);
         match job.item {
             None if job.traits.has(Traits::RUN) => self.run_finished(key),
+            None if job.traits.has(Traits::SERVED) => self.served_finished(key),
             None => self.finished.push_back(&mut self.jobs, key),
             Some(item) => self.finish_item(key, item, size),
         }

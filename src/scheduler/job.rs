@@ -30,6 +30,11 @@ pub(super) enum State {
     },
     /// Running in a fork of the host.
     Forked,
+    /// With a job server, or beyond. `starts` counts the machines that have begun it.
+    Sent {
+        serial: u64,
+        starts: u8,
+    },
     /// Waiting to be retried, or for its delay to pass.
     Resting,
     Finished(Outcome),

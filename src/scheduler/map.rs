@@ -42,7 +42,8 @@ fn unknown(id: u64) -> Error {
 
 impl Scheduler {
     fn smallest_window(&self) -> usize {
-        2 * self.settings.max_workers
+        // There is no telling how many workers other machines have.
+        if self.settings.is_remote { MAX_WINDOW / 4 } else { 2 * self.settings.max_workers }
     }
 
     pub fn map_open(&mut self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {

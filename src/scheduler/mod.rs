@@ -15,6 +15,7 @@ mod job;
 mod map;
 mod queue;
 mod release;
+mod remote;
 mod report;
 mod service;
 mod sizing;
@@ -36,6 +37,8 @@ pub(crate) use job::Key;
 use job::{Jobs, List};
 use map::Map;
 use queue::Queue;
+use remote::Remote;
+pub(crate) use remote::{Sent, Served};
 use report::Mail;
 pub(crate) use report::Span;
 use service::Service;
@@ -56,6 +59,8 @@ pub(crate) struct Settings {
     pub fail_fast: bool,
     /// Calls are run by the host itself.
     pub in_host: bool,
+    /// Calls are sent to job servers.
+    pub is_remote: bool,
     pub events: Events,
     /// Each attempt is recorded for `take_spans`.
     pub traces: bool,
@@ -122,7 +127,7 @@ pub(crate) struct Scheduler {
     queue: Queue,
     /// Those on the board.
     offered: List,
-    /// Calls that are ready for the host to run.
+    /// Calls that are ready for the host to run, or to send.
     host_queue: Queue,
     /// Jobs that are ready for the host to split off.
     split_queue: Queue,
@@ -131,9 +136,9 @@ pub(crate) struct Scheduler {
     unfinished: usize,
     /// How many of the unfinished jobs need a worker, and are not blocked.
     demand: usize,
-    /// How many jobs run in forks of the host, and how many in the host itself.
+    /// How many jobs run in forks of the host, and how many in the host or on other machines.
     forks: usize,
-    host_calls: usize,
+    running_elsewhere: usize,
     graph: Graph,
     /// Many jobs are being ended at once. None of them is unblocked by the end of another.
     is_sweeping: bool,
@@ -141,6 +146,7 @@ pub(crate) struct Scheduler {
     is_strained: Option<Probe>,
     /// No job is added to those under way until the strain timer fires.
     is_pausing: bool,
+    remote: Remote,
     mail: Mail,
     stats: Stats,
     /// Wall and CPU nanoseconds of all attempts.
@@ -174,12 +180,13 @@ impl Scheduler {
             unfinished: 0,
             demand: 0,
             forks: 0,
-            host_calls: 0,
+            running_elsewhere: 0,
             graph: Graph::default(),
             is_sweeping: false,
             service: None,
             is_strained,
             is_pausing: false,
+            remote: Remote::default(),
             mail: Mail::default(),
             stats: Stats::default(),
             used: (0, 0),

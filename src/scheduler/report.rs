@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::Scheduler;
 use super::job::Key;
+use super::{Scheduler, Served};
 use crate::channel::board::Traits;
 use crate::channel::launch::Launch;
 use crate::model::{Bytes, Event, EventKind, Events, Outcome, Stats, Status, Time, WorkerId};
@@ -63,6 +63,10 @@ impl Scheduler {
     }
 
     pub fn remark(&mut self, key: Key, kind: EventKind, pid: i32, data: Bytes) -> Option<u64> {
+        if kind == EventKind::Progress && self.jobs[key].traits.has(Traits::SERVED) {
+            self.pass_on(key, Served::Progress(data));
+            return None;
+        }
         let mut event = Event { data, ..self.job_event(key, kind, pid)? };
         if kind == EventKind::Question {
             self.mail.last_question += 1;
@@ -141,7 +145,7 @@ impl Scheduler {
     }
 
     pub fn stats(&self) -> Stats {
-        let running = (self.crew.busy + self.forks + self.host_calls) as u64;
+        let running = (self.crew.busy + self.forks + self.running_elsewhere) as u64;
         Stats {
             workers: (self.crew.starting + self.crew.ready) as u64,
             running,

@@ -15,9 +15,9 @@ use crate::model::{Bytes, Error, Exit, JobOptions, ServiceOptions, Time, WorkerI
 const SETTLED: Duration = Duration::from_secs(10);
 
 pub(super) struct Service {
-    options: ServiceOptions,
-    /// How many more runs may be made.
-    left: u64,
+    pub options: ServiceOptions,
+    /// How many more runs may be made, or calls served.
+    pub left: u64,
     /// Unfinished runs.
     pub runs: usize,
     /// Those of them that have not begun.
@@ -43,6 +43,9 @@ impl Scheduler {
             Some(_) => Err(Error::invalid("the pool serves already")),
             None if self.settings.in_host => {
                 Err(Error::invalid("a service needs workers: it cannot run in the host"))
+            }
+            None if self.settings.is_remote => {
+                Err(Error::invalid("a service needs a handler of its own"))
             }
             None => Ok(()),
         }
@@ -72,8 +75,13 @@ impl Scheduler {
         let is_hopeless = self.crew.is_broken || !self.crew.has_been_ready;
         service.failure =
             self.crew.refusal().filter(|_| is_hopeless).map(|verdict| verdict.reason.to_string());
-        if service.failure.is_some() || (service.left == 0 && service.runs == 0) {
+        if service.failure.is_some()
+            || (service.left == 0 && service.runs + self.remote.serving == 0)
+        {
             return self.close();
+        }
+        if service.options.gearman.is_some() {
+            return;
         }
         let free = self
             .crew

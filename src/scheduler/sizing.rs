@@ -15,7 +15,7 @@ impl Scheduler {
     fn wanted_workers(&self) -> usize {
         let settings = &self.settings;
         let wanted = match self.crew.trouble {
-            _ if self.service.is_some() => usize::MAX,
+            _ if self.service.is_some() && !self.is_closed => usize::MAX,
             None => (self.demand + settings.spare_workers).max(settings.min_workers),
             // Only for a job's sake: an idle pool stays asleep.
             Some(_) => self.demand,

@@ -1,10 +1,12 @@
 //! Sockets that carry whole packets and descriptors.
 
 use std::io::{self, IoSlice};
+use std::net::TcpStream;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 
 use nix::sys::socket::{
-    AddressFamily, ControlMessage, MsgFlags, SockFlag, SockType, sendmsg, socketpair,
+    AddressFamily, ControlMessage, MsgFlags, SockFlag, SockType, sendmsg, setsockopt, socketpair,
+    sockopt,
 };
 
 use super::{above_stdio, check, retry};
@@ -53,4 +55,27 @@ pub(crate) fn receive_packet(
         (size, (0..count).map(fd).collect())
     };
     Ok((size as usize, fds.into_iter().map_while(|fd| above_stdio(fd).ok()).collect()))
+}
+
+/// Sends what fits without blocking, and without SIGPIPE.
+pub(crate) fn send_bytes(stream: &TcpStream, bytes: &[u8]) -> io::Result<usize> {
+    retry(|| {
+        Ok(nix::sys::socket::send(
+            stream.as_raw_fd(),
+            bytes,
+            MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL,
+        )?)
+    })
+}
+
+/// Makes a connection prompt and non-blocking, and has the kernel notice a silent peer in 30 s.
+pub(crate) fn tune_stream(stream: TcpStream) -> io::Result<TcpStream> {
+    let stream = TcpStream::from(above_stdio(stream)?);
+    stream.set_nodelay(true)?;
+    stream.set_nonblocking(true)?;
+    setsockopt(&stream, sockopt::KeepAlive, &true)?;
+    setsockopt(&stream, sockopt::TcpKeepIdle, &15)?;
+    setsockopt(&stream, sockopt::TcpKeepInterval, &5)?;
+    setsockopt(&stream, sockopt::TcpUserTimeout, &30_000)?;
+    Ok(stream)
 }

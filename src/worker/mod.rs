@@ -44,6 +44,10 @@ pub(crate) trait Calls {
         if watch[0].is_ready() { Ok(()) } else { Err(Error::TimedOut) }
     }
 
+    fn is_trusted(&self) -> bool {
+        true
+    }
+
     /// Whether it was said that this worker cannot start.
     fn is_unfit(&self) -> bool {
         false
@@ -77,6 +81,11 @@ impl Worker<'_> {
     pub fn fail(&mut self, message: &str, detail: &[u8]) -> Result<(), Error> {
         let detail = if detail.len() > self.max_value { &[] } else { detail };
         self.calls.answer(Some(clip(message, MAX_TEXT)), detail)
+    }
+
+    /// False if the present call came from a job server, and no objects may be made of its input.
+    pub fn is_trusted(&self) -> bool {
+        self.calls.is_trusted()
     }
 
     /// Tells the host how the present call is getting on, if the host listens.

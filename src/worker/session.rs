@@ -304,6 +304,10 @@ impl Calls for Session {
         Err(Error::Closed)
     }
 
+    fn is_trusted(&self) -> bool {
+        !self.traits.has(Traits::UNTRUSTED)
+    }
+
     fn is_unfit(&self) -> bool {
         self.stage == Stage::Unfit
     }

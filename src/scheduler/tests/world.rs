@@ -63,6 +63,7 @@ pub fn settings(workers: usize) -> Settings {
         stop: Stop::default(),
         fail_fast: false,
         in_host: false,
+        is_remote: false,
         spare_workers: 0,
         idle_timeout: None,
         spawn_interval: None,
