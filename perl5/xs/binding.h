@@ -12,7 +12,7 @@
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
     X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
     X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait) \
-    X(reserve) X(next_split) X(split)
+    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
@@ -80,6 +80,9 @@ const void *packed(pTHX_ SV *string, size_t size);
 
 // In a new fork: the signals that Perl has yet to handle are the parent's.
 void forget_signals(pTHX);
+
+// In a new split: makes its exit cheaper, where that changes nothing else.
+void leave_lightly(pTHX);
 
 // Runs a Perl sub, which is given the worker, in the fork that the library has just made.
 void run_forked(pool_worker *worker, void *code);
