@@ -162,7 +162,8 @@ impl Session {
         } else if times_out_unseen || claim.ticket >= port.board.wish(Wish::RefillAt) {
             port.wake_supervisor();
         }
-        if claim.traits.events().contains(EventKind::JobStarted) || claim.traits.has(Traits::RUN) {
+        let is_watched = claim.traits.has(Traits::RUN.and(Traits::SERVED));
+        if is_watched || claim.traits.events().contains(EventKind::JobStarted) {
             port.tell_host(false);
         }
         self.traits = claim.traits;
