@@ -55,7 +55,7 @@ static void check_round_trip(SV *value) {
         return;
     }
     SV *copy = sv_newmortal();
-    REQUIRE(!decode_value(aTHX_ first.data, first.size, false, copy));
+    REQUIRE(!decode_value(aTHX_ first.data, first.size, READ_ALL, copy));
     bool has_sharing = memmem(first.data, first.size, "\xd8\x1c", 2);
     if (!has_sharing) // the order of keys may differ, but nothing else
         REQUIRE(!encode_value(aTHX_ copy, false, &second) && second.size == first.size);
@@ -68,7 +68,7 @@ static IV try_input(const uint8_t *data, size_t size) {
     ENTER;
     SAVETMPS;
     SV *value = sv_newmortal();
-    if (!decode_value(aTHX_ (const char *) data, size, false, value)) {
+    if (!decode_value(aTHX_ (const char *) data, size, READ_ALL, value)) {
         check_round_trip(value);
         dismantle(value);
     }

@@ -19,10 +19,12 @@ sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
     Pool::Native::load();
     my $self = bless {raw => $options->{raw}, callbacks => $options->{callbacks} // {}}, $class;
+    $self->{trust_objects} = $options->{trust_objects};
+    $self->{is_guarded}    = $options->{gearman} && !$options->{trust_objects};
 
     $self->_make_routines($options) if $options->{handler};
     Pool::Native::spawn($options, \$self->{handle});
-    $self->{jobs} = Pool::XS::adopt($self, $self->{handle}, $options->{raw});
+    $self->{jobs} = Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)});
     $live{$self->{handle}} = Pool::Weak->new($self);
     Pool::Events::enable($self) if $options->{callbacks};
     return $self;
@@ -114,7 +116,9 @@ sub graph ($self) { Pool::Native::graph($self->{handle}) }
 
 sub serve ($self, @options) {
     my $first_run = $self->stats->{submitted} + 1;
-    Pool::Native::serve($self->{handle}, Pool::Options::for_service(@options));
+    my $options   = Pool::Options::for_service(@options);
+    $options->{$_} //= $self->{$_} for qw(raw trust_objects);
+    Pool::Native::serve($self->{handle}, $options);
     $self->{first_run} = $first_run;
     Pool::XS::join($self);
     return $self;
@@ -284,7 +288,23 @@ process, for debugging; such a call cannot be timed out or stopped.
 
 =item raw
 
-Values are plain byte strings both ways.
+Values are plain byte strings both ways. With C<gearman>, here or in L</serve>, the other side can
+then be any Gearman program.
+
+=item gearman, queue
+
+    my $farm = Pool->new(gearman => ['jobs.example:4730'], queue => 'work');
+
+A job server's C<host> or C<host:port>, or an array of those, and the name of a queue there. Calls go
+to whoever L<serves|/serve> that queue, so give no handler. Commands and forks still run here. See
+F<docs/gearman.md>.
+
+=item trust_objects
+
+Make objects of what comes from the queue. Whoever can reach the job server can then have any class
+loaded here, and its hooks and destructor run. Without this, a result or progress that needs
+L<Storable|/VALUES> makes its job an C<error>, and an exception object gives only its text. In a map,
+such a result fails its item, and such progress dies out of the wait. A L<Math::BigInt> always passes.
 
 =item max_queue, max_value, max_output
 
@@ -581,6 +601,18 @@ Shut down on C<TERM> and C<INT>, and replace the workers on C<HUP>.
 =item forward, forward_interval
 
 An array of signals to pass on to each worker, and the time between one worker and the next.
+
+=item gearman, queue
+
+    Pool->new(handler => \&work)->serve(gearman => 'jobs.example:4730', queue => 'work');
+
+As for L</new>. The handler serves the calls of that queue, instead of one long run in each worker,
+and C<total> counts those.
+
+=item trust_objects
+
+A Perl handler may be given objects from the queue. Without this, such a call is an C<error>.
+Default: as given to L</new>.
 
 =back
 

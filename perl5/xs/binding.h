@@ -12,7 +12,7 @@
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
     X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
     X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait) \
-    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free)
+    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free) X(worker_is_trusted)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
@@ -36,9 +36,11 @@ struct host {
     AV *pending;    // events that have left the library, and whose callbacks are still to run
     HV *shelf;      // by id in decimal, jobs that left the library for an event loop's sake
     AV *shelf_order; // their ids for `reap`, among some of jobs that have since been taken
+    HV *trust;      // by id, true for an unfinished fork, false for a job with refused progress
     uint64_t serial; // which no other pool of this process has had
     bool listens;   // whether any callback was ever given
     bool raw;
+    enum reading reading; // of the values of its calls
 };
 
 // Makes a call that may block, and lets Perl's signal handlers and the pool's callbacks run
@@ -88,7 +90,7 @@ void leave_lightly(pTHX);
 void run_forked(pool_worker *worker, void *code);
 
 // A new Pool::Outcome that is a copy of the library's. `value` is its decoded value, or NULL.
-SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value);
+SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *value);
 
 // Each defines the subs of its file.
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);

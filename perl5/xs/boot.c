@@ -42,12 +42,14 @@ XS_INTERNAL(xs_encode) {
     RETURN_SV(newSVpvn_flags(out.data, out.size, SVs_TEMP));
 }
 
+// decode($bytes, $is_guarded): if it is guarded, it makes no objects.
 XS_INTERNAL(xs_decode) {
-    ARGUMENTS(1, 1, "bytes");
+    ARGUMENTS(1, 2, "bytes, is_guarded = false");
+    enum reading reading = items > 1 && SvTRUE(ST(1)) ? READ_NO_OBJECTS : READ_ALL;
     STRLEN size;
     SV *bytes = sv_mortalcopy_flags(ST(0), SV_GMAGIC | COPY_CHEAPLY);
     const char *data = SvPVbyte(bytes, size);
-    RETURN_SV(decode_or_throw(aTHX_ data, size, false));
+    RETURN_SV(decode_or_throw(aTHX_ data, size, reading));
 }
 
 __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {

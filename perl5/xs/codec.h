@@ -58,10 +58,19 @@ struct encoded {
 // Fills in `out` and returns NULL, or returns why the value cannot be sent.
 SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out);
 
+// How bytes are read. READ_NO_OBJECTS is for those of a queue that is not trusted.
+enum reading { READ_ALL, READ_RAW, READ_NO_OBJECTS };
+
+static inline enum reading reading_of(bool raw, bool is_trusted) {
+    return raw ? READ_RAW : is_trusted ? READ_ALL : READ_NO_OBJECTS;
+}
+
+#define UNTRUSTED "a value from the queue holds a Perl object, and trust_objects is not set"
+
 // Sets `value`, a new scalar that has an owner, and returns NULL; or returns why it cannot.
-SV *decode_value(pTHX_ const char *data, size_t size, bool raw, SV *value);
+SV *decode_value(pTHX_ const char *data, size_t size, enum reading reading, SV *value);
 
 // As decode_value, but returns a temporary or dies with a Pool::Error.
-SV *decode_or_throw(pTHX_ const char *data, size_t size, bool raw);
+SV *decode_or_throw(pTHX_ const char *data, size_t size, enum reading reading);
 
 #endif

@@ -11,7 +11,10 @@ struct decoder {
     const U8 *start, *at, *end;
     AV *shareables; // what tag 28 has marked
     const char *problem;
+    bool refuses_objects;
 };
+
+static const char untrusted[] = UNTRUSTED;
 
 struct head {
     U8 first;
@@ -283,7 +286,8 @@ static bool get_tagged(pTHX_ struct decoder *decoder, const struct head *head, S
     case TAG_BYTES:
         return expect_string(aTHX_ decoder, MAJOR_BYTES, value);
     case TAG_STORABLE:
-        return get_frozen(aTHX_ decoder, value);
+        return decoder->refuses_objects ? fail(decoder, untrusted)
+                                        : get_frozen(aTHX_ decoder, value);
     default:
         return fail(decoder,
                     SvPVX(sv_2mortal(newSVpvf("tag %" UVuf " is unknown", (UV)head->number))));
@@ -317,14 +321,15 @@ static bool get_value(pTHX_ struct decoder *decoder, SV *value, int depth) {
     return false;
 }
 
-SV *decode_value(pTHX_ const char *data, size_t size, bool raw, SV *value) {
-    if (raw)
+SV *decode_value(pTHX_ const char *data, size_t size, enum reading reading, SV *value) {
+    if (reading == READ_RAW)
         sv_setpvn(value, data, size);
-    if (raw || !size)
+    if (reading == READ_RAW || !size)
         return NULL;
 
     const U8 *start = (const U8 *)data;
     struct decoder decoder = {.start = start, .at = start, .end = start + size};
+    decoder.refuses_objects = reading == READ_NO_OBJECTS;
     if (get_value(aTHX_ &decoder, value, 0) && decoder.at != decoder.end)
         fail(&decoder, "more follows its end");
     if (decoder.shareables) {
@@ -334,13 +339,15 @@ SV *decode_value(pTHX_ const char *data, size_t size, bool raw, SV *value) {
     }
     if (!decoder.problem)
         return NULL;
+    if (decoder.problem == untrusted)
+        return newSVpvs_flags(UNTRUSTED, SVs_TEMP);
     return sv_2mortal(newSVpvf("cannot decode the value as CBOR: %s, at offset %" UVuf,
                                decoder.problem, (UV)(decoder.at - decoder.start)));
 }
 
-SV *decode_or_throw(pTHX_ const char *data, size_t size, bool raw) {
+SV *decode_or_throw(pTHX_ const char *data, size_t size, enum reading reading) {
     SV *value = sv_newmortal();
-    SV *problem = decode_value(aTHX_ data, size, raw, value);
+    SV *problem = decode_value(aTHX_ data, size, reading, value);
     if (problem)
         throw_error(aTHX_ "value", problem);
     return value;

@@ -43,6 +43,21 @@ XS_INTERNAL(xs_job) {
     RETURN_SV(find_job(aTHX_ host_of(aTHX_ ST(0)), SvUV(ST(1))));
 }
 
+// refuse($pool, $id, $progress): tells whether the progress holds an object that may not be made.
+// If so, the job will end as an error.
+XS_INTERNAL(xs_refuse) {
+    ARGUMENTS(3, 3, "pool, id, progress");
+    struct host *host = host_of(aTHX_ ST(0));
+    uint64_t id = SvUV(ST(1));
+    STRLEN size;
+    const char *data = SvPVbyte(ST(2), size);
+    SV *problem = decode_value(aTHX_ data, size, host->reading, sv_newmortal());
+    bool is_refused = problem && strEQ(SvPVX(problem), UNTRUSTED);
+    if (is_refused)
+        (void)hv_store(host->trust, (char *)&id, sizeof id, newSViv(false), 0);
+    RETURN_SV(boolSV(is_refused));
+}
+
 // offered($pool): the callbacks of the job that is being accepted, or undef.
 XS_INTERNAL(xs_offered) {
     ARGUMENTS(1, 1, "pool");
@@ -70,6 +85,7 @@ void boot_event(pTHX) {
     newXS("Pool::XS::listen", xs_listen, __FILE__);
     newXS("Pool::XS::next_event", xs_next_event, __FILE__);
     newXS("Pool::XS::job", xs_job, __FILE__);
+    newXS("Pool::XS::refuse", xs_refuse, __FILE__);
     newXS("Pool::XS::offered", xs_offered, __FILE__);
     newXS("Pool::XS::answer", xs_answer, __FILE__);
 }

@@ -32,6 +32,7 @@ static int free_host(pTHX_ SV *object, MAGIC *magic) {
         SvREFCNT_dec(host->job_class);
         SvREFCNT_dec(host->callbacks);
         SvREFCNT_dec(host->pending);
+        SvREFCNT_dec(host->trust);
         hv_clear(host->shelf); // its jobs refer to it
         SvREFCNT_dec(host->shelf);
         SvREFCNT_dec(host->shelf_order);
@@ -46,9 +47,9 @@ struct host *host_of(pTHX_ SV *pool) {
     return attached(aTHX_ pool, &host_kind, "Pool");
 }
 
-// adopt($pool, $handle, $raw): returns a reference to the table of the pool's jobs.
+// adopt($pool, $handle, $raw, $is_guarded): returns a reference to the table of the pool's jobs.
 XS_INTERNAL(xs_adopt) {
-    ARGUMENTS(3, 3, "pool, handle, raw");
+    ARGUMENTS(4, 4, "pool, handle, raw, is_guarded");
     static _Atomic uint64_t pools_made;
     struct host *host;
     Newx(host, 1, struct host);
@@ -62,7 +63,9 @@ XS_INTERNAL(xs_adopt) {
         .pending = newAV(),
         .shelf = newHV(),
         .shelf_order = newAV(),
+        .trust = newHV(),
         .raw = SvTRUE(ST(2)),
+        .reading = reading_of(SvTRUE(ST(2)), !SvTRUE(ST(3))),
     };
     HvSHAREKEYS_off(host->jobs);
     attach(aTHX_ host->object, &host_kind, host);
@@ -199,7 +202,10 @@ XS_INTERNAL(xs_fork) {
     struct host *host = host_of(aTHX_ ST(0));
     struct offer offer = {.data = ST(1)};
     set_options(aTHX_ host, &offer, ST(2));
-    RETURN_SV(new_job(aTHX_ host, make_offer(aTHX_ host, try_fork, &offer)));
+    uint64_t id = make_offer(aTHX_ host, try_fork, &offer);
+    if (host->reading == READ_NO_OBJECTS) // a fork's value does not come from the queue
+        (void)hv_store(host->trust, (char *)&id, sizeof id, newSViv(true), 0);
+    RETURN_SV(new_job(aTHX_ host, id));
 }
 
 static pool_code try_poll(pool_t *handle, double timeout, void *id) {

@@ -15,7 +15,7 @@ struct job {
     struct host *caller;  // its host, kept alive while it is finished and on_finish is still due
     HV *shelf;            // its host's, while the job is on that
     unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
-    bool raw;
+    enum reading reading;
 };
 
 // The host may go with this, unless the caller holds it.
@@ -68,7 +68,7 @@ static struct job *make_job(pTHX_ struct host *host, uint64_t id, SV **reference
     struct job *job;
     Newx(job, 1, struct job);
     *job = (struct job){
-        .object = newSV_type(SVt_PVMG), .id = id, .pool = host->serial, .raw = host->raw};
+        .object = newSV_type(SVt_PVMG), .id = id, .pool = host->serial, .reading = host->reading};
     *reference = sv_bless(sv_2mortal(newRV_noinc(job->object)), host->job_class);
     attach(aTHX_ job->object, &job_kind, job);
     return job;
@@ -89,9 +89,23 @@ SV *find_job(pTHX_ struct host *host, uint64_t id) {
     return job ? sv_2mortal(newRV_inc(job->object)) : new_job(aTHX_ host, id);
 }
 
-static void finish(pTHX_ struct job *job, pool_outcome *outcome) {
+// Makes an error of a job that sent an object which may not be made.
+static void distrust(struct job *job) {
+    job->fields.status = POOL_JOB_ERROR;
+    job->fields.error = UNTRUSTED;
+    job->fields.value = (pool_bytes){"", 0};
+}
+
+static void finish(pTHX_ struct host *host, struct job *job, pool_outcome *outcome) {
     job->native = outcome;
     job->fields = *outcome;
+    SV *trust = job->reading == READ_NO_OBJECTS
+                    ? hv_delete(host->trust, (char *)&job->id, sizeof job->id, 0)
+                    : NULL;
+    if (trust && SvIVX(trust))
+        job->reading = READ_ALL;
+    else if (trust && outcome->status == POOL_JOB_OK)
+        distrust(job);
     if (job->host)
         leave_host(aTHX_ job);
 }
@@ -135,10 +149,11 @@ static struct job *finished_job(pTHX_ SV *reference) {
     }
     if (!job->host)
         return job;
-    hold(aTHX_ job->host->object);
-    pool_outcome *outcome = reap(aTHX_ job->host, job->id, POOL_FOREVER);
+    struct host *host = job->host;
+    hold(aTHX_ host->object);
+    pool_outcome *outcome = reap(aTHX_ host, job->id, POOL_FOREVER);
     if (outcome)
-        finish(aTHX_ job, outcome);
+        finish(aTHX_ host, job, outcome);
     else if (job->host) // or else a signal handler or a callback took the outcome meanwhile
         throw_error(aTHX_ "unknown",
                     sv_2mortal(newSVpvf("the pool no longer knows job %" UVuf, (UV)job->id)));
@@ -160,7 +175,7 @@ XS_INTERNAL(xs_shelve) {
     for (pool_outcome *outcome; library.reap(host->handle, POOL_ANY, 0, &outcome) == POOL_OK;) {
         SV *reference = find_job(aTHX_ host, outcome->job), *id = newSVuv(outcome->job);
         struct job *job = job_of(aTHX_ reference);
-        finish(aTHX_ job, outcome);
+        finish(aTHX_ host, job, outcome);
         job->shelf = (HV *)SvREFCNT_inc_simple_NN(host->shelf);
         (void)hv_store_ent(host->shelf, id, newSVsv(reference), 0);
         av_push(order, id);
@@ -191,7 +206,7 @@ XS_INTERNAL(xs_reap) {
         held ? INT2PTR(struct job *, SvIVX(*held)) : make_job(aTHX_ host, outcome->job, &reference);
     if (held)
         reference = sv_2mortal(newRV_inc(job->object));
-    finish(aTHX_ job, outcome);
+    finish(aTHX_ host, job, outcome);
     RETURN_SV(reference);
 }
 
@@ -208,7 +223,7 @@ XS_INTERNAL(xs_take) {
     if (code == POOL_OK) {
         job->caller = job->host;
         SvREFCNT_inc_simple_void_NN(job->caller->object);
-        finish(aTHX_ job, outcome);
+        finish(aTHX_ job->host, job, outcome);
     }
     RETURN_SV(boolSV(code != POOL_INTERRUPTED));
 }
@@ -224,7 +239,7 @@ XS_INTERNAL(xs_announce) {
 }
 
 // The order of the elements is that of the constants in Pool::Outcome.
-SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value) {
+SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *value) {
     SV *elements[] = {
         newSViv(outcome->status),
         newSViv(outcome->exit_code),
@@ -236,11 +251,12 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value) {
         newSVpvn(outcome->out.data, outcome->out.size),
         newSVpvn(outcome->err.data, outcome->err.size),
         newSVpvn(outcome->value.data, outcome->value.size),
-        newSViv(raw),
+        newSViv(reading == READ_RAW),
         newSVnv(outcome->wall_time),
         newSVnv(outcome->cpu_time),
         newSVuv(outcome->peak_memory),
         newSViv(outcome->core_dumped),
+        newSViv(reading == READ_NO_OBJECTS),
     };
     AV *array = newAV();
     av_extend(array, C_ARRAY_LENGTH(elements));
@@ -251,10 +267,35 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, bool raw, SV *value) {
     return sv_bless(newRV_noinc((SV *)array), gv_stashpvs("Pool::Outcome", GV_ADD));
 }
 
+static bool is_ok_call(const struct job *job) {
+    return job->fields.status == POOL_JOB_OK && job->fields.exit_code < 0;
+}
+
+// Gives an ok call its value, or makes an error of it. Otherwise returns why it cannot be decoded.
+static SV *read_value(pTHX_ struct job *job) {
+    if (job->value || job->outcome || !is_ok_call(job))
+        return NULL;
+    pool_bytes bytes = job->fields.value;
+    SV *value = sv_newmortal();
+    job->readers++; // it stays up after an exception, and then `native` goes with the job
+    SV *problem = decode_value(aTHX_ bytes.data, bytes.size, job->reading, value);
+    job->readers--;
+    if (problem && !strEQ(SvPVX(problem), UNTRUSTED))
+        return problem;
+    if (problem)
+        distrust(job);
+    else if (!job->value)
+        job->value = SvREFCNT_inc_simple_NN(value);
+    drop_native(job);
+    return NULL;
+}
+
 // A temporary reference to the Pool::Outcome of a finished job.
 static SV *outcome_of(pTHX_ struct job *job) {
+    if (job->reading == READ_NO_OBJECTS) // its status depends on its value
+        read_value(aTHX_ job);
     if (!job->outcome) {
-        SV *reference = sv_2mortal(new_outcome(aTHX_ &job->fields, job->raw, job->value));
+        SV *reference = sv_2mortal(new_outcome(aTHX_ &job->fields, job->reading, job->value));
         job->outcome = SvREFCNT_inc_simple_NN(SvRV(reference));
         drop_native(job);
     }
@@ -269,17 +310,11 @@ XS_INTERNAL(xs_outcome) {
 XS_INTERNAL(xs_result) {
     ARGUMENTS(1, 1, "job");
     struct job *job = finished_job(aTHX_ ST(0));
-    bool is_ok_call = job->fields.status == POOL_JOB_OK && job->fields.exit_code < 0;
-    if (job->outcome || !is_ok_call)
+    SV *problem = read_value(aTHX_ job);
+    if (problem)
+        throw_error(aTHX_ "value", problem);
+    if (job->outcome || !is_ok_call(job))
         RETURN_SV(CALL_SUB("Pool::Outcome::result", outcome_of(aTHX_ job)));
-    if (!job->value) {
-        job->readers++; // it stays up after an exception, and then `native` goes with the job
-        SV *value = decode_or_throw(aTHX_ job->fields.value.data, job->fields.value.size, job->raw);
-        job->readers--;
-        if (!job->value)
-            job->value = SvREFCNT_inc_simple_NN(value);
-        drop_native(job);
-    }
     RETURN_SV(sv_mortalcopy_flags(job->value, COPY_CHEAPLY));
 }
 

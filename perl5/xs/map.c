@@ -129,7 +129,7 @@ XS_INTERNAL(xs_map_take) {
     const char *data = batch->values.data;
     for (size_t i = 0; i < batch->count; data += batch->sizes[i++]) {
         SV *value = sv_newmortal();
-        SV *problem = decode_value(aTHX_ data, batch->sizes[i], host->raw, value);
+        SV *problem = decode_value(aTHX_ data, batch->sizes[i], host->reading, value);
         if (keys && !problem)
             av_push(results, newSVsv(*av_fetch(keys, batch->indexes[i], 1)));
         if (problem)
@@ -140,7 +140,7 @@ XS_INTERNAL(xs_map_take) {
     }
     if (batch->failure)
         add_failure(aTHX_ failures, batch->failure_index,
-                    new_outcome(aTHX_ batch->failure, host->raw, NULL));
+                    new_outcome(aTHX_ batch->failure, host->reading, NULL));
     LEAVE;
     RETURN_SV(room);
 }

@@ -44,7 +44,8 @@ XS_INTERNAL(xs_serve) {
     ENTER;
     SAVETMPS;
     for (pool_bytes input; library.worker_next(worker, &input) == POOL_OK;) {
-        SV *argument = decode_or_throw(aTHX_ input.data, input.size, raw);
+        enum reading reading = reading_of(raw, library.worker_is_trusted(worker));
+        SV *argument = decode_or_throw(aTHX_ input.data, input.size, reading);
         SvTEMP_off(argument); // or the handler's first copy of it could take its buffer away
         answer_call(aTHX_ worker, handler, argument, raw, in_host);
         FREETMPS;
@@ -99,7 +100,7 @@ XS_INTERNAL(xs_ask) {
     encode_or_die(aTHX_ ST(1), raw, &question);
     pool_bytes answer;
     check(aTHX_ library.worker_ask(worker, question.data, question.size, &answer), 0);
-    RETURN_SV(decode_or_throw(aTHX_ answer.data, answer.size, raw));
+    RETURN_SV(decode_or_throw(aTHX_ answer.data, answer.size, reading_of(raw, true)));
 }
 
 // pass($value, $raw): the value as another process would get it.
@@ -108,7 +109,7 @@ XS_INTERNAL(xs_pass) {
     bool raw = SvTRUE(ST(1));
     struct encoded value;
     encode_or_die(aTHX_ ST(0), raw, &value);
-    RETURN_SV(decode_or_throw(aTHX_ value.data, value.size, raw));
+    RETURN_SV(decode_or_throw(aTHX_ value.data, value.size, reading_of(raw, true)));
 }
 
 // wait_readable($worker, $fd, $timeout): 1 if it is readable, undef if it is time to leave, or 0.

@@ -37,6 +37,7 @@ class Pool {
     has Pool::Ledger $!ledger;
     has Int          $!pool;
     has Bool         $!raw;
+    has Bool         $!trusts;
     has Bool         $!note-blobs;
     has Bool         $!in-host;
     has Bool         $!has-bar;
@@ -56,6 +57,10 @@ class Pool {
     #| C<:teardown> (code of the handler's kind), C<:jobs-per-worker> and C<:max-worker-memory>. Seeing it work:
     #| C<:trace($path)>, C<:progress-bar>, C<:events> (see C<events>), C<:on-worker-start(-> $pid { })>,
     #| C<:on-worker-end(-> $pid, $exit-code, $signal { })>, and the callbacks of C<submit>, for all jobs.
+    #|
+    #| Across machines: with C<:gearman> (a job server's 'host' or 'host:port', or a list of those) and C<:queue>, and
+    #| no handler, calls go to whoever serves that queue. C<:trust-objects> is the default for C<serve>: Raku itself
+    #| never makes a Perl object of a value. See docs/gearman.md.
     method new(*@positional, *%options --> Pool:D) {
         invalid 'Pool.new takes only named options, such as :workers(2)' if @positional;
         load-library;
@@ -74,6 +79,7 @@ class Pool {
         $!ledger     := Pool::Ledger.new(:$handle);
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
+        $!trusts     := ?%options<trust-objects>;
         $!note-blobs := !$is-raku;
         $!in-host    := ?$options.in_host;
         $!has-bar    := ?$options.progress_bar;
@@ -227,9 +233,13 @@ class Pool {
     #| Has every worker run the handler, with no input, again and again, and returns when the pool has ended: after
     #| C<:total> runs, by C<shutdown>, or with C<:handle-signals> by SIGTERM or SIGINT (SIGHUP replaces the workers).
     #| The other options are C<:backoff>, C<:drain-timeout>, C<:pid-file>, C<:forward[signals]> and C<:forward-interval>.
+    #|
+    #| With C<:gearman> and C<:queue>, as in C<new>, the handler serves the calls of that queue instead, and C<:total>
+    #| counts those. A pool with C<:raw> serves stock Gearman clients. A call that holds a Perl object fails, unless
+    #| C<:trust-objects> lets a Perl handler have it.
     method serve(Pool:D: *%options --> Nil) {
         my Pool::Arena $arena .= new;
-        check pool_serve($!pool, service-options(%options, $arena));
+        check pool_serve($!pool, service-options(%options, $arena, :$!raw, :trust-objects($!trusts)));
         $arena.release;
         $!ledger.begin-service;
         $!dispatcher.expect(1) if $!hears-jobs;

@@ -124,6 +124,9 @@ sub _match ($pool, $self, $event) {
         $event->[JOB] = Pool::Item->new($id, $map ? $event->[INDEX] : undef, @end);
         return;
     }
+    if ($pool->{is_guarded} && $name eq 'on_progress') {
+        undef $event->[CALLBACK] if Pool::XS::refuse($pool, $id, $event->[DATA]);
+    }
     $event->[JOB] = Pool::XS::job($pool, $id);
     push $self->{untaken}->@*, $event->[JOB] if $is_end;
     return;
@@ -158,11 +161,12 @@ sub _run ($pool, $self, $event) {
 sub _arguments ($pool, $event) {
     my $name = $NAME_OF{$event->[KIND]} // return;
     my ($job, $pid, $code, $signal) = @$event[JOB, PID, EXIT_CODE, SIGNAL];
-    return $job                   if $name =~ /\Aon_(?:start|finish)/;
-    return ($job, $event->[DATA]) if $name =~ /\Aon_std/;
-    return $pid                   if $name eq 'on_worker_start';
+    return $job                                                if $name =~ /\Aon_(?:start|finish)/;
+    return ($job, $event->[DATA])                              if $name =~ /\Aon_std/;
+    return $pid                                                if $name eq 'on_worker_start';
     return ($pid, $code < 0 ? undef : $code, $signal || undef) if $name eq 'on_worker_end';
-    return ($job, $pool->{raw} ? $event->[DATA] : Pool::Value::decode($event->[DATA]));
+    return ($job, $event->[DATA])                              if $pool->{raw};
+    return ($job, Pool::Value::decode($event->[DATA], $pool->{is_guarded}));
 }
 
 sub _ask ($pool, $event) {

@@ -172,11 +172,11 @@ sub routine ($code) {
 # Pools and jobs
 
 sub spawn ($options, $handle) {
-    my ($program, $lib) = map { _pointers($_) } @{$options}{qw(program lib)};
+    my ($program, $lib, $servers) = map { _pointers($_) } @{$options}{qw(program lib gearman)};
     my $fds    = $options->{keep_fds};
     my $kept   = $fds && pack 'i*', @$fds;
     my $loop   = $options->{worker_loop};
-    my $struct = pack 'Q x8 Q x8 p5 Q3 d a16 p Q C5 x3 Q2 d3 Q3 Q2 p2 x8 p L C x3 x136',
+    my $struct = pack 'Q x8 Q x8 p5 Q3 d a16 p Q C5 x3 Q2 d3 Q3 Q2 p2 x8 p L C x3 p2 x120',
         $options->{workers} // 0, $loop ? $loop->[0] : 0,
         $options->{perl5}, $options->{raku}, $program, $options->{interpreter}, $lib,
         _numbers($options, qw(max_queue max_value max_output start_timeout)),
@@ -186,7 +186,8 @@ sub spawn ($options, $handle) {
         _numbers($options, qw(min_free_memory jobs_per_worker max_worker_memory)),
         (map { $_ ? $_->[0] : 0 } @{$options}{qw(setup_routine teardown_routine)}),
         $options->{setup_code}, $options->{teardown_code}, $options->{trace},
-        _event_bits($options->{callbacks}), _numbers($options, 'progress_bar');
+        _event_bits($options->{callbacks}), _numbers($options, 'progress_bar'),
+        $servers, $options->{queue};
     local ($@, $!);
     return _check(pool_spawn($struct, $handle)) if !$loop || $options->{in_host};
 
@@ -251,10 +252,13 @@ sub graph ($handle) {
 
 sub serve ($handle, $options) {
     my $signals = $options->{forward} // [];
-    my $forward = pack 'i*',                    @$signals;
-    my $struct  = pack 'Q d2 p2 Q d C x7 x128', _numbers($options, qw(total backoff drain_timeout)),
+    my $servers = _pointers($options->{gearman});
+    my $forward = pack 'i*', @$signals;
+    my $struct  = pack 'Q d2 p2 Q d C3 x5 p2 x112',
+        _numbers($options, qw(total backoff drain_timeout)),
         $options->{pid_file}, @$signals ? $forward : undef, scalar @$signals,
-        _numbers($options, qw(forward_interval handle_signals));
+        _numbers($options, qw(forward_interval handle_signals raw trust_objects)),
+        $servers, $options->{queue};
     return control(serve => $handle, $struct);
 }
 

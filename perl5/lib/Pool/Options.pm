@@ -18,7 +18,9 @@ use constant {
 my %RETRY_BIT = (error => 1, crashed => 2, timeout => 4);
 
 # Each checker takes an option's name and defined value, and returns the value for the library.
-my %POOL = (
+my %QUEUE = (gearman => \&_words, queue => \&_word, trust_objects => \&_flag);
+my %POOL  = (
+    %QUEUE,
     (map { $_ => \&_string } qw(perl5 raku interpreter)),
     (map { $_ => \&_limit } qw(max_queue max_value max_output)),
     (map { $_ => \&_flag } qw(raw fail_fast)),
@@ -65,6 +67,7 @@ my %COMMAND = (
 );
 my %MAP     = (%JOB, ordered => \&_flag, on_error => \&_on_error, expected_items => \&_count);
 my %SERVICE = (
+    %QUEUE,
     (map { $_ => \&_pause } qw(backoff drain_timeout)),
     total            => \&_limit,
     pid_file         => \&_string,

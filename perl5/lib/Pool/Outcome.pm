@@ -23,7 +23,8 @@ use constant {
     CPU_TIME    => 12,
     PEAK_MEMORY => 13,
     CORE_DUMPED => 14,
-    VALUE       => 15,
+    IS_GUARDED  => 15,
+    VALUE       => 16,
 };
 use constant STDERR_SHOWN => 500;
 
@@ -63,13 +64,13 @@ sub error ($self) {
 }
 
 sub exception ($self) {
-    return $self->ok || $self->[RAW] ? undef : ($self->[VALUE] //= _exception($self->[BYTES]));
+    return $self->ok || $self->[RAW] ? undef : ($self->[VALUE] //= $self->_exception);
 }
 
 # A C handler's detail can be any bytes.
-sub _exception ($bytes) {
+sub _exception ($self) {
     local ($@, $SIG{__DIE__});
-    my $exception = eval { Pool::Value::decode($bytes) };
+    my $exception = eval { Pool::Value::decode(@$self[BYTES, IS_GUARDED]) };
     return $exception;
 }
 
@@ -79,7 +80,7 @@ sub result {
     return $self->[VALUE] if $#$self == VALUE;
     return $self->[OUT]   if !length $self->[BYTES] && defined $self->exit_code;    # a command
     return $self->[BYTES] if $self->[RAW];
-    $self->[VALUE] = Pool::Value::decode($self->[BYTES]);
+    $self->[VALUE] = Pool::Value::decode(@$self[BYTES, IS_GUARDED]);
     undef $self->[BYTES];
     return $self->[VALUE];
 }
@@ -138,7 +139,8 @@ Why the job is not ok, as text; C<undef> if it is.
 
     say $outcome->exception->code if $outcome->exception isa My::Error;
 
-The object or other reference with which the handler died, or C<undef>.
+The object or other reference with which the handler died, or C<undef>. An object from a queue needs
+C<trust_objects>; without that, L</error> still has its text.
 
 =head2 exit_code
 

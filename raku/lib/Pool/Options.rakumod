@@ -11,12 +11,13 @@ my constant POOL-OPTIONS = <workers handler perl5 raku program interpreter lib r
                             start-timeout stop fail-fast keep-fds min-workers spare-workers idle-timeout spawn-interval
                             max-load min-free-memory jobs-per-worker max-worker-memory setup teardown trace progress-bar
                             events on-worker-start on-worker-end on-start on-finish on-progress on-question on-stdout
-                            on-stderr>;
+                            on-stderr gearman queue trust-objects>;
 my constant JOB-OPTIONS is export = <timeout retries retry-on backoff stop no-wait name labels after hold priority cpu-limit
                                      memory-limit on-start on-finish on-progress on-question on-stdout on-stderr>;
 my constant MAP-OPTIONS is export = <timeout retries retry-on backoff stop ordered on-error priority cpu-limit memory-limit
                                      on-start on-finish on-progress on-question>;
-my constant SERVICE-OPTIONS = <total backoff drain-timeout pid-file handle-signals forward forward-interval>;
+my constant SERVICE-OPTIONS = <total backoff drain-timeout pid-file handle-signals forward forward-interval gearman queue
+                               trust-objects>;
 my constant IDLE-TIMEOUT    = 10;
 my constant RETRY-BITS = Map.new: (error => 1, crashed => 2, timeout => 4);
 
@@ -45,6 +46,7 @@ sub pool-options(%options, Pool::Arena:D $arena --> pool_options:D) is export {
     $c.trace        = $arena.string(path('trace', $_), 'trace') with %options<trace>;
     $c.progress_bar = +?%options<progress-bar>;
     set-size($c, %options);
+    set-queue($c, %options, $arena);
     set-handler($c, %options, $arena) unless $c.in_host && (%options<handler> // %options<raku>).defined;
     $c
 }
@@ -135,8 +137,8 @@ sub job-options(%options, Pool::Arena:D $arena --> pool_job_options:D) is export
     $c
 }
 
-#| The options of Pool.serve.
-sub service-options(%options, Pool::Arena:D $arena --> pool_service_options:D) is export {
+#| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
+sub service-options(%options, Pool::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
     allow %options, 'serve', SERVICE-OPTIONS;
     my pool_service_options $c .= new;
     $c.total            = count('total', $_, 1)                            with %options<total>;
@@ -145,12 +147,20 @@ sub service-options(%options, Pool::Arena:D $arena --> pool_service_options:D) i
     $c.forward_interval = pause('forward-interval', $_)                    with %options<forward-interval>;
     $c.pid_file         = $arena.string(path('pid-file', $_), 'pid-file')  with %options<pid-file>;
     $c.handle_signals   = +?%options<handle-signals>;
+    $c.raw              = +$raw;
+    $c.trust_objects    = +?(%options<trust-objects> // $trust-objects);
+    set-queue($c, %options, $arena);
     with %options<forward> {
         my Int @signals = .list.map({ signal-number('each of forward', $_) });
         $c.forward       = $arena.integers(@signals);
         $c.forward_count = @signals.elems;
     }
     $c
+}
+
+sub set-queue(Any:D $c, %options, Pool::Arena:D $arena --> Nil) {
+    $c.gearman = $arena.strings(.list, 'each of gearman') with %options<gearman>;
+    $c.queue   = $arena.string($_, 'queue')               with %options<queue>;
 }
 
 sub set-stop(Any:D $c, Any:D $stop --> Nil) {

@@ -46,7 +46,9 @@ my class pool_options is repr('CStruct') is rw is export {
     has int64  $.trace;
     has uint32 $.events;
     has int8   $.progress_bar;
-    BEGIN reserve($?CLASS, 17);
+    has int64  $.gearman;
+    has int64  $.queue;
+    BEGIN reserve($?CLASS, 15);
 }
 
 my class pool_job_options is repr('CStruct') is rw is export {
@@ -79,7 +81,11 @@ my class pool_service_options is repr('CStruct') is rw is export {
     has int64  $.forward_count;
     has num64  $.forward_interval;
     has int8   $.handle_signals;
-    BEGIN reserve($?CLASS, 16);
+    has int8   $.raw;
+    has int8   $.trust_objects;
+    has int64  $.gearman;
+    has int64  $.queue;
+    BEGIN reserve($?CLASS, 14);
 }
 
 my class pool_command is repr('CStruct') is rw is export {
