@@ -180,6 +180,20 @@ my @ROWS = (
         ],
     },
     {
+        name  => 'gearman',
+        title => 'Perl, through one gearmand',
+        count => 50_000,
+        unit  => 'rate',
+        pool  => perl_program('gearman', 'pool'),
+        peers => [
+            peer(
+                'Gearman::Client and Gearman::Worker', perl_program('gearman', 'stock'),
+                target => 3,
+                share  => 0.2
+            )
+        ],
+    },
+    {
         name       => 'graph',
         title      => 'C, graph of dependencies',
         count      => 100_000,

@@ -69,4 +69,11 @@ is_deeply [capture('target/examples/values')],
     ["Perl: ZO\xc3\x8b scored 60\nRaku: ZO\xc3\x8b scored 60\n", 0],
     'a structured value goes from C to Perl and Raku';
 
+is_deeply [capture(qw(perl -Iperl5/lib examples/farm.pl))], [<<~'END', 0], 'a farm on Gearman';
+    360 = 2 x 2 x 2 x 3 x 3 x 5
+    1001 = 7 x 11 x 13
+    65537 = 65537
+    error: 1 has no prime factors
+    END
+
 done_testing;
