@@ -20,6 +20,12 @@ const CROWDED: Duration = Duration::from_micros(700);
 /// The rest after that, which doubles each time that it happens again soon.
 const CROWDED_RESTS: (u32, u32) = (16, 8192);
 
+/// A time slice was well spent if this many jobs came of it: the pool's own processes had it.
+const GOOD_HAUL: u64 = 16;
+
+/// Where the peer shares this core, keeping the core is tried only once in this many waits.
+const KEEP_CORE_EVERY: u32 = 32;
+
 /// Remembers whether recent spins paid, and rests for longer after each that did not.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Spinner {
@@ -27,36 +33,57 @@ pub(crate) struct Spinner {
     next_rest: u32,
     /// The last rest for a crowded machine, less one for each spin that has paid since.
     crowding: u32,
+    /// The progress before a spin that took long, until the next wait shows what came of it.
+    doubt: Option<(u64, Duration)>,
+    /// How many more waits yield at once, and how many in a row have had to yield.
+    yielding: u32,
+    misses: u32,
 }
 
 impl Spinner {
-    /// Calls `ready` until it returns true, or until it is better to sleep.
-    pub fn spin(&mut self, until: Time, mut ready: impl FnMut() -> bool) -> bool {
+    /// Calls `ready` until it returns true, or until it is better to sleep. `progress` is any count
+    /// of the jobs so far.
+    pub fn spin(&mut self, until: Time, progress: u64, mut ready: impl FnMut() -> bool) -> bool {
+        if let Some((before, took)) = self.doubt.take() {
+            self.note(if progress.wrapping_sub(before) >= GOOD_HAUL {
+                Duration::ZERO
+            } else {
+                took
+            });
+        }
         if self.rest > 0 {
             self.rest -= 1;
             return false;
         }
+        let keep_core = if self.yielding > 0 { Duration::ZERO } else { KEEP_CORE };
+        self.yielding = self.yielding.saturating_sub(1);
         let start = sys::now();
         let mut now = start;
         while now.since(start) < GIVE_UP {
             if now >= until {
                 return false;
             }
-            if now.since(start) < KEEP_CORE {
+            if now.since(start) < keep_core {
                 for _ in 0..8 {
                     std::hint::spin_loop();
                     if ready() {
+                        self.misses = 0;
                         self.note(Duration::ZERO);
                         return true;
                     }
                 }
-            } else {
-                // The peer may be waiting for this very core.
-                std::thread::yield_now();
+                now = sys::now();
+                continue;
             }
+            // The peer may be waiting for this very core.
+            std::thread::yield_now();
             now = sys::now();
             if ready() {
-                self.note(now.since(start));
+                self.misses = self.misses.saturating_add(u32::from(!keep_core.is_zero()));
+                if self.misses >= 4 && !keep_core.is_zero() {
+                    self.yielding = KEEP_CORE_EVERY;
+                }
+                self.doubt = Some((progress, now.since(start)));
                 return true;
             }
         }

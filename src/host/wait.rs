@@ -215,11 +215,11 @@ impl Pool {
 impl Shared {
     /// Spins until the workers have news, and tells whether they had.
     fn spin<'a>(&'a self, mut state: Guard<'a>, waiter: Waiter, until: Time) -> (Guard<'a>, bool) {
-        let mut spinner = state.spinner;
+        let (mut spinner, finished) = (state.spinner, state.scheduler.finished_count());
         state.sleepers.has_leader = true;
         drop(state);
         let mut kept = None;
-        let has_news = spinner.spin(until, || {
+        let has_news = spinner.spin(until, finished, || {
             let mut state = self.lock();
             let has_news = state.refresh() || waiter.wakes(&state.scheduler, state.life);
             kept = has_news.then_some(state);

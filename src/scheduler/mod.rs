@@ -156,6 +156,8 @@ pub(crate) struct Scheduler {
     stats: Stats,
     /// Wall and CPU nanoseconds of all attempts.
     used: (u64, u64),
+    /// Goes up with each quick job, and halves with any other.
+    quick_jobs: u32,
     spans: Vec<Span>,
     maps: FxHashMap<u64, Map>,
     last_map: u64,
@@ -195,6 +197,7 @@ impl Scheduler {
             mail: Mail::default(),
             stats: Stats::default(),
             used: (0, 0),
+            quick_jobs: 0,
             spans: Vec::new(),
             maps: FxHashMap::default(),
             last_map: 0,

@@ -12,6 +12,10 @@ use crate::model::{Bytes, Event, EventKind, Events, Outcome, Stats, Status, Time
 /// With more than this in unhandled events, workers pause what they report until half is gone.
 const MAX_EVENT_BYTES: usize = 8 << 20;
 
+/// After so many jobs that each took less than this, the next ones are expected to.
+const QUICK_RUN: u32 = 32;
+const QUICK: Duration = Duration::from_micros(5);
+
 /// One attempt, for the timeline.
 pub(crate) struct Span {
     pub job: u64,
@@ -130,6 +134,11 @@ impl Scheduler {
     pub(super) fn book(&mut self, key: Key, lane: WorkerId, start: Time, outcome: &Outcome) {
         self.used.0 = self.used.0.saturating_add(outcome.wall_nanos);
         self.used.1 = self.used.1.saturating_add(outcome.usage.cpu_nanos);
+        self.quick_jobs = if outcome.wall_time() < QUICK {
+            self.quick_jobs.saturating_add(1).min(4 * QUICK_RUN)
+        } else {
+            self.quick_jobs / 2
+        };
         if self.settings.traces {
             let job = &self.jobs[key];
             let program = || {
@@ -159,6 +168,15 @@ impl Scheduler {
         }
     }
 
+    #[inline]
+    pub fn are_jobs_quick(&self) -> bool {
+        self.quick_jobs >= QUICK_RUN
+    }
+
+    pub fn doubt_quickness(&mut self) {
+        self.quick_jobs = 0;
+    }
+
     pub fn take_spans(&mut self) -> std::vec::Drain<'_, Span> {
         self.spans.drain(..)
     }
@@ -176,9 +194,14 @@ impl Scheduler {
         }
     }
 
+    #[inline]
+    pub fn finished_count(&self) -> u64 {
+        self.last_id - self.unfinished as u64
+    }
+
     /// How many jobs have finished, and how many there will be as far as is known.
     #[inline]
     pub fn progress(&self) -> (u64, u64) {
-        (self.last_id - self.unfinished as u64, self.last_id + self.items_to_come())
+        (self.finished_count(), self.last_id + self.items_to_come())
     }
 }

@@ -90,6 +90,11 @@ impl Link {
     }
 
     #[inline]
+    pub fn takes_jobs(&self) -> bool {
+        self.standing == Standing::Good && !matches!(self.activity, Activity::Starting)
+    }
+
+    #[inline]
     pub fn sleeps_for_job(&self) -> bool {
         self.standing == Standing::Good && self.mailbox.sleeps(Sleep::ForJob)
     }

@@ -9,6 +9,7 @@ mod forks;
 pub mod fuzz;
 mod link;
 mod processes;
+mod waking;
 
 use std::collections::HashMap;
 use std::io;
@@ -24,6 +25,7 @@ use crate::scheduler::{Action, Key, Scheduler};
 use crate::sys::{self, Bell, Watch};
 pub(crate) use forks::Fork;
 use link::Link;
+use waking::Waking;
 
 /// The descriptors by which workers wake the host.
 pub(crate) struct Bells {
@@ -54,6 +56,7 @@ pub(crate) struct Supervisor {
     keeper: Line<ToKeeper, FromKeeper>,
     pub bells: Arc<Bells>,
     wishes: Wishes,
+    waking: Waking,
     max_value: usize,
     max_output: usize,
     /// When to look again at a claim that is in progress.
@@ -86,6 +89,7 @@ impl Supervisor {
                 alarm_at: Time::NEVER,
                 flushes: false,
             },
+            waking: Waking::default(),
             max_value: plan.max_value,
             max_output: plan.max_output,
             audit_at: Time::NEVER,
@@ -118,7 +122,7 @@ impl Supervisor {
                 full_fence();
             }
             // Stale news would wake a worker for a job that another has taken.
-            let may_be_stale = !has_looked && (is_full || self.shortfall() > 0);
+            let may_be_stale = !has_looked && (is_full || self.would_wake(scheduler));
             has_looked = true;
             if !((wishes_more || may_be_stale) && self.collect(scheduler)) {
                 break;
@@ -133,9 +137,7 @@ impl Supervisor {
                 .filter(|link| link.mailbox.sleeps(Sleep::ForHost))
                 .for_each(Link::wake);
         }
-        for _ in 0..self.shortfall() {
-            self.links.iter().find(|link| link.sleeps_for_job()).map(Link::wake);
-        }
+        self.wake_workers(scheduler);
         let needs_flush = self.keeper.is_backed_up() && !self.wishes.flushes;
         if scheduler.next_alarm() < self.wishes.alarm_at || needs_flush {
             self.wishes.flushes |= needs_flush;
@@ -174,23 +176,6 @@ impl Supervisor {
             self.board.wish(Wish::RefillAt, refill_at);
         }
         wishes_more
-    }
-
-    /// How many sleeping workers are needed for each offer to have a worker that will see it.
-    #[inline]
-    fn shortfall(&self) -> usize {
-        if self.board.waiting() == 0 {
-            return 0;
-        }
-        let (mut asleep, mut looking) = (0, 0);
-        for link in &self.links {
-            if link.sleeps_for_job() {
-                asleep += 1;
-            } else {
-                looking += usize::from(link.is_free());
-            }
-        }
-        self.board.waiting().saturating_sub(looking).min(asleep)
     }
 
     fn carry_out(&mut self, action: Action, scheduler: &mut Scheduler) {
@@ -241,6 +226,8 @@ impl Supervisor {
 
     /// Has workers ring the waiter's bell at their next result. Look once more before sleeping.
     pub fn listen(&mut self) {
+        // This core is about to be free.
+        self.wake_all_needed();
         self.wishes.waiter += 1;
         self.board.wish(Wish::Waiter, self.wishes.waiter);
         full_fence();
@@ -260,7 +247,7 @@ impl Supervisor {
             self.lose_keeper(scheduler);
             return None;
         }
-        let forks_due = self.tend_forks(scheduler);
+        let due = self.tend_forks(scheduler);
         scheduler.handle_time(now);
         self.wishes.alarm_at = Time(0);
         self.settle(scheduler, eager);
@@ -273,11 +260,12 @@ impl Supervisor {
         self.collect(scheduler);
         self.audit(scheduler);
         self.settle(scheduler, eager);
+        let due = due.min(self.look_again(scheduler));
         self.wishes.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
         Some((
             watches.into_iter().chain(self.fork_watches_for(true)).collect(),
-            self.wishes.alarm_at.min(self.audit_at).min(forks_due),
+            self.wishes.alarm_at.min(self.audit_at).min(due),
         ))
     }
 }

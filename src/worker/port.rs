@@ -129,7 +129,7 @@ impl Port {
         };
         // A host thread that spins will serve us. Failing that, the pool's thread is woken.
         self.tell_host(false);
-        if !is_ready(self) && !spinner.spin(Time::NEVER, || is_ready(self)) {
+        if !is_ready(self) && !spinner.spin(Time::NEVER, self.ticket, || is_ready(self)) {
             self.sleep(Sleep::ForHost, is_ready, |_| true);
         }
         self.host_spinner = spinner;
@@ -139,7 +139,7 @@ impl Port {
     pub fn wait_for_job(&mut self) {
         let mut spinner = self.job_spinner;
         let is_ready = |port: &mut Self| port.board.has_news() || port.mailbox.is_retired();
-        if !spinner.spin(Time::NEVER, || is_ready(self)) {
+        if !spinner.spin(Time::NEVER, self.ticket, || is_ready(self)) {
             self.sleep(Sleep::ForJob, is_ready, |port| port.board.needs_host());
         }
         self.job_spinner = spinner;

@@ -63,7 +63,37 @@ static void another_thread_holds_a_stream(void) {
     funlockfile(stdin);
 }
 
+static named_pipe gate, passed;
+
+static void wait_or_open(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)worker, (void)size, (void)data;
+    if (*(const char *)input == 'w') {
+        need(read(gate.reader, &(char){0}, 1) == 1);
+        need(write(passed.writer, "", 1) == 1);
+    } else if (*(const char *)input == 'o') {
+        need(write(gate.writer, "", 1) == 1);
+    }
+}
+
+// Quick jobs let one worker sleep. It has to be woken although the host makes no further call.
+static void quick_jobs_turn_slow(void) {
+    gate = open_pipe(), passed = open_pipe();
+    pool_t *pool = spawn((pool_options){.workers = 2, .handler = wait_or_open});
+    int rounds = 0;
+    for (; rounds < 20; rounds++) {
+        for (int i = 0; i < 2000; i++)
+            call(pool, "");
+        submit(pool, "wait", NULL);
+        submit(pool, "open", NULL);
+        if (read(passed.reader, &(char){0}, 1) != 1)
+            break;
+    }
+    is(rounds, 20, "the job behind a slow one runs");
+    pool_free(pool);
+}
+
 int main(void) {
+    RUN(quick_jobs_turn_slow);
     RUN(cancel_on_the_way_in);
     RUN(command_awaits_its_orphan);
     RUN(descendant_changes_user);
