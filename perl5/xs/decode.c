@@ -12,7 +12,10 @@ struct decoder {
     AV *shareables; // what tag 28 has marked
     const char *problem;
     bool refuses_objects;
+    size_t copied; // bytes of strings that references have repeated
 };
+
+enum { MAX_COPIED = 1 << 30 };
 
 static const char untrusted[] = UNTRUSTED;
 
@@ -246,7 +249,11 @@ static bool get_shared(pTHX_ struct decoder *decoder, SV *value) {
     if (head.major != MAJOR_UNSIGNED || !decoder->shareables ||
         head.number >= av_count(decoder->shareables))
         return fail(decoder, "a reference is to nothing that came before");
-    sv_setsv_flags(value, AvARRAY(decoder->shareables)[head.number], COPY_CHEAPLY);
+    SV *shared = AvARRAY(decoder->shareables)[head.number];
+    // A string is copied, so a few bytes of input could otherwise ask for any amount of memory.
+    if (SvPOK(shared) && (decoder->copied += SvCUR(shared)) > MAX_COPIED)
+        return fail(decoder, "its references to strings stand for more than 1 GiB");
+    sv_setsv_flags(value, shared, COPY_CHEAPLY);
     return true;
 }
 

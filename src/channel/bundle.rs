@@ -37,6 +37,8 @@ pub(crate) fn items(mut bundle: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub(crate) struct Results {
     pub bundle: Vec<u8>,
     pub count: usize,
+    /// The worker may have gone further, and destroyed the record of that.
+    pub is_incomplete: bool,
 }
 
 impl From<Results> for Bytes {

@@ -126,6 +126,7 @@ impl Provider {
             .collect();
         for (job, news) in news {
             let Some(Origin { server, handle }) = self.intake.jobs.get(&job) else { continue };
+            let is_stalled = self.servers[*server].0.unsent() >= MAX_UNSENT;
             let (out, raw) = (&mut self.servers[*server].0.out, self.intake.raw);
             match news {
                 // The outcome that follows says as much, and short jobs are many.
@@ -138,6 +139,7 @@ impl Provider {
                         &[&envelope::head(Kind::Started, &[pid as u64], "")],
                     );
                 }
+                Served::Progress(_) if is_stalled => {}
                 Served::Progress(value) if raw => {
                     let numbers: Vec<_> = value.splitn(3, |&byte| byte == b'/').collect();
                     if let [done, total] = numbers[..]

@@ -15,7 +15,7 @@ pub(crate) use launch::{Forked, launch, program_main};
 
 use crate::channel::control::{FromKeeper, Gone, Line, Plan, RELEASE, ToKeeper};
 use crate::model::{Stop, WorkerId};
-use crate::sys::{self, ChildSignals, Watch};
+use crate::sys::{self, Change, ChildSignals, Watch};
 use crate::worker::tree::{self, Stopping, Tree};
 use roster::Charge;
 use template::Template;
@@ -116,12 +116,20 @@ impl Keeper {
     fn reap_children(&mut self) {
         self.children.clear();
         while let Ok(Some((pid, change))) = sys::peek_child() {
+            // A stop is taken before it is answered: afterwards, it could be the next one. A dead
+            // process is reaped last, so that its id stays its own until then.
+            let is_stop = matches!(change, Change::Stopped);
+            if is_stop {
+                sys::take_change(pid, change);
+            }
             if self.template.as_ref().is_some_and(|template| template.pid == pid) {
                 self.template_changed(change);
             } else {
                 self.worker_changed(pid, change);
             }
-            sys::take_change(pid, change);
+            if !is_stop {
+                sys::take_change(pid, change);
+            }
         }
     }
 

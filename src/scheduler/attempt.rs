@@ -30,7 +30,9 @@ impl Scheduler {
 
     #[inline]
     pub(super) fn enqueue_after_delay(&mut self, key: Key) {
-        let Some(delay) = self.jobs[key].options().delay else { return self.enqueue(key) };
+        let Some(delay) = self.jobs[key].options().delay.filter(|_| !self.crew.is_broken) else {
+            return self.enqueue(key);
+        };
         self.jobs[key].state = State::Resting;
         self.set_alarm(key, (self.clock)() + delay);
     }
@@ -241,7 +243,11 @@ impl Scheduler {
             State::Resting => self.set_alarm(key, Time::NEVER),
             // Nothing reaches it there, so it is given up.
             State::Sent { starts, .. } => {
-                job.attempts += u32::from(starts == 0 && verdict.status == Status::Timeout);
+                // A retry that is refused counts too, or it would be made for ever.
+                let is_refused_retry = verdict.status == Status::Error && job.attempts > 0;
+                job.attempts += u32::from(
+                    starts == 0 && (verdict.status == Status::Timeout || is_refused_retry),
+                );
                 self.running_elsewhere -= usize::from(starts > 0);
                 return self.conclude(key, Outcome::failed(verdict.status, &*verdict.reason));
             }

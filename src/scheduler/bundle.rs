@@ -39,13 +39,28 @@ impl Scheduler {
         }
     }
 
-    /// The worker has sent `done` results, and will not go beyond the item after those.
-    pub fn handle_cut(&mut self, worker: WorkerId, done: usize) {
+    /// The worker has sent these results, and will not go beyond the item after them. The bundle
+    /// shrinks to that item: those before it are finished now, and those behind it are queued.
+    pub fn handle_cut(&mut self, worker: WorkerId, results: &mut Results) {
         let key = self.crew.members.get(&worker).and_then(|member| member.job);
-        if let Some(key) = key.filter(|&key| self.jobs[key].verdict.is_none()) {
-            let rest = self.unbundle(key, done + 1);
-            self.requeue(&rest);
-        }
+        let Some(key) = key.filter(|&key| self.jobs[key].verdict.is_none()) else { return };
+        let done = results.count;
+        let rest = self.unbundle(key, done + 1);
+        self.requeue(&rest);
+
+        let job = &mut self.jobs[key];
+        let Some(item) = job.item.filter(|_| (1..job.count).contains(&done)) else { return };
+        let finished = Job::new(job.id, Bytes::new(), job.traits, job.options.clone(), Some(item));
+        let mut last = Vec::new();
+        bundle::push(&mut last, bundle::items(&job.input).nth(done).unwrap_or_default());
+        (job.input, job.count) = (Bytes::from_vec(last), 1);
+        job.id += done as u64;
+        job.item = Some(Item { index: item.index + done as u64, ..item });
+        let finished = self.jobs.insert(Job { count: done, ..finished });
+        self.finish(
+            finished,
+            Outcome { value: std::mem::take(results).into(), ..Outcome::default() },
+        );
     }
 
     /// A bundle has ended with these results. Unless it is ok, `outcome` is the next item's.
@@ -60,8 +75,12 @@ impl Scheduler {
         }
         results.count = results.count.min(self.jobs[key].count);
         let rest = self.unbundle(key, results.count);
-        let (failed, rest) =
-            rest.split_at(usize::from(outcome.status != Status::Ok).min(rest.len()));
+        let failures = if results.is_incomplete {
+            rest.len()
+        } else {
+            usize::from(outcome.status != Status::Ok)
+        };
+        let (failed, rest) = rest.split_at(failures.min(rest.len()));
         self.requeue(rest);
         if results.count == 0 {
             self.demand -= 1;
@@ -70,9 +89,9 @@ impl Scheduler {
             self.jobs[key].state = State::Moving;
             self.finish(key, Outcome { value: results.into(), ..Outcome::default() });
         }
-        if let [failed] = *failed {
+        for &failed in failed {
             self.jobs[failed].attempts = 1;
-            self.finish(failed, outcome);
+            self.finish(failed, outcome.clone());
         }
     }
 }

@@ -146,8 +146,10 @@ impl Scheduler {
     /// How many more calls to take from the job servers. A call that waits here could have run on
     /// another machine, so only short ones are taken ahead.
     pub fn room_for_served(&self) -> usize {
-        let Some(service) =
-            self.service.as_ref().filter(|_| !self.is_closed && self.crew.trouble.is_none())
+        let Some(service) = self
+            .service
+            .as_ref()
+            .filter(|_| !self.is_closed && (self.crew.trouble.is_none() || self.crew.ready > 0))
         else {
             return 0;
         };

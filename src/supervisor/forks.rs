@@ -111,20 +111,32 @@ impl Fork {
 impl Supervisor {
     pub fn adopt(&mut self, fork: Fork, scheduler: &mut Scheduler) {
         scheduler.handle_fork_started(fork.key, fork.pid, fork.since);
-        if fork.needs_thread() || self.wishes.eager {
+        if fork.needs_thread() || self.wishes.eager || !fork.is_alive {
             self.bells.supervisor.ring();
         }
         self.forks.push(fork);
     }
 
-    pub(super) fn stop_fork(&mut self, job: u64, stop: Stop) {
+    pub(super) fn stop_fork(&mut self, job: u64, stop: Stop, scheduler: &mut Scheduler) {
+        // If it has ended unseen, its id may be another process's by now.
+        self.tend_forks(scheduler);
         if let Some(fork) = self.forks.iter_mut().find(|fork| fork.job == job) {
             fork.stopping = Some(Stopping::new(fork.tree(), stop));
-            self.bells.supervisor.ring();
         }
+        self.bells.supervisor.ring();
     }
 
-    pub(super) fn signal_fork(&self, job: u64, signal: i32, whole_tree: bool) {
+    pub(super) fn signal_fork(
+        &mut self,
+        job: u64,
+        signal: i32,
+        whole_tree: bool,
+        scheduler: &mut Scheduler,
+    ) {
+        if whole_tree {
+            self.tend_forks(scheduler);
+            self.bells.supervisor.ring();
+        }
         let Some(fork) = self.forks.iter().find(|fork| fork.job == job && fork.is_alive) else {
             return;
         };

@@ -202,9 +202,9 @@ impl Supervisor {
                 self.keeper.send(&ToKeeper::Signal(worker, signal), Vec::new())
             }
             Action::Reload => self.keeper.send(&ToKeeper::Reload, Vec::new()),
-            Action::StopFork(job, stop) => self.stop_fork(job, stop),
+            Action::StopFork(job, stop) => self.stop_fork(job, stop, scheduler),
             Action::SignalFork(job, signal, whole_tree) => {
-                self.signal_fork(job, signal, whole_tree)
+                self.signal_fork(job, signal, whole_tree, scheduler)
             }
             Action::AbandonSplits => self.abandon_splits(scheduler),
             Action::Quit => self.keeper.send(&ToKeeper::Quit, Vec::new()),

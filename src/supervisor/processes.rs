@@ -61,7 +61,7 @@ impl Supervisor {
             full_fence();
             link.collect(&mut self.board, scheduler, &mut self.keeper);
             if link.is_running(ticket) && link.standing != Standing::Corrupt {
-                scheduler.handle_cut(worker, link.results.count);
+                scheduler.handle_cut(worker, &mut link.results);
             }
         }
     }
@@ -99,6 +99,7 @@ impl Supervisor {
             link.standing = Standing::Corrupt;
         }
         if link.standing == Standing::Corrupt {
+            link.results.is_incomplete = true;
             self.blame_wreck(&link, exit, scheduler);
         }
         if let Activity::Receiving(_, key, _) = link.activity {

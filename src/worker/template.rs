@@ -63,6 +63,10 @@ fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId,
             };
             keeper.send_now(&news, Vec::new());
             sys::take_change(pid, change);
+            if matches!(change, Change::Stopped) {
+                // It may have been continued and stopped again, and that was the stop just taken.
+                keeper.send_now(&news, Vec::new());
+            }
         }
         match keeper.receive().ok()? {
             None => {

@@ -121,6 +121,27 @@ fn no_job_waits_for_a_retry_once_the_keeper_is_gone() {
 }
 
 #[test]
+fn a_delay_is_not_waited_out_once_the_keeper_is_gone() {
+    let mut world = ready(settings(1));
+    world.scheduler.handle_broken("gone");
+    world.kill(1);
+    let job = world.submit(JobOptions { delay: Some(MS), ..JobOptions::default() });
+    assert_eq!(world.status(job), Some(Status::Error));
+}
+
+#[test]
+fn a_retry_that_the_job_server_refuses_counts() {
+    let mut world = World::new(Settings { is_remote: true, min_workers: 0, ..settings(1) });
+    let job = world.submit(JobOptions { retries: 1, ..JobOptions::default() });
+    let sent = world.scheduler.send_call(false).unwrap().0;
+    world.scheduler.handle_remote_finished(sent, crate::Outcome::failed(Status::Error, "no"));
+    world.pass(50 * MS);
+    let sent = world.scheduler.send_call(false).unwrap().0;
+    world.scheduler.handle_remote_refused(sent, "queue full");
+    assert!(matches!(world.scheduler.peek(Some(job)), Ok(Some(_))));
+}
+
+#[test]
 fn an_idle_pool_sets_no_timer() {
     let mut world = ready(settings(1));
     world.submit(JobOptions { timeout: Some(MS), ..JobOptions::default() });
