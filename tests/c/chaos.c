@@ -76,6 +76,15 @@ static void submit_job(pool_t *pool, uint64_t id) {
 
 static long kills, stops, on_templates;
 
+static bool is_named(long pid, const char *wanted) {
+    char text[32];
+    snprintf(text, sizeof text, "/proc/%ld/comm", pid);
+    int file = open(text, O_RDONLY);
+    ssize_t size = read(file, text, sizeof text);
+    close(file);
+    return size == (ssize_t)strlen(wanted) && memcmp(text, wanted, size) == 0;
+}
+
 // Signals one of this process's own workers or templates, if there is one.
 static bool strike(uint64_t dice) {
     const char *wanted = dice % 5 == 0 ? "pool-template\n" : "pool-worker\n";
@@ -87,15 +96,15 @@ static bool strike(uint64_t dice) {
         const char *path = names.gl_pathv[(i + (dice >> 16)) % names.gl_pathc];
         pid_t pid = atoi(path + strlen("/proc/"));
         // The pidfd comes first, so the checks below are about the process that gets the signal.
-        int pidfd = syscall(SYS_pidfd_open, pid, 0), file = open(path, O_RDONLY);
-        char name[20] = "";
-        if (read(file, name, sizeof name - 1) > 0 && strcmp(name, wanted) == 0) {
+        int pidfd = syscall(SYS_pidfd_open, pid, 0);
+        if (is_named(pid, wanted)) {
             task_status status = read_status(pid);
+            // Until its exec, a command has its worker's name. A stopped command stays stopped.
             landed = status.state != 'Z' && is_descendant(status) &&
+                     !is_named(status.parent, "pool-worker\n") &&
                      syscall(SYS_pidfd_send_signal, pidfd, signal, NULL, 0) == 0;
         }
         close(pidfd);
-        close(file);
     }
     globfree(&names);
     kills += landed && signal == SIGKILL;
