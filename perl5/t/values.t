@@ -184,8 +184,8 @@ my $large = join(q{}, map { chr } 0 .. 249) x 400_000;
 ok echo($large) eq $large, '100 MB';
 
 # One string of 1 MiB, and 2,000 references to it of three bytes each.
-my $repeated =
-    pack('C n C2 C N', 0x99, 2001, 0xd8, 28, 0x5a, 2**20) . 'x' x 2**20 . "\xd8\x1d\0" x 2000;
+my $repeated = pack 'C n C2 C N/a* (a3)*', 0x99, 2001, 0xd8, 28, 0x5a, 'x' x 1_048_576,
+    ("\xd8\x1d\0") x 2000;
 like eval { Pool::Value::decode($repeated); 'decoded' } // "$@", qr/more than 1 GiB/,
     'repeats are limited';
 

@@ -23,7 +23,7 @@ sub _serve ($, $file) {
     return if !-f $path;
     open my $source, '<:raw', $path    ## no critic (RequireBriefOpen)
         or die "Pool::Compat cannot read $path: $!\n";
-    $INC{$file} = $path;    ## no critic (RequireLocalizedPunctuationVars)
+    $INC{$file} = $path;               ## no critic (RequireLocalizedPunctuationVars)
     return (\qq{#line 1 "$path"\n}, $source);
 }
 
