@@ -63,8 +63,7 @@ sub raku-command(*@arguments) is export { ~$*EXECUTABLE, '-I' ~ checkout.add('ra
 
 #| All that another Raku prints.
 sub raku-output(*@arguments, *%env) is export {
-    # One pipe for both streams: :merge reads two, and so loses their order.
-    my $process = run 'sh', '-c', 'exec "$@" 2>&1', 'sh', raku-command(@arguments), :out, :env(%(|%*ENV, |%env));
+    my $process = run raku-command(@arguments), :out, :merge, :env(%(|%*ENV, |%env));
     my $output  = $process.out.slurp;
     $ = $process.out.close;
     $output
