@@ -22,28 +22,21 @@ sub new ($class, @options) {
     $self->{trust_objects} = $options->{trust_objects};
     $self->{is_guarded}    = $options->{gearman} && !$options->{trust_objects};
 
-    $self->_make_routines($options) if $options->{handler};
-    Pool::Native::spawn($options, \$self->{handle});
-    $self->{jobs} = Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)});
+    $self->{routines}      = [$options->{handler} ? $self->_routines($options) : ()];
+    $self->{handle}        = Pool::Native::spawn($options, $self->{routines});
+    $self->{jobs}          = Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)});
     $live{$self->{handle}} = Pool::Weak->new($self);
     Pool::Events::enable($self) if $options->{callbacks};
     return $self;
 }
 
-# Adds to $options what the library calls to run closures. The pool keeps those alive.
-sub _make_routines ($self, $options) {
+# What the library calls to run closures: a worker's loop, and in the host its setup and teardown.
+sub _routines ($self, $options) {
     require Pool::Worker;
     my %plan = %{$options}{qw(handler raw setup teardown)};
-    my %code = (worker_loop => Pool::Worker::forked(\%plan));
-    if ($options->{in_host}) {
-        my $weak = Pool::Weak->new($self);
-        for my $part (grep { $plan{$_} } qw(handler setup teardown)) {
-            $code{$part eq 'handler' ? 'worker_loop' : "${part}_routine"} =
-                Pool::Worker::in_host(\%plan, $part, $weak);
-        }
-    }
-    push $self->{routines}->@*, $options->{$_} = Pool::Native::routine($code{$_}) for keys %code;
-    return;
+    return Pool::Worker::forked(\%plan) if !$options->{in_host};
+    my $weak = Pool::Weak->new($self);
+    return map { $plan{$_} && Pool::Worker::in_host(\%plan, $_, $weak) } qw(handler setup teardown);
 }
 
 sub fork ($self, $code = undef, @options) {    ## no critic (ProhibitBuiltinHomonyms)
@@ -82,7 +75,7 @@ sub poll ($self, @options) {
 sub fd ($self) { Pool::Native::fd($self->{handle}) }
 
 sub cancel ($self) {
-    Pool::Native::cancel($self->{handle}, ALL);
+    Pool::XS::cancel($self->{handle}, ALL);
     return $self;
 }
 
@@ -185,17 +178,16 @@ sub _finish_quietly ($self) {
     local ($@, $!, $?, $_);
     return 1 if eval { Pool::XS::finish($self, FOREVER, !!1); 1 };
     warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@";
-    Pool::Native::cancel($handle, ALL);
+    Pool::XS::cancel($handle, ALL);
     return 1;
 }
 
 sub DESTROY ($self) {
     $self->detach;
     return if !_finish_quietly($self);
-    local $!;
     delete $live{$self->{handle}};
     Pool::XS::disown($self) if $self->{jobs};
-    Pool::Native::pool_free(delete $self->{handle});
+    Pool::XS::free(delete $self->{handle});
     return;
 }
 

@@ -7,12 +7,13 @@
 
 #include <pool.h>
 
-// Nothing here is linked to the library: Pool::Native finds it, and hands over these addresses.
+// Nothing here is linked to the library: `open_library` looks these up.
 #define LIBRARY_FUNCTIONS(X)                                                                       \
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
     X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
     X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait) \
-    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free) X(worker_is_trusted)
+    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free) X(worker_is_trusted)      \
+    X(map_open) X(map_close) X(worker_main) X(worker_abort) X(worker_fail)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
@@ -77,6 +78,9 @@ SV *find_job(pTHX_ struct host *host, uint64_t id);
 // Throws unless the Pool::Job is one of this host's.
 void check_own(pTHX_ struct host *host, SV *job);
 
+// A message as a temporary C string in UTF-8.
+const char *text_for_c(pTHX_ SV *message);
+
 // The struct that Pool::Native packed into a string.
 const void *packed(pTHX_ SV *string, size_t size);
 
@@ -89,12 +93,15 @@ void leave_lightly(pTHX);
 // Runs a Perl sub, which is given the worker, in the fork that the library has just made.
 void run_forked(pool_worker *worker, void *code);
 
+// As PerlIO_flush(NULL), but quick when there is nothing to do.
+void flush_handles(pTHX);
+
 // A new Pool::Outcome that is a copy of the library's. `value` is its decoded value, or NULL.
 SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *value);
 
 // Each defines the subs of its file.
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
-void boot_split(pTHX);
+void boot_spawn(pTHX), boot_split(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

@@ -6,31 +6,44 @@
 
 struct library library;
 
-// bind_library($find): $find returns the address of the function that it is given the name of.
-XS_INTERNAL(xs_bind_library) {
-    ARGUMENTS(1, 1, "find");
-    SV *find = ST(0), *name, *address;
-#define BIND(function)                                                                             \
-    name = newSVpvs_flags("pool_" #function, SVs_TEMP);                                            \
-    address = call_code(aTHX_ find, G_SCALAR, &name, 1);                                           \
-    library.function = INT2PTR(__typeof__(library.function), SvUV(address));
-    LIBRARY_FUNCTIONS(BIND)
-    XSRETURN_EMPTY;
+static void *library_file;
+
+// Returns NULL, or why the file cannot serve.
+static SV *open_library(pTHX_ const char *path) {
+    if (access(path, F_OK) != 0)
+        return newSVpvf("cannot find Pool's library at %s", path);
+    void *file = dlopen(path, RTLD_NOW);
+    if (!file)
+        return newSVpvf("cannot load Pool's library: %s", dlerror());
+    uint32_t (*version)(void) = dlsym(file, "pool_abi_version");
+    if (!version)
+        return newSVpvf("%s is not Pool's library", path);
+    if (version() != POOL_ABI_VERSION)
+        return newSVpvf("%s has ABI version %u, but this module needs %u", path,
+                        (unsigned)version(), (unsigned)POOL_ABI_VERSION);
+    struct library found;
+#define FIND(function)                                                                             \
+    if (!(found.function = dlsym(file, "pool_" #function)))                                        \
+        return newSVpvf("%s lacks pool_" #function, path);
+    LIBRARY_FUNCTIONS(FIND)
+    library = found;
+    library_file = file;
+    return NULL;
 }
 
-// open_library($path): binds without Pool::Native, and tells whether that worked.
+// open_library($path): returns undef, or why it failed. Only the first library that opens counts.
 XS_INTERNAL(xs_open_library) {
     ARGUMENTS(1, 1, "path");
-    if (library.error)
-        XSRETURN_YES;
-    struct library found;
-    void *file = dlopen(SvPV_nolen(ST(0)), RTLD_NOW);
-    uint32_t (*version)(void) = file ? dlsym(file, "pool_abi_version") : NULL;
-#define FIND(function) &&(found.function = dlsym(file, "pool_" #function))
-    if (!(version && version() == POOL_ABI_VERSION LIBRARY_FUNCTIONS(FIND)))
-        XSRETURN_NO;
-    library = found;
-    XSRETURN_YES;
+    dSAVE_ERRNO;
+    SV *problem = library_file ? NULL : open_library(aTHX_ SvPV_nolen(ST(0)));
+    RESTORE_ERRNO;
+    RETURN_SV(problem ? sv_2mortal(problem) : &PL_sv_undef);
+}
+
+// address_of($name): that of one of the open library's functions, or 0.
+XS_INTERNAL(xs_address_of) {
+    ARGUMENTS(1, 1, "name");
+    RETURN_SV(sv_2mortal(newSVuv(PTR2UV(dlsym(library_file, SvPV_nolen(ST(0)))))));
 }
 
 // encode($value): its CBOR, or undef if it cannot be sent.
@@ -55,7 +68,7 @@ XS_INTERNAL(xs_decode) {
 __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     dXSBOOTARGSAPIVERCHK;
     PERL_UNUSED_VAR(items);
-    newXS("Pool::XS::bind_library", xs_bind_library, __FILE__);
+    newXS("Pool::XS::address_of", xs_address_of, __FILE__);
     newXS("Pool::XS::open_library", xs_open_library, __FILE__);
     newXS("Pool::Value::encode", xs_encode, __FILE__);
     newXS("Pool::Value::decode", xs_decode, __FILE__);
@@ -63,6 +76,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     boot_host(aTHX);
     boot_job(aTHX);
     boot_map(aTHX);
+    boot_spawn(aTHX);
     boot_split(aTHX);
     boot_worker(aTHX);
     Perl_xs_boot_epilog(aTHX_ ax);

@@ -138,7 +138,7 @@ static uint64_t make_offer(pTHX_ struct host *host, attempt_fn *attempt, struct 
     return offer->id;
 }
 
-static const char *text_for_c(pTHX_ SV *message) {
+const char *text_for_c(pTHX_ SV *message) {
     SV *text = CALL_SUB("Pool::Native::c_text", message);
     return SvPV_nolen(text);
 }
@@ -224,6 +224,14 @@ XS_INTERNAL(xs_poll) {
                      poll_job(aTHX_ host, POOL_ANY, SvNV(ST(1))) == POOL_OK));
 }
 
+// cancel($handle, $id)
+XS_INTERNAL(xs_cancel) {
+    ARGUMENTS(2, 2, "handle, id");
+    pool_t *handle = INT2PTR(pool_t *, SvUV(ST(0)));
+    check(aTHX_ library.cancel(handle, SvUV(ST(1))), ALLOW(POOL_UNKNOWN));
+    XSRETURN_EMPTY;
+}
+
 static pool_code try_shutdown(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
     return library.shutdown(handle, timeout);
 }
@@ -258,6 +266,7 @@ XS_INTERNAL(xs_join) {
 
 void boot_host(pTHX) {
     newXS("Pool::XS::fork", xs_fork, __FILE__);
+    newXS("Pool::XS::cancel", xs_cancel, __FILE__);
     newXS("Pool::XS::ready", xs_ready, __FILE__);
     newXS("Pool::XS::join", xs_join, __FILE__);
     newXS("Pool::submit", xs_submit, __FILE__);

@@ -14,7 +14,9 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count) {
     SSize_t returned = call_sv(code, context);
     LEAVE;
     SPAGAIN;
-    SV *result = context == G_LIST ? sv_2mortal((SV *)av_make(returned, SP - returned + 1)) : *SP;
+    SV *result = (context & G_WANT) == G_LIST
+                     ? sv_2mortal((SV *)av_make(returned, SP - returned + 1))
+                     : *SP;
     SP -= returned;
     PUTBACK;
     POPSTACK;

@@ -1,6 +1,23 @@
-// What a Pool::Map does for each item: encoding it for the library, and decoding its result.
+// A Pool::Map's calls to the library, and what it does for each item: encoding it, and decoding its
+// result.
 
 #include "binding.h"
+
+// map_open($pool, $packed_options, $ordered): returns the map's id.
+XS_INTERNAL(xs_map_open) {
+    ARGUMENTS(3, 3, "pool, options, ordered");
+    const pool_job_options *options = packed(aTHX_ ST(1), sizeof *options);
+    uint64_t map;
+    check(aTHX_ library.map_open(host_of(aTHX_ ST(0))->handle, options, SvTRUE(ST(2)), &map), 0);
+    RETURN_SV(sv_2mortal(newSVuv(map)));
+}
+
+// map_close($handle, $map)
+XS_INTERNAL(xs_map_close) {
+    ARGUMENTS(2, 2, "handle, map");
+    library.map_close(INT2PTR(pool_t *, SvUV(ST(0))), SvUV(ST(1)));
+    XSRETURN_EMPTY;
+}
 
 // `inputs` and `sizes` belong to the Pool::Map, so that they survive a source that dies.
 struct feeder {
@@ -158,6 +175,8 @@ XS_INTERNAL(xs_drain) {
 }
 
 void boot_map(pTHX) {
+    newXS("Pool::XS::map_open", xs_map_open, __FILE__);
+    newXS("Pool::XS::map_close", xs_map_close, __FILE__);
     newXS("Pool::XS::map_feed", xs_map_feed, __FILE__);
     newXS("Pool::XS::map_take", xs_map_take, __FILE__);
     newXS("Pool::XS::drain", xs_drain, __FILE__);

@@ -31,14 +31,6 @@ XS_INTERNAL(xs_resize_splits) {
     XSRETURN_EMPTY;
 }
 
-XS_INTERNAL(xs_close_splits) {
-    ARGUMENTS(1, 1, "handle");
-    dSAVE_ERRNO;
-    library.free(handle_of(aTHX_ ST(0)));
-    RESTORE_ERRNO;
-    XSRETURN_EMPTY;
-}
-
 // reserve($handle, [$packed_options]): returns the id.
 XS_INTERNAL(xs_reserve) {
     ARGUMENTS(1, 2, "handle, options");
@@ -137,7 +129,6 @@ void boot_split(pTHX) {
     newXS("Pool::XS::hang_up_with", xs_hang_up_with, __FILE__);
     newXS("Pool::XS::open_splits", xs_open_splits, __FILE__);
     newXS("Pool::XS::resize_splits", xs_resize_splits, __FILE__);
-    newXS("Pool::XS::close_splits", xs_close_splits, __FILE__);
     newXS("Pool::XS::reserve", xs_reserve, __FILE__);
     newXS("Pool::XS::next_split", xs_next_split, __FILE__);
     newXS("Pool::XS::split", xs_split, __FILE__);

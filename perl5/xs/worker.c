@@ -30,7 +30,7 @@ static inline void answer_call(pTHX_ pool_worker *worker, SV *code, SV *argument
     struct encoded reply;
     encode_or_die(aTHX_ result, raw, &reply);
     if (!in_host)
-        PerlIO_flush(NULL);
+        flush_handles(aTHX);
     library.worker_reply(worker, reply.data, reply.size);
 }
 
@@ -83,6 +83,30 @@ void run_forked(pool_worker *worker, void *code) {
     call_code(aTHX_ code, G_SCALAR, &address, 1);
 }
 
+// fail($worker, $message, $detail)
+XS_INTERNAL(xs_fail) {
+    ARGUMENTS(3, 3, "worker, message, detail");
+    const char *message = text_for_c(aTHX_ ST(1));
+    STRLEN size;
+    const char *detail = SvPVbyte(ST(2), size);
+    library.worker_fail(INT2PTR(pool_worker *, SvUV(ST(0))), message, detail, size);
+    XSRETURN_EMPTY;
+}
+
+XS_INTERNAL(xs_flush_handles) {
+    ARGUMENTS(0, 0, "");
+    PerlIO_flush(NULL);
+    XSRETURN_EMPTY;
+}
+
+// quit($code): ends this process without END blocks and destructors.
+XS_INTERNAL(xs_quit) {
+    ARGUMENTS(1, 1, "code");
+    int code = SvIV(ST(0));
+    PerlIO_flush(NULL);
+    _exit(code);
+}
+
 XS_INTERNAL(xs_progress) {
     ARGUMENTS(3, 3, "worker, value, raw");
     struct encoded value;
@@ -127,6 +151,9 @@ void boot_worker(pTHX) {
     newXS("Pool::XS::serve", xs_serve, __FILE__);
     newXS("Pool::XS::serve_once", xs_serve_once, __FILE__);
     newXS("Pool::XS::call", xs_call, __FILE__);
+    newXS("Pool::XS::fail", xs_fail, __FILE__);
+    newXS("Pool::XS::flush_handles", xs_flush_handles, __FILE__);
+    newXS("Pool::XS::quit", xs_quit, __FILE__);
     newXS("Pool::XS::progress", xs_progress, __FILE__);
     newXS("Pool::XS::pass", xs_pass, __FILE__);
     newXS("Pool::XS::ask", xs_ask, __FILE__);

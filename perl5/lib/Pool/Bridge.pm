@@ -10,8 +10,8 @@ use Pool::Bridge::Operations ();
 use Pool::Bridge::Proxies    ();
 use Pool::Bridge::V6         ();
 use Pool::Bridge::Wire       ();
-use Pool::Native             ();
 use Pool::Worker             ();
+use Pool::XS                 ();
 
 use constant {ONE_INTEGER => ord 'n', CBOR_INTEGERS => 0x40, MAX_INTEGER => ~0 >> 1};
 
@@ -53,7 +53,7 @@ sub ask (@request) {
     my $message = Pool::Bridge::Wire::message('q', \@request);
     my $answer;
     while (1) {
-        Pool::Native::flush_handles();
+        Pool::XS::flush_handles();
         $answer = Pool::XS::ask($worker, $message, 1);
         last if $answer =~ /\A[re]/;
         Pool::XS::call(sub { local $_; $message = _respond($answer); return });

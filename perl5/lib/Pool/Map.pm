@@ -24,12 +24,8 @@ sub new ($class, $pool, $source, @options) {
     my $options = Pool::Options::for_map(@options);
     $options->{expected_items} //= @$source if $type ne 'CODE';
     Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
-    Pool::Native::load('map');
-    my $id = Pool::Native::map_open(
-        $pool->{handle},
-        Pool::Native::job_options($options),
-        $options->{ordered} // 1
-    );
+    my $packed = Pool::Native::job_options($options);
+    my $id     = Pool::XS::map_open($pool, $packed->[0], $options->{ordered} // 1);
     Pool::Events::enable($pool)->{maps}{$id} = $options->{callbacks} if $options->{callbacks};
     return bless {
         pool     => $pool,
@@ -86,8 +82,8 @@ sub step ($self, $results) {
 
 sub _close ($self) {
     my $pool = delete $self->{pool};    # in global destruction, it may have gone first
-    Pool::Native::pool_map_close($pool->{handle}, $self->{id}) if $pool && $pool->{handle};
-    delete $pool->{events}{maps}{$self->{id}}                  if $pool && $pool->{events};
+    Pool::XS::map_close($pool->{handle}, $self->{id}) if $pool && $pool->{handle};
+    delete $pool->{events}{maps}{$self->{id}}         if $pool && $pool->{events};
     return;
 }
 

@@ -1,7 +1,8 @@
 package Pool::Native;
 
-# The library as Perl calls it: finding it, the layout of the structs that are made in Perl, and
-# the calls that are seldom made. Those that are made for each job, or that wait, are in Pool::XS.
+# The library as Perl calls it: opening it, the layout of the structs that are made in Perl, and the
+# calls that go through FFI::Platypus. That takes longer to load than a pool takes to start, so the
+# calls that every program makes are in Pool::XS, with those that are made for each job.
 
 use v5.36;
 use Exporter    qw(import);
@@ -9,13 +10,10 @@ use Pool::Error ();
 use Pool::XS    ();
 
 use constant {
-    ABI_VERSION     => 1,
     OK              => 0,
     UNKNOWN         => 7,
     ALL             => ~0,
     FOREVER         => -1,
-    SIG_SETMASK     => 2,
-    SIGSET_SIZE     => 128,
     STATISTICS_SIZE => 248,
 };
 
@@ -40,76 +38,44 @@ my @KIND_OF_CODE = qw(ok timed_out empty interrupted full closed invalid unknown
 
 # Arguments, then the result. A `string` argument is the address of a scalar's bytes, NULs and all.
 my %FUNCTIONS = (
-    common => {
-        pool_error  => 'string',
-        pool_spawn  => 'string opaque* int',
-        pool_cancel => 'opaque uint64 int',
-        pool_fd     => 'opaque int* int',
-        pool_free   => 'opaque void',
-    },
-    control => {
-        pool_release   => 'opaque int',
-        pool_resize    => 'opaque uint64 int',
-        pool_signal    => 'opaque uint64 int uint8 double int',
-        pool_replace   => 'opaque int',
-        pool_stats     => 'opaque opaque int',
-        pool_graph     => 'opaque opaque* int',
-        pool_text_free => 'opaque void',
-        pool_serve     => 'opaque string int',
-    },
-    map => {
-        pool_map_open  => 'opaque string uint8 uint64* int',
-        pool_map_close => 'opaque uint64 int',
-    },
-    worker => {
-        pool_worker_main  => 'string int',
-        pool_worker_abort => 'string int',
-        pool_worker_fail  => 'opaque string string size_t int',
-        pthread_sigmask   => 'int string opaque int',
-        _exit             => 'int void',
-        Perl_get_context  => 'opaque',
-        Perl_PerlIO_flush => 'opaque opaque int',
-    },
+    pool_error     => 'string',
+    pool_fd        => 'opaque int* int',
+    pool_release   => 'opaque int',
+    pool_resize    => 'opaque uint64 int',
+    pool_signal    => 'opaque uint64 int uint8 double int',
+    pool_replace   => 'opaque int',
+    pool_stats     => 'opaque opaque int',
+    pool_graph     => 'opaque opaque* int',
+    pool_text_free => 'opaque void',
+    pool_serve     => 'opaque string int',
 );
 
-my ($ffi, %attached);
-
-# Attaches the common functions, and the named groups.
-sub load (@groups) {
-    local ($@, $!, $_);
-    $ffi //= _open();
-    for my $group (grep { !$attached{$_} } 'common', @groups) {
-        for my $name (keys $FUNCTIONS{$group}->%*) {
-            my @types  = split q{ }, $FUNCTIONS{$group}{$name};
-            my $result = pop @types;
-            $ffi->attach($name => \@types => $result);
-        }
-        $attached{$group} = 1;
-    }
-    return;
+# Opens the library, unless it is open.
+sub load () {
+    length pack('p', undef) == 8 or Pool::Error->throw(library => 'Pool needs a 64-bit perl');
+    my $problem = Pool::XS::open_library(Pool::XS::library_path()) // return;
+    return _unusable($problem);
 }
 
-sub _open () {
-    my $path   = Pool::XS::library_path();
-    my $refuse = sub ($problem) {
-        Pool::Error->throw(library => "$problem. Run `make` in Pool's checkout, "
-                . 'or set POOL_LIBRARY to the path of a libpool.so of the same release');
-    };
-    length pack('p', undef) == 8 or Pool::Error->throw(library => 'Pool needs a 64-bit perl');
-    -f $path                     or $refuse->("cannot find Pool's library at $path");
+sub _unusable ($problem) {
+    Pool::Error->throw(library => "$problem. Run `make` in Pool's checkout, "
+            . 'or set POOL_LIBRARY to the path of a libpool.so of the same release');
+}
 
+# Defines a sub for each of the functions above.
+sub _attach () {
+    return if state $is_attached;
+    local ($@, $!, $_);
     require FFI::Platypus;
-    my $library = FFI::Platypus->new(api => 2, lib => [$path, undef]);
-    FFI::Platypus::DL::dlopen($path, FFI::Platypus::DL::RTLD_PLATYPUS_DEFAULT())
-        or $refuse->("cannot load Pool's library: " . FFI::Platypus::DL::dlerror());
-    my $symbol = $library->find_symbol('pool_abi_version')
-        or $refuse->("$path is not Pool's library");
-    my $version = $library->function($symbol => [] => 'uint32')->call;
-    $version == ABI_VERSION
-        or $refuse->("$path has ABI version $version, but this module needs " . ABI_VERSION);
-    Pool::XS::bind_library(
-        sub ($name) { $library->find_symbol($name) // $refuse->("$path lacks $name") });
-    return $library;
+    my $ffi = FFI::Platypus->new(api => 2);
+    for my $name (keys %FUNCTIONS) {
+        my $address = Pool::XS::address_of($name) or _unusable("Pool's library lacks $name");
+        my @types   = split q{ }, $FUNCTIONS{$name};
+        my $result  = pop @types;
+        $ffi->attach([$address => $name] => \@types => $result);
+    }
+    $is_attached = 1;
+    return;
 }
 
 # Throws the library's message, unless the code is OK or one of those expected.
@@ -162,46 +128,25 @@ sub job_options ($options) {
     return [$struct, $callbacks, $options->{after_jobs}, $options];
 }
 
-# A pool_routine that calls $code with the worker. It is valid while the result is held.
-sub routine ($code) {
-    my $closure = $ffi->closure(sub ($worker, $) { $code->($worker); return });
-    local ($@, $!);
-    return [$ffi->cast('(opaque,opaque)->void' => 'opaque', $closure), $closure];
-}
-
 # Pools and jobs
 
-sub spawn ($options, $handle) {
+# Returns the handle. $routines is for Pool::XS::spawn.
+sub spawn ($options, $routines) {
     my ($program, $lib, $servers) = map { _pointers($_) } @{$options}{qw(program lib gearman)};
     my $fds    = $options->{keep_fds};
     my $kept   = $fds && pack 'i*', @$fds;
-    my $loop   = $options->{worker_loop};
-    my $struct = pack 'Q x8 Q x8 p5 Q3 d a16 p Q C5 x3 Q2 d3 Q3 Q2 p2 x8 p L C x3 p2 x120',
-        $options->{workers} // 0, $loop ? $loop->[0] : 0,
+    my $struct = pack 'Q x24 p5 Q3 d a16 p Q C5 x3 Q2 d3 Q3 x16 p2 x8 p L C x3 p2 x120',
+        $options->{workers} // 0,
         $options->{perl5}, $options->{raku}, $program, $options->{interpreter}, $lib,
         _numbers($options, qw(max_queue max_value max_output start_timeout)),
         _stop($options->{stop}), $kept, $fds ? (scalar @$fds, 1) : (0, 0),
         _numbers($options, qw(raw in_host fail_fast)), 1,
         _numbers($options, qw(min_workers spare_workers idle_timeout spawn_interval max_load)),
         _numbers($options, qw(min_free_memory jobs_per_worker max_worker_memory)),
-        (map { $_ ? $_->[0] : 0 } @{$options}{qw(setup_routine teardown_routine)}),
         $options->{setup_code}, $options->{teardown_code}, $options->{trace},
         _event_bits($options->{callbacks}), _numbers($options, 'progress_bar'),
         $servers, $options->{queue};
-    local ($@, $!);
-    return _check(pool_spawn($struct, $handle)) if !$loop || $options->{in_host};
-
-    # The copy must start with nothing in its buffers, and no signal that Perl has yet to handle.
-    my $mask = _buffer(SIGSET_SIZE);
-    pthread_sigmask(SIG_SETMASK, undef, _address($$mask));
-    my $spawned = eval {
-        pthread_sigmask(SIG_SETMASK, "\xff" x SIGSET_SIZE, undef);
-        flush_handles();
-        _check(pool_spawn($struct, $handle));
-        1;
-    };
-    pthread_sigmask(SIG_SETMASK, $$mask, undef);
-    return $spawned ? OK : die $@;
+    return Pool::XS::spawn($struct, $routines);
 }
 
 sub run ($pool, $command, $options) {
@@ -216,21 +161,19 @@ sub c_text ($text) {
     return $text =~ s/\0/\\0/gr;
 }
 
-sub cancel ($handle, $id) { _check(pool_cancel($handle, $id), UNKNOWN) }
-
 sub signal (@arguments) {
-    load('control') if !$attached{control};
+    _attach();
     return _check(pool_signal(@arguments), UNKNOWN);
 }
 
 sub fd ($handle) {
-    _check(pool_fd($handle, \(my $fd = -1)));
+    control(fd => $handle, \(my $fd = -1));
     return $fd;
 }
 
-# Calls a function of the group `control`.
+# Calls one of the functions that return a code.
 sub control ($name, @arguments) {
-    load('control') if !$attached{control};
+    _attach();
     return _check(__PACKAGE__->can("pool_$name")->(@arguments));
 }
 
@@ -262,38 +205,11 @@ sub serve ($handle, $options) {
     return control(serve => $handle, $struct);
 }
 
-# Maps
-
-sub map_open ($handle, $options, $ordered) {
-    _check(pool_map_open($handle, $options->[0], $ordered, \(my $map = 0)));
-    return $map;
-}
-
-# Workers
-
 # A reference to bytes of their own, for C to write to.
 sub _buffer ($size) {
     my $bytes = q{};
     vec($bytes, $size - 1, 8) = 0;
     return \$bytes;
-}
-
-sub worker_fail ($worker, $message, $detail) {
-    return pool_worker_fail($worker, c_text($message), $detail, length $detail);
-}
-
-sub worker_main ($routine) { _check(pool_worker_main(pack 'x8 Q x16 x64', $routine->[0])) }
-
-sub worker_abort ($message) { _check(pool_worker_abort(c_text($message))) }
-
-# Flushes every Perl handle, as Perl's own fork does. In a perl without threads the context is
-# NULL, and is taken as the handle, to the same effect.
-sub flush_handles () { Perl_PerlIO_flush(Perl_get_context(), undef) }
-
-# Ends this process without END blocks and destructors.
-sub quit ($code) {
-    flush_handles();
-    return _exit($code);
 }
 
 1;

@@ -14,6 +14,7 @@ use v5.36;
 use Pool         ();    # a handler may use Pool::bytes and Pool::text
 use Pool::Native ();
 use Pool::Worker ();
+use Pool::XS     ();
 
 # Returns the handler, setup or teardown for a sub's full name, or for source in UTF-8.
 sub load ($code, $part = 'handler') {
@@ -31,7 +32,7 @@ sub load ($code, $part = 'handler') {
 
 sub main (%arguments) {
     local @ARGV = ();
-    Pool::Native::load('worker');
+    Pool::Native::load();
     my %plan   = (raw => $arguments{raw});
     my $loaded = eval {
         for my $part (grep { defined $arguments{$_} } qw(handler setup teardown)) {
@@ -40,11 +41,9 @@ sub main (%arguments) {
         1;
     };
     my $error = "$@";
-    Pool::Native::flush_handles();
-    return Pool::Native::worker_abort($error) if !$loaded;
-
-    my $routine = Pool::Native::routine(Pool::Worker::templated(\%plan));
-    return Pool::Native::worker_main($routine);
+    Pool::XS::flush_handles();
+    return Pool::XS::worker_abort($error) if !$loaded;
+    return Pool::XS::worker_main([Pool::Worker::templated(\%plan)]);
 }
 
 1;

@@ -5,15 +5,13 @@ package Pool::Worker;
 # and `teardown`.
 
 use v5.36;
-use Pool::Error  ();
-use Pool::Native ();
-use Pool::XS     ();
+use Pool::Error ();
+use Pool::XS    ();
 
 my %present;    # the `worker` that runs here, its `raw`, and in the host its `pool`
 
 # In a fork of the host.
 sub forked ($plan) {
-    Pool::Native::load('worker');
     return sub ($worker) {
         _forget_signal_handlers();
         _live($worker, $plan, \&_work);
@@ -22,7 +20,6 @@ sub forked ($plan) {
 
 # In a fork of the host that is there for one call.
 sub once ($plan) {
-    Pool::Native::load('worker');
     return sub ($worker) {
         _forget_signal_handlers();
         _live($worker, $plan, \&_work_once);
@@ -31,7 +28,6 @@ sub once ($plan) {
 
 # In a fork of Pool::Template. Signal handlers here are the handler's own, so they are put back.
 sub templated ($plan) {
-    Pool::Native::load('worker');
     return sub ($worker) {
         my %caught = map { $_ => $SIG{$_} } _caught_signals();
         local @SIG{keys %caught} = values %caught;
@@ -42,7 +38,6 @@ sub templated ($plan) {
 # In the host itself, for one $part of the plan. $weak is a Pool::Weak. The
 # pool's `in_call` stays true if the code calls `exit`.
 sub in_host ($plan, $part, $weak) {
-    Pool::Native::load('worker');
     return sub ($worker) {
         local ($@, $!, $_);
         my $pool = $weak->get;
@@ -81,12 +76,12 @@ sub _live ($worker, $plan, $work) {
     srand;
     my $served = eval { $work->($worker, $plan, $$); 1 };
     print {*STDERR} "Pool worker $$: $@" if !$served;
-    Pool::Native::flush_handles();
+    Pool::XS::flush_handles();
     $guard->[0] = 'disarmed' if $served;
-    return $served || Pool::Native::quit(255);
+    return $served || Pool::XS::quit(255);
 }
 
-sub DESTROY ($guard) { $guard->[0] or Pool::Native::quit($?) }
+sub DESTROY ($guard) { $guard->[0] or Pool::XS::quit($?) }
 
 sub CLONE_SKIP { 1 }
 
@@ -125,11 +120,11 @@ sub _fail ($worker, $error, $raw, $pid) {
     my $text = eval { "$error" } // 'an exception of the class ' . ref $error;
     if ($pid && $pid != $$) {    # the handler forked, and its child died
         print {*STDERR} $text;
-        Pool::Native::quit(255);
+        Pool::XS::quit(255);
     }
     my $detail = ref $error && !$raw ? eval { Pool::Value::encode($error) } : undef;
-    Pool::Native::flush_handles() if $pid;
-    return Pool::Native::worker_fail($worker, $text, $detail // q{});
+    Pool::XS::flush_handles() if $pid;
+    return Pool::XS::fail($worker, $text, $detail // q{});
 }
 
 1;

@@ -6,7 +6,7 @@ package Pool::Bridge::Forks;
 # Raku, writes to it and ends. Before the parent replies, it gives each child the time to do so.
 
 use v5.36;
-use Pool::Native ();
+use Pool::XS ();
 
 use constant EXPLANATION => 'Perl code forked, and the child would have to continue in Raku, '
     . 'which cannot be forked. Let the child exit within the Perl call, or use Pool.run';
@@ -34,7 +34,7 @@ my $strayed;
 sub leave () {
     local $SIG{PIPE} = 'IGNORE';
     print {*STDERR} EXPLANATION, "\n" if !$parent || !syswrite $parent, '!';
-    return Pool::Native::quit(255);
+    return Pool::XS::quit(255);
 }
 
 # Whether a child of this call has strayed. In a child, it does not return.

@@ -19,13 +19,12 @@ sub _slots ($max) { !defined $max || $max > MOST ? MOST : $max < 1 ? 1 : int $ma
 
 sub _handle ($self) {
     return $self->{handle} if $self->{owner} == $$;
-    local $!;
-    Pool::XS::open_library(Pool::XS::library_path()) or _load_native();    # which says why not
+    _load_native()         if Pool::XS::open_library(Pool::XS::library_path()); # which says why not
     @{$self}{qw(handle owner)} = (Pool::XS::open_splits($self->{max}), $$);
     return $self->{handle};
 }
 
-# Only for the rarer calls: with FFI::Platypus loaded, a child takes twice as long to fork and exit.
+# Only for the rarer calls: the more is loaded, the longer a child takes to fork and exit.
 sub _load_native () {
     local ($@, $!);
     require Pool::Native;
@@ -52,7 +51,7 @@ sub reserve ($self, @options) {
 }
 
 sub release ($self)      { Pool::Native::control(release => _native($self)) }
-sub cancel  ($self, $id) { Pool::Native::cancel(_native($self), $id) }
+sub cancel  ($self, $id) { Pool::XS::cancel(_handle($self), $id) }
 sub fd      ($self)      { Pool::Native::fd(_native($self)) }
 
 # Waits for a reserved id that may start. It also returns undef as soon as an outcome waits.
@@ -95,7 +94,7 @@ sub keepsake ($self) {
 # process anyway.
 sub DESTROY ($self) {
     return if ${^GLOBAL_PHASE} eq 'DESTRUCT' || $self->{owner} != $$;
-    Pool::XS::close_splits($self->{handle});
+    Pool::XS::free($self->{handle});
     return;
 }
 
