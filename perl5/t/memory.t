@@ -59,10 +59,14 @@ $jobs += -$jobs % 100;
 # The map is last, as the memory that it frees could hide a leak in another.
 for my $name (sort { ($a eq 'map') <=> ($b eq 'map') || $a cmp $b } keys %loops) {
 
-    # The slack, in kB, is for buffers: less than a leak of one allocation a job would add.
-    # A map reads further ahead when it runs faster, so it needs more of both slack and jobs.
-    my ($count, $slack) = $name eq 'map' ? (max($jobs, 20_000), 5000) : ($jobs, 1000);
-    my $pool = Pool->new(workers => 2, handler => sub { $_[0] or die {code => 7} });
+    # The slack, in kB, is for buffers: less than a leak of one allocation a job would add. How far
+    # a map reads ahead depends on speed, and results pile up behind a worker that has lost its
+    # core. A short queue and one worker bound both.
+    my ($count, $slack, @options) =
+        $name eq 'map'
+        ? (max($jobs, 20_000), 2500, workers => 1, max_queue => 1000)
+        : ($jobs, 1000, workers => 2);
+    my $pool = Pool->new(@options, handler => sub { $_[0] or die {code => 7} });
     my $pid  = $pool->submit(1)->outcome->pid;
     is $loops{$name}->($pool, $count), $count, $name;
     my %before = map { $_ => status_of($_, 'RssAnon') } $$, family_of($pid);
