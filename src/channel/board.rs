@@ -151,7 +151,8 @@ fn slot(ticket: Ticket) -> usize {
 
 /// A job as the board shows it.
 pub(crate) struct Offer<'a> {
-    pub input: &'a [u8],
+    /// Without one, or with a long one, the worker that claims the job has to ask for it.
+    pub input: Option<&'a [u8]>,
     pub traits: Traits,
     pub timeout: Option<Duration>,
 }
@@ -180,7 +181,6 @@ impl<J: Copy> Board<J> {
             memory: Memory::map(file, true)?,
             entries: VecDeque::new(),
             tail: 0,
-
             waiting: 0,
             data_tail: 0,
             data_head: 0,
@@ -207,15 +207,16 @@ impl<J: Copy> Board<J> {
         if self.entries.len() as u64 == SLOTS {
             return None;
         }
-        let (ticket, length) = (self.head(), offer.input.len());
+        let (ticket, length) = (self.head(), offer.input.map_or(0, <[u8]>::len));
         let place = match length {
+            _ if offer.input.is_none() => None,
             0..=SHORT_INPUT => Some(slot(ticket) + 24),
             _ if length <= MAX_INPUT => Some(self.allocate(length as u64)?),
             _ => None,
         };
         let offers = &self.memory.offers;
-        if let Some(place) = place {
-            offers.write(place, offer.input);
+        if let Some((place, input)) = place.zip(offer.input) {
+            offers.write(place, input);
         }
         let flags = (length as u64) << 16 | u64::from(offer.traits.0);
         let timeout = offer.timeout.map_or(0, |timeout| (Time(0) + timeout).0.max(1));

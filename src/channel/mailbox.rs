@@ -85,6 +85,11 @@ impl Mailbox {
         if self.region.word(SEAL).load(Relaxed) == SEAL_VALUE { Ok(()) } else { Err(Corrupt) }
     }
 
+    /// Whether a stray write has hit it, as either side has noticed.
+    pub fn is_wrecked(&self) -> bool {
+        self.check_seal().is_err() || self.gripped(Grip::Wrecked).is_some()
+    }
+
     #[inline]
     pub fn set_grip(&self, ticket: Ticket, grip: Grip) {
         self.region.word(HOLD).store(grip.on(ticket), Release);

@@ -97,6 +97,13 @@ pub(crate) struct Header {
 #[derive(Default)]
 pub(crate) struct Progress(Option<usize>);
 
+impl Progress {
+    /// How much of the body is out.
+    pub fn bytes(&self) -> usize {
+        self.0.unwrap_or(0)
+    }
+}
+
 pub(crate) struct Sender(Writer);
 
 impl Sender {

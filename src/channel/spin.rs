@@ -26,6 +26,20 @@ const GOOD_HAUL: u64 = 16;
 /// Where the peer shares this core, keeping the core is tried only once in this many waits.
 const KEEP_CORE_EVERY: u32 = 32;
 
+/// How long `stand_back` takes for each job of a streak, and in all.
+const STAND_BACK: (Duration, Duration) = (Duration::from_nanos(400), Duration::from_micros(8));
+
+/// For a worker that has caught up with a stream of jobs: lets the host get ahead again. Each look
+/// at the board takes cache lines from the host, which would otherwise pay that for every job.
+pub(crate) fn stand_back(streak: u32) {
+    if streak > 1 {
+        let until = sys::now() + STAND_BACK.0.saturating_mul(streak).min(STAND_BACK.1);
+        while sys::now() < until {
+            std::hint::spin_loop();
+        }
+    }
+}
+
 /// Remembers whether recent spins paid, and rests for longer after each that did not.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Spinner {

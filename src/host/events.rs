@@ -35,7 +35,7 @@ impl Pool {
 
     /// Answers a call's question with a value, or with an error.
     pub fn answer(&self, question: u64, answer: Result<&[u8], &str>) -> Result<(), Error> {
-        answer.map_or(Ok(()), |value| self.check_size(value.len()))?;
+        answer.map_or(Ok(()), |value| Error::check_size(value.len(), self.max_value))?;
         let answer = answer.map_err(|error| clip(error, MAX_TEXT));
         let state = &mut *self.own()?.lock();
         let is_taken = state.scheduler.answer_in_host(question, answer)

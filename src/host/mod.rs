@@ -3,6 +3,7 @@
 mod events;
 mod fork;
 mod in_host;
+mod input;
 mod options;
 mod progress;
 mod script;
@@ -28,7 +29,7 @@ use crate::keeper;
 use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
-use crate::sys::{self, Bell, Identity};
+use crate::sys::{Bell, Identity};
 use crate::worker::framed;
 use in_host::InHost;
 use state::{Shared, State};
@@ -101,15 +102,6 @@ impl Pool {
     }
 
     #[inline]
-    fn check_size(&self, size: usize) -> Result<(), Error> {
-        if size > self.max_value {
-            Err(Error::TooLarge { size, limit: self.max_value })
-        } else {
-            Ok(())
-        }
-    }
-
-    #[inline]
     fn check_handler(&self) -> Result<(), Error> {
         if self.has_handler {
             return Ok(());
@@ -117,30 +109,21 @@ impl Pool {
         Err(Error::invalid("this pool has no handler, so it runs only commands"))
     }
 
-    #[inline]
-    fn call(&self, input: &[u8]) -> Result<Work, Error> {
-        self.check_size(input.len())?;
-        let mut copy = Bytes::new();
-        // With room for a NUL, as the result may come back in the same place.
-        if input.len() > copy.capacity() {
-            sys::reserve(&mut copy, input.len() + 1)
-                .or(Err(std::io::ErrorKind::OutOfMemory))
-                .context("copy the input")?;
-        }
-        copy.insert_from_slice(0, input);
-        Ok(Work::Call(copy, Traits::NONE))
-    }
-
     /// Accepts a call and returns its id. If the queue is full, it waits first.
     #[inline]
     pub fn submit(&self, input: &[u8], options: &JobOptions) -> Result<u64, Error> {
         self.check_handler()?;
+        if input.len() >= input::LEND_FROM
+            && let Some(job) = self.lend(input, options)?
+        {
+            return Ok(job);
+        }
         self.accept(self.call(input)?, options)
     }
 
     /// Accepts a command, as [`Pool::submit`] does a call.
     pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
-        self.check_size(command.stdin.len())?;
+        Error::check_size(command.stdin.len(), self.max_value)?;
         let launch = Launch::encode(command, &self.env, options.stop.unwrap_or(self.stop))?;
         self.accept(Work::Call(Bytes::from_vec(launch), Traits::COMMAND), options)
     }

@@ -1,7 +1,8 @@
 //! How host threads wait.
 //!
 //! The first to wait leads: it spins, and then sleeps on a bell that the workers ring. Any others
-//! follow: each sleeps until the thread that brings about what it wants wakes it.
+//! follow: each sleeps until the thread that brings about what it wants wakes it. Behind a long
+//! queue of short jobs, the leader naps instead, and takes their results several at a time.
 
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, MutexGuard};
@@ -150,7 +151,7 @@ impl Pool {
         // Once set, a signal is held back except during a sleep, so each one ends a sleep.
         let is_long = until.since(sys::now()) > SHORT_WAIT;
         let mut blocked = (self.interruptible && is_long).then(SignalsBlocked::new);
-        let (mut spins, mut is_late) = (SPINS, false);
+        let (mut spins, mut is_late, mut napped_at) = (SPINS, false, None);
         loop {
             let mut is_over = want.is_met(&state.scheduler, state.life);
             if heeds_events && state.scheduler.has_event() {
@@ -193,15 +194,23 @@ impl Pool {
                 }
             } else if state.sleepers.has_leader || state.supervisor.is_none() {
                 (state, slept) = self.shared.follow(state, waiter, until, blocked.take());
-            } else if spins > 0 && state.scheduler.has_workers() {
-                let has_paid;
-                (state, has_paid) = self.shared.spin(state, waiter, until);
-                spins = if has_paid { spins - 1 } else { 0 };
             } else {
+                // After a nap in which nothing finished, only a bell ends the sleep.
+                let finished = Some(state.scheduler.finished_count());
+                let nap = state.scheduler.nap().filter(|_| napped_at != finished);
+                if nap.is_none() && spins > 0 && state.scheduler.has_workers() {
+                    let has_paid;
+                    (state, has_paid) = self.shared.spin(state, waiter, until);
+                    spins = if has_paid { spins - 1 } else { 0 };
+                    continue;
+                }
                 if self.interruptible {
                     blocked.get_or_insert_with(SignalsBlocked::new);
                 }
-                (state, slept) = self.shared.lead(state, waiter, until, blocked.as_ref());
+                napped_at = finished;
+                let until = nap.map_or(until, |nap| until.min(sys::now() + nap));
+                (state, slept) =
+                    self.shared.lead(state, waiter, until, nap.is_none(), blocked.as_ref());
                 spins = SPINS;
             }
             if slept.is_err() && self.interruptible {
@@ -231,16 +240,22 @@ impl Shared {
         (state, has_news)
     }
 
+    /// Sleeps until `until`, or until there is news from another thread or, if it `listens`, a worker.
     fn lead<'a>(
         &'a self,
         mut state: Guard<'a>,
         waiter: Waiter,
         until: Time,
+        listens: bool,
         blocked: Option<&SignalsBlocked>,
     ) -> (Guard<'a>, Result<(), Interrupted>) {
         let Some(supervisor) = &mut state.supervisor else { return (state, Ok(())) };
         let bells = supervisor.bells.clone();
-        supervisor.listen();
+        // This core is about to be free.
+        supervisor.wake_all_needed();
+        if listens {
+            supervisor.listen();
+        }
         state.refresh();
         let mut slept = Ok(());
         if !waiter.wakes(&state.scheduler, state.life) {

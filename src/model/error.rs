@@ -58,6 +58,11 @@ pub enum Error {
 }
 
 impl Error {
+    #[inline]
+    pub(crate) fn check_size(size: usize, limit: usize) -> Result<(), Self> {
+        if size > limit { Err(Self::TooLarge { size, limit }) } else { Ok(()) }
+    }
+
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::Invalid(message.into())
     }

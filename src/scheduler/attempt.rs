@@ -58,8 +58,9 @@ impl Scheduler {
         Self::reset_timer(&mut self.timers, Timer::Job(key), &mut self.jobs[key].alarm, time);
     }
 
-    pub fn input(&self, key: Key) -> &[u8] {
-        &self.jobs[key].input
+    /// `None` while it is only lent.
+    pub fn input(&self, key: Key) -> Option<&[u8]> {
+        self.jobs[key].own_input()
     }
 
     /// The input of a call that has begun, unless a retry may need it.
@@ -92,8 +93,7 @@ impl Scheduler {
         job.deliveries += 1;
         if job.deliveries >= MAX_DELIVERIES && job.verdict.is_none() {
             let reason = format!(
-                "{MAX_DELIVERIES} workers died while they received this input of {} bytes: is memory short?",
-                job.input.len()
+                "{MAX_DELIVERIES} workers died while they received this large input: is memory short?"
             );
             job.verdict = Some(Box::new(Verdict { status: Status::Error, reason: reason.into() }));
         }

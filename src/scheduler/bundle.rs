@@ -67,9 +67,8 @@ impl Scheduler {
     pub(super) fn conclude_bundle(&mut self, key: Key, mut results: Results, outcome: Outcome) {
         self.set_alarm(key, Time::NEVER);
         self.time_item(key, outcome.wall_time() / (results.count as u32).max(1));
+        self.pace.note(&outcome);
         self.doubt_quickness();
-        self.used.0 = self.used.0.saturating_add(outcome.wall_nanos);
-        self.used.1 = self.used.1.saturating_add(outcome.usage.cpu_nanos);
         if self.jobs[key].verdict.is_some() {
             return self.conclude(key, outcome);
         }

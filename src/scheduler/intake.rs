@@ -13,6 +13,8 @@ pub(crate) enum Work {
     Call(Bytes, Traits),
     /// The same, with a bundle of so many calls.
     Bundle(Bytes, usize),
+    /// The same, with an input that is lent: see `loan`.
+    Loan,
     /// End as an error with this message.
     Reject(String),
 }
@@ -119,10 +121,11 @@ impl Scheduler {
         options: Option<Arc<JobOptions>>,
         item: Option<Item>,
     ) -> (Key, Option<String>) {
-        let count = work.count();
+        let (count, is_borrowing) = (work.count(), matches!(work, Work::Loan));
         let (mut input, mut traits, rejection) = match work {
             Work::Bundle(input, _) => (input, Traits::BUNDLE, None),
             Work::Call(input, traits) => (input, traits.with_events(self.settings.events), None),
+            Work::Loan => (Bytes::new(), Traits::NONE.with_events(self.settings.events), None),
             Work::Reject(message) => {
                 (Bytes::new(), Traits::NONE.with_events(self.settings.events), Some(message))
             }
@@ -132,9 +135,11 @@ impl Scheduler {
             traits =
                 options.limits().map_or(traits, |limits| traits.with_limits(&mut input, limits));
         }
-        let key = self
-            .jobs
-            .insert(Job { count, ..Job::new(self.last_id + 1, input, traits, options, item) });
+        let key = self.jobs.insert(Job {
+            count,
+            is_borrowing,
+            ..Job::new(self.last_id + 1, input, traits, options, item)
+        });
         self.last_id += count as u64;
         self.unfinished += count;
         (key, rejection)

@@ -57,6 +57,8 @@ pub(super) struct Item {
 pub(super) struct Job {
     pub id: u64,
     pub input: Bytes,
+    /// Its input is with the thread that submits it: see `loan`.
+    pub is_borrowing: bool,
     pub traits: Traits,
     /// Whether it counts in the scheduler's `demand`.
     pub is_demanding: bool,
@@ -86,6 +88,7 @@ impl Job {
         Self {
             id,
             input,
+            is_borrowing: false,
             traits,
             is_demanding: false,
             options,
@@ -98,6 +101,12 @@ impl Job {
             alarm: Time::NEVER,
             links: Links::default(),
         }
+    }
+
+    /// Its input, unless that is only lent.
+    #[inline]
+    pub fn own_input(&self) -> Option<&[u8]> {
+        (!self.is_borrowing).then_some(&self.input)
     }
 
     /// How long after its start its timer fires.

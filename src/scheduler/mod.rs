@@ -13,7 +13,9 @@ mod crew;
 mod graph;
 mod intake;
 mod job;
+mod loan;
 mod map;
+mod pace;
 mod queue;
 mod release;
 mod remote;
@@ -37,6 +39,7 @@ pub(crate) use intake::Work;
 pub(crate) use job::Key;
 use job::{Jobs, List};
 use map::Map;
+use pace::Pace;
 use queue::Queue;
 use remote::Remote;
 pub(crate) use remote::{Sent, Served};
@@ -154,10 +157,7 @@ pub(crate) struct Scheduler {
     remote: Remote,
     mail: Mail,
     stats: Stats,
-    /// Wall and CPU nanoseconds of all attempts.
-    used: (u64, u64),
-    /// Goes up with each quick job, and halves with any other.
-    quick_jobs: u32,
+    pace: Pace,
     spans: Vec<Span>,
     maps: FxHashMap<u64, Map>,
     last_map: u64,
@@ -196,8 +196,7 @@ impl Scheduler {
             remote: Remote::default(),
             mail: Mail::default(),
             stats: Stats::default(),
-            used: (0, 0),
-            quick_jobs: 0,
+            pace: Pace::default(),
             spans: Vec::new(),
             maps: FxHashMap::default(),
             last_map: 0,

@@ -71,7 +71,7 @@ impl Scheduler {
             return None;
         }
         let job = &self.jobs[key];
-        Some((key, Offer { input: &job.input, traits: job.traits, timeout: job.patience() }))
+        Some((key, Offer { input: job.own_input(), traits: job.traits, timeout: job.patience() }))
     }
 
     /// Where the machine's load matters, a job is offered only when it can start at once, and only

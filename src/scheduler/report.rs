@@ -12,10 +12,6 @@ use crate::model::{Bytes, Event, EventKind, Events, Outcome, Stats, Status, Time
 /// With more than this in unhandled events, workers pause what they report until half is gone.
 const MAX_EVENT_BYTES: usize = 8 << 20;
 
-/// After so many jobs that each took less than this, the next ones are expected to.
-const QUICK_RUN: u32 = 32;
-const QUICK: Duration = Duration::from_micros(5);
-
 /// One attempt, for the timeline.
 pub(crate) struct Span {
     pub job: u64,
@@ -132,13 +128,7 @@ impl Scheduler {
     /// Books an attempt that has ended.
     #[inline]
     pub(super) fn book(&mut self, key: Key, lane: WorkerId, start: Time, outcome: &Outcome) {
-        self.used.0 = self.used.0.saturating_add(outcome.wall_nanos);
-        self.used.1 = self.used.1.saturating_add(outcome.usage.cpu_nanos);
-        self.quick_jobs = if outcome.wall_time() < QUICK {
-            self.quick_jobs.saturating_add(1).min(4 * QUICK_RUN)
-        } else {
-            self.quick_jobs / 2
-        };
+        self.pace.note(outcome);
         if self.settings.traces {
             let job = &self.jobs[key];
             let program = || {
@@ -168,15 +158,6 @@ impl Scheduler {
         }
     }
 
-    #[inline]
-    pub fn are_jobs_quick(&self) -> bool {
-        self.quick_jobs >= QUICK_RUN
-    }
-
-    pub fn doubt_quickness(&mut self) {
-        self.quick_jobs = 0;
-    }
-
     pub fn take_spans(&mut self) -> std::vec::Drain<'_, Span> {
         self.spans.drain(..)
     }
@@ -188,8 +169,8 @@ impl Scheduler {
             running,
             queued: self.unfinished as u64 - running - self.stats.blocked,
             submitted: self.last_id,
-            wall_time: Duration::from_nanos(self.used.0),
-            cpu_time: Duration::from_nanos(self.used.1),
+            wall_time: Duration::from_nanos(self.pace.wall_nanos),
+            cpu_time: Duration::from_nanos(self.pace.cpu_nanos),
             ..self.stats.clone()
         }
     }

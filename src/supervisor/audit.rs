@@ -40,9 +40,7 @@ impl Supervisor {
             return;
         }
         for link in &mut self.links {
-            let is_wrecked =
-                link.mailbox.check_seal().is_err() || link.mailbox.gripped(Grip::Wrecked).is_some();
-            if is_wrecked && link.standing != Standing::Corrupt {
+            if link.mailbox.is_wrecked() && link.standing != Standing::Corrupt {
                 link.disown(&mut self.keeper);
             }
         }

@@ -189,16 +189,8 @@ impl Link {
             }
             self.mailbox.receiver.release();
         }
-        if let Activity::Receiving(ticket, key, unsent) = &mut self.activity
-            && let Some(progress) = unsent
-            && self.mailbox.sender.has_room()?
-        {
-            let header = Header { kind: Kind::Input, ticket: *ticket, time: Time(0) };
-            if self.mailbox.sender.send(header, scheduler.input(*key), progress)? {
-                self.mailbox.sender.publish();
-                *unsent = None;
-            }
-            has_moved = true;
+        if let Some(input) = self.wants_input().and_then(|key| scheduler.input(key)) {
+            has_moved |= self.send_input(input)? > 0;
         }
         if let Some((kind, body, progress)) = &mut self.answer
             && self.mailbox.sender.has_room()?
@@ -214,12 +206,52 @@ impl Link {
             has_moved = true;
         }
         if has_moved {
-            full_fence();
-            if self.mailbox.sleeps(Sleep::ForHost) {
-                self.wake();
-            }
+            self.wake_if_waiting();
         }
         Ok(has_moved && is_news)
+    }
+
+    #[inline]
+    fn wake_if_waiting(&self) {
+        full_fence();
+        if self.mailbox.sleeps(Sleep::ForHost) {
+            self.wake();
+        }
+    }
+
+    /// The job whose input the worker waits for.
+    #[inline]
+    pub fn wants_input(&self) -> Option<Key> {
+        if let Activity::Receiving(_, key, Some(_)) = self.activity { Some(key) } else { None }
+    }
+
+    /// Sends more of that input, and returns how many bytes.
+    fn send_input(&mut self, input: &[u8]) -> Result<usize, Corrupt> {
+        let Activity::Receiving(ticket, _, unsent) = &mut self.activity else { return Ok(0) };
+        let Some(progress) = unsent else { return Ok(0) };
+        if !self.mailbox.sender.has_room()? {
+            return Ok(0);
+        }
+        let (header, before) =
+            (Header { kind: Kind::Input, ticket: *ticket, time: Time(0) }, progress.bytes());
+        let is_whole = self.mailbox.sender.send(header, input, progress)?;
+        // The header alone is news too.
+        let sent = (progress.bytes() - before).max(1);
+        if is_whole {
+            self.mailbox.sender.publish();
+            *unsent = None;
+        }
+        Ok(sent)
+    }
+
+    /// The same, for an input that the scheduler does not have.
+    pub fn lend(&mut self, input: &[u8], keeper: &mut Line<ToKeeper, FromKeeper>) -> usize {
+        if !matches!(self.standing, Standing::Good | Standing::Retired) {
+            return 0;
+        }
+        let sent = self.send_input(input).inspect_err(|Corrupt| self.disown(keeper)).unwrap_or(0);
+        self.wake_if_waiting();
+        sent
     }
 
     #[inline]

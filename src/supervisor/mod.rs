@@ -215,6 +215,12 @@ impl Supervisor {
         self.links.iter_mut().find(|link| link.worker == worker)
     }
 
+    /// Sends more of a lent input to the worker that waits for it, and returns how many bytes.
+    pub fn lend(&mut self, key: Key, input: &[u8]) -> usize {
+        let link = self.links.iter_mut().find(|link| link.wants_input() == Some(key));
+        link.map_or(0, |link| link.lend(input, &mut self.keeper))
+    }
+
     pub fn open_questions(&self) -> impl Iterator<Item = u64> {
         self.links.iter().filter_map(|link| link.question)
     }
@@ -226,8 +232,6 @@ impl Supervisor {
 
     /// Has workers ring the waiter's bell at their next result. Look once more before sleeping.
     pub fn listen(&mut self) {
-        // This core is about to be free.
-        self.wake_all_needed();
         self.wishes.waiter += 1;
         self.board.wish(Wish::Waiter, self.wishes.waiter);
         full_fence();

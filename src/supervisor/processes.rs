@@ -95,7 +95,7 @@ impl Supervisor {
         self.collect(scheduler);
         let Some(index) = self.links.iter().position(|link| link.worker == worker) else { return };
         let mut link = self.links.remove(index);
-        if link.mailbox.check_seal().is_err() || link.mailbox.gripped(Grip::Wrecked).is_some() {
+        if link.mailbox.is_wrecked() {
             link.standing = Standing::Corrupt;
         }
         if link.standing == Standing::Corrupt {

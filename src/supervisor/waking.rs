@@ -71,7 +71,7 @@ impl Supervisor {
         }
     }
 
-    pub(super) fn wake_all_needed(&self) {
+    pub fn wake_all_needed(&self) {
         for _ in 0..self.shortfall().0 {
             self.links.iter().find(|link| link.sleeps_for_job()).map(Link::wake);
         }

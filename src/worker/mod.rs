@@ -70,7 +70,7 @@ impl Worker<'_> {
     /// Answers the present call with a value. One that is too large makes the job an error.
     #[inline]
     pub fn reply(&mut self, value: &[u8]) -> Result<(), Error> {
-        if let Err(error) = self.check_size(value) {
+        if let Err(error) = Error::check_size(value.len(), self.max_value) {
             return self.fail(&format!("cannot return the result: {error}"), &[]);
         }
         self.calls.answer(None, value)
@@ -90,13 +90,13 @@ impl Worker<'_> {
 
     /// Tells the host how the present call is getting on, if the host listens.
     pub fn progress(&mut self, value: &[u8]) -> Result<(), Error> {
-        self.check_size(value)?;
+        Error::check_size(value.len(), self.max_value)?;
         self.calls.progress(value)
     }
 
     /// Asks the host, and waits for its answer.
     pub fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
-        self.check_size(question)?;
+        Error::check_size(question.len(), self.max_value)?;
         self.calls.ask(question)
     }
 
@@ -104,12 +104,6 @@ impl Worker<'_> {
     /// leave, so its routine should return.
     pub fn wait(&mut self, fd: Option<BorrowedFd>, timeout: Option<Duration>) -> Result<(), Error> {
         self.calls.wait(fd, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
-    }
-
-    #[inline]
-    fn check_size(&self, value: &[u8]) -> Result<(), Error> {
-        let (size, limit) = (value.len(), self.max_value);
-        if size > limit { Err(Error::TooLarge { size, limit }) } else { Ok(()) }
     }
 }
 

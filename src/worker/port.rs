@@ -6,7 +6,7 @@ use std::io;
 use crate::channel::board::{BoardView, Wish};
 use crate::channel::mailbox::{Grip, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress};
-use crate::channel::spin::Spinner;
+use crate::channel::spin::{self, Spinner};
 use crate::channel::{Corrupt, full_fence};
 use crate::model::{Bytes, Ticket, Time};
 use crate::sys::{self, Bell, Watch};
@@ -39,6 +39,8 @@ pub(super) struct Port {
     supervisor: HostBell,
     /// The job that it has, or had last.
     pub ticket: Ticket,
+    /// How many jobs it has taken since it last had to wait for one.
+    streak: u32,
     job_spinner: Spinner,
     host_spinner: Spinner,
 }
@@ -56,6 +58,7 @@ impl Port {
             waiter: HostBell::new(waiter),
             supervisor: HostBell::new(supervisor),
             ticket: 0,
+            streak: 0,
             job_spinner: Spinner::default(),
             host_spinner: Spinner::default(),
         })
@@ -130,36 +133,45 @@ impl Port {
         // A host thread that spins will serve us. Failing that, the pool's thread is woken.
         self.tell_host(false);
         if !is_ready(self) && !spinner.spin(Time::NEVER, self.ticket, || is_ready(self)) {
-            self.sleep(Sleep::ForHost, is_ready, |_| true);
+            self.sleep(Sleep::ForHost, Time::NEVER, is_ready, |_| true);
         }
         self.host_spinner = spinner;
     }
 
-    /// Waits until there may be a job to claim, or the worker is retired.
-    pub fn wait_for_job(&mut self) {
+    #[inline]
+    pub fn take_on(&mut self, ticket: Ticket) {
+        (self.ticket, self.streak) = (ticket, self.streak.saturating_add(1));
+    }
+
+    /// Waits until there may be a job to claim, or the worker is retired. False if `until` came.
+    pub fn wait_for_job(&mut self, until: Time) -> bool {
+        spin::stand_back(std::mem::take(&mut self.streak));
         let mut spinner = self.job_spinner;
         let is_ready = |port: &mut Self| port.board.has_news() || port.mailbox.is_retired();
-        if !spinner.spin(Time::NEVER, self.ticket, || is_ready(self)) {
-            self.sleep(Sleep::ForJob, is_ready, |port| port.board.needs_host());
-        }
+        let has_news = spinner.spin(Time::NEVER, self.ticket, || is_ready(self))
+            || self.sleep(Sleep::ForJob, until, is_ready, |port| port.board.needs_host());
         self.job_spinner = spinner;
+        has_news
     }
 
     fn sleep(
         &mut self,
         sleep: Sleep,
+        until: Time,
         mut is_ready: impl FnMut(&mut Self) -> bool,
         needs_host: fn(&mut Self) -> bool,
-    ) {
+    ) -> bool {
         loop {
             self.mailbox.announce(sleep);
-            if is_ready(self) {
-                return self.mailbox.rouse();
+            let is_ready = is_ready(self);
+            if is_ready || (until != Time::NEVER && sys::now() >= until) {
+                self.mailbox.rouse();
+                return is_ready;
             }
             if needs_host(self) {
                 self.wake_supervisor();
             }
-            let _ = sys::poll(&mut [Watch::read(Some(&self.bell))], Time::NEVER, None);
+            let _ = sys::poll(&mut [Watch::read(Some(&self.bell))], until, None);
             self.bell.clear();
         }
     }

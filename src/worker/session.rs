@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::BorrowedFd;
+use std::time::Duration;
 
 use super::meter::Meter;
 use super::port::Port;
@@ -17,8 +18,8 @@ use crate::channel::message::{Kind, Report};
 use crate::model::{Bytes, Error, EventKind, Time, WorkerId, describe};
 use crate::sys::{self, Identity, Limited, Watch};
 
-/// An input buffer that has grown beyond this is not kept while the worker is idle.
-const KEPT_BUFFER: usize = 1 << 20;
+/// An input buffer that has grown beyond this size is freed once the worker has been idle so long.
+const KEPT_BUFFER: (usize, Duration) = (1 << 20, Duration::from_millis(200));
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -141,12 +142,12 @@ impl Session {
                 break claim;
             }
             port.mailbox.relax();
-            if self.input.capacity() > KEPT_BUFFER {
+            let is_large = self.input.capacity() > KEPT_BUFFER.0;
+            if !port.wait_for_job(if is_large { sys::now() + KEPT_BUFFER.1 } else { Time::NEVER }) {
                 self.input = Bytes::new();
             }
-            port.wait_for_job();
         };
-        port.ticket = claim.ticket;
+        port.take_on(claim.ticket);
         if !claim.has_input {
             port.send(Kind::Claimed, &[]);
             port.receive(&mut self.input);

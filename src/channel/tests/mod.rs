@@ -30,7 +30,7 @@ fn boards<const N: usize>() -> (Board<u8>, [BoardView; N]) {
 }
 
 fn offer(input: &[u8]) -> Offer<'_> {
-    Offer { input, traits: board::Traits::NONE, timeout: None }
+    Offer { input: Some(input), traits: board::Traits::NONE, timeout: None }
 }
 
 fn header(kind: Kind, ticket: u64) -> Header {

@@ -196,7 +196,7 @@ impl World {
             }
             Doing::Nothing => {
                 let Some((ticket, key)) = self.board.pop_front() else { return };
-                let name = name_of(self.scheduler.input(key));
+                let name = name_of(self.scheduler.input(key).unwrap());
                 let record = &mut self.records[name];
                 assert!(
                     !record.is_running && record.outcome.is_none(),
