@@ -8,6 +8,8 @@
 
 #include "interpreter.h"
 
+#include <endian.h>
+
 #define MAX_DEPTH 512
 #define TOO_DEEP "a value is nested more than " STRINGIFY(MAX_DEPTH) " levels deep"
 
@@ -46,6 +48,47 @@ enum {
     TAG_SELF_DESCRIBED = 55799,
     TAG_STORABLE = 1349480300,
 };
+
+#define LONGEST_HEAD 9
+
+// Writes an item's first byte and its number, and returns their size. It needs LONGEST_HEAD bytes.
+static inline size_t write_head(char *at, enum major major, uint64_t number) {
+    if (number < 24) {
+        at[0] = (char)(major << 5 | number);
+        return 1;
+    }
+    int order = (number > UINT8_MAX) + (number > UINT16_MAX) + (number > UINT32_MAX);
+    uint64_t bytes = htobe64(number << (64 - (8 << order)));
+    at[0] = (char)(major << 5 | (24 + order));
+    memcpy(at + 1, &bytes, sizeof bytes);
+    return 1 + (1 << order);
+}
+
+// The next three are for loops over many values, where an integer needs no encoder or decoder.
+
+static inline bool is_plain_integer(const SV *value) {
+    const U32 kinds = SVf_OK | SVs_GMG | SVf_IVisUV;
+    return (SvFLAGS(value) & kinds) == (SVf_IOK | SVp_IOK);
+}
+
+static inline size_t write_integer(char *at, IV number) {
+    return write_head(at, number < 0 ? MAJOR_NEGATIVE : MAJOR_UNSIGNED, number < 0 ? ~number : number);
+}
+
+// False unless the bytes are one integer that an IV holds.
+static inline bool read_integer(const char *data, size_t size, IV *integer) {
+    const U8 *bytes = (const U8 *)data;
+    if (!size || bytes[0] >> 5 > MAJOR_NEGATIVE)
+        return false;
+    unsigned info = bytes[0] & 31;
+    if (info > 27 || size != (info < 24 ? 1 : 1 + (1u << (info - 24))))
+        return false;
+    uint64_t number = info < 24 ? info : 0;
+    for (size_t i = 1; i < size; i++)
+        number = number << 8 | bytes[i];
+    *integer = (IV)(bytes[0] >> 5 == MAJOR_NEGATIVE ? ~number : number);
+    return number <= IV_MAX;
+}
 
 // An encoded value. It lies in `small` or in a temporary, so do not copy the struct.
 struct encoded {

@@ -45,12 +45,8 @@ static inline void put_fixed(pTHX_ struct encoded *out, U8 first, uint64_t numbe
 }
 
 static void put_head(pTHX_ struct encoded *out, enum major major, uint64_t number) {
-    if (number < 24) {
-        put_fixed(aTHX_ out, major << 5 | number, 0, 0);
-        return;
-    }
-    int order = (number > UINT8_MAX) + (number > UINT16_MAX) + (number > UINT32_MAX);
-    put_fixed(aTHX_ out, major << 5 | (24 + order), number, 1 << order);
+    char *at = append(aTHX_ out, LONGEST_HEAD);
+    out->size -= LONGEST_HEAD - write_head(at, major, number);
 }
 
 static void put_chars(pTHX_ struct encoded *out, const char *data, size_t size, bool is_text) {
@@ -65,8 +61,8 @@ static void put_string(pTHX_ struct encoded *out, SV *string) {
 }
 
 static void put_signed(pTHX_ struct encoded *out, IV number) {
-    put_head(aTHX_ out, number < 0 ? MAJOR_NEGATIVE : MAJOR_UNSIGNED,
-             number < 0 ? ~number : number);
+    char *at = append(aTHX_ out, LONGEST_HEAD);
+    out->size -= LONGEST_HEAD - write_integer(at, number);
 }
 
 // Perl makes no difference between 2.0 and 2, so a whole number goes as an integer.
@@ -264,6 +260,10 @@ SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out) {
     out->large = NULL;
     if (raw)
         return put_raw(aTHX_ out, value);
+    if (is_plain_integer(value)) {
+        out->size = write_integer(out->small, SvIVX(value));
+        return NULL;
+    }
 
     if (SvROK(value) || SvGMAGICAL(value))
         value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);

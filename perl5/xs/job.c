@@ -310,6 +310,10 @@ XS_INTERNAL(xs_outcome) {
 XS_INTERNAL(xs_result) {
     ARGUMENTS(1, 1, "job");
     struct job *job = finished_job(aTHX_ ST(0));
+    pool_bytes bytes = job->fields.value;
+    IV number;
+    if (job->reading == READ_ALL && is_ok_call(job) && read_integer(bytes.data, bytes.size, &number))
+        RETURN_SV(sv_2mortal(newSViv(number)));
     SV *problem = read_value(aTHX_ job);
     if (problem)
         throw_error(aTHX_ "value", problem);

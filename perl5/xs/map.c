@@ -36,32 +36,47 @@ static void flush(pTHX_ struct feeder *feeder, bool is_last) {
     check(aTHX_ code, 0);
 }
 
-static inline void append(pTHX_ SV *buffer, const void *data, size_t size) {
-    size_t used = SvCUR(buffer);
-    if (used + size >= SvLEN(buffer))
-        sv_grow(buffer, 2 * used + size + 1);
-    memcpy(SvPVX(buffer) + used, data, size);
-    SvCUR_set(buffer, used + size);
+// Where `size` more bytes may go.
+static inline char *end_of(pTHX_ SV *buffer, size_t size) {
+    if (SvCUR(buffer) + size >= SvLEN(buffer))
+        sv_grow(buffer, 2 * SvCUR(buffer) + size + 1);
+    return SvEND(buffer);
 }
 
-static void add(pTHX_ struct feeder *feeder, SV *item) {
+// Takes in the item that was written at the end of the inputs.
+static inline void count_in(pTHX_ struct feeder *feeder, size_t size) {
+    SvCUR_set(feeder->inputs, SvCUR(feeder->inputs) + size);
+    memcpy(end_of(aTHX_ feeder->sizes, sizeof size), &size, sizeof size);
+    SvCUR_set(feeder->sizes, SvCUR(feeder->sizes) + sizeof size);
+}
+
+static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
     struct encoded input;
     SV *refusal = encode_value(aTHX_ item, feeder->host->raw, &input);
     if (refusal) {
         flush(aTHX_ feeder, false);
         reject(aTHX_ feeder->host, feeder->map, refusal);
     } else {
-        append(aTHX_ feeder->inputs, input.data, input.size);
-        append(aTHX_ feeder->sizes, &input.size, sizeof input.size);
+        memcpy(end_of(aTHX_ feeder->inputs, input.size), input.data, input.size);
+        count_in(aTHX_ feeder, input.size);
     }
+}
+
+static inline void add(pTHX_ struct feeder *feeder, SV *item) {
+    if (is_plain_integer(item) && !feeder->host->raw)
+        count_in(aTHX_ feeder,
+                 write_integer(end_of(aTHX_ feeder->inputs, LONGEST_HEAD), SvIVX(item)));
+    else
+        add_encoded(aTHX_ feeder, item);
 }
 
 // Each of these two returns whether the source is at its end.
 
 static bool add_elements(pTHX_ struct feeder *feeder, AV *array, SV *position, IV room) {
     for (; room > 0 && (size_t)SvIVX(position) < av_count(array); room--) {
-        SV **element = av_fetch(array, SvIVX(position), 0);
-        add(aTHX_ feeder, element ? *element : &PL_sv_undef);
+        SV **element = SvRMAGICAL(array) ? av_fetch(array, SvIVX(position), 0)
+                                         : AvARRAY(array) + SvIVX(position);
+        add(aTHX_ feeder, element && *element ? *element : &PL_sv_undef);
         SvIV_set(position, SvIVX(position) + 1);
         FREETMPS;
     }
@@ -125,6 +140,13 @@ static AV *add_failure(pTHX_ AV *failures, uint64_t index, SV *cause) {
     return after;
 }
 
+// av_push, for an array of our own that has no magic.
+static inline void append_to(pTHX_ AV *array, SV *element) {
+    if (AvFILLp(array) == AvMAX(array))
+        av_extend(array, 2 * AvFILLp(array) + 16);
+    AvARRAY(array)[++AvFILLp(array)] = element;
+}
+
 // Waits for a batch, and adds its values to @$results up to its first failure, whose cause is a
 // Pool::Outcome or why a value cannot be decoded. Returns the map's room, or undef at its end.
 // With `keys`, each value comes after the key of its item.
@@ -145,6 +167,11 @@ XS_INTERNAL(xs_map_take) {
     SAVEDESTRUCTOR_X(free_batch, taking.batch);
     const char *data = batch->values.data;
     for (size_t i = 0; i < batch->count; data += batch->sizes[i++]) {
+        IV number;
+        if (!keys && host->reading != READ_RAW && read_integer(data, batch->sizes[i], &number)) {
+            append_to(aTHX_ results, newSViv(number));
+            continue;
+        }
         SV *value = sv_newmortal();
         SV *problem = decode_value(aTHX_ data, batch->sizes[i], host->reading, value);
         if (keys && !problem)
@@ -152,7 +179,7 @@ XS_INTERNAL(xs_map_take) {
         if (problem)
             results = add_failure(aTHX_ failures, batch->indexes[i], newSVsv(problem));
         else
-            av_push(results, SvREFCNT_inc_simple_NN(value));
+            append_to(aTHX_ results, SvREFCNT_inc_simple_NN(value));
         FREETMPS;
     }
     if (batch->failure)
@@ -169,8 +196,12 @@ XS_INTERNAL(xs_drain) {
     SSize_t count = av_count(array);
     EXTEND(SP, count);
     EXTEND_MORTAL(count);
-    for (SSize_t i = 0; i < count; i++)
-        ST(i) = sv_2mortal(av_shift(array));
+    for (SSize_t i = 0; i < count; i++) {
+        SV *element = ST(i) = PL_tmps_stack[++PL_tmps_ix] = AvARRAY(array)[i];
+        SvTEMP_on(element);
+        AvARRAY(array)[i] = NULL;
+    }
+    AvFILLp(array) = -1;
     XSRETURN(count);
 }
 

@@ -18,11 +18,20 @@ static inline void encode_or_die(pTHX_ SV *value, bool raw, struct encoded *out)
         croak("%" SVf "\n", SVfARG(refusal));
 }
 
-// Calls `code` with the argument, if there is one, and replies with its result.
+// Calls `code` with the argument, if there is one, and replies with its result. The caller gives it
+// a stack of its own, as call_code would.
 static inline void answer_call(pTHX_ pool_worker *worker, SV *code, SV *argument, bool raw,
                                bool in_host) {
     unsigned own_generation = generation;
-    SV *result = call_code(aTHX_ code, G_SCALAR, &argument, argument != NULL);
+    I32 scope = PL_savestack_ix;
+    dSP;
+    PUSHMARK(SP);
+    if (argument)
+        XPUSHs(argument);
+    PUTBACK;
+    call_sv(code, G_SCALAR);
+    LEAVE_SCOPE(scope);
+    SV *result = *PL_stack_sp--;
     if (!in_host && generation != own_generation) { // the code forked, and this is its child
         PerlIO_flush(NULL);
         _exit(0);
@@ -34,22 +43,38 @@ static inline void answer_call(pTHX_ pool_worker *worker, SV *code, SV *argument
     library.worker_reply(worker, reply.data, reply.size);
 }
 
+// Whether the scalar that held an integer argument can hold the next: no handler kept or changed it.
+static inline bool is_reusable(const SV *argument) {
+    return SvREFCNT(argument) == 1 && SvFLAGS(argument) == (SVt_IV | SVf_IOK | SVp_IOK);
+}
+
 // serve($worker, $handler, $raw, $in_host): returns when the worker is to stop, and dies with the
 // exception of a call that failed.
 XS_INTERNAL(xs_serve) {
     ARGUMENTS(4, 4, "worker, handler, raw, in_host");
     pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
-    SV *handler = ST(1);
+    SV *handler = ST(1), *holder = sv_2mortal(newRV_noinc(newSViv(0)));
     bool raw = SvTRUE(ST(2)), in_host = SvTRUE(ST(3));
     ENTER;
     SAVETMPS;
+    PUSHSTACKi(PERLSI_MAGIC);
     for (pool_bytes input; library.worker_next(worker, &input) == POOL_OK;) {
-        enum reading reading = reading_of(raw, library.worker_is_trusted(worker));
-        SV *argument = decode_or_throw(aTHX_ input.data, input.size, reading);
-        SvTEMP_off(argument); // or the handler's first copy of it could take its buffer away
+        SV *argument;
+        IV number;
+        if (!raw && read_integer(input.data, input.size, &number)) {
+            argument = SvRV(holder);
+            SvIV_set(argument, number);
+        } else {
+            enum reading reading = reading_of(raw, library.worker_is_trusted(worker));
+            argument = decode_or_throw(aTHX_ input.data, input.size, reading);
+            SvTEMP_off(argument); // or the handler's first copy of it could take its buffer away
+        }
         answer_call(aTHX_ worker, handler, argument, raw, in_host);
         FREETMPS;
+        if (!is_reusable(SvRV(holder)))
+            sv_setrv_noinc(holder, newSViv(0));
     }
+    POPSTACK;
     LEAVE;
     XSRETURN_EMPTY;
 }
@@ -57,7 +82,12 @@ XS_INTERNAL(xs_serve) {
 // serve_once($worker, $code, $raw): the same for the one call of a fork.
 XS_INTERNAL(xs_serve_once) {
     ARGUMENTS(3, 3, "worker, code, raw");
-    answer_call(aTHX_ INT2PTR(pool_worker *, SvUV(ST(0))), ST(1), NULL, SvTRUE(ST(2)), false);
+    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
+    SV *code = ST(1);
+    bool raw = SvTRUE(ST(2));
+    PUSHSTACKi(PERLSI_MAGIC);
+    answer_call(aTHX_ worker, code, NULL, raw, false);
+    POPSTACK;
     XSRETURN_EMPTY;
 }
 

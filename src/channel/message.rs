@@ -111,9 +111,28 @@ impl Sender {
         Self(writer)
     }
 
+    #[inline(always)]
+    fn put_header(&mut self, header: Header, length: usize) {
+        let words = [(length as u64) << 8 | header.kind as u64, header.ticket, header.time.0];
+        self.0.put(words.map(u64::to_ne_bytes).as_flattened());
+    }
+
+    /// Writes a short message for which there is known to be room, and tells whether it was one.
+    #[inline(always)]
+    pub fn send_at_once(&mut self, header: Header, body: &[u8]) -> bool {
+        let fits =
+            body.len() <= STEP && self.0.room(0).is_ok_and(|room| room >= HEADER + body.len());
+        if fits {
+            self.put_header(header, body.len());
+            if !body.is_empty() {
+                self.0.put(body);
+            }
+        }
+        fits
+    }
+
     /// Writes as much of a message as fits, and tells whether that was the end of it.
     /// The end stays invisible until `publish`.
-    #[inline]
     pub fn send(
         &mut self,
         header: Header,
@@ -127,13 +146,7 @@ impl Sender {
                 return Ok(false);
             }
             None => {
-                let mut bytes = [0; HEADER];
-                let words =
-                    [(body.len() as u64) << 8 | header.kind as u64, header.ticket, header.time.0];
-                for (place, word) in bytes.chunks_exact_mut(8).zip(words) {
-                    place.copy_from_slice(&word.to_ne_bytes());
-                }
-                self.0.put(&bytes);
+                self.put_header(header, body.len());
                 0
             }
         };
@@ -184,7 +197,7 @@ impl Receiver {
 
     /// Reads on in what `refresh` found, appending to `body`. Returns the header once the message
     /// is whole; until then, pass the same `body` again.
-    #[inline]
+    #[inline(always)]
     pub fn receive(&mut self, body: &mut Bytes) -> Result<Option<Header>, Corrupt> {
         let (header, mut left) = match self.partial.take() {
             Some(partial) => partial,
@@ -206,7 +219,7 @@ impl Receiver {
         Ok(Some(header))
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self, body: &mut Bytes) -> Result<(Header, usize), Corrupt> {
         if self.reader.available() < HEADER {
             return Err(Corrupt);

@@ -60,7 +60,7 @@ impl Writer {
     }
 
     /// Adds bytes for which there is `room`. The reader sees them after `publish`.
-    #[inline]
+    #[inline(always)]
     pub fn put(&mut self, bytes: &[u8]) {
         let (offset, first) = self.layout.locate(self.position, bytes.len());
         if first == bytes.len() {
@@ -106,7 +106,7 @@ impl Reader {
     }
 
     /// Fills `into` with bytes that are `available`.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, into: &mut [u8]) {
         let (offset, first) = self.layout.locate(self.position, into.len());
         if first == into.len() {
@@ -119,7 +119,7 @@ impl Reader {
     }
 
     /// Appends `length` bytes that are `available`.
-    #[inline]
+    #[inline(always)]
     pub fn take_onto(&mut self, length: usize, to: &mut Bytes) {
         let (offset, first) = self.layout.locate(self.position, length);
         self.region.append(offset, first, to);

@@ -74,10 +74,17 @@ impl Port {
     }
 
     /// Writes a message about the present job. Its end stays invisible until it is published.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, kind: Kind, body: &[u8], time: Time) {
         self.insist(self.mailbox.check_seal());
         let header = Header { kind, ticket: self.ticket, time };
+        if !self.mailbox.sender.send_at_once(header, body) {
+            self.write_in_steps(header, body);
+        }
+    }
+
+    #[cold]
+    fn write_in_steps(&mut self, header: Header, body: &[u8]) {
         let mut progress = Progress::default();
         loop {
             let sent = self.mailbox.sender.send(header, body, &mut progress);

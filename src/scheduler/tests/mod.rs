@@ -248,3 +248,23 @@ fn an_elastic_pool_grows_on_demand_and_shrinks_after_the_quiet_time() {
     world.pass(MS);
     assert_eq!(staying(&world), 1);
 }
+
+#[test]
+fn a_waiter_naps_only_behind_a_long_queue_of_short_jobs() {
+    let nap_after = |each: Duration, left: usize| {
+        let mut world = ready(Settings { max_queue: 1000, ..settings(1) });
+        world.board_size = 1000;
+        for _ in 0..50 + left {
+            world.submit(JobOptions::default());
+        }
+        for _ in 0..50 {
+            world.step(1, Status::Ok);
+            world.pass(each);
+            world.step(1, Status::Ok);
+        }
+        world.scheduler.nap()
+    };
+    assert_eq!(nap_after(MS / 2, 100), Some(2 * MS));
+    assert_eq!(nap_after(MS / 2, 1), None, "the workers would run dry");
+    assert_eq!(nap_after(10 * MS, 100), None, "no second result would come");
+}

@@ -46,6 +46,7 @@ pub struct Record {
 pub struct World {
     pub scheduler: Scheduler,
     clock: Arc<AtomicU64>,
+    pub board_size: usize,
     pub board: VecDeque<(Ticket, Key)>,
     next_ticket: Ticket,
     pub workers: BTreeMap<WorkerId, Worker>,
@@ -84,6 +85,7 @@ impl World {
         let mut world = Self {
             scheduler: Scheduler::new(settings, Box::new(move || Time(hand.load(Relaxed))), None),
             clock,
+            board_size: 4,
             board: VecDeque::new(),
             next_ticket: 0,
             workers: BTreeMap::new(),
@@ -117,7 +119,7 @@ impl World {
         while let Some(action) = self.scheduler.poll_action() {
             self.carry_out(action);
         }
-        while self.board.len() < 4
+        while self.board.len() < self.board_size
             && let Some((key, _)) = self.scheduler.next_offer()
         {
             self.board.push_back((self.next_ticket, key));
