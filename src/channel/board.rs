@@ -131,7 +131,7 @@ impl Memory {
 
     #[inline]
     fn ticket_word(&self, ticket: Ticket) -> &AtomicU64 {
-        self.tickets.word((ticket % SLOTS) as usize * 8)
+        self.tickets.word(ticket_place(ticket))
     }
 
     fn is_open(&self, ticket: Ticket) -> bool {
@@ -143,6 +143,10 @@ impl Memory {
         let (word, open) = (self.ticket_word(ticket), Self::open_value(ticket));
         word.compare_exchange(open, !open, AcqRel, Acquire).is_ok()
     }
+}
+
+fn ticket_place(ticket: Ticket) -> usize {
+    (ticket % SLOTS) as usize * 8
 }
 
 fn slot(ticket: Ticket) -> usize {
@@ -224,6 +228,7 @@ impl<J: Copy> Board<J> {
         offers.word(slot(ticket) + 8).store(place.unwrap_or(0) as u64, Relaxed);
         offers.word(slot(ticket) + 16).store(timeout, Relaxed);
         self.memory.ticket_word(ticket).store(Memory::open_value(ticket), Release);
+        offers.prefetch(slot(ticket + 2), true);
         self.entries.push_back(Entry { job: Some(job), data_end: self.data_head });
         self.waiting += 1;
         Some(ticket)
@@ -342,6 +347,8 @@ impl BoardView {
         while self.has_news() {
             let ticket = self.next;
             self.next += 1;
+            self.memory.tickets.prefetch(ticket_place(ticket), true);
+            self.memory.offers.prefetch(slot(ticket), false);
             let word = self.memory.ticket_word(ticket).load(Acquire);
             if word == Memory::open_value(ticket) {
                 intend(ticket);

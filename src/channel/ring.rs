@@ -95,6 +95,7 @@ impl Reader {
     /// Looks for what the writer has published.
     #[inline]
     pub fn refresh(&mut self) -> Result<usize, Corrupt> {
+        self.region.prefetch(self.layout.locate(self.position, 0).0, false);
         let written = self.region.word(self.layout.written).load(Acquire);
         self.available = self.layout.filled(written, self.position)?;
         Ok(self.available)

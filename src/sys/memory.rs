@@ -85,6 +85,23 @@ impl Region {
         unsafe { &*self.at(offset, 8).cast() }
     }
 
+    /// Begins to fetch a cache line, so that several waits for another core's lines overlap.
+    #[inline]
+    pub fn prefetch(&self, offset: usize, to_write: bool) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch accepts any address, and changes nothing that a program can see.
+        unsafe {
+            let at = self.start.as_ptr().wrapping_add(offset);
+            if to_write {
+                std::arch::asm!("prefetchw [{}]", in(reg) at, options(nostack, readonly, preserves_flags));
+            } else {
+                std::arch::asm!("prefetcht0 [{}]", in(reg) at, options(nostack, readonly, preserves_flags));
+            }
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = (offset, to_write);
+    }
+
     #[inline]
     pub fn write(&self, offset: usize, bytes: &[u8]) {
         // SAFETY: in bounds, and no slice points into the mapping.

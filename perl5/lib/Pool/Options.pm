@@ -137,6 +137,7 @@ sub for_call {
 
 sub for_command ($argv, @pairs) {
     $argv = _argv('the command', $argv);
+    return ({argv => $argv}, state $plain = Pool::Native::job_options({})) if !@pairs;
     my $options = _check(run => \%COMMAND, @pairs);
     $options->{argv} = $argv;
     return ($options, Pool::Native::job_options($options));

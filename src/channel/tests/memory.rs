@@ -52,6 +52,8 @@ impl Region {
         &self.cells.words[offset / 8]
     }
 
+    pub fn prefetch(&self, _offset: usize, _to_write: bool) {}
+
     pub fn write(&self, offset: usize, bytes: &[u8]) {
         assert!(self.writable);
         for ((watch, cell), &byte) in self.cells.bytes[offset..][..bytes.len()].iter().zip(bytes) {
