@@ -4,7 +4,10 @@ use v5.36;
 use Getopt::Long qw(GetOptions);
 use List::Util   qw(max min);
 use POSIX        qw(ceil);
+
+use lib 'perl5/t/lib';
 use Chart;
+use Files qw(slurp spew);
 use Rows;
 
 use constant {PAGE => 'docs/benchmarks.md', CHART => 'docs/benchmarks.svg'};
@@ -26,19 +29,6 @@ sub duration ($seconds) {
     return $seconds < 1e-3
         ? sprintf('%.2f µs', 1e6 * $seconds)
         : sprintf('%.2f ms', 1e3 * $seconds);
-}
-
-sub slurp ($path) {
-    open my $file, '<', $path or die "$path: $!\n";
-    my $text = do { local $/; readline $file };
-    close $file;
-    return $text;
-}
-
-sub spew ($path, $text) {
-    open my $file, '>', $path or die "$path: $!\n";
-    print {$file} $text;
-    close $file or die "$path: $!\n";
 }
 
 # The numbers of the cores that this process may use.

@@ -7,7 +7,7 @@ use FindBin;
 use Test::More;
 
 use lib "$FindBin::Bin/lib";
-use Programs qw(capture root write_file);
+use Programs qw(capture root spew);
 
 chdir root or die "$!\n";
 my @build = qw(perl -Iperl5/lib examples/build.pl);
@@ -26,7 +26,7 @@ subtest 'a project is compiled and linked' => sub {
 subtest 'a file that does not compile' => sub {
     my ($project, $built) = map { tempdir(CLEANUP => 1) } 1, 2;
     copy($_, $project) or die "$_: $!\n" for glob 'examples/project/*';
-    write_file("$project/count.c", "#error unfinished\n");
+    spew("$project/count.c", "#error unfinished\n");
 
     my ($output, $status) = capture(@build, $project, $built);
     is_deeply [$output =~ /^(?:compile \S+|link): (\w+)$/mg], [qw(error ok ok skipped)],

@@ -12,7 +12,7 @@ use List::Util qw(all);
 use Test::More;
 
 use lib "$FindBin::Bin/lib";
-use Programs qw(read_file root write_file);
+use Programs qw(root slurp spew);
 
 my $root    = root;
 my $AT_ONCE = 2;
@@ -26,7 +26,7 @@ my %COMMAND = (
 );
 
 sub programs_of ($page) {
-    my $text = read_file($page);
+    my $text = slurp($page);
     my (@programs, $previous);
     while ($text =~ /^( *)```(\w*)\n(.*?)^\1```$/msg) {
         my ($indent, $language, $code) = @{^CAPTURE};
@@ -47,7 +47,7 @@ sub is_chosen ($program) {
 
 sub start ($program) {
     my $directory = $program->{directory} = tempdir(CLEANUP => 1);
-    write_file("$directory/block", $program->{code});
+    spew("$directory/block", $program->{code});
     my $script = qq{cd "\$2" && exec >output && $COMMAND{$program->{language}}};
     my $pid    = fork // die "fork: $!\n";
     return $pid if $pid;
@@ -57,12 +57,12 @@ sub start ($program) {
 sub check ($program, $status) {
     is $status, 0, "$program->{where} runs";
     return if !defined $program->{output};
-    is read_file("$program->{directory}/output"), $program->{output},
+    is slurp("$program->{directory}/output"), $program->{output},
         "$program->{where} prints what the page says";
 }
 
 sub links_of ($page) {
-    return map { (dirname($page) . "/$_") =~ s{^\./}{}r } read_file($page) =~ /\]\(([^):#\s]+)\)/g;
+    return map { (dirname($page) . "/$_") =~ s{^\./}{}r } slurp($page) =~ /\]\(([^):#\s]+)\)/g;
 }
 
 chdir $root or die "$!\n";

@@ -8,7 +8,7 @@ use POSIX qw(mkfifo);
 use Test::More;
 
 use lib "$FindBin::Bin/lib";
-use Programs qw(capture root write_file);
+use Programs qw(capture root spew);
 
 chdir root or die "$!\n";
 my @raku = qw(raku -Iraku/lib);
@@ -24,7 +24,7 @@ subtest 'checksums of files with odd names' => sub {
         'sub directory/file',
     );
     my %content = ((map { $_ => "content of $_" } @names), empty => q{}, large => 'x' x 5_000_000);
-    write_file("$directory/$_", $content{$_}) for keys %content;
+    spew("$directory/$_", $content{$_}) for keys %content;
 
     my $lines    = join q{}, map { sha256_hex($content{$_}) . "  ./$_\n" } sort keys %content;
     my $verdicts = join q{}, map { "$_: 15 checksums agree with sha256sum\n" } qw(C Perl Raku);
@@ -33,8 +33,8 @@ subtest 'checksums of files with odd names' => sub {
 
 subtest 'a wrong checksum fails the comparison' => sub {
     my ($directory, $bin) = map { tempdir(CLEANUP => 1) } 1, 2;
-    write_file("$directory/file", 'content');
-    chmod oct 755, write_file("$bin/raku", qq{#!/bin/sh\nprintf '0000  ./file\\0'\n});
+    spew("$directory/file", 'content');
+    chmod oct 755, spew("$bin/raku", qq{#!/bin/sh\nprintf '0000  ./file\\0'\n});
     local $ENV{PATH} = "$bin:$ENV{PATH}";
 
     my ($output, $status) = capture('examples/compare-checksums', $directory);

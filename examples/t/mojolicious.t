@@ -9,7 +9,7 @@ use POSIX      qw(mkfifo);
 use Test::More;
 
 use lib "$FindBin::Bin/lib";
-use Programs qw(root write_file);
+use Programs qw(root spew);
 use Server;
 
 local $SIG{ALRM} = sub { die "the test hangs\n" };
@@ -18,7 +18,7 @@ alarm 120;
 # The checksum of a FIFO is slow for as long as the test leaves it open.
 my $files = tempdir(CLEANUP => 1);
 mkfifo("$files/slow", oct 600) or die "$!\n";
-write_file("$files/quick.txt", 'quick');
+spew("$files/quick.txt", 'quick');
 
 chdir root or die "$!\n";
 local @ENV{qw(FILES MOJO_LOG_LEVEL)} = ($files, 'error');

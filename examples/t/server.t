@@ -6,7 +6,7 @@ use FindBin;
 use Test::More;
 
 use lib "$FindBin::Bin/lib";
-use Programs qw(read_file root);
+use Programs qw(root slurp);
 use Server;
 
 local $SIG{ALRM} = sub { die "the test hangs\n" };
@@ -15,7 +15,7 @@ alarm 120;
 my $WORKERS  = 4;
 my $pid_file = tempdir(CLEANUP => 1) . '/server.pid';
 my $server   = Server->start(root . '/target/examples/server', $pid_file);
-is read_file($pid_file), $server->pid . "\n", 'the pid file names the server';
+is slurp($pid_file), $server->pid . "\n", 'the pid file names the server';
 
 sub worker_that_answers ($socket) {
     my ($status, $body) = $server->response($socket);

@@ -7,11 +7,14 @@ use Cwd            qw(abs_path);
 use Exporter       qw(import);
 use File::Basename qw(dirname);
 
-our @EXPORT_OK = qw(capture read_file root write_file);
+use constant ROOT => abs_path(dirname(__FILE__) . '/../../..');
 
-my $root = abs_path(dirname(__FILE__) . '/../../..');
+use lib ROOT . '/perl5/t/lib';
+use Files qw(slurp spew);
 
-sub root () { $root }
+our @EXPORT_OK = qw(capture root slurp spew);
+
+sub root () { ROOT }
 
 # Returns a command's standard output and wait status. One that hangs is stopped.
 sub capture (@command) {
@@ -19,20 +22,6 @@ sub capture (@command) {
     my $output = do { local $/; readline $pipe };
     close $pipe;
     return ($output, $?);
-}
-
-sub read_file ($path) {
-    open my $file, '<:raw', $path or die "$path: $!\n";
-    my $content = do { local $/; readline $file };
-    close $file;
-    return $content;
-}
-
-sub write_file ($path, $content) {
-    open my $file, '>:raw', $path or die "$path: $!\n";
-    print {$file} $content;
-    close $file or die "$path: $!\n";
-    return $path;
 }
 
 1;

@@ -6,6 +6,7 @@ use v5.36;
 use Cwd        qw(abs_path);
 use Exporter   qw(import);
 use File::Temp ();
+use Files      qw(slurp spew);
 use POSIX      ();
 
 our @EXPORT_OK = qw(
@@ -24,20 +25,6 @@ sub scratch () {
     state $directory = File::Temp->newdir;
     state $count     = 0;
     return "$directory/" . ++$count;
-}
-
-sub slurp ($path) {
-    open my $file, '<:raw', $path or die "$path: $!";
-    my $content = do { local $/ = undef; <$file> };
-    close $file or die "$path: $!";
-    return $content;
-}
-
-sub spew ($path, $content) {
-    open my $file, '>:raw', $path or die "$path: $!";
-    print {$file} $content;
-    close $file or die "$path: $!";
-    return $path;
 }
 
 # A meeting point: tell_fifo and hear_fifo each wait for the other.

@@ -4,10 +4,12 @@ package Pool::Compat::Stream;
 # the `workers` lanes holds one task, reads the next when that is done, and closes if there is none.
 
 use v5.36;
-use Pool     ();
-use Storable ();
+use Pool                    ();
+use Pool::Compat::Children  ();
+use Pool::Compat::Inherited ();
+use Storable                ();
 
-use constant MOST_WORKERS => 4096;
+use constant MOST_WORKERS => Pool::Compat::Children::MOST;
 
 my %dropped;    # pid => the pools of its dropped streams, while they finish their last tasks
 
@@ -61,15 +63,12 @@ sub _feed ($self) {
 }
 
 sub _open ($self) {
-    my $code    = $self->{code};
-    my %handler = map { $_ => $SIG{$_} } grep { $SIG{$_} } keys %SIG;
+    my $code = $self->{code};
     @{$self}{qw(owner size)} = ($$, 1);
     return $self->{pool} = Pool->new(
         workers => 1,
         raw     => 1,
-        setup   => sub (@) {
-            @SIG{keys %handler} = values %handler;    ## no critic (RequireLocalizedPunctuationVars)
-        },
+        setup   => Pool::Compat::Inherited::signal_restorer(),
         handler => sub ($frozen) {
             my ($task, $result) = Storable::thaw($frozen);
             my $is_ok = eval { $result = $code->(@$task); 1 };

@@ -3,8 +3,9 @@ package Parallel::PreForkManager;
 # Parallel::PreForkManager on a raw pool of forked workers, whose values are JSON.
 
 use v5.36;
-use Carp ();
-use Pool ();
+use Carp                    ();
+use Pool                    ();
+use Pool::Compat::Inherited ();
 
 our $VERSION = '1.20180106';
 
@@ -71,12 +72,12 @@ sub ProgressCallback ($self, $name = undef, $data = undef, @) {
 
 sub _pool ($self, $workers) {
     my $quota   = ($self->{JobsPerChild} // 0) >= 1 ? int $self->{JobsPerChild} : undef;
-    my %signals = map { $_ => $SIG{$_} } grep { $SIG{$_} } keys %SIG, qw(__DIE__ __WARN__);
+    my $restore = Pool::Compat::Inherited::signal_restorer();
     my $forked  = \$self->{ChildrenForked};
     my $entered;
 
     # The pool replaces a spent worker even if no job is left, and the hooks must not see that one.
-    my $enter = sub { $entered++ or _enter($self, \%signals) };
+    my $enter = sub { $entered++ or _enter($self, $restore) };
     my $pool  = Pool->new(
         raw             => 1,
         workers         => $workers,
@@ -130,8 +131,8 @@ sub _call ($code, @arguments) { scalar $code->(@arguments) }
 
 # In a worker, which is made to look like an ordinary child.
 
-sub _enter ($self, $signals) {
-    @SIG{keys %$signals} = values %$signals;    ## no critic (RequireLocalizedPunctuationVars)
+sub _enter ($self, $restore_signals) {
+    $restore_signals->();
     open STDIN, '<', '/dev/null' or die "/dev/null: $!";
     $self->{ChildSetupHook}->($self) if $self->{ChildSetupHook};
     return;
@@ -140,7 +141,7 @@ sub _enter ($self, $signals) {
 sub _perform ($self, $encoded, $quota) {
     my $request = $json->decode($encoded);
     my %result  = (Method => 'Completed', Request => $request, pid => 0 + $$);
-    $SIG{CHLD} = 'IGNORE';                      ## no critic (RequireLocalizedPunctuationVars)
+    $SIG{CHLD} = 'IGNORE';    ## no critic (RequireLocalizedPunctuationVars)
 
     # The limit is an exception that the handler may catch, and the worker lives on.
     local $SIG{ALRM} = sub { die 'Child timed out.' };
@@ -162,10 +163,8 @@ sub _perform ($self, $encoded, $quota) {
 
 sub _leave ($self) {
     $self->{ChildTeardownHook}->($self) if $self->{ChildTeardownHook};
-    require B;
-    my $blocks = B::end_av();
     local $? = 0;
-    $_->object_2svref->() for $blocks->isa('B::AV') ? $blocks->ARRAY : ();
+    $_->() for Pool::Compat::Inherited::end_blocks();
     return;
 }
 

@@ -15,9 +15,10 @@ sub evaluate {
 ## use critic
 
 use v5.36;
-use Pool         ();
-use Pool::Compat ();
-use Symbol       qw(qualify_to_ref);
+use Pool                    ();
+use Pool::Compat            ();
+use Pool::Compat::Inherited ();
+use Symbol                  qw(qualify_to_ref);
 
 use constant MESSAGE => 'a Q a*';
 
@@ -25,12 +26,6 @@ my ($plan, @arguments, $function, $freeze, $thaw, $is_retiring, $inherited_ends)
 
 my sub named   ($name)                   { \&{$name =~ /::/ ? $name : "main::$name"} }
 my sub message ($letter, $id = 0, @rest) { pack MESSAGE, $letter, $id, $rest[0] // q{} }
-
-my sub end_blocks () {
-    require B;
-    my $blocks = B::end_av();
-    return $blocks->isa('B::AV') ? map { $_->object_2svref } $blocks->ARRAY : ();
-}
 
 # In a fresh perl: reads the plan from a descriptor, and returns the handler.
 sub load ($fd) {
@@ -44,7 +39,7 @@ sub load ($fd) {
 
 # Follows the recipe.
 sub prepare ($given) {
-    ($plan, $inherited_ends) = ($given, scalar(my @blocks = end_blocks()));
+    ($plan, $inherited_ends) = ($given, scalar(my @blocks = Pool::Compat::Inherited::end_blocks()));
     my %provided = (
         'AnyEvent::Fork::RPC::event'      => sub { Pool::progress(message(e => 0, $freeze->(@_))) },
         'AnyEvent::Fork::Pool::retire'    => sub : prototype() { $is_retiring = 1; return },
@@ -77,7 +72,7 @@ sub set_up (@) {
 
 # Runs the END blocks that the script's code has added.
 sub tear_down (@) {
-    my @blocks = end_blocks();
+    my @blocks = Pool::Compat::Inherited::end_blocks();
     $_->() for @blocks[0 .. $#blocks - $inherited_ends];
     return;
 }
