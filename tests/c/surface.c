@@ -1,0 +1,280 @@
+// The record of pool.h, as a 64-bit program sees it. A name that goes away keeps this file from
+// compiling, and a changed value, type or offset fails a check. An addition does neither.
+
+#include "check.h"
+
+#define SAME_TYPE __builtin_types_compatible_p
+
+#define CONSTANT(name, value) ok(name == value, #name)
+#define SIZE(type, size) is(sizeof(type), size, "size of " #type)
+#define TYPE(name, type) ok(SAME_TYPE(name, type), #name)
+
+#define FIELD(owner, offset, name, type)                                                           \
+    ok(offsetof(owner, name) == offset && SAME_TYPE(__typeof__(((owner *)0)->name), type),         \
+       #owner "." #name)
+
+// Storing its address makes the linker look for it in the library.
+#define FUNCTION(result, name, ...)                                                                \
+    ok((address = name) && SAME_TYPE(__typeof__(name), result(__VA_ARGS__)), #name)
+
+static void *volatile address;
+
+static void constants(void) {
+    CONSTANT(POOL_EVENT_JOB_STARTED, 1);
+    CONSTANT(POOL_EVENT_JOB_FINISHED, 2);
+    CONSTANT(POOL_EVENT_WORKER_STARTED, 4);
+    CONSTANT(POOL_EVENT_WORKER_ENDED, 8);
+    CONSTANT(POOL_EVENT_PROGRESS, 16);
+    CONSTANT(POOL_EVENT_QUESTION, 32);
+    CONSTANT(POOL_EVENT_STDOUT, 64);
+    CONSTANT(POOL_EVENT_STDERR, 128);
+    CONSTANT(POOL_ANY, 0);
+    CONSTANT(POOL_ALL, UINT64_MAX);
+    CONSTANT(POOL_FOREVER, -1.0);
+    CONSTANT(POOL_RETRY_ERROR, 1);
+    CONSTANT(POOL_RETRY_CRASHED, 2);
+    CONSTANT(POOL_RETRY_TIMEOUT, 4);
+    CONSTANT(POOL_OK, 0);
+    CONSTANT(POOL_TIMED_OUT, 1);
+    CONSTANT(POOL_EMPTY, 2);
+    CONSTANT(POOL_INTERRUPTED, 3);
+    CONSTANT(POOL_FULL, 4);
+    CONSTANT(POOL_CLOSED, 5);
+    CONSTANT(POOL_INVALID, 6);
+    CONSTANT(POOL_UNKNOWN, 7);
+    CONSTANT(POOL_TOO_LARGE, 8);
+    CONSTANT(POOL_FORKED, 9);
+    CONSTANT(POOL_SYSTEM, 10);
+    CONSTANT(POOL_INTERNAL, 11);
+    CONSTANT(POOL_UNFIT, 12);
+    CONSTANT(POOL_REFUSED, 13);
+    CONSTANT(POOL_UNREAPED, 14);
+    CONSTANT(POOL_JOB_OK, 0);
+    CONSTANT(POOL_JOB_ERROR, 1);
+    CONSTANT(POOL_JOB_CRASHED, 2);
+    CONSTANT(POOL_JOB_TIMEOUT, 3);
+    CONSTANT(POOL_JOB_CANCELLED, 4);
+    CONSTANT(POOL_JOB_SKIPPED, 5);
+}
+
+static void types(void) {
+    SIZE(pool_code, 4);
+    SIZE(pool_status, 4);
+    TYPE(pool_handler, void (*)(pool_worker *, const void *, size_t, void *));
+    TYPE(pool_routine, void (*)(pool_worker *, void *));
+    TYPE(pool_event_handler, void (*)(const pool_t *, const pool_event *, void *));
+}
+
+// These keep their size: a new field takes the place of `reserved` space.
+static void fixed_structs(void) {
+    SIZE(pool_statistics, 248);
+    FIELD(pool_statistics, 0, workers, uint64_t);
+    FIELD(pool_statistics, 8, running, uint64_t);
+    FIELD(pool_statistics, 16, queued, uint64_t);
+    FIELD(pool_statistics, 24, blocked, uint64_t);
+    FIELD(pool_statistics, 32, submitted, uint64_t);
+    FIELD(pool_statistics, 40, finished, uint64_t[6]);
+    FIELD(pool_statistics, 88, retries, uint64_t);
+    FIELD(pool_statistics, 96, workers_started, uint64_t);
+    FIELD(pool_statistics, 104, wall_time, double);
+    FIELD(pool_statistics, 112, cpu_time, double);
+
+    SIZE(pool_bytes, 16);
+    FIELD(pool_bytes, 0, data, const char *);
+    FIELD(pool_bytes, 8, size, size_t);
+
+    SIZE(pool_stop, 16);
+    FIELD(pool_stop, 0, signal, int);
+    FIELD(pool_stop, 4, final_signal, int);
+    FIELD(pool_stop, 8, grace, double);
+
+    SIZE(pool_options, 400);
+    FIELD(pool_options, 0, workers, uint64_t);
+    FIELD(pool_options, 8, handler, pool_handler);
+    FIELD(pool_options, 16, worker_loop, pool_routine);
+    FIELD(pool_options, 24, data, void *);
+    FIELD(pool_options, 32, perl5, const char *);
+    FIELD(pool_options, 40, raku, const char *);
+    FIELD(pool_options, 48, program, const char *const *);
+    FIELD(pool_options, 56, interpreter, const char *);
+    FIELD(pool_options, 64, lib, const char *const *);
+    FIELD(pool_options, 72, max_queue, uint64_t);
+    FIELD(pool_options, 80, max_value, uint64_t);
+    FIELD(pool_options, 88, max_output, uint64_t);
+    FIELD(pool_options, 96, start_timeout, double);
+    FIELD(pool_options, 104, stop, pool_stop);
+    FIELD(pool_options, 120, keep_fds, const int *);
+    FIELD(pool_options, 128, keep_fds_count, size_t);
+    FIELD(pool_options, 136, close_fds, bool);
+    FIELD(pool_options, 137, raw, bool);
+    FIELD(pool_options, 138, in_host, bool);
+    FIELD(pool_options, 139, fail_fast, bool);
+    FIELD(pool_options, 140, interruptible, bool);
+    FIELD(pool_options, 144, min_workers, uint64_t);
+    FIELD(pool_options, 152, spare_workers, uint64_t);
+    FIELD(pool_options, 160, idle_timeout, double);
+    FIELD(pool_options, 168, spawn_interval, double);
+    FIELD(pool_options, 176, max_load, double);
+    FIELD(pool_options, 184, min_free_memory, uint64_t);
+    FIELD(pool_options, 192, jobs_per_worker, uint64_t);
+    FIELD(pool_options, 200, max_worker_memory, uint64_t);
+    FIELD(pool_options, 208, setup, pool_routine);
+    FIELD(pool_options, 216, teardown, pool_routine);
+    FIELD(pool_options, 224, setup_code, const char *);
+    FIELD(pool_options, 232, teardown_code, const char *);
+    FIELD(pool_options, 240, on_event, pool_event_handler);
+    FIELD(pool_options, 248, trace, const char *);
+    FIELD(pool_options, 256, events, uint32_t);
+    FIELD(pool_options, 260, progress_bar, bool);
+    FIELD(pool_options, 264, gearman, const char *const *);
+    FIELD(pool_options, 272, queue, const char *);
+
+    SIZE(pool_job_options, 176);
+    FIELD(pool_job_options, 0, timeout, double);
+    FIELD(pool_job_options, 8, backoff, double);
+    FIELD(pool_job_options, 16, stop, pool_stop);
+    FIELD(pool_job_options, 32, retries, uint32_t);
+    FIELD(pool_job_options, 36, retry_on, uint32_t);
+    FIELD(pool_job_options, 40, no_wait, bool);
+    FIELD(pool_job_options, 48, name, const char *);
+    FIELD(pool_job_options, 56, labels, const char *const *);
+    FIELD(pool_job_options, 64, after, const char *);
+    FIELD(pool_job_options, 72, cpu_limit, double);
+    FIELD(pool_job_options, 80, memory_limit, uint64_t);
+    FIELD(pool_job_options, 88, expected_items, uint64_t);
+    FIELD(pool_job_options, 96, priority, int32_t);
+    FIELD(pool_job_options, 100, events, uint32_t);
+    FIELD(pool_job_options, 104, hold, bool);
+    FIELD(pool_job_options, 112, delay, double);
+
+    SIZE(pool_command, 112);
+    FIELD(pool_command, 0, argv, const char *const *);
+    FIELD(pool_command, 8, env, const char *const *);
+    FIELD(pool_command, 16, cwd, const char *);
+    FIELD(pool_command, 24, stdin_data, const void *);
+    FIELD(pool_command, 32, stdin_size, size_t);
+    FIELD(pool_command, 40, clear_env, bool);
+    FIELD(pool_command, 41, daemon, bool);
+
+    SIZE(pool_service_options, 192);
+    FIELD(pool_service_options, 0, total, uint64_t);
+    FIELD(pool_service_options, 8, backoff, double);
+    FIELD(pool_service_options, 16, drain_timeout, double);
+    FIELD(pool_service_options, 24, pid_file, const char *);
+    FIELD(pool_service_options, 32, forward, const int *);
+    FIELD(pool_service_options, 40, forward_count, size_t);
+    FIELD(pool_service_options, 48, forward_interval, double);
+    FIELD(pool_service_options, 56, handle_signals, bool);
+    FIELD(pool_service_options, 57, raw, bool);
+    FIELD(pool_service_options, 58, trust_objects, bool);
+    FIELD(pool_service_options, 64, gearman, const char *const *);
+    FIELD(pool_service_options, 72, queue, const char *);
+
+    SIZE(pool_worker_options, 96);
+    FIELD(pool_worker_options, 0, handler, pool_handler);
+    FIELD(pool_worker_options, 8, worker_loop, pool_routine);
+    FIELD(pool_worker_options, 16, data, void *);
+    FIELD(pool_worker_options, 24, fork, int (*)(void *));
+    FIELD(pool_worker_options, 32, setup, pool_routine);
+    FIELD(pool_worker_options, 40, teardown, pool_routine);
+}
+
+// Only Pool allocates these, so they may grow at the end.
+static void growing_structs(void) {
+    FIELD(pool_event, 0, job, uint64_t);
+    FIELD(pool_event, 8, map, uint64_t);
+    FIELD(pool_event, 16, index, uint64_t);
+    FIELD(pool_event, 24, question, uint64_t);
+    FIELD(pool_event, 32, data, pool_bytes);
+    FIELD(pool_event, 48, kind, uint32_t);
+    FIELD(pool_event, 52, pid, int);
+    FIELD(pool_event, 56, status, pool_status);
+    FIELD(pool_event, 60, exit_code, int);
+    FIELD(pool_event, 64, signal, int);
+
+    FIELD(pool_outcome, 0, job, uint64_t);
+    FIELD(pool_outcome, 8, status, pool_status);
+    FIELD(pool_outcome, 12, exit_code, int);
+    FIELD(pool_outcome, 16, signal, int);
+    FIELD(pool_outcome, 20, pid, int);
+    FIELD(pool_outcome, 24, value, pool_bytes);
+    FIELD(pool_outcome, 40, error, const char *);
+    FIELD(pool_outcome, 48, out, pool_bytes);
+    FIELD(pool_outcome, 64, err, pool_bytes);
+    FIELD(pool_outcome, 80, attempts, uint32_t);
+    FIELD(pool_outcome, 84, truncated, bool);
+    FIELD(pool_outcome, 85, core_dumped, bool);
+    FIELD(pool_outcome, 88, wall_time, double);
+    FIELD(pool_outcome, 96, cpu_time, double);
+    FIELD(pool_outcome, 104, peak_memory, uint64_t);
+
+    FIELD(pool_batch, 0, count, size_t);
+    FIELD(pool_batch, 8, values, pool_bytes);
+    FIELD(pool_batch, 24, sizes, const size_t *);
+    FIELD(pool_batch, 32, indexes, const uint64_t *);
+    FIELD(pool_batch, 40, failure, const pool_outcome *);
+    FIELD(pool_batch, 48, failure_index, uint64_t);
+    FIELD(pool_batch, 56, room, size_t);
+}
+
+static void functions(void) {
+    FUNCTION(const char *, pool_error, void);
+    FUNCTION(uint32_t, pool_abi_version, void);
+    FUNCTION(pool_code, pool_resize, const pool_t *, uint64_t);
+    FUNCTION(pool_code, pool_replace, const pool_t *);
+    FUNCTION(pool_code, pool_ready, const pool_t *, double);
+    FUNCTION(pool_code, pool_stats, const pool_t *, pool_statistics *);
+    FUNCTION(pool_code, pool_graph, const pool_t *, char **);
+    FUNCTION(void, pool_text_free, char *);
+    FUNCTION(pool_code, pool_next_event, const pool_t *, double, pool_event **);
+    FUNCTION(void, pool_event_free, pool_event *);
+    FUNCTION(pool_code, pool_answer, const pool_t *, uint64_t, const void *, size_t, const char *);
+    FUNCTION(pool_code, pool_spawn, const pool_options *, pool_t **);
+    FUNCTION(pool_code, pool_submit, const pool_t *, const void *, size_t,
+             const pool_job_options *, uint64_t *);
+    FUNCTION(pool_code, pool_run, const pool_t *, const pool_command *, const pool_job_options *,
+             uint64_t *);
+    FUNCTION(pool_code, pool_fork, const pool_t *, pool_routine, void *, const pool_job_options *,
+             uint64_t *);
+    FUNCTION(pool_code, pool_release, const pool_t *);
+    FUNCTION(pool_code, pool_reject, const pool_t *, uint64_t, const char *,
+             const pool_job_options *, uint64_t *);
+    FUNCTION(pool_code, pool_poll, const pool_t *, uint64_t, double);
+    FUNCTION(pool_code, pool_reap, const pool_t *, uint64_t, double, pool_outcome **);
+    FUNCTION(pool_code, pool_cancel, const pool_t *, uint64_t);
+    FUNCTION(pool_code, pool_fd, const pool_t *, int *);
+    FUNCTION(pool_code, pool_shutdown, const pool_t *, double);
+    FUNCTION(void, pool_free, pool_t *);
+    FUNCTION(pool_code, pool_map_open, const pool_t *, const pool_job_options *, bool, uint64_t *);
+    FUNCTION(pool_code, pool_map_feed, const pool_t *, uint64_t, const void *, const size_t *,
+             size_t, bool);
+    FUNCTION(pool_code, pool_map_next, const pool_t *, uint64_t, double, pool_batch **);
+    FUNCTION(pool_code, pool_map_close, const pool_t *, uint64_t);
+    FUNCTION(void, pool_batch_free, pool_batch *);
+    FUNCTION(void, pool_outcome_free, pool_outcome *);
+    FUNCTION(pool_code, pool_serve, const pool_t *, const pool_service_options *);
+    FUNCTION(pool_code, pool_join, const pool_t *, double);
+    FUNCTION(pool_code, pool_reserve, const pool_t *, const pool_job_options *, uint64_t *);
+    FUNCTION(pool_code, pool_next_split, const pool_t *, double, uint64_t *);
+    FUNCTION(pool_code, pool_split, const pool_t *, uint64_t, int *, pool_worker **);
+    FUNCTION(pool_code, pool_signal, const pool_t *, uint64_t, int, bool, double);
+    FUNCTION(pool_code, pool_worker_main, const pool_worker_options *);
+    FUNCTION(pool_code, pool_worker_abort, const char *);
+    FUNCTION(pool_code, pool_worker_next, pool_worker *, pool_bytes *);
+    FUNCTION(pool_code, pool_worker_reply, pool_worker *, const void *, size_t);
+    FUNCTION(pool_code, pool_worker_fail, pool_worker *, const char *, const void *, size_t);
+    FUNCTION(pool_code, pool_worker_progress, pool_worker *, const void *, size_t);
+    FUNCTION(pool_code, pool_worker_ask, pool_worker *, const void *, size_t, pool_bytes *);
+    FUNCTION(pool_code, pool_worker_wait, pool_worker *, int, double);
+    FUNCTION(bool, pool_worker_is_trusted, pool_worker *);
+}
+
+int main(void) {
+    RUN(constants);
+    RUN(types);
+    RUN(fixed_structs);
+    RUN(growing_structs);
+    RUN(functions);
+    is(pool_abi_version(), POOL_ABI_VERSION, "the library is that of this header");
+    return done_testing();
+}
