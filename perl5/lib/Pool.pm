@@ -218,6 +218,7 @@ Pool - run Perl subs, Raku routines, C functions and commands in a pool of proce
 
 =head1 SYNOPSIS
 
+    use v5.36;
     use Pool;
 
     my $pool = Pool->new(workers => 2, handler => sub { $_[0]**2 });
@@ -225,12 +226,13 @@ Pool - run Perl subs, Raku routines, C functions and commands in a pool of proce
     my $job = $pool->submit(7, timeout => 1.5, retries => 1);
     say $job->result;                # waits; 49. Dies with a Pool::Error unless the outcome is ok
     say $job->outcome->status;       # waits; never dies
-    $job->cancel;
 
     my @squares = $pool->map([1 .. 1000]);
+
+    $pool->submit($_) for 1 .. 3;
     while (my $done = $pool->reap) { say $done->result }
 
-    my $run = Pool->new->run(['gzip', '-t', $file], timeout => 30)->outcome;
+    my $run = $pool->run(['uname', '-s'], timeout => 30)->outcome;
     say $run->exit_code, $run->stdout, $run->stderr;
 
     $pool->shutdown;
@@ -249,13 +251,14 @@ L<Pool::Error>.
 
 =head2 new
 
-    my $pool = Pool->new(handler => sub ($n) { $n**2 }, workers => 4);
-    my $pool = Pool->new(handler => 'My::Module::work');
-    my $pool = Pool->new(raku    => '-> $n { $n ** 2 }');
-    my $pool = Pool->new;    # for commands only
+    my $squares   = Pool->new(handler => sub ($n) { $n**2 }, workers => 4);
+    my $basenames = Pool->new(handler => 'File::Basename::basename');
+    my $cubes     = Pool->new(raku    => '-> $n { $n ** 3 }');
+    my $commands  = Pool->new;
 
-Makes a pool. Give at most one of the first four options. If the handler cannot be loaded, jobs end
-as errors that give the reason. An option that is C<undef> has its default.
+Makes a pool. Give at most one of the first four options; with none, it runs only commands. If the
+handler cannot be loaded, jobs end as errors that give the reason. An option that is C<undef> has
+its default.
 
 =over
 
@@ -302,9 +305,8 @@ F<docs/gearman.md>.
 =item trust_objects
 
 Make objects of what comes from the queue. Whoever can reach the job server can then have any class
-loaded here, and its hooks and destructor run. Without this, a result or progress that needs
-L<Storable|/VALUES> makes its job an C<error>, and an exception object gives only its text. In a map,
-such a result fails its item, and such progress dies out of the wait. A L<Math::BigInt> always passes.
+loaded here, and its hooks and destructor run. Without this, a value that needs L<Storable|/VALUES>
+fails its job, and an exception object gives only its text.
 
 =item max_queue, max_value, max_output
 
@@ -367,7 +369,7 @@ See L</CALLBACKS>.
 
 =head2 submit
 
-    my $job = $pool->submit({ file => $path }, timeout => 30, retries => 2);
+    my $job = $pool->submit(7, timeout => 30, retries => 2);
 
 Accepts a call and returns its L<Pool::Job>. It waits first if the queue is full. The pool keeps
 each outcome until you take it, from the job or with L</reap>.
@@ -454,23 +456,25 @@ Processes that the command leaves behind may live on.
 
 =head2 fork
 
-    my $job = $pool->fork(sub { summarize($table) }, timeout => 60);
+    my %table = (tea => 3, milk => 2);
+    say $pool->fork(sub { $table{tea} + $table{milk} }, timeout => 60)->result;
 
 Runs the code in a L<fork of your program|/FORKED WORKERS> as it is now, and returns its
 L<Pool::Job>. It waits first while C<workers> such jobs run. It takes the options of L</submit>,
-except retries and C<after>; of the callbacks, it takes C<on_start> and C<on_finish>.
+except C<retries>, C<after>, C<hold> and C<delay>; of the callbacks, it takes C<on_start> and
+C<on_finish>.
 
 =head2 map
 
     my @squares = $pool->map([1 .. 1000], timeout => 5);
-    my @lengths = $pool->map(sub { readline($fh) // () });
 
 Calls the handler for each item of an array, or of an iterator that returns an empty list at its
 end, and returns the results in order. It dies at the first item that fails, with an error that has
-the item's C<index>, and cancels the rest. The options of L</submit> apply to each item, and with
-C<< ordered => 0 >> results come as they finish.
+the item's C<index>, and cancels the rest. The options of L</submit> apply to each item, except
+C<name>, C<labels>, C<after> and C<hold>. With C<< ordered => 0 >>, results come as they finish.
 
-    my %size = $pool->map({ home => $home, news => $news }, on_error => 'skip');
+    my $sizes = Pool->new(handler => sub ($pair) { -s $pair->[1] // die $! });
+    my %size  = $sizes->map({ users => '/etc/passwd', lost => '/no/such' }, on_error => 'skip');
 
 For a hash, the handler gets C<[key, value]>, and each result comes after its key.
 
@@ -505,6 +509,7 @@ Tells whether L</reap> has a job ready. C<timeout> is 0 by default.
 
 =head2 fd
 
+    $pool->submit(7);
     vec(my $readable = '', $pool->fd, 1) = 1;
     select $readable, undef, undef, undef;
 
@@ -519,17 +524,18 @@ Runs the L<callbacks|/CALLBACKS> that are due, without blocking.
 
 =head2 attach, detach
 
-    $pool->attach(Mojo::IOLoop->singleton);
+    $pool->attach('Mojo::IOLoop');
     $pool->submit(7, on_finish => sub ($job) { say $job->result; $pool->detach });
+    Mojo::IOLoop->start;
 
-Has an event loop run the callbacks, until C<detach>. Give an L<IO::Async::Loop>, a L<Mojo::IOLoop>
-or C<'AnyEvent'>. Jobs without an C<on_finish> still wait for L</reap>, but do not keep L</fd>
-readable.
+Has an event loop run the callbacks, until C<detach>. Give an L<IO::Async::Loop> or a L<Mojo::IOLoop>,
+the name of either, or C<'AnyEvent'>. Jobs without an C<on_finish> still wait for L</reap>, but do
+not keep L</fd> readable.
 
 =head2 release
 
-    $pool->run(['cc', '-o', 'app', 'app.o'], after => 'compile', hold => 1);
-    $pool->run(['cc', '-c', 'app.c'], name => 'compile');
+    $pool->run(['echo', 'second'], after => 'first', hold => 1);
+    $pool->run(['echo', 'first'], name => 'first');
     $pool->release;
 
 Lets the jobs go that have C<hold>. If they name an unknown job or form a cycle, it dies with the
@@ -537,7 +543,7 @@ names, and all of them are skipped.
 
 =head2 resize
 
-    $pool->resize(8)->ready;
+    $pool->resize(3)->ready;
 
 Changes C<workers>, without waiting. Surplus workers finish their jobs first.
 
@@ -565,13 +571,13 @@ C<workers_started>, C<wall_time> and C<cpu_time>.
 
 =head2 graph
 
-    print {$dot_file} $pool->graph;
+    print $pool->graph;
 
 Describes the jobs whose outcomes are not yet taken, and their dependencies, in Graphviz's DOT.
 
 =head2 serve
 
-    Pool->new(workers => 4, handler => \&accept_loop)->serve(handle_signals => 1);
+    Pool->new(workers => 2, handler => sub { say 'running' })->serve(total => 3);
 
 Has every worker run the handler for as long as that takes, replaces each whose run ends, and
 returns when the pool has ended. See L</wait_readable>.
@@ -604,7 +610,9 @@ An array of signals to pass on to each worker, and the time between one worker a
 
 =item gearman, queue
 
-    Pool->new(handler => \&work)->serve(gearman => 'jobs.example:4730', queue => 'work');
+=for test compile
+
+    $pool->serve(gearman => ['jobs.example:4730'], queue => 'work');
 
 As for L</new>. The handler serves the calls of that queue, instead of one long run in each worker,
 and C<total> counts those.
@@ -624,7 +632,6 @@ Cancels every unfinished job, without waiting. Returns the pool.
 
 =head2 shutdown
 
-    $pool->shutdown;
     $pool->cancel->shutdown if !$pool->shutdown(timeout => 10);
 
 Refuses new jobs, and waits until the accepted ones have finished and every process is gone. Returns
@@ -635,7 +642,7 @@ job whose outcome you have not yet taken, keeps its pool in scope.
 
 =head1 CALLBACKS
 
-    $pool->run(['make'], on_stdout => sub ($job, $line) { print $line });
+    $pool->run(['seq', 3], on_stdout => sub ($job, $line) { print $line });
 
 Give these to L</new> for all jobs, or to one job or map in place of the pool's. They run in your
 own process and in order, during any wait of the pool (L</submit> is one) or in L</dispatch>, and
@@ -669,21 +676,26 @@ For L</new> only: a worker is ready, or is gone.
 
 =head2 progress
 
-    Pool::progress({ done => $n, of => $total });
+    my $counter = Pool->new(handler => sub ($n) { Pool::progress($_) for 1 .. $n });
+    $counter->submit(3, on_progress => sub ($job, $step) { say $step });
 
 In a handler: passes a value to C<on_progress>, if there is one.
 
 =head2 ask
 
-    my $password = Pool::ask("password for $user");
+    my $till = Pool->new(handler => sub ($item) { 2 * Pool::ask($item) });
+    say $till->submit('tea', on_question => sub ($job, $item) { 3 })->result;
 
 In a handler: passes a value to C<on_question>, and returns its answer. If that dies or there is
 none, this dies with an error of the kind C<refused> that has the exception's text.
 
 =head2 wait_readable
 
-    while (defined(my $ready = Pool::wait_readable($listener, timeout => 5))) {
-        my $client = $ready && $listener->accept or next;
+    sub accept_loop ($listener) {
+        while (defined(my $ready = Pool::wait_readable($listener, timeout => 5))) {
+            my $client = $ready && $listener->accept or next;
+            say {$client} 'hello';
+        }
     }
 
 In the handler of a L<service|/serve>: waits until a handle is readable, or with C<undef> just for
@@ -692,13 +704,13 @@ leave. Workers that share a listening socket all wake, so make it non-blocking.
 
 =head2 bytes
 
-    $pool->submit({ key => Pool::bytes($digest) });
+    my $request = { key => Pool::bytes('abc') };
 
 Marks a string as bytes, so that Raku always gets a Buf.
 
 =head2 text
 
-    $pool->submit(Pool::text("caf\xe9"));
+    my $request = { word => Pool::text("caf\xe9") };
 
 Marks a string as text, so that Raku always gets a Str.
 
@@ -728,7 +740,18 @@ cannot use or stop it.
 
 =head1 ENVIRONMENT
 
-C<POOL_LIBRARY> is the path of F<libpool.so>. Default: F<target/release/libpool.so> in the checkout
-that holds this module.
+C<POOL_LIBRARY> is the path of a F<libpool.so> to use in place of this module's own.
+
+=head1 SEE ALSO
+
+L<Pool::Job>, L<Pool::Outcome>, L<Pool::Error> and L<Pool::Item>. L<Pool::Compat> runs programs that
+were written for Parallel::ForkManager and other modules.
+
+In Pool's source, F<docs/guide/README.md> shows each task as a whole program, and
+F<docs/promises.md> has the promises and limits.
+
+=head1 LICENSE
+
+The MIT licence or the Apache License 2.0, as you choose.
 
 =cut

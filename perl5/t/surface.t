@@ -141,7 +141,7 @@ is_deeply undocumented(Pool => @STATISTICS),                [], '  and the POD h
 
 for my $kind (sort keys %KINDS) {
     my $error = thrown { $KINDS{$kind}->() };
-    is $error isa Pool::Error ? $error->kind : $error, $kind, "an error of the kind $kind";
+    is ref $error ? $error->kind : $error, $kind, "an error of the kind $kind";
 }
 is run_host('my $pool = Pool->new; fork ? wait : eval { $pool->run(["true"]) } // print $@->kind'),
     'forked', 'an error of the kind forked';

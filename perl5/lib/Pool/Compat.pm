@@ -69,6 +69,8 @@ Pool::Compat - run programs that were written for other process pools on Pool
 
 =head1 SYNOPSIS
 
+=for test sh
+
     perl -MPool::Compat old.pl
     PERL5OPT=-MPool::Compat old.pl
 
@@ -81,6 +83,8 @@ Or in the program, before the module that it replaces:
 
 Once Pool::Compat is loaded, C<use> and C<require> find Pool's replacement for each of these modules,
 whether or not the original is installed:
+
+=for test text
 
     AnyEvent::Fork::Pool      Parallel::Iterator          Parallel::Prefork::SpareWorkers
     Parallel::ForkControl     Parallel::PreForkManager    Parallel::Tiny

@@ -37,8 +37,9 @@ Pool::Error - the exception that Pool throws
 
 =head1 SYNOPSIS
 
-    my @results = eval { $pool->map(\@files) };
-    warn "$files[ $@->index ]: $@" if $@ isa Pool::Error && $@->kind eq 'job';
+    my @numbers = (1, 0, 3);
+    my @results = eval { Pool->new(handler => sub ($n) { 1 / $n })->map(\@numbers) };
+    say "no result for $numbers[ $@->index ]: $@" if $@ isa Pool::Error && $@->kind eq 'job';
 
 =head1 METHODS
 
@@ -82,25 +83,25 @@ The cause. Used as a string, the error also says where it was thrown.
 
 =head2 outcome
 
-    say $error->outcome->exit_code;
+    say $error->outcome->status;
 
 The L<Pool::Outcome> of the job that failed, or C<undef>.
 
 =head2 exception
 
-    die $error->exception // $error;
+    say 'the handler died with a ', ref $error->exception if $error->exception;
 
 The object or other reference with which the handler died, or C<undef>.
 
 =head2 index
 
-    say "item $items[ $error->index ] failed";
+    say 'item ', $error->index, ' failed';
 
 The position of the failed item of a map, from 0, or C<undef>.
 
 =head2 key
 
-    say 'no page for ', $error->key;
+    say 'no result for ', $error->key;
 
 The key of the failed item of a map over a hash, or C<undef>.
 

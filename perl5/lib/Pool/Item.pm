@@ -23,7 +23,8 @@ Pool::Item - an item of a map or a run of a service, as a callback sees it
 
 =head1 SYNOPSIS
 
-    $pool->map(\@files, on_start => sub ($item) { say "reading $files[ $item->index ]" });
+    my @numbers = (3, 4, 5);
+    $pool->map(\@numbers, on_start => sub ($item) { say "began $numbers[ $item->index ]" });
 
 =head1 METHODS
 
@@ -35,7 +36,7 @@ The id of its job.
 
 =head2 index
 
-    say $files[ $item->index ];
+    say 'item ', $item->index;
 
 Its position in the map, from 0; C<undef> for a run of a service.
 

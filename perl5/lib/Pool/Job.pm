@@ -52,13 +52,13 @@ Cancels the job, without waiting, and returns it. A job that has finished keeps 
 
 =head2 id
 
-    $name_of{ $job->id } = $name;
+    say 'job ', $job->id;
 
 A number that counts up from 1 in each pool.
 
 =head2 ref
 
-    $pool->run(['make', 'clean'], after => 'failed(' . $job->ref . ')');
+    $pool->run(['echo', 'it failed'], after => 'failed(' . $job->ref . ')');
 
 The job as a term of an C<after> condition: C<#> and its id.
 

@@ -111,7 +111,7 @@ Pool::Outcome - how a job ended
 
 =head2 status
 
-    retry_later($job) if $outcome->status eq 'timeout';
+    say 'too slow' if $outcome->status eq 'timeout';
 
 One of C<ok>, C<error> (the handler died, the command exited non-zero, or the job could not start),
 C<crashed> (its process died by a signal, or its worker exited during the call), C<timeout>,
@@ -119,19 +119,19 @@ C<cancelled> and C<skipped>.
 
 =head2 ok
 
-    $passed++ if $outcome->ok;
+    say 'passed' if $outcome->ok;
 
 Tells whether the status is C<ok>.
 
 =head2 value
 
-    my $square = $outcome->value;
+    say $outcome->value // 'no value';
 
 The handler's value or the command's standard output; C<undef> unless the job is ok.
 
 =head2 error
 
-    warn $outcome->error;
+    say $outcome->error // 'no error';
 
 Why the job is not ok, as text; C<undef> if it is.
 
