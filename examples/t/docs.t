@@ -1,7 +1,8 @@
 # Runs the examples of the manual, two at a time and each in a directory of its own.
 #
-# - In Markdown, a block that is fenced as c, perl or raku is a whole program that must exit 0. If
-#   the next fence is `output`, it must print exactly that. Of `sh`, only the syntax is checked.
+# - In Markdown, a block that is fenced as c, perl, raku or rust is a whole program that must exit 0.
+#   If the next fence is `output`, it must print exactly that. Of `sh`, only the syntax is checked,
+#   and `text` and `toml` are passed over.
 # - In Perl's POD and Raku's Pod, an example may use the variables that lib/Manual.pm gives it.
 #   After `=for test compile` it is only compiled, and after `=for test sh` it counts as that fence.
 # - The job server `jobs.example:4730` stands for one that this test starts on loopback.
@@ -26,6 +27,8 @@ my %COMMAND = (
     raku => 'exec raku -I"$1/raku/lib" block',
     c    => 'cc -Wall -Wextra -Werror -Wno-unused-parameter -x c block -I"$1/include" '
         . '-L"$1/target/release" -Wl,-rpath,"$1/target/release" -lpool -lcbor && exec ./a.out',
+    rust => 'rustc --edition 2024 block --extern pool="$1/target/release/libpool.rlib" '
+        . '-L"$1/target/release/deps" -o a.out && exec ./a.out',
     sh => 'exec sh -n block',
 );
 my %IS_PROSE = map { $_ => 1 } qw(text toml);

@@ -556,7 +556,7 @@ or a name is loaded afresh. If the new workers cannot start, it dies, and the ol
 
 =head2 ready
 
-    $pool->ready(timeout => 5) or warn 'still starting';
+    say 'still starting' if !$pool->ready(timeout => 5);
 
 Waits until the workers are up, and dies with the reason if they cannot start. Returns false if
 C<timeout> passed first.

@@ -34,6 +34,13 @@ my %GIVEN = (
     },
 );
 
+# The name, options and content of a block of Raku's Pod. One that is only indented has no name.
+my $RAKU_BLOCK = qr{
+    (?| ^=begin[ ](\w+) (.*)\n ((?s:.*?)) ^=end[ ]\1$
+      | ^=for[ ](\w+)   (.*)\n ((?:.+\n)+)
+      | ^\n()           ()     ((?:[ ]+\S.*\n+)+) )
+}mx;
+
 sub _files ($pattern, $directory) {
     my @files;
     find({no_chdir => 1, wanted => sub { push @files, $_ if /$pattern/ }}, $directory);
@@ -101,7 +108,7 @@ sub _of_pod ($page) {
     return (_joined($page, perl => @examples), @others);
 }
 
-# Code is indented in a declarator comment or a Pod block, or stands between `=begin code` and its end.
+# An example is indented in a declarator comment, or is a code block of the Pod.
 sub _of_raku_pod ($page) {
     my ($text, @examples) = slurp($page);
     while ($text =~ /^ *#\|\n((?: *#\| {5}.*\n)+)/mg) {
@@ -110,10 +117,10 @@ sub _of_raku_pod ($page) {
     }
     while ($text =~ /^=begin pod\n(.*?)^=end pod$/msg) {
         my ($pod, $start) = ($1, $-[1]);
-        while ($pod =~ /^=begin (\w+)(.*)\n((?s:.*?))^=end \1$|^\n((?: +\S.*\n+)+)/mg) {
-            my ($block, $options, $code) = ($1 // 'code', $2 // q{}, $3 // $4);
-            my $line = _line_at($text, $start + ($-[3] // $-[4]));
-            next if $block ne 'code' || $options =~ /:lang<(?!raku>)/;
+        while ($pod =~ /$RAKU_BLOCK/g) {
+            my ($block, $options, $code) = @{^CAPTURE};
+            my $line = _line_at($text, $start + $-[3]);
+            next if $block !~ /\A(?:code)?\z/ || $options =~ /:lang<(?!raku>)/;
             push @examples, {line => $line, code => $code};
         }
     }
