@@ -35,11 +35,10 @@ my %GIVEN = (
 );
 
 # The name, options and content of a block of Raku's Pod. One that is only indented has no name.
-my $RAKU_BLOCK = qr{
-    (?| ^=begin[ ](\w+) (.*)\n ((?s:.*?)) ^=end[ ]\1$
-      | ^=for[ ](\w+)   (.*)\n ((?:.+\n)+)
-      | ^\n()           ()     ((?:[ ]+\S.*\n+)+) )
-}mx;
+my $DELIMITED  = qr/^=begin (\w+)(.*)\n((?s:.*?))^=end \g{-3}$/m;
+my $PARAGRAPH  = qr/^=for (\w+)(.*)\n((?:.+\n)+)/m;
+my $INDENTED   = qr/^\n()()((?: +\S.*\n+)+)/m;
+my $RAKU_BLOCK = qr/(?|$DELIMITED|$PARAGRAPH|$INDENTED)/;
 
 sub _files ($pattern, $directory) {
     my @files;
