@@ -63,12 +63,21 @@ subtest 'cycle replaces one child at a time' => sub {
     is scalar $control->kids, 0;
 };
 
+# A handle that calls its code with all that is printed to it.
+sub Log::TIEHANDLE ($class, $code) { bless $code, $class }
+sub Log::PRINT     ($code, $text)  { $code->($text) }
+
 for my $options ([Method => 'block', MaxKids => 2], [WatchLoad => 1, MaxLoad => 0]) {
-    my $control = control(@$options, Code => sub { });
+
+    # The children end once their parent says that it waits for them.
+    pipe my $gate, my $keeper or die "pipe: $!";
+    tie *STDERR, Log => sub ($text) { close $keeper if $text =~ /waiting/ };
+    my $control = control(@$options, Debug => 3, Code => sub { close $keeper; readline $gate });
     my @pids    = map { $control->run } 1 .. 3;
     is_deeply [map { $control->get_results($_)->{status} } @pids[0, 1]], [('terminated') x 2],
         "@$options";
     $control->waitforkids;
+    untie *STDERR;
 }
 
 subtest 'a timeout interrupts the child' => sub {
