@@ -51,7 +51,7 @@ static void accept_loop(pool_worker *worker, const void *input, size_t size, voi
     (void)input, (void)size;
     int listener = *(int *)data;
     pool_code code;
-    while ((code = pool_worker_wait(worker, listener, POOL_FOREVER)) != POOL_CLOSED) {
+    while ((code = pool_worker_wait_readable(worker, listener, POOL_FOREVER)) != POOL_CLOSED) {
         if (code != POOL_OK && code != POOL_INTERRUPTED) {
             pool_worker_fail(worker, pool_error(), NULL, 0);
             return;
@@ -66,7 +66,7 @@ static void accept_loop(pool_worker *worker, const void *input, size_t size, voi
 
 static void log_worker(const pool_t *pool, const pool_event *event, void *data) {
     (void)pool, (void)data;
-    bool has_ended = event->kind == POOL_EVENT_WORKER_ENDED;
+    bool has_ended = event->kind == POOL_EVENT_WORKER_END;
     printf("worker %d %s\n", event->pid, has_ended ? "ended" : "started");
 }
 
@@ -83,7 +83,7 @@ int main(int argc, char **argv) {
                             .handler = accept_loop,
                             .data = &listener,
                             .on_event = log_worker,
-                            .events = POOL_EVENT_WORKER_STARTED | POOL_EVENT_WORKER_ENDED};
+                            .events = POOL_EVENT_WORKER_START | POOL_EVENT_WORKER_END};
     pool_service_options service = {
         .handle_signals = true, .pid_file = argv[1], .drain_timeout = 30};
     if (pool_spawn(&options, &pool) || pool_serve(pool, &service))

@@ -45,24 +45,24 @@
 #define POOL_ABI_VERSION 1
 
 // An attempt at a job began.
-#define POOL_EVENT_JOB_STARTED 1
+#define POOL_EVENT_START 1
 
-// A job has its outcome, which is still to be reaped. `data` is its error.
-#define POOL_EVENT_JOB_FINISHED 2
+// A job has its outcome, which is still to be reaped. `value` is its error.
+#define POOL_EVENT_FINISH 2
 
 // A worker is ready.
-#define POOL_EVENT_WORKER_STARTED 4
+#define POOL_EVENT_WORKER_START 4
 
 // A worker that was ready is gone.
-#define POOL_EVENT_WORKER_ENDED 8
+#define POOL_EVENT_WORKER_END 8
 
-// `data` is what a call gave to pool_worker_progress.
+// `value` is what a call gave to pool_worker_progress.
 #define POOL_EVENT_PROGRESS 16
 
-// `data` is what a call gave to pool_worker_ask. The call waits for pool_answer.
+// `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
 #define POOL_EVENT_QUESTION 32
 
-// `data` is a line of a command's standard output, with its newline if it has one. Lines that
+// `value` is a line of a command's standard output, with its newline if it has one. Lines that
 // are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
 #define POOL_EVENT_STDOUT 64
 
@@ -145,7 +145,7 @@ typedef struct pool_statistics {
   uint64_t workers;
   // Jobs that run.
   uint64_t running;
-  // Jobs that wait for a worker or a retry.
+  // Jobs that wait for a worker, a retry or their delay.
   uint64_t queued;
   // Jobs that are held, or wait for other jobs.
   uint64_t blocked;
@@ -177,7 +177,7 @@ typedef struct pool_event {
   // What to pass to pool_answer.
   uint64_t question;
   // A NUL follows it.
-  struct pool_bytes data;
+  struct pool_bytes value;
   // One POOL_EVENT_ bit.
   uint32_t kind;
   // The worker, or a command's process once that is known. 0 if there was none.
@@ -218,7 +218,7 @@ typedef struct pool_options {
   uint64_t workers;
   // Runs each call, in a fork of the host as it is during pool_spawn.
   pool_handler handler;
-  // As `handler`, but called once in each worker, to loop over pool_worker_next itself.
+  // As `handler`, but called once in each worker, to loop over pool_worker_next_call itself.
   pool_routine worker_loop;
   // Passed to `handler` or `worker_loop`.
   void *data;
@@ -419,7 +419,7 @@ typedef struct pool_service_options {
   // The pause after a run that failed. It doubles with each further failure in a row, up to a
   // minute. Default: 0.1 seconds.
   double backoff;
-  // How long a handler that uses pool_worker_wait has to return before the stop sequence
+  // How long a handler that uses pool_worker_wait_readable has to return before the stop sequence
   // begins. For any other it begins at once. Default: 10 seconds.
   double drain_timeout;
   // A file that holds the host's process id, locked, until the pool ends.
@@ -525,8 +525,8 @@ enum pool_code pool_run(const struct pool_t *pool,
 
 // Runs `code` in a fresh fork of the host as it is now, as one job. It waits first while
 // `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
-// The fork is the host's child, and Pool reaps it. It takes no retries and no `after`, and
-// it cannot talk back: its progress is dropped, and its questions are refused.
+// The fork is the host's child, and Pool reaps it. It takes no `retries`, `after`, `hold` or
+// `delay`, and it cannot talk back: its progress is dropped, and its questions are refused.
 enum pool_code pool_fork(const struct pool_t *pool,
                          pool_routine code,
                          void *data,
@@ -609,7 +609,7 @@ void pool_outcome_free(struct pool_outcome *outcome);
 
 // Has every worker run the handler, with an empty input, for as long as that takes. A worker
 // whose run ends is replaced. This returns at once: see pool_join. A run is a job whose outcome
-// shows only as a POOL_EVENT_JOB_FINISHED. pool_shutdown ends the service.
+// shows only as a POOL_EVENT_FINISH. pool_shutdown ends the service.
 enum pool_code pool_serve(const struct pool_t *pool, const struct pool_service_options *options);
 
 // Waits until the pool has ended: by a service's `total`, by a signal, or by pool_shutdown in
@@ -656,14 +656,14 @@ enum pool_code pool_worker_abort(const char *message);
 
 // For a `worker_loop`: completes the previous call and waits for the next. `input` is valid
 // until this is called again. On POOL_CLOSED, return from the loop.
-enum pool_code pool_worker_next(struct pool_worker *worker, struct pool_bytes *input);
+enum pool_code pool_worker_next_call(struct pool_worker *worker, struct pool_bytes *input);
 
 // Answers the present call with a value. One larger than `max_value` makes the job an error.
 enum pool_code pool_worker_reply(struct pool_worker *worker, const void *value, size_t size);
 
 // Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
 // Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
-// pool_worker_next, it says instead why this worker cannot start; return from the loop then.
+// pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
 enum pool_code pool_worker_fail(struct pool_worker *worker,
                                 const char *message,
                                 const void *detail,
@@ -683,7 +683,7 @@ enum pool_code pool_worker_ask(struct pool_worker *worker,
 // For a service: waits until `fd` is readable, or with -1 just for the time. POOL_CLOSED says
 // that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
 // Workers that share a listening socket all wake, so make it non-blocking.
-enum pool_code pool_worker_wait(struct pool_worker *worker, int fd, double timeout);
+enum pool_code pool_worker_wait_readable(struct pool_worker *worker, int fd, double timeout);
 
 // For a binding: false if the present call came from a job server without `trust_objects`, so
 // that no objects may be made of its input.

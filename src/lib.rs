@@ -9,6 +9,25 @@
 //! # Ok::<(), pool::Error>(())
 //! ```
 //!
+//! Structs of options may gain fields, so change those of a default:
+//!
+//! ```
+//! use std::sync::Arc;
+//! use pool::{Handler, JobOptions, Options, Pool, Worker};
+//!
+//! let mut options = Options::default();
+//! options.workers = 2;
+//! options.handler = Some(Handler::Forked(Arc::new(|worker: &mut Worker| {
+//!     while let Some(input) = worker.next_call().map(<[u8]>::to_ascii_uppercase) {
+//!         let _ = worker.reply(&input);
+//!     }
+//! })));
+//! let pool = Pool::spawn(options)?;
+//! let job = pool.submit(b"hello", &JobOptions::default())?;
+//! assert_eq!(pool.reap(Some(job), None)?.value(), b"HELLO");
+//! # Ok::<(), pool::Error>(())
+//! ```
+//!
 //! Each module uses only those below it:
 //!
 //! | module | job |
@@ -19,6 +38,7 @@
 //! | `supervisor` | carries out what the scheduler decides |
 //! | `keeper` | the process that owns all others and outlives a killed host |
 //! | `worker` | templates, and the loop that runs calls and commands |
+//! | `tree` | finds and stops all the processes that a job has started |
 //! | `scheduler` | every decision about jobs and workers, without a system call |
 //! | `channel` | messages between the processes |
 //! | `sys` | Linux |
@@ -38,6 +58,7 @@ mod scheduler;
 mod supervisor;
 #[allow(unsafe_code)]
 mod sys;
+mod tree;
 mod worker;
 
 pub use host::Pool;

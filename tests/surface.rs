@@ -82,7 +82,7 @@ fn the_public_items_compile() {
         Worker::is_trusted => fn(&Worker<'static>) -> bool;
         Worker::progress => fn(&mut Worker<'static>, &[u8]) -> Res;
         Worker::ask => for<'a> fn(&'a mut Worker<'static>, &[u8]) -> Res<&'a [u8]>;
-        Worker::wait => fn(&mut Worker<'static>, Option<BorrowedFd>, Wait) -> Res;
+        Worker::wait_readable => fn(&mut Worker<'static>, Option<BorrowedFd>, Wait) -> Res;
         pool::worker_main => fn(&Routine, Option<&dyn Fn() -> i32>) -> Error;
         pool::worker_abort => fn(&str) -> Error;
         Arc::new(|_: &mut Worker| ()) => Routine;
@@ -104,7 +104,7 @@ fn the_public_items_compile() {
         Outcome::stderr => fn(&Outcome) -> &[u8];
         Outcome::truncated => fn(&Outcome) -> bool;
 
-        Event::data => fn(&Event) -> &[u8];
+        Event::value => fn(&Event) -> &[u8];
         Event::exit_code => fn(&Event) -> Option<i32>;
         Event::signal => fn(&Event) -> Option<i32>;
         Events::NONE => Events;
@@ -177,8 +177,8 @@ fn the_public_items_compile() {
             Status::Skipped,
         }
         EventKind {
-            EventKind::JobStarted, EventKind::JobFinished, EventKind::WorkerStarted,
-            EventKind::WorkerEnded, EventKind::Progress, EventKind::Question, EventKind::Stdout,
+            EventKind::Start, EventKind::Finish, EventKind::WorkerStart,
+            EventKind::WorkerEnd, EventKind::Progress, EventKind::Question, EventKind::Stdout,
             EventKind::Stderr,
         }
         Error {

@@ -17,7 +17,7 @@ my %SUBS = (
     'Pool::Item'    => [qw(id index outcome)],
     'Pool::Error'   => [qw(message kind outcome exception index key)],
     'Pool::Outcome' => [
-        qw(status ok value error exception exit_code signal pid stdout stderr truncated attempts),
+        qw(job status ok value error exception exit_code signal pid stdout stderr truncated attempts),
         qw(wall_time cpu_time peak_memory core_dumped)
     ],
 );

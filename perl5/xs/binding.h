@@ -10,8 +10,8 @@
 // Nothing here is linked to the library: `open_library` looks these up.
 #define LIBRARY_FUNCTIONS(X)                                                                       \
     X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
-    X(map_feed) X(map_next) X(batch_free) X(worker_next) X(worker_reply) X(fork) X(ready)          \
-    X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait) \
+    X(map_feed) X(map_next) X(batch_free) X(worker_next_call) X(worker_reply) X(fork) X(ready)          \
+    X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait_readable) \
     X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free) X(worker_is_trusted)      \
     X(map_open) X(map_close) X(worker_main) X(worker_abort) X(worker_fail)
 

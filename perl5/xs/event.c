@@ -26,7 +26,7 @@ XS_INTERNAL(xs_next_event) {
     SV *elements[] = {
         newSVuv(event->kind),      newSVuv(event->job),
         newSVuv(event->map),       newSVuv(event->index),
-        newSVuv(event->question),  newSVpvn(event->data.data, event->data.size),
+        newSVuv(event->question),  newSVpvn(event->value.data, event->value.size),
         newSViv(event->pid),       newSViv(event->status),
         newSViv(event->exit_code), newSViv(event->signal),
     };

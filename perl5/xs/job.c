@@ -257,6 +257,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
         newSVuv(outcome->peak_memory),
         newSViv(outcome->core_dumped),
         newSViv(reading == READ_NO_OBJECTS),
+        newSVuv(outcome->job),
     };
     AV *array = newAV();
     av_extend(array, C_ARRAY_LENGTH(elements));

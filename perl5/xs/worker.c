@@ -58,7 +58,7 @@ XS_INTERNAL(xs_serve) {
     ENTER;
     SAVETMPS;
     PUSHSTACKi(PERLSI_MAGIC);
-    for (pool_bytes input; library.worker_next(worker, &input) == POOL_OK;) {
+    for (pool_bytes input; library.worker_next_call(worker, &input) == POOL_OK;) {
         SV *argument;
         IV number;
         if (!raw && read_integer(input.data, input.size, &number)) {
@@ -170,7 +170,7 @@ XS_INTERNAL(xs_pass) {
 XS_INTERNAL(xs_wait_readable) {
     ARGUMENTS(3, 3, "worker, fd, timeout");
     pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
-    pool_code code = library.worker_wait(worker, SvIV(ST(1)), SvNV(ST(2)));
+    pool_code code = library.worker_wait_readable(worker, SvIV(ST(1)), SvNV(ST(2)));
     check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_INTERRUPTED) | ALLOW(POOL_CLOSED));
     RETURN_SV(code == POOL_CLOSED ? &PL_sv_undef : sv_2mortal(newSViv(code == POOL_OK)));
 }

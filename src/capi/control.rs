@@ -13,7 +13,7 @@ pub struct pool_statistics {
     pub workers: u64,
     /// Jobs that run.
     pub running: u64,
-    /// Jobs that wait for a worker or a retry.
+    /// Jobs that wait for a worker, a retry or their delay.
     pub queued: u64,
     /// Jobs that are held, or wait for other jobs.
     pub blocked: u64,

@@ -11,18 +11,18 @@ use super::worker::Data;
 use crate::{Error, Event, EventHandler, Events, Pool};
 
 /// An attempt at a job began.
-pub const POOL_EVENT_JOB_STARTED: u32 = 1;
-/// A job has its outcome, which is still to be reaped. `data` is its error.
-pub const POOL_EVENT_JOB_FINISHED: u32 = 2;
+pub const POOL_EVENT_START: u32 = 1;
+/// A job has its outcome, which is still to be reaped. `value` is its error.
+pub const POOL_EVENT_FINISH: u32 = 2;
 /// A worker is ready.
-pub const POOL_EVENT_WORKER_STARTED: u32 = 4;
+pub const POOL_EVENT_WORKER_START: u32 = 4;
 /// A worker that was ready is gone.
-pub const POOL_EVENT_WORKER_ENDED: u32 = 8;
-/// `data` is what a call gave to pool_worker_progress.
+pub const POOL_EVENT_WORKER_END: u32 = 8;
+/// `value` is what a call gave to pool_worker_progress.
 pub const POOL_EVENT_PROGRESS: u32 = 16;
-/// `data` is what a call gave to pool_worker_ask. The call waits for pool_answer.
+/// `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
 pub const POOL_EVENT_QUESTION: u32 = 32;
-/// `data` is a line of a command's standard output, with its newline if it has one. Lines that
+/// `value` is a line of a command's standard output, with its newline if it has one. Lines that
 /// are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
 pub const POOL_EVENT_STDOUT: u32 = 64;
 /// The same for its standard error.
@@ -39,7 +39,7 @@ pub struct pool_event {
     /// What to pass to pool_answer.
     pub question: u64,
     /// A NUL follows it.
-    pub data: pool_bytes,
+    pub value: pool_bytes,
     /// One POOL_EVENT_ bit.
     pub kind: u32,
     /// The worker, or a command's process once that is known. 0 if there was none.
@@ -63,15 +63,15 @@ struct Owned {
 }
 
 fn export(mut event: Event) -> Box<Owned> {
-    event.data.push(0);
-    event.data.pop();
+    event.value.push(0);
+    event.value.pop();
     let (map, index) = event.item.unwrap_or_default();
     let view = pool_event {
         job: event.job,
         map,
         index,
         question: event.question,
-        data: pool_bytes::of(&[]),
+        value: pool_bytes::of(&[]),
         kind: Events::NONE.with(event.kind).0.into(),
         pid: event.pid,
         status: event.status.into(),
@@ -79,8 +79,8 @@ fn export(mut event: Event) -> Box<Owned> {
         signal: event.signal().unwrap_or(0),
     };
     let mut owned = Box::new(Owned { view, event });
-    // Short data lies inside the box, so its address comes last.
-    owned.view.data = pool_bytes::of(owned.event.data());
+    // A short value lies inside the box, so its address comes last.
+    owned.view.value = pool_bytes::of(owned.event.value());
     owned
 }
 

@@ -27,7 +27,7 @@ pub struct pool_options {
     pub workers: u64,
     /// Runs each call, in a fork of the host as it is during pool_spawn.
     pub handler: pool_handler,
-    /// As `handler`, but called once in each worker, to loop over pool_worker_next itself.
+    /// As `handler`, but called once in each worker, to loop over pool_worker_next_call itself.
     pub worker_loop: pool_routine,
     /// Passed to `handler` or `worker_loop`.
     pub data: *mut c_void,

@@ -15,7 +15,7 @@ pub struct pool_service_options {
     /// The pause after a run that failed. It doubles with each further failure in a row, up to a
     /// minute. Default: 0.1 seconds.
     pub backoff: f64,
-    /// How long a handler that uses pool_worker_wait has to return before the stop sequence
+    /// How long a handler that uses pool_worker_wait_readable has to return before the stop sequence
     /// begins. For any other it begins at once. Default: 10 seconds.
     pub drain_timeout: f64,
     /// A file that holds the host's process id, locked, until the pool ends.
@@ -65,7 +65,7 @@ impl pool_service_options {
 
 /// Has every worker run the handler, with an empty input, for as long as that takes. A worker
 /// whose run ends is replaced. This returns at once: see pool_join. A run is a job whose outcome
-/// shows only as a POOL_EVENT_JOB_FINISHED. pool_shutdown ends the service.
+/// shows only as a POOL_EVENT_FINISH. pool_shutdown ends the service.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_serve(
     pool: *const pool_t,

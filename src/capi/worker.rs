@@ -125,7 +125,7 @@ pub unsafe extern "C" fn pool_worker_abort(message: *const c_char) -> pool_code 
 /// For a `worker_loop`: completes the previous call and waits for the next. `input` is valid
 /// until this is called again. On POOL_CLOSED, return from the loop.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pool_worker_next(
+pub unsafe extern "C" fn pool_worker_next_call(
     worker: *mut pool_worker,
     input: *mut pool_bytes,
 ) -> pool_code {
@@ -150,7 +150,7 @@ pub unsafe extern "C" fn pool_worker_reply(
 
 /// Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
 /// Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
-/// pool_worker_next, it says instead why this worker cannot start; return from the loop then.
+/// pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_fail(
     worker: *mut pool_worker,
@@ -199,7 +199,7 @@ pub unsafe extern "C" fn pool_worker_ask(
 /// that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
 /// Workers that share a listening socket all wake, so make it non-blocking.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pool_worker_wait(
+pub unsafe extern "C" fn pool_worker_wait_readable(
     worker: *mut pool_worker,
     fd: c_int,
     timeout: f64,
@@ -208,7 +208,7 @@ pub unsafe extern "C" fn pool_worker_wait(
         // SAFETY: the header's pointer contract. The descriptor is only polled.
         let (worker, fd) =
             unsafe { (open(worker)?, (fd >= 0).then(|| std::os::fd::BorrowedFd::borrow_raw(fd))) };
-        worker.wait(fd, wait(timeout)?)
+        worker.wait_readable(fd, wait(timeout)?)
     })
 }
 

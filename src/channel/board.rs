@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::{AtomicU64, LINE, PAGE, Region, sized};
-use crate::model::{Bytes, Events, Limits, Ticket, Time};
+use crate::model::{Bytes, Events, Limits, Ticket, Time, nanos_or_zero};
 
 const SLOTS: u64 = sized(4096, 2) as u64;
 const TICKETS_SIZE: usize = PAGE;
@@ -223,7 +223,7 @@ impl<J: Copy> Board<J> {
             offers.write(place, input);
         }
         let flags = (length as u64) << 16 | u64::from(offer.traits.0);
-        let timeout = offer.timeout.map_or(0, |timeout| (Time(0) + timeout).0.max(1));
+        let timeout = nanos_or_zero(offer.timeout);
         offers.word(slot(ticket)).store(flags, Relaxed);
         offers.word(slot(ticket) + 8).store(place.unwrap_or(0) as u64, Relaxed);
         offers.word(slot(ticket) + 16).store(timeout, Relaxed);

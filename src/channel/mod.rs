@@ -12,8 +12,10 @@ pub(crate) mod board;
 pub(crate) mod bundle;
 pub(crate) mod control;
 pub(crate) mod launch;
+pub(crate) mod line;
 pub(crate) mod mailbox;
 pub(crate) mod message;
+pub(crate) mod plan;
 mod ring;
 pub(crate) mod spin;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::model::{
-    Details, EventKind, Events, Exit, JobOptions, Outcome, Status, Stop, Time, Usage,
+    Details, EventKind, Events, Exit, JobOptions, Outcome, Status, Stop, Usage, nanos_or_zero,
 };
 
 const MAGIC: &[u8; 4] = b"POOL";
@@ -51,22 +51,18 @@ pub(super) fn head(kind: Kind, numbers: &[u64], text: &str) -> Vec<u8> {
     bytes
 }
 
-fn nanos(time: Option<Duration>) -> u64 {
-    time.map_or(0, |time| (Time(0) + time).0.max(1))
-}
-
 pub(super) fn call_head(options: &JobOptions, events: Events) -> Vec<u8> {
     let stop = options.stop.map_or([0; 3], |stop| {
-        [stop.signal as u64, nanos(Some(stop.grace)), stop.final_signal as u64]
+        [stop.signal as u64, nanos_or_zero(Some(stop.grace)), stop.final_signal as u64]
     });
     let flags = if events.contains(EventKind::Progress) { WANTS_PROGRESS } else { 0 };
     let (priority, memory) =
         (i64::from(options.priority) as u64, options.memory_limit.unwrap_or(0));
     let numbers = [
         flags,
-        nanos(options.timeout),
+        nanos_or_zero(options.timeout),
         priority,
-        nanos(options.cpu_limit),
+        nanos_or_zero(options.cpu_limit),
         memory,
         stop[0],
         stop[1],

@@ -5,24 +5,13 @@ use std::time::Duration;
 
 use super::Pool;
 use super::wait::Want;
-use crate::model::{Context, Error, JobOptions, Outcome, Status, Time};
+use crate::model::{Context, Error, JobOptions, Outcome, SIGNALS, Status, Time};
 use crate::scheduler::Key;
 use crate::supervisor::Fork;
 use crate::sys::{self, SignalsBlocked};
+use crate::tree::Mark;
 use crate::worker::Worker;
 use crate::worker::forked::{self, AnswerFile, Assignment};
-use crate::worker::tree::Mark;
-
-/// Which side of [`Pool::split`] this process is on.
-pub enum Split {
-    /// It is the host.
-    Host {
-        /// The child's process id.
-        pid: i32,
-    },
-    /// It is the child, and may answer once through this.
-    Child(Worker<'static>),
-}
 
 impl Pool {
     /// Runs `routine` in a fork of the host as it is now, as one job, and returns the job's id.
@@ -72,7 +61,12 @@ impl Pool {
     }
 
     /// Hands a new fork to the supervisor, or ends its job with the reason why there is none.
-    fn watch_fork(&self, key: Key, since: Time, started: io::Result<Fork>) -> Result<(), Error> {
+    pub(super) fn watch_fork(
+        &self,
+        key: Key,
+        since: Time,
+        started: io::Result<Fork>,
+    ) -> Result<(), Error> {
         let state = &mut *self.shared.lock();
         let watched = started.and_then(|fork| match &mut state.supervisor {
             Some(supervisor) => {
@@ -96,42 +90,6 @@ impl Pool {
         watched
     }
 
-    /// Accepts a job that the host will start with [`Pool::split`].
-    pub fn reserve(&self, options: &JobOptions) -> Result<u64, Error> {
-        options.validate()?;
-        self.own()?.change(|scheduler| scheduler.reserve(options))
-    }
-
-    /// Waits until a reserved job may start. [`Error::Unreaped`] says that an outcome comes first.
-    pub fn next_split(&self, timeout: Option<Duration>) -> Result<u64, Error> {
-        // Each split takes two descriptors, and the host needs some for itself.
-        let most =
-            (sys::descriptor_limit().saturating_sub(128) / 2).clamp(1, u32::MAX.into()) as usize;
-        // No other thread watches the splits, and the wait would not if it can end at once.
-        self.own()?.lock().refresh_forks();
-        self.wait(Want::Split(most), timeout)?.scheduler.next_split(most)?.ok_or(Error::TimedOut)
-    }
-
-    /// Starts a reserved job now, and returns twice as fork(2) does. The child is an ordinary one:
-    /// it keeps the host's signal actions, exits in the usual way, and may outlive the pool.
-    pub fn split(&self, job: u64) -> Result<Split, Error> {
-        let (key, options) = self.own()?.lock().scheduler.begin_split(job)?;
-        let since = sys::now();
-        sys::flush_streams();
-        let started = match AnswerFile::new().and_then(|file| Ok((sys::fork()?, file))) {
-            Ok((0, file)) => {
-                std::mem::forget(options.limits().map(sys::Limited::new));
-                return Ok(Split::Child(forked::split_worker(file, self.max_value)));
-            }
-            Ok((pid, file)) => {
-                Fork::new((job, key), pid, since, None, options.stop.unwrap_or(self.stop), file)
-            }
-            Err(error) => Err(error),
-        };
-        let pid = started.as_ref().map_or(0, |fork| fork.pid);
-        self.watch_fork(key, since, started).map(|()| Split::Host { pid })
-    }
-
     /// Sends a signal to the process of a job from [`Pool::fork`] or [`Pool::split`], or to its
     /// whole tree, if it runs after `delay`.
     pub fn signal(
@@ -141,7 +99,7 @@ impl Pool {
         whole_tree: bool,
         delay: Duration,
     ) -> Result<(), Error> {
-        if !(1..=64).contains(&signal) {
+        if !SIGNALS.contains(&signal) {
             return Err(Error::invalid(format!("{signal} is not a signal")));
         }
         self.own()?.change(|scheduler| scheduler.signal(job, signal, whole_tree, delay))

@@ -4,10 +4,12 @@ mod events;
 mod fork;
 mod in_host;
 mod input;
+mod map;
 mod options;
 mod progress;
 mod script;
 mod service;
+mod split;
 mod state;
 mod trace;
 mod wait;
@@ -17,16 +19,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use events::EventHandler;
-pub use fork::Split;
 pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
+pub use split::Split;
 
 use crate::channel::board::Traits;
-use crate::channel::bundle;
 use crate::channel::launch::{Environment, Launch};
 use crate::gearman::Bounds;
 use crate::keeper;
-use crate::model::{Batch, Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
+use crate::model::{Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
 use crate::sys::{Bell, Identity};
@@ -35,9 +36,6 @@ use in_host::InHost;
 use state::{Shared, State};
 use trace::Trace;
 use wait::Want;
-
-/// A bundle takes no further item once it is this large.
-const BUNDLE_BYTES: usize = 1 << 16;
 
 /// A process pool. Threads may share it. Dropping it finishes the accepted jobs.
 pub struct Pool {
@@ -193,7 +191,7 @@ impl Pool {
         Ok(())
     }
 
-    /// A descriptor that is readable while an outcome waits to be reaped.
+    /// A descriptor that is readable while an outcome waits to be reaped, or an event to be handled.
     pub fn fd(&self) -> Result<BorrowedFd<'_>, Error> {
         let shared = self.own()?;
         let mut state = shared.lock();
@@ -203,56 +201,6 @@ impl Pool {
             state.settle();
         }
         Ok(shared.ready.wait().as_fd())
-    }
-
-    /// Starts a map. Call [`Pool::map_next`] in a loop, and feed it as much as each batch has room.
-    pub fn map_open(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
-        self.check_handler()?;
-        options.validate()?;
-        self.own()?.lock().scheduler.map_open(options, ordered)
-    }
-
-    /// Adds items to a map. `last` says that no more follow.
-    pub fn map_feed<'a>(
-        &self,
-        map: u64,
-        inputs: impl Iterator<Item = &'a [u8]>,
-        last: bool,
-    ) -> Result<(), Error> {
-        let size = self.own()?.lock().scheduler.bundle_size(map);
-        let (mut inputs, mut items) = (inputs.peekable(), Vec::new());
-        let is_short =
-            |input: &&[u8]| size > 1 && input.len() <= self.max_value.min(BUNDLE_BYTES / 16);
-        loop {
-            let (mut bundled, mut count) = (Vec::new(), 0);
-            while count < size
-                && bundled.len() < BUNDLE_BYTES
-                && let Some(input) = inputs.next_if(is_short)
-            {
-                bundle::push(&mut bundled, input);
-                count += 1;
-            }
-            items.push(if count > 0 {
-                Work::Bundle(Bytes::from_vec(bundled), count)
-            } else if let Some(input) = inputs.next() {
-                self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string()))
-            } else {
-                break;
-            });
-        }
-        self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
-    }
-
-    /// Waits until a map has results or room. [`Error::Empty`] is its end.
-    pub fn map_next(&self, map: u64, timeout: Option<Duration>) -> Result<Batch, Error> {
-        let mut state = self.wait(Want::Batch(map), timeout)?;
-        state.scheduler.map_is_ready(map)?;
-        Ok(state.scheduler.map_next(map))
-    }
-
-    /// Ends a map: cancels its unfinished items and drops its results.
-    pub fn map_close(&self, map: u64) -> Result<(), Error> {
-        self.own()?.change(|scheduler| scheduler.map_close(map))
     }
 
     /// Refuses new jobs, and waits until the accepted ones have finished and every process is gone.

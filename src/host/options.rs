@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::{EventHandler, Script};
-use crate::channel::control::Plan;
 use crate::channel::launch::Environment;
+use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
 use crate::model::{Error, Events, Gearman, Stop};
 use crate::scheduler::{Probe, Settings};

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::Pool;
 use super::wait::Want;
 use crate::gearman::Provider;
-use crate::model::{Context, Error, Gearman, ServiceOptions, describe};
+use crate::model::{Context, Error, Gearman, SIGNALS, ServiceOptions, describe};
 use crate::sys::{self, SignalTrap};
 
 /// A locked file with this process's id in it. Dropping it removes it.
@@ -70,7 +70,7 @@ impl Pool {
         self.check_handler()?;
         options.gearman.iter().try_for_each(Gearman::validate)?;
         let cannot_catch = |signal: &&i32| {
-            !(1..=64).contains(*signal) || [libc::SIGKILL, libc::SIGSTOP].contains(signal)
+            !SIGNALS.contains(*signal) || [libc::SIGKILL, libc::SIGSTOP].contains(signal)
         };
         if let Some(signal) = options.forward.iter().find(cannot_catch) {
             return Err(Error::invalid(format!(

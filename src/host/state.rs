@@ -16,7 +16,7 @@ use crate::model::{Context, Error, Time};
 use crate::scheduler::Scheduler;
 use crate::supervisor::Supervisor;
 use crate::sys::{self, Bell, SignalTrap, SignalsBlocked, Watch};
-use crate::worker::tree;
+use crate::tree;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Life {

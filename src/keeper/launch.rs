@@ -4,9 +4,9 @@ use std::ffi::OsString;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
 use super::Return;
-use crate::channel::control::{
-    FromKeeper, Line, RELEASE, ToKeeper, inherited_socket, socket_variable,
-};
+use crate::channel::control::{FromKeeper, ToKeeper};
+use crate::channel::line::Line;
+use crate::channel::plan::{RELEASE, inherited_socket, socket_variable};
 use crate::model::{Context, Error, Exit};
 use crate::sys::{self, SignalsBlocked, Spawn};
 use crate::worker::{Routine, Worker, template};

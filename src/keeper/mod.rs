@@ -13,10 +13,12 @@ use std::os::fd::OwnedFd;
 
 pub(crate) use launch::{Forked, launch, program_main};
 
-use crate::channel::control::{FromKeeper, Gone, Line, Plan, RELEASE, ToKeeper};
+use crate::channel::control::{FromKeeper, ToKeeper};
+use crate::channel::line::{Gone, Line};
+use crate::channel::plan::{Plan, RELEASE};
 use crate::model::{Stop, WorkerId};
 use crate::sys::{self, Change, ChildSignals, Watch};
-use crate::worker::tree::{self, Stopping, Tree};
+use crate::tree::{self, Stopping, Tree};
 use roster::Charge;
 use template::Template;
 

@@ -7,7 +7,7 @@ use super::Keeper;
 use crate::channel::control::{Fate, FromKeeper};
 use crate::model::{Exit, Stop, Time, WorkerId};
 use crate::sys::{Change, Process};
-use crate::worker::tree::{Mark, Stopping, Tree};
+use crate::tree::{Mark, Stopping, Tree};
 
 pub(super) enum Charge {
     /// Its mailbox and bell wait for a template.

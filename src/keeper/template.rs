@@ -5,10 +5,11 @@ use std::os::fd::OwnedFd;
 
 use super::Keeper;
 use super::roster::Charge;
-use crate::channel::control::{FromTemplate, Gone, Line, ToTemplate};
+use crate::channel::control::{FromTemplate, ToTemplate};
+use crate::channel::line::{Gone, Line};
 use crate::model::{Exit, WorkerId, describe};
 use crate::sys::{self, Change, Process, Spawn, Watch};
-use crate::worker::tree::Mark;
+use crate::tree::Mark;
 
 pub(super) struct Template {
     /// Our child, not reaped yet.

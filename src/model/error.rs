@@ -11,7 +11,7 @@ pub enum Error {
     TimedOut,
     /// There is nothing left to wait for.
     Empty,
-    /// A signal handler ran during the wait.
+    /// A signal handler ran during the wait, or an event came.
     Interrupted,
     /// The queue is full.
     Full {
@@ -24,7 +24,7 @@ pub enum Error {
     Closed,
     /// A bad argument or option.
     Invalid(String),
-    /// No such job or map.
+    /// No such job, map or question.
     Unknown {
         /// "job", "map" or "question".
         what: &'static str,

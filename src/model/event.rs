@@ -7,13 +7,13 @@ use super::{Bytes, Exit, Status};
 #[non_exhaustive]
 pub enum EventKind {
     /// An attempt at a job began.
-    JobStarted,
+    Start,
     /// A job has its outcome.
-    JobFinished,
+    Finish,
     /// A worker is ready.
-    WorkerStarted,
+    WorkerStart,
     /// A worker that was ready is gone.
-    WorkerEnded,
+    WorkerEnd,
     /// A call reported progress.
     Progress,
     /// A call asked something, and waits for the answer.
@@ -62,7 +62,7 @@ pub struct Event {
     /// What to pass to `Pool::answer`, for a question.
     pub question: u64,
     pub(crate) exit: Option<Exit>,
-    pub(crate) data: Bytes,
+    pub(crate) value: Bytes,
 }
 
 impl Event {
@@ -75,13 +75,13 @@ impl Event {
             status: Status::Ok,
             question: 0,
             exit: None,
-            data: Bytes::new(),
+            value: Bytes::new(),
         }
     }
 
     /// The progress, the question, the line, or the error of a finished job.
-    pub fn data(&self) -> &[u8] {
-        &self.data
+    pub fn value(&self) -> &[u8] {
+        &self.value
     }
 
     /// The exit code of an ended worker or a finished job.

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Events, Status, Statuses, Time};
+use super::{Error, Events, Status, Statuses, nanos_or_zero};
+
+/// The numbers of Linux's signals.
+pub(crate) const SIGNALS: std::ops::RangeInclusive<i32> = 1..=64;
 
 /// How a job's whole process tree is stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,7 +31,7 @@ impl Stop {
         Self { signal: libc::SIGKILL, grace: Duration::ZERO, final_signal: libc::SIGKILL };
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
-        match [self.signal, self.final_signal].into_iter().find(|signal| !(1..=64).contains(signal))
+        match [self.signal, self.final_signal].into_iter().find(|signal| !SIGNALS.contains(signal))
         {
             Some(bad) => Err(Error::invalid(format!("stop names {bad}, which is not a signal"))),
             None => Ok(()),
@@ -131,7 +134,7 @@ impl JobOptions {
 
     #[inline]
     pub(crate) fn limits(&self) -> Option<Limits> {
-        let cpu_nanos = self.cpu_limit.map_or(0, |limit| (Time(0) + limit).0.max(1));
+        let cpu_nanos = nanos_or_zero(self.cpu_limit);
         let memory = self.memory_limit.map_or(0, |limit| limit.max(1));
         (cpu_nanos | memory != 0).then_some(Limits { cpu_nanos, memory })
     }

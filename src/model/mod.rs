@@ -1,5 +1,6 @@
 //! The plain values that every other module speaks in.
 
+mod batch;
 mod command;
 mod error;
 mod event;
@@ -10,20 +11,21 @@ mod service;
 mod stats;
 mod time;
 
+pub use batch::Batch;
 pub use command::Command;
 pub use error::Error;
 pub use event::{Event, EventKind, Events};
 pub use gearman::Gearman;
 pub(crate) use gearman::split_address;
 pub use job_options::{JobOptions, Stop};
-pub use outcome::{Batch, Outcome, Status, Statuses};
+pub use outcome::{Outcome, Status, Statuses};
 pub use service::ServiceOptions;
 pub use stats::Stats;
 
 pub(crate) use error::{Context, describe};
-pub(crate) use job_options::{DEFAULT_OPTIONS, Limits};
+pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS};
 pub(crate) use outcome::{Bytes, Details, Exit, Usage};
-pub(crate) use time::Time;
+pub(crate) use time::{Time, nanos, nanos_or_zero};
 
 /// Names a worker for the life of its pool. An id is never used twice.
 pub(crate) type WorkerId = u64;

@@ -19,6 +19,18 @@ impl Add<Duration> for Time {
     type Output = Self;
 
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX)))
+        Self(self.0.saturating_add(nanos(duration)))
     }
+}
+
+/// It saturates, at over 500 years.
+#[inline]
+pub(crate) fn nanos(duration: Duration) -> u64 {
+    u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX)
+}
+
+/// A time limit as one word, in which only `None` is 0.
+#[inline]
+pub(crate) fn nanos_or_zero(limit: Option<Duration>) -> u64 {
+    limit.map_or(0, |limit| nanos(limit).max(1))
 }

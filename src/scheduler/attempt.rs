@@ -8,10 +8,10 @@ use super::service::Service;
 use super::{Action, Scheduler, Served, Timer};
 use crate::channel::board::Traits;
 use crate::channel::bundle::Results;
-use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId};
+use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId, nanos};
 
-/// How long a worker has, beyond the stop sequence, to report that its command is gone.
-const REPORT_TIME: Duration = Duration::from_secs(5);
+/// How long a worker or another machine has, beyond the stop sequence, to report a job's end.
+pub(super) const REPORT_TIME: Duration = Duration::from_secs(5);
 
 /// An input that has killed this many workers on its way in is not offered again.
 pub(super) const MAX_DELIVERIES: u8 = 5;
@@ -125,7 +125,7 @@ impl Scheduler {
     /// Counts an attempt. With `since`, it is one that can be stopped.
     #[inline]
     pub(super) fn begin(&mut self, key: Key, pid: i32, since: Option<Time>) {
-        if let Some(event) = self.job_event(key, EventKind::JobStarted, pid) {
+        if let Some(event) = self.job_event(key, EventKind::Start, pid) {
             self.mail.post(event);
         }
         if self.jobs[key].traits.has(Traits::SERVED) {
@@ -282,7 +282,7 @@ impl Scheduler {
         match job.state {
             State::Resting => self.enqueue(key),
             State::Running { worker, ticket, .. } if job.verdict.is_some() => {
-                self.actions.push_back(Action::Condemn(worker, ticket, crate::Stop::KILL));
+                self.actions.push_back(Action::Condemn(worker, ticket, crate::model::Stop::KILL));
             }
             State::Running { worker, ticket, .. } if job.traits.has(Traits::BUNDLE) => {
                 self.actions.push_back(Action::Cut(worker, ticket))
@@ -321,7 +321,7 @@ impl Scheduler {
             self.end_early(key, &Verdict::timeout(timeout));
         }
         self.running_elsewhere -= 1;
-        self.conclude_run(key, 0, since, Outcome { wall_nanos: (Time(0) + took).0, ..outcome });
+        self.conclude_run(key, 0, since, Outcome { wall_nanos: nanos(took), ..outcome });
     }
 }
 

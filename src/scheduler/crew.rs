@@ -161,8 +161,8 @@ impl Scheduler {
     pub fn handle_ready(&mut self, worker: WorkerId, pid: i32) {
         let Some(member) = self.crew.members.get_mut(&worker) else { return };
         member.pid = pid;
-        if self.settings.events.contains(EventKind::WorkerStarted) {
-            self.mail.post(Event::new(EventKind::WorkerStarted, pid));
+        if self.settings.events.contains(EventKind::WorkerStart) {
+            self.mail.post(Event::new(EventKind::WorkerStart, pid));
         }
         if let (Phase::Starting { .. }, is_successor) = (member.phase, member.is_successor) {
             self.set_phase(worker, Phase::Ready);
@@ -218,9 +218,9 @@ impl Scheduler {
         let Some(mut member) = self.crew.members.remove(&worker) else { return };
         Self::reset_timer(&mut self.timers, Timer::Worker(worker), &mut member.alarm, Time::NEVER);
         self.crew.outdated -= usize::from(member.is_outdated);
-        if member.pid != 0 && self.settings.events.contains(EventKind::WorkerEnded) {
+        if member.pid != 0 && self.settings.events.contains(EventKind::WorkerEnd) {
             let exit = if let Fate::Exited(exit) = fate { Some(*exit) } else { None };
-            self.mail.post(Event { exit, ..Event::new(EventKind::WorkerEnded, member.pid) });
+            self.mail.post(Event { exit, ..Event::new(EventKind::WorkerEnd, member.pid) });
         }
         self.refuse_waiting();
     }

@@ -205,9 +205,9 @@ impl Scheduler {
     /// Records a job's one outcome. The job must be in no list.
     #[inline]
     pub(super) fn finish(&mut self, key: Key, mut outcome: Outcome) {
-        if let Some(event) = self.job_event(key, EventKind::JobFinished, outcome.pid) {
-            let data = outcome.error().unwrap_or_default().as_bytes().into();
-            self.mail.post(Event { status: outcome.status, exit: outcome.exit(), data, ..event });
+        if let Some(event) = self.job_event(key, EventKind::Finish, outcome.pid) {
+            let value = outcome.error().unwrap_or_default().as_bytes().into();
+            self.mail.post(Event { status: outcome.status, exit: outcome.exit(), value, ..event });
         }
         let job = &mut self.jobs[key];
         let (id, status, size) = (job.id, outcome.status, outcome.value.len());

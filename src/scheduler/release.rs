@@ -1,13 +1,12 @@
-//! Held jobs, which may name each other in any order: checking them, and showing the graph.
+//! Held jobs, which may name each other in any order: checking them, and letting them go.
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
 
 use rustc_hash::FxHashMap;
 
 use super::Scheduler;
-use super::condition::{Condition, Subject, Test};
-use super::job::{Key, State, Verdict};
+use super::condition::Condition;
+use super::job::{Key, Verdict};
 use crate::model::{Error, Status};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -113,52 +112,5 @@ impl Scheduler {
     pub(super) fn title(&self, key: Key) -> String {
         let job = &self.jobs[key];
         job.options().name.clone().unwrap_or_else(|| format!("#{}", job.id))
-    }
-
-    /// The jobs that can be named, in Graphviz's language. Edges lead to the jobs that wait.
-    pub fn describe_graph(&self) -> String {
-        let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
-        let mut jobs: Vec<_> = self.ids.iter().collect();
-        jobs.sort_unstable();
-        let mut text = String::from("digraph pool {\n");
-        for (_, &key) in jobs {
-            let (job, title) = (&self.jobs[key], escape(&self.title(key)));
-            let state = match &job.state {
-                State::Blocked => "blocked".into(),
-                State::Running { .. } | State::RunningInHost { .. } | State::Forked => {
-                    "running".into()
-                }
-                State::Finished(outcome) => outcome.status.to_string(),
-                _ => "queued".into(),
-            };
-            let after = job.options().after.as_deref();
-            let tooltip = after
-                .map(|after| format!(", tooltip=\"after {}\"", escape(after)))
-                .unwrap_or_default();
-            let _ =
-                writeln!(text, "  \"{title}\" [shape=box, label=\"{title}\\n{state}\"{tooltip}];");
-            for label in &job.options().labels {
-                let _ = writeln!(text, "  \"{title}\" -> \"{}\" [style=dotted];", escape(label));
-            }
-            for term in after
-                .and_then(|after| Condition::parse(after).ok())
-                .into_iter()
-                .flat_map(|(_, terms)| terms)
-            {
-                let from = match term.subject {
-                    Subject::Name(name) => name.into(),
-                    Subject::Job(id) => {
-                        self.ids.get(&id).map_or_else(|| format!("#{id}"), |&key| self.title(key))
-                    }
-                };
-                let test = match term.test {
-                    Test::AllOk => "",
-                    Test::AnyFailed => " [label=failed]",
-                    Test::Ended => " [label=ended]",
-                };
-                let _ = writeln!(text, "  \"{}\" -> \"{title}\"{test};", escape(&from));
-            }
-        }
-        text + "}\n"
     }
 }

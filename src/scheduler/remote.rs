@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::attempt::MAX_DELIVERIES;
+use super::attempt::REPORT_TIME;
 use super::job::{Key, State, Verdict};
 use super::{Scheduler, Work};
 use crate::channel::board::Traits;
@@ -11,9 +12,6 @@ use crate::model::{Bytes, EventKind, Events, JobOptions, Outcome, Status, Time};
 /// A serving pool takes about this much work ahead for each worker, and at most so many calls.
 const WORK_AHEAD: Duration = Duration::from_millis(5);
 const MAX_AHEAD: usize = 512;
-
-/// How long a remote pool has, beyond the stop sequence, to report a timeout itself.
-const REPORT_TIME: Duration = Duration::from_secs(5);
 
 /// Names one sending of a call. News of an earlier one is ignored.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

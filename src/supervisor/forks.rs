@@ -6,8 +6,8 @@ use super::Supervisor;
 use crate::model::{Exit, Outcome, Status, Stop, Time, Usage};
 use crate::scheduler::{Key, Scheduler};
 use crate::sys::{self, Watch};
+use crate::tree::{Mark, Stopping, Tree};
 use crate::worker::forked::AnswerFile;
-use crate::worker::tree::{Mark, Stopping, Tree};
 
 pub(crate) struct Fork {
     job: u64,

@@ -6,7 +6,8 @@ use std::mem::take;
 
 use crate::channel::board::Board;
 use crate::channel::bundle::{self, Results};
-use crate::channel::control::{FromKeeper, Line, ToKeeper};
+use crate::channel::control::{FromKeeper, ToKeeper};
+use crate::channel::line::Line;
 use crate::channel::mailbox::{Grip, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress, Report};
 use crate::channel::{Corrupt, full_fence};

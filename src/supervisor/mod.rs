@@ -17,9 +17,11 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use crate::channel::board::{Board, Wish};
-use crate::channel::control::{FromKeeper, Line, Plan, ToKeeper};
+use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::full_fence;
+use crate::channel::line::Line;
 use crate::channel::mailbox::Sleep;
+use crate::channel::plan::Plan;
 use crate::model::{Time, WorkerId};
 use crate::scheduler::{Action, Key, Scheduler};
 use crate::sys::{self, Bell, Watch};
@@ -196,7 +198,7 @@ impl Supervisor {
                 self.keeper.send(&ToKeeper::Recall(worker), Vec::new());
             }
             Action::Kill(worker) => {
-                self.keeper.send(&ToKeeper::Stop(worker, crate::Stop::KILL), Vec::new())
+                self.keeper.send(&ToKeeper::Stop(worker, crate::model::Stop::KILL), Vec::new())
             }
             Action::Signal(worker, signal) => {
                 self.keeper.send(&ToKeeper::Signal(worker, signal), Vec::new())

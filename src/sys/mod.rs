@@ -1,4 +1,4 @@
-//! Linux. Every system call is made here, so a port has one place to go.
+//! Linux. Every system call that std lacks is made here, so a port has one place to go.
 
 mod descriptor;
 mod library;

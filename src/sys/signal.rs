@@ -9,6 +9,7 @@ use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use super::Bell;
+use crate::model::SIGNALS;
 
 /// Holds back every signal from this thread, and from threads and forks that it starts.
 pub(crate) struct SignalsBlocked(SigSet);
@@ -49,7 +50,7 @@ fn action_for(handler: libc::sighandler_t) -> libc::sigaction {
 
 /// Gives every signal that has a handler its default action, and with `ignored` all others too.
 pub(crate) fn reset_signals(ignored: bool) {
-    for signal in 1..=64 {
+    for signal in SIGNALS {
         if ignored
             || signal == libc::SIGCHLD
             || swap_action(signal, None).sa_sigaction != libc::SIG_IGN
@@ -175,7 +176,7 @@ impl SignalTrap {
     pub fn take(&self) -> impl Iterator<Item = i32> + use<> {
         self.bell.clear();
         let trapped = TRAPPED.swap(0, Ordering::SeqCst);
-        (1..=64).filter(move |signal| trapped & 1 << (signal - 1) != 0)
+        SIGNALS.filter(move |signal| trapped & 1 << (signal - 1) != 0)
     }
 }
 

@@ -5,13 +5,14 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
 
 use super::port::Port;
-use super::tree::{Mark, Stopping, Tree};
 use crate::channel::board::Traits;
-use crate::channel::control::{Plan, encode};
+use crate::channel::control::encode;
 use crate::channel::launch::Launch;
 use crate::channel::message::{Kind, MAX_TEXT, Report};
+use crate::channel::plan::Plan;
 use crate::model::{EventKind, Events, Exit, Limits, Time, Usage, describe};
 use crate::sys::{self, ChildBell, Overridden, Spawn, Watch};
+use crate::tree::{Mark, Stopping, Tree};
 
 /// What a pipe holds, unless the command has enlarged it.
 const CHUNK: usize = 1 << 16;

@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
-use super::tree::Mark;
 use super::{Calls, Worker, no_call};
 use crate::model::{Bytes, Context, Error, Limits};
 use crate::sys::{self, Identity, Limited};
+use crate::tree::Mark;
 
 /// One more than the sizes of the value and of the error, or 0 for none. It is written last.
 const HEADER: usize = 16;

@@ -13,7 +13,7 @@ pub(super) struct Meter {
     reading: Usage,
     read_at: Time,
     started: Time,
-    /// Whether the host has been told of `reading`'s peak.
+    /// The peak of memory that the host was last told of.
     told_peak: u64,
 }
 

@@ -6,7 +6,6 @@ mod meter;
 mod port;
 mod session;
 pub(crate) mod template;
-pub(crate) mod tree;
 
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -102,7 +101,11 @@ impl Worker<'_> {
 
     /// For a service: waits until `fd` is readable. [`Error::Closed`] says that this worker is to
     /// leave, so its routine should return.
-    pub fn wait(&mut self, fd: Option<BorrowedFd>, timeout: Option<Duration>) -> Result<(), Error> {
+    pub fn wait_readable(
+        &mut self,
+        fd: Option<BorrowedFd>,
+        timeout: Option<Duration>,
+    ) -> Result<(), Error> {
         self.calls.wait(fd, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
     }
 }

@@ -7,16 +7,17 @@ use std::time::Duration;
 
 use super::meter::Meter;
 use super::port::Port;
-use super::tree::Mark;
 use super::{Calls, Worker, command, deaf_host, no_call};
 use crate::channel::board::{Traits, Wish};
 use crate::channel::bundle;
-use crate::channel::control::{Plan, WorkerFds, encode};
+use crate::channel::control::{WorkerFds, encode};
 use crate::channel::full_fence;
 use crate::channel::mailbox::Grip;
 use crate::channel::message::{Kind, Report};
+use crate::channel::plan::Plan;
 use crate::model::{Bytes, Error, EventKind, Time, WorkerId, describe};
 use crate::sys::{self, Identity, Limited, Watch};
+use crate::tree::Mark;
 
 /// An input buffer that has grown beyond this size is freed once the worker has been idle so long.
 const KEPT_BUFFER: (usize, Duration) = (1 << 20, Duration::from_millis(200));
@@ -164,7 +165,7 @@ impl Session {
             port.wake_supervisor();
         }
         let is_watched = claim.traits.has(Traits::RUN.and(Traits::SERVED));
-        if is_watched || claim.traits.events().contains(EventKind::JobStarted) {
+        if is_watched || claim.traits.events().contains(EventKind::Start) {
             port.tell_host(false);
         }
         self.traits = claim.traits;

@@ -3,10 +3,10 @@
 use std::os::fd::OwnedFd;
 
 use super::{Routine, Worker, session};
-use crate::channel::control::{
-    FromTemplate, Line, MAX_REASON, ToTemplate, WorkerFds, inherited_socket,
-};
+use crate::channel::control::{FromTemplate, MAX_REASON, ToTemplate, WorkerFds};
+use crate::channel::line::Line;
 use crate::channel::message::clip;
+use crate::channel::plan::inherited_socket;
 use crate::model::{Error, Time, WorkerId, describe};
 use crate::sys::{self, Change, ChildBell, Spawn, Watch};
 
@@ -100,7 +100,7 @@ fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId,
 /// Starts this program again, to load the handler for itself and be one worker.
 fn start_afresh(worker: WorkerId, fds: WorkerFds) -> Result<i32, String> {
     let start = || -> std::io::Result<_> {
-        let plan = crate::channel::control::Plan::load(&fds[4].try_clone()?.into())?;
+        let plan = crate::channel::plan::Plan::load(&fds[4].try_clone()?.into())?;
         Ok((plan, sys::socket_pair()?))
     };
     let (plan, (ours, theirs)) = start().map_err(|error| describe(&error))?;

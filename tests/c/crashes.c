@@ -106,7 +106,7 @@ static void no_reply(void) {
 
 static void serve_three(pool_worker *worker, void *data) {
     pool_bytes input;
-    for (int i = 0; i < 3 && pool_worker_next(worker, &input) == POOL_OK; i++)
+    for (int i = 0; i < 3 && pool_worker_next_call(worker, &input) == POOL_OK; i++)
         obey(worker, input.data, input.size, data);
 }
 

@@ -6,34 +6,34 @@ enum { LIFE = 15, FLOOD = 2000, FLOOD_SIZE = 64 << 10 };
 
 static void by_next_event(void) {
     pool_t *pool = spawn((pool_options){.workers = 1, .handler = obey, .events = LIFE});
-    pid_t worker = await_event(pool, POOL_EVENT_WORKER_STARTED)->pid;
+    pid_t worker = await_event(pool, POOL_EVENT_WORKER_START)->pid;
     pool_event *none;
     is(pool_next_event(pool, 0, &none), POOL_TIMED_OUT, "an idle pool has no event");
     uint64_t job = submit(pool, "!why", NULL);
     const pool_event *event = next_event(pool);
-    ok(event->kind == POOL_EVENT_JOB_STARTED && event->job == job && event->pid == worker,
+    ok(event->kind == POOL_EVENT_START && event->job == job && event->pid == worker,
        "a job starts");
     event = next_event(pool);
-    ok(event->kind == POOL_EVENT_JOB_FINISHED && event->status == POOL_JOB_ERROR, "and finishes");
-    contains(event->data.data, "why", "with its error");
+    ok(event->kind == POOL_EVENT_FINISH && event->status == POOL_JOB_ERROR, "and finishes");
+    contains(event->value.data, "why", "with its error");
     ended(reap(pool, job), POOL_JOB_ERROR, "and is still to be reaped");
     submit(pool, "x", NULL);
-    event = await_event(pool, POOL_EVENT_WORKER_ENDED);
+    event = await_event(pool, POOL_EVENT_WORKER_END);
     ok(event->pid == worker && event->exit_code == 55, "a worker's end has its code");
     call(pool, "next");
-    worker = await_event(pool, POOL_EVENT_WORKER_STARTED)->pid;
+    worker = await_event(pool, POOL_EVENT_WORKER_START)->pid;
     must(pool_shutdown(pool, POOL_FOREVER));
-    is(await_event(pool, POOL_EVENT_WORKER_ENDED)->pid, worker, "events outlast a shutdown");
+    is(await_event(pool, POOL_EVENT_WORKER_END)->pid, worker, "events outlast a shutdown");
     is(pool_next_event(pool, POOL_FOREVER, &none), POOL_EMPTY, "and then there are none");
     pool_free(pool);
 }
 
-static int counts[POOL_EVENT_WORKER_ENDED + 1], elsewhere;
+static int counts[POOL_EVENT_WORKER_END + 1], elsewhere;
 
 static void count(const pool_t *pool, const pool_event *event, void *data) {
     ((int *)data)[event->kind]++;
     elsewhere += gettid() != getpid();
-    if (event->kind == POOL_EVENT_JOB_FINISHED && event->job < 100)
+    if (event->kind == POOL_EVENT_FINISH && event->job < 100)
         must(pool_submit(pool, "more", 4, NULL, NULL));
 }
 
@@ -45,10 +45,10 @@ static void by_callback(void) {
     for (int i = 0; i < 100; i++)
         reap(pool, POOL_ANY);
     must(pool_shutdown(pool, POOL_FOREVER));
-    is(counts[POOL_EVENT_JOB_STARTED], 100, "each start, of jobs that the callback submits");
-    is(counts[POOL_EVENT_JOB_FINISHED], 100, "each finish");
-    is(counts[POOL_EVENT_WORKER_STARTED], 2, "each worker's start");
-    is(counts[POOL_EVENT_WORKER_ENDED], 2, "and end");
+    is(counts[POOL_EVENT_START], 100, "each start, of jobs that the callback submits");
+    is(counts[POOL_EVENT_FINISH], 100, "each finish");
+    is(counts[POOL_EVENT_WORKER_START], 2, "each worker's start");
+    is(counts[POOL_EVENT_WORKER_END], 2, "and end");
     is(elsewhere, 0, "all on the host's thread");
     pool_free(pool);
 }
@@ -58,7 +58,7 @@ static void under_poll(void) {
     named_pipe gate = open_pipe();
     int fd;
     must(pool_fd(pool, &fd));
-    uint64_t job = submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_JOB_STARTED));
+    uint64_t job = submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_START));
     ok(readable(fd, -1), "one job's own event makes the descriptor readable");
     is(next_event(pool)->job, job, "it is there");
     ok(!readable(fd, 0), "taking it clears the descriptor");
@@ -70,7 +70,7 @@ static void under_poll(void) {
     pool_free(pool);
 
     pool = spawn((pool_options){.workers = 1, .handler = obey, .interruptible = true});
-    job = submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_JOB_STARTED));
+    job = submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_START));
     is(pool_poll(pool, job, POOL_FOREVER), POOL_INTERRUPTED, "an event interrupts a wait");
     next_event(pool);
     release(&gate);
@@ -96,7 +96,7 @@ static void back_pressure(void) {
     ok(*sent < FLOOD, "a call waits for a host that is far behind");
     int in_order = 0;
     for (int i = 0; i < FLOOD; i++) {
-        pool_bytes data = next_event(pool)->data;
+        pool_bytes data = next_event(pool)->value;
         in_order += data.size == FLOOD_SIZE && memcmp(data.data, &i, sizeof i) == 0;
     }
     is(in_order, FLOOD, "nothing is lost");

@@ -109,7 +109,7 @@ static void outcomes(void) {
     pool_event *event;
     reap(pool, submit(pool, "progress", &(pool_job_options){.events = POOL_EVENT_PROGRESS}));
     must(pool_next_event(pool, 0, &event));
-    is_text(event->data, "1/2", "progress arrives before the outcome");
+    is_text(event->value, "1/2", "progress arrives before the outcome");
     pool_event_free(event);
 
     size_t size = 20 << 20;
@@ -156,7 +156,7 @@ static void server_is_down(void) {
     contains(outcome->error, at.address, "and names it");
     pool_free(hasty);
 
-    pool_t *pool = connect_to(&at, (pool_options){.events = POOL_EVENT_JOB_STARTED}), *provider = serve_one(&at);
+    pool_t *pool = connect_to(&at, (pool_options){.events = POOL_EVENT_START}), *provider = serve_one(&at);
     named_pipe began = open_pipe();
     uint64_t running = submit_hang(pool, &began, NULL), queued = submit(pool, "queued", NULL);
     start_server(&at);

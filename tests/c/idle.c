@@ -5,7 +5,7 @@
 
 static void stay(pool_worker *worker, const void *input, size_t size, void *data) {
     (void)input, (void)size, (void)data;
-    while (pool_worker_wait(worker, -1, POOL_FOREVER) != POOL_CLOSED)
+    while (pool_worker_wait_readable(worker, -1, POOL_FOREVER) != POOL_CLOSED)
         continue;
 }
 

@@ -31,7 +31,7 @@ static void no_pool(void) {
     NULL_IS_REFUSED(pool_map_close(NULL, 1));
     NULL_IS_REFUSED(pool_worker_main(NULL));
     NULL_IS_REFUSED(pool_worker_abort(NULL));
-    NULL_IS_REFUSED(pool_worker_next(NULL, &(pool_bytes){0}));
+    NULL_IS_REFUSED(pool_worker_next_call(NULL, &(pool_bytes){0}));
     NULL_IS_REFUSED(pool_worker_reply(NULL, "a", 1));
     NULL_IS_REFUSED(pool_worker_fail(NULL, "why", NULL, 0));
     NULL_IS_REFUSED(pool_resize(NULL, 1));
@@ -47,7 +47,7 @@ static void no_pool(void) {
     NULL_IS_REFUSED(pool_join(NULL, 0));
     NULL_IS_REFUSED(pool_worker_progress(NULL, "a", 1));
     NULL_IS_REFUSED(pool_worker_ask(NULL, "a", 1, &(pool_bytes){0}));
-    NULL_IS_REFUSED(pool_worker_wait(NULL, -1, 0));
+    NULL_IS_REFUSED(pool_worker_wait_readable(NULL, -1, 0));
     pool_text_free(NULL);
     pool_event_free(NULL);
     pool_free(NULL);
@@ -91,7 +91,7 @@ static void careless(pool_worker *worker, const void *input, size_t size, void *
     codes[0] = pool_worker_reply(worker, NULL, 1);
     codes[1] = pool_worker_fail(worker, NULL, NULL, 0);
     codes[2] = pool_worker_fail(worker, "why", NULL, 1);
-    codes[3] = pool_worker_next(worker, NULL);
+    codes[3] = pool_worker_next_call(worker, NULL);
     codes[4] = pool_worker_progress(worker, NULL, 1);
     codes[5] = pool_worker_ask(worker, "a", 1, NULL);
     pool_worker_reply(worker, "first", 5);

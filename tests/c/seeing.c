@@ -10,10 +10,10 @@ static void lines(void) {
     pool_command command = {
         .argv = SHELL("printf 'one\\ntw'; echo kept >&2; read x <$0; printf 'o\\nend'", gate.path)};
     uint64_t job = start(pool, command, NULL);
-    is_text(next_event(pool)->data, "one\n", "a line comes while the command runs");
+    is_text(next_event(pool)->value, "one\n", "a line comes while the command runs");
     release(&gate);
-    is_text(next_event(pool)->data, "two\n", "one written in parts is whole");
-    is_text(next_event(pool)->data, "end", "the last needs no newline");
+    is_text(next_event(pool)->value, "two\n", "one written in parts is whole");
+    is_text(next_event(pool)->value, "end", "the last needs no newline");
     const pool_outcome *outcome = reap(pool, job);
     is_text(outcome->out, "", "they are not kept");
     is_text(outcome->err, "kept\n", "but the other stream is");
@@ -21,7 +21,7 @@ static void lines(void) {
           WITH(.events = POOL_EVENT_STDERR));
     size_t total = 0, pieces = 0;
     for (; total < 3000000; pieces++)
-        total += await_event(pool, POOL_EVENT_STDERR)->data.size;
+        total += await_event(pool, POOL_EVENT_STDERR)->value.size;
     ok(total == 3000000 && pieces > 1, "a long line comes in pieces");
     pool_free(pool);
 }

@@ -12,9 +12,9 @@ static void note_signal(int number) {
 // Writes its id to `heard` when it is told to leave. Only after its first wait is it told.
 static void stay(pool_worker *worker, const void *input, size_t size, void *data) {
     (void)input, (void)size, (void)data;
-    pool_worker_wait(worker, -1, 0);
+    pool_worker_wait_readable(worker, -1, 0);
     dprintf(began.writer, "%d\n", getpid());
-    while (pool_worker_wait(worker, -1, POOL_FOREVER) != POOL_CLOSED)
+    while (pool_worker_wait_readable(worker, -1, POOL_FOREVER) != POOL_CLOSED)
         continue;
     dprintf(heard.writer, "%d\n", getpid());
 }
@@ -40,7 +40,7 @@ enum { REQUESTS = 40, REPLIES };
 
 static void relay(pool_worker *worker, const void *input, size_t size, void *data) {
     (void)input, (void)size, (void)data;
-    for (char byte; pool_worker_wait(worker, REQUESTS, POOL_FOREVER) != POOL_CLOSED;)
+    for (char byte; pool_worker_wait_readable(worker, REQUESTS, POOL_FOREVER) != POOL_CLOSED;)
         if (read(REQUESTS, &byte, 1) == 1)
             dprintf(REPLIES, "%d\n", getpid());
 }
@@ -63,10 +63,10 @@ static void total(void) {
 static void backoff(void) {
     double since = seconds_now();
     pool_t *pool =
-        serve((pool_options){.workers = 1, .handler = fail, .events = POOL_EVENT_JOB_FINISHED},
+        serve((pool_options){.workers = 1, .handler = fail, .events = POOL_EVENT_FINISH},
               (pool_service_options){.total = 4, .backoff = 0.04});
     for (int i = 0; i < 4; i++)
-        contains(next_event(pool)->data.data, "broken", "a run's error is an event");
+        contains(next_event(pool)->value.data, "broken", "a run's error is an event");
     ok(seconds_now() - since >= 0.04 + 0.08 + 0.16, "the pause doubles");
     pool_free(pool);
     pool = serve((pool_options){.program = LIST("false")}, (pool_service_options){0});

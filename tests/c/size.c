@@ -2,7 +2,7 @@
 
 #include "events.h"
 
-enum { WORKERS = POOL_EVENT_WORKER_STARTED | POOL_EVENT_WORKER_ENDED };
+enum { WORKERS = POOL_EVENT_WORKER_START | POOL_EVENT_WORKER_END };
 
 static void elastic(void) {
     pool_t *pool = spawn((pool_options){
@@ -13,28 +13,28 @@ static void elastic(void) {
     for (int i = 0; i < 4; i++)
         submit_held(pool, &gate);
     for (int i = 0; i < 3; i++)
-        await_event(pool, POOL_EVENT_WORKER_STARTED);
+        await_event(pool, POOL_EVENT_WORKER_START);
     is(stats(pool).workers, 3, "grows to its maximum");
     for (int i = 0; i < 4; i++)
         release(&gate);
     for (int i = 0; i < 2; i++)
-        await_event(pool, POOL_EVENT_WORKER_ENDED);
+        await_event(pool, POOL_EVENT_WORKER_END);
     is(stats(pool).workers, 1, "shrinks again");
     pool_free(pool);
 
     pool = spawn(
         (pool_options){.workers = 2, .idle_timeout = 0.02, .handler = obey, .events = WORKERS});
     pid_t pid = call(pool, "one")->pid;
-    while (await_event(pool, POOL_EVENT_WORKER_ENDED)->pid != pid)
+    while (await_event(pool, POOL_EVENT_WORKER_END)->pid != pid)
         continue;
     is_text(call(pool, "two")->value, "two", "comes back from no workers");
     pool_free(pool);
 
     pool = spawn(
         (pool_options){.workers = 4, .spare_workers = 1, .handler = obey, .events = WORKERS});
-    await_event(pool, POOL_EVENT_WORKER_STARTED);
+    await_event(pool, POOL_EVENT_WORKER_START);
     submit_held(pool, &gate);
-    await_event(pool, POOL_EVENT_WORKER_STARTED);
+    await_event(pool, POOL_EVENT_WORKER_START);
     is(stats(pool).workers, 2, "keeps a spare beside a busy one");
     release(&gate);
     pool_free(pool);
@@ -47,16 +47,16 @@ static void resize(void) {
     ok(runs_at_once(pool, 3), "up");
     named_pipe gate = open_pipe();
     for (int i = 0; i < 3; i++)
-        submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_JOB_STARTED));
+        submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_START));
     for (int i = 0; i < 3; i++)
-        await_event(pool, POOL_EVENT_JOB_STARTED);
+        await_event(pool, POOL_EVENT_START);
     must(pool_resize(pool, 1));
     for (int i = 0; i < 3; i++)
         release(&gate);
     for (int i = 0; i < 3; i++)
         ended(reap(pool, POOL_ANY), POOL_JOB_OK, "down lets a running job finish");
     for (int i = 0; i < 2; i++)
-        await_event(pool, POOL_EVENT_WORKER_ENDED);
+        await_event(pool, POOL_EVENT_WORKER_END);
     is(stats(pool).workers, 1, "then the surplus is gone");
     pool_free(pool);
 }

@@ -20,10 +20,10 @@
 static void *volatile address;
 
 static void constants(void) {
-    CONSTANT(POOL_EVENT_JOB_STARTED, 1);
-    CONSTANT(POOL_EVENT_JOB_FINISHED, 2);
-    CONSTANT(POOL_EVENT_WORKER_STARTED, 4);
-    CONSTANT(POOL_EVENT_WORKER_ENDED, 8);
+    CONSTANT(POOL_EVENT_START, 1);
+    CONSTANT(POOL_EVENT_FINISH, 2);
+    CONSTANT(POOL_EVENT_WORKER_START, 4);
+    CONSTANT(POOL_EVENT_WORKER_END, 8);
     CONSTANT(POOL_EVENT_PROGRESS, 16);
     CONSTANT(POOL_EVENT_QUESTION, 32);
     CONSTANT(POOL_EVENT_STDOUT, 64);
@@ -185,7 +185,7 @@ static void growing_structs(void) {
     FIELD(pool_event, 8, map, uint64_t);
     FIELD(pool_event, 16, index, uint64_t);
     FIELD(pool_event, 24, question, uint64_t);
-    FIELD(pool_event, 32, data, pool_bytes);
+    FIELD(pool_event, 32, value, pool_bytes);
     FIELD(pool_event, 48, kind, uint32_t);
     FIELD(pool_event, 52, pid, int);
     FIELD(pool_event, 56, status, pool_status);
@@ -260,12 +260,12 @@ static void functions(void) {
     FUNCTION(pool_code, pool_signal, const pool_t *, uint64_t, int, bool, double);
     FUNCTION(pool_code, pool_worker_main, const pool_worker_options *);
     FUNCTION(pool_code, pool_worker_abort, const char *);
-    FUNCTION(pool_code, pool_worker_next, pool_worker *, pool_bytes *);
+    FUNCTION(pool_code, pool_worker_next_call, pool_worker *, pool_bytes *);
     FUNCTION(pool_code, pool_worker_reply, pool_worker *, const void *, size_t);
     FUNCTION(pool_code, pool_worker_fail, pool_worker *, const char *, const void *, size_t);
     FUNCTION(pool_code, pool_worker_progress, pool_worker *, const void *, size_t);
     FUNCTION(pool_code, pool_worker_ask, pool_worker *, const void *, size_t, pool_bytes *);
-    FUNCTION(pool_code, pool_worker_wait, pool_worker *, int, double);
+    FUNCTION(pool_code, pool_worker_wait_readable, pool_worker *, int, double);
     FUNCTION(bool, pool_worker_is_trusted, pool_worker *);
 }
 

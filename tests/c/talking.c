@@ -18,7 +18,7 @@ static void talk(pool_worker *worker, const void *input, size_t size, void *data
 static void echo(const pool_t *pool, const pool_event *event, void *data) {
     (void)data;
     if (event->kind == POOL_EVENT_QUESTION)
-        must(pool_answer(pool, event->question, event->data.data, event->data.size, NULL));
+        must(pool_answer(pool, event->question, event->value.data, event->value.size, NULL));
 }
 
 static void answered_later(void) {
@@ -26,9 +26,9 @@ static void answered_later(void) {
     uint64_t first = submit(pool, "who?", NULL);
     const pool_event *event = next_event(pool);
     ok(event->kind == POOL_EVENT_PROGRESS && event->job == first, "progress names its job");
-    is_text(event->data, "half", "and has its value");
+    is_text(event->value, "half", "and has its value");
     event = next_event(pool);
-    is_text(event->data, "who?", "the question follows");
+    is_text(event->value, "who?", "the question follows");
     uint64_t who = event->question, second = submit(pool, "why?", NULL);
     must(pool_answer(pool, await_event(pool, POOL_EVENT_QUESTION)->question, NULL, 0, "no idea"));
     contains(reap(pool, second)->error, "no idea", "an error is an answer");

@@ -56,7 +56,7 @@ static void fussy(pool_worker *worker, void *data) {
         pool_worker_fail(worker, "no database", NULL, 0);
         return;
     }
-    for (pool_bytes input; pool_worker_next(worker, &input) == POOL_OK;)
+    for (pool_bytes input; pool_worker_next_call(worker, &input) == POOL_OK;)
         obey(worker, input.data, input.size, data);
 }
 

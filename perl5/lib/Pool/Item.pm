@@ -6,7 +6,7 @@ use v5.36;
 use Pool::Outcome ();
 
 sub new ($class, $id, $index, @end) {
-    return bless [$id, $index, @end ? Pool::Outcome->of_event(@end) : undef], $class;
+    return bless [$id, $index, @end ? Pool::Outcome->of_event($id, @end) : undef], $class;
 }
 
 sub id      ($self) { $self->[0] }

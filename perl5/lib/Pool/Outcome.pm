@@ -24,19 +24,22 @@ use constant {
     PEAK_MEMORY => 13,
     CORE_DUMPED => 14,
     IS_GUARDED  => 15,
-    VALUE       => 16,
+    JOB         => 16,
+    VALUE       => 17,
 };
 use constant STDERR_SHOWN => 500;
 
 my @STATUSES = qw(ok error crashed timeout cancelled skipped);
 
 # The little that an event tells of an outcome.
-sub of_event ($class, $status, $exit_code, $signal, $pid, $error) {
-    my $self = bless [$status, $exit_code, $signal, $pid], $class;
-    @$self[ERROR, OUT, ERR, VALUE] = ($status ? $error : undef, q{}, q{}, undef);
+sub of_event ($class, $job, @end) {
+    my $error = pop @end;
+    my $self  = bless [@end], $class;    # the status, exit code, signal and pid
+    @$self[ERROR, OUT, ERR, JOB, VALUE] = ($end[0] ? $error : undef, q{}, q{}, $job, undef);
     return $self;
 }
 
+sub job       ($self) { $self->[JOB] }
 sub ok        ($self) { !defined $self->[ERROR] }
 sub status    ($self) { $STATUSES[$self->[STATUS]] }
 sub signal    ($self) { $self->[SIGNAL] || undef }
@@ -116,6 +119,12 @@ Pool::Outcome - how a job ended
 One of C<ok>, C<error> (the handler died, the command exited non-zero, or the job could not start),
 C<crashed> (its process died by a signal, or its worker exited during the call), C<timeout>,
 C<cancelled> and C<skipped>.
+
+=head2 job
+
+    say 'job ', $outcome->job;
+
+The id of its job.
 
 =head2 ok
 

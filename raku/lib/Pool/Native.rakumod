@@ -65,13 +65,13 @@ sub c-poll(int64, int64, num64 --> int32) is native(&library) is symbol('pool_po
 sub c-reap(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }
 sub c-shutdown(int64, num64 --> int32) is native(&library) is symbol('pool_shutdown') { * }
 sub c-map-next(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_map_next') { * }
-sub c-worker-next(int64, Blob --> int32) is native(&library) is symbol('pool_worker_next') { * }
+sub c-worker-next(int64, Blob --> int32) is native(&library) is symbol('pool_worker_next_call') { * }
 sub c-ready(int64, num64 --> int32) is native(&library) is symbol('pool_ready') { * }
 sub c-join(int64, num64 --> int32) is native(&library) is symbol('pool_join') { * }
 sub c-next-event(int64, num64, Blob --> int32) is native(&library) is symbol('pool_next_event') { * }
 sub c-progress(int64, Blob, int64 --> int32) is native(&library) is symbol('pool_worker_progress') { * }
 sub c-ask(int64, Blob, int64, Blob --> int32) is native(&library) is symbol('pool_worker_ask') { * }
-sub c-wait(int64, int32, num64 --> int32) is native(&library) is symbol('pool_worker_wait') { * }
+sub c-wait(int64, int32, num64 --> int32) is native(&library) is symbol('pool_worker_wait_readable') { * }
 
 # These are given a type object for NULL, which a compiled call would pass as an address.
 sub c-reject(int64, int64, Blob, pool_job_options, Blob --> int32) is native(&library) is symbol('pool_reject') { * }
@@ -109,7 +109,7 @@ sub pool_map_next(Int:D \pool, Int:D \map, Num:D \timeout, Words:D \batch --> In
     nqp::nativecall(Int, &c-map-next, nqp::list(pool, map, timeout, batch))
 }
 
-sub pool_worker_next(Int:D \worker, Words:D \input --> Int:D) is export {
+sub pool_worker_next_call(Int:D \worker, Words:D \input --> Int:D) is export {
     nqp::nativecall(Int, &c-worker-next, nqp::list(worker, input))
 }
 
@@ -133,7 +133,7 @@ sub pool_worker_ask(Int:D \worker, Blob:D \question, Words:D \answer --> Int:D) 
     nqp::nativecall(Int, &c-ask, nqp::list(worker, question, question.elems, answer))
 }
 
-sub pool_worker_wait(Int:D \worker, Int:D \fd, Num:D \timeout --> Int:D) is export {
+sub pool_worker_wait_readable(Int:D \worker, Int:D \fd, Num:D \timeout --> Int:D) is export {
     nqp::nativecall(Int, &c-wait, nqp::list(worker, fd, timeout))
 }
 

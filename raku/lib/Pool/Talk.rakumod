@@ -42,7 +42,7 @@ package Pool {
         my Int  $fd    = $source.defined ?? descriptor('what wait-readable waits for', $source) !! -1;
         my Num  $wait  = c-timeout(wait-time($timeout));
         $line.lock.protect: {
-            my Int $code = pool_worker_wait($line.worker, $fd, $wait);
+            my Int $code = pool_worker_wait_readable($line.worker, $fd, $wait);
             $code == POOL_CLOSED ?? Nil !! $code != POOL_INTERRUPTED && check($code) == POOL_OK
         }
     }

@@ -43,7 +43,7 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw --> Bool:D) {
     }
     my Words $input := Words.allocate(2);    # a pool_bytes
     nqp::until(
-        pool_worker_next($worker, $input),
+        pool_worker_next_call($worker, $input),
         answer($worker, &handler, $raw, bytes-at(nqp::atpos_i($input, 0), nqp::atpos_i($input, 1))),
         :nohandler);
     True

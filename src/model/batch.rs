@@ -1,0 +1,19 @@
+//! The results of a map, as they are handed out.
+
+use super::Outcome;
+
+/// One step of a map.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Batch {
+    /// The values of the items that ended ok, end to end.
+    pub values: Vec<u8>,
+    /// The size of each value.
+    pub sizes: Vec<usize>,
+    /// The position of each item in the map's input.
+    pub indexes: Vec<u64>,
+    /// The position and outcome of an item that is not ok and comes after those values.
+    pub failure: Option<(u64, Outcome)>,
+    /// How many more items the map wants now.
+    pub room: usize,
+}
