@@ -5,7 +5,7 @@
 #                   modules and the C examples, as far as what each needs is installed
 #   make programs   the library, Perl's compiled module and every C example, test and benchmark
 #   make asan       the C tests, with AddressSanitizer and UndefinedBehaviorSanitizer
-#   make fuzz-perl  fuzzes Perl's decoder for FUZZ_SECONDS, after `scripts/install fuzz`
+#   make fuzz-perl  fuzzes Perl's decoder for FUZZ_SECONDS, after `scripts/install-deps fuzz`
 #   make test       scripts/test
 #   make lint       scripts/lint
 
