@@ -6,7 +6,9 @@
 int main(int argc, char **argv) {
     serve_if_asked(argc, argv);
     topic = "static";
-    ok(!dlopen("libpool.so", RTLD_LAZY | RTLD_NOLOAD), "the shared library is not loaded");
+    char soname[32];
+    snprintf(soname, sizeof soname, "libpool.so.%d", POOL_ABI_VERSION);
+    ok(!dlopen(soname, RTLD_LAZY | RTLD_NOLOAD), "the shared library is not loaded");
     for (size_t i = 0; i < 2; i++) {
         worker_kind kind = kind_of_worker(i, 2);
         topic = kind.name;
