@@ -728,7 +728,7 @@ cannot use or stop it.
 
 =head1 ENVIRONMENT
 
-C<POOL_LIBRARY> is the path of F<libpool.so>. Default: F<target/release/libpool.so> in the checkout
-that holds this module.
+C<POOL_LIBRARY> is the path of F<libpool.so>. Default: the one that was installed with this module,
+or F<target/release/libpool.so> in the checkout that holds it.
 
 =cut
