@@ -2,8 +2,8 @@
 
 use nqp;
 use QAST:from<NQP>;
-use Inline::Perl5;
-use Inline::Perl5::ClassHOW;
+use Pool::Compat::Inline::Perl5;
+use Pool::Compat::Inline::Perl5::ClassHOW;
 
 my role Syntax {
     token statement_control { <.perl5-piece>+ }

@@ -1,11 +1,11 @@
 # Inline::Perl5's interface, over an interpreter that runs in a pool's worker.
 
 use nqp;
-use Inline::Perl5::Attributes;
-use Inline::Perl5::Classes;
-use Inline::Perl5::Default;
-use Inline::Perl5::Instance;
-use Inline::Perl5::Use;
+use Pool::Compat::Inline::Perl5::Attributes;
+use Pool::Compat::Inline::Perl5::Classes;
+use Pool::Compat::Inline::Perl5::Default;
+use Pool::Compat::Inline::Perl5::Instance;
+use Pool::Compat::Inline::Perl5::Use;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
 use X::Pool::Perl5;

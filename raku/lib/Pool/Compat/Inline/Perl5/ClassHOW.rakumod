@@ -1,8 +1,8 @@
 # Makes the Raku class of a Perl package. Nothing here holds an interpreter, so a class can be precompiled.
 
 use nqp;
-use Inline::Perl5::Default;
-use Inline::Perl5::Instance;
+use Pool::Compat::Inline::Perl5::Default;
+use Pool::Compat::Inline::Perl5::Instance;
 
 #| Marks a method that only calls the Perl method of its name.
 role Inline::Perl5::WrapperMethod { }

@@ -2,10 +2,10 @@
 
 use nqp;
 use MONKEY-SEE-NO-EVAL;
-use Inline::Perl5::Attributes;
-use Inline::Perl5::ClassHOW;
-use Inline::Perl5::Instance;
-use Inline::Perl5::Twin;
+use Pool::Compat::Inline::Perl5::Attributes;
+use Pool::Compat::Inline::Perl5::ClassHOW;
+use Pool::Compat::Inline::Perl5::Instance;
+use Pool::Compat::Inline::Perl5::Twin;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;

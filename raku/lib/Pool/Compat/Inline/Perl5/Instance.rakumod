@@ -1,6 +1,6 @@
 # What every Raku object that stands for a Perl object can do, whatever its package.
 
-use Inline::Perl5::Default;
+use Pool::Compat::Inline::Perl5::Default;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
 

@@ -2,8 +2,8 @@
 
 use nqp;
 use QAST:from<NQP>;
-use Inline::Perl5::ClassHOW;
-use Inline::Perl5::Default;
+use Pool::Compat::Inline::Perl5::ClassHOW;
+use Pool::Compat::Inline::Perl5::Default;
 
 #| Is precompiled with the module that says it, and loads the Perl module again in the process that runs that.
 class Inline::Perl5::Use {
