@@ -170,22 +170,33 @@ sub load-library(--> Nil) is export {
 sub locate(--> Str:D) {
     my Str $named = ~(%*ENV<POOL_LIBRARY> // '');
     return $named if $named && !$named.contains('/');
-    my IO::Path @places = $named ?? $named.IO !! checkouts().map(*.add('target/release/libpool.so'));
+    my IO::Path @places = $named ?? $named.IO !! (resource('libraries/pool') || checkouts().map(*.add('target/release/libpool.so')));
     .absolute.return with @places.first(*.f);
     unusable('cannot find ' ~ (@places.join(' or ') || 'libpool.so') ~ ($named ?? ', which POOL_LIBRARY names' !! ''));
+}
+
+# A file that zef installed with these modules, unless there is none or it is empty.
+sub resource(Str:D $name --> IO::Path) {
+    my Any $file = try %?RESOURCES{$name}.IO;
+    $file ~~ IO::Path:D && $file.f && $file.s ?? $file !! IO::Path
+}
+
+#| What Perl workers need in their C<lib> to find the Perl binding that zef installed, if it did.
+sub perl5-binding(--> List:D) is export {
+    <perl5/modules.pool-perl perl5/compiled.pool-xs>.map(&resource).grep(*.defined).map(*.absolute).List
 }
 
 # Asks the repositories, because $?FILE is fixed at precompilation and the checkout may have moved since.
 sub checkouts(--> Seq:D) {
     $*REPO.repo-chain.grep(CompUnit::Repository::FileSystem)
-        .map({ |(.prefix, .prefix.add('lib')) })
+        .map({ |(.prefix, .prefix.add('lib'), .prefix.add('raku/lib')) })
         .grep(*.add('Pool/Native.rakumod').f)
         .map(*.resolve.parent(2))
 }
 
 sub unusable(Str:D $why --> Nil) {
-    my Str $remedy = "Run `make` in Pool's checkout, or set POOL_LIBRARY to the path of a matching libpool.so";
-    X::Pool::Library.new(message => "$why. $remedy").throw
+    my Str $rebuild = checkouts() ?? "Run `make` in Pool's checkout" !! 'Install Pool again with `zef install --force-install`';
+    X::Pool::Library.new(message => "$why. $rebuild, or set POOL_LIBRARY to the path of a libpool.so of the same release").throw
 }
 
 #| Throws the error of the call that returned C<$code>. The message is kept for each OS thread,

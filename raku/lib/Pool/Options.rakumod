@@ -87,9 +87,12 @@ sub set-handler(pool_options:D $c, %options, Pool::Arena:D $arena --> Nil) {
     with %options<raku> {
         $c.raku_source = $arena.string($_, 'raku');
         $interpreter //= $*EXECUTABLE.absolute;
-        @lib.append: $*REPO.repo-chain.grep(CompUnit::Repository::FileSystem).map(*.prefix.absolute);
+        @lib.append: own-repositories;
     }
-    $c.perl5 = $arena.string($_, 'perl5') with %options<perl5>;
+    with %options<perl5> {
+        $c.perl5 = $arena.string($_, 'perl5');
+        @lib.append: perl5-binding;
+    }
     for <setup teardown> -> Str $name {
         my $code := %options{$name} // next;
         expected $name, 'source or a qualified name, as the handler is', $code unless $code ~~ Str;
@@ -103,6 +106,15 @@ sub set-handler(pool_options:D $c, %options, Pool::Arena:D $arena --> Nil) {
     }
     $c.interpreter = $arena.string(executable($_), 'interpreter') with $interpreter;
     $c.lib         = $arena.strings(@lib.unique.List, 'lib') if @lib;
+}
+
+# Where this program finds modules and another raku would not, as -I takes it.
+sub own-repositories(--> Seq:D) {
+    $*REPO.repo-chain.map: {
+        when CompUnit::Repository::FileSystem   { .prefix.absolute }
+        when CompUnit::Repository::Installation { .path-spec unless .name }
+        default                                 { .path-spec if .^name eq 'Pool::Compat::Repository' }
+    }
 }
 
 #| The option C<lib> as absolute paths.

@@ -50,7 +50,7 @@ submethod BUILD(Str :$perl, :@lib --> Nil) {
     my pool_options $options .= new(:workers(1), :raw(1), :interruptible(1), :events(EVENT-QUESTION));
     $options.perl5       = $arena.string('Pool::Bridge::serve', 'the handler');
     $options.interpreter = $arena.string($_, 'perl') with $perl;
-    $options.lib         = $arena.strings(@lib.List, 'lib') if @lib;
+    $options.lib         = $arena.strings((|@lib, |perl5-binding), 'lib');
     my int64 $address = 0;
     check pool_spawn($options, $address);
     $arena.release;
