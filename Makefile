@@ -3,20 +3,40 @@
 #
 #   make            the library, the compiled part of the Perl binding, the precompiled Raku
 #                   modules and the C examples, as far as what each needs is installed
+#   make library    only what `make install` needs
+#   make install    installs for C, under DESTDIR and PREFIX: see docs/install.md
+#   make uninstall  removes that again
+#   make dist       packs the last commit for cpanm, zef, make and cargo, into target/package/
 #   make programs   the library, Perl's compiled module and every C example, test and benchmark
 #   make asan       the C tests, with AddressSanitizer and UndefinedBehaviorSanitizer
 #   make fuzz-perl  fuzzes Perl's decoder for FUZZ_SECONDS, after `scripts/install-deps fuzz`
+#   make header     writes include/pool.h anew, after a change in src/capi
 #   make test       scripts/test
 #   make lint       scripts/lint
 
 CARGO ?= cargo
 CFLAGS ?= -O2 -g
 PERL ?= perl
+OBJCOPY ?= objcopy
+INSTALL ?= install
 FUZZ_SECONDS ?= 30
+# The installers turn it off, as a newer compiler's warning should not stop a user.
+WERROR ?= -Werror
+
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+PKGCONFIGDIR ?= $(LIBDIR)/pkgconfig
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+SONAME := libpool.so.$(shell sed -n 's/^.define POOL_ABI_VERSION //p' include/pool.h)
+CBINDGEN_VERSION := 0.29.4
+CBINDGEN := target/cbindgen-$(CBINDGEN_VERSION)/bin/cbindgen
 
 LIBRARY := target/release/libpool.so
-ARCHIVE := target/release/libpool.a
-COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Wall -Wextra -Werror -pthread -Iinclude $(CFLAGS) $(LDFLAGS)
+SHARED := $(LIBRARY) target/release/$(SONAME)
+ARCHIVE := target/static/libpool.a
+COMPILE = $(CC) -std=gnu11 -D_GNU_SOURCE -Wall -Wextra $(WERROR) -pthread -Iinclude $(CFLAGS) $(LDFLAGS)
 LINK_POOL = -Ltarget/release -lpool -Wl,-rpath,'$$ORIGIN/../release'
 
 PERL_XS := perl5/lib/auto/Pool/XS/XS.so
@@ -29,16 +49,38 @@ TESTS := $(patsubst tests/c/%.c,target/tests/%,$(wildcard tests/c/*.c))
 SANITIZED := $(filter-out %/scale %/static,$(TESTS:target/tests/%=target/asan/%))
 
 installed = $(shell pkg-config --exists $(1) 2>/dev/null && echo yes)
+under_prefix = $(patsubst $(PREFIX)/%,$${prefix}/%,$(1))
 
-.PHONY: fuzz-perl all programs asan raku test lint clean FORCE
+.PHONY: all library install uninstall dist programs asan raku fuzz-perl header header-check test lint clean
 
-all: $(LIBRARY)
+all: library
 all: $(if $(call installed,libmd),target/examples/checksum)
 all: $(if $(call installed,libcbor),target/examples/values target/tests/worker)
 all: $(if $(shell $(PERL) -MConfig -e 'print -f "$$Config{archlibexp}/CORE/perl.h"' 2>/dev/null),$(PERL_XS))
 all: $(if $(shell command -v raku),raku)
 
-programs: $(LIBRARY) $(PERL_XS) $(EXAMPLES) $(TESTS) $(BENCHMARKS)
+library: $(SHARED) $(ARCHIVE)
+
+install: library
+	$(INSTALL) -d '$(DESTDIR)$(LIBDIR)' '$(DESTDIR)$(INCLUDEDIR)' '$(DESTDIR)$(PKGCONFIGDIR)'
+	$(INSTALL) -m 755 $(LIBRARY) '$(DESTDIR)$(LIBDIR)/$(SONAME).$(VERSION)'
+	ln -sf $(SONAME).$(VERSION) '$(DESTDIR)$(LIBDIR)/$(SONAME)'
+	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libpool.so'
+	$(INSTALL) -m 644 $(ARCHIVE) '$(DESTDIR)$(LIBDIR)'
+	$(INSTALL) -m 644 include/pool.h '$(DESTDIR)$(INCLUDEDIR)'
+	{ printf '%s\n' 'prefix=$(PREFIX)' 'libdir=$(call under_prefix,$(LIBDIR))' \
+	    'includedir=$(call under_prefix,$(INCLUDEDIR))' 'version=$(VERSION)' '' && \
+	    cat packaging/pool.pc.in; } > '$(DESTDIR)$(PKGCONFIGDIR)/pool.pc'
+	chmod 644 '$(DESTDIR)$(PKGCONFIGDIR)/pool.pc'
+
+uninstall:
+	rm -f $(foreach file,$(SONAME).$(VERSION) $(SONAME) libpool.so libpool.a,'$(DESTDIR)$(LIBDIR)/$(file)') \
+	    '$(DESTDIR)$(INCLUDEDIR)/pool.h' '$(DESTDIR)$(PKGCONFIGDIR)/pool.pc'
+
+dist:
+	CARGO='$(CARGO)' PERL='$(PERL)' scripts/dist $(VERSION)
+
+programs: $(SHARED) $(PERL_XS) $(EXAMPLES) $(TESTS) $(BENCHMARKS)
 
 asan: $(SANITIZED)
 
@@ -68,13 +110,35 @@ test lint:
 
 clean:
 	$(CARGO) clean
-	rm -rf perl5/lib/auto
+	rm -rf perl5/lib/auto resources blib _build Build MYMETA.json MYMETA.yml
 
-# Only cargo knows whether the library is up to date. It writes the archive and the header too.
-$(LIBRARY): FORCE
-	$(CARGO) build --release --target-dir target
+# Cargo runs only if a source is newer, so that `sudo make install` needs none after `make`.
+$(LIBRARY): $(shell find src -name '*.rs') build.rs Cargo.toml Cargo.lock include/pool.h
+	@scripts/check-cargo $(CARGO)
+	$(CARGO) build --release --locked --target-dir target
+	@touch $@
 
-$(ARCHIVE) include/pool.h: $(LIBRARY) ;
+# A program asks for the library by its soname.
+target/release/$(SONAME): | $(LIBRARY)
+	ln -sf libpool.so $@
+
+# Cargo's archive exports all of Rust's library too, which could clash with another's copy.
+$(ARCHIVE): $(LIBRARY)
+	@mkdir -p $(@D)
+	$(LD) -r --gc-sections --force-group-allocation -o $(@D)/pool.o \
+	    $$(nm -D --defined-only $< | sed 's/.* /--undefined=/') target/release/libpool.a
+	$(OBJCOPY) --wildcard --keep-global-symbol='pool_*' -R .llvmbc -R .llvmcmd $(@D)/pool.o
+	$(AR) rcs $@ $(@D)/pool.o
+
+header: $(CBINDGEN)
+	$< --quiet --config cbindgen.toml --output include/pool.h src/capi/mod.rs
+
+header-check: $(CBINDGEN)
+	$< --quiet --config cbindgen.toml src/capi/mod.rs | diff -u include/pool.h - || \
+	    { echo 'include/pool.h is out of date: run `make header`' >&2; false; }
+
+$(CBINDGEN):
+	$(CARGO) install --locked --debug --root $(@D:/bin=) cbindgen@$(CBINDGEN_VERSION)
 
 target/examples/checksum: LDLIBS += -lmd
 target/examples/values target/tests/worker target/tests/languages: LDLIBS += -lcbor
@@ -82,15 +146,15 @@ target/asan/worker target/asan/languages: LDLIBS += -lcbor
 
 $(BENCHMARKS): $(wildcard bench/*.h) tests/c/census.h
 
-$(EXAMPLES) $(BENCHMARKS): target/%: %.c include/pool.h
+$(EXAMPLES) $(BENCHMARKS): target/%: %.c include/pool.h | $(SHARED)
 	@mkdir -p $(@D)
 	$(COMPILE) -o $@ $< $(LINK_POOL) $(LDLIBS)
 
-target/tests/%: tests/c/%.c $(wildcard tests/c/*.h) include/pool.h
+target/tests/%: tests/c/%.c $(wildcard tests/c/*.h) include/pool.h | $(SHARED)
 	@mkdir -p $(@D)
 	$(COMPILE) -o $@ $< $(LINK_POOL) $(LDLIBS)
 
-target/asan/%: tests/c/%.c $(wildcard tests/c/*.h) include/pool.h
+target/asan/%: tests/c/%.c $(wildcard tests/c/*.h) include/pool.h | $(SHARED)
 	@mkdir -p $(@D)
 	$(COMPILE) -O0 -fsanitize=address,undefined -fno-sanitize-recover=all -o $@ $< $(LINK_POOL) $(LDLIBS)
 

@@ -1,5 +1,5 @@
 // Pool: a process pool for C, Perl 5 and Raku.
-// Generated from src/capi by build.rs. Edit the source, not this file.
+// Generated from src/capi by `make header`. Edit the source, not this file.
 //
 //     static void shout(pool_worker *worker, const void *input, size_t size, void *data) {
 //         pool_worker_reply(worker, input, size);

@@ -3,6 +3,21 @@
 use std::ffi::OsString;
 use std::path::Path;
 
+/// A `.pool-perl` file in `lib` holds Perl's binding as zef installs it: see packaging/bundle.pl.
+const START_PERL: &str = concat!(
+    r"BEGIN { require $_ for grep /[.]pool-perl\z/, @INC; eval { require Pool::Template } or die ",
+    r#"$@ !~ m{\ACan't locate Pool/Template} ? $@ : "Perl workers need Pool's Perl modules, "#,
+    r#"which $^X lacks. Install them with `cpanm`, from Pool's package or repository\n" } "#,
+    "Pool::Template::main(@ARGV)"
+);
+
+const START_RAKU: &str = concat!(
+    "BEGIN { $*REPO.resolve(CompUnit::DependencySpecification.new(:short-name<Pool::Template>)) ",
+    r#"or do { note "Raku workers need Pool's Raku modules, which $*EXECUTABLE lacks. "#,
+    r#"Install them with `zef install`, from Pool's package or repository"; exit 1 } }; "#,
+    "use Pool::Template; Pool::Template::main(@*ARGS)"
+);
+
 /// A language whose interpreter Pool can start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -48,28 +63,29 @@ impl Script {
     }
 
     pub(super) fn argv(&self, library: Option<&Path>) -> Vec<OsString> {
-        let (name, binding, start): (_, _, &[&str]) = match self.language {
-            Language::Perl5 => {
-                ("perl", "perl5/lib", &["-MPool::Template", "-e", "Pool::Template::main(@ARGV)"])
-            }
-            Language::Raku => {
-                ("raku", "raku/lib", &["-e", "use Pool::Template; Pool::Template::main(@*ARGS)"])
-            }
+        let (name, binding, start) = match self.language {
+            Language::Perl5 => ("perl", "perl5/lib", START_PERL),
+            Language::Raku => ("raku", "raku/lib", START_RAKU),
         };
-        // A library in target/release of a checkout finds the binding of that checkout.
-        let binding =
-            library.and_then(|path| path.ancestors().nth(3)).map(|root| root.join(binding));
+        let binding = library.and_then(checkout_of).map(|root| root.join(binding));
         let binding = binding
             .filter(|lib| lib.join("Pool").is_dir() && !self.lib.iter().any(|given| lib == given));
         let lib = binding.map(OsString::from).into_iter().chain(self.lib.iter().cloned());
 
         let mut argv = vec![self.interpreter.clone().unwrap_or(name.into())];
         argv.extend(lib.flat_map(|folder| ["-I".into(), folder]));
-        argv.extend(start.iter().chain(&["--", "handler"]).map(Into::into));
+        argv.extend(["-e", start, "--", "handler"].map(Into::into));
         argv.extend([self.code.clone(), "raw".into(), u8::from(self.raw).to_string().into()]);
         for (key, code) in [("setup", &self.setup), ("teardown", &self.teardown)] {
             argv.extend(code.iter().flat_map(|code| [key.into(), code.clone()]));
         }
         argv
     }
+}
+
+/// The checkout that a library was built in. Its binding is the one that matches. An installed
+/// library has none, and must not run code that merely lies some folders above it.
+fn checkout_of(library: &Path) -> Option<&Path> {
+    let target = library.ancestors().nth(2).filter(|folder| folder.ends_with("target"))?;
+    target.parent().filter(|root| root.join("Cargo.toml").is_file())
 }
