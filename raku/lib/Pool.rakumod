@@ -13,6 +13,7 @@ use Pool::Job :internal;
 use Pool::Ledger;
 use Pool::Listeners;
 use Pool::Map;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Options;
 use Pool::Outcome :internal;
@@ -116,11 +117,10 @@ class Pool {
     #| behind may live on) and C<:bin> (output as Buf).
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
         my Pool::Command $command := Pool::Command.new(@argv, %options);
-        my Words $id   := slot;
-        my Form  $form := %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT;
+        my Words $id := slot;
         my Pool::Job $job := %options || $!hears-jobs || pool_run($!pool, $command.struct, $offer, $id)
-            ?? self!accept('run', COMMAND-OPTIONS, %options, $form, Hash, &pool_run, $command.struct)
-            !! accepted($!ledger, nqp::atpos_i($id, 0), $form, Hash);
+            ?? self!accept('run', COMMAND-OPTIONS, %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct)
+            !! accepted($!ledger, nqp::atpos_i($id, 0), TEXT-OUTPUT, Hash);
         $command.release;
         $job
     }

@@ -3,10 +3,12 @@ unit class Pool::Arena;
 
 use nqp;
 use Pool::Bytes;
-use Pool::Native;
-use X::Pool;
+use Pool::Checks;
+use Pool::Memory;
 
-has Blob @!kept;
+has Mu $!kept;    # a VM list of buffers
+
+method new(--> Pool::Arena:D) { nqp::p6bindattrinvres(nqp::create(self), $?CLASS, '$!kept', nqp::list) }
 
 #| The address of a copy of these bytes.
 method bytes(Blob:D $bytes --> Int:D) {
@@ -15,52 +17,51 @@ method bytes(Blob:D $bytes --> Int:D) {
 
 #| The address of a C string. C<$what> names the value in an error.
 method string(Mu \value, Str:D $what --> Int:D) {
-    self!keep(c-string(value, $what))
+    self!keep(append-string(nqp::create(Bytes), value, $what))
 }
 
-#| The address of an array of C strings that NULL ends.
-method strings(List:D $values, Str:D $what --> Int:D) {
-    my buf8  $text  := nqp::create(Bytes);
-    my Words $table := nqp::create(Words);
-    for @$values -> Mu \value {
-        nqp::push_i($table, nqp::elems($text));
-        nqp::splice($text, c-string(value, $what), nqp::elems($text), 0);
-    }
-    my int $base = self!keep($text);
-    loop (my int $at = 0; $at < nqp::elems($table); ++$at) {
-        nqp::bindpos_i($table, $at, nqp::add_i(nqp::atpos_i($table, $at), $base));
-    }
-    nqp::push_i($table, 0);
-    self!keep($table)
+#| The address of an array of C strings that NULL ends. The strings follow it in the same buffer.
+method strings(List:D \values, Str:D \what --> Int:D) {
+    my int  $count   = values.elems;
+    my buf8 $bytes  := nqp::setelems(nqp::create(Bytes), nqp::mul_i(nqp::add_i($count, 1), 8));
+    my Mu   $starts := nqp::list_i;
+    nqp::while(
+        nqp::islt_i(nqp::elems($starts), $count),
+        nqp::stmts(
+            nqp::push_i($starts, nqp::elems($bytes)),
+            append-string($bytes, values.AT-POS(nqp::sub_i(nqp::elems($starts), 1)), what)),
+        :nohandler);
+    my Int $base := self!keep($bytes);
+    nqp::while(
+        nqp::isge_i(($count = nqp::sub_i($count, 1)), 0),
+        nqp::writeint($bytes, nqp::mul_i($count, 8), nqp::add_i($base, nqp::pop_i($starts)), nqp::const::BINARY_SIZE_64_BIT),
+        :nohandler);
+    $base
 }
 
 #| The address of an array of C ints.
 method integers(List:D $values --> Int:D) { self!keep(Buf[int32].new(@$values)) }
 
 #| Call this once C is done with the addresses: until then it keeps the collector away.
-method release(--> Nil) { @!kept = () }
+method release(--> Nil) { nqp::setelems($!kept, 0) }
 
 method !keep(Blob:D \bytes --> Int:D) {
-    @!kept.push(bytes);
+    nqp::push($!kept, nqp::decont(bytes));
     address-of(bytes)
 }
 
-sub c-string(Mu \value, Str:D $what --> buf8:D) {
-    my buf8 $bytes := nqp::create(Bytes);
-    my Bool $has-nul;
-    if nqp::istype(value, blob8) && value.DEFINITE {
-        $has-nul = value.list.first(0).defined;
-        $bytes.append(value);
-    }
-    elsif value.DEFINITE && (nqp::istype(value, Str) || value ~~ IO::Path | Real | Match) {
-        my str $text = value.Str;
-        $has-nul = nqp::index($text, "\0") >= 0;
-        nqp::encode($text, 'utf8-c8', $bytes);
-    }
-    else {
-        X::Pool::Invalid.new(message => "$what must be a string, not {'an undefined ' unless value.DEFINITE}{value.^name}").throw;
-    }
-    X::Pool::Invalid.new(message => "$what contains a NUL: {value.raku.substr(0, 80)}").throw if $has-nul;
-    nqp::push_i($bytes, 0);
-    $bytes
+sub append-string(buf8:D \bytes, Mu \value, Str:D \what --> buf8:D) {
+    nqp::eqaddr(nqp::what(value), Str) && nqp::isconcrete(value) && nqp::islt_i(nqp::index(value, "\0"), 0)
+        ?? nqp::encode(value, 'utf8-c8', bytes)
+        !! append-other(bytes, value, what);
+    nqp::push_i(bytes, 0);
+    bytes
+}
+
+sub append-other(buf8:D $bytes, Mu \value, Str:D $what --> Nil) {
+    invalid "$what must be a string, not {'an undefined ' unless value.DEFINITE}{value.^name}"
+        unless value.DEFINITE && value ~~ Str | blob8 | IO::Path | Real | Match;
+    my Blob $encoded = value ~~ blob8 ?? value !! value.Str.encode('utf8-c8');
+    invalid "$what contains a NUL: {value.raku.substr(0, 80)}" with $encoded.list.first(0);
+    $bytes.append($encoded);
 }

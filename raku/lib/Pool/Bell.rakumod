@@ -1,8 +1,7 @@
 #| An eventfd, for what a condition variable cannot do: a timed wait, and a descriptor to watch.
 unit class Pool::Bell;
 
-use nqp;
-use NativeCall;
+use Pool::CFunction;
 use X::Pool;
 
 my constant CLOEXEC       = 0o2000000;
@@ -10,23 +9,18 @@ my constant NONBLOCK      = 0o4000;
 my constant READABLE      = 1;
 my constant EPOLL_CTL_ADD = 1;
 
-sub eventfd(uint32, int32 --> int32) is native { * }
-sub eventfd_write(int32, uint64 --> int32) is native { * }
-sub eventfd_read(int32, Blob --> int32) is native { * }
-sub epoll_create1(int32 --> int32) is native { * }
-sub epoll_ctl(int32, int32, int32, Blob --> int32) is native { * }
-sub poll(Blob, uint64, int32 --> int32) is native { * }
-sub close-fd(int32 --> int32) is native is symbol('close') { * }
-
-my Lock $binding .= new;
+my &eventfd       = c-function 'eventfd',       :(int32, int32 --> int32);
+my &eventfd_write = c-function 'eventfd_write', :(int32, uint64 --> int32);
+my &eventfd_read  = c-function 'eventfd_read',  :(int32, Blob --> int32);
+my &epoll_create1 = c-function 'epoll_create1', :(int32 --> int32);
+my &epoll_ctl     = c-function 'epoll_ctl',     :(int32, int32, int32, Blob --> int32);
+my &poll          = c-function 'poll',          :(Blob, uint64, int32 --> int32);
+my &close-fd      = c-function 'close',         :(int32 --> int32);
 
 has Int $!fd;
 has Int $!epoll;
 
-submethod TWEAK(--> Nil) {
-    $binding.protect: { .setup for &eventfd, &eventfd_write, &eventfd_read, &epoll_create1, &epoll_ctl, &poll, &close-fd }
-    $!fd = succeeded(eventfd(0, CLOEXEC +| NONBLOCK));
-}
+submethod TWEAK(--> Nil) { $!fd = succeeded(eventfd(0, CLOEXEC +| NONBLOCK)) }
 
 #| Makes the descriptor readable.
 method ring(--> Nil) { eventfd_write($!fd, 1) }
@@ -39,8 +33,7 @@ method wait(Num:D $seconds --> Nil) {
     my buf8 $pollfd .= allocate(8);
     $pollfd.write-int32(0, $!fd);
     $pollfd.write-int16(4, READABLE);
-    # Called in this way for the reason that Pool::Native gives.
-    nqp::nativecall(Int, &poll, nqp::list($pollfd, 1, (1000 * $seconds min 2e9).ceiling));
+    poll($pollfd, 1, (1000 * $seconds min 2e9).ceiling);
 }
 
 #| A descriptor that is readable while this bell rings or C<$other> is readable. The bell owns it.

@@ -13,6 +13,7 @@ my constant ARRAY    is export = 0x80;
 my constant MAP      is export = 0xA0;
 my constant TAG      is export = 0xC0;
 my constant SIMPLE   is export = 0xE0;
+my constant DOUBLE   is export = 0xFB;
 
 my constant TAG-BIG-UNSIGNED is export = 2;
 my constant TAG-BIG-NEGATIVE is export = 3;

@@ -7,6 +7,7 @@ use Pool::Event;
 use Pool::Item;
 use Pool::Ledger;
 use Pool::Listeners;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Structs;

@@ -1,6 +1,8 @@
 #| Owns a pool_t. When the handle is collected, or the program ends, the pool finishes what it accepted.
 unit class Pool::Handle;
 
+use Pool::Bytes;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Structs;
 use Pool::Threads;
@@ -22,17 +24,16 @@ has Resources $!resources;
 
 #| Spawns a pool. C<&on-free> runs once nothing can call into it any more.
 submethod BUILD(pool_options:D :$options!, :&on-free --> Nil) {
-    my int64 $address = 0;
-    check pool_spawn($options, $address);
-    $!address   = $address;
-    $!resources = Resources.new(:$address, :&on-free);
+    check pool_spawn($options, my Words $address := slot);
+    $!address   = $address.pop;
+    $!resources = Resources.new(:$!address, :&on-free);
     $lock.protect: { $live.set($!resources) }
 }
 
 #| Opens a map and returns its id.
 method open-map(pool_job_options:D $options, Bool:D $ordered --> Int:D) {
-    my int64 $map = 0;
-    check pool_map_open($!address, $options, +$ordered, $map);
+    check pool_map_open($!address, $options, +$ordered, my Words $id := slot);
+    my Int $map = $id.pop;
     $lock.protect: { $!resources.maps.set($map) }
     $map
 }

@@ -5,7 +5,7 @@ unit module Pool::InHost;
 use nqp;
 use Pool::Checks;
 use Pool::Handler;
-use Pool::Native;
+use Pool::Memory;
 use Pool::Options;
 use Pool::Structs;
 use Pool::Talk;

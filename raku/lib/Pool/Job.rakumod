@@ -75,9 +75,11 @@ method get-await-handle(--> Awaitable::Handle:D) {
 
 multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
 
-# The outcome, unless getting it would hold a thread of the scheduler for long.
+# The outcome, unless getting it would hold a thread of the scheduler for long. A command is never so quick as to
+# repay a short wait, which would only wake this thread once more.
 method !soon(--> Pool::Outcome) {
-    $!ledger.take($!ticket, PATIENCE) // (may-block() ?? $!ledger.wait($!ticket) !! Pool::Outcome)
+    $!ledger.take($!ticket, nqp::isge_i($!ticket.form, TEXT-OUTPUT) ?? 0e0 !! PATIENCE)
+        // (may-block() ?? $!ledger.wait($!ticket) !! Pool::Outcome)
 }
 
 method !later(--> Pool::Outcome:D) {

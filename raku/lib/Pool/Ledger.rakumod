@@ -7,11 +7,13 @@
 unit class Pool::Ledger;
 
 use nqp;
-use Pool::Bell;
 use Pool::Bytes;
+use Pool::Finished;
 use Pool::Handle;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
+use Pool::Sleepers;
 use Pool::Structs;
 use Pool::Threads;
 use Pool::Ticket;
@@ -22,37 +24,33 @@ has Pool::Turn   $.turn .= new;
 has Int          $!pool;
 
 # The lock guards all that follows it. No user code runs under it.
-has Lock       $!lock;
-has Any        $!changed;       # its condition variable
-has int        $!sleepers;
-has Pool::Bell @!alarms;        # of the sleepers that have a deadline
-has Mu         $!pending;       # by id: tickets without an outcome
-has Mu         $!finished;      # by id: tickets with an outcome that nobody has taken
-has int        @!order;         # the ids in $!finished, oldest first, among some that have left it
-has int        $!led;
-has int        $!subscribed;    # how many pending tickets have subscribers
-has Queue      @!taps;
-has int        $!tapped;
-has int        $!held;          # how many pending tickets have listeners
-has int        $!ending;        # how many of those are in their last callbacks
-has Pool::Ticket     $!newcomer;      # see `enter-during`
-has int        $!serving;
-has int        $!closed;
-has Pool::Bell $!bell;          # rings while $!finished is not empty, once `fd` has been called
+has Lock           $!lock;
+has Pool::Sleepers $!sleepers;
+has Mu             $!pending;       # by id: tickets without an outcome
+has Pool::Finished $!finished;
+has int            $!led;
+has int            $!subscribed;    # how many pending tickets have subscribers
+has Queue          @!taps;
+has int            $!tapped;
+has int            $!held;          # how many pending tickets have listeners
+has int            $!ending;        # how many of those are in their last callbacks
+has Pool::Ticket   $!newcomer;      # see `enter-during`
+has int            $!serving;
+has int            $!closed;
 
 submethod TWEAK(--> Nil) {
     $!pool     := $!handle.address + 0;
     $!lock     := Lock.new;
-    $!changed  := $!lock.condition;
+    $!sleepers := Pool::Sleepers.new(:$!lock);
     $!pending  := nqp::hash;
-    $!finished := nqp::hash;
+    $!finished := Pool::Finished.new;
 }
 
 #| Records a job that the core has accepted.
 method enter(Pool::Ticket:D \ticket --> Nil) {
     nqp::lock($!lock);
     nqp::bindkey($!pending, nqp::coerce_is(ticket.id), ticket);
-    self!wake if $!sleepers;
+    $!sleepers.wake;
     self!ensure-leader if $!tapped;
     nqp::unlock($!lock);
 }
@@ -62,9 +60,9 @@ method enter(Pool::Ticket:D \ticket --> Nil) {
 method enter-during(Pool::Ticket:D $ticket, &accept, Bool:D $early --> Nil) {
     if $early {
         $!lock.protect: {
-            self!sleep(Inf) while $!newcomer;
+            $!sleepers.sleep while $!newcomer;
             $!newcomer = $ticket;
-            self!wake;
+            $!sleepers.wake;
         }
     }
     my Int $id = 0;
@@ -73,20 +71,20 @@ method enter-during(Pool::Ticket:D $ticket, &accept, Bool:D $early --> Nil) {
 }
 
 #| From now on, a job that the ledger does not know is a service's run.
-method begin-service(--> Nil) { $!lock.protect: { $!serving = 1; self!wake } }
+method begin-service(--> Nil) { $!lock.protect: { $!serving = 1; $!sleepers.wake } }
 
 #| The ticket for a job's event, whose outcome is held back until C<let-go>. Undefined for a service's run.
 method hold(Int:D $id, Bool:D $is-last --> Pool::Ticket) {
     $!lock.protect: {
         until nqp::existskey($!pending, ~$id) || $!serving {
-            $!newcomer ?? self!admit($!newcomer<>, $id) !! self!sleep(Inf);
+            $!newcomer ?? self!admit($!newcomer<>, $id) !! $!sleepers.sleep;
         }
         my Pool::Ticket $ticket := nqp::ifnull(nqp::atkey($!pending, ~$id), Pool::Ticket);
         if $ticket && $is-last {
-            self!sleep(Inf) until $ticket.arrived.DEFINITE;
+            $!sleepers.sleep until $ticket.arrived.DEFINITE;
             $ticket.ending = 1;
             ++$!ending;
-            self!wake;
+            $!sleepers.wake;
         }
         elsif $ticket {
             $ticket.holds += 1;
@@ -113,7 +111,7 @@ method settle(--> Nil) {
     $!lock.protect: {
         my Pool::Ticket @held = nqp::hllize($!pending).values.grep(*.holds);
         for @held.grep({ pool_poll($!pool, .id + 0, 0e0) != POOL_TIMED_OUT }).eager -> Pool::Ticket $ticket {
-            self!sleep(Inf) while $ticket.holds;
+            $!sleepers.sleep while $ticket.holds;
         }
     }
 }
@@ -124,7 +122,7 @@ method wait(Pool::Ticket:D $ticket --> Pool::Outcome:D) {
     return self.take($ticket<>, POOL_FOREVER) unless $in-callback || $ticket.holds;
     $!turn.wait: {
         $ticket.holds
-            ?? $!lock.protect({ self!sleep(Inf) until $ticket.outcome.DEFINITE || $in-callback && $ticket.ending; $ticket.arrived })
+            ?? $!lock.protect({ $!sleepers.sleep until $ticket.outcome.DEFINITE || $in-callback && $ticket.ending; $ticket.arrived })
             !! self.take($ticket<>, POOL_FOREVER)
     }
 }
@@ -165,13 +163,13 @@ method cancel(int $id --> Nil) {
 
 #| Takes the next job to finish. Nil if none is left or the time runs out.
 method reap(Num:D $timeout, Bool:D $in-callback --> Any) {
-    self!wait-for-any($timeout, $in-callback, { self!shift-finished }, { self!collect($_) })
+    self!wait-for-any($timeout, $in-callback, { $!finished.take-job }, { self!collect($_) })
 }
 
 #| The same for a job that has already finished, and cheaper, as it needs no leader. It may miss one.
 method reap-ready(--> Any) {
     nqp::lock($!lock);
-    my $job := nqp::elems($!finished) ?? self!shift-finished !! Nil;
+    my $job := $!finished.take-job;
     my int $led = $!led;
     nqp::unlock($!lock);
     $job.DEFINITE || $led ?? $job !! self!reap-directly
@@ -189,7 +187,7 @@ method !reap-directly(--> Any) {
 #| Waits as C<reap> does, and says whether it would return a job.
 method poll(Num:D $timeout, Bool:D $in-callback --> Bool:D) {
     my Bool $ready = False;
-    so self!wait-for-any: $timeout, $in-callback, { $ready || nqp::elems($!finished) > 0 || Nil }, -> num $wait {
+    so self!wait-for-any: $timeout, $in-callback, { $ready || $!finished.elems > 0 || Nil }, -> num $wait {
         if $!subscribed || $!tapped {
             self!collect($wait)
         }
@@ -203,13 +201,8 @@ method poll(Num:D $timeout, Bool:D $in-callback --> Bool:D) {
 
 #| A descriptor that is readable while C<reap> has a job to return.
 method fd(--> Int:D) {
-    my int32 $fd = 0;
-    check pool_fd($!pool, $fd);
-    $!lock.protect: {
-        $!bell //= Pool::Bell.new;
-        $!bell.ring if nqp::elems($!finished);
-        $!bell.either($fd)
-    }
+    check pool_fd($!pool, my buf32 $fd .= allocate(1));
+    $!lock.protect: { $!finished.fd($fd[0]) }
 }
 
 #| Shuts the pool down. False if the time runs out first.
@@ -226,7 +219,7 @@ method shutdown(Num:D $timeout --> Bool:D) {
 method tap(--> Queue:D) {
     my Queue $tap := nqp::create(Queue);
     $!lock.protect: {
-        $tap.add(nqp::atkey($!finished, ~$_)) for @!order.grep({ nqp::existskey($!finished, ~$_) });
+        $tap.add($_) for $!finished.tickets;
         @!taps.push($tap);
         $!tapped = @!taps.elems;
         self!end-taps;
@@ -254,7 +247,7 @@ method !fetch(Pool::Ticket:D \ticket, num $timeout --> Nil) {
 
 # Another thread has the outcome from the core, and is about to deliver it.
 method !await-delivery(Pool::Ticket:D \ticket --> Nil) {
-    $!lock.protect: { self!sleep(Inf) until ticket.outcome.DEFINITE }
+    $!lock.protect: { $!sleepers.sleep until ticket.outcome.DEFINITE }
 }
 
 # Marks a ticket as taken, and says whether this call did so.
@@ -262,7 +255,7 @@ method !claim(Pool::Ticket:D \ticket --> int) {
     nqp::lock($!lock);
     my int $is-first = nqp::not_i(ticket.taken);
     ticket.mark-taken;
-    self!unlist(ticket.id) if nqp::isconcrete(ticket.outcome);
+    $!finished.remove(ticket) if nqp::isconcrete(ticket.outcome);
     nqp::unlock($!lock);
     $is-first
 }
@@ -271,7 +264,7 @@ method !claim(Pool::Ticket:D \ticket --> int) {
 method !find(int $address --> Pool::Ticket:D) {
     my str $key = nqp::coerce_is(nqp::getattr_i(struct-at(pool_outcome, $address), pool_outcome, '$!job'));
     nqp::lock($!lock);
-    nqp::until(nqp::existskey($!pending, $key), self!sleep(Inf), :nohandler);    # its submitter is about to enter it
+    nqp::until(nqp::existskey($!pending, $key), $!sleepers.sleep, :nohandler);    # its submitter is about to enter it
     my Pool::Ticket $ticket := nqp::atkey($!pending, $key);
     nqp::unlock($!lock);
     $ticket
@@ -292,7 +285,7 @@ method !wait-for-any(Num:D $timeout, Bool:D $in-callback, &look, &lead --> Any) 
                     $!led = $leads = 1;
                 }
                 elsif $left > 0e0 && nqp::elems($!pending) > ($in-callback ?? $!ending !! 0) {
-                    self!sleep($left);
+                    $!sleepers.sleep($left);
                 }
                 else {
                     $code = POOL_TIMED_OUT;
@@ -325,16 +318,16 @@ method !deliver(Pool::Ticket:D \ticket, int $address --> Nil) {
 
 method !hold-back-and-unlock(Pool::Ticket:D \ticket, Pool::Outcome:D \outcome --> Nil) {
     ticket.arrived = outcome;
-    self!wake if $!sleepers;
+    $!sleepers.wake;
     nqp::unlock($!lock);
 }
 
 method !publish-and-unlock(Pool::Ticket:D \ticket, Pool::Outcome:D \outcome --> Nil) {
     ticket.complete(outcome);
     nqp::deletekey($!pending, nqp::coerce_is(ticket.id));
-    self!list(ticket) unless ticket.taken;
+    $!finished.add(ticket) unless ticket.taken;
     self!feed-taps(ticket) if $!tapped;
-    self!wake if $!sleepers;
+    $!sleepers.wake;
     my $subscribers := nqp::decont(ticket.subscribers);
     --$!subscribed if $subscribers.DEFINITE;
     nqp::unlock($!lock);
@@ -345,7 +338,7 @@ method !resign(--> Nil) {
     nqp::lock($!lock);
     $!led = 0;
     self!ensure-leader;
-    self!wake if $!sleepers;
+    $!sleepers.wake;
     nqp::unlock($!lock);
 }
 
@@ -354,7 +347,7 @@ method !lead-in-background(--> Nil) {
     while $!lock.protect({ self!wants-leader }) {
         next if self!collect(POOL_FOREVER) == POOL_OK;
         # The core has no job, so other threads are about to deliver what is pending here.
-        $!lock.protect: { self!sleep(Inf) if self!wants-leader && pool_poll($!pool, POOL_ANY, 0e0) == POOL_EMPTY }
+        $!lock.protect: { $!sleepers.sleep if self!wants-leader && pool_poll($!pool, POOL_ANY, 0e0) == POOL_EMPTY }
     }
 }
 
@@ -369,7 +362,7 @@ method !admit(Pool::Ticket:D $ticket, Int:D $id --> Nil) {
         ++$!held;
         self!ensure-leader;
     }
-    self!wake if $!sleepers;
+    $!sleepers.wake;
 }
 
 method !wants-leader(--> Bool:D) { $!subscribed > 0 || $!held > 0 || $!tapped > 0 && nqp::elems($!pending) > 0 }
@@ -378,33 +371,6 @@ method !ensure-leader(--> Nil) {
     return if $!led || !self!wants-leader;
     $!led = 1;
     in-background { self!lead-in-background }
-}
-
-method !list(Pool::Ticket:D \ticket --> Nil) {
-    $!bell.ring if $!bell.DEFINITE && !nqp::elems($!finished);
-    nqp::bindkey($!finished, nqp::coerce_is(ticket.id), ticket);
-    @!order.push(ticket.id);
-}
-
-method !unlist(int $id --> Nil) {
-    nqp::deletekey($!finished, nqp::coerce_is($id));
-    $!bell.silence if $!bell.DEFINITE && !nqp::elems($!finished);
-    if @!order.elems > 2 * nqp::elems($!finished) + 64 {
-        my int @kept = @!order.grep({ nqp::existskey($!finished, ~$_) });
-        @!order = @kept;
-    }
-}
-
-method !shift-finished(--> Any) {
-    while nqp::elems($!finished) {
-        my int $id = @!order.shift;
-        next unless nqp::existskey($!finished, nqp::coerce_is($id));
-        my Pool::Ticket $ticket := nqp::atkey($!finished, nqp::coerce_is($id));
-        $ticket.mark-taken;
-        self!unlist($id);
-        return $ticket.job;
-    }
-    Nil
 }
 
 method !feed-taps(Pool::Ticket:D \ticket --> Nil) {
@@ -416,28 +382,6 @@ method !end-taps(--> Nil) {
     return unless $!closed && !nqp::elems($!pending);
     @!taps.shift.add(Nil) while @!taps;
     $!tapped = 0;
-}
-
-method !sleep(Num:D $seconds --> Nil) {
-    my Pool::Bell $alarm = $seconds == Inf ?? Pool::Bell !! Pool::Bell.new;
-    ++$!sleepers;
-    with $alarm {
-        @!alarms.push($alarm);
-        nqp::unlock($!lock);
-        $alarm.wait($seconds);
-        nqp::lock($!lock);
-        @!alarms .= grep(* !=== $alarm);
-        $alarm.close;
-    }
-    else {
-        $!changed.wait;
-    }
-    --$!sleepers;
-}
-
-method !wake(--> Nil) {
-    $!changed.signal_all;
-    .ring for @!alarms;
 }
 
 sub clock(--> num) { nqp::div_n(nqp::time(), 1e9) }

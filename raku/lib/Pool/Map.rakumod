@@ -8,6 +8,7 @@ use Pool::CBOR::Encoder;
 use Pool::Dispatcher;
 use Pool::Handle;
 use Pool::Listeners;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Structs;
@@ -38,17 +39,25 @@ has Hash         %!blobs;           # by position: the encoder's note on that it
 has Pool::Dispatcher $!dispatcher is built;    # only if the items have listeners
 
 # The present batch.
-has Mu        $!results;    # a VM list of the values that are yet to be pulled
-has List      @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
-has int       $!room;
+has IterationBuffer $!results;    # the values that are yet to be pulled
+has List            @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
+has int             $!room;
 
 submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Listeners :$listeners --> Nil) {
-    $!results := nqp::list;
+    $!results := nqp::create(IterationBuffer);
     $!map      = $!handle.open-map($options, $ordered);
     .watch($!map, $listeners) with $!dispatcher;
 }
 
 method pull-one(--> Mu) { nqp::elems($!results) || self!advance ?? nqp::shift($!results) !! IterationEnd }
+
+#| Pushes the results that are at hand, after waiting for some. False at the end.
+method push-batch(Mu \target --> Bool:D) {
+    return False unless nqp::elems($!results) || self!advance;
+    my IterationBuffer $results := $!results;
+    nqp::while(nqp::elems($results), target.push(nqp::shift($results)), :nohandler);
+    True
+}
 
 # Gets a batch with results. False at the end.
 method !advance(--> Bool:D) {
@@ -125,7 +134,7 @@ method !copy-results(pool_batch:D $batch --> Nil) {
         nqp::push($!results, $decoder.next($sizes.shift, %!blobs{$_}:delete)) for words-at($batch.indexes, $batch.count).list;
     }
     else {
-        nqp::while(nqp::elems($sizes), nqp::push($!results, $decoder.next(nqp::shift_i($sizes), Hash)), :nohandler);
+        $decoder.push-all($sizes, $!results);
     }
 }
 
@@ -134,6 +143,8 @@ method !feed(--> Nil) {
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
         my Words $sizes   := nqp::create(Words);
         my Str   $refusal := self!encode($encoder, $sizes);
+        $!fed  += $sizes.elems;
+        $!room -= $sizes.elems;
         .expect($sizes.elems + $refusal.defined) with $!dispatcher;
         check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, $sizes.elems, $!drained);
         with $refusal {
@@ -151,16 +162,10 @@ method !encode(Pool::CBOR::Encoder:D \encoder, Words:D \sizes --> Str) {
         when X::Pool::Value { return .message }
         default { $!source-error = $_; $!drained = 1; return Str }
     }
-    my buf8 $bytes := encoder.bytes;
-    nqp::while(
-        $!room && nqp::islt_i(nqp::elems($bytes), FEED-BYTES) && nqp::not_i(
-            $!drained = nqp::eqaddr((my Mu $item := $!source.pull-one), IterationEnd)),
-        nqp::stmts(
-            nqp::push_i(sizes, encoder.add($item)),
-            nqp::if($!note-blobs && nqp::isconcrete(encoder.blobs), %!blobs.BIND-KEY(~$!fed, encoder.blobs)),
-            ($!fed  = nqp::add_i($!fed, 1)),
-            ($!room = nqp::sub_i($!room, 1))),
-        :nohandler);
+    repeat while encoder.blobs.DEFINITE {
+        $!drained = !encoder.add-all($!source, sizes, $!room, FEED-BYTES);
+        %!blobs{$!fed + sizes.elems - 1} := $_ with encoder.blobs;
+    }
     Str
 }
 
@@ -179,6 +184,7 @@ my class Results does Iterator {
 
     method new(Pool::Map:D \map --> Results:D) { nqp::p6bindattrinvres(nqp::create(self), Results, '$!map', map) }
     method pull-one(--> Mu) { $!map.pull-one }
+    method push-all(Mu \target --> IterationEnd) { nqp::while($!map.push-batch(target), nqp::null, :nohandler) }
     method is-lazy(--> Bool:D) { $!map.is-lazy }
     submethod DESTROY(--> Nil) { $!map!Pool::Map::close-later }
 }

@@ -4,7 +4,6 @@ unit module Pool::Options;
 use nqp;
 use Pool::Arena;
 use Pool::Checks;
-use Pool::Native;
 use Pool::Structs;
 
 my constant POOL-OPTIONS = <workers handler perl5 raku program interpreter lib raw max-queue max-value max-output

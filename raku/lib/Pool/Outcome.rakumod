@@ -3,7 +3,7 @@ unit class Pool::Outcome;
 
 use nqp;
 use Pool::CBOR::Decoder;
-use Pool::Native;
+use Pool::Memory;
 use Pool::Structs;
 use X::Pool;
 
@@ -41,7 +41,7 @@ method job(--> Int:D) { $!job }
 method status(--> Str:D) { STATUSES[$!status] }
 
 #| Whether the status is ok.
-method ok(--> Bool:D) { $!status == 0 }
+method ok(--> Bool:D) { nqp::hllbool(nqp::not_i($!status)) }
 
 #| What the handler returned, or the command's stdout. Nil unless the job is ok.
 method value(--> Mu) { $!status ?? Nil !! $!out.DEFINITE ?? self.stdout !! $!value }
@@ -80,10 +80,14 @@ method cpu-time(--> Num:D) { $!cpu-time }
 method peak-memory(--> Int:D) { $!peak-memory }
 
 #| A command's standard output: a Str read as utf8-c8, or a Buf with C<:bin>. Undefined for a call.
-method stdout(--> Stringy) { $!form == TEXT-OUTPUT ?? ($!out-text //= $!out.decode('utf8-c8')) !! $!out // Str }
+method stdout(--> Stringy) {
+    nqp::eqaddr($!form, TEXT-OUTPUT) ?? $!out-text // ($!out-text := nqp::decode($!out, 'utf8-c8')) !! $!out // Str
+}
 
 #| A command's standard error, in the same form.
-method stderr(--> Stringy) { $!form == TEXT-OUTPUT ?? ($!err-text //= $!err.decode('utf8-c8')) !! $!err // Str }
+method stderr(--> Stringy) {
+    nqp::eqaddr($!form, TEXT-OUTPUT) ?? $!err-text // ($!err-text := nqp::decode($!err, 'utf8-c8')) !! $!err // Str
+}
 
 #| The exception that stands for an outcome that is not ok.
 sub failure-of(Pool::Outcome:D $outcome --> X::Pool::Job:D) is export(:internal) { $outcome!Pool::Outcome::failure }
@@ -134,16 +138,16 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!cpu-time    = nqp::getattr_n(c, pool_outcome, '$!cpu_time');
     $!peak-memory = nqp::getattr_i(c, pool_outcome, '$!peak_memory');
     $!core-dumped = nqp::getattr_i(c, pool_outcome, '$!core_dumped');
-    $!form     := form;
+    $!form     := nqp::decont(form);
     $!error    := text-at(c.error) if $!status;
     nqp::isge_i(form, TEXT-OUTPUT) ?? self!copy-output(c) !! self!copy-value(c, blobs);
     self
 }
 
 method !copy-output(pool_outcome:D \c --> Nil) {
-    $!out      := bytes-at(c.out, c.out_size);
-    $!err      := bytes-at(c.err, c.err_size);
-    $!truncated = c.truncated;
+    $!out      := bytes-at(nqp::getattr_i(c, pool_outcome, '$!out'), nqp::getattr_i(c, pool_outcome, '$!out_size'));
+    $!err      := bytes-at(nqp::getattr_i(c, pool_outcome, '$!err'), nqp::getattr_i(c, pool_outcome, '$!err_size'));
+    $!truncated = nqp::getattr_i(c, pool_outcome, '$!truncated');
 }
 
 method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {

@@ -3,6 +3,7 @@
 use nqp;
 use Pool::Bytes;
 use Pool::Checks;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Values;
 
@@ -20,7 +21,7 @@ package Pool {
     our sub progress(Mu \value --> Nil) {
         my Line $line  := line('progress');
         my buf8 $bytes := encoded(value, $line.raw);
-        $line.lock.protect: { check pool_worker_progress($line.worker, $bytes) }
+        $line.lock.protect: { check pool_worker_progress($line.worker, $bytes, $bytes.elems) }
     }
 
     #| Returns what the host's C<:on-question> answers. Throws X::Pool::Refused if that throws, or if there is none.
@@ -29,7 +30,7 @@ package Pool {
         my buf8  $bytes  := encoded(question, $line.raw);
         my Words $answer := Words.allocate(2);    # a pool_bytes
         $line.lock.protect: {
-            check pool_worker_ask($line.worker, $bytes, $answer);
+            check pool_worker_ask($line.worker, $bytes, $bytes.elems, $answer);
             decoded(bytes-at($answer[0], $answer[1]), $line.raw)
         }
     }

@@ -3,6 +3,7 @@ unit module Pool::Template;
 
 use nqp;
 use Pool::Handler;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Structs;
 use Pool::Talk;

@@ -5,6 +5,7 @@ use nqp;
 use Pool::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Talk;
 use Pool::Values;

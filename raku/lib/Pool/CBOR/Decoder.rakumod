@@ -9,6 +9,9 @@ use X::Pool;
 my constant INDEFINITE = 31;
 my constant BREAK      = 0xFF;
 
+# By its first byte, the size of an integer without a tag. Otherwise -1.
+my constant INTEGER-SIZES = array[int].new: flat (1 xx 24, 2, 3, 5, 9, -1 xx 4) xx 2, -1 xx 192;
+
 has buf8  $!bytes;
 has int   $!at;
 has int   $!end;
@@ -32,12 +35,38 @@ method next(int $size, Hash \blobs = Hash --> Mu) {
     nqp::iseq_i($!at, $!end) ?? $value !! malformed('bytes follow its end')
 }
 
+#| Pushes one value for each of C<sizes>, which it empties, as C<next> would with no C<blobs>.
+#| An integer that fits a machine word is read in place, since a call costs more than it does.
+method push-all(Words:D \sizes, IterationBuffer:D \values --> Nil) {
+    my buf8 $bytes := $!bytes;
+    nqp::while(nqp::elems(sizes), nqp::stmts(
+        (my int $size = nqp::shift_i(sizes)),
+        (my int $at   = $!at),
+        (my int $head = nqp::atpos_u($bytes, $at)),
+        (my int $word = -1),
+        (my int $end  = nqp::add_i($at, $size)),
+        nqp::if(
+            nqp::bitand_i(nqp::iseq_i($size, nqp::atpos_i(INTEGER-SIZES, $head)), nqp::isle_i($end, nqp::elems($bytes))),
+            nqp::stmts(
+                ($word = 0),
+                nqp::if(nqp::iseq_i($size, 1), ($word = nqp::bitand_i($head, 31))),
+                nqp::while(
+                    nqp::islt_i(($at = nqp::add_i($at, 1)), $end),
+                    ($word = nqp::bitor_i(nqp::bitshiftl_i($word, 8), nqp::atpos_u($bytes, $at))),
+                    :nohandler))),
+        nqp::if(
+            nqp::islt_i($word, 0),
+            nqp::push(values, self.next(nqp::add_i($size, 0), Hash)),
+            nqp::stmts(
+                nqp::if(nqp::isge_i($head, NEGATIVE), ($word = nqp::bitneg_i($word))),
+                nqp::push(values, nqp::box_i($word, Int)),
+                ($!at = $end)))), :nohandler);
+}
+
 # Steps over `$size` bytes and returns where they begin.
 method !skip(int $size --> int) {
-    my int $from = $!at;
-    malformed('it is cut short') if nqp::islt_i($size, 0) || nqp::isgt_i($size, nqp::sub_i($!end, $from));
-    $!at = nqp::add_i($from, $size);
-    $from
+    malformed('it is cut short') if nqp::bitor_i(nqp::islt_i($size, 0), nqp::isgt_i($size, nqp::sub_i($!end, $!at)));
+    nqp::sub_i(($!at = nqp::add_i($!at, $size)), $size)
 }
 
 method !byte(--> int) {
@@ -45,58 +74,40 @@ method !byte(--> int) {
     malformed('it is cut short') if nqp::isge_i($from, $!end);
     $!at = nqp::add_i($from, 1);
     my int $byte = nqp::atpos_u($!bytes, $from);
-    $byte
+    nqp::add_i($byte, 0)
 }
 
 # The number in a head. One of 2**63 or more comes out negative.
 method !argument(int $head --> int) {
-    my int $info = nqp::bitand_i($head, 31);
-    malformed('it has a reserved head') if nqp::isgt_i($info, 27);
-    my int $at       = self!skip(nqp::islt_i($info, 24) ?? 0 !! nqp::bitshiftl_i(1, nqp::sub_i($info, 24)));
-    my int $argument = nqp::islt_i($info, 24) ?? $info !! 0;
-    nqp::while(nqp::islt_i($at, $!at), nqp::stmts(
-        ($argument = nqp::bitor_i(nqp::bitshiftl_i($argument, 8), nqp::atpos_u($!bytes, $at))),
-        ($at = nqp::add_i($at, 1))), :nohandler);
-    $argument
+    my int $argument = nqp::bitand_i($head, 31);
+    my int $at;
+    nqp::stmts(
+        nqp::if(nqp::isge_i($argument, 24), nqp::stmts(
+            nqp::if(nqp::isgt_i($argument, 27), malformed('it has a reserved head')),
+            ($at = self!skip(nqp::bitshiftl_i(1, nqp::sub_i($argument, 24)))),
+            ($argument = 0),
+            nqp::while(nqp::islt_i($at, $!at), nqp::stmts(
+                ($argument = nqp::bitor_i(nqp::bitshiftl_i($argument, 8), nqp::atpos_u($!bytes, $at))),
+                ($at = nqp::add_i($at, 1))), :nohandler))),
+        nqp::add_i($argument, 0))
 }
 
-# Whole numbers below 2**32 and short words are read in place, since a call costs more than they do.
-method !value(int $depth --> Mu) {
-    my int $at   = $!at;
-    my int $left = nqp::sub_i($!end, $at);
-    my int $head = nqp::isgt_i($left, 0) ?? nqp::atpos_u($!bytes, $at) !! BREAK;
-    my int $size = nqp::islt_i($head, 24) ?? 0
-        !! nqp::islt_i($head, 27)  ?? nqp::bitshiftl_i(1, nqp::sub_i($head, 24))
-        !! nqp::sub_i($head, TEXT);
-    if nqp::islt_i($head, 27) && nqp::isgt_i($left, $size) {
-        $!at = nqp::add_i($at, nqp::add_i($size, 1));
-        $head = 0 if $size;
-        nqp::while(
-            nqp::islt_i(($at = nqp::add_i($at, 1)), $!at),
-            ($head = nqp::bitor_i(nqp::bitshiftl_i($head, 8), nqp::atpos_u($!bytes, $at))),
-            :nohandler);
-        nqp::box_i($head, Int)
-    }
-    elsif nqp::isgt_i($size, 0) && nqp::islt_i($size, 24) && nqp::isgt_i($left, $size) {
-        $!at = nqp::add_i($at, nqp::add_i($size, 1));
-        text(nqp::slice($!bytes, nqp::add_i($at, 1), nqp::add_i($at, $size)))
-    }
-    else {
-        self!other(self!byte, $depth)
-    }
-}
+method !value(int $depth --> Mu) { self!headed(self!byte, $depth) }
 
-method !other(int $head, int $depth --> Mu) {
+method !headed(int $head, int $depth --> Mu) {
     my int $major = nqp::bitand_i($head, 0xE0);
-    if    nqp::iseq_i($major, ARRAY)    { self!array($head, $depth) }
-    elsif nqp::iseq_i($major, MAP)      { self!map($head, $depth) }
-    elsif nqp::iseq_i($major, BYTES)    { self!text-or-blob(self!string($head)) }
-    elsif nqp::iseq_i($major, TEXT)     { text(self!string($head)) }
-    elsif nqp::iseq_i($major, UNSIGNED) { self!unsigned($head) }
-    elsif nqp::iseq_i($major, NEGATIVE) { -1 - self!unsigned($head) }
-    elsif nqp::iseq_i($major, TAG)      { self!tagged($head, $depth) }
-    else                                { self!simple($head) }
+       nqp::iseq_i($major, UNSIGNED) ?? self!unsigned($head)
+    !! nqp::iseq_i($head, DOUBLE)    ?? self!double
+    !! nqp::iseq_i($major, TEXT)     ?? text(self!string($head))
+    !! nqp::iseq_i($major, BYTES)    ?? self!text-or-blob(self!string($head))
+    !! nqp::iseq_i($major, ARRAY)    ?? self!array($head, $depth)
+    !! nqp::iseq_i($major, MAP)      ?? self!map($head, $depth)
+    !! nqp::iseq_i($major, NEGATIVE) ?? -1 - self!unsigned($head)
+    !! nqp::iseq_i($major, TAG)      ?? self!tagged($head, $depth)
+    !!                                  self!simple($head)
 }
+
+method !double(--> Num:D) { nqp::readnum($!bytes, self!skip(8), BIG64) }
 
 method !unsigned(int $head --> Int:D) {
     my int $value = self!argument($head);
@@ -252,7 +263,6 @@ method !simple(int $head --> Any) {
     if    $head == 0xF4 { False }
     elsif $head == 0xF5 { True }
     elsif $head == 0xF6 || $head == 0xF7 { Any }
-    elsif $head == 0xFB { nqp::readnum($!bytes, self!skip(8), BIG64) }
     elsif $head == 0xFA { nqp::readnum($!bytes, self!skip(4), BIG32) }
     elsif $head == 0xF9 { half(self!argument($head)) }
     else                { malformed("it has the stray byte 0x{$head.base(16)}") }

@@ -13,7 +13,7 @@ my constant SAMPLE-BYTES  = 4096;
 my class Suspect is Exception { }
 
 has buf8 $!bytes;
-has Bool $!raw;
+has int  $!raw;
 has Bool $!note-blobs;
 has Hash $!blobs;
 has int  $!sample-at;  # the size of $!bytes at which the next container is sampled
@@ -25,7 +25,7 @@ has Hash $!numbers;    # by shared container: its number, once it has been writt
 method new(Bool:D $raw = False, Bool:D $note-blobs = False --> Pool::CBOR::Encoder:D) {
     my $self := nqp::create(self);
     nqp::bindattr($self, $?CLASS, '$!bytes', nqp::create(Bytes));
-    nqp::bindattr($self, $?CLASS, '$!raw', $raw);
+    nqp::bindattr_i($self, $?CLASS, '$!raw', $raw);
     nqp::bindattr($self, $?CLASS, '$!note-blobs', $note-blobs);
     $self
 }
@@ -37,15 +37,41 @@ method bytes(--> buf8:D) { $!bytes }
 method blobs(--> Hash) { $!blobs }
 
 #| Appends a value and returns its size. If that throws, nothing has been appended.
-method add(Mu \value --> int) {
-    my int $start = nqp::elems($!bytes);
+method add(Mu \item --> int) {
+    my Mu  $value := nqp::decont(item);
+    my int $start  = nqp::elems($!bytes);
     $!blobs := Hash;
-    $!raw ?? self!raw(value)
-        !! nqp::not_i(nqp::isconcrete(value)) ?? self!value(nqp::decont(value), 0)
-        !! nqp::eqaddr(nqp::what(value), Int) ?? self!integer(nqp::decont(value))
-        !! nqp::eqaddr(nqp::what(value), Str) ?? self!text(nqp::unbox_s(value))
-        !! self!whole(value, nqp::elems($!bytes));
+    $!raw ?? self!raw($value)
+        !! nqp::not_i(nqp::isconcrete($value)) ?? self!value($value, 0)
+        !! nqp::eqaddr(nqp::what($value), Int) ?? integer($!bytes, $value)
+        !! nqp::eqaddr(nqp::what($value), Str) ?? self!text(nqp::unbox_s($value))
+        !! nqp::eqaddr(nqp::what($value), Num) ?? self!float($value)
+        !! self!whole($value, nqp::elems($!bytes));
     nqp::sub_i(nqp::elems($!bytes), $start)
+}
+
+#| Appends values from C<source> and pushes their C<sizes>. It stops when there are C<$most> sizes or C<$most-bytes>,
+#| or after a value with C<blobs>. False if the source has ended. If it throws, the earlier values stay.
+#| Each value is written before the next is pulled, since a source may give the same container again.
+method add-all(Iterator:D \source, Words:D \sizes, int $most, int $most-bytes --> Bool:D) {
+    my buf8 $bytes := $!bytes;
+    my Mu   $value := Mu;
+    $!blobs := Hash;
+    nqp::while(
+        nqp::if(
+            nqp::bitand_i(
+                nqp::bitand_i(nqp::islt_i(nqp::elems(sizes), $most), nqp::islt_i(nqp::elems($bytes), $most-bytes)),
+                nqp::not_i(nqp::isconcrete($!blobs))),
+            nqp::not_i(nqp::eqaddr(($value := nqp::decont(source.pull-one)), IterationEnd))),
+        nqp::stmts(
+            (my int $start = nqp::elems($bytes)),
+            nqp::if(
+                nqp::bitand_i(nqp::bitand_i(nqp::eqaddr(nqp::what($value), Int), nqp::isconcrete($value)), nqp::not_i($!raw)),
+                integer($bytes, $value),
+                self.add($value)),
+            nqp::push_i(sizes, nqp::sub_i(nqp::elems($bytes), $start))),
+        :nohandler);
+    nqp::hllbool(nqp::not_i(nqp::eqaddr($value, IterationEnd)))
 }
 
 #| As C<add>, but returns the exception instead of throwing it, and otherwise Nil.
@@ -55,7 +81,7 @@ method try-add(Mu \value --> Exception) {
 
 method !raw(Mu \value --> Nil) {
     refuse('a raw pool carries only Blobs, not ' ~ value.^name) unless nqp::istype(value, Blob) && nqp::isconcrete(value);
-    self!append(octets(value));
+    nqp::splice($!bytes, nqp::decont(octets(value)), nqp::elems($!bytes), 0);
 }
 
 method !whole(Mu \value, int $start --> Nil) {
@@ -90,7 +116,7 @@ method !visit(Mu \value, int $depth --> Nil) {
 
 method !value(Mu \value, int $depth --> Nil) {
     if    nqp::not_i(nqp::isconcrete(value)) { nqp::push_i($!bytes, 0xF6) }
-    elsif nqp::eqaddr(nqp::what(value), Int) { self!integer(value) }
+    elsif nqp::eqaddr(nqp::what(value), Int) { integer($!bytes, value) }
     elsif nqp::eqaddr(nqp::what(value), Str) { self!text(value) }
     elsif nqp::istype(value, List)           { self!array(value, $depth) }
     elsif nqp::istype(value, Map)            { self!map(value, $depth) }
@@ -99,7 +125,7 @@ method !value(Mu \value, int $depth --> Nil) {
     elsif nqp::istype(value, Num)            { self!float(value) }
     elsif nqp::istype(value, Blob)           { self!blob(octets(value)) }
     elsif nqp::istype(value, Rational)       { value.denominator ?? self!rational(value) !! self!float(value.Num) }
-    elsif nqp::istype(value, Int)            { self!integer(nqp::add_I(value, 0, Int)) }
+    elsif nqp::istype(value, Int)            { integer($!bytes, nqp::add_I(value, 0, Int)) }
     elsif nqp::istype(value, Str)            { self!text(value) }
     elsif nqp::istype(value, IO::Path)       { self!text(value.absolute) }
     elsif nqp::istype(value, Pair)           { self!map(value, $depth) }
@@ -108,56 +134,21 @@ method !value(Mu \value, int $depth --> Nil) {
     else { refuse('cannot encode a value of type ' ~ value.^name) }
 }
 
-method !head(int $major, int $count --> Nil) {
-    my buf8 $bytes := $!bytes;
-    my int  $size = nqp::islt_i($count, 24) ?? 0 !! nqp::islt_i($count, 0x100) ?? 1 !! nqp::islt_i($count, 0x10000) ?? 2
-        !! nqp::bitshiftr_i($count, 32) ?? 8 !! 4;
-    my int  $info = nqp::iseq_i($size, 8) ?? 27 !! $size ?? nqp::add_i(24, nqp::bitshiftr_i($size, 1)) !! $count;
-    nqp::push_i($bytes, nqp::bitor_i($major, $info));
-    nqp::while($size, nqp::push_i($bytes, nqp::bitshiftr_i($count, nqp::mul_i(8, $size = nqp::sub_i($size, 1)))), :nohandler);
-}
-
-method !append(Blob:D \bytes --> Nil) {
+method !string(int $major, Blob:D \bytes --> Nil) {
+    head($!bytes, $major, nqp::elems(nqp::decont(bytes)));
     nqp::splice($!bytes, nqp::decont(bytes), nqp::elems($!bytes), 0);
 }
 
-method !string(int $major, Blob:D \bytes --> Nil) {
-    self!head($major, nqp::elems(nqp::decont(bytes)));
-    self!append(bytes);
-}
-
-method !integer(Int:D \value --> Nil) {
-    nqp::isbig_I(nqp::decont(value))            ?? self!big-integer(value)
-        !! nqp::islt_i(nqp::unbox_i(value), 0) ?? self!head(NEGATIVE, nqp::bitneg_i(nqp::unbox_i(value)))
-        !!                                        self!head(UNSIGNED, nqp::unbox_i(value));
-}
-
-method !big-integer(Int:D $value --> Nil) {
-    my int $major      = $value < 0 ?? NEGATIVE !! UNSIGNED;
-    my Int $magnitude := $value < 0 ?? -1 - $value !! $value;
-    if $magnitude < 2 ** 63 {
-        self!head($major, my int $ = $magnitude);
-    }
-    elsif $magnitude < 2 ** 64 {
-        $!bytes.push($major +| 27).write-uint64($!bytes.elems, $magnitude, BigEndian);
-    }
-    else {
-        my Str $hex = $magnitude.base(16);
-        self!head(TAG, $value < 0 ?? TAG-BIG-NEGATIVE !! TAG-BIG-UNSIGNED);
-        self!string(BYTES, buf8.new(('0' x $hex.chars % 2 ~ $hex).comb(2).map(*.parse-base(16))));
-    }
-}
-
 method !float(Num:D \value --> Nil) {
-    nqp::push_i($!bytes, 0xFB);
+    nqp::push_i($!bytes, DOUBLE);
     nqp::writenum($!bytes, nqp::elems($!bytes), value, BIG64);
 }
 
 method !rational(Rational:D \value --> Nil) {
-    self!head(TAG, TAG-RATIONAL);
-    self!head(ARRAY, 2);
-    self!integer(value.numerator);
-    self!integer(value.denominator);
+    head($!bytes, TAG, TAG-RATIONAL);
+    head($!bytes, ARRAY, 2);
+    integer($!bytes, value.numerator<>);
+    integer($!bytes, value.denominator<>);
 }
 
 # A Str that utf8-c8 made from bytes that are not normalized UTF-8, such as a file name, travels as those bytes.
@@ -169,7 +160,7 @@ method !text(str $text --> Nil) {
 }
 
 method !blob(Blob:D \bytes --> Nil) {
-    self!head(TAG, TAG-BLOB);
+    head($!bytes, TAG, TAG-BLOB);
     self!string(BYTES, bytes);
     if $!note-blobs && printable(bytes) {
         $!blobs := {} unless $!blobs.defined;
@@ -196,15 +187,15 @@ method !sample(Mu \container --> True) {
 method !enter-sharing(Mu \container, int $depth --> Bool:D) {
     my Int $id = nqp::objectid(container);
     with $!numbers{$id} -> Int $number {
-        self!head(TAG, TAG-SHARED);
-        self!integer($number);
+        head($!bytes, TAG, TAG-SHARED);
+        integer($!bytes, $number<>);
         return False;
     }
     refuse("cannot encode a value nested more than {MAX-DEPTH} levels deep") if $depth >= MAX-DEPTH;
     if ($!visits{$id} // 0) > 1 {
         my Int $number = $!numbers.elems;
         $!numbers{$id} = $number;
-        self!head(TAG, TAG-SHAREABLE);
+        head($!bytes, TAG, TAG-SHAREABLE);
     }
     True
 }
@@ -214,7 +205,7 @@ method !array(List:D \list, int $depth --> Nil) {
     return unless self!enter(list, $depth);
     my int $count = list.elems;
     my int $at    = -1;
-    self!head(ARRAY, nqp::unbox_i(list.elems));
+    head($!bytes, ARRAY, nqp::unbox_i(list.elems));
     nqp::while(
         nqp::islt_i(($at = nqp::add_i($at, 1)), $count),
         self!value(nqp::decont(list.AT-POS($at)), nqp::add_i($depth, 1)));
@@ -222,7 +213,7 @@ method !array(List:D \list, int $depth --> Nil) {
 
 method !map(Associative:D \map, int $depth --> Nil) {
     return unless self!enter(map, $depth);
-    self!head(MAP, nqp::unbox_i(map.elems));
+    head($!bytes, MAP, nqp::unbox_i(map.elems));
     nqp::eqaddr(nqp::what(map), Hash) ?? self!entries(map, nqp::add_i($depth, 1)) !! self!pairs(map, nqp::add_i($depth, 1));
 }
 
@@ -239,6 +230,45 @@ method !pairs(Associative:D \map, int $depth --> Nil) {
         self!value(nqp::decont($pair.key), $depth);
         self!value(nqp::decont($pair.value), $depth);
     }
+}
+
+sub head(buf8:D \bytes, int $major, int $count --> Nil) {
+    nqp::stmts(
+        nqp::if(
+            nqp::islt_i($count, 24),
+            nqp::push_i(bytes, nqp::bitor_i($major, $count)),
+            nqp::stmts(
+                (my int $scale = nqp::add_i(nqp::isgt_i($count, 0xFF),
+                    nqp::add_i(nqp::isgt_i($count, 0xFFFF), nqp::isgt_i(nqp::bitshiftr_i($count, 32), 0)))),
+                (my int $bits = nqp::bitshiftl_i(8, $scale)),
+                nqp::push_i(bytes, nqp::bitor_i($major, nqp::add_i(24, $scale))),
+                nqp::while($bits, nqp::push_i(bytes, nqp::bitshiftr_i($count, $bits = nqp::sub_i($bits, 8))), :nohandler))),
+        Nil)
+}
+
+# isbig_I is true from 32 bits on.
+sub integer(buf8:D \bytes, Int:D \value --> Nil) {
+    nqp::if(
+        nqp::isbig_I(value),
+        large-integer(bytes, value),
+        head(bytes,
+            nqp::bitand_i(nqp::bitshiftr_i(nqp::unbox_i(value), 63), NEGATIVE),
+            nqp::bitxor_i(nqp::bitshiftr_i(nqp::unbox_i(value), 63), nqp::unbox_i(value))))
+}
+
+sub large-integer(buf8:D \bytes, Int:D \value --> Nil) {
+    my Int $major     := value < 0 ?? NEGATIVE !! UNSIGNED;
+    my Int $magnitude := value < 0 ?? -1 - value !! value;
+    $magnitude < 2 ** 63     ?? head(bytes, $major, $magnitude)
+        !! $magnitude < 2 ** 64 ?? bytes.push($major +| 27).write-uint64(bytes.elems, $magnitude, BigEndian)
+        !! bignum(bytes, value < 0 ?? TAG-BIG-NEGATIVE !! TAG-BIG-UNSIGNED, $magnitude.base(16));
+}
+
+sub bignum(buf8:D $bytes, Int:D $tag, Str:D $hex --> Nil) {
+    my buf8 $digits .= new(('0' x $hex.chars % 2 ~ $hex).comb(2).map(*.parse-base(16)));
+    head($bytes<>, TAG, $tag);
+    head($bytes<>, BYTES, $digits.elems);
+    $bytes.append($digits);
 }
 
 sub octets(Blob:D \blob --> Blob:D) {

@@ -7,6 +7,7 @@ use nqp;
 use NativeCall;
 use Pool::Arena;
 use Pool::Bytes;
+use Pool::Memory;
 use Pool::Native :DEFAULT, :library;
 use Pool::Structs;
 use X::Pool;
@@ -25,6 +26,7 @@ my constant MOMENT = 2e-4;
 
 sub submit-now(int64, Blob, int64, int64, int64 --> int32) is native(&library) is symbol('pool_submit') { * }
 sub reap-soon(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }
+sub free-now(int64) is native(&library) is symbol('pool_outcome_free') { * }
 
 my Bool    $is-bound  = False;
 my Lock    $registry .= new;
@@ -45,21 +47,21 @@ has int              $!overdue;    # whether the job was cancelled for a call in
 
 submethod BUILD(Str :$perl, :@lib --> Nil) {
     load-library;
-    $registry.protect: { $is-bound ||= do { .setup for &submit-now, &reap-soon; True } }
+    $registry.protect: { $is-bound ||= do { .setup for &submit-now, &reap-soon, &free-now; True } }
     my Pool::Arena $arena .= new;
     my pool_options $options .= new(:workers(1), :raw(1), :interruptible(1), :events(EVENT-QUESTION));
     $options.perl5       = $arena.string('Pool::Bridge::serve', 'the handler');
     $options.interpreter = $arena.string($_, 'perl') with $perl;
     $options.lib         = $arena.strings(@lib.List, 'lib') if @lib;
-    my int64 $address = 0;
-    check pool_spawn($options, $address);
+    $!slot := slot;
+    check pool_spawn($options, $!slot);
+    my int $address = $!slot[0];
     $arena.release;
     $!pool    := nqp::box_i($address, Int);
     $!lock    := Lock.new;
     $!options := pool_job_options.new;
     $!pool-at    = $address;
     $!options-at = nativecast(Pointer, $!options).Int;
-    $!slot    := slot;
     $!memory  := struct-at(CArray[int64], 8);
     $registry.protect: { $open.set(self) }
 }
@@ -141,7 +143,7 @@ method !outcome(--> Any:D) {
         !! nqp::iseq_i($size, 8) && nqp::not_i(nqp::bitand_i($value, 7))
             ?? nqp::box_i(nqp::atpos_i($!memory, nqp::sub_i(nqp::bitshiftr_i($value, 3), 1)), Int)
             !! bytes-at(nqp::add_i($value, 0), nqp::add_i($size, 0));
-    pool_outcome_free(nqp::add_i($at, 0));
+    free-now(nqp::add_i($at, 0));
     $!running = 0;
     reply
 }

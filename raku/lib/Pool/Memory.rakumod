@@ -1,0 +1,45 @@
+# Between C's memory and Raku's values. Addresses are plain integers.
+unit module Pool::Memory;
+
+use nqp;
+use NativeCall;
+use Pool::Bytes;
+use Pool::CFunction;
+
+my &memcpy = c-function 'memcpy', :(Blob, int64, int64 --> int64);
+my &strlen = c-function 'strlen', :(int64 --> int64);
+
+# NativeCall cannot put a callback in a struct. memmove returns its first argument, which gives the address.
+sub routine-address(& (int64, int64), int64, int64 --> int64) is native is symbol('memmove') is export { * }
+sub fork-address(& (int64 --> int32), int64, int64 --> int64) is native is symbol('memmove') is export { * }
+
+#| Room for the one integer that a function gives back through a pointer.
+sub slot(--> Words:D) is export { nqp::setelems(nqp::create(Words), 1) }
+
+#| A copy of C memory.
+sub bytes-at(int $address, int $size --> buf8:D) is export {
+    my $bytes := nqp::setelems(nqp::create(Bytes), $size);
+    memcpy($bytes, nqp::box_i($address, Int), nqp::box_i($size, Int)) if $size;
+    $bytes
+}
+
+#| A copy of a C array of 64-bit integers.
+sub words-at(int $address, int $count --> Words:D) is export {
+    my $words := nqp::setelems(nqp::create(Words), $count);
+    memcpy($words, $address, 8 * $count) if $count;
+    $words
+}
+
+#| A copy of a C string.
+sub text-at(int $address --> Str:D) is export { nqp::decode(bytes-at($address, strlen($address)), 'utf8-c8') }
+
+#| A view of a C struct, valid while that memory is.
+sub struct-at(Mu:U \type, int $address --> Mu:D) is export {
+    nqp::nativecallcast(type, type, nqp::box_i($address, Pointer))
+}
+
+#| Where a buffer's bytes are, until it is resized or collected.
+sub address-of(Blob:D \bytes --> Int:D) is export { memcpy(bytes, 0, 0) }
+
+#| A message as a C string.
+sub c-message(Str:D $message --> Blob:D) is export { ($message.subst("\0", '\0', :g) ~ "\0").encode }
