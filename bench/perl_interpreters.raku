@@ -5,7 +5,7 @@ use Pool::Perl5;
 my constant STEPS = 1_000_000;
 
 sub MAIN(Int $interpreters, Int $count) {
-    my Pool::Perl5 $perl .= new(:$interpreters);
+    my Pool::Perl5 $perl .= new(:workers($interpreters));
     $perl.run('sub triangle { my $sum = 0; $sum += $_ for 1 .. $_[0]; $sum }');
 
     my Instant $start = now;

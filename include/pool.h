@@ -1,13 +1,13 @@
 // Pool: a process pool for C, Perl 5 and Raku.
 // Generated from src/capi by `make header`. Edit the source, not this file.
 //
-//     static void shout(pool_worker *worker, const void *input, size_t size, void *data) {
+//     static void echo(pool_worker *worker, const void *input, size_t size, void *data) {
 //         pool_worker_reply(worker, input, size);
 //     }
 //
 //     pool_t *pool;
 //     pool_outcome *outcome;
-//     if (pool_spawn(&(pool_options){.handler = shout}, &pool) != POOL_OK)
+//     if (pool_spawn(&(pool_options){.handler = echo}, &pool) != POOL_OK)
 //         errx(1, "%s", pool_error());
 //     pool_submit(pool, "hello", 5, NULL, NULL);
 //     while (pool_reap(pool, POOL_ANY, POOL_FOREVER, &outcome) == POOL_OK) {

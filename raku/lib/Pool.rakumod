@@ -13,6 +13,7 @@ use Pool::Job :internal;
 use Pool::Ledger;
 use Pool::Listeners;
 use Pool::Map;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Options;
 use Pool::Outcome :internal;
@@ -91,8 +92,9 @@ class Pool {
 
     #| Gives the handler one value, and waits first if the queue is full. The options are C<:timeout>,
     #| C<:retries>, C<:retry-on<error crashed timeout>>, C<:backoff>, C<:stop> and C<:no-wait>; times are seconds.
-    #| Order: C<:name>, C<:labels>, C<:priority>, C<:hold> (until C<release>), and C<:after>, which takes a job, a
-    #| condition such as 'compile and not failed(lint)', or a list of those. Limits: C<:cpu-limit> and C<:memory-limit>.
+    #| Order: C<:name>, C<:labels>, C<:priority>, C<:hold> (until C<release>), C<:after>, which takes a job, a
+    #| condition such as 'compile and not failed(lint)', or a list of those, and C<:delay>, a wait once that is true.
+    #| Limits: C<:cpu-limit> and C<:memory-limit>.
     #|
     #| C<:on-start> and C<:on-finish> get the job; C<:on-progress>, C<:on-question> (which returns the answer),
     #| C<:on-stdout> and C<:on-stderr> get the job and a value or a line. Each replaces the pool's own. Callbacks run
@@ -116,11 +118,10 @@ class Pool {
     #| behind may live on) and C<:bin> (output as Buf).
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
         my Pool::Command $command := Pool::Command.new(@argv, %options);
-        my Words $id   := slot;
-        my Form  $form := %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT;
+        my Words $id := slot;
         my Pool::Job $job := %options || $!hears-jobs || pool_run($!pool, $command.struct, $offer, $id)
-            ?? self!accept('run', COMMAND-OPTIONS, %options, $form, Hash, &pool_run, $command.struct)
-            !! accepted($!ledger, nqp::atpos_i($id, 0), $form, Hash);
+            ?? self!accept('run', COMMAND-OPTIONS, %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct)
+            !! accepted($!ledger, nqp::atpos_i($id, 0), TEXT-OUTPUT, Hash);
         $command.release;
         $job
     }
@@ -128,8 +129,9 @@ class Pool {
     #| The handler's result for each item, in order, or with C<:!ordered> as they finish. Items are pulled as
     #| they are needed, so there may be no end to them. It throws at an item that fails, and cancels the rest,
     #| as it does when the Seq is collected unfinished. The options of C<submit> apply to each item.
-    #| For a hash, the handler gets [key, value], and each result is a Pair with that key. C<:on-error> is 'throw',
+    #| For a hash, the handler gets [key, value], and each result is a Pair with that key. C<:on-error> is 'die',
     #| 'skip', or code that gets the X::Pool::Job and returns a list to take the item's place.
+    #| C<:expected-items> tells the progress bar the length of a source that does not know it.
     method map(Pool:D: Mu \items, *%options --> Seq:D) {
         allow %options, 'map', MAP-OPTIONS;
         expected 'the items of map', 'a list, a sequence or a hash', items unless items ~~ Iterable:D;
@@ -139,7 +141,10 @@ class Pool {
         my Pool::Listeners  $listeners  = Pool::Listeners.of-options(%options, $!dispatcher.listeners);
         my pool_job_options $options   := job-options(%options, Pool::Arena.new);
         $options.events = $listeners.bits if $listeners.hear-jobs;
-        if $!has-bar && !$is-lazy {
+        with %options<expected-items> {
+            $options.expected_items = count('expected-items', $_, 0);
+        }
+        elsif $!has-bar && !$is-lazy {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
@@ -171,39 +176,43 @@ class Pool {
     #| and is done after C<shutdown>. What it has emitted, C<reap> passes over.
     method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Outcomes.new(:$!ledger)) }
 
-    #| Emits a Pool::Event for each event of the kinds in C<:events>, such as C«:events<job-started progress stdout>»,
+    #| Emits a Pool::Event for each event of the kinds in C<:events>, such as C«:events<start progress stdout>»,
     #| and is done when the pool has ended. Events are kept while nothing taps it.
     method events(Pool:D: *%options --> Supply:D) {
         allow %options, 'events';
-        invalid 'this pool reports no events: name their kinds in Pool.new, as in :events<job-finished progress>'
+        invalid 'this pool reports no events: name their kinds in Pool.new, as in :events<finish progress>'
             unless $!dispatcher.listeners && $!dispatcher.listeners.supplied;
         $!dispatcher.Supply
     }
 
     #| Returns once the callbacks of the jobs that have finished have run. It waits for no job.
-    method dispatch(Pool:D: *%options --> Nil) {
+    method dispatch(Pool:D: *%options --> Pool:D) {
         allow %options, 'dispatch';
         blocking({ $!ledger.settle }) unless $!ledger.turn.is-mine;
+        self
     }
 
     #| Lets the jobs go that have C<:hold>. If they name an unknown job or form a cycle, it throws, and all are skipped.
-    method release(Pool:D: *%options --> Nil) {
+    method release(Pool:D: *%options --> Pool:D) {
         allow %options, 'release';
         check pool_release($!pool);
+        self
     }
 
     #| Changes C<:workers>. Surplus workers finish their jobs first.
-    method resize(Pool:D: Mu $workers, *%options --> Nil) {
+    method resize(Pool:D: Mu $workers, *%options --> Pool:D) {
         allow %options, 'resize';
         check pool_resize($!pool, count('workers', $workers, 1));
+        self
     }
 
     #| Replaces all workers, one at a time and losing no job, with the handler loaded afresh, and waits for that.
     #| Throws X::Pool::Unfit if the new ones cannot start, and then the old ones stay.
-    method replace(Pool:D: *%options --> Nil) {
+    method replace(Pool:D: *%options --> Pool:D) {
         allow %options, 'replace';
         check pool_replace($!pool);
         self.ready;
+        self
     }
 
     #| Waits until the workers are up. False if C<:timeout> seconds pass first. Throws X::Pool::Unfit if they cannot start.
@@ -249,9 +258,10 @@ class Pool {
     }
 
     #| Cancels every unfinished job, without waiting.
-    method cancel(Pool:D: *%options --> Nil) {
+    method cancel(Pool:D: *%options --> Pool:D) {
         allow %options, 'cancel';
         $!ledger.cancel(POOL_ALL);
+        self
     }
 
     #| Refuses new jobs, and waits until the accepted ones have finished and every process is gone. Returns
@@ -319,8 +329,8 @@ class Pool {
     }
 
     sub error-handler(Mu $choice --> Callable) {
-        return Callable if !$choice.defined || $choice ~~ Str && $choice eq 'throw';
+        return Callable if !$choice.defined || $choice ~~ Str && $choice eq 'die';
         return -> Exception $ { Empty } if $choice ~~ Str && $choice eq 'skip';
-        $choice ~~ Callable ?? $choice !! expected('on-error', "'throw', 'skip' or a Callable", $choice)
+        $choice ~~ Callable ?? $choice !! expected('on-error', "'die', 'skip' or a Callable", $choice)
     }
 }

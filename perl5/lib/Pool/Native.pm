@@ -58,8 +58,7 @@ sub load () {
 }
 
 sub _unusable ($problem) {
-    Pool::Error->throw(library => "$problem. Run `make` in Pool's checkout, "
-            . 'or set POOL_LIBRARY to the path of a libpool.so of the same release');
+    Pool::Error->throw(library => "$problem. " . Pool::XS::remedy());
 }
 
 # Defines a sub for each of the functions above.

@@ -7,6 +7,7 @@ use Pool::Event;
 use Pool::Item;
 use Pool::Ledger;
 use Pool::Listeners;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Structs;
@@ -94,7 +95,7 @@ method !read(--> Nil) {
 
 method !handle(pool_event:D $c --> Nil) {
     my Str  $kind    = KINDS[$c.kind.lsb];
-    my Bool $is-last = $kind eq 'job-finished';
+    my Bool $is-last = $kind eq 'finish';
     if !$c.job || $kind.starts-with('worker') {
         self!announce($c, $kind, $!listeners, Any);
     }
@@ -121,12 +122,12 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Listeners:D $listeners, Any
     my Int $signal    = $c.signal || Int;
     guarded "the callback for $kind", {
         given $kind {
-            when 'question'                     { self!answer($c, &callback, $job) }
-            when !&callback.defined             { }
-            when 'job-started' | 'job-finished' { callback($job) }
-            when 'worker-started'               { callback($c.pid) }
-            when 'worker-ended'                 { callback($c.pid, $exit-code, $signal) }
-            default                             { callback($job, self!value($c, $kind, $binary)) }
+            when 'question'         { self!answer($c, &callback, $job) }
+            when !&callback.defined { }
+            when 'start' | 'finish' { callback($job) }
+            when 'worker-start'     { callback($c.pid) }
+            when 'worker-end'       { callback($c.pid, $exit-code, $signal) }
+            default                 { callback($job, self!value($c, $kind, $binary)) }
         }
     }
     return unless $!listeners && $!listeners.supplied{$kind};
@@ -136,7 +137,7 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Listeners:D $listeners, Any
 }
 
 method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
-    my buf8 $bytes := bytes-at($c.data, $c.data_size);
+    my buf8 $bytes := bytes-at($c.value, $c.value_size);
     $kind eq 'progress' | 'question' ?? decoded($bytes, $!raw)
         !! $kind eq 'stdout' | 'stderr' ?? ($binary ?? $bytes !! $bytes.decode('utf8-c8'))
         !! Any

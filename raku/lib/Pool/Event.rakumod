@@ -1,7 +1,7 @@
 #| Something that happened in a pool, as C<Pool.events> emits it.
 unit class Pool::Event;
 
-#| One of job-started, job-finished, worker-started, worker-ended, progress, question, stdout and stderr.
+#| One of start, finish, worker-start, worker-end, progress, question, stdout and stderr.
 has Str:D $.kind is required;
 
 #| The Pool::Job or Pool::Item that it is about. Undefined for a worker's start and end.

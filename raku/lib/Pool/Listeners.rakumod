@@ -4,7 +4,7 @@ unit class Pool::Listeners;
 use Pool::Checks;
 
 #| The kinds of event, in the order of their POOL_EVENT_ bits.
-my constant KINDS is export = <job-started job-finished worker-started worker-ended progress question stdout stderr>;
+my constant KINDS is export = <start finish worker-start worker-end progress question stdout stderr>;
 
 my constant CALLBACKS   = <on-start on-finish on-worker-start on-worker-end on-progress on-question on-stdout on-stderr>;
 my constant FINISHED    = 0b0010;

@@ -8,6 +8,7 @@ use Pool::CBOR::Encoder;
 use Pool::Dispatcher;
 use Pool::Handle;
 use Pool::Listeners;
+use Pool::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Structs;
@@ -38,17 +39,25 @@ has Hash         %!blobs;           # by position: the encoder's note on that it
 has Pool::Dispatcher $!dispatcher is built;    # only if the items have listeners
 
 # The present batch.
-has Mu        $!results;    # a VM list of the values that are yet to be pulled
-has List      @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
-has int       $!room;
+has IterationBuffer $!results;    # the values that are yet to be pulled
+has List            @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
+has int             $!room;
 
 submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Listeners :$listeners --> Nil) {
-    $!results := nqp::list;
+    $!results := nqp::create(IterationBuffer);
     $!map      = $!handle.open-map($options, $ordered);
     .watch($!map, $listeners) with $!dispatcher;
 }
 
 method pull-one(--> Mu) { nqp::elems($!results) || self!advance ?? nqp::shift($!results) !! IterationEnd }
+
+#| Pushes the results that are at hand, after waiting for some. False at the end.
+method push-batch(Mu \target --> Bool:D) {
+    return False unless nqp::elems($!results) || self!advance;
+    my IterationBuffer $results := $!results;
+    nqp::while(nqp::elems($results), target.push(nqp::shift($results)), :nohandler);
+    True
+}
 
 # Gets a batch with results. False at the end.
 method !advance(--> Bool:D) {
@@ -95,17 +104,19 @@ method !copy(pool_batch:D $batch --> Nil) {
     $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($batch) !! self!copy-results($batch);
     if $batch.failure {
         %!blobs{$batch.failure_index}:delete;
-        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash));
+        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash), $batch.failure_index);
     }
 }
 
-method !fail(Pool::Outcome:D $outcome --> Nil) { @!steps.push((failure-of($outcome), Any)) }
+method !fail(Pool::Outcome:D $outcome, Int:D $index --> Nil) {
+    @!steps.push((failure-of($outcome, :$index, :key($!keys.DEFINITE ?? $!keys[$index] !! Any)), Any));
+}
 
 # Item by item, so that each has its key, and one that cannot be read does not spoil the rest.
 method !copy-steps(pool_batch:D $batch --> Nil) {
     my Int $address = $batch.values_data;
     for words-at($batch.sizes, $batch.count).list Z words-at($batch.indexes, $batch.count).list -> (Int $size, Int $index) {
-        CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message)) } }
+        CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), $index) } }
         my buf8 $bytes := bytes-at(($address += $size) - $size, $size);
         my Mu   $value := $!raw ?? $bytes !! Pool::CBOR::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
         @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
@@ -113,7 +124,7 @@ method !copy-steps(pool_batch:D $batch --> Nil) {
 }
 
 method !copy-results(pool_batch:D $batch --> Nil) {
-    CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message)) } }
+    CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), words-at($batch.indexes, $batch.count)[$!results.elems]) } }
     my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
     my Words $sizes  := words-at($batch.sizes, $batch.count);
     my Pool::CBOR::Decoder $decoder := Pool::CBOR::Decoder.new($values);
@@ -125,7 +136,7 @@ method !copy-results(pool_batch:D $batch --> Nil) {
         nqp::push($!results, $decoder.next($sizes.shift, %!blobs{$_}:delete)) for words-at($batch.indexes, $batch.count).list;
     }
     else {
-        nqp::while(nqp::elems($sizes), nqp::push($!results, $decoder.next(nqp::shift_i($sizes), Hash)), :nohandler);
+        $decoder.push-all($sizes, $!results);
     }
 }
 
@@ -134,6 +145,8 @@ method !feed(--> Nil) {
         my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
         my Words $sizes   := nqp::create(Words);
         my Str   $refusal := self!encode($encoder, $sizes);
+        $!fed  += $sizes.elems;
+        $!room -= $sizes.elems;
         .expect($sizes.elems + $refusal.defined) with $!dispatcher;
         check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, $sizes.elems, $!drained);
         with $refusal {
@@ -151,16 +164,10 @@ method !encode(Pool::CBOR::Encoder:D \encoder, Words:D \sizes --> Str) {
         when X::Pool::Value { return .message }
         default { $!source-error = $_; $!drained = 1; return Str }
     }
-    my buf8 $bytes := encoder.bytes;
-    nqp::while(
-        $!room && nqp::islt_i(nqp::elems($bytes), FEED-BYTES) && nqp::not_i(
-            $!drained = nqp::eqaddr((my Mu $item := $!source.pull-one), IterationEnd)),
-        nqp::stmts(
-            nqp::push_i(sizes, encoder.add($item)),
-            nqp::if($!note-blobs && nqp::isconcrete(encoder.blobs), %!blobs.BIND-KEY(~$!fed, encoder.blobs)),
-            ($!fed  = nqp::add_i($!fed, 1)),
-            ($!room = nqp::sub_i($!room, 1))),
-        :nohandler);
+    repeat while encoder.blobs.DEFINITE {
+        $!drained = !encoder.add-all($!source, sizes, $!room, FEED-BYTES);
+        %!blobs{$!fed + sizes.elems - 1} := $_ with encoder.blobs;
+    }
     Str
 }
 
@@ -179,6 +186,7 @@ my class Results does Iterator {
 
     method new(Pool::Map:D \map --> Results:D) { nqp::p6bindattrinvres(nqp::create(self), Results, '$!map', map) }
     method pull-one(--> Mu) { $!map.pull-one }
+    method push-all(Mu \target --> IterationEnd) { nqp::while($!map.push-batch(target), nqp::null, :nohandler) }
     method is-lazy(--> Bool:D) { $!map.is-lazy }
     submethod DESTROY(--> Nil) { $!map!Pool::Map::close-later }
 }

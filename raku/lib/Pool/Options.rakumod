@@ -12,10 +12,10 @@ my constant POOL-OPTIONS = <workers handler perl5 raku program interpreter lib r
                             max-load min-free-memory jobs-per-worker max-worker-memory setup teardown trace progress-bar
                             events on-worker-start on-worker-end on-start on-finish on-progress on-question on-stdout
                             on-stderr gearman queue trust-objects>;
-my constant JOB-OPTIONS is export = <timeout retries retry-on backoff stop no-wait name labels after hold priority cpu-limit
-                                     memory-limit on-start on-finish on-progress on-question on-stdout on-stderr>;
+my constant JOB-OPTIONS is export = <timeout retries retry-on backoff stop no-wait name labels after hold delay priority
+                                     cpu-limit memory-limit on-start on-finish on-progress on-question on-stdout on-stderr>;
 my constant MAP-OPTIONS is export = <timeout retries retry-on backoff stop ordered on-error priority cpu-limit memory-limit
-                                     on-start on-finish on-progress on-question>;
+                                     expected-items on-start on-finish on-progress on-question>;
 my constant SERVICE-OPTIONS = <total backoff drain-timeout pid-file handle-signals forward forward-interval gearman queue
                                trust-objects>;
 my constant IDLE-TIMEOUT    = 10;
@@ -131,6 +131,7 @@ sub job-options(%options, Pool::Arena:D $arena --> pool_job_options:D) is export
     my pool_job_options $c := nqp::create(pool_job_options);
     $c.timeout = limit('timeout', $_)               with %options<timeout>;
     $c.backoff = pause('backoff', $_)               with %options<backoff>;
+    $c.delay   = pause('delay', $_)                 with %options<delay>;
     $c.retries = count('retries', $_, 0, 2 ** 32)   with %options<retries>;
     set-stop($c, $_)                                with %options<stop>;
     $c.cpu_limit    = limit('cpu-limit', $_)                     with %options<cpu-limit>;

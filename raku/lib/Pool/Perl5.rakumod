@@ -7,7 +7,8 @@ use Pool::Threads;
 use X::Pool;
 use X::Pool::Perl5;
 
-#| Perl interpreters for Raku to call, each in a process of its own.
+#| Perl interpreters for Raku to call, each in a process of its own. C<new> takes C<:workers> (how many,
+#| by default 1), C<:interpreter> (the perl to run), C<:lib> and C<:timeout> (for each call).
 class Pool::Perl5 {
     # How deep in the arguments an object is looked for.
     my constant SEARCH-DEPTH = 3;
@@ -16,8 +17,8 @@ class Pool::Perl5 {
     has Any   $!only;   # the interpreter, if there is just one
     has Queue $!idle;
 
-    submethod BUILD(Any :$interpreters = 1, *%options --> Nil) {
-        $!all  := (Pool::Perl5::Interpreter.new(|%options) xx count('interpreters', $interpreters, 1, 4097)).eager.List;
+    submethod BUILD(Any :$workers = 1, *%options --> Nil) {
+        $!all  := (Pool::Perl5::Interpreter.new(|%options) xx count('workers', $workers, 1, 4097)).eager.List;
         $!only := $!all == 1 ?? $!all.head !! Any;
         $!idle := nqp::create(Queue);
         $!idle.add($_) for @$!all;

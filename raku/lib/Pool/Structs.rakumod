@@ -69,7 +69,8 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has int32  $.priority;
     has uint32 $.events;
     has int8   $.hold;
-    BEGIN reserve($?CLASS, 8);
+    has num64  $.delay;
+    BEGIN reserve($?CLASS, 7);
 }
 
 my class pool_service_options is repr('CStruct') is rw is export {
@@ -135,8 +136,8 @@ my class pool_event is repr('CStruct') is export {
     has int64 $.map_id;
     has int64 $.index;
     has int64 $.question;
-    has int64 $.data;
-    has int64 $.data_size;
+    has int64 $.value;
+    has int64 $.value_size;
     has int32 $.kind;
     has int32 $.pid;
     has int32 $.status;

@@ -36,7 +36,7 @@ method mark-taken(--> Nil) { $!taken = 1 }
 method listen(Pool::Listeners:D \listeners --> Nil) {
     $!listeners := listeners;
     $!holds      = 1;
-    $!taken      = 1 with listeners.callback('job-finished');
+    $!taken      = 1 with listeners.callback('finish');
 }
 
 method add-subscriber(&subscriber --> Nil) {

@@ -29,6 +29,9 @@ class X::Pool::Unfit is X::Pool { }
 #| In a handler: the host answered Pool::ask with an error, or does not listen.
 class X::Pool::Refused is X::Pool { }
 
+#| A fault in Pool itself.
+class X::Pool::Internal is X::Pool { }
+
 #| libpool.so is missing, or does not match these modules.
 class X::Pool::Library is X::Pool { }
 
@@ -39,6 +42,12 @@ class X::Pool::Value is X::Pool { }
 class X::Pool::Job is X::Pool {
     #| The job's Pool::Outcome.
     has Any:D $.outcome is required;
+
+    #| For an item of a map, its position from 0.
+    has Int $.index;
+
+    #| For an item of a map over a hash, its key.
+    has Any $.key;
 }
 
 #| The handler threw, the command exited non-zero, or the job could not start.

@@ -33,12 +33,12 @@ class Pool::Perl5::Interpreter {
     has int               $!ready;      # whether it has had all, and the link has the usual limit
     has int               $!caller;     # the id of the thread that is in a callback
 
-    submethod BUILD(Any :$perl, Any :$lib = (), Any :$timeout, *%unknown --> Nil) {
-        allow %unknown, 'Pool::Perl5.new', <interpreters perl lib timeout>;
+    submethod BUILD(Any :interpreter($perl), Any :$lib = (), Any :$timeout, *%unknown --> Nil) {
+        allow %unknown, 'Pool::Perl5.new', <workers interpreter lib timeout>;
         $!timeout := $timeout.defined ?? limit('timeout', $timeout) !! 0e0;
         $!link    := Pool::Perl5::Link.new(
-            perl => $perl.defined ?? ($perl ~~ Str && !$perl.contains('/') ?? $perl !! path('perl', $perl)) !! Str,
-            lib  => $lib.list.map({ path('each of lib', $_) }).List);
+            interpreter => $perl.defined ?? ($perl ~~ Str && !$perl.contains('/') ?? $perl !! path('interpreter', $perl)) !! Str,
+            lib         => $lib.list.map({ path('each of lib', $_) }).List);
         $!lock    := $!link.lock;
         $!phrases := nqp::hash;
 
