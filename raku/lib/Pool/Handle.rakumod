@@ -24,8 +24,7 @@ has Resources $!resources;
 
 #| Spawns a pool. C<&on-free> runs once nothing can call into it any more.
 submethod BUILD(pool_options:D :$options!, :&on-free --> Nil) {
-    check pool_spawn($options, my Words $address := slot);
-    $!address   = $address.pop;
+    $!address   = spawn-pool($options);
     $!resources = Resources.new(:$!address, :&on-free);
     $lock.protect: { $live.set($!resources) }
 }

@@ -37,8 +37,8 @@ sub function(Str:D $name, Signature:D $signature --> Callable:D) { c-function($n
 
 my &pool_abi_version = function 'pool_abi_version', :(--> int32);
 my &pool_error       = function 'pool_error',       :(--> int64);
+my &pool_spawn       = function 'pool_spawn',       :(pool_options, Blob --> int32);
 
-our &pool_spawn    is export = function 'pool_spawn',    :(pool_options, Blob --> int32);
 our &pool_release  is export = function 'pool_release',  :(int64 --> int32);
 our &pool_resize   is export = function 'pool_resize',   :(int64, uint64 --> int32);
 our &pool_replace  is export = function 'pool_replace',  :(int64 --> int32);
@@ -128,6 +128,18 @@ sub unusable(Str:D $why --> Nil) {
     my Str $rebuild = checkouts() ?? "Run `make` in Pool's checkout" !! 'Install Pool again with `zef install --force-install`';
     X::Pool::Library.new(message => "$why. $rebuild, or set POOL_LIBRARY to the path of a libpool.so of the same release").throw
 }
+
+my Bool $has-spawned = False;
+
+#| Makes a pool and returns its address.
+sub spawn-pool(pool_options:D $options --> Int:D) is export {
+    check pool_spawn($options, my Blob $address := slot);
+    $has-spawned = True;
+    $address.pop
+}
+
+#| Whether this process has made a pool, which a fork of it could not use.
+sub has-spawned(--> Bool:D) is export { $has-spawned }
 
 #| Throws the error of the call that returned C<$code>. The message is kept for each OS thread,
 #| so nothing that can await may come between that call and this one.

@@ -41,8 +41,9 @@ sub load(Str:D $code, Str:D $role --> Callable:D) {
     (try load-handler($code, $role)) // raise(pool_worker_abort(c-message(describe($!))))
 }
 
-# MoarVM refuses once a thread has been started. The core then starts this program afresh for each worker.
-sub fork-worker(int64 $ --> int32) { (try nqp::fork()) // -1 }
+# MoarVM refuses once a thread has been started, and a fork could not use a pool or a Perl interpreter that the
+# handler made as it loaded. The core then starts this program afresh for each worker.
+sub fork-worker(int64 $ --> int32) { has-spawned() ?? -1 !! (try nqp::fork()) // -1 }
 
 sub begin-worker(int64 $worker, int64 $ --> Nil) {
     PROCESS::<$PID> := nqp::p6box_i(nqp::getpid());

@@ -53,10 +53,9 @@ submethod BUILD(Str :$interpreter, :@lib --> Nil) {
     $options.perl5       = $arena.string('Pool::Bridge::serve', 'the handler');
     $options.interpreter = $arena.string($_, 'interpreter') with $interpreter;
     $options.lib         = $arena.strings((|@lib, |perl5-binding), 'lib');
-    $!slot := slot;
-    check pool_spawn($options, $!slot);
-    my int $address = $!slot[0];
+    my int $address = spawn-pool($options);
     $arena.release;
+    $!slot    := slot;
     $!pool    := nqp::box_i($address, Int);
     $!lock    := Lock.new;
     $!options := pool_job_options.new;
