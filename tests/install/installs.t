@@ -95,12 +95,14 @@ for my $way (@WAYS) {
 }
 
 # One goes where raku looks by itself, and one where it must be told to. Neither asks an ecosystem.
-my %ZEF = (
-    package => "--to=inst#$work/raku-package $SOURCE{package}",
+# zef reads a local file as a META6.json, so the package is unpacked for it.
+my $unpacked = start("mkdir \$WORK/gone/zef; tar -xzf $SOURCE{package} -C \$WORK/gone/zef");
+my %ZEF      = (
+    package => "--to=inst#$work/raku-package $work/gone/zef/Pool-$version",
     git     => '--to=home git://127.0.0.1/pool.git'
 );
 my %RAKU = (package => "raku -Iinst#$work/raku-package", git => "env HOME=$work/raku-git raku");
-$install{"Raku from $_"} = start(<<~"SH", after => [$compiled]) for @WAYS;
+$install{"Raku from $_"} = start(<<~"SH", after => [$compiled, $unpacked]) for @WAYS;
     mkdir -p \$WORK/raku-$_/.raku
     GIT_CONFIG_GLOBAL=\$HOME/.gitconfig HOME=\$WORK/raku-$_ zef --/fez --/rea --/cached install $ZEF{$_}
     rm -r \$WORK/raku-$_/.zef
