@@ -3,8 +3,8 @@
 #| Runs programs that were written for Inline::Perl5: C<raku -MPool::Compat old.raku>.
 unit module Pool::Compat;
 
-use Pool::Compat::Repository;
+use CompUnit::Repository::PoolCompat;
 
-unless $*REPO.repo-chain.first(*.path-spec eq Pool::Compat::Repository.path-spec) {
-    CompUnit::RepositoryRegistry.use-repository(Pool::Compat::Repository.new);
+unless $*REPO.repo-chain.first(*.path-spec eq CompUnit::Repository::PoolCompat.path-spec) {
+    CompUnit::RepositoryRegistry.use-repository(CompUnit::Repository::PoolCompat.new);
 }

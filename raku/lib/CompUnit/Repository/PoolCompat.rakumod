@@ -1,8 +1,11 @@
 # Pool installs its replacements only under names of its own, so that they shadow nothing. In the chain of a
 # program that asks for it, this gives them the names of the originals.
+#
+# Its name is under one of Rakudo's packages so that it adds none to GLOBAL. A module that is precompiled with this
+# in the chain would keep such a package, and then fail to load in a program that has not asked for Pool::Compat.
 
 #| The repository that answers for Inline::Perl5 with Pool::Compat::Inline::Perl5, and so on.
-unit class Pool::Compat::Repository does CompUnit::Repository;
+unit class CompUnit::Repository::PoolCompat does CompUnit::Repository;
 
 # A precompiled module records each dependency as the `raku` of its specification. With the original's name
 # there, Rakudo compiles the module again for a program that has not asked for Pool::Compat.
@@ -27,7 +30,7 @@ method path-spec(--> Str:D) { self.short-id ~ '#' }
 
 method short-id(--> Str:D) { self.^name }
 
-multi method Str(Pool::Compat::Repository:D: --> Str:D) { self.path-spec }
+multi method Str(CompUnit::Repository::PoolCompat:D: --> Str:D) { self.path-spec }
 
 method !replace(CompUnit::DependencySpecification:D $original --> CompUnit::DependencySpecification:D) {
     my Str $name = $original.short-name;
