@@ -93,8 +93,8 @@ both 'pauses last at least as long as asked', <<'PERL', <<'OUT';
 for my $case ([spawn_interval => 0], [err_respawn_interval => 1]) {
     my @at;
     my $pm = Parallel::Prefork->new(max_workers => 1, $case->[0] => 0.2,
-        before_fork => sub { push @at, time }, after_fork => sub { kill TERM => $$ if @at == 2 });
-    $pm->start(sub { $pm->finish($case->[1]) });
+        before_fork => sub { push @at, time }, after_fork => sub { up(); kill TERM => $$ if @at == 2 });
+    $pm->start(sub { syswrite $tell, '.'; $pm->finish($case->[1]) });
     $pm->wait_all_children;
     say $at[1] - $at[0] >= 0.2;
 }

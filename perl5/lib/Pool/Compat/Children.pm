@@ -100,4 +100,14 @@ sub DESTROY ($self) {
 
 sub CLONE_SKIP { 1 }
 
+# For a new child. Assigning to %SIG loses a signal that Perl has noted and not yet handled, while
+# deleting from it runs the old handler first.
+sub reset_signals (@names) {
+    for my $name (@names) {
+        delete $SIG{$name};
+        $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
+    }
+    return;
+}
+
 1;

@@ -56,7 +56,7 @@ sub start ($self, $work = undef, @) {
         return 1;
     }
 
-    _handle('DEFAULT', 'CHLD', keys $self->trap_signals->%*);
+    Pool::Compat::Children::reset_signals('CHLD', keys $self->trap_signals->%*);
     exit 0 if $self->signal_received;
     return if !$work;
     $work->();

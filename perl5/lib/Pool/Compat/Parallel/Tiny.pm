@@ -43,10 +43,9 @@ sub run ($self, @) {
 }
 
 sub _work ($self, $parent) {
-    ## no critic (RequireLocalizedPunctuationVars)
-    $SIG{$_} = 'DEFAULT' for grep { defined $SIG{$_} } keys %SIG;
+    Pool::Compat::Children::reset_signals(grep { defined $SIG{$_} } keys %SIG);
     Pool::XS::hang_up_with($parent);
-    $0 .= ' - worker';
+    $0 .= ' - worker';    ## no critic (RequireLocalizedPunctuationVars)
     my $method = $self->{method};
     $self->{handler}->$method;
     exit 0;
