@@ -73,6 +73,8 @@ impl Mailbox {
     pub fn for_host(file: &File, max_value: usize) -> io::Result<Self> {
         let region = Region::map(file, 0, SIZE, true)?;
         region.word(SEAL).store(SEAL_VALUE, Relaxed);
+        TO_WORKER.prepare(&region);
+        TO_HOST.prepare(&region);
         Ok(Self::over(region, TO_WORKER, TO_HOST, max_value.max(2 * MAX_TEXT)))
     }
 

@@ -9,6 +9,9 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use super::{Corrupt, Region};
 use crate::model::Bytes;
 
+/// Where both counts begin. From 0, a ring that was wiped before its first read would look unused.
+const FIRST_POSITION: u64 = 1 << 40;
+
 /// Where a ring lies in its region.
 #[derive(Clone, Copy)]
 pub(super) struct Layout {
@@ -22,6 +25,13 @@ pub(super) struct Layout {
 }
 
 impl Layout {
+    /// Makes an empty ring, before either side uses it.
+    pub fn prepare(&self, region: &Region) {
+        for count in [self.written, self.read] {
+            region.word(count).store(FIRST_POSITION, Release);
+        }
+    }
+
     /// The offset of `position`, and how many of `length` bytes fit before the ring wraps.
     #[inline]
     fn locate(&self, position: u64, length: usize) -> (usize, usize) {
@@ -46,7 +56,7 @@ pub(super) struct Writer {
 
 impl Writer {
     pub fn new(region: Arc<Region>, layout: Layout) -> Self {
-        Self { region, layout, position: 0, room: layout.capacity }
+        Self { region, layout, position: FIRST_POSITION, room: layout.capacity }
     }
 
     /// The free space. The reader's position is fetched only if less than `wanted` is known.
@@ -89,7 +99,7 @@ pub(super) struct Reader {
 
 impl Reader {
     pub fn new(region: Arc<Region>, layout: Layout) -> Self {
-        Self { region, layout, position: 0, available: 0 }
+        Self { region, layout, position: FIRST_POSITION, available: 0 }
     }
 
     /// Looks for what the writer has published.

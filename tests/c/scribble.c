@@ -9,11 +9,13 @@ static const char *const fill_names[FILLS] = {"random bytes", "zeros", "ones"};
 // Workers inherit these.
 static fill filling;
 static named_pipe gate;
+static pid_t host;
 static struct {
     _Atomic int mappings, scribbles, runs[QUEUED];
 } *seen;
 
-static void scribble(void) {
+// It spares the first `spared` bytes of each mapping.
+static void scribble(size_t spared) {
     FILE *maps = fopen("/proc/self/maps", "re");
     need(maps);
     for (char line[512]; fgets(line, sizeof line, maps);) {
@@ -25,7 +27,7 @@ static void scribble(void) {
         if (filling != RANDOM)
             memset(bytes, filling == ZEROS ? 0 : 0xff, to - from);
         seen->mappings++;
-        memcpy((void *)from, bytes, to - from);
+        memcpy((char *)from + spared, bytes, to - from - spared);
         free(bytes);
     }
     fclose(maps);
@@ -36,7 +38,7 @@ static void vandal(pool_worker *worker, const void *input, size_t size, void *da
     if (order[0] == 's') {
         if (seen->scribbles++ == 0)
             need(read(gate.reader, &(char){0}, 1) == 1);
-        scribble();
+        scribble(0);
     } else if (order[0] == '#') {
         seen->runs[atoi(order + 1)]++;
     }
@@ -83,6 +85,39 @@ static void scribbles(int workers, int queued) {
     close_pipe(&began);
 }
 
+static void stop_host(pool_worker *worker, void *data) {
+    (void)worker, (void)data;
+    if (seen->scribbles > 0)
+        return;
+    need(read(gate.reader, &(char){0}, 1) == 1);
+    need(kill(host, SIGSTOP) == 0);
+    while (read_status(host).state != 'T')
+        sched_yield();
+}
+
+static void wipe_and_hang(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)worker, (void)input, (void)size, (void)data;
+    if (seen->scribbles++ > 0)
+        return;
+    scribble(64);
+    need(kill(host, SIGCONT) == 0);
+    for (;;)
+        pause();
+}
+
+// A mailbox that is wiped before the host has read any of it must not pass for an unused one.
+static void wiped_unread(void) {
+    memset(seen, 0, sizeof *seen);
+    filling = ZEROS;
+    host = getpid();
+    pool_t *pool = spawn((pool_options){.workers = 1, .setup = stop_host, .handler = wipe_and_hang});
+    uint64_t culprit = submit(pool, "", NULL);
+    release(&gate);
+    ended(reap(pool, culprit), POOL_JOB_CRASHED, "its job is crashed");
+    pool_free(pool);
+    is(seen->scribbles, 1, "its job ran once");
+}
+
 int main(void) {
     char name[80];
     seen = shared_memory(sizeof *seen);
@@ -97,5 +132,6 @@ int main(void) {
             }
         }
     }
+    RUN_APART(wiped_unread);
     return done_testing();
 }
