@@ -28,6 +28,8 @@ my $source = <<'PERL';
 PERL
 my %kinds = (forked => eval $source, "exec'd" => $source);    ## no critic (ProhibitStringyEval)
 
+local $SIG{HUP} = 'DEFAULT';    # under nohup, forked workers would ignore it
+
 KIND: for my $kind (sort keys %kinds) {
     my $pool = Pool->new(workers => 1, handler => $kinds{$kind});
     my $ends = sub ($job) { [map { $job->outcome->$_ } qw(status exit_code signal)] };
