@@ -58,6 +58,15 @@ sub ends(Int:D $pid) is export {
     $pidfd < 0 ?? !"/proc/$pid".IO.e !! poll(buf32.new($pidfd, 1), 1, 30_000) == 1
 }
 
+#| Collects all garbage. A request covers old objects only once a fifth of the process's size has newly grown old.
+sub collect-garbage() is export {
+    for ^2 {
+        my $ballast = buf8.allocate(max 32 +< 20, process-status($*PID, 'VmRSS') * 1024 div 2);
+        $*VM.request-garbage-collection for ^3;
+        $ballast.pop;
+    }
+}
+
 #| The command that starts another Raku with the same modules.
 sub raku-command(*@arguments) is export { ~$*EXECUTABLE, '-I' ~ checkout.add('raku/lib'), |@arguments }
 
