@@ -6,7 +6,7 @@ use lib "$FindBin::Bin/lib", "$FindBin::Bin/../lib";
 use Test::More;
 use Pool;
 use Census     qw(family_of status_of);
-use List::Util qw(max);
+use List::Util qw(max min);
 
 my $jobs = $ENV{POOL_TEST_JOBS} || 4000;
 alarm 240 + $jobs / 100;
@@ -66,6 +66,9 @@ for my $name (sort { ($a eq 'map') <=> ($b eq 'map') || $a cmp $b } keys %loops)
         $name eq 'map'
         ? (max($jobs, 20_000), 2500, workers => 1, max_queue => 1000)
         : ($jobs, 1000, workers => 2);
+
+    # For `after`, the pool spends under half a byte on each of the last 2**22 jobs that failed.
+    $slack += min(10 * $count, 2**22) / 2048 if $name eq 'failing jobs';
     my $pool = Pool->new(@options, handler => sub { $_[0] or die {code => 7} });
     my $pid  = $pool->submit(1)->outcome->pid;
     is $loops{$name}->($pool, $count), $count, $name;

@@ -14,7 +14,7 @@ use super::condition::{Condition, Subject, Term, Test, validate_name};
 use super::job::{Key, State, Verdict};
 use crate::model::{Error, JobOptions, Status};
 
-/// How far back the pool remembers how reaped jobs ended. That takes 1 MiB at the most.
+/// How far back the pool remembers how reaped jobs ended. That takes 2 MiB at the most.
 const HISTORY: u64 = 1 << 22;
 
 /// How some jobs have ended, as far as a term can ask.
