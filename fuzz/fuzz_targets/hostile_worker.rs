@@ -1,4 +1,4 @@
-//! All that the host reads from a worker's memory: the ring, its messages, and the ticket words.
+//! All that the host reads from a worker's memory: the ring, its messages, and the id words.
 
 #![no_main]
 

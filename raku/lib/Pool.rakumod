@@ -1,28 +1,28 @@
 # The public face of the Raku binding: a pool, and the ways to give it jobs.
 
 use nqp;
-use Pool::Arena;
-use Pool::Bytes;
+use Pool::Rakudo::Arena;
+use Pool::Rakudo::Bytes;
 use Pool::CBOR::Encoder;
-use Pool::Checks;
-use Pool::Command;
-use Pool::Dispatcher;
-use Pool::Handle;
-use Pool::InHost;
+use Pool::Options::Checks;
+use Pool::Host::Command;
+use Pool::Host::Dispatcher;
+use Pool::Host::Handle;
+use Pool::Worker::InHost;
 use Pool::Job :internal;
-use Pool::Ledger;
-use Pool::Listeners;
-use Pool::Map;
-use Pool::Memory;
+use Pool::Host::Ledger;
+use Pool::Host::Listeners;
+use Pool::Host::Map;
+use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Options;
 use Pool::Outcome :internal;
-use Pool::Outcomes;
-use Pool::Statistics;
-use Pool::Structs;
-use Pool::Talk;
-use Pool::Threads;
-use Pool::Ticket;
+use Pool::Host::Outcomes;
+use Pool::Host::Statistics;
+use Pool::Native::Structs;
+use Pool::Worker::Talk;
+use Pool::Rakudo::Threads;
+use Pool::Host::Entry;
 use X::Pool;
 
 #| A pool of worker processes that run calls and commands. Any number of threads may share one.
@@ -35,7 +35,7 @@ class Pool {
     # Every job is first offered without waiting, since a task of the scheduler has to wait in another way.
     my pool_job_options $offer := pool_job_options.new(:no_wait(1));
 
-    has Pool::Ledger $!ledger;
+    has Pool::Host::Ledger $!ledger;
     has Int          $!pool;
     has Bool         $!raw;
     has Bool         $!trusts;
@@ -44,7 +44,7 @@ class Pool {
     has Bool         $!has-bar;
     has int          $!hears-jobs;
 
-    has Pool::Dispatcher $!dispatcher;
+    has Pool::Host::Dispatcher $!dispatcher;
 
     #| Makes a pool. The handler is one of C<:perl5> or C<:raku> (source, or a name such as My::Module::work)
     #| and C<:program> (an argv); with none, the pool runs only commands. The other options are C<:workers>,
@@ -69,15 +69,15 @@ class Pool {
     }
 
     method !spawn(%options --> Pool:D) {
-        my Pool::Arena  $arena  .= new;
+        my Pool::Rakudo::Arena  $arena  .= new;
         my pool_options $options = pool-options(%options, $arena);
-        my Pool::Listeners $listeners = Pool::Listeners.of-options(%options);
+        my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
         $options.events = .bits with $listeners;
         my Bool $is-raku = (%options<handler> // %options<raku>).defined;
         my &on-free = $options.in_host && $is-raku ?? host-handler($options, %options) !! Callable;
-        my Pool::Handle $handle .= new(:$options, :&on-free);
+        my Pool::Host::Handle $handle .= new(:$options, :&on-free);
         $arena.release;
-        $!ledger     := Pool::Ledger.new(:$handle);
+        $!ledger     := Pool::Host::Ledger.new(:$handle);
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!trusts     := ?%options<trust-objects>;
@@ -85,7 +85,7 @@ class Pool {
         $!in-host    := ?$options.in_host;
         $!has-bar    := ?$options.progress_bar;
         $!hears-jobs  = +$listeners.hear-jobs;
-        $!dispatcher := Pool::Dispatcher.new(:$!ledger, :$!raw, :$listeners);
+        $!dispatcher := Pool::Host::Dispatcher.new(:$!ledger, :$!raw, :$listeners);
         $!dispatcher.expect(1) if $listeners.hear-always;
         self
     }
@@ -117,7 +117,7 @@ class Pool {
     #| (changes, where Nil removes a variable), C<:clear-env>, C<:cwd>, C<:stdin>, C<:daemon> (what it leaves
     #| behind may live on) and C<:bin> (output as Buf).
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
-        my Pool::Command $command := Pool::Command.new(@argv, %options);
+        my Pool::Host::Command $command := Pool::Host::Command.new(@argv, %options);
         my Words $id := slot;
         my Pool::Job $job := %options || $!hears-jobs || pool_run($!pool, $command.struct, $offer, $id)
             ?? self!accept('run', COMMAND-OPTIONS, %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct)
@@ -138,8 +138,8 @@ class Pool {
         my List             $keys       = items ~~ Associative ?? items.keys.List.eager !! List;
         my Iterator         $source    := ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator;
         my Bool             $is-lazy    = ?$source.is-lazy;
-        my Pool::Listeners  $listeners  = Pool::Listeners.of-options(%options, $!dispatcher.listeners);
-        my pool_job_options $options   := job-options(%options, Pool::Arena.new);
+        my Pool::Host::Listeners  $listeners  = Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners);
+        my pool_job_options $options   := job-options(%options, Pool::Rakudo::Arena.new);
         $options.events = $listeners.bits if $listeners.hear-jobs;
         with %options<expected-items> {
             $options.expected_items = count('expected-items', $_, 0);
@@ -148,9 +148,9 @@ class Pool {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Map.new(:handle($!ledger.handle), :turn($!ledger.turn), :$source, :$keys, :$is-lazy, :$!raw, :$!note-blobs,
+        Pool::Host::Map.new(:handle($!ledger.handle), :turn($!ledger.turn), :$source, :$keys, :$is-lazy, :$!raw, :$!note-blobs,
             :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
-            :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Dispatcher)).Seq
+            :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
     }
 
     #| Waits for the next job to finish whose outcome nobody has asked for.
@@ -174,7 +174,7 @@ class Pool {
 
     #| Emits a Pool::Outcome as each job finishes, starting with those that wait to be reaped,
     #| and is done after C<shutdown>. What it has emitted, C<reap> passes over.
-    method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Outcomes.new(:$!ledger)) }
+    method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Host::Outcomes.new(:$!ledger)) }
 
     #| Emits a Pool::Event for each event of the kinds in C<:events>, such as C«:events<start progress stdout>»,
     #| and is done when the pool has ended. Events are kept while nothing taps it.
@@ -247,7 +247,7 @@ class Pool {
     #| counts those. A pool with C<:raw> serves stock Gearman clients. A call that holds a Perl object fails, unless
     #| C<:trust-objects> lets a Perl handler have it.
     method serve(Pool:D: *%options --> Nil) {
-        my Pool::Arena $arena .= new;
+        my Pool::Rakudo::Arena $arena .= new;
         check pool_serve($!pool, service-options(%options, $arena, :$!raw, :trust-objects($!trusts)));
         $arena.release;
         $!ledger.begin-service;
@@ -288,10 +288,10 @@ class Pool {
     # enters the job, because whoever gets its outcome waits for that, and may hold the scheduler's last thread.
     method !accept(Str:D $method, List:D $known, %options, Form:D $form, Hash $blobs, &call, |job --> Pool::Job:D) {
         allow %options, $method, $known;
-        my Pool::Arena      $arena     := Pool::Arena.new;
+        my Pool::Rakudo::Arena      $arena     := Pool::Rakudo::Arena.new;
         my pool_job_options $options   := job-options(%options, $arena);
-        my Pool::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
-            ?? Pool::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
+        my Pool::Host::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
+            ?? Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
         with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!ledger) }
         $options.events = $listeners.bits if $listeners.hear-jobs;
         my &offer = -> Bool:D $waits {
@@ -310,16 +310,16 @@ class Pool {
     }
 
     # `&accept` returns the job's id, or 0 if the queue is full.
-    method !enter(Form:D $form, Hash $blobs, Pool::Listeners $listeners, &accept --> Pool::Job) {
+    method !enter(Form:D $form, Hash $blobs, Pool::Host::Listeners $listeners, &accept --> Pool::Job) {
         unless $listeners.hear-jobs {
             my Int $id = accept();
             return $id ?? accepted($!ledger, $id, $form<>, $blobs<>) !! Pool::Job;
         }
-        my Pool::Ticket $ticket := listened($!ledger, $form<>, $blobs<>, $listeners<>);
+        my Pool::Host::Entry $entry := listened($!ledger, $form<>, $blobs<>, $listeners<>);
         $!dispatcher.expect(1);
-        LEAVE $!dispatcher.expect(-1) if $ticket && !$ticket.id;
-        $!ledger.enter-during($ticket, &accept, $!in-host);
-        $ticket.id ?? $ticket.job !! Pool::Job
+        LEAVE $!dispatcher.expect(-1) if $entry && !$entry.id;
+        $!ledger.enter-during($entry, &accept, $!in-host);
+        $entry.id ?? $entry.job !! Pool::Job
     }
 
     # A value that cannot be encoded fails its job. Any other exception comes from the caller's own code.

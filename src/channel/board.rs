@@ -1,8 +1,8 @@
-//! The jobs on offer to all workers, and the host's wishes about when to be woken.
+//! The jobs on offer to all workers, and the host's requests about when to be woken.
 //!
-//! Workers map the board read-only, except for one ticket word for each slot. Whoever clears that
+//! Workers map the board read-only, except for one id word for each slot. Whoever clears that
 //! word has the job: a worker to run it, or the host to take it back. So the oldest job goes to
-//! the first free worker without the host's help. The host never trusts the ticket words for more
+//! the first free worker without the host's help. The host never trusts the id words for more
 //! than that: a worker says in its own mailbox which job it has.
 
 use std::collections::VecDeque;
@@ -12,14 +12,14 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::{AtomicU64, LINE, PAGE, Region, sized};
-use crate::model::{Bytes, Events, Limits, Ticket, Time, nanos_or_zero};
+use crate::model::{Bytes, Events, Limits, OfferId, Time, nanos_or_zero};
 
 const SLOTS: u64 = sized(4096, 2) as u64;
-const TICKETS_SIZE: usize = PAGE;
+const OFFER_IDS_SIZE: usize = PAGE;
 
-/// The ticket of the next offer.
+/// The id of the next offer.
 const HEAD: usize = 0;
-const WISHES: usize = LINE;
+const REQUESTS: usize = LINE;
 
 const SLOT_AREA: usize = 8 * LINE;
 /// Flags and length, the offset of the input, the timeout, and then room for a short input.
@@ -30,7 +30,7 @@ const DATA: u64 = sized(1 << 22, 100) as u64;
 /// A longer input is sent to the worker that claims the job.
 const MAX_INPUT: usize = sized(1 << 18, 64);
 const OFFERS_SIZE: usize = DATA_AREA + DATA as usize;
-pub(crate) const SIZE: usize = TICKETS_SIZE + OFFERS_SIZE;
+pub(crate) const SIZE: usize = OFFER_IDS_SIZE + OFFERS_SIZE;
 
 /// What kind of job it is, and which of its events the host wants.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -96,14 +96,14 @@ impl Traits {
 
 /// What the host tells the workers about waking it.
 #[derive(Clone, Copy)]
-pub(crate) enum Wish {
+pub(crate) enum WakeRequest {
     /// Not 0 while a host thread sleeps for results. Each worker rings once for each value.
     Waiter,
     /// Changes each time the pool's thread goes to sleep. Each worker rings once for each value.
     Supervisor,
     /// Not 0 if the pool's thread wants to hear of every result.
     Eager,
-    /// It wants to hear when this ticket, or a later one, is taken.
+    /// It wants to hear when this offer, or a later one, is taken.
     RefillAt,
     /// When it wakes anyway. It wants to hear of a job that times out sooner.
     AlarmAt,
@@ -112,45 +112,45 @@ pub(crate) enum Wish {
 }
 
 struct Memory {
-    tickets: Region,
+    offer_ids: Region,
     offers: Region,
 }
 
 impl Memory {
     fn map(file: &File, writable: bool) -> io::Result<Self> {
         Ok(Self {
-            tickets: Region::map(file, 0, TICKETS_SIZE, true)?,
-            offers: Region::map(file, TICKETS_SIZE, OFFERS_SIZE, writable)?,
+            offer_ids: Region::map(file, 0, OFFER_IDS_SIZE, true)?,
+            offers: Region::map(file, OFFER_IDS_SIZE, OFFERS_SIZE, writable)?,
         })
     }
 
-    /// What a ticket's word holds while the job is on offer: nothing that a stray write would.
-    fn open_value(ticket: Ticket) -> u64 {
-        ticket ^ 0x5EED << 48
+    /// What an offer's word holds while the job is on offer: nothing that a stray write would.
+    fn open_value(offer_id: OfferId) -> u64 {
+        offer_id ^ 0x5EED << 48
     }
 
     #[inline]
-    fn ticket_word(&self, ticket: Ticket) -> &AtomicU64 {
-        self.tickets.word(ticket_place(ticket))
+    fn id_word(&self, offer_id: OfferId) -> &AtomicU64 {
+        self.offer_ids.word(id_place(offer_id))
     }
 
-    fn is_open(&self, ticket: Ticket) -> bool {
-        self.ticket_word(ticket).load(Acquire) == Self::open_value(ticket)
+    fn is_open(&self, offer_id: OfferId) -> bool {
+        self.id_word(offer_id).load(Acquire) == Self::open_value(offer_id)
     }
 
     #[inline]
-    fn take(&self, ticket: Ticket) -> bool {
-        let (word, open) = (self.ticket_word(ticket), Self::open_value(ticket));
+    fn take(&self, offer_id: OfferId) -> bool {
+        let (word, open) = (self.id_word(offer_id), Self::open_value(offer_id));
         word.compare_exchange(open, !open, AcqRel, Acquire).is_ok()
     }
 }
 
-fn ticket_place(ticket: Ticket) -> usize {
-    (ticket % SLOTS) as usize * 8
+fn id_place(offer_id: OfferId) -> usize {
+    (offer_id % SLOTS) as usize * 8
 }
 
-fn slot(ticket: Ticket) -> usize {
-    SLOT_AREA + (ticket % SLOTS) as usize * SLOT
+fn slot(offer_id: OfferId) -> usize {
+    SLOT_AREA + (offer_id % SLOTS) as usize * SLOT
 }
 
 /// A job as the board shows it.
@@ -171,9 +171,9 @@ struct Entry<J> {
 /// The host's side. `J` is its name for a job.
 pub(crate) struct Board<J> {
     memory: Memory,
-    /// One for each ticket from `tail` on.
+    /// One for each offer from `tail` on.
     entries: VecDeque<Entry<J>>,
-    tail: Ticket,
+    tail: OfferId,
     waiting: usize,
     data_tail: u64,
     data_head: u64,
@@ -189,13 +189,13 @@ impl<J: Copy> Board<J> {
             data_tail: 0,
             data_head: 0,
         };
-        board.wish(Wish::RefillAt, u64::MAX);
-        board.wish(Wish::AlarmAt, Time::NEVER.0);
+        board.request(WakeRequest::RefillAt, u64::MAX);
+        board.request(WakeRequest::AlarmAt, Time::NEVER.0);
         Ok(board)
     }
 
     #[inline]
-    pub fn head(&self) -> Ticket {
+    pub fn head(&self) -> OfferId {
         self.tail + self.entries.len() as u64
     }
 
@@ -207,14 +207,14 @@ impl<J: Copy> Board<J> {
 
     /// Adds an offer, unless the board is full. Workers see it after `publish`.
     #[inline]
-    pub fn post(&mut self, job: J, offer: &Offer) -> Option<Ticket> {
+    pub fn post(&mut self, job: J, offer: &Offer) -> Option<OfferId> {
         if self.entries.len() as u64 == SLOTS {
             return None;
         }
-        let (ticket, length) = (self.head(), offer.input.map_or(0, <[u8]>::len));
+        let (offer_id, length) = (self.head(), offer.input.map_or(0, <[u8]>::len));
         let place = match length {
             _ if offer.input.is_none() => None,
-            0..=SHORT_INPUT => Some(slot(ticket) + 24),
+            0..=SHORT_INPUT => Some(slot(offer_id) + 24),
             _ if length <= MAX_INPUT => Some(self.allocate(length as u64)?),
             _ => None,
         };
@@ -224,14 +224,14 @@ impl<J: Copy> Board<J> {
         }
         let flags = (length as u64) << 16 | u64::from(offer.traits.0);
         let timeout = nanos_or_zero(offer.timeout);
-        offers.word(slot(ticket)).store(flags, Relaxed);
-        offers.word(slot(ticket) + 8).store(place.unwrap_or(0) as u64, Relaxed);
-        offers.word(slot(ticket) + 16).store(timeout, Relaxed);
-        self.memory.ticket_word(ticket).store(Memory::open_value(ticket), Release);
-        offers.prefetch(slot(ticket + 2), true);
+        offers.word(slot(offer_id)).store(flags, Relaxed);
+        offers.word(slot(offer_id) + 8).store(place.unwrap_or(0) as u64, Relaxed);
+        offers.word(slot(offer_id) + 16).store(timeout, Relaxed);
+        self.memory.id_word(offer_id).store(Memory::open_value(offer_id), Release);
+        offers.prefetch(slot(offer_id + 2), true);
         self.entries.push_back(Entry { job: Some(job), data_end: self.data_head });
         self.waiting += 1;
-        Some(ticket)
+        Some(offer_id)
     }
 
     /// Finds `length` bytes in one piece in the data area.
@@ -257,8 +257,8 @@ impl<J: Copy> Board<J> {
 
     /// Forgets an offer that nobody can claim or read any more, and returns its job.
     #[inline]
-    pub fn account(&mut self, ticket: Ticket) -> Option<J> {
-        let index = usize::try_from(ticket.checked_sub(self.tail)?).ok()?;
+    pub fn account(&mut self, offer_id: OfferId) -> Option<J> {
+        let index = usize::try_from(offer_id.checked_sub(self.tail)?).ok()?;
         let job = self.entries.get_mut(index)?.job.take()?;
         self.waiting -= 1;
         while let Some(&Entry { job: None, data_end }) = self.entries.front() {
@@ -270,42 +270,42 @@ impl<J: Copy> Board<J> {
     }
 
     /// Takes an offer back, unless a worker was first.
-    pub fn withdraw(&mut self, ticket: Ticket) -> Option<J> {
-        self.memory.take(ticket).then(|| self.account(ticket))?
+    pub fn withdraw(&mut self, offer_id: OfferId) -> Option<J> {
+        self.memory.take(offer_id).then(|| self.account(offer_id))?
     }
 
-    pub fn unaccounted(&self) -> impl Iterator<Item = Ticket> {
+    pub fn unaccounted(&self) -> impl Iterator<Item = OfferId> {
         (self.tail..)
             .zip(&self.entries)
             .filter(|(_, entry)| entry.job.is_some())
-            .map(|(ticket, _)| ticket)
+            .map(|(offer_id, _)| offer_id)
     }
 
-    pub fn is_unaccounted(&self, ticket: Ticket) -> bool {
+    pub fn is_unaccounted(&self, offer_id: OfferId) -> bool {
         let entry =
-            ticket.checked_sub(self.tail).and_then(|index| self.entries.get(index as usize));
+            offer_id.checked_sub(self.tail).and_then(|index| self.entries.get(index as usize));
         entry.is_some_and(|entry| entry.job.is_some())
     }
 
     /// The oldest offers that can no longer be claimed, although no worker has owned up to them.
-    pub fn missing(&self) -> Vec<Ticket> {
-        self.unaccounted().take_while(|&ticket| !self.memory.is_open(ticket)).collect()
+    pub fn missing(&self) -> Vec<OfferId> {
+        self.unaccounted().take_while(|&offer_id| !self.memory.is_open(offer_id)).collect()
     }
 
-    /// Whether a missing ticket was claimed, as opposed to overwritten.
-    pub fn was_taken(&self, ticket: Ticket) -> bool {
-        self.memory.ticket_word(ticket).load(Acquire) == !Memory::open_value(ticket)
+    /// Whether a missing offer was claimed, as opposed to overwritten.
+    pub fn was_taken(&self, offer_id: OfferId) -> bool {
+        self.memory.id_word(offer_id).load(Acquire) == !Memory::open_value(offer_id)
     }
 
     #[inline]
-    pub fn wish(&self, wish: Wish, value: u64) {
-        self.memory.offers.word(WISHES + wish as usize * 8).store(value, Relaxed);
+    pub fn request(&self, request: WakeRequest, value: u64) {
+        self.memory.offers.word(REQUESTS + request as usize * 8).store(value, Relaxed);
     }
 }
 
 /// A job that a worker has claimed.
 pub(crate) struct Claim {
-    pub ticket: Ticket,
+    pub offer_id: OfferId,
     pub traits: Traits,
     pub timeout: Option<Duration>,
     /// False if the input has to be asked for.
@@ -315,11 +315,11 @@ pub(crate) struct Claim {
 /// A worker's side.
 pub(crate) struct BoardView {
     memory: Memory,
-    /// Every earlier ticket is gone.
-    next: Ticket,
+    /// Every earlier offer is gone.
+    next: OfferId,
     /// The head, as of the last look.
-    head: Ticket,
-    /// It has passed over a ticket word that was overwritten.
+    head: OfferId,
+    /// It has passed over an id word that was overwritten.
     has_seen_damage: bool,
 }
 
@@ -340,26 +340,26 @@ impl BoardView {
         self.next != self.head
     }
 
-    /// Claims the oldest job, and appends its input. `intend` is told of each ticket before the
+    /// Claims the oldest job, and appends its input. `intend` is told of each offer before the
     /// attempt, so that the host can tell a claim in progress from a lost one.
     #[inline]
-    pub fn claim(&mut self, input: &mut Bytes, mut intend: impl FnMut(Ticket)) -> Option<Claim> {
+    pub fn claim(&mut self, input: &mut Bytes, mut intend: impl FnMut(OfferId)) -> Option<Claim> {
         while self.has_news() {
-            let ticket = self.next;
+            let offer_id = self.next;
             self.next += 1;
-            self.memory.tickets.prefetch(ticket_place(ticket), true);
-            self.memory.offers.prefetch(slot(ticket), false);
-            let word = self.memory.ticket_word(ticket).load(Acquire);
-            if word == Memory::open_value(ticket) {
-                intend(ticket);
-                if self.memory.take(ticket) {
-                    return Some(self.read(ticket, input));
+            self.memory.offer_ids.prefetch(id_place(offer_id), true);
+            self.memory.offers.prefetch(slot(offer_id), false);
+            let word = self.memory.id_word(offer_id).load(Acquire);
+            if word == Memory::open_value(offer_id) {
+                intend(offer_id);
+                if self.memory.take(offer_id) {
+                    return Some(self.read(offer_id, input));
                 }
             }
-            // Unless it shows this ticket or a later one of its slot, open or taken.
+            // Unless it shows this offer or a later one of its slot, open or taken.
             let is_sound = |word| {
                 Memory::open_value(word)
-                    .checked_sub(ticket)
+                    .checked_sub(offer_id)
                     .is_some_and(|gap| gap % SLOTS == 0 && gap < 1 << 32)
             };
             self.has_seen_damage |= !is_sound(word) && !is_sound(!word);
@@ -368,15 +368,15 @@ impl BoardView {
     }
 
     #[inline]
-    fn read(&self, ticket: Ticket, input: &mut Bytes) -> Claim {
+    fn read(&self, offer_id: OfferId, input: &mut Bytes) -> Claim {
         let offers = &self.memory.offers;
         let [flags, place, timeout] =
-            [0, 8, 16].map(|at| offers.word(slot(ticket) + at).load(Relaxed));
+            [0, 8, 16].map(|at| offers.word(slot(offer_id) + at).load(Relaxed));
         if place != 0 {
             offers.append(place as usize, (flags >> 16) as usize, input);
         }
         Claim {
-            ticket,
+            offer_id,
             traits: Traits(flags as u16),
             timeout: (timeout != 0).then(|| Duration::from_nanos(timeout)),
             has_input: place != 0,
@@ -385,11 +385,12 @@ impl BoardView {
 
     /// Whether the host has to look at the board, now that this worker has found it empty.
     pub fn needs_host(&mut self) -> bool {
-        std::mem::take(&mut self.has_seen_damage) || self.wish(Wish::RefillAt) != u64::MAX
+        std::mem::take(&mut self.has_seen_damage)
+            || self.requested(WakeRequest::RefillAt) != u64::MAX
     }
 
     #[inline]
-    pub fn wish(&self, wish: Wish) -> u64 {
-        self.memory.offers.word(WISHES + wish as usize * 8).load(Relaxed)
+    pub fn requested(&self, request: WakeRequest) -> u64 {
+        self.memory.offers.word(REQUESTS + request as usize * 8).load(Relaxed)
     }
 }

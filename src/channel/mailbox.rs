@@ -8,15 +8,15 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use super::message::{MAX_TEXT, Receiver, Sender};
 use super::ring::{Layout, Reader, Writer};
 use super::{Corrupt, LINE, Region, full_fence, sized};
-use crate::model::Ticket;
+use crate::model::OfferId;
 
 /// Holds `SEAL_VALUE` unless a stray write has hit the mailbox.
 const SEAL: usize = 0;
 const SEAL_VALUE: u64 = 0x506F_6F6C_5365_616C;
 /// Set by the host: take no more jobs.
 const RETIRE: usize = 8;
-/// The ticket that the worker holds or is about to claim, with a `Grip` in the low bits.
-const HOLD: usize = LINE;
+/// The offer that the worker has claimed or is about to claim, with a `ClaimState` in the low bits.
+const CLAIM: usize = LINE;
 /// A `Sleep`, or 0.
 const SLEEP: usize = 2 * LINE;
 
@@ -27,21 +27,21 @@ const TO_WORKER: Layout =
     Layout { written: 5 * LINE, read: 6 * LINE, data: 8 * LINE + RING, capacity: RING };
 pub(crate) const SIZE: usize = TO_WORKER.data + RING;
 
-/// How a worker holds a ticket.
+/// The state of a worker's claim on an offer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Grip {
-    Held = 0xA1,
+pub(crate) enum ClaimState {
+    Active = 0xA1,
     /// The host asks it to stop the command, or to begin no further call of the bundle.
     Interrupted = 0xA2,
     /// The host is having it killed. It must not take another job.
     Condemned = 0xA3,
-    /// It found its mailbox overwritten. This is the last ticket that it took.
+    /// It found its mailbox overwritten. This is the last offer that it took.
     Wrecked = 0xA4,
 }
 
-impl Grip {
-    fn on(self, ticket: Ticket) -> u64 {
-        ticket << 8 | self as u64
+impl ClaimState {
+    fn on(self, offer_id: OfferId) -> u64 {
+        offer_id << 8 | self as u64
     }
 }
 
@@ -89,39 +89,44 @@ impl Mailbox {
 
     /// Whether a stray write has hit it, as either side has noticed.
     pub fn is_wrecked(&self) -> bool {
-        self.check_seal().is_err() || self.gripped(Grip::Wrecked).is_some()
+        self.check_seal().is_err() || self.claimed(ClaimState::Wrecked).is_some()
     }
 
     #[inline]
-    pub fn set_grip(&self, ticket: Ticket, grip: Grip) {
-        self.region.word(HOLD).store(grip.on(ticket), Release);
+    pub fn set_claim(&self, offer_id: OfferId, state: ClaimState) {
+        self.region.word(CLAIM).store(state.on(offer_id), Release);
     }
 
-    /// The ticket that the worker holds in this way, if any.
-    pub fn gripped(&self, grip: Grip) -> Option<Ticket> {
-        let word = self.region.word(HOLD).load(Acquire);
-        (word == grip.on(word >> 8)).then_some(word >> 8)
+    /// The offer that the worker has claimed in this state, if any.
+    pub fn claimed(&self, state: ClaimState) -> Option<OfferId> {
+        let word = self.region.word(CLAIM).load(Acquire);
+        (word == state.on(word >> 8)).then_some(word >> 8)
     }
 
-    /// Worker: drops the grip on a ticket that another was quicker to take.
+    /// Worker: drops the claim on an offer that another was quicker to take.
     #[inline]
-    pub fn relax(&self) {
-        self.region.word(HOLD).store(0, Release);
+    pub fn drop_claim(&self) {
+        self.region.word(CLAIM).store(0, Release);
     }
 
-    /// Worker: lets go of `ticket`. False if it was condemned first.
+    /// Worker: lets go of `offer_id`. False if it was condemned first.
     #[inline]
-    pub fn let_go(&self, ticket: Ticket) -> bool {
-        self.region.word(HOLD).swap(0, AcqRel) != Grip::Condemned.on(ticket)
+    pub fn let_go(&self, offer_id: OfferId) -> bool {
+        self.region.word(CLAIM).swap(0, AcqRel) != ClaimState::Condemned.on(offer_id)
     }
 
-    /// Host: changes the worker's grip, unless it has let go of `ticket`. This is what keeps a
+    /// Host: changes the worker's claim, unless it has let go of `offer_id`. This is what keeps a
     /// late timeout or cancel from hitting the worker's next job.
-    pub fn change_grip(&self, ticket: Ticket, to: Grip) -> bool {
-        let change = |from: Grip| {
-            self.region.word(HOLD).compare_exchange(from.on(ticket), to.on(ticket), AcqRel, Acquire)
+    pub fn change_claim(&self, offer_id: OfferId, to: ClaimState) -> bool {
+        let change = |from: ClaimState| {
+            self.region.word(CLAIM).compare_exchange(
+                from.on(offer_id),
+                to.on(offer_id),
+                AcqRel,
+                Acquire,
+            )
         };
-        change(Grip::Held).is_ok() || change(Grip::Interrupted).is_ok()
+        change(ClaimState::Active).is_ok() || change(ClaimState::Interrupted).is_ok()
     }
 
     pub fn retire(&self) {

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Corrupt;
 use super::ring::{Reader, Writer};
-use crate::model::{Bytes, Exit, Ticket, Time};
+use crate::model::{Bytes, Exit, OfferId, Time};
 
-/// Kind and length, ticket, time: a word each.
+/// Kind and length, offer, time: a word each.
 const HEADER: usize = 24;
 
 /// A long body is passed on in steps of this size, so that both sides copy at once.
@@ -89,7 +89,7 @@ pub(crate) struct Report {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
     pub kind: Kind,
-    pub ticket: Ticket,
+    pub offer_id: OfferId,
     pub time: Time,
 }
 
@@ -113,7 +113,7 @@ impl Sender {
 
     #[inline(always)]
     fn put_header(&mut self, header: Header, length: usize) {
-        let words = [(length as u64) << 8 | header.kind as u64, header.ticket, header.time.0];
+        let words = [(length as u64) << 8 | header.kind as u64, header.offer_id, header.time.0];
         self.0.put(words.map(u64::to_ne_bytes).as_flattened());
     }
 
@@ -226,13 +226,13 @@ impl Receiver {
         }
         let mut bytes = [[0; 8]; 3];
         self.reader.take(bytes.as_flattened_mut());
-        let [first, ticket, time] = bytes.map(u64::from_ne_bytes);
+        let [first, offer_id, time] = bytes.map(u64::from_ne_bytes);
         let kind = *Kind::ALL.get((first as u8 as usize).wrapping_sub(1)).ok_or(Corrupt)?;
         let length =
             usize::try_from(first >> 8).ok().filter(|&n| n <= self.max_body).ok_or(Corrupt)?;
         // One more, for the NUL that C gets.
         crate::sys::reserve(body, length + 1).map_err(|_| Corrupt)?;
-        Ok((Header { kind, ticket, time: Time(time) }, length))
+        Ok((Header { kind, offer_id, time: Time(time) }, length))
     }
 
     /// Gives the space of what was received back to the sender.

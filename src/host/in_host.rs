@@ -46,10 +46,10 @@ impl<'a> HostCalls<'a> {
     }
 
     /// Reports an event of the present call, and lets `on_event` have it at once.
-    fn remark(&self, kind: EventKind, data: &[u8]) -> Result<Option<u64>, Error> {
+    fn report_event(&self, kind: EventKind, data: &[u8]) -> Result<Option<u64>, Error> {
         let key = self.present.ok_or_else(no_call)?;
         let mut state = self.pool.shared.lock();
-        let question = state.scheduler.remark(key, kind, sys::pid(), data.into());
+        let question = state.scheduler.report_event(key, kind, sys::pid(), data.into());
         state.settle();
         drop(state);
         self.pool.on_event.iter().for_each(|on_event| self.pool.dispatch(on_event));
@@ -92,11 +92,11 @@ impl Calls for HostCalls<'_> {
     }
 
     fn progress(&mut self, value: &[u8]) -> Result<(), Error> {
-        self.remark(EventKind::Progress, value).map(drop)
+        self.report_event(EventKind::Progress, value).map(drop)
     }
 
     fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
-        let question = self.remark(EventKind::Question, question)?.ok_or_else(deaf_host)?;
+        let question = self.report_event(EventKind::Question, question)?.ok_or_else(deaf_host)?;
         // Unless this thread is the one that handles events, another may take its time.
         if self.pool.on_event.is_none() && !self.pool.interruptible {
             drop(self.pool.wait(Want::Answer(question), None)?);

@@ -30,5 +30,5 @@ pub(crate) use time::{Time, nanos, nanos_or_zero};
 /// Names a worker for the life of its pool. An id is never used twice.
 pub(crate) type WorkerId = u64;
 
-/// Names one offer of a job to the workers. A job that is offered again gets a new ticket.
-pub(crate) type Ticket = u64;
+/// Names one offer of a job to the workers. A job that is offered again gets a new id.
+pub(crate) type OfferId = u64;

@@ -8,7 +8,7 @@ use super::service::Service;
 use super::{Action, Scheduler, Served, Timer};
 use crate::channel::board::Traits;
 use crate::channel::bundle::Results;
-use crate::model::{Bytes, EventKind, Outcome, Status, Ticket, Time, WorkerId, nanos};
+use crate::model::{Bytes, EventKind, OfferId, Outcome, Status, Time, WorkerId, nanos};
 
 /// How long a worker or another machine has, beyond the stop sequence, to report a job's end.
 pub(super) const REPORT_TIME: Duration = Duration::from_secs(5);
@@ -112,10 +112,10 @@ impl Scheduler {
     }
 
     #[inline]
-    pub fn handle_started(&mut self, worker: WorkerId, key: Key, ticket: Ticket, since: Time) {
+    pub fn handle_started(&mut self, worker: WorkerId, key: Key, offer_id: OfferId, since: Time) {
         self.offered.remove(&mut self.jobs, key);
         let pid = self.crew.assign(worker, key);
-        self.jobs[key].state = State::Running { worker, ticket, since };
+        self.jobs[key].state = State::Running { worker, offer_id, since };
         self.begin(key, pid, Some(since));
         if self.jobs[key].traits.has(Traits::RUN) {
             self.run_started(worker);
@@ -230,7 +230,9 @@ impl Scheduler {
             | State::Forked => {
                 if job.verdict.replace(Box::new(verdict.clone())).is_none() {
                     match job.state {
-                        State::Offered(ticket) => self.actions.push_back(Action::Withdraw(ticket)),
+                        State::Offered(offer_id) => {
+                            self.actions.push_back(Action::Withdraw(offer_id))
+                        }
                         _ => self.stop_running(key),
                     }
                 }
@@ -264,14 +266,16 @@ impl Scheduler {
             self.actions.push_back(Action::StopFork(job.id, stop));
             return self.set_alarm(key, Time::NEVER);
         }
-        let State::Running { worker, ticket, .. } = job.state else { return };
+        let State::Running { worker, offer_id, .. } = job.state else { return };
         if job.traits.has(Traits::COMMAND) {
             // Its worker stops it and reports its output. The alarm is for a worker that does not.
-            self.actions
-                .extend([Action::Interrupt(worker, ticket), Action::Signal(worker, libc::SIGCONT)]);
+            self.actions.extend([
+                Action::Interrupt(worker, offer_id),
+                Action::Signal(worker, libc::SIGCONT),
+            ]);
             self.set_alarm(key, (self.clock)() + stop.length() + REPORT_TIME);
         } else {
-            self.actions.push_back(Action::Condemn(worker, ticket, stop));
+            self.actions.push_back(Action::Condemn(worker, offer_id, stop));
             self.set_alarm(key, Time::NEVER);
         }
     }
@@ -281,11 +285,11 @@ impl Scheduler {
         job.alarm = Time::NEVER;
         match job.state {
             State::Resting => self.enqueue(key),
-            State::Running { worker, ticket, .. } if job.verdict.is_some() => {
-                self.actions.push_back(Action::Condemn(worker, ticket, crate::model::Stop::KILL));
+            State::Running { worker, offer_id, .. } if job.verdict.is_some() => {
+                self.actions.push_back(Action::Condemn(worker, offer_id, crate::model::Stop::KILL));
             }
-            State::Running { worker, ticket, .. } if job.traits.has(Traits::BUNDLE) => {
-                self.actions.push_back(Action::Cut(worker, ticket))
+            State::Running { worker, offer_id, .. } if job.traits.has(Traits::BUNDLE) => {
+                self.actions.push_back(Action::Cut(worker, offer_id))
             }
             _ if job.traits.has(Traits::RUN) => self.end_early(key, &Verdict::cancelled()),
             _ => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use slab::Slab;
 
 use crate::channel::board::Traits;
-use crate::model::{Bytes, DEFAULT_OPTIONS, JobOptions, Outcome, Status, Ticket, Time, WorkerId};
+use crate::model::{Bytes, DEFAULT_OPTIONS, JobOptions, OfferId, Outcome, Status, Time, WorkerId};
 
 /// A job's place in the table. It is used again once the job has been handed out.
 pub(crate) type Key = usize;
@@ -19,10 +19,10 @@ pub(super) enum State {
     Blocked,
     Queued,
     /// On the board, where a worker may take it at any moment.
-    Offered(Ticket),
+    Offered(OfferId),
     Running {
         worker: WorkerId,
-        ticket: Ticket,
+        offer_id: OfferId,
         since: Time,
     },
     RunningInHost {

@@ -41,17 +41,23 @@ impl Scheduler {
     }
 
     /// A worker's job has something to say. For a question, returns the id that it gets.
-    pub fn handle_remark(
+    pub fn handle_report(
         &mut self,
         worker: WorkerId,
         kind: EventKind,
         pid: i32,
         value: Bytes,
     ) -> Option<u64> {
-        self.remark(self.crew.members.get(&worker)?.job?, kind, pid, value)
+        self.report_event(self.crew.members.get(&worker)?.job?, kind, pid, value)
     }
 
-    pub fn remark(&mut self, key: Key, kind: EventKind, pid: i32, value: Bytes) -> Option<u64> {
+    pub fn report_event(
+        &mut self,
+        key: Key,
+        kind: EventKind,
+        pid: i32,
+        value: Bytes,
+    ) -> Option<u64> {
         if kind == EventKind::Progress && self.jobs[key].traits.has(Traits::SERVED) {
             self.pass_on(key, Served::Progress(value));
             return None;

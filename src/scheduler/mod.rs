@@ -34,7 +34,7 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{Events, JobOptions, Stats, Stop, Ticket, Time, WorkerId};
+use crate::model::{Events, JobOptions, OfferId, Stats, Stop, Time, WorkerId};
 use crew::Crew;
 use graph::Graph;
 pub(crate) use intake::Work;
@@ -77,13 +77,13 @@ pub(crate) struct Settings {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Action {
     /// Take an offer back. If that works, answer with `handle_returned`.
-    Withdraw(Ticket),
+    Withdraw(OfferId),
     /// Ask a worker to stop its command, unless it has finished.
-    Interrupt(WorkerId, Ticket),
+    Interrupt(WorkerId, OfferId),
     /// Have a worker begin no further call of its bundle, and answer with `handle_cut`.
-    Cut(WorkerId, Ticket),
+    Cut(WorkerId, OfferId),
     /// Stop a worker, unless it has finished this job.
-    Condemn(WorkerId, Ticket, Stop),
+    Condemn(WorkerId, OfferId, Stop),
     /// Start a worker. Sooner or later, answer with `handle_ended`.
     Start(WorkerId),
     /// Have a worker exit before it takes another job.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::job::{Jobs, Key, List, State};
 use super::{Action, Scheduler, Timer};
 use crate::channel::board::Offer;
-use crate::model::Ticket;
+use crate::model::OfferId;
 
 /// How many offers may be out where there are priorities. Each may have to be taken back.
 const OFFERS_WITH_PRIORITIES: usize = 64;
@@ -92,10 +92,10 @@ impl Scheduler {
     }
 
     #[inline]
-    pub fn handle_offered(&mut self, key: Key, ticket: Ticket) {
+    pub fn handle_offered(&mut self, key: Key, offer_id: OfferId) {
         self.queue.remove(&mut self.jobs, key);
         self.offered.push_back(&mut self.jobs, key);
-        self.jobs[key].state = State::Offered(ticket);
+        self.jobs[key].state = State::Offered(offer_id);
     }
 
     /// Takes back the offers that a newly queued job should come before.
@@ -109,8 +109,8 @@ impl Scheduler {
         for offered in self.offered.backwards(&self.jobs) {
             let job = &self.jobs[offered];
             match job.state {
-                State::Offered(ticket) if job.options().priority < priority => {
-                    self.actions.push_back(Action::Withdraw(ticket));
+                State::Offered(offer_id) if job.options().priority < priority => {
+                    self.actions.push_back(Action::Withdraw(offer_id));
                 }
                 _ => break,
             }

@@ -98,7 +98,7 @@ impl Scheduler {
 
     pub fn handle_remote_progress(&mut self, sent: Sent, value: &[u8]) {
         if self.note_begun(sent, 0).is_some() {
-            self.remark(sent.key, EventKind::Progress, 0, value.into());
+            self.report_event(sent.key, EventKind::Progress, 0, value.into());
         }
     }
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::Supervisor;
 use super::link::{Activity, Link, Standing};
-use crate::channel::mailbox::Grip;
-use crate::model::{Exit, Ticket, Time};
+use crate::channel::mailbox::ClaimState;
+use crate::model::{Exit, OfferId, Time};
 use crate::scheduler::Scheduler;
 use crate::sys;
 
@@ -15,19 +15,19 @@ const RECHECK: Duration = Duration::from_millis(5);
 
 impl Supervisor {
     /// The offers that no live worker has or can get, and whether there may be more of them.
-    fn lost_offers(&mut self, scheduler: &mut Scheduler) -> (Vec<Ticket>, bool) {
-        // A worker grips a ticket before it takes it, and lets go only after it has owned up.
+    fn lost_offers(&mut self, scheduler: &mut Scheduler) -> (Vec<OfferId>, bool) {
+        // A worker records its claim on an offer before it takes it, and lets go only after it has owned up.
         // So these three looks, in this order, cannot all miss it.
         let mut lost = self.board.missing();
         if lost.is_empty() {
             return (lost, false);
         }
-        let gripped: Vec<_> =
-            self.links.iter().filter_map(|link| link.mailbox.gripped(Grip::Held)).collect();
+        let claimed: Vec<_> =
+            self.links.iter().filter_map(|link| link.mailbox.claimed(ClaimState::Active)).collect();
         self.collect(scheduler);
-        lost.retain(|&ticket| self.board.is_unaccounted(ticket));
+        lost.retain(|&offer_id| self.board.is_unaccounted(offer_id));
         let count = lost.len();
-        lost.retain(|ticket| !gripped.contains(ticket));
+        lost.retain(|offer_id| !claimed.contains(offer_id));
         let is_unsure = lost.len() < count;
         (lost, is_unsure)
     }
@@ -46,9 +46,9 @@ impl Supervisor {
         }
         // What a corrupt worker took is settled when it is gone.
         if self.links.iter().all(|link| link.standing != Standing::Corrupt) {
-            for ticket in lost.into_iter().rev() {
+            for offer_id in lost.into_iter().rev() {
                 self.board
-                    .account(ticket)
+                    .account(offer_id)
                     .into_iter()
                     .for_each(|key| scheduler.handle_returned(key));
             }
@@ -64,13 +64,13 @@ impl Supervisor {
     ) {
         let (mut blamed, _) = self.lost_offers(scheduler);
         let oldest = blamed.first().copied();
-        let last_taken = link.mailbox.gripped(Grip::Wrecked);
-        blamed.retain(|&ticket| self.board.was_taken(ticket) || Some(ticket) <= last_taken);
+        let last_taken = link.mailbox.claimed(ClaimState::Wrecked);
+        blamed.retain(|&offer_id| self.board.was_taken(offer_id) || Some(offer_id) <= last_taken);
         if blamed.is_empty() && last_taken.is_none() && matches!(link.activity, Activity::Free) {
             // Something that it ran did this, and workers take the oldest job first.
             blamed.extend(oldest);
         }
-        for key in blamed.into_iter().filter_map(|ticket| self.board.account(ticket)) {
+        for key in blamed.into_iter().filter_map(|offer_id| self.board.account(offer_id)) {
             scheduler.handle_lost(key, link.crash(exit));
         }
     }

@@ -111,7 +111,7 @@ impl Fork {
 impl Supervisor {
     pub fn adopt(&mut self, fork: Fork, scheduler: &mut Scheduler) {
         scheduler.handle_fork_started(fork.key, fork.pid, fork.since);
-        if fork.needs_thread() || self.wishes.eager || !fork.is_alive {
+        if fork.needs_thread() || self.requests.eager || !fork.is_alive {
             self.bells.supervisor.ring();
         }
         self.forks.push(fork);
@@ -179,7 +179,7 @@ impl Supervisor {
     /// The forks that the pool's thread has to watch, or those that a waiting host thread has to.
     pub fn fork_watches_for(&self, thread: bool) -> impl Iterator<Item = Watch> {
         let is_chosen = move |fork: &&Fork| {
-            if thread { fork.needs_thread() || self.wishes.eager } else { !fork.needs_thread() }
+            if thread { fork.needs_thread() || self.requests.eager } else { !fork.needs_thread() }
         };
         self.forks.iter().filter(is_chosen).map(Fork::watch)
     }

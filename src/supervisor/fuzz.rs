@@ -9,7 +9,7 @@ use crate::Options;
 use crate::channel::board::{BoardView, Traits};
 use crate::channel::control::{Fate, FromKeeper, ToKeeper};
 use crate::channel::line::Line;
-use crate::channel::mailbox::{self, Grip, Mailbox};
+use crate::channel::mailbox::{self, ClaimState, Mailbox};
 use crate::channel::message::{Header, Kind, Progress};
 use crate::model::{Bytes, Events, Exit, JobOptions, Time, WorkerId};
 use crate::scheduler::{Scheduler, Work};
@@ -19,7 +19,7 @@ struct Worker {
     id: WorkerId,
     mailbox: Mailbox,
     memory: Region,
-    ticket: u64,
+    offer_id: u64,
 }
 
 struct Rig {
@@ -27,7 +27,7 @@ struct Rig {
     supervisor: Supervisor,
     keeper: Line<FromKeeper, ToKeeper>,
     view: BoardView,
-    tickets: Region,
+    offer_ids: Region,
     worker: Option<Worker>,
     accepted: usize,
 }
@@ -77,7 +77,7 @@ impl Rig {
             supervisor,
             keeper,
             view: BoardView::new(&board).unwrap(),
-            tickets: Region::map(&board, 0, 4096, true).unwrap(),
+            offer_ids: Region::map(&board, 0, 4096, true).unwrap(),
             worker: None,
             accepted: 0,
         }
@@ -98,24 +98,24 @@ impl Rig {
                 self.accepted += 1;
             }
             (1, _) => _ = self.scheduler.cancel(a.into()),
-            (2, _) => self.tickets.write(place, body),
+            (2, _) => self.offer_ids.write(place, body),
             (3, Some(worker)) => worker.memory.write(place, body),
             (4, Some(worker)) => {
-                let grip = |ticket| worker.mailbox.set_grip(ticket, Grip::Held);
-                worker.ticket =
-                    self.view.claim(&mut Bytes::new(), grip).map_or(0, |claim| claim.ticket);
+                let state = |offer_id| worker.mailbox.set_claim(offer_id, ClaimState::Active);
+                worker.offer_id =
+                    self.view.claim(&mut Bytes::new(), state).map_or(0, |claim| claim.offer_id);
             }
             (5 | 6 | 7, Some(worker)) => {
                 let kind = Kind::ALL[usize::from(a) % Kind::ALL.len()];
                 let header = Header {
                     kind,
-                    ticket: worker.ticket + u64::from(b >> 6),
+                    offer_id: worker.offer_id + u64::from(b >> 6),
                     time: Time(u64::from(b) << 58),
                 };
                 let _ = worker.mailbox.sender.send(header, body, &mut Progress::default());
                 worker.mailbox.sender.publish();
             }
-            (8, Some(worker)) => _ = worker.mailbox.let_go(worker.ticket),
+            (8, Some(worker)) => _ = worker.mailbox.let_go(worker.offer_id),
             (9, Some(worker)) => {
                 self.keeper
                     .send(&FromKeeper::Ended(worker.id, Fate::Exited(Exit::Code(1))), Vec::new());
@@ -136,7 +136,7 @@ impl Rig {
                     id,
                     mailbox: Mailbox::for_worker(&file).unwrap(),
                     memory,
-                    ticket: 0,
+                    offer_id: 0,
                 });
             }
         }

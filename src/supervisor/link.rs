@@ -8,10 +8,12 @@ use crate::channel::board::Board;
 use crate::channel::bundle::{self, Results};
 use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::line::Line;
-use crate::channel::mailbox::{Grip, Mailbox, Sleep};
+use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress, Report};
 use crate::channel::{Corrupt, full_fence};
-use crate::model::{Bytes, EventKind, Events, Exit, Outcome, Status, Stop, Ticket, Time, WorkerId};
+use crate::model::{
+    Bytes, EventKind, Events, Exit, OfferId, Outcome, Status, Stop, Time, WorkerId,
+};
 use crate::scheduler::{Key, Scheduler};
 use crate::sys::Bell;
 
@@ -20,8 +22,8 @@ pub(super) enum Activity {
     Starting,
     Free,
     /// It waits for a large input. The progress is `None` once all is sent.
-    Receiving(Ticket, Key, Option<Progress>),
-    Running(Ticket),
+    Receiving(OfferId, Key, Option<Progress>),
+    Running(OfferId),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,14 +115,14 @@ impl Link {
         }
     }
 
-    pub fn interrupt(&mut self, ticket: Ticket) {
-        if self.mailbox.change_grip(ticket, Grip::Interrupted) {
+    pub fn interrupt(&mut self, offer_id: OfferId) {
+        if self.mailbox.change_claim(offer_id, ClaimState::Interrupted) {
             self.wake();
         }
     }
 
-    pub fn is_running(&self, ticket: Ticket) -> bool {
-        matches!(self.activity, Activity::Running(running) if running == ticket)
+    pub fn is_running(&self, offer_id: OfferId) -> bool {
+        matches!(self.activity, Activity::Running(running) if running == offer_id)
     }
 
     /// Has the next `collect` send the answer, if the question is this worker's.
@@ -176,7 +178,7 @@ impl Link {
             let mut has_other = false;
             while let Some(header) = self.mailbox.receiver.receive(&mut self.body)? {
                 if header.kind == Kind::Item
-                    && self.is_running(header.ticket)
+                    && self.is_running(header.offer_id)
                     && self.results.count < bundle::MAX_ITEMS
                 {
                     bundle::push(&mut self.results.bundle, &self.body);
@@ -197,7 +199,7 @@ impl Link {
             && self.mailbox.sender.has_room()?
         {
             if self.mailbox.sender.send(
-                Header { kind: *kind, ticket: 0, time: Time(0) },
+                Header { kind: *kind, offer_id: 0, time: Time(0) },
                 body,
                 progress,
             )? {
@@ -228,13 +230,13 @@ impl Link {
 
     /// Sends more of that input, and returns how many bytes.
     fn send_input(&mut self, input: &[u8]) -> Result<usize, Corrupt> {
-        let Activity::Receiving(ticket, _, unsent) = &mut self.activity else { return Ok(0) };
+        let Activity::Receiving(offer_id, _, unsent) = &mut self.activity else { return Ok(0) };
         let Some(progress) = unsent else { return Ok(0) };
         if !self.mailbox.sender.has_room()? {
             return Ok(0);
         }
         let (header, before) =
-            (Header { kind: Kind::Input, ticket: *ticket, time: Time(0) }, progress.bytes());
+            (Header { kind: Kind::Input, offer_id: *offer_id, time: Time(0) }, progress.bytes());
         let is_whole = self.mailbox.sender.send(header, input, progress)?;
         // The header alone is news too.
         let sent = (progress.bytes() - before).max(1);
@@ -262,12 +264,12 @@ impl Link {
         board: &mut Board<Key>,
         scheduler: &mut Scheduler,
     ) -> Result<(), Corrupt> {
-        let Header { kind, ticket, time } = header;
+        let Header { kind, offer_id, time } = header;
         match (&self.activity, kind) {
             (Activity::Free, Kind::Started) => {
-                self.start(board.account(ticket).ok_or(Corrupt)?, header, scheduler)
+                self.start(board.account(offer_id).ok_or(Corrupt)?, header, scheduler)
             }
-            (&Activity::Running(running), _) if running == ticket => {
+            (&Activity::Running(running), _) if running == offer_id => {
                 if self.question.is_some() || self.answer.is_some() {
                     return Err(Corrupt);
                 }
@@ -287,10 +289,10 @@ impl Link {
                 scheduler.handle_leaving(self.worker);
             }
             (Activity::Free, Kind::Claimed) => {
-                let key = board.account(ticket).ok_or(Corrupt)?;
-                self.activity = Activity::Receiving(ticket, key, Some(Progress::default()));
+                let key = board.account(offer_id).ok_or(Corrupt)?;
+                self.activity = Activity::Receiving(offer_id, key, Some(Progress::default()));
             }
-            (&Activity::Receiving(claimed, key, None), Kind::Started) if claimed == ticket => {
+            (&Activity::Receiving(claimed, key, None), Kind::Started) if claimed == offer_id => {
                 self.start(key, header, scheduler);
                 // Its pages are in place already, and the result is often as large.
                 self.body = scheduler.take_spent_input(key);
@@ -310,10 +312,10 @@ impl Link {
 
     #[inline]
     fn start(&mut self, key: Key, header: Header, scheduler: &mut Scheduler) {
-        self.activity = Activity::Running(header.ticket);
+        self.activity = Activity::Running(header.offer_id);
         (self.draft.pid, self.draft.usage.peak_memory) = (self.pid, self.peak_memory);
         (self.events, self.is_measured) = (scheduler.events_of(key), false);
-        scheduler.handle_started(self.worker, key, header.ticket, header.time);
+        scheduler.handle_started(self.worker, key, header.offer_id, header.time);
     }
 
     /// Only ever shown to the user: the keeper knows for itself which processes to signal.
@@ -333,7 +335,7 @@ impl Link {
         };
         if let Some(event) = event.filter(|&event| self.events.contains(event)) {
             self.question =
-                scheduler.handle_remark(self.worker, event, self.draft.pid, take(&mut self.body));
+                scheduler.handle_report(self.worker, event, self.draft.pid, take(&mut self.body));
             return Ok(false);
         }
         match kind {

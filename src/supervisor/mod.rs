@@ -16,7 +16,7 @@ use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
-use crate::channel::board::{Board, Wish};
+use crate::channel::board::{Board, WakeRequest};
 use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::full_fence;
 use crate::channel::line::Line;
@@ -37,8 +37,8 @@ pub(crate) struct Bells {
     pub supervisor: Bell,
 }
 
-/// The wishes as they stand on the board.
-struct Wishes {
+/// The requests as they stand on the board.
+struct WakeRequests {
     waiter: u64,
     supervisor: u64,
     eager: bool,
@@ -57,7 +57,7 @@ pub(crate) struct Supervisor {
     zombies: HashMap<u64, OwnedFd>,
     keeper: Line<ToKeeper, FromKeeper>,
     pub bells: Arc<Bells>,
-    wishes: Wishes,
+    requests: WakeRequests,
     waking: Waking,
     max_value: usize,
     max_output: usize,
@@ -82,7 +82,7 @@ impl Supervisor {
             zombies: HashMap::new(),
             keeper,
             bells,
-            wishes: Wishes {
+            requests: WakeRequests {
                 waiter: 0,
                 supervisor: 0,
                 eager: false,
@@ -119,20 +119,20 @@ impl Supervisor {
             }
             let has_offered = self.offer(scheduler);
             let is_full = scheduler.has_backlog();
-            let wishes_more = self.update_wishes(eager || scheduler.needs_results(), is_full);
-            if has_offered || wishes_more {
+            let requests_more = self.update_requests(eager || scheduler.needs_results(), is_full);
+            if has_offered || requests_more {
                 full_fence();
             }
             // Stale news would wake a worker for a job that another has taken.
             let may_be_stale = !has_looked && (is_full || self.would_wake(scheduler));
             has_looked = true;
-            if !((wishes_more || may_be_stale) && self.collect(scheduler)) {
+            if !((requests_more || may_be_stale) && self.collect(scheduler)) {
                 break;
             }
         }
-        if self.wishes.hush != scheduler.is_congested() {
-            self.wishes.hush ^= true;
-            self.board.wish(Wish::Hush, self.wishes.hush.into());
+        if self.requests.hush != scheduler.is_congested() {
+            self.requests.hush ^= true;
+            self.board.request(WakeRequest::Hush, self.requests.hush.into());
             full_fence();
             self.links
                 .iter()
@@ -140,10 +140,10 @@ impl Supervisor {
                 .for_each(Link::wake);
         }
         self.wake_workers(scheduler);
-        let needs_flush = self.keeper.is_backed_up() && !self.wishes.flushes;
-        if scheduler.next_alarm() < self.wishes.alarm_at || needs_flush {
-            self.wishes.flushes |= needs_flush;
-            self.wishes.alarm_at = self.wishes.alarm_at.min(scheduler.next_alarm());
+        let needs_flush = self.keeper.is_backed_up() && !self.requests.flushes;
+        if scheduler.next_alarm() < self.requests.alarm_at || needs_flush {
+            self.requests.flushes |= needs_flush;
+            self.requests.alarm_at = self.requests.alarm_at.min(scheduler.next_alarm());
             self.bells.supervisor.ring();
         }
     }
@@ -153,8 +153,8 @@ impl Supervisor {
     fn offer(&mut self, scheduler: &mut Scheduler) -> bool {
         let head = self.board.head();
         while let Some((key, offer)) = scheduler.next_offer() {
-            let Some(ticket) = self.board.post(key, &offer) else { break };
-            scheduler.handle_offered(key, ticket);
+            let Some(offer_id) = self.board.post(key, &offer) else { break };
+            scheduler.handle_offered(key, offer_id);
         }
         let has_offered = self.board.head() != head;
         if has_offered {
@@ -163,35 +163,37 @@ impl Supervisor {
         has_offered
     }
 
-    /// Tells whether the wishes now cover an event that a worker may have passed over in silence.
+    /// Tells whether the requests now cover an event that a worker may have passed over in silence.
     #[inline]
-    fn update_wishes(&mut self, eager: bool, is_full: bool) -> bool {
+    fn update_requests(&mut self, eager: bool, is_full: bool) -> bool {
         let low_water = self.board.head().saturating_sub(self.board.waiting() as u64 / 4 + 1);
         let refill_at = if is_full { low_water } else { u64::MAX };
-        if eager && !self.wishes.eager && self.has_forks() {
+        if eager && !self.requests.eager && self.has_forks() {
             self.bells.supervisor.ring();
         }
-        let wishes_more = (eager && !self.wishes.eager) || refill_at < self.wishes.refill_at;
-        if (eager, refill_at) != (self.wishes.eager, self.wishes.refill_at) {
-            (self.wishes.eager, self.wishes.refill_at) = (eager, refill_at);
-            self.board.wish(Wish::Eager, eager.into());
-            self.board.wish(Wish::RefillAt, refill_at);
+        let requests_more = (eager && !self.requests.eager) || refill_at < self.requests.refill_at;
+        if (eager, refill_at) != (self.requests.eager, self.requests.refill_at) {
+            (self.requests.eager, self.requests.refill_at) = (eager, refill_at);
+            self.board.request(WakeRequest::Eager, eager.into());
+            self.board.request(WakeRequest::RefillAt, refill_at);
         }
-        wishes_more
+        requests_more
     }
 
     fn carry_out(&mut self, action: Action, scheduler: &mut Scheduler) {
         match action {
-            Action::Withdraw(ticket) => match self.board.withdraw(ticket) {
+            Action::Withdraw(offer_id) => match self.board.withdraw(offer_id) {
                 Some(key) => scheduler.handle_returned(key),
                 // A worker is about to start it, and may tell nobody. The audit follows it up.
                 None => self.bells.supervisor.ring(),
             },
-            Action::Interrupt(worker, ticket) => {
-                self.link(worker).into_iter().for_each(|link| link.interrupt(ticket))
+            Action::Interrupt(worker, offer_id) => {
+                self.link(worker).into_iter().for_each(|link| link.interrupt(offer_id))
             }
-            Action::Condemn(worker, ticket, stop) => self.condemn(worker, ticket, stop, scheduler),
-            Action::Cut(worker, ticket) => self.cut(worker, ticket, scheduler),
+            Action::Condemn(worker, offer_id, stop) => {
+                self.condemn(worker, offer_id, stop, scheduler)
+            }
+            Action::Cut(worker, offer_id) => self.cut(worker, offer_id, scheduler),
             Action::Start(worker) => self.start(worker, scheduler),
             Action::Retire(worker) => {
                 self.link(worker).into_iter().for_each(Link::retire);
@@ -234,13 +236,13 @@ impl Supervisor {
 
     /// Has workers ring the waiter's bell at their next result. Look once more before sleeping.
     pub fn listen(&mut self) {
-        self.wishes.waiter += 1;
-        self.board.wish(Wish::Waiter, self.wishes.waiter);
+        self.requests.waiter += 1;
+        self.board.request(WakeRequest::Waiter, self.requests.waiter);
         full_fence();
     }
 
     pub fn stop_listening(&mut self) {
-        self.board.wish(Wish::Waiter, 0);
+        self.board.request(WakeRequest::Waiter, 0);
     }
 
     /// One round of the pool's own thread, after it cleared its bell. Returns what it should sleep
@@ -255,23 +257,23 @@ impl Supervisor {
         }
         let due = self.tend_forks(scheduler);
         scheduler.handle_time(now);
-        self.wishes.alarm_at = Time(0);
+        self.requests.alarm_at = Time(0);
         self.settle(scheduler, eager);
 
-        self.wishes.supervisor += 1;
-        self.wishes.alarm_at = scheduler.next_alarm();
-        self.board.wish(Wish::AlarmAt, self.wishes.alarm_at.0);
-        self.board.wish(Wish::Supervisor, self.wishes.supervisor);
+        self.requests.supervisor += 1;
+        self.requests.alarm_at = scheduler.next_alarm();
+        self.board.request(WakeRequest::AlarmAt, self.requests.alarm_at.0);
+        self.board.request(WakeRequest::Supervisor, self.requests.supervisor);
         full_fence();
         self.collect(scheduler);
         self.audit(scheduler);
         self.settle(scheduler, eager);
         let due = due.min(self.look_again(scheduler));
-        self.wishes.flushes = self.keeper.is_backed_up();
+        self.requests.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
         Some((
             watches.into_iter().chain(self.fork_watches_for(true)).collect(),
-            self.wishes.alarm_at.min(self.audit_at).min(due),
+            self.requests.alarm_at.min(self.audit_at).min(due),
         ))
     }
 }

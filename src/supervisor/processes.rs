@@ -8,8 +8,8 @@ use crate::channel::bundle::Results;
 use crate::channel::control::{Fate, FromKeeper, ToKeeper};
 use crate::channel::full_fence;
 use crate::channel::line::Gone;
-use crate::channel::mailbox::{self, Grip};
-use crate::model::{Exit, Outcome, Stop, Ticket, WorkerId, describe};
+use crate::channel::mailbox::{self, ClaimState};
+use crate::model::{Exit, OfferId, Outcome, Stop, WorkerId, describe};
 use crate::scheduler::{Action, Scheduler};
 use crate::sys;
 
@@ -36,32 +36,32 @@ impl Supervisor {
     pub(super) fn condemn(
         &mut self,
         worker: WorkerId,
-        ticket: Ticket,
+        offer_id: OfferId,
         stop: Stop,
         scheduler: &mut Scheduler,
     ) {
-        let is_target = |link: &&mut Link| link.worker == worker && link.is_running(ticket);
+        let is_target = |link: &&mut Link| link.worker == worker && link.is_running(offer_id);
         let Some(link) = self.links.iter_mut().find(is_target) else { return };
-        if link.mailbox.change_grip(ticket, Grip::Condemned) {
+        if link.mailbox.change_claim(offer_id, ClaimState::Condemned) {
             link.standing = Standing::Condemned;
             self.keeper.send(&ToKeeper::Stop(worker, stop), Vec::new());
             return;
         }
         // It has let go, so its result must be in the mailbox.
         link.collect(&mut self.board, scheduler, &mut self.keeper);
-        if link.is_running(ticket) && link.standing != Standing::Condemned {
+        if link.is_running(offer_id) && link.standing != Standing::Condemned {
             link.disown(&mut self.keeper);
         }
     }
 
-    /// A worker publishes each result, fences, and only then looks at its grip. So once that is
+    /// A worker publishes each result, fences, and only then looks at its claim. So once that is
     /// changed, the results in its mailbox tell the last item that it can begin.
-    pub(super) fn cut(&mut self, worker: WorkerId, ticket: Ticket, scheduler: &mut Scheduler) {
+    pub(super) fn cut(&mut self, worker: WorkerId, offer_id: OfferId, scheduler: &mut Scheduler) {
         let Some(link) = self.links.iter_mut().find(|link| link.worker == worker) else { return };
-        if link.mailbox.change_grip(ticket, Grip::Interrupted) {
+        if link.mailbox.change_claim(offer_id, ClaimState::Interrupted) {
             full_fence();
             link.collect(&mut self.board, scheduler, &mut self.keeper);
-            if link.is_running(ticket) && link.standing != Standing::Corrupt {
+            if link.is_running(offer_id) && link.standing != Standing::Corrupt {
                 scheduler.handle_cut(worker, &mut link.results);
             }
         }
@@ -113,8 +113,8 @@ impl Supervisor {
     pub(super) fn lose_keeper(&mut self, scheduler: &mut Scheduler) {
         let reason = "the pool's keeper process died, so no worker can start: make a new pool";
         // No worker may begin a job from here on, or it would be taken for one that never ran.
-        for ticket in self.board.unaccounted().collect::<Vec<_>>() {
-            self.carry_out(Action::Withdraw(ticket), scheduler);
+        for offer_id in self.board.unaccounted().collect::<Vec<_>>() {
+            self.carry_out(Action::Withdraw(offer_id), scheduler);
         }
         scheduler.handle_broken(reason);
         self.kill_forks(scheduler);
@@ -122,8 +122,8 @@ impl Supervisor {
         while let Some(link) = self.links.last() {
             self.bury(link.worker, &fate, None, scheduler);
         }
-        for ticket in self.board.unaccounted().collect::<Vec<_>>() {
-            self.board.account(ticket).into_iter().for_each(|key| scheduler.handle_returned(key));
+        for offer_id in self.board.unaccounted().collect::<Vec<_>>() {
+            self.board.account(offer_id).into_iter().for_each(|key| scheduler.handle_returned(key));
         }
         // A service ends here.
         while scheduler.poll_action().is_some() {}

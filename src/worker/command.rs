@@ -59,7 +59,7 @@ impl Output {
 
     fn end_line(&mut self, port: &mut Port) {
         if let Some(line) = self.line.as_mut().filter(|line| !line.is_empty()) {
-            port.remark(self.kind, line);
+            port.report_event(self.kind, line);
             line.clear();
         }
     }

@@ -3,12 +3,12 @@
 use std::fs::File;
 use std::io;
 
-use crate::channel::board::{BoardView, Wish};
-use crate::channel::mailbox::{Grip, Mailbox, Sleep};
+use crate::channel::board::{BoardView, WakeRequest};
+use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress};
 use crate::channel::spin::{self, Spinner};
 use crate::channel::{Corrupt, full_fence};
-use crate::model::{Bytes, Ticket, Time};
+use crate::model::{Bytes, OfferId, Time};
 use crate::sys::{self, Bell, Watch};
 
 /// One of the host's bells, which is rung once for each time that its owner goes to sleep.
@@ -38,7 +38,7 @@ pub(super) struct Port {
     waiter: HostBell,
     supervisor: HostBell,
     /// The job that it has, or had last.
-    pub ticket: Ticket,
+    pub offer_id: OfferId,
     /// How many jobs it has taken since it last had to wait for one.
     streak: u32,
     job_spinner: Spinner,
@@ -57,7 +57,7 @@ impl Port {
             bell,
             waiter: HostBell::new(waiter),
             supervisor: HostBell::new(supervisor),
-            ticket: 0,
+            offer_id: 0,
             streak: 0,
             job_spinner: Spinner::default(),
             host_spinner: Spinner::default(),
@@ -68,7 +68,7 @@ impl Port {
     #[inline]
     pub fn insist<T>(&self, result: Result<T, Corrupt>) -> T {
         result.unwrap_or_else(|Corrupt| {
-            self.mailbox.set_grip(self.ticket, Grip::Wrecked);
+            self.mailbox.set_claim(self.offer_id, ClaimState::Wrecked);
             sys::exit(70)
         })
     }
@@ -77,7 +77,7 @@ impl Port {
     #[inline(always)]
     pub fn write(&mut self, kind: Kind, body: &[u8], time: Time) {
         self.insist(self.mailbox.check_seal());
-        let header = Header { kind, ticket: self.ticket, time };
+        let header = Header { kind, offer_id: self.offer_id, time };
         if !self.mailbox.sender.send_at_once(header, body) {
             self.write_in_steps(header, body);
         }
@@ -105,9 +105,10 @@ impl Port {
     }
 
     /// Sends what becomes an event, once the host is not far behind with those.
-    pub fn remark(&mut self, kind: Kind, body: &[u8]) {
-        let may_speak =
-            |port: &mut Self| Ok(port.board.wish(Wish::Hush) == 0 || port.is_interrupted());
+    pub fn report_event(&mut self, kind: Kind, body: &[u8]) {
+        let may_speak = |port: &mut Self| {
+            Ok(port.board.requested(WakeRequest::Hush) == 0 || port.is_interrupted())
+        };
         if may_speak(self) == Ok(false) {
             self.wait_for_host(may_speak);
         }
@@ -116,7 +117,7 @@ impl Port {
     }
 
     pub fn is_interrupted(&self) -> bool {
-        self.mailbox.gripped(Grip::Interrupted) == Some(self.ticket)
+        self.mailbox.claimed(ClaimState::Interrupted) == Some(self.offer_id)
     }
 
     /// Waits for the host's next message, and appends its body.
@@ -139,15 +140,15 @@ impl Port {
         };
         // A host thread that spins will serve us. Failing that, the pool's thread is woken.
         self.tell_host(false);
-        if !is_ready(self) && !spinner.spin(Time::NEVER, self.ticket, || is_ready(self)) {
+        if !is_ready(self) && !spinner.spin(Time::NEVER, self.offer_id, || is_ready(self)) {
             self.sleep(Sleep::ForHost, Time::NEVER, is_ready, |_| true);
         }
         self.host_spinner = spinner;
     }
 
     #[inline]
-    pub fn take_on(&mut self, ticket: Ticket) {
-        (self.ticket, self.streak) = (ticket, self.streak.saturating_add(1));
+    pub fn take_on(&mut self, offer_id: OfferId) {
+        (self.offer_id, self.streak) = (offer_id, self.streak.saturating_add(1));
     }
 
     /// Waits until there may be a job to claim, or the worker is retired. False if `until` came.
@@ -155,7 +156,7 @@ impl Port {
         spin::stand_back(std::mem::take(&mut self.streak));
         let mut spinner = self.job_spinner;
         let is_ready = |port: &mut Self| port.board.has_news() || port.mailbox.is_retired();
-        let has_news = spinner.spin(Time::NEVER, self.ticket, || is_ready(self))
+        let has_news = spinner.spin(Time::NEVER, self.offer_id, || is_ready(self))
             || self.sleep(Sleep::ForJob, until, is_ready, |port| port.board.needs_host());
         self.job_spinner = spinner;
         has_news
@@ -185,15 +186,15 @@ impl Port {
 
     #[inline]
     pub fn wake_supervisor(&mut self) {
-        self.supervisor.ring_for(self.board.wish(Wish::Supervisor));
+        self.supervisor.ring_for(self.board.requested(WakeRequest::Supervisor));
     }
 
     /// Wakes those in the host who want to hear of what was just published.
     #[inline]
     pub fn tell_host(&mut self, is_urgent: bool) {
         full_fence();
-        self.waiter.ring_for(self.board.wish(Wish::Waiter));
-        if is_urgent || self.board.wish(Wish::Eager) != 0 {
+        self.waiter.ring_for(self.board.requested(WakeRequest::Waiter));
+        if is_urgent || self.board.requested(WakeRequest::Eager) != 0 {
             self.wake_supervisor();
         }
     }

@@ -8,11 +8,11 @@ use std::time::Duration;
 use super::meter::Meter;
 use super::port::Port;
 use super::{Calls, Worker, command, deaf_host, no_call};
-use crate::channel::board::{Traits, Wish};
+use crate::channel::board::{Traits, WakeRequest};
 use crate::channel::bundle;
 use crate::channel::control::{WorkerFds, encode};
 use crate::channel::full_fence;
-use crate::channel::mailbox::Grip;
+use crate::channel::mailbox::ClaimState;
 use crate::channel::message::{Kind, Report};
 use crate::channel::plan::Plan;
 use crate::model::{Bytes, Error, EventKind, Time, WorkerId, describe};
@@ -137,18 +137,19 @@ impl Session {
                 return None;
             }
             let mailbox = &port.mailbox;
-            if let Some(claim) =
-                port.board.claim(&mut self.input, |ticket| mailbox.set_grip(ticket, Grip::Held))
+            if let Some(claim) = port
+                .board
+                .claim(&mut self.input, |offer_id| mailbox.set_claim(offer_id, ClaimState::Active))
             {
                 break claim;
             }
-            port.mailbox.relax();
+            port.mailbox.drop_claim();
             let is_large = self.input.capacity() > KEPT_BUFFER.0;
             if !port.wait_for_job(if is_large { sys::now() + KEPT_BUFFER.1 } else { Time::NEVER }) {
                 self.input = Bytes::new();
             }
         };
-        port.take_on(claim.ticket);
+        port.take_on(claim.offer_id);
         if !claim.has_input {
             port.send(Kind::Claimed, &[]);
             port.receive(&mut self.input);
@@ -156,12 +157,13 @@ impl Session {
         let since = port.send(Kind::Started, &[]);
         let times_out_unseen = claim.timeout.is_some_and(|timeout| {
             full_fence();
-            since + timeout < Time(port.board.wish(Wish::AlarmAt))
+            since + timeout < Time(port.board.requested(WakeRequest::AlarmAt))
         });
         if !claim.has_input {
             // It may have been cancelled on its way in.
             port.tell_host(true);
-        } else if times_out_unseen || claim.ticket >= port.board.wish(Wish::RefillAt) {
+        } else if times_out_unseen || claim.offer_id >= port.board.requested(WakeRequest::RefillAt)
+        {
             port.wake_supervisor();
         }
         let is_watched = claim.traits.has(Traits::RUN.and(Traits::SERVED));
@@ -189,7 +191,7 @@ impl Session {
         self.port.insist(self.port.mailbox.check_seal());
         self.port.mailbox.sender.publish();
         full_fence();
-        self.next_item < self.input.len() && self.port.mailbox.gripped(Grip::Held).is_some()
+        self.next_item < self.input.len() && self.port.mailbox.claimed(ClaimState::Active).is_some()
     }
 
     #[inline]
@@ -246,7 +248,7 @@ impl Session {
         let port = &mut self.port;
         port.insist(port.mailbox.check_seal());
         port.mailbox.sender.publish();
-        if !port.mailbox.let_go(port.ticket) {
+        if !port.mailbox.let_go(port.offer_id) {
             // The stop sequence is on its way, and must not find another job here.
             sys::flush_stdout();
             sys::exit(0);
@@ -319,7 +321,7 @@ impl Calls for Session {
     fn progress(&mut self, value: &[u8]) -> Result<(), Error> {
         self.check_in_call()?;
         if self.traits.events().contains(EventKind::Progress) {
-            self.port.remark(Kind::Progress, value);
+            self.port.report_event(Kind::Progress, value);
         }
         Ok(())
     }

@@ -2,35 +2,35 @@
 unit class Pool::Job does Awaitable;
 
 use nqp;
-use Pool::Checks;
-use Pool::Ledger;
-use Pool::Listeners;
+use Pool::Options::Checks;
+use Pool::Host::Ledger;
+use Pool::Host::Listeners;
 use Pool::Native;
 use Pool::Outcome :internal;
-use Pool::Threads;
-use Pool::Ticket;
+use Pool::Rakudo::Threads;
+use Pool::Host::Entry;
 
-has Pool::Ledger $!ledger;
-has Pool::Ticket $!ticket;
+has Pool::Host::Ledger $!ledger;
+has Pool::Host::Entry $!entry;
 
 # For `await`: either the outcome is there, or the ledger calls back.
 my class Awaited does Awaitable::Handle {
-    has Pool::Ledger $!ledger is built;
-    has Pool::Ticket $!ticket is built;
+    has Pool::Host::Ledger $!ledger is built;
+    has Pool::Host::Entry $!entry is built;
 
     method subscribe-awaiter(&resume --> Nil) {
-        $!ledger.subscribe: $!ticket, {
-            my Pool::Outcome $outcome = $!ticket.outcome;
+        $!ledger.subscribe: $!entry, {
+            my Pool::Outcome $outcome = $!entry.outcome;
             resume($outcome.ok, $outcome.ok ?? $outcome.value !! failure-of($outcome));
         }
     }
 }
 
 #| The job's number in its pool, from 1.
-method id(--> Int:D) { $!ticket.id }
+method id(--> Int:D) { $!entry.id }
 
 #| The job's term in a condition for C<:after>, such as "#7".
-method ref(--> Str:D) { '#' ~ $!ticket.id }
+method ref(--> Str:D) { '#' ~ $!entry.id }
 
 #| Waits, and returns how the job ended, whether well or not.
 method outcome(*%options --> Pool::Outcome:D) {
@@ -46,12 +46,12 @@ method result(*%options --> Mu) {
 }
 
 #| Whether the job has finished. It does not wait.
-method done(--> Bool:D) { $!ledger.done($!ticket) }
+method done(--> Bool:D) { $!ledger.done($!entry) }
 
 #| Cancels the job without waiting. One that has finished keeps its outcome.
 method cancel(*%options --> Nil) {
     allow %options, 'cancel' if %options;
-    $!ledger.cancel($!ticket.id);
+    $!ledger.cancel($!entry.id);
 }
 
 #| A Promise that is kept with the result, or broken with the X::Pool::Job.
@@ -78,42 +78,42 @@ multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
 # The outcome, unless getting it would hold a thread of the scheduler for long. A command is never so quick as to
 # repay a short wait, which would only wake this thread once more.
 method !soon(--> Pool::Outcome) {
-    $!ledger.take($!ticket, nqp::isge_i($!ticket.form, TEXT-OUTPUT) ?? 0e0 !! PATIENCE)
-        // (may-block() ?? $!ledger.wait($!ticket) !! Pool::Outcome)
+    $!ledger.take($!entry, nqp::isge_i($!entry.form, TEXT-OUTPUT) ?? 0e0 !! PATIENCE)
+        // (may-block() ?? $!ledger.wait($!entry) !! Pool::Outcome)
 }
 
 method !later(--> Pool::Outcome:D) {
     my Promise $finished .= new;
-    $!ledger.subscribe($!ticket, { $finished.keep });
+    $!ledger.subscribe($!entry, { $finished.keep });
     $*AWAITER.await($finished);
-    $!ticket.outcome
+    $!entry.outcome
 }
 
-method !awaited(--> Awaited:D) { Awaited.new(:$!ledger, :$!ticket) }
+method !awaited(--> Awaited:D) { Awaited.new(:$!ledger, :$!entry) }
 
-method !enter(Pool::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) {
+method !enter(Pool::Host::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) {
     $!ledger := ledger;
-    $!ticket := Pool::Ticket.new($id, form, blobs, self);
-    ledger.enter($!ticket);
+    $!entry := Pool::Host::Entry.new($id, form, blobs, self);
+    ledger.enter($!entry);
     self
 }
 
-method !listen(Pool::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Listeners:D \listeners --> Pool::Ticket:D) {
+method !listen(Pool::Host::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Host::Listeners:D \listeners --> Pool::Host::Entry:D) {
     $!ledger := ledger;
-    $!ticket := Pool::Ticket.new(0, form, blobs, self);
-    $!ticket.listen(listeners);
-    $!ticket
+    $!entry := Pool::Host::Entry.new(0, form, blobs, self);
+    $!entry.listen(listeners);
+    $!entry
 }
 
-method !ledger(--> Pool::Ledger:D) { $!ledger }
+method !ledger(--> Pool::Host::Ledger:D) { $!ledger }
 
-#| The ticket of a new job with listeners, which has no id yet.
-sub listened(Pool::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Listeners:D \listeners --> Pool::Ticket:D) is export(:internal) {
+#| The entry of a new job with listeners, which has no id yet.
+sub listened(Pool::Host::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Host::Listeners:D \listeners --> Pool::Host::Entry:D) is export(:internal) {
     nqp::create(Pool::Job)!Pool::Job::listen(ledger, form, blobs, listeners)
 }
 
 #| The option C<after> as one condition. Undefined for an empty list.
-sub condition(Any:D $after, Pool::Ledger:D $ledger --> Str) is export(:internal) {
+sub condition(Any:D $after, Pool::Host::Ledger:D $ledger --> Str) is export(:internal) {
     my Str @terms = $after.list.map: -> Mu $term {
         expected 'after', 'a job, a condition or a list of those', $term unless $term ~~ Pool::Job:D | Str:D;
         invalid "after names {$term.gist} of another pool" unless $term ~~ Str || $term!Pool::Job::ledger === $ledger;
@@ -123,6 +123,6 @@ sub condition(Any:D $after, Pool::Ledger:D $ledger --> Str) is export(:internal)
 }
 
 #| The job for an id that the core has just given out.
-sub accepted(Pool::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) is export(:internal) {
+sub accepted(Pool::Host::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) is export(:internal) {
     nqp::create(Pool::Job)!Pool::Job::enter(ledger, $id, form, blobs)
 }

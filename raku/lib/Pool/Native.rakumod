@@ -5,9 +5,9 @@
 unit module Pool::Native;
 
 use nqp;
-use Pool::CFunction;
-use Pool::Memory;
-use Pool::Structs;
+use Pool::Rakudo::CFunction;
+use Pool::Rakudo::Memory;
+use Pool::Native::Structs;
 use X::Pool;
 
 my constant ABI-VERSION = 1;

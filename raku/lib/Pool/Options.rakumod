@@ -2,10 +2,10 @@
 unit module Pool::Options;
 
 use nqp;
-use Pool::Arena;
-use Pool::Checks;
+use Pool::Rakudo::Arena;
+use Pool::Options::Checks;
 use Pool::Native;
-use Pool::Structs;
+use Pool::Native::Structs;
 
 my constant POOL-OPTIONS = <workers handler perl5 raku program interpreter lib raw max-queue max-value max-output
                             start-timeout stop fail-fast keep-fds min-workers spare-workers idle-timeout spawn-interval
@@ -22,7 +22,7 @@ my constant IDLE-TIMEOUT    = 10;
 my constant RETRY-BITS = Map.new: (error => 1, crashed => 2, timeout => 4);
 
 #| The options of Pool.new, of which C<$arena> owns the strings.
-sub pool-options(%options, Pool::Arena:D $arena --> pool_options:D) is export {
+sub pool-options(%options, Pool::Rakudo::Arena:D $arena --> pool_options:D) is export {
     allow %options, 'Pool.new', POOL-OPTIONS;
     check-handler %options;
     my pool_options $c .= new;
@@ -81,7 +81,7 @@ sub check-handler(%options --> Nil) {
     }
 }
 
-sub set-handler(pool_options:D $c, %options, Pool::Arena:D $arena --> Nil) {
+sub set-handler(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) {
     my $interpreter = %options<interpreter>;
     my @lib = directories(%options);
     with %options<raku> {
@@ -127,7 +127,7 @@ sub executable(Mu $name --> Mu) {
 }
 
 #| The options that all jobs have. C<no_wait>, C<after> and C<events> are left for the caller to set.
-sub job-options(%options, Pool::Arena:D $arena --> pool_job_options:D) is export {
+sub job-options(%options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) is export {
     my pool_job_options $c := nqp::create(pool_job_options);
     $c.timeout = limit('timeout', $_)               with %options<timeout>;
     $c.backoff = pause('backoff', $_)               with %options<backoff>;
@@ -151,7 +151,7 @@ sub job-options(%options, Pool::Arena:D $arena --> pool_job_options:D) is export
 }
 
 #| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
-sub service-options(%options, Pool::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
+sub service-options(%options, Pool::Rakudo::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
     allow %options, 'serve', SERVICE-OPTIONS;
     my pool_service_options $c .= new;
     $c.total            = count('total', $_, 1)                            with %options<total>;
@@ -171,7 +171,7 @@ sub service-options(%options, Pool::Arena:D $arena, Bool:D :$raw!, Bool:D :$trus
     $c
 }
 
-sub set-queue(Any:D $c, %options, Pool::Arena:D $arena --> Nil) {
+sub set-queue(Any:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) {
     $c.gearman = $arena.strings(.list, 'each of gearman') with %options<gearman>;
     $c.queue   = $arena.string($_, 'queue')               with %options<queue>;
 }

@@ -3,8 +3,8 @@ unit class Pool::Outcome;
 
 use nqp;
 use Pool::CBOR::Decoder;
-use Pool::Memory;
-use Pool::Structs;
+use Pool::Rakudo::Memory;
+use Pool::Native::Structs;
 use X::Pool;
 
 my constant STATUSES   = <ok error crashed timeout cancelled skipped>;

@@ -1,9 +1,9 @@
 use nqp;
-use Pool::Checks;
+use Pool::Options::Checks;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
-use Pool::Threads;
+use Pool::Rakudo::Threads;
 use X::Pool;
 use X::Pool::Perl5;
 

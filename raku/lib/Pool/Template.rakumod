@@ -2,13 +2,13 @@
 unit module Pool::Template;
 
 use nqp;
-use Pool::Handler;
-use Pool::Memory;
+use Pool::Worker::Handler;
+use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::Structs;
-use Pool::Talk;
-use Pool::Values;
-use Pool::Worker;
+use Pool::Native::Structs;
+use Pool::Worker::Talk;
+use Pool::CBOR::Values;
+use Pool::Worker::Loop;
 
 my Callable $handler;
 my Callable $setup;

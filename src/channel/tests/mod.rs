@@ -4,9 +4,9 @@ pub(super) mod memory;
 
 use loom::thread;
 
-use super::board::{self, Board, BoardView, Offer, Wish};
+use super::board::{self, Board, BoardView, Offer, WakeRequest};
 use super::full_fence;
-use super::mailbox::{self, Grip, Mailbox, Sleep};
+use super::mailbox::{self, ClaimState, Mailbox, Sleep};
 use super::message::{Header, Kind, Progress};
 use crate::model::{Bytes, Time};
 use crate::sys;
@@ -33,8 +33,8 @@ fn offer(input: &[u8]) -> Offer<'_> {
     Offer { input: Some(input), traits: board::Traits::NONE, timeout: None }
 }
 
-fn header(kind: Kind, ticket: u64) -> Header {
-    Header { kind, ticket, time: Time(7) }
+fn header(kind: Kind, offer_id: u64) -> Header {
+    Header { kind, offer_id, time: Time(7) }
 }
 
 fn send(mailbox: &mut Mailbox, header: Header, body: &[u8]) {
@@ -101,9 +101,9 @@ fn an_offer_goes_to_exactly_one_of_two_workers_and_the_host() {
                 view.claim(&mut input, drop).inspect(|_| assert_eq!(&input[..], b"job")).is_some()
             })
         });
-        let ticket = board.post(1, &offer(b"job")).unwrap();
+        let offer_id = board.post(1, &offer(b"job")).unwrap();
         board.publish();
-        let withdrawn = board.withdraw(ticket).is_some();
+        let withdrawn = board.withdraw(offer_id).is_some();
         let claims = workers.map(|worker| u8::from(worker.join().unwrap()));
         assert_eq!(claims[0] + claims[1] + u8::from(withdrawn), 1);
     });
@@ -124,7 +124,7 @@ fn a_slot_is_used_again_only_after_its_input_was_read() {
                 };
                 assert_eq!(&input[..], [expected; 48]);
                 if expected == 0 {
-                    send(&mut worker, header(Kind::Started, claim.ticket), &[]);
+                    send(&mut worker, header(Kind::Started, claim.offer_id), &[]);
                 }
             }
         });
@@ -132,7 +132,7 @@ fn a_slot_is_used_again_only_after_its_input_was_read() {
         board.post(1, &offer(&[1; 48])).unwrap();
         board.publish();
         assert_eq!(board.post(2, &offer(&[2; 48])), None);
-        assert_eq!(board.account(receive(&mut host).0.ticket), Some(0));
+        assert_eq!(board.account(receive(&mut host).0.offer_id), Some(0));
         board.post(2, &offer(&[2; 48])).unwrap();
         board.publish();
         claimer.join().unwrap();
@@ -162,9 +162,9 @@ fn a_host_that_goes_to_sleep_sees_the_result_or_is_seen() {
         let finisher = thread::spawn(move || {
             send(&mut worker, header(Kind::Value, 1), &[]);
             full_fence();
-            view.wish(Wish::Waiter) != 0
+            view.requested(WakeRequest::Waiter) != 0
         });
-        board.wish(Wish::Waiter, 1);
+        board.request(WakeRequest::Waiter, 1);
         full_fence();
         let has_result = try_receive(&mut host, &mut Bytes::new()).is_some();
         assert!(finisher.join().unwrap() || has_result);
@@ -175,16 +175,16 @@ fn a_host_that_goes_to_sleep_sees_the_result_or_is_seen() {
 fn a_worker_is_condemned_or_its_result_is_there() {
     model(|| {
         let (mut host, mut worker) = mailboxes();
-        worker.set_grip(5, Grip::Held);
+        worker.set_claim(5, ClaimState::Active);
         let finisher = thread::spawn(move || {
             send(&mut worker, header(Kind::Value, 5), &[]);
             let goes_on = worker.let_go(5);
             if goes_on {
-                worker.set_grip(6, Grip::Held);
+                worker.set_claim(6, ClaimState::Active);
             }
             goes_on
         });
-        let is_condemned = host.change_grip(5, Grip::Condemned);
+        let is_condemned = host.change_claim(5, ClaimState::Condemned);
         assert!(is_condemned || try_receive(&mut host, &mut Bytes::new()).is_some());
         assert_ne!(finisher.join().unwrap(), is_condemned);
     });
@@ -194,13 +194,13 @@ fn a_worker_is_condemned_or_its_result_is_there() {
 fn a_cut_bundle_goes_no_further_than_its_results_show() {
     model(|| {
         let (mut host, mut worker) = mailboxes();
-        worker.set_grip(5, Grip::Held);
+        worker.set_claim(5, ClaimState::Active);
         let runner = thread::spawn(move || {
             send(&mut worker, header(Kind::Item, 5), &[]);
             full_fence();
-            worker.gripped(Grip::Held).is_some()
+            worker.claimed(ClaimState::Active).is_some()
         });
-        assert!(host.change_grip(5, Grip::Interrupted));
+        assert!(host.change_claim(5, ClaimState::Interrupted));
         full_fence();
         let has_result = try_receive(&mut host, &mut Bytes::new()).is_some();
         assert!(has_result || !runner.join().unwrap());
@@ -211,16 +211,19 @@ fn a_cut_bundle_goes_no_further_than_its_results_show() {
 fn the_audit_never_takes_a_live_claim_for_a_lost_one() {
     model(|| {
         let ((mut board, [mut view]), (mut host, mut worker)) = (boards(), mailboxes());
-        let ticket = board.post(1, &offer(b"job")).unwrap();
+        let offer_id = board.post(1, &offer(b"job")).unwrap();
         board.publish();
         let claimer = thread::spawn(move || {
-            view.claim(&mut Bytes::new(), |ticket| worker.set_grip(ticket, Grip::Held)).unwrap();
-            send(&mut worker, header(Kind::Started, ticket), &[]);
-            worker.let_go(ticket);
+            view.claim(&mut Bytes::new(), |offer_id| {
+                worker.set_claim(offer_id, ClaimState::Active)
+            })
+            .unwrap();
+            send(&mut worker, header(Kind::Started, offer_id), &[]);
+            worker.let_go(offer_id);
         });
-        if board.missing() == [ticket] {
-            let is_gripped = host.gripped(Grip::Held) == Some(ticket);
-            assert!(is_gripped || try_receive(&mut host, &mut Bytes::new()).is_some());
+        if board.missing() == [offer_id] {
+            let is_claimed = host.claimed(ClaimState::Active) == Some(offer_id);
+            assert!(is_claimed || try_receive(&mut host, &mut Bytes::new()).is_some());
         }
         claimer.join().unwrap();
     });

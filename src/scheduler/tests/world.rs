@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::channel::board::Traits;
 use crate::channel::control::Fate;
-use crate::model::{Exit, JobOptions, Outcome, Status, Stop, Ticket, Time, WorkerId};
+use crate::model::{Exit, JobOptions, OfferId, Outcome, Status, Stop, Time, WorkerId};
 use crate::scheduler::{Action, Key, Scheduler, Settings, Work};
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -15,7 +15,7 @@ pub enum Doing {
     Starting,
     Nothing,
     Job {
-        ticket: Ticket,
+        offer_id: OfferId,
         name: usize,
         since: Time,
     },
@@ -47,8 +47,8 @@ pub struct World {
     pub scheduler: Scheduler,
     clock: Arc<AtomicU64>,
     pub board_size: usize,
-    pub board: VecDeque<(Ticket, Key)>,
-    next_ticket: Ticket,
+    pub board: VecDeque<(OfferId, Key)>,
+    next_offer_id: OfferId,
     pub workers: BTreeMap<WorkerId, Worker>,
     pub records: Vec<Record>,
     pub started_at: Vec<Time>,
@@ -87,7 +87,7 @@ impl World {
             clock,
             board_size: 4,
             board: VecDeque::new(),
-            next_ticket: 0,
+            next_offer_id: 0,
             workers: BTreeMap::new(),
             records: Vec::new(),
             started_at: Vec::new(),
@@ -122,23 +122,24 @@ impl World {
         while self.board.len() < self.board_size
             && let Some((key, _)) = self.scheduler.next_offer()
         {
-            self.board.push_back((self.next_ticket, key));
-            self.scheduler.handle_offered(key, self.next_ticket);
-            self.next_ticket += 1;
+            self.board.push_back((self.next_offer_id, key));
+            self.scheduler.handle_offered(key, self.next_offer_id);
+            self.next_offer_id += 1;
         }
     }
 
     fn carry_out(&mut self, action: Action) {
         match action {
-            Action::Withdraw(ticket) => {
-                if let Some(index) = self.board.iter().position(|&(offered, _)| offered == ticket) {
+            Action::Withdraw(offer_id) => {
+                if let Some(index) = self.board.iter().position(|&(offered, _)| offered == offer_id)
+                {
                     self.scheduler.handle_returned(self.board.remove(index).unwrap().1);
                 }
             }
             Action::Condemn(id, target, _) => {
                 let worker = self.workers.get_mut(&id).unwrap();
-                if let Doing::Job { ticket, name, .. } = worker.doing
-                    && ticket == target
+                if let Doing::Job { offer_id, name, .. } = worker.doing
+                    && offer_id == target
                 {
                     (worker.doing, worker.victim) = (Doing::Dying, Some(name));
                 }
@@ -197,7 +198,7 @@ impl World {
                 self.scheduler.handle_ready(id, 100);
             }
             Doing::Nothing => {
-                let Some((ticket, key)) = self.board.pop_front() else { return };
+                let Some((offer_id, key)) = self.board.pop_front() else { return };
                 let name = name_of(self.scheduler.input(key).unwrap());
                 let record = &mut self.records[name];
                 assert!(
@@ -210,8 +211,8 @@ impl World {
                     earlier.is_none_or(|earlier| self.records[earlier].has_succeeded),
                     "job {name} ran too early"
                 );
-                worker.doing = Doing::Job { ticket, name, since: now };
-                self.scheduler.handle_started(id, key, ticket, now);
+                worker.doing = Doing::Job { offer_id, name, since: now };
+                self.scheduler.handle_started(id, key, offer_id, now);
             }
             Doing::Job { name, .. } => {
                 worker.doing = Doing::Nothing;

@@ -2,7 +2,7 @@
 unit class Pool::CBOR::Encoder;
 
 use nqp;
-use Pool::Bytes;
+use Pool::Rakudo::Bytes;
 use Pool::CBOR;
 use X::Pool;
 

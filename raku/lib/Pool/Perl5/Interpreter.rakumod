@@ -1,13 +1,13 @@
 use nqp;
-use Pool::Bytes;
-use Pool::Checks;
+use Pool::Rakudo::Bytes;
+use Pool::Options::Checks;
 use Pool::Perl5::Link;
 use Pool::Perl5::Operations;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Reader;
 use Pool::Perl5::Ref;
 use Pool::Perl5::Writer;
-use Pool::Threads;
+use Pool::Rakudo::Threads;
 use X::Pool;
 use X::Pool::Perl5;
 

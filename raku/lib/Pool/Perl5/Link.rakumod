@@ -5,11 +5,11 @@ unit class Pool::Perl5::Link;
 
 use nqp;
 use NativeCall;
-use Pool::Arena;
-use Pool::Bytes;
-use Pool::Memory;
+use Pool::Rakudo::Arena;
+use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Memory;
 use Pool::Native :DEFAULT, :library;
-use Pool::Structs;
+use Pool::Native::Structs;
 use X::Pool;
 use X::Pool::Perl5;
 
@@ -48,7 +48,7 @@ has int              $!overdue;    # whether the job was cancelled for a call in
 submethod BUILD(Str :$interpreter, :@lib --> Nil) {
     load-library;
     $registry.protect: { $is-bound ||= do { .setup for &submit-now, &reap-soon, &free-now; True } }
-    my Pool::Arena $arena .= new;
+    my Pool::Rakudo::Arena $arena .= new;
     my pool_options $options .= new(:workers(1), :raw(1), :interruptible(1), :events(EVENT-QUESTION));
     $options.perl5       = $arena.string('Pool::Bridge::serve', 'the handler');
     $options.interpreter = $arena.string($_, 'interpreter') with $interpreter;

@@ -2,7 +2,7 @@
 unit module Pool::Perl5::Writer;
 
 use nqp;
-use Pool::Bytes;
+use Pool::Rakudo::Bytes;
 use Pool::Perl5::Ref;
 use X::Pool;
 use X::Pool::Perl5;

@@ -2,7 +2,7 @@
 # - It takes a millisecond to bind each function, and a second thread can call one that is half bound.
 # - Once the JIT has compiled a call, the thread is not marked as blocked, so a collection stops every other
 #   thread until the call returns. A compiled call also passes a type object as an address, not as NULL.
-unit module Pool::CFunction;
+unit module Pool::Rakudo::CFunction;
 
 use nqp;
 

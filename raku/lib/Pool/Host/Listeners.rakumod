@@ -1,7 +1,7 @@
 #| The callbacks of a pool, a job or a map, by kind of event.
-unit class Pool::Listeners;
+unit class Pool::Host::Listeners;
 
-use Pool::Checks;
+use Pool::Options::Checks;
 
 #| The kinds of event, in the order of their POOL_EVENT_ bits.
 my constant KINDS is export = <start finish worker-start worker-end progress question stdout stderr>;
@@ -19,7 +19,7 @@ has Int $.bits;
 has Set $.supplied;
 
 #| The listeners that these options name, and otherwise those of C<$pool>. Undefined if there are none.
-method of-options(%options, Pool::Listeners $pool = Pool::Listeners --> Pool::Listeners) {
+method of-options(%options, Pool::Host::Listeners $pool = Pool::Host::Listeners --> Pool::Host::Listeners) {
     my Callable %callbacks;
     for KINDS Z CALLBACKS -> (Str $kind, Str $name) {
         my $callback := %options{$name} // next;

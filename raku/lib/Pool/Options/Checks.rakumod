@@ -1,5 +1,5 @@
 # Checks single values that the user gives, and says what is wrong with them.
-unit module Pool::Checks;
+unit module Pool::Options::Checks;
 
 use nqp;
 use X::Pool;

@@ -1,32 +1,32 @@
 #| Takes a pool's events from the core, on a thread of its own, and runs their callbacks.
 #| The thread exists only while events can come, so that an idle pool can be collected.
-unit class Pool::Dispatcher;
+unit class Pool::Host::Dispatcher;
 
-use Pool::Bytes;
+use Pool::Rakudo::Bytes;
 use Pool::Event;
 use Pool::Item;
-use Pool::Ledger;
-use Pool::Listeners;
-use Pool::Memory;
+use Pool::Host::Ledger;
+use Pool::Host::Listeners;
+use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
-use Pool::Structs;
-use Pool::Threads;
-use Pool::Ticket;
-use Pool::Values;
+use Pool::Native::Structs;
+use Pool::Rakudo::Threads;
+use Pool::Host::Entry;
+use Pool::CBOR::Values;
 
 # A map that has listeners.
 my class Watched {
-    has Pool::Listeners $.listeners;
+    has Pool::Host::Listeners $.listeners;
     has SetHash         $.heard .= new;    # positions of items whose last callback has run
 }
 
 my Lock    $registry .= new;
 my SetHash $active   .= new;
 
-has Pool::Ledger    $!ledger is built;
+has Pool::Host::Ledger    $!ledger is built;
 has Bool            $!raw    is built;
-has Pool::Listeners $.listeners;           # the pool's own
+has Pool::Host::Listeners $.listeners;           # the pool's own
 has Supplier        $!supplier = Supplier::Preserving.new;
 
 # The lock guards all that follows it.
@@ -49,7 +49,7 @@ method expect(Int:D $jobs --> Nil) {
 }
 
 #| Sends the events of a map's items to these listeners.
-method watch(Int:D $map, Pool::Listeners:D $listeners --> Nil) { $!lock.protect: { %!maps{$map} = Watched.new(:$listeners) } }
+method watch(Int:D $map, Pool::Host::Listeners:D $listeners --> Nil) { $!lock.protect: { %!maps{$map} = Watched.new(:$listeners) } }
 
 #| Drops any further events of a map.
 method unwatch(Int:D $map --> Nil) { $!lock.protect: { %!maps{$map}:delete } }
@@ -106,9 +106,9 @@ method !handle(pool_event:D $c --> Nil) {
         }
         self.expect(-1) if $is-last;
     }
-    orwith $!ledger.hold($c.job, $is-last) -> Pool::Ticket $ticket {
-        self!announce($c, $kind, $ticket.listeners, $ticket.job, :binary($ticket.form == BINARY-OUTPUT));
-        $!ledger.let-go($ticket);
+    orwith $!ledger.hold($c.job, $is-last) -> Pool::Host::Entry $entry {
+        self!announce($c, $kind, $entry.listeners, $entry.job, :binary($entry.form == BINARY-OUTPUT));
+        $!ledger.let-go($entry);
         self.expect(-1) if $is-last;
     }
     else {
@@ -116,7 +116,7 @@ method !handle(pool_event:D $c --> Nil) {
     }
 }
 
-method !announce(pool_event:D $c, Str:D $kind, Pool::Listeners:D $listeners, Any $job, Bool :$binary --> Nil) {
+method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listeners, Any $job, Bool :$binary --> Nil) {
     my &callback = $listeners.callback($kind);
     my Int $exit-code = $c.exit_code < 0 ?? Int !! $c.exit_code;
     my Int $signal    = $c.signal || Int;
@@ -173,4 +173,4 @@ method !finish(--> Nil) {
     self.drain unless $in-callback;
 }
 
-END { $_!Pool::Dispatcher::finish for $registry.protect({ $active.keys.eager }) }
+END { $_!Pool::Host::Dispatcher::finish for $registry.protect({ $active.keys.eager }) }

@@ -1,32 +1,32 @@
 #| A command as pool_run takes it. Raku keeps %*ENV and $*CWD apart from the environment and the
 #| directory of the process, so each command is given both in full.
-unit class Pool::Command;
+unit class Pool::Host::Command;
 
 use nqp;
-use Pool::Arena;
-use Pool::Checks;
-use Pool::Command::Directory;
-use Pool::Command::Environment;
+use Pool::Rakudo::Arena;
+use Pool::Options::Checks;
+use Pool::Host::Command::Directory;
+use Pool::Host::Command::Environment;
 use Pool::Options;
-use Pool::Structs;
+use Pool::Native::Structs;
 
 my constant COMMAND-OPTIONS is export = (|JOB-OPTIONS, |<env clear-env cwd stdin daemon bin>);
 
 has pool_command               $.struct;
-has Pool::Arena                $!arena;
-has Pool::Command::Environment $!environment;
-has Pool::Command::Directory   $!directory;
+has Pool::Rakudo::Arena                $!arena;
+has Pool::Host::Command::Environment $!environment;
+has Pool::Host::Command::Directory   $!directory;
 
 #| Checks and converts the arguments of Pool.run.
-method new(List:D \argv, Hash:D \options --> Pool::Command:D) { nqp::create(self)!fill(argv, options) }
+method new(List:D \argv, Hash:D \options --> Pool::Host::Command:D) { nqp::create(self)!fill(argv, options) }
 
-method !fill(List:D \argv, Hash:D \options --> Pool::Command:D) {
+method !fill(List:D \argv, Hash:D \options --> Pool::Host::Command:D) {
     my IterationBuffer $words := flatten(argv, nqp::create(IterationBuffer));
     invalid 'run needs a program and its arguments' unless nqp::elems($words);
     my int $has-options = options.elems;
-    $!arena       := Pool::Arena.new;
-    $!environment := Pool::Command::Environment.of($has-options ?? variables(options) !! %*ENV);
-    $!directory   := Pool::Command::Directory.of($has-options ?? options<cwd> // $*CWD !! $*CWD);
+    $!arena       := Pool::Rakudo::Arena.new;
+    $!environment := Pool::Host::Command::Environment.of($has-options ?? variables(options) !! %*ENV);
+    $!directory   := Pool::Host::Command::Directory.of($has-options ?? options<cwd> // $*CWD !! $*CWD);
     $!struct      := nqp::create(pool_command);
     nqp::bindattr_i($!struct, pool_command, '$!argv', $!arena.strings($words.List, 'an argument'));
     nqp::bindattr_i($!struct, pool_command, '$!cwd', $!directory.address);

@@ -1,10 +1,10 @@
 # Between C's memory and Raku's values. Addresses are plain integers.
-unit module Pool::Memory;
+unit module Pool::Rakudo::Memory;
 
 use nqp;
 use NativeCall;
-use Pool::Bytes;
-use Pool::CFunction;
+use Pool::Rakudo::Bytes;
+use Pool::Rakudo::CFunction;
 
 my &memcpy = c-function 'memcpy', :(Blob, int64, int64 --> int64);
 my &strlen = c-function 'strlen', :(int64 --> int64);

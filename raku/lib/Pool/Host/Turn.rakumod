@@ -1,9 +1,9 @@
 #| Lets a pool's callbacks run one at a time. One that waits for its own pool gives up its turn meanwhile,
 #| since what it waits for may need other callbacks to run.
-unit class Pool::Turn;
+unit class Pool::Host::Turn;
 
 use nqp;
-use Pool::Threads;
+use Pool::Rakudo::Threads;
 
 has Lock $!lock .= new;
 has int  $!holder;     # a thread's id

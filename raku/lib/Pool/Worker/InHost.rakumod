@@ -1,16 +1,16 @@
 # Handlers that run in the host, for :workers(0). NativeCall makes one C function for each piece of
 # code, not for each closure, so all such pools share their C routines and differ in the `data` for those.
-unit module Pool::InHost;
+unit module Pool::Worker::InHost;
 
 use nqp;
-use Pool::Checks;
-use Pool::Handler;
-use Pool::Memory;
+use Pool::Options::Checks;
+use Pool::Worker::Handler;
+use Pool::Rakudo::Memory;
 use Pool::Options;
-use Pool::Structs;
-use Pool::Talk;
-use Pool::Values;
-use Pool::Worker;
+use Pool::Native::Structs;
+use Pool::Worker::Talk;
+use Pool::CBOR::Values;
+use Pool::Worker::Loop;
 
 # One pool's code.
 my class Guest {

@@ -1,5 +1,5 @@
 # The structs of pool.h as NativeCall sees them. Addresses are plain integers.
-unit module Pool::Structs;
+unit module Pool::Native::Structs;
 
 # Adds a struct's `reserved` words one by one: MoarVM's collector passes an inlined CArray to free().
 sub reserve(Mu:U $struct, Int:D $words --> Nil) {

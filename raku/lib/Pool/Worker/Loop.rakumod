@@ -1,14 +1,14 @@
 # The loop that runs a Raku handler, in a worker or, with :workers(0), in the host.
-unit module Pool::Worker;
+unit module Pool::Worker::Loop;
 
 use nqp;
-use Pool::Bytes;
+use Pool::Rakudo::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
-use Pool::Memory;
+use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::Talk;
-use Pool::Values;
+use Pool::Worker::Talk;
+use Pool::CBOR::Values;
 
 #| Answers calls until the core has no more. C is below it on the stack, so nothing may unwind out of it.
 sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {

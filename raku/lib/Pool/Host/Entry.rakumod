@@ -1,8 +1,8 @@
 #| The ledger's record of one job. The ledger's lock guards it.
-unit class Pool::Ticket;
+unit class Pool::Host::Entry;
 
 use nqp;
-use Pool::Listeners;
+use Pool::Host::Listeners;
 use Pool::Outcome :internal;
 
 has int           $.id is rw;
@@ -14,14 +14,14 @@ has int           $.taken;          # somebody has asked for the outcome, so `re
 has Array         $.subscribers;
 
 # Only for a job with listeners, whose outcome is held back until their callbacks have run.
-has Pool::Listeners $.listeners;
+has Pool::Host::Listeners $.listeners;
 has int             $.holds   is rw;    # one for the last event until it comes, and one for each callback that runs
 has Pool::Outcome   $.arrived is rw;    # the outcome, which callbacks may see once the last event has come
 has int             $.ending  is rw;    # it has come
 
-method new(int $id, Form:D \form, Hash \blobs, Any:D \job --> Pool::Ticket:D) { nqp::create(self)!fill($id, form, blobs, job) }
+method new(int $id, Form:D \form, Hash \blobs, Any:D \job --> Pool::Host::Entry:D) { nqp::create(self)!fill($id, form, blobs, job) }
 
-method !fill(int $id, Form:D \form, Hash \blobs, Any:D \job --> Pool::Ticket:D) {
+method !fill(int $id, Form:D \form, Hash \blobs, Any:D \job --> Pool::Host::Entry:D) {
     $!id           = $id;
     $!form        := form;
     $!blobs       := blobs;
@@ -33,7 +33,7 @@ method !fill(int $id, Form:D \form, Hash \blobs, Any:D \job --> Pool::Ticket:D) 
 
 method mark-taken(--> Nil) { $!taken = 1 }
 
-method listen(Pool::Listeners:D \listeners --> Nil) {
+method listen(Pool::Host::Listeners:D \listeners --> Nil) {
     $!listeners := listeners;
     $!holds      = 1;
     $!taken      = 1 with listeners.callback('finish');

@@ -1,11 +1,11 @@
 #| Owns a pool_t. When the handle is collected, or the program ends, the pool finishes what it accepted.
-unit class Pool::Handle;
+unit class Pool::Host::Handle;
 
-use Pool::Bytes;
-use Pool::Memory;
+use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::Structs;
-use Pool::Threads;
+use Pool::Native::Structs;
+use Pool::Rakudo::Threads;
 
 # What must outlive the handle. Finalizers run in any order, so the pool may be gone when a map's runs.
 my class Resources {

@@ -4,52 +4,52 @@
 #| else needs POOL_ANY, and only one thread at a time, the leader, waits for that: a caller of C<reap>,
 #| or a background thread while there are subscribers, taps or jobs with listeners. The others sleep until
 #| something changes. The outcome of a job with listeners is held back until their callbacks have run.
-unit class Pool::Ledger;
+unit class Pool::Host::Ledger;
 
 use nqp;
-use Pool::Bytes;
-use Pool::Finished;
-use Pool::Handle;
-use Pool::Memory;
+use Pool::Rakudo::Bytes;
+use Pool::Host::Finished;
+use Pool::Host::Handle;
+use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
-use Pool::Sleepers;
-use Pool::Structs;
-use Pool::Threads;
-use Pool::Ticket;
-use Pool::Turn;
+use Pool::Host::Sleepers;
+use Pool::Native::Structs;
+use Pool::Rakudo::Threads;
+use Pool::Host::Entry;
+use Pool::Host::Turn;
 
-has Pool::Handle $.handle is required;
-has Pool::Turn   $.turn .= new;
+has Pool::Host::Handle $.handle is required;
+has Pool::Host::Turn   $.turn .= new;
 has Int          $!pool;
 
 # The lock guards all that follows it. No user code runs under it.
 has Lock           $!lock;
-has Pool::Sleepers $!sleepers;
-has Mu             $!pending;       # by id: tickets without an outcome
-has Pool::Finished $!finished;
+has Pool::Host::Sleepers $!sleepers;
+has Mu             $!pending;       # by id: entries without an outcome
+has Pool::Host::Finished $!finished;
 has int            $!led;
-has int            $!subscribed;    # how many pending tickets have subscribers
+has int            $!subscribed;    # how many pending entries have subscribers
 has Queue          @!taps;
 has int            $!tapped;
-has int            $!held;          # how many pending tickets have listeners
+has int            $!held;          # how many pending entries have listeners
 has int            $!ending;        # how many of those are in their last callbacks
-has Pool::Ticket   $!newcomer;      # see `enter-during`
+has Pool::Host::Entry   $!newcomer;      # see `enter-during`
 has int            $!serving;
 has int            $!closed;
 
 submethod TWEAK(--> Nil) {
     $!pool     := $!handle.address + 0;
     $!lock     := Lock.new;
-    $!sleepers := Pool::Sleepers.new(:$!lock);
+    $!sleepers := Pool::Host::Sleepers.new(:$!lock);
     $!pending  := nqp::hash;
-    $!finished := Pool::Finished.new;
+    $!finished := Pool::Host::Finished.new;
 }
 
 #| Records a job that the core has accepted.
-method enter(Pool::Ticket:D \ticket --> Nil) {
+method enter(Pool::Host::Entry:D \entry --> Nil) {
     nqp::lock($!lock);
-    nqp::bindkey($!pending, nqp::coerce_is(ticket.id), ticket);
+    nqp::bindkey($!pending, nqp::coerce_is(entry.id), entry);
     $!sleepers.wake;
     self!ensure-leader if $!tapped;
     nqp::unlock($!lock);
@@ -57,101 +57,101 @@ method enter(Pool::Ticket:D \ticket --> Nil) {
 
 #| Records a job with listeners. C<&accept> gives it to the core and returns its id. A call that runs in the host
 #| has events before that returns, so with C<$early> the next unknown id in an event is taken to be this job's.
-method enter-during(Pool::Ticket:D $ticket, &accept, Bool:D $early --> Nil) {
+method enter-during(Pool::Host::Entry:D $entry, &accept, Bool:D $early --> Nil) {
     if $early {
         $!lock.protect: {
             $!sleepers.sleep while $!newcomer;
-            $!newcomer = $ticket;
+            $!newcomer = $entry;
             $!sleepers.wake;
         }
     }
     my Int $id = 0;
-    LEAVE $!lock.protect: { self!admit($ticket, $id) unless $ticket.id }
+    LEAVE $!lock.protect: { self!admit($entry, $id) unless $entry.id }
     $id = accept();
 }
 
 #| From now on, a job that the ledger does not know is a service's run.
 method begin-service(--> Nil) { $!lock.protect: { $!serving = 1; $!sleepers.wake } }
 
-#| The ticket for a job's event, whose outcome is held back until C<let-go>. Undefined for a service's run.
-method hold(Int:D $id, Bool:D $is-last --> Pool::Ticket) {
+#| The entry for a job's event, whose outcome is held back until C<let-go>. Undefined for a service's run.
+method hold(Int:D $id, Bool:D $is-last --> Pool::Host::Entry) {
     $!lock.protect: {
         until nqp::existskey($!pending, ~$id) || $!serving {
             $!newcomer ?? self!admit($!newcomer<>, $id) !! $!sleepers.sleep;
         }
-        my Pool::Ticket $ticket := nqp::ifnull(nqp::atkey($!pending, ~$id), Pool::Ticket);
-        if $ticket && $is-last {
-            $!sleepers.sleep until $ticket.arrived.DEFINITE;
-            $ticket.ending = 1;
+        my Pool::Host::Entry $entry := nqp::ifnull(nqp::atkey($!pending, ~$id), Pool::Host::Entry);
+        if $entry && $is-last {
+            $!sleepers.sleep until $entry.arrived.DEFINITE;
+            $entry.ending = 1;
             ++$!ending;
             $!sleepers.wake;
         }
-        elsif $ticket {
-            $ticket.holds += 1;
+        elsif $entry {
+            $entry.holds += 1;
         }
-        $ticket
+        $entry
     }
 }
 
 #| Ends a C<hold>.
-method let-go(Pool::Ticket:D \ticket --> Nil) {
+method let-go(Pool::Host::Entry:D \entry --> Nil) {
     nqp::lock($!lock);
-    ticket.holds -= 1;
-    if ticket.holds {
+    entry.holds -= 1;
+    if entry.holds {
         nqp::unlock($!lock);
         return;
     }
     --$!held;
     --$!ending;
-    self!publish-and-unlock(ticket, ticket.arrived<>);
+    self!publish-and-unlock(entry, entry.arrived<>);
 }
 
 #| Waits until the callbacks of the jobs that have finished have run.
 method settle(--> Nil) {
     $!lock.protect: {
-        my Pool::Ticket @held = nqp::hllize($!pending).values.grep(*.holds);
-        for @held.grep({ pool_poll($!pool, .id + 0, 0e0) != POOL_TIMED_OUT }).eager -> Pool::Ticket $ticket {
-            $!sleepers.sleep while $ticket.holds;
+        my Pool::Host::Entry @held = nqp::hllize($!pending).values.grep(*.holds);
+        for @held.grep({ pool_poll($!pool, .id + 0, 0e0) != POOL_TIMED_OUT }).eager -> Pool::Host::Entry $entry {
+            $!sleepers.sleep while $entry.holds;
         }
     }
 }
 
 #| Takes a job's outcome, however long that holds this thread.
-method wait(Pool::Ticket:D $ticket --> Pool::Outcome:D) {
+method wait(Pool::Host::Entry:D $entry --> Pool::Outcome:D) {
     my Bool $in-callback = $!turn.is-mine;
-    return self.take($ticket<>, POOL_FOREVER) unless $in-callback || $ticket.holds;
+    return self.take($entry<>, POOL_FOREVER) unless $in-callback || $entry.holds;
     $!turn.wait: {
-        $ticket.holds
-            ?? $!lock.protect({ $!sleepers.sleep until $ticket.outcome.DEFINITE || $in-callback && $ticket.ending; $ticket.arrived })
-            !! self.take($ticket<>, POOL_FOREVER)
+        $entry.holds
+            ?? $!lock.protect({ $!sleepers.sleep until $entry.outcome.DEFINITE || $in-callback && $entry.ending; $entry.arrived })
+            !! self.take($entry<>, POOL_FOREVER)
     }
 }
 
 #| Takes a job's outcome, waiting on this thread. Undefined if the time runs out, or if it is held back.
-method take(Pool::Ticket:D \ticket, num $timeout --> Pool::Outcome) {
-    self!claim(ticket) unless ticket.taken;
-    self!fetch(ticket, $timeout) unless ticket.holds || nqp::isconcrete(ticket.outcome);
-    ticket.ending && $!turn.is-mine ?? ticket.arrived !! ticket.outcome
+method take(Pool::Host::Entry:D \entry, num $timeout --> Pool::Outcome) {
+    self!claim(entry) unless entry.taken;
+    self!fetch(entry, $timeout) unless entry.holds || nqp::isconcrete(entry.outcome);
+    entry.ending && $!turn.is-mine ?? entry.arrived !! entry.outcome
 }
 
 #| Calls C<&subscriber>, which must be quick, once the job has its outcome.
-method subscribe(Pool::Ticket:D \ticket, &subscriber --> Nil) {
-    self!claim(ticket);
+method subscribe(Pool::Host::Entry:D \entry, &subscriber --> Nil) {
+    self!claim(entry);
     subscriber() if $!lock.protect: {
-        unless ticket.outcome.DEFINITE {
-            ++$!subscribed unless ticket.subscribers;
-            ticket.add-subscriber(&subscriber);
+        unless entry.outcome.DEFINITE {
+            ++$!subscribed unless entry.subscribers;
+            entry.add-subscriber(&subscriber);
             self!ensure-leader;
         }
-        ticket.outcome.DEFINITE
+        entry.outcome.DEFINITE
     }
 }
 
 #| Whether a job has finished.
-method done(Pool::Ticket:D \ticket --> Bool:D) {
-    return True if ticket.outcome.DEFINITE;
-    return ?ticket.ending && $!turn.is-mine || ticket.outcome.DEFINITE if ticket.listeners;
-    my int $code = pool_poll($!pool, ticket.id, 0e0);
+method done(Pool::Host::Entry:D \entry --> Bool:D) {
+    return True if entry.outcome.DEFINITE;
+    return ?entry.ending && $!turn.is-mine || entry.outcome.DEFINITE if entry.listeners;
+    my int $code = pool_poll($!pool, entry.id, 0e0);
     $code == POOL_UNKNOWN || check($code) == POOL_OK
 }
 
@@ -178,10 +178,10 @@ method reap-ready(--> Any) {
 method !reap-directly(--> Any) {
     my Words $address := slot;
     return Nil unless pool_reap($!pool, POOL_ANY, 0e0, $address) == POOL_OK;
-    my Pool::Ticket $ticket  := self!find(nqp::atpos_i($address, 0));
-    my int    $is-mine  = $ticket.holds ?? 0 !! self!claim($ticket);
-    self!deliver($ticket, nqp::atpos_i($address, 0));
-    $is-mine ?? $ticket.job !! Nil
+    my Pool::Host::Entry $entry  := self!find(nqp::atpos_i($address, 0));
+    my int    $is-mine  = $entry.holds ?? 0 !! self!claim($entry);
+    self!deliver($entry, nqp::atpos_i($address, 0));
+    $is-mine ?? $entry.job !! Nil
 }
 
 #| Waits as C<reap> does, and says whether it would return a job.
@@ -215,11 +215,11 @@ method shutdown(Num:D $timeout --> Bool:D) {
     $code == POOL_OK
 }
 
-#| A queue of the tickets that nobody has taken and of all that finish from now on. Nil ends it.
+#| A queue of the entries that nobody has taken and of all that finish from now on. Nil ends it.
 method tap(--> Queue:D) {
     my Queue $tap := nqp::create(Queue);
     $!lock.protect: {
-        $tap.add($_) for $!finished.tickets;
+        $tap.add($_) for $!finished.entries;
         @!taps.push($tap);
         $!tapped = @!taps.elems;
         self!end-taps;
@@ -237,37 +237,37 @@ method untap(Queue:D $tap --> Nil) {
     $tap.add(Nil);
 }
 
-method !fetch(Pool::Ticket:D \ticket, num $timeout --> Nil) {
+method !fetch(Pool::Host::Entry:D \entry, num $timeout --> Nil) {
     my Words $address := slot;
-    my Int   $code    := pool_reap($!pool, ticket.id, $timeout, $address);
-    $code == POOL_OK          ?? self!deliver(ticket, nqp::atpos_i($address, 0))
-        !! $code == POOL_UNKNOWN ?? self!await-delivery(ticket)
+    my Int   $code    := pool_reap($!pool, entry.id, $timeout, $address);
+    $code == POOL_OK          ?? self!deliver(entry, nqp::atpos_i($address, 0))
+        !! $code == POOL_UNKNOWN ?? self!await-delivery(entry)
         !! check($code);
 }
 
 # Another thread has the outcome from the core, and is about to deliver it.
-method !await-delivery(Pool::Ticket:D \ticket --> Nil) {
-    $!lock.protect: { $!sleepers.sleep until ticket.outcome.DEFINITE }
+method !await-delivery(Pool::Host::Entry:D \entry --> Nil) {
+    $!lock.protect: { $!sleepers.sleep until entry.outcome.DEFINITE }
 }
 
-# Marks a ticket as taken, and says whether this call did so.
-method !claim(Pool::Ticket:D \ticket --> int) {
+# Marks an entry as taken, and says whether this call did so.
+method !claim(Pool::Host::Entry:D \entry --> int) {
     nqp::lock($!lock);
-    my int $is-first = nqp::not_i(ticket.taken);
-    ticket.mark-taken;
-    $!finished.remove(ticket) if nqp::isconcrete(ticket.outcome);
+    my int $is-first = nqp::not_i(entry.taken);
+    entry.mark-taken;
+    $!finished.remove(entry) if nqp::isconcrete(entry.outcome);
     nqp::unlock($!lock);
     $is-first
 }
 
-# The ticket for the pool_outcome at this address.
-method !find(int $address --> Pool::Ticket:D) {
+# The entry for the pool_outcome at this address.
+method !find(int $address --> Pool::Host::Entry:D) {
     my str $key = nqp::coerce_is(nqp::getattr_i(struct-at(pool_outcome, $address), pool_outcome, '$!job'));
     nqp::lock($!lock);
     nqp::until(nqp::existskey($!pending, $key), $!sleepers.sleep, :nohandler);    # its submitter is about to enter it
-    my Pool::Ticket $ticket := nqp::atkey($!pending, $key);
+    my Pool::Host::Entry $entry := nqp::atkey($!pending, $key);
     nqp::unlock($!lock);
-    $ticket
+    $entry
 }
 
 # Waits until `&look`, which runs under the lock, finds something. The leader waits in `&lead`.
@@ -309,26 +309,26 @@ method !collect(num $timeout --> Int:D) {
     $code
 }
 
-method !deliver(Pool::Ticket:D \ticket, int $address --> Nil) {
-    my Pool::Outcome $outcome := read-outcome(struct-at(pool_outcome, $address), ticket.form, ticket.blobs);
+method !deliver(Pool::Host::Entry:D \entry, int $address --> Nil) {
+    my Pool::Outcome $outcome := read-outcome(struct-at(pool_outcome, $address), entry.form, entry.blobs);
     pool_outcome_free($address);
     nqp::lock($!lock);
-    ticket.holds ?? self!hold-back-and-unlock(ticket, $outcome) !! self!publish-and-unlock(ticket, $outcome);
+    entry.holds ?? self!hold-back-and-unlock(entry, $outcome) !! self!publish-and-unlock(entry, $outcome);
 }
 
-method !hold-back-and-unlock(Pool::Ticket:D \ticket, Pool::Outcome:D \outcome --> Nil) {
-    ticket.arrived = outcome;
+method !hold-back-and-unlock(Pool::Host::Entry:D \entry, Pool::Outcome:D \outcome --> Nil) {
+    entry.arrived = outcome;
     $!sleepers.wake;
     nqp::unlock($!lock);
 }
 
-method !publish-and-unlock(Pool::Ticket:D \ticket, Pool::Outcome:D \outcome --> Nil) {
-    ticket.complete(outcome);
-    nqp::deletekey($!pending, nqp::coerce_is(ticket.id));
-    $!finished.add(ticket) unless ticket.taken;
-    self!feed-taps(ticket) if $!tapped;
+method !publish-and-unlock(Pool::Host::Entry:D \entry, Pool::Outcome:D \outcome --> Nil) {
+    entry.complete(outcome);
+    nqp::deletekey($!pending, nqp::coerce_is(entry.id));
+    $!finished.add(entry) unless entry.taken;
+    self!feed-taps(entry) if $!tapped;
     $!sleepers.wake;
-    my $subscribers := nqp::decont(ticket.subscribers);
+    my $subscribers := nqp::decont(entry.subscribers);
     --$!subscribed if $subscribers.DEFINITE;
     nqp::unlock($!lock);
     nqp::while($subscribers.DEFINITE && $subscribers.elems, $subscribers.shift.(), :nohandler);
@@ -354,11 +354,11 @@ method !lead-in-background(--> Nil) {
 # The rest is called with the lock held.
 
 # An id of 0 says that the core refused the job.
-method !admit(Pool::Ticket:D $ticket, Int:D $id --> Nil) {
-    $!newcomer = Pool::Ticket if $!newcomer === $ticket;
+method !admit(Pool::Host::Entry:D $entry, Int:D $id --> Nil) {
+    $!newcomer = Pool::Host::Entry if $!newcomer === $entry;
     if $id {
-        $ticket.id = $id;
-        nqp::bindkey($!pending, ~$id, nqp::decont($ticket));
+        $entry.id = $id;
+        nqp::bindkey($!pending, ~$id, nqp::decont($entry));
         ++$!held;
         self!ensure-leader;
     }
@@ -373,8 +373,8 @@ method !ensure-leader(--> Nil) {
     in-background { self!lead-in-background }
 }
 
-method !feed-taps(Pool::Ticket:D \ticket --> Nil) {
-    .add(ticket) for @!taps;
+method !feed-taps(Pool::Host::Entry:D \entry --> Nil) {
+    .add(entry) for @!taps;
     self!end-taps;
 }
 

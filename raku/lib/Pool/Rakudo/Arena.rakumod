@@ -1,14 +1,14 @@
 #| Owns the memory that a C struct points to, for the length of a call.
-unit class Pool::Arena;
+unit class Pool::Rakudo::Arena;
 
 use nqp;
-use Pool::Bytes;
-use Pool::Checks;
-use Pool::Memory;
+use Pool::Rakudo::Bytes;
+use Pool::Options::Checks;
+use Pool::Rakudo::Memory;
 
 has Mu $!kept;    # a VM list of buffers
 
-method new(--> Pool::Arena:D) { nqp::p6bindattrinvres(nqp::create(self), $?CLASS, '$!kept', nqp::list) }
+method new(--> Pool::Rakudo::Arena:D) { nqp::p6bindattrinvres(nqp::create(self), $?CLASS, '$!kept', nqp::list) }
 
 #| The address of a copy of these bytes.
 method bytes(Blob:D $bytes --> Int:D) {

@@ -1,11 +1,11 @@
 # What a handler can call while it runs: Pool::progress, Pool::ask and Pool::wait-readable.
 
 use nqp;
-use Pool::Bytes;
-use Pool::Checks;
-use Pool::Memory;
+use Pool::Rakudo::Bytes;
+use Pool::Options::Checks;
+use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::Values;
+use Pool::CBOR::Values;
 
 #| A handler's way to the core. The lock is there because the threads that a handler starts share it.
 my class Line is export {

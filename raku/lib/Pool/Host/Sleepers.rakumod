@@ -1,12 +1,12 @@
 #| The threads that wait for a change to what a lock guards. Hold that lock to call any method.
-unit class Pool::Sleepers;
+unit class Pool::Host::Sleepers;
 
-use Pool::Bell;
+use Pool::Host::Bell;
 
 has Lock $!lock;
 has Any  $!changed;    # its condition variable
 has int  $!count;
-has List $!alarms;     # a Pool::Bell for each sleeper that has a deadline
+has List $!alarms;     # a Pool::Host::Bell for each sleeper that has a deadline
 
 submethod BUILD(Lock:D :$lock! --> Nil) {
     $!lock    := $lock;
@@ -25,7 +25,7 @@ method sleep(Num:D $seconds = Inf --> Nil) {
 method wake(--> Nil) { self!wake-all if $!count }
 
 method !nap(Num:D $seconds --> Nil) {
-    my Pool::Bell $alarm .= new;
+    my Pool::Host::Bell $alarm .= new;
     $!alarms := (|$!alarms, $alarm).eager;
     $!lock.unlock;
     $alarm.wait($seconds);

@@ -1,19 +1,19 @@
 #| The work behind Pool.map: it feeds the core as many items as that asks for, and reads results in batches.
-unit class Pool::Map;
+unit class Pool::Host::Map;
 
 use nqp;
-use Pool::Bytes;
+use Pool::Rakudo::Bytes;
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;
-use Pool::Dispatcher;
-use Pool::Handle;
-use Pool::Listeners;
-use Pool::Memory;
+use Pool::Host::Dispatcher;
+use Pool::Host::Handle;
+use Pool::Host::Listeners;
+use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
-use Pool::Structs;
-use Pool::Threads;
-use Pool::Turn;
+use Pool::Native::Structs;
+use Pool::Rakudo::Threads;
+use Pool::Host::Turn;
 use X::Pool;
 
 my class Results { ... }
@@ -22,8 +22,8 @@ trusts Results;
 # Items go to the core whenever this many bytes are ready, so that large ones do not pile up here.
 my constant FEED-BYTES = 1 +< 20;
 
-has Pool::Handle $!handle     is built;
-has Pool::Turn   $!turn       is built;
+has Pool::Host::Handle $!handle     is built;
+has Pool::Host::Turn   $!turn       is built;
 has List         $!keys       is built;    # of a hash, by position
 has Callable     $!on-error   is built;    # gives what takes a failed item's place
 has Iterator     $!source     is built(:bind);
@@ -36,14 +36,14 @@ has int          $!drained;         # it has no more
 has Exception    $!source-error;    # it threw this, which comes after the results before it
 has Hash         %!blobs;           # by position: the encoder's note on that item
 
-has Pool::Dispatcher $!dispatcher is built;    # only if the items have listeners
+has Pool::Host::Dispatcher $!dispatcher is built;    # only if the items have listeners
 
 # The present batch.
 has IterationBuffer $!results;    # the values that are yet to be pulled
 has List            @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
 has int             $!room;
 
-submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Listeners :$listeners --> Nil) {
+submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Listeners :$listeners --> Nil) {
     $!results := nqp::create(IterationBuffer);
     $!map      = $!handle.open-map($options, $ordered);
     .watch($!map, $listeners) with $!dispatcher;
@@ -182,13 +182,13 @@ method !close-later(--> Nil) { in-background { self!close } if $!map }
 # Rakudo keeps the last frame of some routines, and with it the `self` of the methods above.
 # Nothing but the Seq refers to this wrapper, so it is collected when the Seq is.
 my class Results does Iterator {
-    has Pool::Map $!map;
+    has Pool::Host::Map $!map;
 
-    method new(Pool::Map:D \map --> Results:D) { nqp::p6bindattrinvres(nqp::create(self), Results, '$!map', map) }
+    method new(Pool::Host::Map:D \map --> Results:D) { nqp::p6bindattrinvres(nqp::create(self), Results, '$!map', map) }
     method pull-one(--> Mu) { $!map.pull-one }
     method push-all(Mu \target --> IterationEnd) { nqp::while($!map.push-batch(target), nqp::null, :nohandler) }
     method is-lazy(--> Bool:D) { $!map.is-lazy }
-    submethod DESTROY(--> Nil) { $!map!Pool::Map::close-later }
+    submethod DESTROY(--> Nil) { $!map!Pool::Host::Map::close-later }
 }
 
 #| The results. Collecting the Seq before its end cancels the rest.

@@ -1,7 +1,7 @@
 #| An eventfd, for what a condition variable cannot do: a timed wait, and a descriptor to watch.
-unit class Pool::Bell;
+unit class Pool::Host::Bell;
 
-use Pool::CFunction;
+use Pool::Rakudo::CFunction;
 use X::Pool;
 
 my constant CLOEXEC       = 0o2000000;

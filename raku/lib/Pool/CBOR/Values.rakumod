@@ -1,5 +1,5 @@
 # Single values to and from bytes, for what travels beside a job: progress, questions and answers.
-unit module Pool::Values;
+unit module Pool::CBOR::Values;
 
 use Pool::CBOR::Decoder;
 use Pool::CBOR::Encoder;

@@ -1,19 +1,19 @@
 #| A command's environment in C's form. It never changes, so threads may share it.
-unit class Pool::Command::Environment;
+unit class Pool::Host::Command::Environment;
 
 use nqp;
-use Pool::Arena;
-use Pool::Checks;
+use Pool::Rakudo::Arena;
+use Pool::Options::Checks;
 
-my Pool::Command::Environment $latest;
+my Pool::Host::Command::Environment $latest;
 
-has Pool::Arena $!arena;
+has Pool::Rakudo::Arena $!arena;
 has Mu          $!names;     # these two are VM lists
 has Mu          $!values;
 has Int         $.address;
 
 #| The environment that has these variables. It is converted only if it differs from the last one.
-method of(Map:D \variables --> Pool::Command::Environment:D) {
+method of(Map:D \variables --> Pool::Host::Command::Environment:D) {
     my Mu $cached := nqp::decont($latest);
     nqp::isconcrete($cached) && $cached!matches(variables) ?? $cached !! nqp::decont($latest = nqp::create(self)!fill(variables))
 }
@@ -30,7 +30,7 @@ method !matches(Map:D \variables --> int) {
     nqp::not_i($left) && nqp::iseq_i(nqp::elems($!names), nqp::elems($storage))
 }
 
-method !fill(Map:D \variables --> Pool::Command::Environment:D) {
+method !fill(Map:D \variables --> Pool::Host::Command::Environment:D) {
     $!names  := nqp::list_s;
     $!values := nqp::list;
     my IterationBuffer $assignments := nqp::create(IterationBuffer);
@@ -39,7 +39,7 @@ method !fill(Map:D \variables --> Pool::Command::Environment:D) {
         nqp::push_s($!names, nqp::iterkey_s(nqp::shift($entries))),
         nqp::push($!values, my Mu $value := nqp::decont(nqp::iterval($entries))),
         nqp::if($value.defined, nqp::push($assignments, assignment(nqp::iterkey_s($entries), $value)))));
-    $!arena   := Pool::Arena.new;
+    $!arena   := Pool::Rakudo::Arena.new;
     $!address := $!arena.strings($assignments.List, 'an environment variable');
     self
 }

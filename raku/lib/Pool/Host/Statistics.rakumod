@@ -1,5 +1,5 @@
 # Reads a pool's pool_statistics.
-unit module Pool::Statistics;
+unit module Pool::Host::Statistics;
 
 use Pool::Native;
 
