@@ -133,6 +133,18 @@ typedef enum pool_status {
   POOL_JOB_SKIPPED = 5,
 } pool_status;
 
+// What an event is about.
+typedef enum pool_origin {
+  // A worker, and no job.
+  POOL_ORIGIN_WORKER = 0,
+  // A job whose outcome is reaped.
+  POOL_ORIGIN_JOB = 1,
+  // An item of a map.
+  POOL_ORIGIN_ITEM = 2,
+  // A run of a service, or a call that the service took from its queue.
+  POOL_ORIGIN_SERVICE = 3,
+} pool_origin;
+
 // A pool.
 typedef struct pool_t pool_t;
 
@@ -187,6 +199,9 @@ typedef struct pool_event {
   // Of a finished job or an ended worker, as in pool_outcome.
   int exit_code;
   int signal;
+  enum pool_origin origin;
+  // As in the options of its job or map. Otherwise NULL.
+  void *user_data;
 } pool_event;
 
 // Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
@@ -338,7 +353,9 @@ typedef struct pool_job_options {
   bool hold;
   // Seconds to wait, once `after` is true, before the job may start.
   double delay;
-  uint64_t reserved[7];
+  // Any pointer of the caller's, which the job's events and its outcome carry.
+  void *user_data;
+  uint64_t reserved[6];
 } pool_job_options;
 
 // A program to run. No shell is involved, and it inherits no descriptor.
@@ -391,6 +408,8 @@ typedef struct pool_outcome {
   double cpu_time;
   // The most bytes that its process has had resident. For a call, that is over the worker's life.
   uint64_t peak_memory;
+  // As in the job's options.
+  void *user_data;
 } pool_outcome;
 
 // One step of a map. Only Pool allocates one, and later releases add fields at the end.

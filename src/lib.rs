@@ -64,8 +64,8 @@ mod worker;
 pub use host::Pool;
 pub use host::{Elastic, EventHandler, Handler, Language, Options, Script, Split};
 pub use model::{
-    Batch, Command, Error, Event, EventKind, Events, Gearman, JobOptions, Outcome, ServiceOptions,
-    Stats, Status, Statuses, Stop,
+    Batch, Command, Error, Event, EventKind, Events, Gearman, JobOptions, Origin, Outcome,
+    ServiceOptions, Stats, Status, Statuses, Stop,
 };
 pub use worker::{Routine, Worker, worker_abort, worker_main};
 

@@ -8,7 +8,7 @@ use super::convert::{exclusive, required, slice, string, wait};
 use super::host::pool_t;
 use super::outcome::{pool_bytes, pool_status};
 use super::worker::Data;
-use crate::{Error, Event, EventHandler, Events, Pool};
+use crate::{Error, Event, EventHandler, Events, Origin, Pool};
 
 /// An attempt at a job began.
 pub const POOL_EVENT_START: u32 = 1;
@@ -27,6 +27,20 @@ pub const POOL_EVENT_QUESTION: u32 = 32;
 pub const POOL_EVENT_STDOUT: u32 = 64;
 /// The same for its standard error.
 pub const POOL_EVENT_STDERR: u32 = 128;
+
+/// What an event is about.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub enum pool_origin {
+    /// A worker, and no job.
+    POOL_ORIGIN_WORKER = 0,
+    /// A job whose outcome is reaped.
+    POOL_ORIGIN_JOB = 1,
+    /// An item of a map.
+    POOL_ORIGIN_ITEM = 2,
+    /// A run of a service, or a call that the service took from its queue.
+    POOL_ORIGIN_SERVICE = 3,
+}
 
 /// Something that happened. Only Pool allocates one, and later releases add fields at the end.
 #[repr(C)]
@@ -49,6 +63,9 @@ pub struct pool_event {
     /// Of a finished job or an ended worker, as in pool_outcome.
     pub exit_code: c_int,
     pub signal: c_int,
+    pub origin: pool_origin,
+    /// As in the options of its job or map. Otherwise NULL.
+    pub user_data: *mut c_void,
 }
 
 /// Handles an event, which is valid until it returns.
@@ -77,6 +94,13 @@ fn export(mut event: Event) -> Box<Owned> {
         status: event.status.into(),
         exit_code: event.exit_code().unwrap_or(-1),
         signal: event.signal().unwrap_or(0),
+        origin: match event.origin {
+            Origin::Worker => pool_origin::POOL_ORIGIN_WORKER,
+            Origin::Job => pool_origin::POOL_ORIGIN_JOB,
+            Origin::Item => pool_origin::POOL_ORIGIN_ITEM,
+            Origin::Service => pool_origin::POOL_ORIGIN_SERVICE,
+        },
+        user_data: event.user_data as *mut c_void,
     };
     let mut owned = Box::new(Owned { view, event });
     // A short value lies inside the box, so its address comes last.

@@ -58,7 +58,9 @@ pub struct pool_job_options {
     pub hold: bool,
     /// Seconds to wait, once `after` is true, before the job may start.
     pub delay: f64,
-    pub reserved: [u64; 7],
+    /// Any pointer of the caller's, which the job's events and its outcome carry.
+    pub user_data: *mut c_void,
+    pub reserved: [u64; 6],
 }
 
 /// A program to run. No shell is involved, and it inherits no descriptor.
@@ -102,6 +104,7 @@ impl pool_job_options {
         job.labels = labels.into_iter().map(utf8).collect::<Result<_, _>>()?;
         job.after = after.map(utf8).transpose()?;
         job.delay = seconds(options.delay, "delay")?;
+        job.user_data = options.user_data as usize;
         job.hold = options.hold;
         job.priority = options.priority;
         job.cpu_limit = seconds(options.cpu_limit, "cpu_limit")?;

@@ -1,6 +1,6 @@
 //! Outcomes as C reads them.
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{CString, c_char, c_int, c_void};
 
 use super::convert::c_string;
 use crate::{Outcome, Status};
@@ -58,6 +58,8 @@ pub struct pool_outcome {
     pub cpu_time: f64,
     /// The most bytes that its process has had resident. For a call, that is over the worker's life.
     pub peak_memory: u64,
+    /// As in the job's options.
+    pub user_data: *mut c_void,
 }
 
 /// A `pool_outcome` together with the memory that it points into.
@@ -108,6 +110,7 @@ impl pool_outcome {
             wall_time: outcome.wall_nanos as f64 * 1e-9,
             cpu_time: outcome.usage.cpu_nanos as f64 * 1e-9,
             peak_memory: outcome.peak_memory(),
+            user_data: outcome.user_data() as *mut c_void,
         };
         let owned = Box::into_raw(Box::new(Owned { view, outcome, error }));
         // SAFETY: just allocated. A short value lies inside the box, so its address comes last.

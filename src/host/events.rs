@@ -15,7 +15,7 @@ impl Pool {
     /// Waits for the next event. [`Error::Empty`] says that the pool has ended and none is left.
     pub fn next_event(&self, timeout: Option<Duration>) -> Result<Event, Error> {
         let mut state = self.wait(Want::Event, timeout)?;
-        let event = state.scheduler.take_event().ok_or(Error::Empty)?;
+        let event = state.scheduler.events.take_event().ok_or(Error::Empty)?;
         state.settle();
         Ok(event)
     }
@@ -23,10 +23,10 @@ impl Pool {
     /// Passes the waiting events to `on_event`.
     pub(super) fn dispatch(&self, on_event: &EventHandler) {
         // Only those that are there now, so that a flood does not keep a wait from ending.
-        let count = self.shared.lock().scheduler.event_count();
+        let count = self.shared.lock().scheduler.events.event_count();
         for _ in 0..count {
             let mut state = self.shared.lock();
-            let Some(event) = state.scheduler.take_event() else { break };
+            let Some(event) = state.scheduler.events.take_event() else { break };
             state.settle();
             drop(state);
             on_event(self, event);
@@ -38,7 +38,7 @@ impl Pool {
         answer.map_or(Ok(()), |value| Error::check_size(value.len(), self.max_value))?;
         let answer = answer.map_err(|error| clip(error, MAX_TEXT));
         let state = &mut *self.own()?.lock();
-        let is_taken = state.scheduler.answer_in_host(question, answer)
+        let is_taken = state.scheduler.events.answer_in_host(question, answer)
             || state
                 .supervisor
                 .as_mut()

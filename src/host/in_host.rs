@@ -101,7 +101,7 @@ impl Calls for HostCalls<'_> {
         if self.pool.on_event.is_none() && !self.pool.interruptible {
             drop(self.pool.wait(Want::Answer(question), None)?);
         }
-        let answer = self.pool.shared.lock().scheduler.take_host_answer(question);
+        let answer = self.pool.shared.lock().scheduler.events.take_host_answer(question);
         let too_late =
             || Err("a call in the host can only be answered from within on_event".into());
         self.reply = answer.unwrap_or_else(too_late).map_err(Error::Refused)?;

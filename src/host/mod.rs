@@ -262,7 +262,9 @@ impl Drop for Pool {
         let open = {
             let state = self.shared.lock();
             let asked = state.supervisor.iter().flat_map(Supervisor::open_questions);
-            asked.filter(|&question| !state.scheduler.is_unhandled(question)).collect::<Vec<_>>()
+            asked
+                .filter(|&question| !state.scheduler.events.is_unhandled(question))
+                .collect::<Vec<_>>()
         };
         for question in open {
             let _ = self.answer(question, Err("the pool is being freed"));

@@ -71,7 +71,7 @@ impl State {
     /// Whether an event loop has something to do.
     #[inline]
     fn has_news(&self) -> bool {
-        self.scheduler.has_outcome() || self.scheduler.has_event()
+        self.scheduler.has_outcome() || self.scheduler.events.has_event()
     }
 
     /// Whether there is something to send to a job server.

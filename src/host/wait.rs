@@ -53,8 +53,8 @@ impl Want {
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
             Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
-            Self::Answer(question) => scheduler.has_host_answer(question),
-            Self::Event => scheduler.has_event() || Self::End.is_met(scheduler, life),
+            Self::Answer(question) => scheduler.events.has_host_answer(question),
+            Self::Event => scheduler.events.has_event() || Self::End.is_met(scheduler, life),
             Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
             Self::End => life == Life::Ended && scheduler.is_drained(),
         }
@@ -80,7 +80,7 @@ impl Waiter {
     #[inline]
     fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
         self.want.is_met(scheduler, life)
-            || (self.heeds_events && scheduler.has_event())
+            || (self.heeds_events && scheduler.events.has_event())
             || self.has_call_to_run(scheduler)
             || life == Life::Failed
     }
@@ -133,7 +133,9 @@ impl Pool {
     pub(super) fn wait(&self, want: Want, timeout: Option<Duration>) -> Result<Guard<'_>, Error> {
         let mut state = self.own()?.lock();
         let is_met = |state: &State| want.is_met(&state.scheduler, state.life);
-        if (is_met(&state) || (state.refresh() && is_met(&state))) && !state.scheduler.has_event() {
+        if (is_met(&state) || (state.refresh() && is_met(&state)))
+            && !state.scheduler.events.has_event()
+        {
             return Ok(state);
         }
         self.wait_longer(state, want, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
@@ -154,17 +156,17 @@ impl Pool {
         let (mut spins, mut is_late, mut napped_at) = (SPINS, false, None);
         loop {
             let mut is_over = want.is_met(&state.scheduler, state.life);
-            if heeds_events && state.scheduler.has_event() {
+            if heeds_events && state.scheduler.events.has_event() {
                 drop((state, blocked.take()));
                 self.dispatch(self.on_event.as_ref().ok_or(Error::Interrupted)?);
                 state = self.own()?.lock();
                 // What was wanted comes now, unless its own events are still to be handled.
                 is_over &= want.is_met(&state.scheduler, state.life);
-                if !is_over && state.scheduler.has_event() && sys::now() < until {
+                if !is_over && state.scheduler.events.has_event() && sys::now() < until {
                     continue;
                 }
-                is_over |=
-                    !state.scheduler.has_event() && want.is_met(&state.scheduler, state.life);
+                is_over |= !state.scheduler.events.has_event()
+                    && want.is_met(&state.scheduler, state.life);
             }
             if is_over {
                 // A handler that runs now may take a while, or use the pool.

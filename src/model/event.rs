@@ -24,6 +24,20 @@ pub enum EventKind {
     Stderr,
 }
 
+/// What an event is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Origin {
+    /// A worker, and no job.
+    Worker,
+    /// A job whose outcome is reaped.
+    Job,
+    /// An item of a map.
+    Item,
+    /// A run of a service, or a call that the service took from its queue.
+    Service,
+}
+
 /// A set of event kinds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Events(pub(crate) u8);
@@ -51,6 +65,10 @@ impl Events {
 pub struct Event {
     /// What happened.
     pub kind: EventKind,
+    /// What it is about.
+    pub origin: Origin,
+    /// The `user_data` of its job or map, or 0.
+    pub user_data: usize,
     /// The job that it is about, or 0.
     pub job: u64,
     /// The map and position of that job, if it is an item.
@@ -69,6 +87,8 @@ impl Event {
     pub(crate) fn new(kind: EventKind, pid: i32) -> Self {
         Self {
             kind,
+            origin: Origin::Worker,
+            user_data: 0,
             job: 0,
             item: None,
             pid,

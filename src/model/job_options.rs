@@ -97,6 +97,8 @@ pub struct JobOptions {
     pub events: Events,
     /// For a map: how many items it will have, so that the progress bar knows.
     pub expected_items: u64,
+    /// Any number of the caller's, which the job's events and its outcome carry.
+    pub user_data: usize,
 }
 
 /// The defaults, at an address by which they are known without a comparison.
@@ -120,6 +122,7 @@ impl JobOptions {
         memory_limit: None,
         events: Events::NONE,
         expected_items: 0,
+        user_data: 0,
     };
 
     pub(crate) fn validate(&self) -> Result<(), Error> {

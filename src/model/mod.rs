@@ -14,7 +14,7 @@ mod time;
 pub use batch::Batch;
 pub use command::Command;
 pub use error::Error;
-pub use event::{Event, EventKind, Events};
+pub use event::{Event, EventKind, Events, Origin};
 pub use gearman::Gearman;
 pub(crate) use gearman::split_address;
 pub use job_options::{JobOptions, Stop};

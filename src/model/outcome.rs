@@ -126,6 +126,7 @@ pub struct Outcome {
     pub(crate) attempts: u32,
     pub(crate) wall_nanos: u64,
     pub(crate) usage: Usage,
+    pub(crate) user_data: usize,
     pub(crate) value: Bytes,
     pub(crate) details: Option<Box<Details>>,
 }
@@ -162,6 +163,11 @@ impl Outcome {
     /// The id that the job got when it was accepted.
     pub fn job(&self) -> u64 {
         self.job
+    }
+
+    /// The `user_data` of the job's options.
+    pub fn user_data(&self) -> usize {
+        self.user_data
     }
 
     /// How the job ended.

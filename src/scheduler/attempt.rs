@@ -126,7 +126,7 @@ impl Scheduler {
     #[inline]
     pub(super) fn begin(&mut self, key: Key, pid: i32, since: Option<Time>) {
         if let Some(event) = self.job_event(key, EventKind::Start, pid) {
-            self.mail.post(event);
+            self.events.post(event);
         }
         if self.jobs[key].traits.has(Traits::SERVED) {
             self.pass_on(key, Served::Started(pid));

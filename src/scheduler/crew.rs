@@ -162,7 +162,7 @@ impl Scheduler {
         let Some(member) = self.crew.members.get_mut(&worker) else { return };
         member.pid = pid;
         if self.settings.events.contains(EventKind::WorkerStart) {
-            self.mail.post(Event::new(EventKind::WorkerStart, pid));
+            self.events.post(Event::new(EventKind::WorkerStart, pid));
         }
         if let (Phase::Starting { .. }, is_successor) = (member.phase, member.is_successor) {
             self.set_phase(worker, Phase::Ready);
@@ -220,7 +220,7 @@ impl Scheduler {
         self.crew.outdated -= usize::from(member.is_outdated);
         if member.pid != 0 && self.settings.events.contains(EventKind::WorkerEnd) {
             let exit = if let Fate::Exited(exit) = fate { Some(*exit) } else { None };
-            self.mail.post(Event { exit, ..Event::new(EventKind::WorkerEnd, member.pid) });
+            self.events.post(Event { exit, ..Event::new(EventKind::WorkerEnd, member.pid) });
         }
         self.refuse_waiting();
     }

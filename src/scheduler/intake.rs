@@ -207,7 +207,12 @@ impl Scheduler {
     pub(super) fn finish(&mut self, key: Key, mut outcome: Outcome) {
         if let Some(event) = self.job_event(key, EventKind::Finish, outcome.pid) {
             let value = outcome.error().unwrap_or_default().as_bytes().into();
-            self.mail.post(Event { status: outcome.status, exit: outcome.exit(), value, ..event });
+            self.events.post(Event {
+                status: outcome.status,
+                exit: outcome.exit(),
+                value,
+                ..event
+            });
         }
         let job = &mut self.jobs[key];
         let (id, status, size) = (job.id, outcome.status, outcome.value.len());
@@ -215,6 +220,7 @@ impl Scheduler {
         self.demand -= usize::from(job.is_demanding);
         self.stats.outcomes[status as usize] += job.count as u64;
         (outcome.job, outcome.attempts) = (id, job.attempts);
+        outcome.user_data = job.options().user_data;
         job.input = Bytes::new();
         job.state = State::Finished(outcome);
         match job.item {

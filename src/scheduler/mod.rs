@@ -11,6 +11,7 @@ mod bundle;
 mod condition;
 mod crew;
 mod dot;
+mod events;
 mod graph;
 mod intake;
 mod job;
@@ -36,11 +37,11 @@ use rustc_hash::FxHashMap;
 
 use crate::model::{Events, JobOptions, OfferId, Stats, Stop, Time, WorkerId};
 use crew::Crew;
+pub(crate) use events::EventQueue;
 use graph::Graph;
 pub(crate) use intake::Work;
 pub(crate) use job::Key;
 use job::{Jobs, List};
-use mail::Mail;
 use map::Map;
 use pace::Pace;
 use queue::Queue;
@@ -157,7 +158,7 @@ pub(crate) struct Scheduler {
     /// No job is added to those under way until the strain timer fires.
     is_pausing: bool,
     remote: Remote,
-    mail: Mail,
+    pub events: EventQueue,
     stats: Stats,
     pace: Pace,
     spans: Vec<Span>,
@@ -196,7 +197,7 @@ impl Scheduler {
             is_strained,
             is_pausing: false,
             remote: Remote::default(),
-            mail: Mail::default(),
+            events: EventQueue::default(),
             stats: Stats::default(),
             pace: Pace::default(),
             spans: Vec::new(),

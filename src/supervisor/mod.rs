@@ -130,7 +130,7 @@ impl Supervisor {
                 break;
             }
         }
-        if self.requests.hush != scheduler.is_congested() {
+        if self.requests.hush != scheduler.events.is_congested() {
             self.requests.hush ^= true;
             self.board.request(WakeRequest::Hush, self.requests.hush.into());
             full_fence();

@@ -70,7 +70,8 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has uint32 $.events;
     has int8   $.hold;
     has num64  $.delay;
-    BEGIN reserve($?CLASS, 7);
+    has int64  $.user_data;
+    BEGIN reserve($?CLASS, 6);
 }
 
 my class pool_service_options is repr('CStruct') is rw is export {
@@ -129,6 +130,7 @@ my class pool_outcome is repr('CStruct') is export {
     has num64 $.wall_time;
     has num64 $.cpu_time;
     has int64 $.peak_memory;
+    has int64 $.user_data;
 }
 
 my class pool_event is repr('CStruct') is export {
@@ -143,6 +145,8 @@ my class pool_event is repr('CStruct') is export {
     has int32 $.status;
     has int32 $.exit_code;
     has int32 $.signal;
+    has int32 $.origin;
+    has int64 $.user_data;
 }
 
 my class pool_batch is repr('CStruct') is export {
