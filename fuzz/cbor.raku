@@ -1,8 +1,8 @@
 # A seeded mutation fuzzer for the Raku CBOR decoder. Any input must give a value or an X::Pool::Value,
 # quickly and in bounded memory, and a value must survive a round trip.
 use lib $*PROGRAM.resolve.parent(2).add('raku/lib');
-use Pool::CBOR::Decoder;
-use Pool::CBOR::Encoder;
+use Pool::Codec::Decoder;
+use Pool::Codec::Encoder;
 use X::Pool;
 
 my constant MAX-INPUT   = 2048;
@@ -25,10 +25,10 @@ my buf8 @corpus = |@tokens, |<
     da506f6f6c8263466f6f40 66efbbbfefbbbf 82d81c6161a1d81d0001
 >.map({ unhex ~$_ }), unhex('81' x 511 ~ '80');
 
-sub decode(buf8:D $bytes --> Mu) { Pool::CBOR::Decoder.new($bytes).next($bytes.elems) }
+sub decode(buf8:D $bytes --> Mu) { Pool::Codec::Decoder.new($bytes).next($bytes.elems) }
 
 sub encode(Mu \value --> buf8:D) {
-    my Pool::CBOR::Encoder $encoder .= new;
+    my Pool::Codec::Encoder $encoder .= new;
     $encoder.add(value);
     $encoder.bytes
 }

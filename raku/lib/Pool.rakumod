@@ -3,7 +3,7 @@
 use nqp;
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;
-use Pool::CBOR::Encoder;
+use Pool::Codec::Encoder;
 use Pool::Options::Checks;
 use Pool::Host::Command;
 use Pool::Host::Dispatcher;
@@ -102,7 +102,7 @@ class Pool {
     #| while one waits for this pool. What one throws is written to $*ERR, or from C<:on-question> thrown in the
     #| handler. C<reap> passes over a job that has an C<:on-finish>.
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
-        my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
+        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!raw, $!note-blobs);
         my Mu    $refusal := $encoder.try-add(value);
         my buf8  $input   := $encoder.bytes;
         my Words $id      := slot;

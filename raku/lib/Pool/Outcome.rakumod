@@ -2,7 +2,7 @@
 unit class Pool::Outcome;
 
 use nqp;
-use Pool::CBOR::Decoder;
+use Pool::Codec::Decoder;
 use Pool::Rakudo::Memory;
 use Pool::Native::Structs;
 use X::Pool;
@@ -154,7 +154,7 @@ method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {
     my buf8 $bytes := bytes-at(nqp::getattr_i(c, pool_outcome, '$!value'), nqp::getattr_i(c, pool_outcome, '$!value_size'));
     $!out   := buf8;
     $!value := nqp::eqaddr($!form, RAW-VALUE) ?? $bytes !! nqp::handle(
-        Pool::CBOR::Decoder.new($bytes).next(nqp::elems($bytes), blobs),
+        Pool::Codec::Decoder.new($bytes).next(nqp::elems($bytes), blobs),
         'CATCH', self!undecodable(EXCEPTION(nqp::exception())));
 }
 

@@ -7,7 +7,7 @@ use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Native::Structs;
 use Pool::Worker::Talk;
-use Pool::CBOR::Values;
+use Pool::Codec::Values;
 use Pool::Worker::Loop;
 
 my Callable $handler;

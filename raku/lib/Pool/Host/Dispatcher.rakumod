@@ -13,7 +13,7 @@ use Pool::Outcome :internal;
 use Pool::Native::Structs;
 use Pool::Rakudo::Threads;
 use Pool::Host::Entry;
-use Pool::CBOR::Values;
+use Pool::Codec::Values;
 
 # A map that has listeners.
 my class Watched {

@@ -3,8 +3,8 @@ unit class Pool::Host::Map;
 
 use nqp;
 use Pool::Rakudo::Bytes;
-use Pool::CBOR::Decoder;
-use Pool::CBOR::Encoder;
+use Pool::Codec::Decoder;
+use Pool::Codec::Encoder;
 use Pool::Host::Dispatcher;
 use Pool::Host::Handle;
 use Pool::Host::Listeners;
@@ -118,7 +118,7 @@ method !copy-steps(pool_batch:D $batch --> Nil) {
     for words-at($batch.sizes, $batch.count).list Z words-at($batch.indexes, $batch.count).list -> (Int $size, Int $index) {
         CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), $index) } }
         my buf8 $bytes := bytes-at(($address += $size) - $size, $size);
-        my Mu   $value := $!raw ?? $bytes !! Pool::CBOR::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
+        my Mu   $value := $!raw ?? $bytes !! Pool::Codec::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
         @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
     }
 }
@@ -127,7 +127,7 @@ method !copy-results(pool_batch:D $batch --> Nil) {
     CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), words-at($batch.indexes, $batch.count)[$!results.elems]) } }
     my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
     my Words $sizes  := words-at($batch.sizes, $batch.count);
-    my Pool::CBOR::Decoder $decoder := Pool::CBOR::Decoder.new($values);
+    my Pool::Codec::Decoder $decoder := Pool::Codec::Decoder.new($values);
     if $!raw {
         my int $end = 0;
         nqp::push($!results, $values.subbuf(($end += $_) - $_, $_)) for $sizes.list;
@@ -142,7 +142,7 @@ method !copy-results(pool_batch:D $batch --> Nil) {
 
 method !feed(--> Nil) {
     while $!room && !$!drained {
-        my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($!raw, $!note-blobs);
+        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!raw, $!note-blobs);
         my Words $sizes   := nqp::create(Words);
         my Str   $refusal := self!encode($encoder, $sizes);
         $!fed  += $sizes.elems;
@@ -159,7 +159,7 @@ method !feed(--> Nil) {
 }
 
 # Encodes the next items. If it stops at one that cannot be encoded, it returns why.
-method !encode(Pool::CBOR::Encoder:D \encoder, Words:D \sizes --> Str) {
+method !encode(Pool::Codec::Encoder:D \encoder, Words:D \sizes --> Str) {
     CATCH {
         when X::Pool::Value { return .message }
         default { $!source-error = $_; $!drained = 1; return Str }

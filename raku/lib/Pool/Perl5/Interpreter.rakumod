@@ -4,9 +4,9 @@ use Pool::Options::Checks;
 use Pool::Perl5::Link;
 use Pool::Perl5::Operations;
 use Pool::Perl5::Proxies;
-use Pool::Perl5::Reader;
+use Pool::Codec::Perl5Reader;
 use Pool::Perl5::Ref;
-use Pool::Perl5::Writer;
+use Pool::Codec::Perl5Writer;
 use Pool::Rakudo::Threads;
 use X::Pool;
 use X::Pool::Perl5;
@@ -258,7 +258,7 @@ class Pool::Perl5::Interpreter {
     sub attempt(Pool::Perl5::Life:D \life, Blob:D \request --> Blob:D) {
         CATCH { default { return thrown(life, $_) } }
         my \out = message('r');
-        write-results(out, life, operate(|Pool::Perl5::Reader.arguments(Pool::Perl5::Reader.read(request, life, Mu))));
+        write-results(out, life, operate(|Pool::Codec::Perl5Reader.arguments(Pool::Codec::Perl5Reader.read(request, life, Mu))));
         out
     }
 
@@ -275,14 +275,14 @@ class Pool::Perl5::Interpreter {
         return if life.end.DEFINITE;
         my \notice = thrown(life, X::AdHoc.new(payload => "a Raku callback was left without returning\n"));
         my \final  = self!converse(life, $!link.exchange(notice, FOREVER), FOREVER);
-        Pool::Perl5::Reader.read(final, life, Mu) if is-kind(final, 'e');
+        Pool::Codec::Perl5Reader.read(final, life, Mu) if is-kind(final, 'e');
     }
 
     method !conclude(Pool::Perl5::Life:D \life, Any:D \reply, Mu \watched --> Mu) {
         return reply if nqp::istype(reply, Int);
         reply.throw if nqp::istype(reply, Exception);
         return reply.read-int64(0) if nqp::elems(nqp::decont(reply)) == 8;
-        my \values = Pool::Perl5::Reader.read(reply, life, watched);
+        my \values = Pool::Codec::Perl5Reader.read(reply, life, watched);
         failure(reply, values).rethrow unless is-kind(reply, 'r');
         my int $count = values.elems;
         $count == 1 ?? values.AT-POS(0) !! $count ?? values !! Nil

@@ -9,7 +9,7 @@ use Pool::Rakudo::Memory;
 use Pool::Options;
 use Pool::Native::Structs;
 use Pool::Worker::Talk;
-use Pool::CBOR::Values;
+use Pool::Codec::Values;
 use Pool::Worker::Loop;
 
 # One pool's code.

@@ -3,12 +3,12 @@ unit module Pool::Worker::Loop;
 
 use nqp;
 use Pool::Rakudo::Bytes;
-use Pool::CBOR::Decoder;
-use Pool::CBOR::Encoder;
+use Pool::Codec::Decoder;
+use Pool::Codec::Encoder;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Worker::Talk;
-use Pool::CBOR::Values;
+use Pool::Codec::Values;
 
 #| Answers calls until the core has no more. C is below it on the stack, so nothing may unwind out of it.
 sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
@@ -51,9 +51,9 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw --> Bool:D) {
 }
 
 sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> Nil) {
-    my Mu $result := handler($raw ?? input !! Pool::CBOR::Decoder.new(input).next(nqp::elems(input)));
+    my Mu $result := handler($raw ?? input !! Pool::Codec::Decoder.new(input).next(nqp::elems(input)));
     $result.exception.throw if nqp::istype($result, Failure) && !$result.defined && $result.DEFINITE;
-    my Pool::CBOR::Encoder $encoder := Pool::CBOR::Encoder.new($raw);
+    my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($raw);
     $encoder.add($result) unless $raw && nqp::eqaddr($result, Nil);
     pool_worker_reply($worker, $encoder.bytes, nqp::elems($encoder.bytes));
 }
@@ -61,7 +61,7 @@ sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> Nil) {
 # The detail is what `die` was given, or for a typed exception its type and message.
 sub report(int $worker, Mu $exception, Bool:D $raw --> Nil) {
     my Str $message = describe($exception);
-    my Pool::CBOR::Encoder $detail .= new;
+    my Pool::Codec::Encoder $detail .= new;
     unless $raw {
         ($exception ~~ X::AdHoc && try $detail.add($exception.payload)) || $detail.add({ :type($exception.^name), :$message });
     }

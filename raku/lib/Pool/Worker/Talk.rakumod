@@ -5,7 +5,7 @@ use Pool::Rakudo::Bytes;
 use Pool::Options::Checks;
 use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::CBOR::Values;
+use Pool::Codec::Values;
 
 #| A handler's way to the core. The lock is there because the threads that a handler starts share it.
 my class Line is export {

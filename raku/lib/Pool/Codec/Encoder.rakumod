@@ -1,9 +1,9 @@
 #| Writes Raku values as CBOR, end to end in one buffer.
-unit class Pool::CBOR::Encoder;
+unit class Pool::Codec::Encoder;
 
 use nqp;
 use Pool::Rakudo::Bytes;
-use Pool::CBOR;
+use Pool::Codec::CBOR;
 use X::Pool;
 
 # Looking for shared containers is slow, so it starts only in a value that is deep enough to be a cycle, or
@@ -22,7 +22,7 @@ has Hash $!visits;     # by container: how often the value refers to it
 has Hash $!numbers;    # by shared container: its number, once it has been written
 
 #| With C<$raw>, values must be Blobs and are written as they are. C<$note-blobs> turns C<blobs> on.
-method new(Bool:D $raw = False, Bool:D $note-blobs = False --> Pool::CBOR::Encoder:D) {
+method new(Bool:D $raw = False, Bool:D $note-blobs = False --> Pool::Codec::Encoder:D) {
     my $self := nqp::create(self);
     nqp::bindattr($self, $?CLASS, '$!bytes', nqp::create(Bytes));
     nqp::bindattr_i($self, $?CLASS, '$!raw', $raw);

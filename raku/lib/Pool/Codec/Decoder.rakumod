@@ -1,9 +1,9 @@
 #| Reads CBOR values that lie end to end in one buffer, and trusts nothing in them.
-unit class Pool::CBOR::Decoder;
+unit class Pool::Codec::Decoder;
 
 use nqp;
 use Pool::Rakudo::Bytes;
-use Pool::CBOR;
+use Pool::Codec::CBOR;
 use X::Pool;
 
 my constant INDEFINITE = 31;
@@ -20,7 +20,7 @@ has Array $!shared;
 has int   $!unnamed;    # how many of the last entries of $!shared stand for the value that comes next
 
 #| A decoder for values that lie in these bytes.
-method new(buf8:D \bytes --> Pool::CBOR::Decoder:D) {
+method new(buf8:D \bytes --> Pool::Codec::Decoder:D) {
     nqp::p6bindattrinvres(nqp::create(self), $?CLASS, '$!bytes', nqp::decont(bytes))
 }
 

@@ -1,5 +1,5 @@
 # Writes the messages that go to Perl. Pool::Bridge::Wire describes them.
-unit module Pool::Perl5::Writer;
+unit module Pool::Codec::Perl5Writer;
 
 use nqp;
 use Pool::Rakudo::Bytes;

@@ -1,5 +1,5 @@
 #| Reads one message from Perl. Pool::Bridge::Wire describes them.
-unit class Pool::Perl5::Reader;
+unit class Pool::Codec::Perl5Reader;
 
 use nqp;
 use Pool::Perl5::Proxies;

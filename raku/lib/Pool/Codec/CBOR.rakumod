@@ -1,5 +1,5 @@
 # What the CBOR encoder and decoder agree on: major types, tags, limits, and which bytes read as text.
-unit module Pool::CBOR;
+unit module Pool::Codec::CBOR;
 
 use nqp;
 
