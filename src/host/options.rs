@@ -142,8 +142,7 @@ impl Default for Options {
 impl Options {
     pub(super) fn validate(&self) -> Result<(), Error> {
         check_workers(self.workers)?;
-        if let Some(Elastic { min_workers, spare_workers, .. }) = self.elastic
-            && min_workers.max(spare_workers) > self.workers
+        if self.elastic.is_some_and(|size| size.min_workers.max(size.spare_workers) > self.workers)
         {
             return Err(Error::invalid(format!(
                 "min_workers and spare_workers cannot be more than workers, which is {}",
@@ -238,6 +237,41 @@ impl Options {
         (max_load.is_some() || min_free.is_some()).then(|| Box::new(is_strained) as Probe)
     }
 
+    /// As `JobOptions::may_bundle`, and every option is named for the same reason.
+    fn may_bundle(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                handler: Some(_),
+                in_host: false,
+                // Each of these counts or shows the items one by one.
+                events: Events::NONE,
+                trace: None,
+                fail_fast: false,
+                jobs_per_worker: None,
+                max_worker_memory: None,
+                max_load: None,
+                min_free_memory: None,
+                workers: _,
+                max_queue: _,
+                max_value: _,
+                max_output: _,
+                start_timeout: _,
+                stop: _,
+                keep_fds: _,
+                close_fds: _,
+                interruptible: _,
+                elastic: _,
+                spawn_interval: _,
+                setup: _,
+                teardown: _,
+                on_event: _,
+                progress_bar: _,
+                gearman: _,
+            }
+        )
+    }
+
     pub(crate) fn settings(&self) -> Settings {
         let runs_calls = self.handler.is_some() && !self.in_host;
         Settings {
@@ -249,12 +283,7 @@ impl Options {
             spawn_interval: self.spawn_interval,
             events: self.events,
             traces: self.trace.is_some(),
-            may_bundle: runs_calls
-                && self.events == Events::NONE
-                && self.trace.is_none()
-                && !self.fail_fast
-                && self.jobs_per_worker.or(self.max_worker_memory).is_none()
-                && self.probe().is_none(),
+            may_bundle: self.may_bundle(),
             max_workers: self.workers,
             max_queue: self.max_queue,
             start_timeout: self.start_timeout,

@@ -129,6 +129,37 @@ impl JobOptions {
         self.stop.as_ref().map_or(Ok(()), Stop::validate)
     }
 
+    /// Whether the items of a map with these options may travel in bundles. Every option is named
+    /// here, so that a new one does not compile until it is decided.
+    #[allow(dead_code)]
+    pub(crate) fn may_bundle(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                // Each of these needs every item to be a job of its own.
+                timeout: None,
+                retries: 0,
+                stop: None,
+                delay: None,
+                priority: 0,
+                cpu_limit: None,
+                memory_limit: None,
+                events: Events::NONE,
+                // These matter only with one of those, or not to an item.
+                retry_on: _,
+                backoff: _,
+                no_wait: _,
+                expected_items: _,
+                user_data: _,
+                // A map refuses these.
+                name: _,
+                labels: _,
+                after: _,
+                hold: _,
+            }
+        )
+    }
+
     /// Whether the job takes part in dependencies.
     #[inline]
     pub(crate) fn is_in_graph(&self) -> bool {
