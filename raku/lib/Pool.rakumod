@@ -139,7 +139,9 @@ class Pool {
         my Iterator         $source    := ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator;
         my Bool             $is-lazy    = ?$source.is-lazy;
         my Pool::Host::Listeners  $listeners  = Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners);
-        my pool_job_options $options   := job-options(%options, Pool::Rakudo::Arena.new);
+        my Pool::Rakudo::Arena $arena .= new;
+        LEAVE .release with $arena;
+        my pool_job_options $options   := job-options(%options, $arena);
         $options.events = $listeners.bits if $listeners.hear-jobs;
         with %options<expected-items> {
             $options.expected_items = count('expected-items', $_, 0);

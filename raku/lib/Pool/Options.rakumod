@@ -1,7 +1,6 @@
 # Checks the user's options, and turns them into the structs of pool.h.
 unit module Pool::Options;
 
-use nqp;
 use Pool::Rakudo::Arena;
 use Pool::Options::Checks;
 use Pool::Native;
@@ -25,7 +24,7 @@ my constant RETRY-BITS = Map.new: (error => 1, crashed => 2, timeout => 4);
 sub pool-options(%options, Pool::Rakudo::Arena:D $arena --> pool_options:D) is export {
     allow %options, 'Pool.new', POOL-OPTIONS;
     check-handler %options;
-    my pool_options $c .= new;
+    my pool_options $c := $arena.struct(pool_options);
     with %options<workers> {
         $c.workers = count('workers', $_, 0);
         $c.in_host = +($_ == 0);
@@ -128,7 +127,7 @@ sub executable(Mu $name --> Mu) {
 
 #| The options that all jobs have. C<no_wait>, C<after> and C<events> are left for the caller to set.
 sub job-options(%options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) is export {
-    my pool_job_options $c := nqp::create(pool_job_options);
+    my pool_job_options $c := $arena.struct(pool_job_options);
     $c.timeout = limit('timeout', $_)               with %options<timeout>;
     $c.backoff = pause('backoff', $_)               with %options<backoff>;
     $c.delay   = pause('delay', $_)                 with %options<delay>;
@@ -153,7 +152,7 @@ sub job-options(%options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) i
 #| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
 sub service-options(%options, Pool::Rakudo::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
     allow %options, 'serve', SERVICE-OPTIONS;
-    my pool_service_options $c .= new;
+    my pool_service_options $c := $arena.struct(pool_service_options);
     $c.total            = count('total', $_, 1)                            with %options<total>;
     $c.backoff          = pause('backoff', $_)                             with %options<backoff>;
     $c.drain_timeout    = pause('drain-timeout', $_)                       with %options<drain-timeout>;

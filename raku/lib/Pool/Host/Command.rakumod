@@ -27,7 +27,7 @@ method !fill(List:D \argv, Hash:D \options --> Pool::Host::Command:D) {
     $!arena       := Pool::Rakudo::Arena.new;
     $!environment := Pool::Host::Command::Environment.of($has-options ?? variables(options) !! %*ENV);
     $!directory   := Pool::Host::Command::Directory.of($has-options ?? options<cwd> // $*CWD !! $*CWD);
-    $!struct      := nqp::create(pool_command);
+    $!struct      := $!arena.struct(pool_command);
     nqp::bindattr_i($!struct, pool_command, '$!argv', $!arena.strings($words.List, 'an argument'));
     nqp::bindattr_i($!struct, pool_command, '$!cwd', $!directory.address);
     nqp::bindattr_i($!struct, pool_command, '$!env', $!environment.address);

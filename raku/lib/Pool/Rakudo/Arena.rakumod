@@ -1,4 +1,4 @@
-#| Owns the memory that a C struct points to, for the length of a call.
+#| Owns C structs and the memory that they point to, for the length of a call.
 unit class Pool::Rakudo::Arena;
 
 use nqp;
@@ -9,6 +9,9 @@ use Pool::Rakudo::Memory;
 has Mu $!kept;    # a VM list of buffers
 
 method new(--> Pool::Rakudo::Arena:D) { nqp::p6bindattrinvres(nqp::create(self), $?CLASS, '$!kept', nqp::list) }
+
+#| A zeroed struct. Use this in place of C<new>, since MoarVM never frees a struct that it has allocated.
+method struct(Mu:U \type --> Mu:D) { struct-at(type, self!keep(nqp::setelems(nqp::create(Bytes), nqp::nativecallsizeof(type)))) }
 
 #| The address of a copy of these bytes.
 method bytes(Blob:D $bytes --> Int:D) {
