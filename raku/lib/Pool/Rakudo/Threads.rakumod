@@ -11,6 +11,7 @@ my constant PATIENCE is export = 2e-4;
 my class Queue is repr('ConcBlockingQueue') is export {
     method add(Mu \item --> Nil) { nqp::push(self, nqp::decont(item)) }
     method take(--> Mu) { nqp::shift(self) }
+    method elems(--> Int:D) { nqp::elems(self) }
 }
 
 my constant MAX-IDLE = 8;
@@ -30,6 +31,9 @@ sub in-background(&task --> Nil) is export {
 sub start-thread(--> Nil) { Thread.start(&serve, :app_lifetime, :name<Pool>) }
 sub serve(--> Nil) { repeat { run-task() } while $lock.protect({ $idle < MAX-IDLE && ++$idle }) }
 sub run-task(--> Nil) { $tasks.take.() }
+
+#| C<$*THREAD.id>, without the search for a dynamic variable.
+sub thread-id(--> int) is export { nqp::threadid(nqp::currentthread()) }
 
 #| Whether C<await> would block this thread, as opposed to freeing it for other tasks.
 sub may-block(--> Bool:D) is export { nqp::hllbool(nqp::istype($*AWAITER, Awaiter::Blocking)) }
