@@ -8,6 +8,7 @@ use super::convert::{exclusive, required, slice, string, wait};
 use super::host::pool_t;
 use super::outcome::{pool_bytes, pool_status};
 use super::worker::Data;
+use crate::host::Callback;
 use crate::{Error, Event, EventHandler, Events, Origin, Pool};
 
 /// An attempt at a job began.
@@ -77,9 +78,10 @@ pub type pool_event_handler =
 struct Owned {
     view: pool_event,
     event: Event,
+    _callback: Option<Callback>,
 }
 
-fn export(mut event: Event) -> Box<Owned> {
+fn export((mut event, callback): (Event, Option<Callback>)) -> Box<Owned> {
     event.value.push(0);
     event.value.pop();
     let (map, index) = event.item.unwrap_or_default();
@@ -102,7 +104,7 @@ fn export(mut event: Event) -> Box<Owned> {
         },
         user_data: event.user_data as *mut c_void,
     };
-    let mut owned = Box::new(Owned { view, event });
+    let mut owned = Box::new(Owned { view, event, _callback: callback });
     // A short value lies inside the box, so its address comes last.
     owned.view.value = pool_bytes::of(owned.event.value());
     owned
@@ -120,7 +122,7 @@ pub(super) fn event_handler(
 ) -> Option<EventHandler> {
     let (handler, data) = (handler?, Data(data));
     Some(Arc::new(move |pool: &Pool, event| {
-        let owned = export(event);
+        let owned = export((event, None));
         // SAFETY: the caller vouched for the function. A `pool_t` is nothing but its `Pool`.
         unsafe { handler(std::ptr::from_ref(pool).cast(), &raw const owned.view, data.get()) }
     }))
@@ -128,6 +130,15 @@ pub(super) fn event_handler(
 
 /// Waits for the next event, for a pool without `on_event`. Free it with pool_event_free.
 /// It returns POOL_EMPTY once the pool has ended and every event has been taken.
+///
+/// With `ordered_events`, the thread is "in a callback" from now until the event is freed:
+/// - A job's outcome is kept back until all its events have been freed, and a map's results until
+///   the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
+/// - A thread in a callback waits only until those events have been taken. So the callback for
+///   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback.
+/// - With `interruptible` too, a thread in a callback gets only the events of jobs that have a
+///   question, and of what it tried to reap. Only those interrupt its waits. pool_worker_ask, for
+///   a call in the host, returns POOL_INTERRUPTED as well: handle the events, and ask again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_next_event(
     pool: *const pool_t,
@@ -140,9 +151,17 @@ pub unsafe extern "C" fn pool_next_event(
         *out = std::ptr::null_mut();
         // SAFETY: the header's pointer contract.
         let pool = unsafe { required(pool, "pool") }?;
-        *out = Box::into_raw(export(pool.0.next_event(wait(timeout)?)?)).cast();
+        *out = Box::into_raw(export(pool.0.begin_event(wait(timeout)?)?)).cast();
         Ok(())
     })
+}
+
+/// Waits until other threads have taken the events that there are now. With `ordered_events`, a
+/// thread that is in no callback also waits until they have been freed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_await_events(pool: *const pool_t, timeout: f64) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { required(pool, "pool") }?.0.await_events(wait(timeout)?))
 }
 
 /// Frees an event from pool_next_event. NULL is allowed.

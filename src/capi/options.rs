@@ -102,7 +102,10 @@ pub struct pool_options {
     /// machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
     pub gearman: *const *const c_char,
     pub queue: *const c_char,
-    pub reserved: [u64; 15],
+    /// Outcomes wait until their jobs' events have been handled: see pool_next_event.
+    pub ordered_events: bool,
+    pub reserved_flags: [u8; 7],
+    pub reserved: [u64; 14],
 }
 
 impl pool_stop {
@@ -129,6 +132,7 @@ impl pool_options {
     /// The pointers are as the header describes them.
     pub(super) unsafe fn convert(&self) -> Result<Options, Error> {
         unreserved(&self.reserved, "pool_options")?;
+        unreserved(&self.reserved_flags.map(u64::from), "pool_options")?;
         let default = Options::default();
         // SAFETY: the caller's contract.
         let (handler, keep_fds) = unsafe {
@@ -167,6 +171,7 @@ impl pool_options {
             progress_bar: self.progress_bar,
             // SAFETY: the caller's contract.
             gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
+            ordered_events: self.ordered_events,
             in_host: self.in_host,
             fail_fast: self.fail_fast,
             interruptible: self.interruptible,

@@ -1,23 +1,82 @@
 //! Events on their way to the host's code, and answers on their way back.
 
 use std::sync::Arc;
+use std::thread;
 use std::time::Duration;
 
 use super::Pool;
-use super::wait::Want;
+use super::state::{Shared, State};
+use super::waiter::{Place, Want};
 use crate::channel::message::{MAX_TEXT, clip};
 use crate::model::{Error, Event};
+use crate::scheduler::Serial;
+use crate::sys::Identity;
 
 /// Gets each event, on a thread that is in one of the pool's waits. It may call the pool.
 pub type EventHandler = Arc<dyn Fn(&Pool, Event) + Send + Sync>;
 
+/// While this lives, the thread that got it counts as being in a callback.
+pub(crate) struct Callback {
+    shared: Arc<Shared>,
+    identity: Identity,
+    serial: Serial,
+}
+
+impl Drop for Callback {
+    fn drop(&mut self) {
+        if self.identity.is_current() {
+            let mut state = self.shared.lock();
+            state.scheduler.events.end_callback(self.serial);
+            state.settle();
+        }
+    }
+}
+
 impl Pool {
     /// Waits for the next event. [`Error::Empty`] says that the pool has ended and none is left.
     pub fn next_event(&self, timeout: Option<Duration>) -> Result<Event, Error> {
+        Ok(self.begin_event(timeout)?.0)
+    }
+
+    /// The same. With `ordered_events`, the event is under way until its `Callback` is dropped.
+    pub(crate) fn begin_event(
+        &self,
+        timeout: Option<Duration>,
+    ) -> Result<(Event, Option<Callback>), Error> {
         let mut state = self.wait(Want::Event, timeout)?;
-        let event = state.scheduler.events.take_event().ok_or(Error::Empty)?;
+        let event = match self.place(&state) {
+            Place::Nested => state.scheduler.events.take_urgent(),
+            _ => state.scheduler.events.take_event(),
+        };
+        let event = event.ok_or(Error::Empty)?;
+        let callback = self.ordered_events.then(|| self.begin_callback(&mut state, Some(&event)));
         state.settle();
-        Ok(event)
+        drop(state);
+        Ok((event, callback))
+    }
+
+    /// Waits until the events that there are now have been handled.
+    pub(crate) fn await_events(&self, timeout: Option<Duration>) -> Result<(), Error> {
+        let last = self.own()?.change(|scheduler| scheduler.events.last_serial());
+        self.wait(Want::Handled(last), timeout).map(drop)
+    }
+
+    pub(super) fn begin_callback(&self, state: &mut State, event: Option<&Event>) -> Callback {
+        let serial = state.scheduler.events.begin_callback(thread::current().id(), event);
+        Callback { shared: self.shared.clone(), identity: self.identity, serial }
+    }
+
+    pub(super) fn place(&self, state: &State) -> Place {
+        let events = &state.scheduler.events;
+        if !self.ordered_events {
+            Place::Unordered
+        } else if events.is_idle() || !events.is_in_callback(thread::current().id()) {
+            Place::Outside
+        } else if self.interruptible {
+            Place::Nested
+        } else {
+            Place::Beside
+        }
     }
 
     /// Passes the waiting events to `on_event`.

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use super::Pool;
-use super::wait::Want;
+use super::waiter::Want;
 use crate::model::{Context, Error, JobOptions, Outcome, SIGNALS, Status, Time};
 use crate::scheduler::Key;
 use crate::supervisor::Fork;
@@ -85,7 +85,7 @@ impl Pool {
                 Outcome::failed(Status::Error, error.to_string()),
             );
         });
-        state.sleepers.stir_leader();
+        state.sleepers.wake_leader();
         state.settle();
         watched
     }

@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::Pool;
-use super::wait::Want;
+use super::waiter::Want;
+use super::{Callback, Pool};
 use crate::model::{Bytes, Error, EventKind, Outcome, Status};
 use crate::scheduler::Key;
 use crate::sys;
@@ -18,6 +18,8 @@ struct HostCalls<'a> {
     has_asked: bool,
     /// The host's last answer to a question.
     reply: Bytes,
+    /// A question whose asking was interrupted, so that this thread can handle its event.
+    open: Option<(u64, Bytes, Callback)>,
 }
 
 /// The routines of a pool that runs its calls in the host.
@@ -37,6 +39,7 @@ impl<'a> HostCalls<'a> {
             answer: None,
             has_asked: false,
             reply: Bytes::new(),
+            open: None,
         }
     }
 
@@ -57,11 +60,41 @@ impl<'a> HostCalls<'a> {
     }
 
     fn complete(&mut self, otherwise: impl FnOnce() -> Outcome) {
+        self.close_question();
         if let Some(key) = self.present.take() {
             let outcome =
                 Outcome { pid: sys::pid(), ..self.answer.take().unwrap_or_else(otherwise) };
             self.pool.shared.change(|scheduler| scheduler.handle_host_finished(key, outcome));
         }
+    }
+
+    /// Forgets the open question, and returns its answer if it has one.
+    fn close_question(&mut self) -> Option<Result<Bytes, String>> {
+        let (question, ..) = self.open.take()?;
+        self.pool.own().ok()?.lock().scheduler.events.take_host_answer(question)
+    }
+
+    /// Asks on the thread that also has to answer. The caller handles events, and asks again.
+    fn ask_in_steps(&mut self, text: &[u8]) -> Result<Option<Result<Bytes, String>>, Error> {
+        if self.open.as_ref().is_none_or(|(_, open, _)| **open != *text) {
+            self.close_question();
+            let question = self.report_event(EventKind::Question, text)?.ok_or_else(deaf_host)?;
+            let callback = self.pool.begin_callback(&mut self.pool.shared.lock(), None);
+            self.open = Some((question, text.into(), callback));
+        }
+        if self.pool.shared.lock().scheduler.events.has_urgent() {
+            return Err(Error::Interrupted);
+        }
+        Ok(self.close_question())
+    }
+
+    fn ask_and_wait(&mut self, text: &[u8]) -> Result<Option<Result<Bytes, String>>, Error> {
+        let question = self.report_event(EventKind::Question, text)?.ok_or_else(deaf_host)?;
+        // Unless this thread is the one that handles events, another may take its time.
+        if self.pool.on_event.is_none() && !self.pool.interruptible {
+            drop(self.pool.wait(Want::Answer(question), None)?);
+        }
+        Ok(self.pool.shared.lock().scheduler.events.take_host_answer(question))
     }
 
     fn begin(&mut self) -> Option<()> {
@@ -96,12 +129,11 @@ impl Calls for HostCalls<'_> {
     }
 
     fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
-        let question = self.report_event(EventKind::Question, question)?.ok_or_else(deaf_host)?;
-        // Unless this thread is the one that handles events, another may take its time.
-        if self.pool.on_event.is_none() && !self.pool.interruptible {
-            drop(self.pool.wait(Want::Answer(question), None)?);
-        }
-        let answer = self.pool.shared.lock().scheduler.events.take_host_answer(question);
+        let answer = if self.pool.ordered_events && self.pool.interruptible {
+            self.ask_in_steps(question)?
+        } else {
+            self.ask_and_wait(question)?
+        };
         let too_late =
             || Err("a call in the host can only be answered from within on_event".into());
         self.reply = answer.unwrap_or_else(too_late).map_err(Error::Refused)?;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Pool;
-use super::wait::Want;
+use super::waiter::Want;
 use crate::channel::bundle;
 use crate::model::{Batch, Bytes, Error, JobOptions};
 use crate::scheduler::Work;

@@ -6,6 +6,7 @@ mod in_host;
 mod input;
 mod map;
 mod options;
+mod pid_file;
 mod progress;
 mod script;
 mod service;
@@ -13,11 +14,15 @@ mod split;
 mod state;
 mod trace;
 mod wait;
+mod waiter;
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
+use once_cell::sync::OnceCell;
+
+pub(crate) use events::Callback;
 pub use events::EventHandler;
 pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
@@ -35,7 +40,7 @@ use crate::worker::framed;
 use in_host::InHost;
 use state::{Shared, State};
 use trace::Trace;
-use wait::Want;
+use waiter::Want;
 
 /// A process pool. Threads may share it. Dropping it finishes the accepted jobs.
 pub struct Pool {
@@ -45,6 +50,9 @@ pub struct Pool {
     /// The handler, if the host runs it itself.
     in_host: Option<InHost>,
     on_event: Option<EventHandler>,
+    ordered_events: bool,
+    /// The descriptor for event loops, once it has been asked for.
+    bell: OnceCell<Arc<Bell>>,
     nonce: u32,
     bounds: Bounds,
     interruptible: bool,
@@ -85,6 +93,8 @@ impl Pool {
                 is_set_up: false.into(),
             }),
             on_event: options.on_event,
+            ordered_events: options.ordered_events,
+            bell: OnceCell::new(),
             nonce: plan.nonce,
             interruptible: options.interruptible,
             max_value: options.max_value,
@@ -111,10 +121,10 @@ impl Pool {
     #[inline]
     pub fn submit(&self, input: &[u8], options: &JobOptions) -> Result<u64, Error> {
         self.check_handler()?;
-        if input.len() >= input::LEND_FROM
-            && let Some(job) = self.lend(input, options)?
-        {
-            return Ok(job);
+        if input.len() >= input::LEND_FROM {
+            if let Some(job) = self.lend(input, options)? {
+                return Ok(job);
+            }
         }
         self.accept(self.call(input)?, options)
     }
@@ -166,15 +176,24 @@ impl Pool {
 
     /// Waits until this job, or with `None` some job, has an outcome, and leaves it to be reaped.
     pub fn poll(&self, job: Option<u64>, timeout: Option<Duration>) -> Result<(), Error> {
-        self.wait(Want::Outcome(job), timeout)?.scheduler.peek(job).map(drop)
+        let scheduler = &self.wait(Want::Finish(job), timeout)?.scheduler;
+        scheduler
+            .events
+            .peek_set_aside(job)
+            .map_or_else(|| scheduler.peek(job).map(drop), |_| Ok(()))
     }
 
     /// Waits as [`Pool::poll`] does, and takes the outcome. Each is handed out once.
     #[inline]
     pub fn reap(&self, job: Option<u64>, timeout: Option<Duration>) -> Result<Outcome, Error> {
         let mut state = self.wait(Want::Outcome(job), timeout)?;
-        let key = state.scheduler.peek(job)?.ok_or(Error::TimedOut)?;
-        let outcome = state.scheduler.take(key);
+        let outcome = match state.scheduler.events.take_set_aside(job) {
+            Some(outcome) => outcome,
+            None => {
+                let key = state.scheduler.peek(job)?.ok_or(Error::TimedOut)?;
+                state.scheduler.take(key)
+            }
+        };
         state.supervisor.iter_mut().for_each(|supervisor| supervisor.reap_split(outcome.job));
         state.settle_after_taking();
         Ok(outcome)
@@ -182,7 +201,10 @@ impl Pool {
 
     /// Cancels a job without waiting. One that has finished keeps its outcome.
     pub fn cancel(&self, job: u64) -> Result<(), Error> {
-        self.own()?.change(|scheduler| scheduler.cancel(job))
+        self.own()?.change(|scheduler| match scheduler.events.peek_set_aside(Some(job)) {
+            Some(_) => Ok(()),
+            None => scheduler.cancel(job),
+        })
     }
 
     /// Cancels every unfinished job.
@@ -194,13 +216,14 @@ impl Pool {
     /// A descriptor that is readable while an outcome waits to be reaped, or an event to be handled.
     pub fn fd(&self) -> Result<BorrowedFd<'_>, Error> {
         let shared = self.own()?;
-        let mut state = shared.lock();
-        if state.ready.is_none() {
+        let bell = self.bell.get_or_try_init(|| {
             let bell = Arc::new(Bell::new().context("make the pool's descriptor")?);
-            state.ready = Some((shared.ready.get_or_init(|| bell).clone(), false));
+            let mut state = shared.lock();
+            state.ready = Some((bell.clone(), false));
             state.settle();
-        }
-        Ok(shared.ready.wait().as_fd())
+            Ok::<_, Error>(bell)
+        })?;
+        Ok(bell.as_fd())
     }
 
     /// Refuses new jobs, and waits until the accepted ones have finished and every process is gone.
@@ -247,7 +270,7 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.interruptible = false;
+        (self.interruptible, self.ordered_events) = (false, false);
         if !self.identity.is_current() {
             // A forked copy: its lock may be held, and it lacks the mappings.
             return std::mem::forget(self.shared.clone());

@@ -94,6 +94,8 @@ pub struct Options {
     pub setup: Option<Routine>,
     /// Runs in each such worker when it leaves in an orderly way.
     pub teardown: Option<Routine>,
+    /// Outcomes wait until their events have been handled. Only C can say when that is.
+    pub(crate) ordered_events: bool,
     /// Which events to report.
     pub events: Events,
     /// Gets the events. Without it, take them with `Pool::next_event`.
@@ -130,6 +132,7 @@ impl Default for Options {
             max_worker_memory: None,
             setup: None,
             teardown: None,
+            ordered_events: false,
             events: Events::NONE,
             on_event: None,
             trace: None,
@@ -142,6 +145,9 @@ impl Default for Options {
 impl Options {
     pub(super) fn validate(&self) -> Result<(), Error> {
         check_workers(self.workers)?;
+        if self.ordered_events && self.on_event.is_some() {
+            return Err(Error::invalid("ordered_events is for pool_next_event, not for on_event"));
+        }
         if self.elastic.is_some_and(|size| size.min_workers.max(size.spare_workers) > self.workers)
         {
             return Err(Error::invalid(format!(
@@ -268,6 +274,7 @@ impl Options {
                 on_event: _,
                 progress_bar: _,
                 gearman: _,
+                ordered_events: _,
             }
         )
     }

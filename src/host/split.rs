@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Pool;
-use super::wait::Want;
+use super::waiter::Want;
 use crate::model::{Error, JobOptions};
 use crate::supervisor::Fork;
 use crate::sys;

@@ -2,30 +2,21 @@
 
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 
 use super::Options;
+use super::pid_file::PidFile;
 use super::progress::Bar;
-use super::service::PidFile;
 use super::trace::Trace;
-use super::wait::Sleepers;
+use super::waiter::{Life, Sleepers, Waiter};
 use crate::channel::spin::Spinner;
 use crate::gearman::{Caller, Provider};
 use crate::model::{Context, Error, Time};
-use crate::scheduler::Scheduler;
+use crate::scheduler::{EventQueue, Scheduler};
 use crate::supervisor::Supervisor;
 use crate::sys::{self, Bell, SignalTrap, SignalsBlocked, Watch};
 use crate::tree;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Life {
-    Running,
-    /// Every process is gone.
-    Ended,
-    /// The pool's thread hit a bug. Waits fail, because nothing would end them.
-    Failed,
-}
 
 pub(super) struct State {
     pub scheduler: Scheduler,
@@ -50,8 +41,12 @@ pub(super) struct State {
 
 impl State {
     pub fn new(options: &Options, supervisor: Supervisor, trace: Option<Trace>) -> Self {
+        let mut scheduler = Scheduler::new(options.settings(), Box::new(sys::now), options.probe());
+        if options.ordered_events {
+            scheduler.events = EventQueue::ordered();
+        }
         Self {
-            scheduler: Scheduler::new(options.settings(), Box::new(sys::now), options.probe()),
+            scheduler,
             supervisor: Some(supervisor),
             life: Life::Running,
             sleepers: Sleepers::default(),
@@ -71,7 +66,8 @@ impl State {
     /// Whether an event loop has something to do.
     #[inline]
     fn has_news(&self) -> bool {
-        self.scheduler.has_outcome() || self.scheduler.events.has_event()
+        let events = &self.scheduler.events;
+        self.scheduler.has_outcome() || events.has_event() || events.peek_set_aside(None).is_some()
     }
 
     /// Whether there is something to send to a job server.
@@ -149,6 +145,16 @@ impl State {
         }
     }
 
+    /// Sets aside the outcomes that stand between a waiter and the next one that it may have.
+    pub fn pass_over_outcomes(&mut self, waiter: Waiter) {
+        while waiter.must_pass_over(&self.scheduler) {
+            let Ok(Some(key)) = self.scheduler.peek(None) else { break };
+            let outcome = self.scheduler.take(key);
+            self.scheduler.events.set_aside(outcome);
+            self.settle_after_taking();
+        }
+    }
+
     /// Wakes the threads and the event loop that have something to do now.
     #[inline]
     fn announce(&mut self) {
@@ -164,29 +170,21 @@ impl State {
             self.wake_thread();
         }
         let has_news = self.ready.is_some() && self.has_news();
-        if let Some((bell, is_ringing)) = &mut self.ready
-            && *is_ringing != has_news
-        {
-            *is_ringing = !*is_ringing;
-            if *is_ringing { bell.ring() } else { bell.clear() }
+        if let Some((bell, is_ringing)) = self.ready.as_mut().filter(|ready| ready.1 != has_news) {
+            *is_ringing = has_news;
+            if has_news { bell.ring() } else { bell.clear() }
         }
     }
 }
 
 pub(super) struct Shared {
     state: Mutex<State>,
-    /// The bell of `State::ready`, where it can be lent out without the lock.
-    pub ready: OnceLock<Arc<Bell>>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Shared {
     pub fn start(state: State, keeper: Option<OwnedFd>, nonce: u32) -> Result<Arc<Self>, Error> {
-        let shared = Arc::new(Self {
-            state: Mutex::new(state),
-            ready: OnceLock::new(),
-            thread: Mutex::new(None),
-        });
+        let shared = Arc::new(Self { state: Mutex::new(state), thread: Mutex::new(None) });
         // A signal handler of the host's must never run on a thread that the host does not know.
         let _blocked = SignalsBlocked::new();
         let own = shared.clone();

@@ -11,10 +11,9 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use super::Pool;
-use super::state::{Life, Shared, State};
+use super::state::{Shared, State};
+use super::waiter::{Life, Place, Waiter, Want};
 use crate::model::{Error, Time};
-use crate::scheduler::Scheduler;
-use crate::supervisor::Bells;
 use crate::sys::{self, Interrupted, SignalsBlocked, Watch};
 
 /// A wait up to this long may miss a signal that lands before its first sleep. That saves two
@@ -24,107 +23,6 @@ const SHORT_WAIT: Duration = Duration::from_millis(10);
 /// How many spins in a row may find only other news before the thread sleeps, and so hears signals.
 const SPINS: u32 = 1000;
 
-/// What a thread waits for.
-#[derive(Clone, Copy)]
-pub(super) enum Want {
-    /// The outcome of this job, or of any.
-    Outcome(Option<u64>),
-    Batch(u64),
-    Room,
-    /// Room for a job in a fork of the host.
-    Fork,
-    /// A job to split off, while fewer than so many run.
-    Split(usize),
-    Event,
-    /// The answer to a question of a call that this thread runs.
-    Answer(u64),
-    /// The workers are up.
-    Ready,
-    End,
-}
-
-impl Want {
-    /// Whether the wait is over. It is, too, if the answer is an error.
-    #[inline]
-    fn is_met(self, scheduler: &Scheduler, life: Life) -> bool {
-        match self {
-            Self::Outcome(job) => !matches!(scheduler.peek(job), Ok(None)),
-            Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
-            Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
-            Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
-            Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
-            Self::Answer(question) => scheduler.events.has_host_answer(question),
-            Self::Event => scheduler.events.has_event() || Self::End.is_met(scheduler, life),
-            Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
-            Self::End => life == Life::Ended && scheduler.is_drained(),
-        }
-    }
-}
-
-/// A thread in a wait.
-#[derive(Clone, Copy)]
-struct Waiter {
-    want: Want,
-    /// Events come before what it wants.
-    heeds_events: bool,
-}
-
-impl Waiter {
-    /// The thread that reads events must stay free to answer the call's questions.
-    #[inline]
-    fn has_call_to_run(self, scheduler: &Scheduler) -> bool {
-        scheduler.has_host_call() && !matches!(self.want, Want::Event | Want::Answer(_))
-    }
-
-    /// Whether the thread has something to do.
-    #[inline]
-    fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
-        self.want.is_met(scheduler, life)
-            || (self.heeds_events && scheduler.events.has_event())
-            || self.has_call_to_run(scheduler)
-            || life == Life::Failed
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Sleepers {
-    has_leader: bool,
-    /// The leader, while it sleeps and has not been rung.
-    leader: Option<(Waiter, Arc<Bells>)>,
-    followers: Vec<(Waiter, Arc<AtomicU32>)>,
-}
-
-impl Sleepers {
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.leader.is_none() && self.followers.is_empty()
-    }
-
-    /// Has the leader look again at what there is to sleep on.
-    pub fn stir_leader(&mut self) {
-        self.leader.take().inspect(|(_, bells)| bells.waiter.ring());
-    }
-
-    #[inline]
-    pub fn need_supervisor(&self) -> bool {
-        !self.followers.is_empty()
-    }
-
-    #[inline]
-    pub fn wake(&mut self, scheduler: &Scheduler, life: Life) {
-        if self.is_empty() {
-            return;
-        }
-        if let Some((_, bells)) = self.leader.take_if(|(waiter, _)| waiter.wakes(scheduler, life)) {
-            bells.waiter.ring();
-        }
-        for (_, word) in self.followers.extract_if(.., |(waiter, _)| waiter.wakes(scheduler, life))
-        {
-            sys::unpark(&word);
-        }
-    }
-}
-
 type Guard<'a> = MutexGuard<'a, State>;
 
 impl Pool {
@@ -132,9 +30,12 @@ impl Pool {
     #[inline]
     pub(super) fn wait(&self, want: Want, timeout: Option<Duration>) -> Result<Guard<'_>, Error> {
         let mut state = self.own()?.lock();
-        let is_met = |state: &State| want.is_met(&state.scheduler, state.life);
+        let is_met = |state: &State| match want {
+            Want::Event if state.scheduler.events.has_event() => true,
+            _ => want.is_met(&state.scheduler, state.life),
+        };
         if (is_met(&state) || (state.refresh() && is_met(&state)))
-            && !state.scheduler.events.has_event()
+            && state.scheduler.events.is_idle()
         {
             return Ok(state);
         }
@@ -149,14 +50,30 @@ impl Pool {
     ) -> Result<Guard<'a>, Error> {
         let heeds_events =
             !matches!(want, Want::Event) && (self.on_event.is_some() || self.interruptible);
-        let waiter = Waiter { want, heeds_events };
+        let waiter = Waiter { want, place: self.place(&state), heeds_events };
         // Once set, a signal is held back except during a sleep, so each one ends a sleep.
         let is_long = until.since(sys::now()) > SHORT_WAIT;
         let mut blocked = (self.interruptible && is_long).then(SignalsBlocked::new);
         let (mut spins, mut is_late, mut napped_at) = (SPINS, false, None);
         loop {
-            let mut is_over = want.is_met(&state.scheduler, state.life);
-            if heeds_events && state.scheduler.events.has_event() {
+            state.pass_over_outcomes(waiter);
+            let mut is_over = waiter.is_over(&state.scheduler, state.life);
+            if waiter.place == Place::Nested {
+                if heeds_events && !is_over {
+                    if let Some(subject) = waiter.subject(&state.scheduler) {
+                        state.scheduler.events.make_urgent(subject);
+                    }
+                    if state.scheduler.events.has_urgent() {
+                        drop(state);
+                        return Err(Error::Interrupted);
+                    }
+                    if state.scheduler.events.is_congested() {
+                        state.scheduler.events.lift_limit();
+                        state.settle();
+                        continue;
+                    }
+                }
+            } else if heeds_events && state.scheduler.events.has_event() {
                 drop((state, blocked.take()));
                 self.dispatch(self.on_event.as_ref().ok_or(Error::Interrupted)?);
                 state = self.own()?.lock();

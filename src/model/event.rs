@@ -79,6 +79,8 @@ pub struct Event {
     pub status: Status,
     /// What to pass to `Pool::answer`, for a question.
     pub question: u64,
+    /// Events are numbered in the order in which they are posted.
+    pub(crate) serial: u64,
     pub(crate) exit: Option<Exit>,
     pub(crate) value: Bytes,
 }
@@ -94,6 +96,7 @@ impl Event {
             pid,
             status: Status::Ok,
             question: 0,
+            serial: 0,
             exit: None,
             value: Bytes::new(),
         }

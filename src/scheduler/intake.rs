@@ -256,6 +256,11 @@ impl Scheduler {
         }
     }
 
+    /// The id of the job that `peek(None)` finds.
+    pub fn first_finished(&self) -> Option<u64> {
+        self.finished.first().map(|key| self.jobs[key].id)
+    }
+
     #[inline]
     pub fn has_outcome(&self) -> bool {
         self.finished.first().is_some()

@@ -37,7 +37,7 @@ use rustc_hash::FxHashMap;
 
 use crate::model::{Events, JobOptions, OfferId, Stats, Stop, Time, WorkerId};
 use crew::Crew;
-pub(crate) use events::EventQueue;
+pub(crate) use events::{EventQueue, Serial, Subject};
 use graph::Graph;
 pub(crate) use intake::Work;
 pub(crate) use job::Key;

@@ -1,0 +1,213 @@
+//! What host threads wait for, and which of them to wake.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+
+use crate::model::Error;
+use crate::scheduler::{Scheduler, Serial, Subject};
+use crate::supervisor::Bells;
+use crate::sys;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Life {
+    Running,
+    /// Every process is gone.
+    Ended,
+    /// The pool's thread hit a bug. Waits fail, because nothing would end them.
+    Failed,
+}
+
+/// What a thread waits for.
+#[derive(Clone, Copy)]
+pub(super) enum Want {
+    /// The outcome of this job, or of any.
+    Outcome(Option<u64>),
+    /// The same, but only to learn that it is there.
+    Finish(Option<u64>),
+    Batch(u64),
+    Room,
+    /// Room for a job in a fork of the host.
+    Fork,
+    /// A job to split off, while fewer than so many run.
+    Split(usize),
+    Event,
+    /// The events up to this one have been handled.
+    Handled(Serial),
+    /// The answer to a question of a call that this thread runs.
+    Answer(u64),
+    /// The workers are up.
+    Ready,
+    End,
+}
+
+/// Where a thread stands among the callbacks of a pool with `ordered_events`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    /// The pool has no such order.
+    Unordered,
+    /// It is in no callback.
+    Outside,
+    /// It is in a callback, and other threads run further ones meanwhile.
+    Beside,
+    /// It is in a callback, and has to run any further ones itself.
+    Nested,
+}
+
+/// A thread in a wait.
+#[derive(Clone, Copy)]
+pub(super) struct Waiter {
+    pub want: Want,
+    pub place: Place,
+    /// Events come before what it wants.
+    pub heeds_events: bool,
+}
+
+impl Want {
+    /// Whether it is there, events aside. It is, too, if the answer is an error.
+    #[inline]
+    pub fn is_met(self, scheduler: &Scheduler, life: Life) -> bool {
+        match self {
+            Self::Outcome(job) | Self::Finish(job) => !matches!(scheduler.peek(job), Ok(None)),
+            Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
+            Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
+            Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
+            Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
+            Self::Answer(question) => scheduler.events.has_host_answer(question),
+            Self::Handled(last) => !scheduler.events.has_queued_up_to(last),
+            Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
+            Self::Event | Self::End => life == Life::Ended && scheduler.is_drained(),
+        }
+    }
+}
+
+impl Waiter {
+    /// The job or map whose events must come before what it wants.
+    pub fn subject(self, scheduler: &Scheduler) -> Option<Subject> {
+        match self.want {
+            _ if self.place == Place::Unordered => None,
+            Want::Finish(Some(_)) if self.place == Place::Nested => None,
+            Want::Outcome(Some(job)) | Want::Finish(Some(job)) => Some(Subject::Job(job)),
+            Want::Outcome(None) | Want::Finish(None) => {
+                let job = scheduler.events.peek_set_aside(None).or(scheduler.first_finished());
+                job.map(Subject::Job)
+            }
+            Want::Batch(map) => Some(Subject::Map(map)),
+            _ => None,
+        }
+    }
+
+    pub fn wants_any_job(self) -> bool {
+        matches!(self.want, Want::Outcome(None) | Want::Finish(None))
+    }
+
+    /// Whether the wait is over.
+    #[inline]
+    pub fn is_over(self, scheduler: &Scheduler, life: Life) -> bool {
+        let is_met = self.want.is_met(scheduler, life);
+        match self.want {
+            _ if scheduler.events.is_idle() => is_met,
+            Want::Handled(last) if self.place == Place::Outside => {
+                is_met && !scheduler.events.has_under_way_up_to(last)
+            }
+            Want::Event => is_met || self.has_event(scheduler),
+            _ if self.wants_any_job() && scheduler.events.peek_set_aside(None).is_some() => true,
+            _ => is_met && !self.is_kept_back(scheduler),
+        }
+    }
+
+    fn is_kept_back(self, scheduler: &Scheduler) -> bool {
+        let events = &scheduler.events;
+        // Callbacks do not wait for each other to return, as two could then wait for ever.
+        let is_due = |subject| match self.place {
+            Place::Outside => events.has_unfinished(subject),
+            _ => events.has_queued(subject),
+        };
+        match self.subject(scheduler) {
+            Some(subject) => is_due(subject),
+            None if self.wants_any_job() && self.place != Place::Nested => {
+                events.jobs_set_aside().map(Subject::Job).any(is_due)
+            }
+            None => false,
+        }
+    }
+
+    /// Whether it waits for any job, and the first to have finished is not yet one for it.
+    pub fn must_pass_over(self, scheduler: &Scheduler) -> bool {
+        let job = scheduler.first_finished().filter(|_| self.wants_any_job());
+        job.is_some_and(|job| match self.place {
+            Place::Unordered => false,
+            Place::Nested => scheduler.events.has_queued_finish(job),
+            _ if self.heeds_events && scheduler.events.has_event() => false,
+            _ => scheduler.events.has_unfinished(Subject::Job(job)),
+        })
+    }
+
+    /// Whether there is an event that this thread may take.
+    #[inline]
+    pub fn has_event(self, scheduler: &Scheduler) -> bool {
+        let events = &scheduler.events;
+        if self.place != Place::Nested {
+            return events.has_event();
+        }
+        events.has_urgent() || self.subject(scheduler).is_some_and(|own| events.has_queued(own))
+    }
+
+    /// The thread that reads events must stay free to answer the call's questions.
+    #[inline]
+    pub fn has_call_to_run(self, scheduler: &Scheduler) -> bool {
+        scheduler.has_host_call() && !matches!(self.want, Want::Event | Want::Answer(_))
+    }
+
+    /// Whether the thread has something to do.
+    #[inline]
+    pub fn wakes(self, scheduler: &Scheduler, life: Life) -> bool {
+        self.is_over(scheduler, life)
+            || (self.heeds_events && self.has_event(scheduler))
+            || self.has_call_to_run(scheduler)
+            || self.must_pass_over(scheduler)
+            || (self.place == Place::Nested && self.heeds_events && scheduler.events.is_congested())
+            || life == Life::Failed
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Sleepers {
+    pub has_leader: bool,
+    /// The leader, while it sleeps and has not been rung.
+    pub leader: Option<(Waiter, Arc<Bells>)>,
+    pub followers: Vec<(Waiter, Arc<AtomicU32>)>,
+}
+
+impl Sleepers {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.leader.is_none() && self.followers.is_empty()
+    }
+
+    /// Has the leader look again at what there is to sleep on.
+    pub fn wake_leader(&mut self) {
+        self.leader.take().inspect(|(_, bells)| bells.waiter.ring());
+    }
+
+    #[inline]
+    pub fn need_supervisor(&self) -> bool {
+        !self.followers.is_empty()
+    }
+
+    #[inline]
+    pub fn wake(&mut self, scheduler: &Scheduler, life: Life) {
+        if self.is_empty() {
+            return;
+        }
+        if let Some((_, bells)) = self.leader.take_if(|(waiter, _)| waiter.wakes(scheduler, life)) {
+            bells.waiter.ring();
+        }
+        self.followers.retain(|(waiter, word)| {
+            let wakes = waiter.wakes(scheduler, life);
+            if wakes {
+                sys::unpark(word);
+            }
+            !wakes
+        });
+    }
+}
