@@ -308,7 +308,10 @@ typedef struct pool_options {
   // machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
   const char *const *gearman;
   const char *queue;
-  uint64_t reserved[15];
+  // Outcomes wait until their jobs' events have been handled: see pool_next_event.
+  bool ordered_events;
+  uint8_t reserved_flags[7];
+  uint64_t reserved[14];
 } pool_options;
 
 // Options of a job.
@@ -510,9 +513,22 @@ void pool_text_free(char *text);
 
 // Waits for the next event, for a pool without `on_event`. Free it with pool_event_free.
 // It returns POOL_EMPTY once the pool has ended and every event has been taken.
+//
+// With `ordered_events`, the thread is "in a callback" from now until the event is freed:
+// - A job's outcome is kept back until all its events have been freed, and a map's results until
+//   the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
+// - A thread in a callback waits only until those events have been taken. So the callback for
+//   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback.
+// - With `interruptible` too, a thread in a callback gets only the events of jobs that have a
+//   question, and of what it tried to reap. Only those interrupt its waits. pool_worker_ask, for
+//   a call in the host, returns POOL_INTERRUPTED as well: handle the events, and ask again.
 enum pool_code pool_next_event(const struct pool_t *pool,
                                double timeout,
                                struct pool_event **event);
+
+// Waits until other threads have taken the events that there are now. With `ordered_events`, a
+// thread that is in no callback also waits until they have been freed.
+enum pool_code pool_await_events(const struct pool_t *pool, double timeout);
 
 // Frees an event from pool_next_event. NULL is allowed.
 void pool_event_free(struct pool_event *event);

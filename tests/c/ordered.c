@@ -33,7 +33,7 @@ static pool_event *take_elsewhere(void) {
 }
 
 static void await_finished(uint64_t count) {
-    while (stats(pool).ok < count)
+    while (stats(pool).finished[POOL_JOB_OK] < count)
         sched_yield();
 }
 
