@@ -18,15 +18,14 @@ my %live;                            # the handle of each pool of this interpret
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
     Pool::Native::load();
-    my $self = bless {raw => $options->{raw}, callbacks => $options->{callbacks} // {}}, $class;
+    my $self = bless {raw => $options->{raw}}, $class;
     $self->{trust_objects} = $options->{trust_objects};
     $self->{is_guarded}    = $options->{gearman} && !$options->{trust_objects};
 
     $self->{routines}      = [$options->{handler} ? $self->_routines($options) : ()];
     $self->{handle}        = Pool::Native::spawn($options, $self->{routines});
-    $self->{jobs}          = Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)});
+    $self->{jobs}          = Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)}, $options->{callbacks} // {});
     $live{$self->{handle}} = Pool::Weak->new($self);
-    Pool::Events::enable($self) if $options->{callbacks};
     return $self;
 }
 
@@ -108,17 +107,16 @@ sub stats ($self) { Pool::Native::stats($self->{handle}) }
 sub graph ($self) { Pool::Native::graph($self->{handle}) }
 
 sub serve ($self, @options) {
-    my $first_run = $self->stats->{submitted} + 1;
-    my $options   = Pool::Options::for_service(@options);
+    my $options = Pool::Options::for_service(@options);
     $options->{$_} //= $self->{$_} for qw(raw trust_objects);
     Pool::Native::serve($self->{handle}, $options);
-    $self->{first_run} = $first_run;
     Pool::XS::join($self);
     return $self;
 }
 
 sub dispatch ($self) {
-    Pool::Events::dispatch($self);
+    Pool::Events::run_due($self, !!0);
+    Pool::XS::shelve($self) if $self->{attachment};
     return $self;
 }
 
@@ -146,9 +144,7 @@ sub progress ($value = undef) {
 
 sub ask ($value = undef) {
     my ($worker, $raw, $pool) = _present('ask');
-    return $pool
-        ? Pool::Events::ask_in_host($pool, $worker, $value)
-        : Pool::XS::ask($worker, $value, $raw);
+    return Pool::XS::ask($worker, $value, $raw, $pool);
 }
 
 sub wait_readable ($handle = undef, @options) {

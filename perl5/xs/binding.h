@@ -13,7 +13,7 @@
     X(map_feed) X(map_next) X(batch_free) X(worker_next_call) X(worker_reply) X(fork) X(ready)          \
     X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait_readable) \
     X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free) X(worker_is_trusted)      \
-    X(map_open) X(map_close) X(worker_main) X(worker_abort) X(worker_fail)
+    X(map_open) X(map_close) X(worker_main) X(worker_abort) X(worker_fail) X(await_events)
 
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
@@ -32,9 +32,9 @@ struct host {
     pool_t *handle; // NULL once the pool is freed
     HV *jobs;       // by id, the address of each unfinished job that the caller holds
     HV *job_class;
-    HV *callbacks;  // by id in decimal, those of each unfinished job that has its own
-    SV *offered;    // those of the job that the library is accepting now, or NULL
-    AV *pending;    // events that have left the library, and whose callbacks are still to run
+    HV *defaults;   // by name, the pool's own callbacks
+    HV *callbacks;  // by token, those of each job or map that has its own
+    UV last_token;
     HV *shelf;      // by id in decimal, jobs that left the library for an event loop's sake
     AV *shelf_order; // their ids for `reap`, among some of jobs that have since been taken
     HV *trust;      // by id, true for an unfinished fork, false for a job with refused progress
@@ -46,12 +46,17 @@ struct host {
 
 // Makes a call that may block, and lets Perl's signal handlers and the pool's callbacks run
 // meanwhile. It dies only between attempts, so what a successful one took is never lost.
-// `job` is the one that the call waits for, or 0.
-pool_code wait_for(pTHX_ struct host *host, uint64_t job, double timeout, attempt_fn *attempt,
-                   void *call);
+pool_code wait_for(pTHX_ struct host *host, double timeout, attempt_fn *attempt, void *call);
 
-// Runs the callbacks that are due, for the sake of this job or of none (0).
-void run_callbacks(pTHX_ struct host *host, uint64_t job);
+// Runs the callbacks that are due. The library decides which those are.
+void run_callbacks(pTHX_ struct host *host);
+
+// Keeps a hash of callbacks, and sets the token in `options`.
+void remember_callbacks(pTHX_ struct host *host, SV *callbacks, pool_job_options *options);
+void forget_callbacks(pTHX_ struct host *host, void *token);
+
+// The callback of this name under the token, or else the pool's, or NULL.
+SV *find_callback(pTHX_ struct host *host, void *token, const char *name);
 
 // The struct that magic of this kind ties to the object behind `reference`. It throws if none does.
 void *attached(pTHX_ SV *reference, const MGVTBL *kind, const char *class);
@@ -60,7 +65,7 @@ void *attached(pTHX_ SV *reference, const MGVTBL *kind, const char *class);
 void attach(pTHX_ SV *object, const MGVTBL *kind, void *data);
 int detach_copy(pTHX_ MAGIC *magic, CLONE_PARAMS *parameters);
 
-// The host of a Pool object, held until the temporaries are freed.
+// The host of a Pool object, kept alive until the temporaries are freed.
 struct host *host_of(pTHX_ SV *pool);
 
 // Accepts a job, or the next item of a map, that fails with this message. Returns its id.
@@ -74,6 +79,9 @@ SV *new_job(pTHX_ struct host *host, uint64_t id);
 
 // The same, but the one that the caller holds if there is one.
 SV *find_job(pTHX_ struct host *host, uint64_t id);
+
+// Gives a Pool::Job its outcome, which keeps it from `reap`, if that needs no wait.
+void take_outcome(pTHX_ SV *job);
 
 // Throws unless the Pool::Job is one of this host's.
 void check_own(pTHX_ struct host *host, SV *job);
@@ -101,7 +109,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
 
 // Each defines the subs of its file.
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
-void boot_spawn(pTHX), boot_split(pTHX);
+void boot_spawn(pTHX), boot_split(pTHX), boot_submit(pTHX), boot_wait(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

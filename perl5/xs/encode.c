@@ -174,7 +174,7 @@ static void put_reference(pTHX_ struct encoder *encoder, SV *reference, int dept
     bool is_weak = SvWEAKREF(reference);
     bool may_recur = !depth || SvREFCNT(target) > 1 || SvREFCNT(reference) > 1 ||
                      sv_get_backrefs(target) || encoder->is_second_walk;
-    hold(aTHX_ target); // also keeps its address its own, if a tied container made it
+    keep_alive(aTHX_ target); // also keeps its address its own, if a tied container made it
     if (SvOBJECT(target)) {
         SV *class = sv_ref(NULL, target, true);
         if (put_tagged(aTHX_ encoder->out, target, class))

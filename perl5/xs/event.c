@@ -1,68 +1,104 @@
-// What Pool::Events needs from C: the library's events, their jobs, and a way to answer.
+// Runs the callback for one of the library's events. Their order is the library's concern.
 
 #include "binding.h"
 
-// listen($pool): has its waits run callbacks. Returns the jobs' callbacks and the pending events.
-XS_INTERNAL(xs_listen) {
-    ARGUMENTS(1, 1, "pool");
-    struct host *host = host_of(aTHX_ ST(0));
-    host->listens = true;
-    EXTEND(SP, 1);
-    ST(0) = sv_2mortal(newRV_inc((SV *)host->callbacks));
-    ST(1) = sv_2mortal(newRV_inc((SV *)host->pending));
-    XSRETURN(2);
+static const char *callback_name(uint32_t kind) {
+    switch (kind) {
+    case POOL_EVENT_START: return "on_start";
+    case POOL_EVENT_FINISH: return "on_finish";
+    case POOL_EVENT_WORKER_START: return "on_worker_start";
+    case POOL_EVENT_WORKER_END: return "on_worker_end";
+    case POOL_EVENT_PROGRESS: return "on_progress";
+    case POOL_EVENT_QUESTION: return "on_question";
+    case POOL_EVENT_STDOUT: return "on_stdout";
+    case POOL_EVENT_STDERR: return "on_stderr";
+    default: return "";
+    }
 }
 
-// next_event($pool): moves the library's next event to the end of the pending ones and returns it,
-// or undef if there is none. The order of its elements is that of the constants in Pool::Events.
-XS_INTERNAL(xs_next_event) {
-    ARGUMENTS(1, 1, "pool");
-    struct host *host = host_of(aTHX_ ST(0));
-    pool_event *event;
-    pool_code code = library.next_event(host->handle, 0, &event);
-    unsigned none = ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_INTERRUPTED);
-    if (check(aTHX_ code, none) != POOL_OK)
-        XSRETURN_UNDEF;
-    SV *elements[] = {
-        newSVuv(event->kind),      newSVuv(event->job),
-        newSVuv(event->map),       newSVuv(event->index),
-        newSVuv(event->question),  newSVpvn(event->value.data, event->value.size),
-        newSViv(event->pid),       newSViv(event->status),
-        newSViv(event->exit_code), newSViv(event->signal),
-    };
+#define NUMBER(number) sv_2mortal(newSViv(number))
+#define NUMBER_IF(condition, number) ((condition) ? NUMBER(number) : sv_newmortal())
+
+static SV *bytes_of(pTHX_ const pool_event *event) {
+    return newSVpvn_flags(event->value.data, event->value.size, SVs_TEMP);
+}
+
+// A callback's first argument: a Pool::Job, a Pool::Item or a worker's pid.
+static SV *subject_of(pTHX_ struct host *host, const pool_event *event) {
+    if (event->origin == POOL_ORIGIN_WORKER)
+        return NUMBER(event->pid);
+    bool is_end = event->kind == POOL_EVENT_FINISH;
+    if (event->origin == POOL_ORIGIN_JOB) {
+        SV *job = find_job(aTHX_ host, event->job);
+        if (is_end)
+            take_outcome(aTHX_ job);
+        return job;
+    }
+    SV *class = newSVpvs_flags("Pool::Item", SVs_TEMP), *id = NUMBER(event->job);
+    SV *index = NUMBER_IF(event->origin == POOL_ORIGIN_ITEM, event->index);
+    if (!is_end)
+        return CALL_SUB("Pool::Item::new", class, id, index);
+    return CALL_SUB("Pool::Item::new", class, id, index, NUMBER(event->status),
+                    NUMBER(event->exit_code), NUMBER(event->signal), NUMBER(event->pid),
+                    bytes_of(aTHX_ event));
+}
+
+// NULL if a job's progress has an object that may not be made. The job will end as an error then.
+static SV *progress_of(pTHX_ struct host *host, const pool_event *event) {
+    SV *value = sv_newmortal();
+    SV *problem = decode_value(aTHX_ event->value.data, event->value.size, host->reading, value);
+    if (!problem)
+        return value;
+    if (event->origin != POOL_ORIGIN_JOB || !strEQ(SvPVX(problem), UNTRUSTED))
+        throw_error(aTHX_ "value", problem);
+    (void)hv_store(host->trust, (char *)&event->job, sizeof event->job, newSViv(false), 0);
+    return NULL;
+}
+
+static void run_callback(pTHX_ struct host *host, const pool_event *event) {
+    SV *callback = find_callback(aTHX_ host, event->user_data, callback_name(event->kind));
+    if (event->kind == POOL_EVENT_QUESTION) {
+        CALL_SUB("Pool::Events::answer", sv_2mortal(newRV_inc(host->object)),
+                 NUMBER(event->question), callback ? callback : &PL_sv_undef,
+                 subject_of(aTHX_ host, event), bytes_of(aTHX_ event));
+        return;
+    }
+    if (!callback)
+        return;
+    SV *arguments[3] = {subject_of(aTHX_ host, event)};
+    size_t count = 1;
+    if (event->kind == POOL_EVENT_WORKER_END) {
+        arguments[count++] = NUMBER_IF(event->exit_code >= 0, event->exit_code);
+        arguments[count++] = NUMBER_IF(event->signal, event->signal);
+    } else if (event->kind == POOL_EVENT_PROGRESS) {
+        arguments[count++] = progress_of(aTHX_ host, event);
+    } else if (event->kind & (POOL_EVENT_STDOUT | POOL_EVENT_STDERR)) {
+        arguments[count++] = bytes_of(aTHX_ event);
+    }
+    if (arguments[count - 1])
+        call_code(aTHX_ callback, G_VOID, arguments, count);
+}
+
+static void free_event(pTHX_ void *event) {
+    PERL_UNUSED_CONTEXT;
     library.event_free(event);
-    AV *array = newAV();
-    for (size_t i = 0; i < C_ARRAY_LENGTH(elements); i++)
-        av_push(array, elements[i]);
-    av_push(host->pending, newRV_noinc((SV *)array));
-    RETURN_SV(sv_2mortal(newRV_inc((SV *)array)));
 }
 
-XS_INTERNAL(xs_job) {
-    ARGUMENTS(2, 2, "pool, id");
-    RETURN_SV(find_job(aTHX_ host_of(aTHX_ ST(0)), SvUV(ST(1))));
-}
-
-// refuse($pool, $id, $progress): tells whether the progress holds an object that may not be made.
-// If so, the job will end as an error.
-XS_INTERNAL(xs_refuse) {
-    ARGUMENTS(3, 3, "pool, id, progress");
+// handle_event($pool, $may_be_forked): tells whether an event was due. To the library, the
+// callback lasts until its event is freed, which an exception and `exit` do as well.
+XS_INTERNAL(xs_handle_event) {
+    ARGUMENTS(2, 2, "pool, may_be_forked");
     struct host *host = host_of(aTHX_ ST(0));
-    uint64_t id = SvUV(ST(1));
-    STRLEN size;
-    const char *data = SvPVbyte(ST(2), size);
-    SV *problem = decode_value(aTHX_ data, size, host->reading, sv_newmortal());
-    bool is_refused = problem && strEQ(SvPVX(problem), UNTRUSTED);
-    if (is_refused)
-        (void)hv_store(host->trust, (char *)&id, sizeof id, newSViv(false), 0);
-    RETURN_SV(boolSV(is_refused));
-}
-
-// offered($pool): the callbacks of the job that is being accepted, or undef.
-XS_INTERNAL(xs_offered) {
-    ARGUMENTS(1, 1, "pool");
-    SV *callbacks = host_of(aTHX_ ST(0))->offered;
-    RETURN_SV(callbacks ? sv_mortalcopy(callbacks) : &PL_sv_undef);
+    unsigned none = ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_INTERRUPTED) |
+                    (SvTRUE(ST(1)) ? ALLOW(POOL_FORKED) : 0);
+    pool_event *event;
+    if (check(aTHX_ library.next_event(host->handle, 0, &event), none) != POOL_OK)
+        XSRETURN_NO;
+    ENTER;
+    SAVEDESTRUCTOR_X(free_event, event);
+    run_callback(aTHX_ host, event);
+    LEAVE;
+    XSRETURN_YES;
 }
 
 // answer($pool, $question, $value, $error): $error is undef, or text for C. It dies if the value
@@ -82,10 +118,6 @@ XS_INTERNAL(xs_answer) {
 }
 
 void boot_event(pTHX) {
-    newXS("Pool::XS::listen", xs_listen, __FILE__);
-    newXS("Pool::XS::next_event", xs_next_event, __FILE__);
-    newXS("Pool::XS::job", xs_job, __FILE__);
-    newXS("Pool::XS::refuse", xs_refuse, __FILE__);
-    newXS("Pool::XS::offered", xs_offered, __FILE__);
+    newXS("Pool::XS::handle_event", xs_handle_event, __FILE__);
     newXS("Pool::XS::answer", xs_answer, __FILE__);
 }

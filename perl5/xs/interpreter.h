@@ -25,6 +25,8 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count);
 _Noreturn void throw_error(pTHX_ const char *kind, SV *message);
 
 // Keeps `sv` alive until the temporaries are freed, whatever Perl code runs meanwhile.
-static inline SV *hold(pTHX_ SV *sv) { return sv_2mortal(SvREFCNT_inc_simple_NN(sv)); }
+static inline SV *keep_alive(pTHX_ SV *sv) {
+    return sv_2mortal(SvREFCNT_inc_simple_NN(sv));
+}
 
 #endif

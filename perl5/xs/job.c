@@ -12,7 +12,6 @@ struct job {
     pool_outcome *native; // the library's outcome, until its bytes have been used
     pool_outcome fields;  // a copy of it
     SV *value, *outcome;  // once they have been asked for
-    struct host *caller;  // its host, kept alive while it is finished and on_finish is still due
     HV *shelf;            // its host's, while the job is on that
     unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
     enum reading reading;
@@ -36,8 +35,6 @@ static int free_job(pTHX_ SV *object, MAGIC *magic) {
     if (!PL_in_clean_all) { // where Perl frees every scalar itself, in any order
         if (job->host)
             leave_host(aTHX_ job);
-        if (job->caller)
-            SvREFCNT_dec(job->caller->object);
         SvREFCNT_dec(job->shelf);
         SvREFCNT_dec(job->value);
         SvREFCNT_dec(job->outcome);
@@ -84,8 +81,8 @@ SV *new_job(pTHX_ struct host *host, uint64_t id) {
 }
 
 SV *find_job(pTHX_ struct host *host, uint64_t id) {
-    SV **held = hv_fetch(host->jobs, (char *)&id, sizeof id, 0);
-    struct job *job = held ? INT2PTR(struct job *, SvIVX(*held)) : NULL;
+    SV **known = hv_fetch(host->jobs, (char *)&id, sizeof id, 0);
+    struct job *job = known ? INT2PTR(struct job *, SvIVX(*known)) : NULL;
     return job ? sv_2mortal(newRV_inc(job->object)) : new_job(aTHX_ host, id);
 }
 
@@ -99,6 +96,7 @@ static void distrust(struct job *job) {
 static void finish(pTHX_ struct host *host, struct job *job, pool_outcome *outcome) {
     job->native = outcome;
     job->fields = *outcome;
+    forget_callbacks(aTHX_ host, outcome->user_data);
     SV *trust = job->reading == READ_NO_OBJECTS
                     ? hv_delete(host->trust, (char *)&job->id, sizeof job->id, 0)
                     : NULL;
@@ -131,17 +129,13 @@ static pool_code try_reap(pool_t *handle, double timeout, void *call) {
 // The outcome of a job, or of any. NULL if there is none.
 static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout) {
     struct reaping reaping = {.id = id};
-    pool_code code = wait_for(aTHX_ host, id, timeout, try_reap, &reaping);
+    pool_code code = wait_for(aTHX_ host, timeout, try_reap, &reaping);
     check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
     return code == POOL_OK ? reaping.outcome : NULL;
 }
 
 static struct job *finished_job(pTHX_ SV *reference) {
     struct job *job = job_of(aTHX_ reference);
-    if (job->caller) {
-        hold(aTHX_ job->caller->object);
-        run_callbacks(aTHX_ job->caller, job->id);
-    }
     if (job->shelf) {
         HV *shelf = (HV *)sv_2mortal((SV *)job->shelf);
         job->shelf = NULL;
@@ -150,7 +144,7 @@ static struct job *finished_job(pTHX_ SV *reference) {
     if (!job->host)
         return job;
     struct host *host = job->host;
-    hold(aTHX_ host->object);
+    keep_alive(aTHX_ host->object);
     pool_outcome *outcome = reap(aTHX_ host, job->id, POOL_FOREVER);
     if (outcome)
         finish(aTHX_ host, job, outcome);
@@ -201,41 +195,20 @@ XS_INTERNAL(xs_reap) {
     if (!outcome)
         XSRETURN_UNDEF;
 
-    SV *reference, **held = hv_fetch(host->jobs, (char *)&outcome->job, sizeof outcome->job, 0);
+    SV *reference, **known = hv_fetch(host->jobs, (char *)&outcome->job, sizeof outcome->job, 0);
     struct job *job =
-        held ? INT2PTR(struct job *, SvIVX(*held)) : make_job(aTHX_ host, outcome->job, &reference);
-    if (held)
+        known ? INT2PTR(struct job *, SvIVX(*known)) : make_job(aTHX_ host, outcome->job, &reference);
+    if (known)
         reference = sv_2mortal(newRV_inc(job->object));
     finish(aTHX_ host, job, outcome);
     RETURN_SV(reference);
 }
 
-// take($job): gives a job that has finished its outcome. It runs no callback, and returns false if
-// events must leave the library first.
-XS_INTERNAL(xs_take) {
-    ARGUMENTS(1, 1, "job");
-    struct job *job = job_of(aTHX_ ST(0));
-    if (!job->host)
-        XSRETURN_YES;
-    hold(aTHX_ job->host->object);
+void take_outcome(pTHX_ SV *reference) {
+    struct job *job = job_of(aTHX_ reference);
     pool_outcome *outcome;
-    pool_code code = library.reap(job->host->handle, job->id, 0, &outcome);
-    if (code == POOL_OK) {
-        job->caller = job->host;
-        SvREFCNT_inc_simple_void_NN(job->caller->object);
+    if (library.reap(job->host->handle, job->id, 0, &outcome) == POOL_OK)
         finish(aTHX_ job->host, job, outcome);
-    }
-    RETURN_SV(boolSV(code != POOL_INTERRUPTED));
-}
-
-// announce($job): the on_finish of a job that was taken begins, so its outcome may be seen.
-XS_INTERNAL(xs_announce) {
-    ARGUMENTS(1, 1, "job");
-    struct job *job = job_of(aTHX_ ST(0));
-    if (job->caller)
-        sv_2mortal(job->caller->object);
-    job->caller = NULL;
-    XSRETURN_EMPTY;
 }
 
 // The order of the elements is that of the constants in Pool::Outcome.
@@ -333,7 +306,7 @@ XS_INTERNAL(xs_done) {
     struct job *job = job_of(aTHX_ ST(0));
     if (!job->host)
         XSRETURN_YES;
-    hold(aTHX_ job->host->object);
+    keep_alive(aTHX_ job->host->object);
     RETURN_SV(boolSV(poll_job(aTHX_ job->host, job->id, 0) != POOL_TIMED_OUT));
 }
 
@@ -349,8 +322,6 @@ void boot_job(pTHX) {
     newXS("Pool::reap", xs_reap, __FILE__);
     newXS("Pool::XS::shelve", xs_shelve, __FILE__);
     newXS("Pool::XS::check_own", xs_check_own, __FILE__);
-    newXS("Pool::XS::announce", xs_announce, __FILE__);
-    newXS("Pool::XS::take", xs_take, __FILE__);
     newXS("Pool::Job::outcome", xs_outcome, __FILE__);
     newXS("Pool::Job::result", xs_result, __FILE__);
     newXS("Pool::Job::id", xs_id, __FILE__);

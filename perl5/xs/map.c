@@ -3,19 +3,30 @@
 
 #include "binding.h"
 
-// map_open($pool, $packed_options, $ordered): returns the map's id.
+// map_open($pool, $packed_options, $ordered, $callbacks): returns the map's id and its token.
 XS_INTERNAL(xs_map_open) {
-    ARGUMENTS(3, 3, "pool, options, ordered");
-    const pool_job_options *options = packed(aTHX_ ST(1), sizeof *options);
+    ARGUMENTS(4, 4, "pool, options, ordered, callbacks");
+    struct host *host = host_of(aTHX_ ST(0));
+    pool_job_options options = *(const pool_job_options *)packed(aTHX_ ST(1), sizeof options);
+    if (SvOK(ST(3))) {
+        options.events |= POOL_EVENT_FINISH; // so that the results wait for the callbacks
+        remember_callbacks(aTHX_ host, ST(3), &options);
+    }
     uint64_t map;
-    check(aTHX_ library.map_open(host_of(aTHX_ ST(0))->handle, options, SvTRUE(ST(2)), &map), 0);
-    RETURN_SV(sv_2mortal(newSVuv(map)));
+    pool_code code = library.map_open(host->handle, &options, SvTRUE(ST(2)), &map);
+    if (code != POOL_OK)
+        forget_callbacks(aTHX_ host, options.user_data);
+    check(aTHX_ code, 0);
+    ST(0) = sv_2mortal(newSVuv(map));
+    ST(1) = sv_2mortal(newSVuv(PTR2UV(options.user_data)));
+    XSRETURN(2);
 }
 
-// map_close($handle, $map)
 XS_INTERNAL(xs_map_close) {
-    ARGUMENTS(2, 2, "handle, map");
-    library.map_close(INT2PTR(pool_t *, SvUV(ST(0))), SvUV(ST(1)));
+    ARGUMENTS(3, 3, "pool, map, token");
+    struct host *host = host_of(aTHX_ ST(0));
+    library.map_close(host->handle, SvUV(ST(1)));
+    forget_callbacks(aTHX_ host, INT2PTR(void *, SvUV(ST(2))));
     XSRETURN_EMPTY;
 }
 
@@ -156,7 +167,7 @@ XS_INTERNAL(xs_map_take) {
     struct host *host = host_of(aTHX_ ST(0));
     struct taking taking = {.map = SvUV(ST(1))};
     AV *results = (AV *)SvRV(ST(2)), *failures = (AV *)SvRV(ST(3));
-    pool_code code = wait_for(aTHX_ host, 0, POOL_FOREVER, try_next, &taking);
+    pool_code code = wait_for(aTHX_ host, POOL_FOREVER, try_next, &taking);
     if (check(aTHX_ code, ALLOW(POOL_EMPTY)) != POOL_OK)
         XSRETURN_UNDEF;
 

@@ -44,6 +44,8 @@ XS_INTERNAL(xs_spawn) {
     options.setup = has(aTHX_ routines, AT_SETUP) ? run_setup : NULL;
     options.teardown = has(aTHX_ routines, AT_TEARDOWN) ? run_teardown : NULL;
 
+    options.ordered_events = true;
+
     dSAVE_ERRNO;
     if (options.worker_loop == run_forked_loop) // the copy must start with nothing in its buffers
         PerlIO_flush(NULL);

@@ -1,4 +1,4 @@
-// The one loop in which the binding waits for the library, and what becomes of the library's codes.
+// The one loop in which the binding waits, the waits for a pool as a whole, and their codes.
 
 #include "binding.h"
 
@@ -21,21 +21,17 @@ static double now(void) {
 // A wait whose time is up ends after this many rounds of callbacks, even if events keep coming.
 #define LATE_ROUNDS 8
 
-void run_callbacks(pTHX_ struct host *host, uint64_t job) {
+void run_callbacks(pTHX_ struct host *host) {
     ENTER;
     SAVETMPS;
-    CALL_SUB("Pool::Events::during_wait", sv_2mortal(newRV_inc(host->object)),
-             sv_2mortal(newSVuv(job)));
+    CALL_SUB("Pool::Events::run_due", sv_2mortal(newRV_inc(host->object)), &PL_sv_yes);
     FREETMPS;
     LEAVE;
 }
 
-pool_code wait_for(pTHX_ struct host *host, uint64_t job, double timeout, attempt_fn *attempt,
-                   void *call) {
+pool_code wait_for(pTHX_ struct host *host, double timeout, attempt_fn *attempt, void *call) {
     double deadline = timeout > 0 ? now() + timeout : 0;
     unsigned late_rounds = 0;
-    if (host->listens && av_count(host->pending))
-        run_callbacks(aTHX_ host, job);
     for (bool is_first = true;; is_first = false) {
         bool is_brief = is_first && (timeout < 0 || timeout > FIRST_WAIT);
         dSAVE_ERRNO;
@@ -47,11 +43,78 @@ pool_code wait_for(pTHX_ struct host *host, uint64_t job, double timeout, attemp
         // The library holds nothing of ours here, so any Perl code may run, use the pool, or die.
         PERL_ASYNC_CHECK();
         if (host->listens && code == POOL_INTERRUPTED) {
-            run_callbacks(aTHX_ host, job);
+            run_callbacks(aTHX_ host);
             if (timeout == 0 && ++late_rounds > LATE_ROUNDS)
                 return POOL_TIMED_OUT;
         }
         if (timeout > 0)
             timeout = fmax(deadline - now(), 0);
     }
+}
+
+static pool_code try_poll(pool_t *handle, double timeout, void *id) {
+    return library.poll(handle, *(uint64_t *)id, timeout);
+}
+
+pool_code poll_job(pTHX_ struct host *host, uint64_t id, double timeout) {
+    pool_code code = wait_for(aTHX_ host, timeout, try_poll, &id);
+    return check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
+}
+
+XS_INTERNAL(xs_poll) {
+    ARGUMENTS(2, 2, "pool, timeout");
+    struct host *host = host_of(aTHX_ ST(0));
+    RETURN_SV(boolSV(HvUSEDKEYS(host->shelf) ||
+                     poll_job(aTHX_ host, POOL_ANY, SvNV(ST(1))) == POOL_OK));
+}
+
+// cancel($handle, $id)
+XS_INTERNAL(xs_cancel) {
+    ARGUMENTS(2, 2, "handle, id");
+    pool_t *handle = INT2PTR(pool_t *, SvUV(ST(0)));
+    check(aTHX_ library.cancel(handle, SvUV(ST(1))), ALLOW(POOL_UNKNOWN));
+    XSRETURN_EMPTY;
+}
+
+static pool_code try_shutdown(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
+    return library.shutdown(handle, timeout);
+}
+
+// finish($pool, $timeout, $may_be_forked): tells whether the pool has shut down.
+XS_INTERNAL(xs_finish) {
+    ARGUMENTS(3, 3, "pool, timeout, may_be_forked");
+    unsigned expected = ALLOW(POOL_TIMED_OUT) | (SvTRUE(ST(2)) ? ALLOW(POOL_FORKED) : 0);
+    struct host *host = host_of(aTHX_ ST(0));
+    pool_code code = wait_for(aTHX_ host, SvNV(ST(1)), try_shutdown, NULL);
+    if (code == POOL_OK && library.await_events(host->handle, 0) == POOL_OK)
+        hv_clear(host->callbacks); // no event is left for those of jobs that nobody has reaped
+    RETURN_SV(boolSV(check(aTHX_ code, expected) == POOL_OK));
+}
+
+static pool_code try_ready(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
+    return library.ready(handle, timeout);
+}
+
+XS_INTERNAL(xs_ready) {
+    ARGUMENTS(2, 2, "pool, timeout");
+    pool_code code = wait_for(aTHX_ host_of(aTHX_ ST(0)), SvNV(ST(1)), try_ready, NULL);
+    RETURN_SV(boolSV(check(aTHX_ code, ALLOW(POOL_TIMED_OUT)) == POOL_OK));
+}
+
+static pool_code try_join(pool_t *handle, double timeout, void *call PERL_UNUSED_DECL) {
+    return library.join(handle, timeout);
+}
+
+XS_INTERNAL(xs_join) {
+    ARGUMENTS(1, 1, "pool");
+    check(aTHX_ wait_for(aTHX_ host_of(aTHX_ ST(0)), POOL_FOREVER, try_join, NULL), 0);
+    XSRETURN_EMPTY;
+}
+
+void boot_wait(pTHX) {
+    newXS("Pool::XS::poll", xs_poll, __FILE__);
+    newXS("Pool::XS::cancel", xs_cancel, __FILE__);
+    newXS("Pool::XS::finish", xs_finish, __FILE__);
+    newXS("Pool::XS::ready", xs_ready, __FILE__);
+    newXS("Pool::XS::join", xs_join, __FILE__);
 }

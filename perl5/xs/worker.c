@@ -53,7 +53,7 @@ static inline bool is_reusable(const SV *argument) {
 XS_INTERNAL(xs_serve) {
     ARGUMENTS(4, 4, "worker, handler, raw, in_host");
     pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
-    SV *handler = ST(1), *holder = sv_2mortal(newRV_noinc(newSViv(0)));
+    SV *handler = ST(1), *reused = sv_2mortal(newRV_noinc(newSViv(0)));
     bool raw = SvTRUE(ST(2)), in_host = SvTRUE(ST(3));
     ENTER;
     SAVETMPS;
@@ -62,7 +62,7 @@ XS_INTERNAL(xs_serve) {
         SV *argument;
         IV number;
         if (!raw && read_integer(input.data, input.size, &number)) {
-            argument = SvRV(holder);
+            argument = SvRV(reused);
             SvIV_set(argument, number);
         } else {
             enum reading reading = reading_of(raw, library.worker_is_trusted(worker));
@@ -71,8 +71,8 @@ XS_INTERNAL(xs_serve) {
         }
         answer_call(aTHX_ worker, handler, argument, raw, in_host);
         FREETMPS;
-        if (!is_reusable(SvRV(holder)))
-            sv_setrv_noinc(holder, newSViv(0));
+        if (!is_reusable(SvRV(reused)))
+            sv_setrv_noinc(reused, newSViv(0));
     }
     POPSTACK;
     LEAVE;
@@ -146,24 +146,19 @@ XS_INTERNAL(xs_progress) {
     XSRETURN_EMPTY;
 }
 
+// ask($worker, $value, $raw, $pool): a call in the host gives its pool, whose callback it must run.
 XS_INTERNAL(xs_ask) {
-    ARGUMENTS(3, 3, "worker, value, raw");
+    ARGUMENTS(3, 4, "worker, value, raw, pool = undef");
+    struct host *host = items > 3 && SvOK(ST(3)) ? host_of(aTHX_ ST(3)) : NULL;
     pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
     bool raw = SvTRUE(ST(2));
     struct encoded question;
     encode_or_die(aTHX_ ST(1), raw, &question);
     pool_bytes answer;
-    check(aTHX_ library.worker_ask(worker, question.data, question.size, &answer), 0);
+    while (check(aTHX_ library.worker_ask(worker, question.data, question.size, &answer),
+                 host ? ALLOW(POOL_INTERRUPTED) : 0) != POOL_OK)
+        run_callbacks(aTHX_ host);
     RETURN_SV(decode_or_throw(aTHX_ answer.data, answer.size, reading_of(raw, true)));
-}
-
-// pass($value, $raw): the value as another process would get it.
-XS_INTERNAL(xs_pass) {
-    ARGUMENTS(2, 2, "value, raw");
-    bool raw = SvTRUE(ST(1));
-    struct encoded value;
-    encode_or_die(aTHX_ ST(0), raw, &value);
-    RETURN_SV(decode_or_throw(aTHX_ value.data, value.size, reading_of(raw, true)));
 }
 
 // wait_readable($worker, $fd, $timeout): 1 if it is readable, undef if it is time to leave, or 0.
@@ -185,7 +180,6 @@ void boot_worker(pTHX) {
     newXS("Pool::XS::flush_handles", xs_flush_handles, __FILE__);
     newXS("Pool::XS::quit", xs_quit, __FILE__);
     newXS("Pool::XS::progress", xs_progress, __FILE__);
-    newXS("Pool::XS::pass", xs_pass, __FILE__);
     newXS("Pool::XS::ask", xs_ask, __FILE__);
     newXS("Pool::XS::wait_readable", xs_wait_readable, __FILE__);
 }

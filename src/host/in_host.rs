@@ -18,8 +18,8 @@ struct HostCalls<'a> {
     has_asked: bool,
     /// The host's last answer to a question.
     reply: Bytes,
-    /// A question whose asking was interrupted, so that this thread can handle its event.
-    open: Option<(u64, Bytes, Callback)>,
+    /// Questions whose asking was interrupted, so that this thread can handle their events.
+    open: Vec<(u64, Bytes, Callback)>,
 }
 
 /// The routines of a pool that runs its calls in the host.
@@ -39,7 +39,7 @@ impl<'a> HostCalls<'a> {
             answer: None,
             has_asked: false,
             reply: Bytes::new(),
-            open: None,
+            open: Vec::new(),
         }
     }
 
@@ -60,7 +60,9 @@ impl<'a> HostCalls<'a> {
     }
 
     fn complete(&mut self, otherwise: impl FnOnce() -> Outcome) {
-        self.close_question();
+        while !self.open.is_empty() {
+            self.close_question();
+        }
         if let Some(key) = self.present.take() {
             let outcome =
                 Outcome { pid: sys::pid(), ..self.answer.take().unwrap_or_else(otherwise) };
@@ -68,19 +70,18 @@ impl<'a> HostCalls<'a> {
         }
     }
 
-    /// Forgets the open question, and returns its answer if it has one.
+    /// Forgets the last open question, and returns its answer if it has one.
     fn close_question(&mut self) -> Option<Result<Bytes, String>> {
-        let (question, ..) = self.open.take()?;
+        let (question, ..) = self.open.pop()?;
         self.pool.own().ok()?.lock().scheduler.events.take_host_answer(question)
     }
 
     /// Asks on the thread that also has to answer. The caller handles events, and asks again.
     fn ask_in_steps(&mut self, text: &[u8]) -> Result<Option<Result<Bytes, String>>, Error> {
-        if self.open.as_ref().is_none_or(|(_, open, _)| **open != *text) {
-            self.close_question();
+        if self.open.last().is_none_or(|(_, open, _)| **open != *text) {
             let question = self.report_event(EventKind::Question, text)?.ok_or_else(deaf_host)?;
             let callback = self.pool.begin_callback(&mut self.pool.shared.lock(), None);
-            self.open = Some((question, text.into(), callback));
+            self.open.push((question, text.into(), callback));
         }
         if self.pool.shared.lock().scheduler.events.has_urgent() {
             return Err(Error::Interrupted);

@@ -32,10 +32,8 @@ impl Pool {
             |input: &&[u8]| size > 1 && input.len() <= self.max_value.min(BUNDLE_BYTES / 16);
         loop {
             let (mut bundled, mut count) = (Vec::new(), 0);
-            while count < size
-                && bundled.len() < BUNDLE_BYTES
-                && let Some(input) = inputs.next_if(is_short)
-            {
+            while count < size && bundled.len() < BUNDLE_BYTES {
+                let Some(input) = inputs.next_if(is_short) else { break };
                 bundle::push(&mut bundled, input);
                 count += 1;
             }

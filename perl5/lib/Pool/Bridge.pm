@@ -81,7 +81,7 @@ sub _greet ($message) {
     (undef, @ARGV) = @$values;    ## no critic (RequireLocalizedPunctuationVars)
 
     # A worker's `exit` skips END blocks and destructors, as they may be its host's. These are not.
-    delete $Pool::Worker::{DESTROY};
+    Pool::Worker::allow_ordinary_exit();
     return pack 'q', 0;
 }
 

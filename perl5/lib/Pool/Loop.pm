@@ -1,6 +1,6 @@
 package Pool::Loop;
 
-# Has an event loop run a pool's callbacks, for as long as the object that `attach` gives is held.
+# Has an event loop run a pool's callbacks, for as long as the object that `attach` gives is kept.
 
 use v5.36;
 use Pool::Error  ();
@@ -47,8 +47,8 @@ sub attach ($pool, $loop) {
     $self->{stop} = $watch->(
         $loop, $handle,
         sub (@) {
-            my $held = $pool;    # a callback may drop the last other reference
-            return $held ? $held->dispatch : $guard && $guard->_stop;
+            my $strong = $pool;    # a callback may drop the last other reference
+            return $strong ? $strong->dispatch : $guard && $guard->_stop;
         }
     );
     return $self;

@@ -7,7 +7,6 @@ use builtin qw(reftype);
 no warnings qw(experimental::builtin);
 
 use Pool::Error   ();
-use Pool::Events  ();
 use Pool::Native  ();
 use Pool::Options ();
 use Pool::Outcome ();
@@ -25,11 +24,12 @@ sub new ($class, $pool, $source, @options) {
     $options->{expected_items} //= @$source if $type ne 'CODE';
     Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
     my $packed = Pool::Native::job_options($options);
-    my $id     = Pool::XS::map_open($pool, $packed->[0], $options->{ordered} // 1);
-    Pool::Events::enable($pool)->{maps}{$id} = $options->{callbacks} if $options->{callbacks};
+    my ($id, $token) =
+        Pool::XS::map_open($pool, $packed->[0], $options->{ordered} // 1, $options->{callbacks});
     return bless {
         pool     => $pool,
         id       => $id,
+        token    => $token,
         source   => $source,
         keys     => $keys,
         on_error => $options->{on_error} // 'die',
@@ -82,8 +82,7 @@ sub step ($self, $results) {
 
 sub _close ($self) {
     my $pool = delete $self->{pool};    # in global destruction, it may have gone first
-    Pool::XS::map_close($pool->{handle}, $self->{id}) if $pool && $pool->{handle};
-    delete $pool->{events}{maps}{$self->{id}}         if $pool && $pool->{events};
+    Pool::XS::map_close($pool, @{$self}{qw(id token)}) if $pool && $pool->{handle};
     return;
 }
 

@@ -8,7 +8,7 @@ use v5.36;
 use Pool::Error ();
 use Pool::XS    ();
 
-my %present;    # the `worker` that runs here, its `raw`, and in the host its `pool`
+my %present;    # the `worker` that runs here, its `raw`, and its `guard` or in the host its `pool`
 
 # In a fork of the host.
 sub forked ($plan) {
@@ -56,6 +56,12 @@ sub present ($function) {
     return @present{qw(worker raw pool)};
 }
 
+# Lets `exit` in this worker run END blocks and destructors, for one that has none of a host's.
+sub allow_ordinary_exit () {
+    $present{guard}[0] = 'disarmed';
+    return;
+}
+
 sub _forget_signal_handlers () {
     for my $name (qw(__DIE__ __WARN__), _caught_signals()) {
         $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
@@ -71,8 +77,8 @@ sub _caught_signals () {
 # which ends the process, before anything of the host's.
 sub _live ($worker, $plan, $work) {
     my $guard = bless [], __PACKAGE__;
-    local $_                            = undef;    # it may be an alias of the host's data
-    local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, undef);
+    local $_ = undef;    # it may be an alias of the host's data
+    local @present{qw(worker raw pool guard)} = ($worker, $plan->{raw}, undef, $guard);
     srand;
     my $served = eval { $work->($worker, $plan, $$); 1 };
     print {*STDERR} "Pool worker $$: $@" if !$served;

@@ -30,13 +30,13 @@ no warnings qw(experimental::builtin recursion);
 use builtin qw(blessed created_as_number is_bool refaddr reftype);
 
 use constant {MAX_DEPTH => 512, CBOR_INTEGERS => 0x40, MAX_INTEGER => ~0 >> 1};
-use constant {HOLDS_PER_LOOK => 32, SLACK_PAGES => 8192};
+use constant {LOANS_PER_LOOK => 32, SLACK_PAGES => 8192};
 
 ## no critic (ProhibitPackageVars)
 our $HAS_NEWS;    # whether the next reply must be a whole message
 my @returned;     # the notes of Raku values that Perl is done with
-my %held;         # by address, the references that Raku holds
-my %holds;        # by address, how many times it does
+my %lent;         # by address, the references that Raku holds
+my %loans;        # by address, how many times it does
 my $unweighed = 0;
 my $threshold;    # in resident pages
 
@@ -73,7 +73,7 @@ sub _read {
     my $word = unpack $letter eq 'd' ? 'd' : 'q', substr $_[0], $_[1], 8;
     $_[1] += 8;
     return $word                                        if $letter =~ tr/id//;
-    return $held{$word}                                 if $letter eq 'o';
+    return $lent{$word}                                 if $letter eq 'o';
     return [map { &_read } 1 .. $word]                  if $letter eq 'a';
     return +{map { &_read } 1 .. $word}                 if $letter eq 'h';
     return Pool::Bridge::Proxies::proxy($letter, $word) if $letter !~ tr/sbI//;
@@ -103,7 +103,7 @@ sub message ($kind, $values, $watched = []) {
             $message .= pack('a q a', 'w', $position, 'a') . _list($place, 0);
         }
     }
-    $message .= 'g' if $unweighed >= HOLDS_PER_LOOK && _has_grown();
+    $message .= 'g' if $unweighed >= LOANS_PER_LOOK && _has_grown();
     $message .= join q{}, splice @returned;
     $HAS_NEWS = 0 if $kind ne 'q';
     return $message;
@@ -163,15 +163,15 @@ sub _reference ($reference, $depth) {
 
 sub _hold ($reference) {
     my $address = refaddr $reference;
-    $held{$address} = $reference if !$holds{$address}++;
+    $lent{$address} = $reference if !$loans{$address}++;
     $unweighed++;
     return $address;
 }
 
 sub _release ($address) {
-    return if --$holds{$address};
-    delete $holds{$address};
-    delete $held{$address};
+    return if --$loans{$address};
+    delete $loans{$address};
+    delete $lent{$address};
     return;
 }
 

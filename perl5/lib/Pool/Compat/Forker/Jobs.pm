@@ -10,15 +10,15 @@ sub new ($class) {
     return bless {children => Pool::Compat::Children->new(undef), ends => {}}, $class;
 }
 
-# Returns as fork does, with a ticket for the other methods after the pid.
+# Returns as fork does, with a key for the other methods after the pid.
 sub start ($self) {
     my $id  = $self->{children}->reserve;
     my $pid = $self->{children}->start($id);
     return ($pid, "$$:$id");
 }
 
-# A forked copy of the Forker has tickets of children that are not its own.
-sub _own_id ($ticket) { $ticket =~ /\A$$:(\d+)\z/ ? $1 : undef }
+# A forked copy of the Forker has keys of children that are not its own.
+sub _own_id ($child_key) { $child_key =~ /\A$$:(\d+)\z/ ? $1 : undef }
 
 sub _collect ($self, $timeout = 0) {
     my $count = 0;
@@ -29,17 +29,17 @@ sub _collect ($self, $timeout = 0) {
     return $count;
 }
 
-sub has_ended ($self, $ticket) { $self->{ends}{$ticket} || !_own_id($ticket) }
+sub has_ended ($self, $child_key) { $self->{ends}{$child_key} || !_own_id($child_key) }
 
 # The end of a child, once; undef while it runs.
-sub take ($self, $ticket) {
-    $self->_collect if !$self->has_ended($ticket);
-    return delete $self->{ends}{$ticket} // (_own_id($ticket) ? undef : {wait_status => -1});
+sub take ($self, $child_key) {
+    $self->_collect if !$self->has_ended($child_key);
+    return delete $self->{ends}{$child_key} // (_own_id($child_key) ? undef : {wait_status => -1});
 }
 
 # Returns when one of these children has ended, or a signal handler has run.
-sub await ($self, @tickets) {
-    $self->_collect(undef) if !grep { $self->has_ended($_) } @tickets;
+sub await ($self, @child_keys) {
+    $self->_collect(undef) if !grep { $self->has_ended($_) } @child_keys;
     return;
 }
 
@@ -54,9 +54,9 @@ sub has_room ($self, $limit) {
     return $offer;
 }
 
-sub signal ($self, $ticket, $pid, $signal, $whole_tree) {
-    return 1 if $self->{ends}{$ticket};    # its pid may be another's by now
-    my $id = _own_id($ticket);
+sub signal ($self, $child_key, $pid, $signal, $whole_tree) {
+    return 1 if $self->{ends}{$child_key};    # its pid may be another's by now
+    my $id = _own_id($child_key);
     return kill $signal, $pid if !$whole_tree || !$id || $signal =~ /\A-/;
     $self->{children}->signal($id, $signal, tree => 1);
     return 1;

@@ -78,7 +78,7 @@ sub marks ($self) { $self->{marks} }
 sub _is_over ($process) { $process && ($process->is_done || $process->is_parerr) }
 
 # True, false, or undef if that depends on processes that are not over.
-sub verdict ($self, $jobs) {
+sub is_met ($self, $jobs) {
     return 1     if !$self->{parts}->@*;
     return undef if !any { _is_over($_) } $self->parents; ## no critic (ProhibitExplicitReturnUndef)
     return $jobs->judge(

@@ -111,9 +111,9 @@ sub wait_all ($self, @) {
     while ($self->is_any_left) {
         $self->sig_child;
         $self->poll;
-        my @tickets = map { $_->{_ticket} } $self->running;
+        my @child_keys = map { $_->{_child_key} } $self->running;
         next                            if $self->{_runable}->%* && $self->_has_room;
-        $self->{_jobs}->await(@tickets) if @tickets;
+        $self->{_jobs}->await(@child_keys) if @child_keys;
     }
     return;
 }

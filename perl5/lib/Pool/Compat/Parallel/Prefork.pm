@@ -1,6 +1,6 @@
 package Parallel::Prefork;    ## no critic (RequireFilenameMatchesPackage)
 
-# Parallel::Prefork on splits. The manager keeps one job reserved, the `_ticket`, for its next
+# Parallel::Prefork on splits. The manager keeps one job reserved, the `_next_job`, for its next
 # worker: the pool offers it once a slot is free and the pause before it is over.
 
 use v5.36;
@@ -44,7 +44,7 @@ sub new ($class, @options) {
 }
 
 sub start ($self, $work = undef, @) {
-    delete $self->{_ticket} if ($self->manager_pid // 0) != $$;
+    delete $self->{_next_job} if ($self->manager_pid // 0) != $$;
     $self->manager_pid($$);
     $self->signal_received(q{});
     $self->{generation}++;
@@ -77,7 +77,7 @@ sub signal_all_children ($self, $signal, @) {
 
 sub wait_all_children ($self, $timeout = undef, @) {
     return $self->num_workers if ($self->manager_pid // 0) != $$;
-    $self->_drop_ticket;
+    $self->_cancel_next_job;
     my $deadline = $timeout ? clock_gettime(CLOCK_MONOTONIC) + $timeout : undef;
     while ($self->num_workers) {
         my $remaining = $deadline && $deadline - clock_gettime(CLOCK_MONOTONIC);
@@ -104,7 +104,7 @@ sub _on_child_reap ($self, $pid, $status) {
 sub _manage ($self) {
     my $children = $self->{_children};
     $children->resize(max 1, int $self->_slots);
-    $self->{_ticket} //= $children->reserve;
+    $self->{_next_job} //= $children->reserve;
 
     my $is_due = $self->_unless_signalled(sub { $children->next_ready($self->_max_wait) });
     my $action = $is_due ? $self->_decide_action() : 0;
@@ -122,7 +122,7 @@ sub _manage ($self) {
 
 sub _spawn ($self) {
     $self->before_fork->($self) if $self->before_fork;
-    my $id  = delete $self->{_ticket} // $self->{_children}->reserve;
+    my $id  = delete $self->{_next_job} // $self->{_children}->reserve;
     my $pid = $self->{_children}->start($id);
     if (!defined $pid) {
         warn "fork failed:$!";
@@ -153,13 +153,13 @@ sub _next_end ($self, $timeout) {
 
 # No worker starts for so long.
 sub _pause ($self, $seconds) {
-    $self->_drop_ticket;
-    $self->{_ticket} = $self->{_children}->reserve(($seconds || 0) > 0 ? (delay => $seconds) : ());
+    $self->_cancel_next_job;
+    $self->{_next_job} = $self->{_children}->reserve(($seconds || 0) > 0 ? (delay => $seconds) : ());
     return;
 }
 
-sub _drop_ticket ($self) {
-    $self->{_children}->cancel(delete $self->{_ticket} // return);
+sub _cancel_next_job ($self) {
+    $self->{_children}->cancel(delete $self->{_next_job} // return);
     return;
 }
 

@@ -81,9 +81,9 @@ sub ready ($self, @) {
 sub _review (@processes) {
     while (my $process = shift @processes) {
         next if !$process->is_ready;
-        my $verdict = $process->{_condition}->verdict($process->{_jobs}) // next;
-        $process->{_state} = $verdict ? 'runable' : 'parerr';
-        if ($verdict) { $process->{_forkref}{_runable}{$process->{name}} = $process }
+        my $is_met = $process->{_condition}->is_met($process->{_jobs}) // next;
+        $process->{_state} = $is_met ? 'runable' : 'parerr';
+        if ($is_met) { $process->{_forkref}{_runable}{$process->{name}} = $process }
         else          { push @processes, $process->_leave_graph }
     }
     return;
@@ -106,18 +106,18 @@ sub run ($self, @) {
     @$self{qw(_state start_time)} = ('running', time);
     delete $self->{_forkref}{_runable}{$self->{name}};
     $self->{run_pre_start}->($self);
-    my ($pid, $ticket) = $self->{_jobs}->start;
+    my ($pid, $child_key) = $self->{_jobs}->start;
     croak "%Error: cannot fork: $!," if !defined $pid;
     if (!$pid) {
         $self->{run_on_start}->($self);
         exit 0;
     }
-    @$self{qw(pid pid_last_run _ticket)} = ($pid, $pid, $ticket);
+    @$self{qw(pid pid_last_run _child_key)} = ($pid, $pid, $child_key);
     return $self->{_forkref}{_running}{$pid} = $self;
 }
 
 sub poll ($self, @) {
-    my $end = $self->{pid} && $self->{_jobs}->take($self->{_ticket});
+    my $end = $self->{pid} && $self->{_jobs}->take($self->{_child_key});
     return undef if !$end;    ## no critic (ProhibitExplicitReturnUndef)
     delete $self->{_forkref}{_running}{$self->{pid}};
     $? = $end->{wait_status};    ## no critic (RequireLocalizedPunctuationVars)
@@ -137,7 +137,7 @@ sub reap ($self, @) {
 
 sub _signal ($self, $signal, $whole_tree) {
     return $self->{pid}
-        && $self->{_jobs}->signal(@$self{qw(_ticket pid)}, $signal || 'KILL', $whole_tree);
+        && $self->{_jobs}->signal(@$self{qw(_child_key pid)}, $signal || 'KILL', $whole_tree);
 }
 
 sub kill ($self, $signal = undef, @) {    ## no critic (ProhibitBuiltinHomonyms)
