@@ -517,8 +517,9 @@ void pool_text_free(char *text);
 // With `ordered_events`, the thread is "in a callback" from now until the event is freed:
 // - A job's outcome is kept back until all its events have been freed, and a map's results until
 //   the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
-// - A thread in a callback waits only until those events have been taken. So the callback for
-//   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback.
+// - A thread in a callback waits only until a job's events have been taken. So the callback for
+//   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback. For a map,
+//   it also waits for the callbacks that began after its own.
 // - With `interruptible` too, a thread in a callback gets only the events of jobs that have a
 //   question, and of what it tried to reap. Only those interrupt its waits. pool_worker_ask, for
 //   a call in the host, returns POOL_INTERRUPTED as well: handle the events, and ask again.

@@ -22,9 +22,10 @@ sub new ($class, @options) {
     $self->{trust_objects} = $options->{trust_objects};
     $self->{is_guarded}    = $options->{gearman} && !$options->{trust_objects};
 
-    $self->{routines}      = [$options->{handler} ? $self->_routines($options) : ()];
-    $self->{handle}        = Pool::Native::spawn($options, $self->{routines});
-    $self->{jobs}          = Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)}, $options->{callbacks} // {});
+    $self->{routines} = [$options->{handler} ? $self->_routines($options) : ()];
+    $self->{handle}   = Pool::Native::spawn($options, $self->{routines});
+    $self->{jobs} =
+        Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)}, $options->{callbacks} // {});
     $live{$self->{handle}} = Pool::Weak->new($self);
     return $self;
 }

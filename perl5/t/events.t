@@ -109,6 +109,53 @@ subtest 'a callback may submit' => sub {
     is_deeply [splice @results], [1 .. 200];
 };
 
+subtest 'a callback that waits' => sub {
+    my $own = Pool->new(workers => 2, handler => \&work);
+    my @seen;
+    my $inside = sub ($code) {
+        $own->submit('outer', on_finish => sub { $code->(); push @seen, 'returns' })->result;
+        return [splice @seen];
+    };
+    my $note = sub ($text) {
+        sub { push @seen, $text }
+    };
+
+    is_deeply $inside->(sub {
+        $own->submit('other', on_finish => $note->('other'));
+        $own->submit('a',     on_start  => $note->('start'));
+        while (my $job = $own->reap) { push @seen, $job->result }
+        }),
+        [qw(start a returns other)], 'reaps the jobs that have no on_finish';
+
+    is_deeply $inside->(sub { push @seen, $own->map(['a'], on_start => $note->('start')) }),
+        [qw(start a returns)], "gets a map's results after its callbacks";
+
+    my $bytes = 0;
+    my $count = sub ($, $line) { $bytes += length $line };
+    $inside->(sub {
+        my $flood = $own->run([qw(head -c 30000000 /dev/zero)], on_stdout => $count);
+        $own->submit('a', after => $flood)->result;
+        is $bytes, 0, 'leaves the output of another job';
+    });
+    $own->shutdown;
+    is $bytes, 30_000_000, 'which goes on, and loses nothing';
+};
+
+subtest 'the callbacks of a job are let go' => sub {
+    my %ends =
+        (result => sub ($, $job) { $job->result }, shutdown => sub ($own, $) { $own->shutdown });
+    for my $name (sort keys %ends) {
+        my $own = Pool->new(workers => 1, handler => \&work);
+        my ($job, $weak);
+        {
+            weaken($weak = my $captured = []);
+            $job = $own->submit('a', on_start => sub { push @$captured, 1 });
+        }
+        $ends{$name}->($own, $job);
+        is $weak, undef, "by $name";
+    }
+};
+
 subtest 'dispatch' => sub {
     $pool->submit('a', on_finish => $collect, hold => 1);
     $pool->dispatch;

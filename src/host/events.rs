@@ -67,15 +67,14 @@ impl Pool {
     }
 
     pub(super) fn place(&self, state: &State) -> Place {
-        let events = &state.scheduler.events;
         if !self.ordered_events {
-            Place::Unordered
-        } else if events.is_idle() || !events.is_in_callback(thread::current().id()) {
-            Place::Outside
-        } else if self.interruptible {
-            Place::Nested
-        } else {
-            Place::Beside
+            return Place::Unordered;
+        }
+        let events = Some(&state.scheduler.events).filter(|events| !events.is_idle());
+        match events.and_then(|events| events.callback_of(thread::current().id())) {
+            None => Place::Outside,
+            Some(_) if self.interruptible => Place::Nested,
+            Some(own) => Place::Beside(own),
         }
     }
 

@@ -47,8 +47,8 @@ pub(super) enum Place {
     Unordered,
     /// It is in no callback.
     Outside,
-    /// It is in a callback, and other threads run further ones meanwhile.
-    Beside,
+    /// It is in this callback, and other threads run further ones meanwhile.
+    Beside(Serial),
     /// It is in a callback, and has to run any further ones itself.
     Nested,
 }
@@ -117,9 +117,12 @@ impl Waiter {
 
     fn is_kept_back(self, scheduler: &Scheduler) -> bool {
         let events = &scheduler.events;
-        // Callbacks do not wait for each other to return, as two could then wait for ever.
+        // No callback waits for an earlier one to return, as two could then wait for each other.
         let is_due = |subject| match self.place {
             Place::Outside => events.has_unfinished(subject),
+            Place::Beside(own) if matches!(subject, Subject::Map(_)) => {
+                events.has_queued(subject) || events.has_under_way_after(subject, own)
+            }
             _ => events.has_queued(subject),
         };
         match self.subject(scheduler) {

@@ -166,8 +166,12 @@ impl EventQueue {
 
     /// Whether it has an event that is queued or under way.
     pub fn has_unfinished(&self, subject: Subject) -> bool {
-        self.has_queued(subject)
-            || self.under_way.iter().any(|callback| callback.subjects.contains(&Some(subject)))
+        self.has_queued(subject) || self.has_under_way_after(subject, 0)
+    }
+
+    pub fn has_under_way_after(&self, subject: Subject, serial: Serial) -> bool {
+        let mut later = self.under_way.iter().filter(|callback| callback.serial > serial);
+        later.any(|callback| callback.subjects.contains(&Some(subject)))
     }
 
     /// Makes the job of the subject's oldest queued event urgent, until it has none queued.
@@ -214,8 +218,10 @@ impl EventQueue {
         self.under_way.iter().any(|callback| callback.serial <= last)
     }
 
-    pub fn is_in_callback(&self, thread: ThreadId) -> bool {
-        self.under_way.iter().any(|callback| callback.thread == thread)
+    /// The callback that this thread began last, if it is in any.
+    pub fn callback_of(&self, thread: ThreadId) -> Option<Serial> {
+        let mut callbacks = self.under_way.iter().rev();
+        callbacks.find(|callback| callback.thread == thread).map(|callback| callback.serial)
     }
 
     /// Keeps the outcome of a job that has unfinished events, so that later ones can be reaped.

@@ -70,11 +70,15 @@ static void on_other_threads(void) {
 
 static void of_a_map(void) {
     pool = spawn((pool_options){.workers = 1, .handler = obey, .ordered_events = true});
+    submit(pool, "a", WITH(.events = POOL_EVENT_FINISH));
+    pool_event *own = take();
     uint64_t map;
     pool_batch *batch;
     must(pool_map_open(pool, WITH(.events = POOL_EVENT_FINISH), true, &map));
     must(pool_map_feed(pool, map, "a", &(size_t){1}, 1, true));
     pool_event *event = take_elsewhere();
+    is(pool_map_next(pool, map, 0, &batch), POOL_TIMED_OUT, "a callback waits for later ones");
+    pool_event_free(own);
     is(pool_map_next(pool, map, 0, &batch), POOL_TIMED_OUT, "results wait for callbacks");
     pool_event_free(event);
     must(pool_map_next(pool, map, 0, &batch));

@@ -128,6 +128,7 @@ static void fixed_structs(void) {
     FIELD(pool_options, 260, progress_bar, bool);
     FIELD(pool_options, 264, gearman, const char *const *);
     FIELD(pool_options, 272, queue, const char *);
+    FIELD(pool_options, 280, ordered_events, bool);
 
     SIZE(pool_job_options, 176);
     FIELD(pool_job_options, 0, timeout, double);
@@ -226,6 +227,7 @@ static void functions(void) {
     FUNCTION(pool_code, pool_stats, const pool_t *, pool_statistics *);
     FUNCTION(pool_code, pool_graph, const pool_t *, char **);
     FUNCTION(void, pool_text_free, char *);
+    FUNCTION(pool_code, pool_await_events, const pool_t *, double);
     FUNCTION(pool_code, pool_next_event, const pool_t *, double, pool_event **);
     FUNCTION(void, pool_event_free, pool_event *);
     FUNCTION(pool_code, pool_answer, const pool_t *, uint64_t, const void *, size_t, const char *);

@@ -77,7 +77,7 @@ sub _caught_signals () {
 # which ends the process, before anything of the host's.
 sub _live ($worker, $plan, $work) {
     my $guard = bless [], __PACKAGE__;
-    local $_ = undef;    # it may be an alias of the host's data
+    local $_                                  = undef;    # it may be an alias of the host's data
     local @present{qw(worker raw pool guard)} = ($worker, $plan->{raw}, undef, $guard);
     srand;
     my $served = eval { $work->($worker, $plan, $$); 1 };

@@ -12,7 +12,6 @@ my constant TEXT     is export = 0x60;
 my constant ARRAY    is export = 0x80;
 my constant MAP      is export = 0xA0;
 my constant TAG      is export = 0xC0;
-my constant SIMPLE   is export = 0xE0;
 my constant DOUBLE   is export = 0xFB;
 
 my constant TAG-BIG-UNSIGNED is export = 2;
@@ -26,7 +25,6 @@ my constant TAG-MAGIC        is export = 55799;
 my constant TAG-STORABLE     is export = 1349480300;
 
 # Flags of nqp's read and write operations: a width, and big-endian order.
-my constant BIG16 is export = 6;
 my constant BIG32 is export = 10;
 my constant BIG64 is export = 14;
 

@@ -112,7 +112,7 @@ sub wait_all ($self, @) {
         $self->sig_child;
         $self->poll;
         my @child_keys = map { $_->{_child_key} } $self->running;
-        next                            if $self->{_runable}->%* && $self->_has_room;
+        next                               if $self->{_runable}->%* && $self->_has_room;
         $self->{_jobs}->await(@child_keys) if @child_keys;
     }
     return;

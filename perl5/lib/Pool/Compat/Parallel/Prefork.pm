@@ -154,7 +154,8 @@ sub _next_end ($self, $timeout) {
 # No worker starts for so long.
 sub _pause ($self, $seconds) {
     $self->_cancel_next_job;
-    $self->{_next_job} = $self->{_children}->reserve(($seconds || 0) > 0 ? (delay => $seconds) : ());
+    $self->{_next_job} =
+        $self->{_children}->reserve(($seconds || 0) > 0 ? (delay => $seconds) : ());
     return;
 }
 

@@ -84,7 +84,7 @@ sub _review (@processes) {
         my $is_met = $process->{_condition}->is_met($process->{_jobs}) // next;
         $process->{_state} = $is_met ? 'runable' : 'parerr';
         if ($is_met) { $process->{_forkref}{_runable}{$process->{name}} = $process }
-        else          { push @processes, $process->_leave_graph }
+        else         { push @processes, $process->_leave_graph }
     }
     return;
 }
