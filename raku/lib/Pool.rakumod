@@ -1,28 +1,28 @@
 # The public face of the Raku binding: a pool, and the ways to give it jobs.
 
-use nqp;
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;
 use Pool::Codec::Encoder;
 use Pool::Options::Checks;
+use Pool::Host::CallbackLock;
 use Pool::Host::Command;
 use Pool::Host::Dispatcher;
 use Pool::Host::Handle;
 use Pool::Worker::InHost;
 use Pool::Job :internal;
-use Pool::Host::Ledger;
+use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Host::Map;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Options;
 use Pool::Outcome :internal;
-use Pool::Host::Outcomes;
+use Pool::Host::OutcomeSupply;
 use Pool::Host::Statistics;
 use Pool::Native::Structs;
-use Pool::Worker::Talk;
+use Pool::Worker::TalkingBack;
 use Pool::Rakudo::Threads;
-use Pool::Host::Entry;
+use Pool::Host::JobRecord;
 use X::Pool;
 
 #| A pool of worker processes that run calls and commands. Any number of threads may share one.
@@ -32,19 +32,15 @@ use X::Pool;
 #|     my @squares = $pool.map(1 .. 1000);
 #|     say Pool.new.run('gzip', '-t', $file).outcome.exit-code;
 class Pool {
-    # Every job is first offered without waiting, since a task of the scheduler has to wait in another way.
-    my pool_job_options $offer := pool_job_options.new(:no_wait(1));
-
-    has Pool::Host::Ledger $!ledger;
-    has Int          $!pool;
-    has Bool         $!raw;
-    has Bool         $!trusts;
-    has Bool         $!note-blobs;
-    has Bool         $!in-host;
-    has Bool         $!has-bar;
-    has int          $!hears-jobs;
-
+    has Pool::Host::JobTable   $!table;
     has Pool::Host::Dispatcher $!dispatcher;
+    has Int                    $!pool;
+    has Bool                   $!raw;
+    has Bool                   $!trusts;
+    has Bool                   $!note-blobs;
+    has Bool                   $!in-host;
+    has Bool                   $!has-bar;
+    has int                    $!hears-jobs;
 
     #| Makes a pool. The handler is one of C<:perl5> or C<:raku> (source, or a name such as My::Module::work)
     #| and C<:program> (an argv); with none, the pool runs only commands. The other options are C<:workers>,
@@ -54,7 +50,7 @@ class Pool {
     #| the directory of the process: changes to %*ENV and $*CWD reach only commands.
     #|
     #| Size: C<:min-workers>, C<:spare-workers> and C<:idle-timeout> each make the pool grow and shrink on demand;
-    #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> hold it back. Worker life: C<:setup> and
+    #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> slow its growth. Worker life: C<:setup> and
     #| C<:teardown> (code of the handler's kind), C<:jobs-per-worker> and C<:max-worker-memory>. Seeing it work:
     #| C<:trace($path)>, C<:progress-bar>, C<:events> (see C<events>), C<:on-worker-start(-> $pid { })>,
     #| C<:on-worker-end(-> $pid, $exit-code, $signal { })>, and the callbacks of C<submit>, for all jobs.
@@ -73,11 +69,12 @@ class Pool {
         my pool_options $options = pool-options(%options, $arena);
         my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
         $options.events = .bits with $listeners;
+        $options.ordered_events = 1;
         my Bool $is-raku = (%options<handler> // %options<raku>).defined;
         my &on-free = $options.in_host && $is-raku ?? host-handler($options, %options) !! Callable;
         my Pool::Host::Handle $handle .= new(:$options, :&on-free);
         $arena.release;
-        $!ledger     := Pool::Host::Ledger.new(:$handle);
+        $!table      := Pool::Host::JobTable.new(:$handle);
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!trusts     := ?%options<trust-objects>;
@@ -85,7 +82,7 @@ class Pool {
         $!in-host    := ?$options.in_host;
         $!has-bar    := ?$options.progress_bar;
         $!hears-jobs  = +$listeners.hear-jobs;
-        $!dispatcher := Pool::Host::Dispatcher.new(:$!ledger, :$!raw, :$listeners);
+        $!dispatcher := Pool::Host::Dispatcher.new(:$!table, :$!raw, :$listeners);
         $!dispatcher.expect(1) if $listeners.hear-always;
         self
     }
@@ -104,13 +101,10 @@ class Pool {
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
         my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!raw, $!note-blobs);
         my Mu    $refusal := $encoder.try-add(value);
-        my buf8  $input   := $encoder.bytes;
-        my Words $id      := slot;
         my Form  $form    := $!raw ?? RAW-VALUE !! CBOR-VALUE;
-        nqp::isconcrete($refusal) ?? self!reject($refusal, %options, $form)
-            !! %options || $!hears-jobs || pool_submit($!pool, $input, nqp::elems($input), $offer, $id)
-            ?? self!accept('submit', JOB-OPTIONS, %options, $form, $encoder.blobs, &pool_submit, $input, $input.elems)
-            !! accepted($!ledger, nqp::atpos_i($id, 0), $form, $encoder.blobs)
+        $refusal.DEFINITE ?? self!reject($refusal, %options, $form)
+            !! self!offer-plain(%options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
+            // self!accept('submit', JOB-OPTIONS, %options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
     }
 
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
@@ -118,10 +112,8 @@ class Pool {
     #| behind may live on) and C<:bin> (output as Buf).
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
         my Pool::Host::Command $command := Pool::Host::Command.new(@argv, %options);
-        my Words $id := slot;
-        my Pool::Job $job := %options || $!hears-jobs || pool_run($!pool, $command.struct, $offer, $id)
-            ?? self!accept('run', COMMAND-OPTIONS, %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct)
-            !! accepted($!ledger, nqp::atpos_i($id, 0), TEXT-OUTPUT, Hash);
+        my Pool::Job $job := self!offer-plain(%options, TEXT-OUTPUT, Hash, &pool_run, $command.struct)
+            // self!accept('run', COMMAND-OPTIONS, %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct);
         $command.release;
         $job
     }
@@ -150,7 +142,7 @@ class Pool {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Host::Map.new(:handle($!ledger.handle), :turn($!ledger.turn), :$source, :$keys, :$is-lazy, :$!raw, :$!note-blobs,
+        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$is-lazy, :$!raw, :$!note-blobs,
             :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
             :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
     }
@@ -160,23 +152,23 @@ class Pool {
     method reap(Pool:D: :$timeout, *%options --> Pool::Job) {
         allow %options, 'reap', ('timeout',) if %options;
         my Num $wait := $timeout.DEFINITE ?? wait-time($timeout) !! Inf;
-        $!ledger.reap-ready // self!reap-later($wait)
+        $!table.reap-ready // self!reap-later($wait)
     }
 
     #| Whether a job is ready for C<reap>, now or within C<:timeout> seconds.
     method poll(Pool:D: :$timeout = 0, *%options --> Bool:D) {
         allow %options, 'poll', ('timeout',) if %options;
         my Num $wait = wait-time($timeout);
-        my Bool $in-callback = $!ledger.turn.is-mine;
-        $!ledger.poll(0e0, $in-callback) || $wait > 0 && $!ledger.turn.wait({ $!ledger.poll($wait, $in-callback) })
+        my Bool $in-callback = $!table.callback-lock.is-mine;
+        $!table.poll(0e0, $in-callback) || $wait > 0 && $!table.callback-lock.wait({ $!table.poll($wait, $in-callback) })
     }
 
     #| A descriptor for an event loop, readable while a job is ready for C<reap>. Do not read or close it.
-    method fd(Pool:D: --> Int:D) { $!ledger.fd }
+    method fd(Pool:D: --> Int:D) { $!table.fd }
 
     #| Emits a Pool::Outcome as each job finishes, starting with those that wait to be reaped,
     #| and is done after C<shutdown>. What it has emitted, C<reap> passes over.
-    method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Host::Outcomes.new(:$!ledger)) }
+    method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Host::OutcomeSupply.new(:$!table)) }
 
     #| Emits a Pool::Event for each event of the kinds in C<:events>, such as C«:events<start progress stdout>»,
     #| and is done when the pool has ended. Events are kept while nothing taps it.
@@ -190,7 +182,7 @@ class Pool {
     #| Returns once the callbacks of the jobs that have finished have run. It waits for no job.
     method dispatch(Pool:D: *%options --> Pool:D) {
         allow %options, 'dispatch';
-        blocking({ $!ledger.settle }) unless $!ledger.turn.is-mine;
+        blocking({ $!table.await-callbacks }) unless $!table.callback-lock.is-mine;
         self
     }
 
@@ -221,7 +213,7 @@ class Pool {
     method ready(Pool:D: :$timeout, *%options --> Bool:D) {
         allow %options, 'ready', ('timeout',);
         my Num $wait = c-timeout(wait-time($timeout));
-        $!ledger.turn.wait: { check(pool_ready($!pool, $wait)) == POOL_OK }
+        $!table.callback-lock.wait: { check(pool_ready($!pool, $wait)) == POOL_OK }
     }
 
     #| How many C<workers> there are and how many jobs are C<running>, C<queued> and C<blocked>; and since the start,
@@ -252,9 +244,8 @@ class Pool {
         my Pool::Rakudo::Arena $arena .= new;
         check pool_serve($!pool, service-options(%options, $arena, :$!raw, :trust-objects($!trusts)));
         $arena.release;
-        $!ledger.begin-service;
         $!dispatcher.expect(1) if $!hears-jobs;
-        my Exception $failure = $!ledger.turn.wait: { (try check pool_join($!pool, POOL_FOREVER)).defined ?? Exception !! $! }
+        my Exception $failure = $!table.callback-lock.wait: { (try check pool_join($!pool, POOL_FOREVER)).defined ?? Exception !! $! }
         self.shutdown;
         .rethrow with $failure;
     }
@@ -262,7 +253,7 @@ class Pool {
     #| Cancels every unfinished job, without waiting.
     method cancel(Pool:D: *%options --> Pool:D) {
         allow %options, 'cancel';
-        $!ledger.cancel(POOL_ALL);
+        $!table.cancel(POOL_ALL);
         self
     }
 
@@ -271,10 +262,13 @@ class Pool {
     method shutdown(Pool:D: :$timeout, *%options --> Bool:D) {
         allow %options, 'shutdown', ('timeout',);
         my Num $wait = wait-time($timeout);
-        my Bool $in-callback = $!ledger.turn.is-mine;
-        $!ledger.turn.wait: {
-            my Bool $has-ended = $!ledger.shutdown($wait);
-            $!dispatcher.drain if $has-ended && !$in-callback;
+        my Bool $in-callback = $!table.callback-lock.is-mine;
+        $!table.callback-lock.wait: {
+            my Bool $has-ended = $!table.shutdown($wait);
+            if $has-ended && !$in-callback {
+                $!dispatcher.drain;
+                $!table.await-callbacks;
+            }
             $has-ended
         }
     }
@@ -282,53 +276,51 @@ class Pool {
     multi method gist(Pool:D: --> Str:D) { self.^name ~ '.new' }
 
     method !reap-later(Num:D $wait --> Pool::Job) {
-        my Bool $in-callback = $!ledger.turn.is-mine;
-        ($wait <= PATIENCE ?? $!ledger.reap($wait, $in-callback) !! $!ledger.turn.wait({ $!ledger.reap($wait, $in-callback) })) // Nil
+        my Bool $in-callback = $!table.callback-lock.is-mine;
+        ($wait <= PATIENCE ?? $!table.reap($wait, $in-callback) !! $!table.callback-lock.wait({ $!table.reap($wait, $in-callback) })) // Nil
     }
 
-    # The long way in, for a job that has options or listeners or was refused. The thread that waits for room also
-    # enters the job, because whoever gets its outcome waits for that, and may hold the scheduler's last thread.
-    method !accept(Str:D $method, List:D $known, %options, Form:D $form, Hash $blobs, &call, |job --> Pool::Job:D) {
+    # The short way in. Undefined for a job that has options or listeners, or that the core does not take at once.
+    method !offer-plain(%options, Form:D \form, Hash \blobs, &call, Any:D \work --> Pool::Job) {
+        return Pool::Job if %options || $!hears-jobs;
+        my Pool::Host::JobRecord $record := new-job($!table, form, blobs, Pool::Host::Listeners);
+        $!table.offer($record, &call, work, pool_job_options) ?? Pool::Job !! $record.job
+    }
+
+    # The long way in. It too offers the job without waiting first, since a task of the scheduler waits on another thread.
+    method !accept(Str:D $method, List:D $known, %options, Form:D \form, Hash \blobs, &call, Any:D \work --> Pool::Job:D) {
         allow %options, $method, $known;
         my Pool::Rakudo::Arena      $arena     := Pool::Rakudo::Arena.new;
         my pool_job_options $options   := job-options(%options, $arena);
         my Pool::Host::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
             ?? Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
-        with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!ledger) }
+        with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!table) }
         $options.events = $listeners.bits if $listeners.hear-jobs;
+        my Pool::Host::JobRecord $record := new-job($!table, form, blobs, $listeners.hear-jobs ?? $listeners<> !! Pool::Host::Listeners);
         my &offer = -> Bool:D $waits {
             $options.no_wait = +!$waits;
-            self!enter: $form, $blobs, $listeners, {
-                my Words $id   := slot;
-                my Int   $code := call($!pool, |job, $options, $id);
-                raise $code if $code && ($code != POOL_FULL || %options<no-wait>);
-                $code ?? 0 !! $id[0]
-            }
+            $!dispatcher.expect(1) with $record.listeners;
+            my Int $code := $!table.offer($record, &call, work, $options);
+            $!dispatcher.expect(-1) if $code && $record.listeners;
+            raise $code if $code && ($code != POOL_FULL || %options<no-wait>);
+            $code == POOL_OK
         }
-        my Bool $runs-here = $!in-host && $!ledger.turn.is-mine;
-        my Pool::Job $job := ($runs-here ?? $!ledger.turn.wait({ offer(False) }) !! offer(False)) // $!ledger.turn.wait({ offer(True) });
+        my Pool::Host::CallbackLock $callback-lock := $!table.callback-lock;
+        my Bool $runs-here = $!in-host && $callback-lock.is-mine;
+        ($runs-here ?? $callback-lock.wait({ offer(False) }) !! offer(False)) or $callback-lock.wait({ offer(True) });
         $arena.release;
-        $job
-    }
-
-    # `&accept` returns the job's id, or 0 if the queue is full.
-    method !enter(Form:D $form, Hash $blobs, Pool::Host::Listeners $listeners, &accept --> Pool::Job) {
-        unless $listeners.hear-jobs {
-            my Int $id = accept();
-            return $id ?? accepted($!ledger, $id, $form<>, $blobs<>) !! Pool::Job;
-        }
-        my Pool::Host::Entry $entry := listened($!ledger, $form<>, $blobs<>, $listeners<>);
-        $!dispatcher.expect(1);
-        LEAVE $!dispatcher.expect(-1) if $entry && !$entry.id;
-        $!ledger.enter-during($entry, &accept, $!in-host);
-        $entry.id ?? $entry.job !! Pool::Job
+        $record.job
     }
 
     # A value that cannot be encoded fails its job. Any other exception comes from the caller's own code.
     method !reject(Exception:D $why, %options, Form:D $form --> Pool::Job:D) {
         $why.rethrow unless $why ~~ X::Pool::Value;
-        self!accept('submit', JOB-OPTIONS, %options, $form, Hash, &pool_reject, 0, c-message($why.message))
+        self!accept('submit', JOB-OPTIONS, %options, $form<>, Hash, &reject-call, c-message($why.message))
     }
+
+    # These two take what pool_run does.
+    sub submit-call(Int:D \pool, Blob:D \input, pool_job_options:D \options, Words:D \id --> Int:D) { pool_submit(pool, input, input.elems, options, id) }
+    sub reject-call(Int:D \pool, Blob:D \message, pool_job_options:D \options, Words:D \id --> Int:D) { pool_reject(pool, 0, message, options, id) }
 
     sub error-handler(Mu $choice --> Callable) {
         return Callable if !$choice.defined || $choice ~~ Str && $choice eq 'die';

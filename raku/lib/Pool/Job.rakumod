@@ -1,36 +1,35 @@
 #| One call or command that a pool has accepted. C<await> gives its result.
 unit class Pool::Job does Awaitable;
 
-use nqp;
 use Pool::Options::Checks;
-use Pool::Host::Ledger;
+use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Rakudo::Threads;
-use Pool::Host::Entry;
+use Pool::Host::JobRecord;
 
-has Pool::Host::Ledger $!ledger;
-has Pool::Host::Entry $!entry;
+has Pool::Host::JobTable  $!table;
+has Pool::Host::JobRecord $!record;
 
-# For `await`: either the outcome is there, or the ledger calls back.
+# For `await`: either the outcome is there, or the job table calls back.
 my class Awaited does Awaitable::Handle {
-    has Pool::Host::Ledger $!ledger is built;
-    has Pool::Host::Entry $!entry is built;
+    has Pool::Host::JobTable  $!table is built;
+    has Pool::Host::JobRecord $!record is built;
 
     method subscribe-awaiter(&resume --> Nil) {
-        $!ledger.subscribe: $!entry, {
-            my Pool::Outcome $outcome = $!entry.outcome;
+        $!table.subscribe: $!record, {
+            my Pool::Outcome $outcome = $!record.outcome;
             resume($outcome.ok, $outcome.ok ?? $outcome.value !! failure-of($outcome));
         }
     }
 }
 
 #| The job's number in its pool, from 1.
-method id(--> Int:D) { $!entry.id }
+method id(--> Int:D) { $!record.id }
 
 #| The job's term in a condition for C<:after>, such as "#7".
-method ref(--> Str:D) { '#' ~ $!entry.id }
+method ref(--> Str:D) { '#' ~ $!record.id }
 
 #| Waits, and returns how the job ended, whether well or not.
 method outcome(*%options --> Pool::Outcome:D) {
@@ -46,12 +45,12 @@ method result(*%options --> Mu) {
 }
 
 #| Whether the job has finished. It does not wait.
-method done(--> Bool:D) { $!ledger.done($!entry) }
+method done(--> Bool:D) { $!table.done($!record) }
 
 #| Cancels the job without waiting. One that has finished keeps its outcome.
 method cancel(*%options --> Nil) {
     allow %options, 'cancel' if %options;
-    $!ledger.cancel($!entry.id);
+    $!table.cancel($!record.id);
 }
 
 #| A Promise that is kept with the result, or broken with the X::Pool::Job.
@@ -75,54 +74,40 @@ method get-await-handle(--> Awaitable::Handle:D) {
 
 multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
 
-# The outcome, unless getting it would hold a thread of the scheduler for long. A command is never so quick as to
+# The outcome, unless getting it would block a thread of the scheduler for long. A command is never so quick as to
 # repay a short wait, which would only wake this thread once more.
 method !soon(--> Pool::Outcome) {
-    $!ledger.take($!entry, nqp::isge_i($!entry.form, TEXT-OUTPUT) ?? 0e0 !! PATIENCE)
-        // (may-block() ?? $!ledger.wait($!entry) !! Pool::Outcome)
+    $!table.take($!record, $!record.form >= TEXT-OUTPUT ?? 0e0 !! PATIENCE)
+        // (may-block() ?? $!table.wait($!record) !! Pool::Outcome)
 }
 
 method !later(--> Pool::Outcome:D) {
     my Promise $finished .= new;
-    $!ledger.subscribe($!entry, { $finished.keep });
+    $!table.subscribe($!record, { $finished.keep });
     $*AWAITER.await($finished);
-    $!entry.outcome
+    $!record.outcome
 }
 
-method !awaited(--> Awaited:D) { Awaited.new(:$!ledger, :$!entry) }
+method !awaited(--> Awaited:D) { Awaited.new(:$!table, :$!record) }
 
-method !enter(Pool::Host::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) {
-    $!ledger := ledger;
-    $!entry := Pool::Host::Entry.new($id, form, blobs, self);
-    ledger.enter($!entry);
-    self
+method !fill(Pool::Host::JobTable:D \table, Form:D \form, Hash \blobs, Pool::Host::Listeners \listeners --> Pool::Host::JobRecord:D) {
+    $!table  := table;
+    $!record := Pool::Host::JobRecord.new(self, form, blobs, listeners)
 }
 
-method !listen(Pool::Host::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Host::Listeners:D \listeners --> Pool::Host::Entry:D) {
-    $!ledger := ledger;
-    $!entry := Pool::Host::Entry.new(0, form, blobs, self);
-    $!entry.listen(listeners);
-    $!entry
-}
+method !table(--> Pool::Host::JobTable:D) { $!table }
 
-method !ledger(--> Pool::Host::Ledger:D) { $!ledger }
-
-#| The entry of a new job with listeners, which has no id yet.
-sub listened(Pool::Host::Ledger:D \ledger, Form:D \form, Hash \blobs, Pool::Host::Listeners:D \listeners --> Pool::Host::Entry:D) is export(:internal) {
-    nqp::create(Pool::Job)!Pool::Job::listen(ledger, form, blobs, listeners)
+#| The record of a new job, which is yet to be offered to the core.
+sub new-job(Pool::Host::JobTable:D \table, Form:D \form, Hash \blobs, Pool::Host::Listeners \listeners --> Pool::Host::JobRecord:D) is export(:internal) {
+    Pool::Job.CREATE!Pool::Job::fill(table, form, blobs, listeners)
 }
 
 #| The option C<after> as one condition. Undefined for an empty list.
-sub condition(Any:D $after, Pool::Host::Ledger:D $ledger --> Str) is export(:internal) {
+sub condition(Any:D $after, Pool::Host::JobTable:D $table --> Str) is export(:internal) {
     my Str @terms = $after.list.map: -> Mu $term {
         expected 'after', 'a job, a condition or a list of those', $term unless $term ~~ Pool::Job:D | Str:D;
-        invalid "after names {$term.gist} of another pool" unless $term ~~ Str || $term!Pool::Job::ledger === $ledger;
+        invalid "after names {$term.gist} of another pool" unless $term ~~ Str || $term!Pool::Job::table === $table;
         $term ~~ Str ?? $term !! $term.ref
     }
     @terms > 1 ?? @terms.map({ "($_)" }).join(' and ') !! @terms.head // Str
-}
-
-#| The job for an id that the core has just given out.
-sub accepted(Pool::Host::Ledger:D \ledger, int $id, Form:D \form, Hash \blobs --> Pool::Job:D) is export(:internal) {
-    nqp::create(Pool::Job)!Pool::Job::enter(ledger, $id, form, blobs)
 }

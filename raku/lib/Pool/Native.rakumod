@@ -48,6 +48,7 @@ our &pool_join     is export = function 'pool_join',     :(int64, num64 --> int3
 our &pool_stats    is export = function 'pool_stats',    :(int64, Blob --> int32);
 our &pool_graph    is export = function 'pool_graph',    :(int64, Blob --> int32);
 our &pool_fd       is export = function 'pool_fd',       :(int64, Blob --> int32);
+our &pool_await_events is export = function 'pool_await_events', :(int64, num64 --> int32);
 our &pool_shutdown is export = function 'pool_shutdown', :(int64, num64 --> int32);
 
 our &pool_submit     is export = function 'pool_submit',     :(int64, Blob, int64, pool_job_options, Blob --> int32);

@@ -1,9 +1,9 @@
 #| How a job ended.
 unit class Pool::Outcome;
 
-use nqp;
 use Pool::Codec::Decoder;
 use Pool::Rakudo::Memory;
+use Pool::Rakudo::Runtime;
 use Pool::Native::Structs;
 use X::Pool;
 
@@ -41,7 +41,7 @@ method job(--> Int:D) { $!job }
 method status(--> Str:D) { STATUSES[$!status] }
 
 #| Whether the status is ok.
-method ok(--> Bool:D) { nqp::hllbool(nqp::not_i($!status)) }
+method ok(--> Bool:D) { $!status == 0 }
 
 #| What the handler returned, or the command's stdout. Nil unless the job is ok.
 method value(--> Mu) { $!status ?? Nil !! $!out.DEFINITE ?? self.stdout !! $!value }
@@ -81,12 +81,12 @@ method peak-memory(--> Int:D) { $!peak-memory }
 
 #| A command's standard output: a Str read as utf8-c8, or a Buf with C<:bin>. Undefined for a call.
 method stdout(--> Stringy) {
-    nqp::eqaddr($!form, TEXT-OUTPUT) ?? $!out-text // ($!out-text := nqp::decode($!out, 'utf8-c8')) !! $!out // Str
+    $!form == TEXT-OUTPUT ?? $!out-text // ($!out-text := text-of($!out)) !! $!out // Str
 }
 
 #| A command's standard error, in the same form.
 method stderr(--> Stringy) {
-    nqp::eqaddr($!form, TEXT-OUTPUT) ?? $!err-text // ($!err-text := nqp::decode($!err, 'utf8-c8')) !! $!err // Str
+    $!form == TEXT-OUTPUT ?? $!err-text // ($!err-text := text-of($!err)) !! $!err // Str
 }
 
 #| The exception that stands for an outcome that is not ok. A map's item has C<:index> and C<:key>.
@@ -102,17 +102,17 @@ multi method gist(Pool::Outcome:D: --> Str:D) { "job $!job: {self.status}" ~ (" 
 
 #| Copies a pool_outcome. C<$blobs> is the encoder's, for the job's input.
 sub read-outcome(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) is export(:internal) {
-    nqp::create(Pool::Outcome)!Pool::Outcome::copy(c, form, blobs)
+    Pool::Outcome.CREATE!Pool::Outcome::copy(c, form, blobs)
 }
 
 #| The outcome of a map's item that ended ok, but whose value cannot be read.
 sub unreadable-outcome(Str:D $error --> Pool::Outcome:D) is export(:internal) {
-    nqp::create(Pool::Outcome)!Pool::Outcome::unreadable($error)
+    Pool::Outcome.CREATE!Pool::Outcome::unreadable($error)
 }
 
 #| As much of an outcome as the event of a finished job tells.
 sub reported-outcome(pool_event:D \event --> Pool::Outcome:D) is export(:internal) {
-    nqp::create(Pool::Outcome)!Pool::Outcome::reported(event)
+    Pool::Outcome.CREATE!Pool::Outcome::reported(event)
 }
 
 method !reported(pool_event:D \event --> Pool::Outcome:D) {
@@ -128,40 +128,42 @@ method !reported(pool_event:D \event --> Pool::Outcome:D) {
 }
 
 method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
-    $!job       = nqp::getattr_i(c, pool_outcome, '$!job');
-    $!status    = nqp::getattr_i(c, pool_outcome, '$!status');
-    $!exit-code = nqp::getattr_i(c, pool_outcome, '$!exit_code');
-    $!signal    = nqp::getattr_i(c, pool_outcome, '$!signal');
-    $!pid       = nqp::getattr_i(c, pool_outcome, '$!pid');
-    $!attempts  = nqp::getattr_i(c, pool_outcome, '$!attempts');
-    $!wall-time   = nqp::getattr_n(c, pool_outcome, '$!wall_time');
-    $!cpu-time    = nqp::getattr_n(c, pool_outcome, '$!cpu_time');
-    $!peak-memory = nqp::getattr_i(c, pool_outcome, '$!peak_memory');
-    $!core-dumped = nqp::getattr_i(c, pool_outcome, '$!core_dumped');
-    $!form     := nqp::decont(form);
-    $!error    := text-at(c.error) if $!status;
-    nqp::isge_i(form, TEXT-OUTPUT) ?? self!copy-output(c) !! self!copy-value(c, blobs);
+    $!job         = c.job;
+    $!status      = c.status;
+    $!exit-code   = c.exit_code;
+    $!signal      = c.signal;
+    $!pid         = c.pid;
+    $!attempts    = c.attempts;
+    $!wall-time   = c.wall_time;
+    $!cpu-time    = c.cpu_time;
+    $!peak-memory = c.peak_memory;
+    $!core-dumped = c.core_dumped;
+    $!form       := form;
+    $!error      := text-at(c.error) if $!status;
+    form >= TEXT-OUTPUT ?? self!copy-output(c) !! self!copy-value(c, blobs);
     self
 }
 
 method !copy-output(pool_outcome:D \c --> Nil) {
-    $!out      := bytes-at(nqp::getattr_i(c, pool_outcome, '$!out'), nqp::getattr_i(c, pool_outcome, '$!out_size'));
-    $!err      := bytes-at(nqp::getattr_i(c, pool_outcome, '$!err'), nqp::getattr_i(c, pool_outcome, '$!err_size'));
-    $!truncated = nqp::getattr_i(c, pool_outcome, '$!truncated');
+    $!out      := bytes-at(c.out, c.out_size);
+    $!err      := bytes-at(c.err, c.err_size);
+    $!truncated = c.truncated;
 }
 
 method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {
-    my buf8 $bytes := bytes-at(nqp::getattr_i(c, pool_outcome, '$!value'), nqp::getattr_i(c, pool_outcome, '$!value_size'));
+    my buf8 $bytes := bytes-at(c.value, c.value_size);
     $!out   := buf8;
-    $!value := nqp::eqaddr($!form, RAW-VALUE) ?? $bytes !! nqp::handle(
-        Pool::Codec::Decoder.new($bytes).next(nqp::elems($bytes), blobs),
-        'CATCH', self!undecodable(EXCEPTION(nqp::exception())));
+    $!value := $!form == RAW-VALUE ?? $bytes !! Nil;
+    self!undecodable(thrown-by(&decode-value, self, $bytes, blobs)) if $!form == CBOR-VALUE;
 }
 
-# A job that failed keeps its own error, whatever its detail holds.
-method !undecodable(Exception:D $why --> Nil) {
-    $!error := $why.message unless $!status;
-    $!status = ERROR        unless $!status;
+my method decode-value(buf8:D \bytes, Hash \blobs --> Nil) { $!value := Pool::Codec::Decoder.new(bytes).next(bytes.elems, blobs) }
+
+# A job that failed keeps its own error, whatever its detail contains.
+method !undecodable(Any \why --> Nil) {
+    return if $!status || !why.DEFINITE;
+    $!error := why.message;
+    $!status = ERROR;
 }
 
 method !unreadable(Str:D $error --> Pool::Outcome:D) {

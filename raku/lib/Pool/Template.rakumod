@@ -1,12 +1,12 @@
 # The program that the core starts for the option `raku`: it loads the handler, and workers are forked from it.
 unit module Pool::Template;
 
-use nqp;
 use Pool::Worker::Handler;
 use Pool::Rakudo::Memory;
+use Pool::Rakudo::Runtime;
 use Pool::Native;
 use Pool::Native::Structs;
-use Pool::Worker::Talk;
+use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 use Pool::Worker::Loop;
 
@@ -20,7 +20,7 @@ our sub main(*@arguments --> Nil) {
     my %settings = @arguments[0] ~~ '--' ?? @arguments.skip !! @arguments;
     @*ARGS = ();
     load-library;
-    publish-talk;
+    publish-routines;
 
     # The core ends a worker without Raku's exit, and a fork would copy what is buffered.
     .out-buffer = False for $*OUT, $*ERR;
@@ -43,11 +43,10 @@ sub load(Str:D $code, Str:D $role --> Callable:D) {
 
 # MoarVM refuses once a thread has been started, and a fork could not use a pool or a Perl interpreter that the
 # handler made as it loaded. The core then starts this program afresh for each worker.
-sub fork-worker(int64 $ --> int32) { has-spawned() ?? -1 !! (try nqp::fork()) // -1 }
+sub fork-worker(int64 $ --> int32) { has-spawned() ?? -1 !! fork-vm() }
 
 sub begin-worker(int64 $worker, int64 $ --> Nil) {
-    PROCESS::<$PID> := nqp::p6box_i(nqp::getpid());
-    srand(nqp::bitxor_i(nqp::time(), nqp::bitshiftl_i(nqp::getpid(), 40)));
+    renew-identity;
     set-up($worker, $_) with $setup;
 }
 

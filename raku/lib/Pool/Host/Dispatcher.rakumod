@@ -5,37 +5,31 @@ unit class Pool::Host::Dispatcher;
 use Pool::Rakudo::Bytes;
 use Pool::Event;
 use Pool::Item;
-use Pool::Host::Ledger;
+use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Native::Structs;
 use Pool::Rakudo::Threads;
-use Pool::Host::Entry;
+use Pool::Host::JobRecord;
 use Pool::Codec::Values;
-
-# A map that has listeners.
-my class Watched {
-    has Pool::Host::Listeners $.listeners;
-    has SetHash         $.heard .= new;    # positions of items whose last callback has run
-}
 
 my Lock    $registry .= new;
 my SetHash $active   .= new;
 
-has Pool::Host::Ledger    $!ledger is built;
-has Bool            $!raw    is built;
-has Pool::Host::Listeners $.listeners;           # the pool's own
-has Supplier        $!supplier = Supplier::Preserving.new;
+has Pool::Host::JobTable  $!table is built;
+has Bool                  $!raw   is built;
+has Pool::Host::Listeners $.listeners;    # the pool's own
+has Supplier              $!supplier = Supplier::Preserving.new;
 
 # The lock guards all that follows it.
-has Lock    $!lock .= new;
-has Any     $!changed = $!lock.condition;
-has Int     $!expected = 0;    # reasons to read on: mostly jobs whose last event is still to come
-has Int     $!threads  = 0;    # the reader, and former ones that are still in a callback
-has Bool    $!reading  = False;
-has Watched %!maps;
+has Lock                  $!lock .= new;
+has Any                   $!changed  = $!lock.condition;
+has Int                   $!expected = 0;    # reasons to read on: mostly jobs whose last event is still to come
+has Int                   $!threads  = 0;    # the reader, and former ones that are still in a callback
+has Bool                  $!reading  = False;
+has Pool::Host::Listeners %!maps;
 
 #| The events of the kinds that the pool was asked for.
 method Supply(--> Supply:D) { $!supplier.Supply }
@@ -49,19 +43,10 @@ method expect(Int:D $jobs --> Nil) {
 }
 
 #| Sends the events of a map's items to these listeners.
-method watch(Int:D $map, Pool::Host::Listeners:D $listeners --> Nil) { $!lock.protect: { %!maps{$map} = Watched.new(:$listeners) } }
+method watch(Int:D $map, Pool::Host::Listeners:D $listeners --> Nil) { $!lock.protect: { %!maps{$map} = $listeners } }
 
 #| Drops any further events of a map.
 method unwatch(Int:D $map --> Nil) { $!lock.protect: { %!maps{$map}:delete } }
-
-#| Waits until the callbacks of these items have run.
-method await-items(Int:D $map, @indexes --> Nil) {
-    $!ledger.turn.wait: {
-        $!lock.protect: {
-            for @indexes -> Int $index { $!changed.wait until %!maps{$map}.heard{$index}:delete }
-        }
-    }
-}
 
 #| For a pool that has ended: waits until every callback has run.
 method drain(--> Nil) { $!lock.protect: { $!changed.wait while $!threads } }
@@ -78,12 +63,12 @@ method !read(--> Nil) {
     my &hand-over = { $is-reader = False; $!lock.protect: { self!start-reader } }
     while $is-reader && $!lock.protect({ $!reading = $!expected > 0 }) {
         my Words $address := slot;
-        if pool_next_event($!ledger.handle.address, POOL_FOREVER, $address) == POOL_OK {
-            $!ledger.turn.take({ self!handle(struct-at(pool_event, $address[0])) }, &hand-over);
+        if pool_next_event($!table.handle.address, POOL_FOREVER, $address) == POOL_OK {
+            $!table.callback-lock.protect({ self!handle(struct-at(pool_event, $address[0])) }, &hand-over);
             pool_event_free($address[0]);
         }
         else {
-            $!ledger.turn.take({ guarded 'a tap of events', { $!supplier.done } }, Callable);
+            $!table.callback-lock.protect({ guarded 'a tap of events', { $!supplier.done } }, Callable);
             $!lock.protect: { $!expected = 0 }
         }
     }
@@ -96,23 +81,19 @@ method !read(--> Nil) {
 method !handle(pool_event:D $c --> Nil) {
     my Str  $kind    = KINDS[$c.kind.lsb];
     my Bool $is-last = $kind eq 'finish';
-    if !$c.job || $kind.starts-with('worker') {
-        self!announce($c, $kind, $!listeners, Any);
-    }
-    elsif $c.map_id {
-        with $!lock.protect({ %!maps{$c.map_id} }) -> Watched $map {
-            self!announce($c, $kind, $map.listeners, item-of($c, $is-last));
-            $!lock.protect({ $map.heard.set($c.index); $!changed.signal_all }) if $is-last;
+    given $c.origin {
+        when POOL_ORIGIN_WORKER  { self!announce($c, $kind, $!listeners, Any) }
+        when POOL_ORIGIN_SERVICE { self!announce($c, $kind, $!listeners, item-of($c, $is-last)) }
+        when POOL_ORIGIN_ITEM {
+            self!announce($c, $kind, $_, item-of($c, $is-last)) with $!lock.protect({ %!maps{$c.map_id} });
+            self.expect(-1) if $is-last;
         }
-        self.expect(-1) if $is-last;
-    }
-    orwith $!ledger.hold($c.job, $is-last) -> Pool::Host::Entry $entry {
-        self!announce($c, $kind, $entry.listeners, $entry.job, :binary($entry.form == BINARY-OUTPUT));
-        $!ledger.let-go($entry);
-        self.expect(-1) if $is-last;
-    }
-    else {
-        self!announce($c, $kind, $!listeners, item-of($c, $is-last));
+        when POOL_ORIGIN_JOB {
+            my Pool::Host::JobRecord $record := $!table.record($c.user_data, $c.job);
+            $!table.begin-finish($record) if $is-last;
+            self!announce($c, $kind, $record.listeners, $record.job, :binary($record.form == BINARY-OUTPUT));
+            self.expect(-1) if $is-last;
+        }
     }
 }
 
@@ -139,18 +120,18 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listener
 method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
     my buf8 $bytes := bytes-at($c.value, $c.value_size);
     $kind eq 'progress' | 'question' ?? decoded($bytes, $!raw)
-        !! $kind eq 'stdout' | 'stderr' ?? ($binary ?? $bytes !! $bytes.decode('utf8-c8'))
+        !! $kind eq 'stdout' | 'stderr' ?? ($binary ?? $bytes !! text-of($bytes))
         !! Any
 }
 
 # POOL_UNKNOWN says that the call has ended meanwhile, and then nobody needs the answer.
 method !answer(pool_event:D $c, &callback, Any $job --> Nil) {
-    CATCH { default { pool_answer($!ledger.handle.address, $c.question, Blob, 0, c-message(describe($_))) } }
+    CATCH { default { pool_answer($!table.handle.address, $c.question, Blob, 0, c-message(describe($_))) } }
     die 'the host has no on-question' without &callback;
     my Mu $value := callback($job, self!value($c, 'question', False));
     $value.exception.throw if $value ~~ Failure:D;
     my buf8 $answer := encoded($value, $!raw);
-    my Int  $code    = pool_answer($!ledger.handle.address, $c.question, $answer, $answer.elems, Blob);
+    my Int  $code    = pool_answer($!table.handle.address, $c.question, $answer, $answer.elems, Blob);
     check $code unless $code == POOL_UNKNOWN;
 }
 
@@ -168,8 +149,8 @@ sub guarded(Str:D $what, &code --> Nil) {
 }
 
 method !finish(--> Nil) {
-    my Bool $in-callback = $!ledger.turn.is-mine;
-    $!ledger.turn.wait: { $!ledger.handle.finish }
+    my Bool $in-callback = $!table.callback-lock.is-mine;
+    $!table.callback-lock.wait: { $!table.handle.finish }
     self.drain unless $in-callback;
 }
 

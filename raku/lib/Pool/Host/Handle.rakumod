@@ -26,8 +26,11 @@ has Resources $!resources;
 submethod BUILD(pool_options:D :$options!, :&on-free --> Nil) {
     $!address   = spawn-pool($options);
     $!resources = Resources.new(:$!address, :&on-free);
-    $lock.protect: { $live.set($!resources) }
+    register($!resources<>);
 }
+
+# Rakudo keeps the last frame of a routine that has a block in it, so BUILD, whose frame has the handle, has none.
+sub register(Resources:D \resources --> Nil) { $lock.protect: { $live.set(resources) } }
 
 #| Opens a map and returns its id.
 method open-map(pool_job_options:D $options, Bool:D $ordered --> Int:D) {

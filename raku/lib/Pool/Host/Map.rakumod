@@ -1,7 +1,6 @@
 #| The work behind Pool.map: it feeds the core as many items as that asks for, and reads results in batches.
 unit class Pool::Host::Map;
 
-use nqp;
 use Pool::Rakudo::Bytes;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
@@ -13,7 +12,7 @@ use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Native::Structs;
 use Pool::Rakudo::Threads;
-use Pool::Host::Turn;
+use Pool::Host::CallbackLock;
 use X::Pool;
 
 my class Results { ... }
@@ -22,90 +21,101 @@ trusts Results;
 # Items go to the core whenever this many bytes are ready, so that large ones do not pile up here.
 my constant FEED-BYTES = 1 +< 20;
 
-has Pool::Host::Handle $!handle     is built;
-has Pool::Host::Turn   $!turn       is built;
-has List         $!keys       is built;    # of a hash, by position
-has Callable     $!on-error   is built;    # gives what takes a failed item's place
-has Iterator     $!source     is built(:bind);
-has Bool         $!raw        is built(:bind);
-has Bool         $!note-blobs is built(:bind);
-has Bool         $.is-lazy;
-has int          $!map;
-has int          $!fed;             # how many items the source has given
-has int          $!drained;         # it has no more
-has Exception    $!source-error;    # it threw this, which comes after the results before it
-has Hash         %!blobs;           # by position: the encoder's note on that item
+# Results are decoded this many at a time. More would outlive collections, and fill the old generation with garbage.
+my constant SLICE = 256;
 
-has Pool::Host::Dispatcher $!dispatcher is built;    # only if the items have listeners
+has Pool::Host::Handle       $!handle        is built;
+has Pool::Host::CallbackLock $!callback-lock is built;
+has Pool::Host::Dispatcher   $!dispatcher    is built;    # only if the items have listeners
 
-# The present batch.
-has IterationBuffer $!results;    # the values that are yet to be pulled
-has List            @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
-has int             $!room;
+has List      $!keys       is built;    # of a hash, by position
+has Callable  $!on-error   is built;    # gives what takes a failed item's place
+has Iterator  $!source     is built(:bind);
+has Bool      $!raw        is built(:bind);
+has Bool      $!note-blobs is built(:bind);
+has Bool      $.is-lazy;
+has int       $!map;
+has int       $!room;            # how many more items the core wants
+has int       $!fed;             # how many items the source has given
+has int       $!drained;         # it has no more
+has Exception $!source-error;    # it threw this, which comes after the results before it
+has Hash      %!blobs;           # by position: the encoder's note on that item
+
+# The present batch, and what has been copied from it.
+has int      $!batch;      # its address
+has int      $!items-read;
+has int      $!bytes-read;
+has Iterator $!results;    # the values that are yet to be pulled
+has List     @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
 
 submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Listeners :$listeners --> Nil) {
-    $!results := nqp::create(IterationBuffer);
+    $!results := ().iterator;
     $!map      = $!handle.open-map($options, $ordered);
     .watch($!map, $listeners) with $!dispatcher;
 }
 
-method pull-one(--> Mu) { nqp::elems($!results) || self!advance ?? nqp::shift($!results) !! IterationEnd }
-
-#| Pushes the results that are at hand, after waiting for some. False at the end.
-method push-batch(Mu \target --> Bool:D) {
-    return False unless nqp::elems($!results) || self!advance;
-    my IterationBuffer $results := $!results;
-    nqp::while(nqp::elems($results), target.push(nqp::shift($results)), :nohandler);
-    True
+method pull-one(--> Mu) {
+    my Mu $result := $!results.pull-one;
+    $result =:= IterationEnd && self!advance ?? $!results.pull-one !! $result
 }
 
-# Gets a batch with results. False at the end.
+method push-all(Mu \target --> Nil) { repeat { $!results.push-all(target) } while self!advance }
+
+# Waits for more results. False at the end.
 method !advance(--> Bool:D) {
     CATCH { self!close }
-    while $!map {
-        self!step while @!steps && !nqp::elems($!results);
-        return True if nqp::elems($!results);
-        self!feed if $!room && !$!drained;
-        my Int $batch = self!next-batch(PATIENCE) // $!turn.wait({ self!next-batch(POOL_FOREVER) });
-        unless $batch {
-            self!close;
-            .rethrow with $!source-error;
-            last;
-        }
-        self!copy(struct-at(pool_batch, $batch));
-        pool_batch_free($batch);
+    my IterationBuffer $results := IterationBuffer.CREATE;
+    while $!map && !$results.elems {
+        @!steps ?? self!step($results) !! $!batch ?? self!copy-slice($results) !! self!next-batch;
     }
-    False
+    $!results := $results.iterator;
+    $results.elems > 0
 }
 
-method !step(--> Nil) {
-    my List      $step    = @!steps.shift;
-    my Exception $failure = $step[0];
-    without $failure {
-        nqp::push($!results, nqp::decont($step[1]));
-        return;
-    }
+method !step(IterationBuffer:D \results --> Nil) {
+    results.push(@!steps.shift[1]<>) while @!steps && !@!steps[0][0].DEFINITE;
+    return if results.elems;
+    my Exception $failure = @!steps.shift[0];
     $failure.throw without $!on-error;
     my Mu $instead := $!on-error($failure);
-    nqp::push($!results, nqp::decont($_)) for $instead =:= Nil ?? () !! $instead ~~ List:D | Seq:D | Range:D ?? $instead.list !! ($instead,);
+    results.push($_<>) for $instead =:= Nil ?? () !! $instead ~~ List:D | Seq:D | Range:D ?? $instead.list !! ($instead,);
+}
+
+method !next-batch(--> Nil) {
+    self!feed;
+    $!batch = self!await-batch(PATIENCE) // $!callback-lock.wait({ self!await-batch(POOL_FOREVER) });
+    $!items-read = $!bytes-read = 0;
+    return if $!batch;
+    self!close;
+    .rethrow with $!source-error;
 }
 
 # The batch's address: 0 at the end, and undefined if the time runs out.
-method !next-batch(num $timeout --> Int) {
+method !await-batch(num $timeout --> Int) {
     my Words $batch := slot;
-    check(pool_map_next($!handle.address, $!map, $timeout, $batch)) == POOL_TIMED_OUT ?? Int !! $batch[0]
+    check(pool_map_next($!handle.address, $!map, $timeout, $batch)) == POOL_TIMED_OUT ?? Int !! $batch.pop
 }
 
-method !copy(pool_batch:D $batch --> Nil) {
-    $!room = $batch.room;
-    with $!dispatcher {
-        .await-items($!map, (|words-at($batch.indexes, $batch.count).list, |($batch.failure_index if $batch.failure)));
-    }
-    $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($batch) !! self!copy-results($batch);
+method !copy-slice(IterationBuffer:D \results --> Nil) {
+    my pool_batch $batch   := struct-at(pool_batch, $!batch);
+    my Int        $count   := min($batch.count - $!items-read, SLICE);
+    my Words      $sizes   := words-at($batch.sizes + 8 * $!items-read, $count);
+    my Words      $indexes := words-at($batch.indexes + 8 * $!items-read, $count);
+    my buf8       $values  := bytes-at($batch.values_data + $!bytes-read, sum-of($sizes));
+    $!items-read += $count;
+    $!bytes-read += $values.elems;
+    $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($values, $sizes, $indexes) !! self!copy-results($values, $sizes, $indexes, results);
+    self!end-batch($batch) if $!items-read == $batch.count;
+}
+
+method !end-batch(pool_batch:D $batch --> Nil) {
     if $batch.failure {
         %!blobs{$batch.failure_index}:delete;
         self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash), $batch.failure_index);
     }
+    $!room = $batch.room;
+    pool_batch_free($!batch);
+    $!batch = 0;
 }
 
 method !fail(Pool::Outcome:D $outcome, Int:D $index --> Nil) {
@@ -113,37 +123,35 @@ method !fail(Pool::Outcome:D $outcome, Int:D $index --> Nil) {
 }
 
 # Item by item, so that each has its key, and one that cannot be read does not spoil the rest.
-method !copy-steps(pool_batch:D $batch --> Nil) {
-    my Int $address = $batch.values_data;
-    for words-at($batch.sizes, $batch.count).list Z words-at($batch.indexes, $batch.count).list -> (Int $size, Int $index) {
+method !copy-steps(buf8:D \values, Words:D \sizes, Words:D \indexes --> Nil) {
+    my Int $end = 0;
+    for sizes.list Z indexes.list -> (Int $size, Int $index) {
         CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), $index) } }
-        my buf8 $bytes := bytes-at(($address += $size) - $size, $size);
+        my buf8 $bytes := values.subbuf(($end += $size) - $size, $size);
         my Mu   $value := $!raw ?? $bytes !! Pool::Codec::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
         @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
     }
 }
 
-method !copy-results(pool_batch:D $batch --> Nil) {
-    CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), words-at($batch.indexes, $batch.count)[$!results.elems]) } }
-    my buf8  $values := bytes-at($batch.values_data, $batch.values_size);
-    my Words $sizes  := words-at($batch.sizes, $batch.count);
-    my Pool::Codec::Decoder $decoder := Pool::Codec::Decoder.new($values);
+method !copy-results(buf8:D \values, Words:D \sizes, Words:D \indexes, IterationBuffer:D \results --> Nil) {
+    CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), indexes[results.elems]) } }
+    my Pool::Codec::Decoder $decoder := Pool::Codec::Decoder.new(values);
     if $!raw {
         my int $end = 0;
-        nqp::push($!results, $values.subbuf(($end += $_) - $_, $_)) for $sizes.list;
+        results.push(values.subbuf(($end += $_) - $_, $_)) for sizes.list;
     }
     elsif %!blobs {
-        nqp::push($!results, $decoder.next($sizes.shift, %!blobs{$_}:delete)) for words-at($batch.indexes, $batch.count).list;
+        results.push($decoder.next(sizes.shift, %!blobs{$_}:delete)) for indexes.list;
     }
     else {
-        $decoder.push-all($sizes, $!results);
+        $decoder.push-all(sizes, results);
     }
 }
 
 method !feed(--> Nil) {
     while $!room && !$!drained {
         my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!raw, $!note-blobs);
-        my Words $sizes   := nqp::create(Words);
+        my Words $sizes   := Words.CREATE;
         my Str   $refusal := self!encode($encoder, $sizes);
         $!fed  += $sizes.elems;
         $!room -= $sizes.elems;
@@ -174,7 +182,8 @@ method !encode(Pool::Codec::Encoder:D \encoder, Words:D \sizes --> Str) {
 method !close(--> Nil) {
     $!handle.close-map($!map) if $!map;
     .unwatch($!map) with $!dispatcher;
-    $!map = 0;
+    pool_batch_free($!batch);
+    $!map = $!batch = 0;
 }
 
 method !close-later(--> Nil) { in-background { self!close } if $!map }
@@ -182,14 +191,13 @@ method !close-later(--> Nil) { in-background { self!close } if $!map }
 # Rakudo keeps the last frame of some routines, and with it the `self` of the methods above.
 # Nothing but the Seq refers to this wrapper, so it is collected when the Seq is.
 my class Results does Iterator {
-    has Pool::Host::Map $!map;
+    has Pool::Host::Map $!map is built(:bind);
 
-    method new(Pool::Host::Map:D \map --> Results:D) { nqp::p6bindattrinvres(nqp::create(self), Results, '$!map', map) }
     method pull-one(--> Mu) { $!map.pull-one }
-    method push-all(Mu \target --> IterationEnd) { nqp::while($!map.push-batch(target), nqp::null, :nohandler) }
+    method push-all(Mu \target --> IterationEnd) { $!map.push-all(target) }
     method is-lazy(--> Bool:D) { $!map.is-lazy }
     submethod DESTROY(--> Nil) { $!map!Pool::Host::Map::close-later }
 }
 
 #| The results. Collecting the Seq before its end cancels the rest.
-method Seq(--> Seq:D) { Seq.new(Results.new(self)) }
+method Seq(--> Seq:D) { Seq.new(Results.new(:map(self))) }

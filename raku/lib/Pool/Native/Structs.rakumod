@@ -1,6 +1,11 @@
 # The structs of pool.h as NativeCall sees them. Addresses are plain integers.
 unit module Pool::Native::Structs;
 
+my constant POOL_ORIGIN_WORKER is export = 0;
+my constant POOL_ORIGIN_JOB is export = 1;
+my constant POOL_ORIGIN_ITEM is export = 2;
+my constant POOL_ORIGIN_SERVICE is export = 3;
+
 # Adds a struct's `reserved` words one by one: MoarVM's collector passes an inlined CArray to free().
 sub reserve(Mu:U $struct, Int:D $words --> Nil) {
     $struct.^add_attribute(Attribute.new(:name("\$!reserved$_"), :type(int64), :package($struct))) for ^$words;
@@ -48,7 +53,8 @@ my class pool_options is repr('CStruct') is rw is export {
     has int8   $.progress_bar;
     has int64  $.gearman;
     has int64  $.queue;
-    BEGIN reserve($?CLASS, 15);
+    has int8   $.ordered_events;
+    BEGIN reserve($?CLASS, 14);
 }
 
 my class pool_job_options is repr('CStruct') is rw is export {

@@ -30,8 +30,19 @@ sub words-at(int $address, int $count --> Words:D) is export {
     $words
 }
 
+#| The sum of some words.
+sub sum-of(Words:D \words --> Int:D) is export {
+    my int $left = nqp::elems(words);
+    my int $sum;
+    nqp::while($left, ($sum = nqp::add_i($sum, nqp::atpos_i(words, $left = nqp::sub_i($left, 1)))), :nohandler);
+    $sum
+}
+
+#| Bytes as text, in which those that are not UTF-8 are kept.
+sub text-of(buf8:D \bytes --> Str:D) is export { nqp::decode(nqp::decont(bytes), 'utf8-c8') }
+
 #| A copy of a C string.
-sub text-at(int $address --> Str:D) is export { nqp::decode(bytes-at($address, strlen($address)), 'utf8-c8') }
+sub text-at(int $address --> Str:D) is export { text-of(bytes-at($address, strlen($address))) }
 
 #| A view of a C struct, valid while that memory is.
 sub struct-at(Mu:U \type, int $address --> Mu:D) is export {

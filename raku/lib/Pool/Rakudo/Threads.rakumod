@@ -1,4 +1,4 @@
-# Threads for long waits in C, so that those hold up no thread of Raku's scheduler.
+# Threads for long waits in C, so that those block no thread of Raku's scheduler.
 # They are plain threads, since the scheduler wakes a hundred times a second once it has been used.
 unit module Pool::Rakudo::Threads;
 

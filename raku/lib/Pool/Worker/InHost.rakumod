@@ -2,18 +2,17 @@
 # code, not for each closure, so all such pools share their C routines and differ in the `data` for those.
 unit module Pool::Worker::InHost;
 
-use nqp;
 use Pool::Options::Checks;
 use Pool::Worker::Handler;
 use Pool::Rakudo::Memory;
 use Pool::Options;
 use Pool::Native::Structs;
-use Pool::Worker::Talk;
+use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 use Pool::Worker::Loop;
 
 # One pool's code.
-my class Guest {
+my class Routines {
     has Callable $.handler;
     has Callable $.setup;
     has Callable $.teardown;
@@ -21,34 +20,34 @@ my class Guest {
 }
 
 my Lock  $lock .= new;
-my Guest %guests;
+my Routines %routines;
 my Int   $last-key = 0;
 my Int   @addresses;
 
-sub guest(Int:D $key --> Guest:D) { $lock.protect({ %guests{$key} }) }
+sub routines-of(Int:D $key --> Routines:D) { $lock.protect({ %routines{$key} }) }
 
-sub worker-loop(int64 $worker, int64 $key --> Nil) { serve($worker, .handler, .raw) given guest($key) }
-sub begin-worker(int64 $worker, int64 $key --> Nil) { set-up($worker, guest($key).setup) }
-sub end-worker(int64 $, int64 $key --> Nil) { tear-down(guest($key).teardown) }
+sub worker-loop(int64 $worker, int64 $key --> Nil) { serve($worker, .handler, .raw) given routines-of($key) }
+sub begin-worker(int64 $worker, int64 $key --> Nil) { set-up($worker, routines-of($key).setup) }
+sub end-worker(int64 $, int64 $key --> Nil) { tear-down(routines-of($key).teardown) }
 
 #| Sets C<$c> up to run the handler in C<%options>. Returns code that forgets that handler.
 sub host-handler(pool_options:D $c, %options --> Callable:D) is export {
     my CompUnit::RepositoryRegistry $registry;
     $registry.use-repository($registry.repository-for-spec($_)) for directories(%options).reverse;
-    my Guest $guest .= new(
+    my Routines $routines .= new(
         handler  => routine(%options<handler> // %options<raku>, 'handler'),
         setup    => routine(%options<setup>, 'setup'),
         teardown => routine(%options<teardown>, 'teardown'),
         raw      => ?%options<raw>,
     );
     $lock.protect: {
-        publish-talk unless @addresses;
+        publish-routines unless @addresses;
         @addresses ||= pinned-addresses();
         $c.worker_loop = @addresses[0];
-        $c.setup       = @addresses[1] with $guest.setup;
-        $c.teardown    = @addresses[2] with $guest.teardown;
+        $c.setup       = @addresses[1] with $routines.setup;
+        $c.teardown    = @addresses[2] with $routines.teardown;
         $c.data        = ++$last-key;
-        %guests{$last-key} = $guest;
+        %routines{$last-key} = $routines;
         forgetter($last-key<>)
     }
 }
@@ -64,11 +63,11 @@ sub routine(Any $code, Str:D $role --> Callable) {
     }
 }
 
-sub forgetter(Int:D $key --> Callable:D) { -> { $lock.protect: { %guests{$key}:delete } } }
+sub forgetter(Int:D $key --> Callable:D) { -> { $lock.protect: { %routines{$key}:delete } } }
 
 # Only the thread that made a callback tells it when its code moves, and that thread may end.
 # What has survived two collections never moves.
 sub pinned-addresses(--> List:D) {
-    nqp::force_gc() for ^2;
+    VM.request-garbage-collection for ^2;
     routine-address(&worker-loop, 0, 0), routine-address(&begin-worker, 0, 0), routine-address(&end-worker, 0, 0)
 }

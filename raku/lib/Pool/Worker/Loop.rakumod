@@ -1,19 +1,19 @@
 # The loop that runs a Raku handler, in a worker or, with :workers(0), in the host.
 unit module Pool::Worker::Loop;
 
-use nqp;
 use Pool::Rakudo::Bytes;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
 use Pool::Rakudo::Memory;
+use Pool::Rakudo::Runtime;
 use Pool::Native;
-use Pool::Worker::Talk;
+use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 
 #| Answers calls until the core has no more. C is below it on the stack, so nothing may unwind out of it.
 sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
     my $*AWAITER := Awaiter::Blocking;
-    my $*POOL-LINE := Line.new(:$worker, :$raw);
+    my $*POOL-WORKER := Worker.new(:address($worker), :$raw);
     my &call = &handler.count ?? &handler !! -> Mu \input { input =:= Nil || $raw && !input ?? handler() !! handler(input) }
     Nil until answer-until-failure($worker, &call, $raw);
 }
@@ -43,19 +43,16 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw --> Bool:D) {
         }
     }
     my Words $input := Words.allocate(2);    # a pool_bytes
-    nqp::until(
-        pool_worker_next_call($worker, $input),
-        answer($worker, &handler, $raw, bytes-at(nqp::atpos_i($input, 0), nqp::atpos_i($input, 1))),
-        :nohandler);
+    repeat-while { pool_worker_next_call($worker, $input) == POOL_OK && answer($worker, &handler, $raw, bytes-at($input.AT-POS(0), $input.AT-POS(1))) }
     True
 }
 
-sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> Nil) {
-    my Mu $result := handler($raw ?? input !! Pool::Codec::Decoder.new(input).next(nqp::elems(input)));
-    $result.exception.throw if nqp::istype($result, Failure) && !$result.defined && $result.DEFINITE;
+sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> True) {
+    my Mu $result := handler($raw ?? input !! Pool::Codec::Decoder.new(input).next(input.elems));
+    $result.exception.throw if Metamodel::Primitives.is_type($result, Failure) && !$result.defined && $result.DEFINITE;
     my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($raw);
-    $encoder.add($result) unless $raw && nqp::eqaddr($result, Nil);
-    pool_worker_reply($worker, $encoder.bytes, nqp::elems($encoder.bytes));
+    $encoder.add($result) unless $raw && $result =:= Nil;
+    pool_worker_reply($worker, $encoder.bytes, $encoder.bytes.elems);
 }
 
 # The detail is what `die` was given, or for a typed exception its type and message.

@@ -1,0 +1,83 @@
+# What the job table knows of one job, and its queue of the jobs that wait for `reap`. The table's lock guards both.
+
+use Pool::Host::Listeners;
+use Pool::Host::Waiting;
+use Pool::Outcome :internal;
+
+class Pool::Host::JobRecord {
+    has Any                   $.job;
+    has Form                  $.form;
+    has Hash                  $.blobs;
+    has Pool::Host::Listeners $.listeners;      # undefined unless the job has events
+    has Array                 $.subscribers;
+    has Pool::Outcome         $.outcome;        # until it is delivered, only callbacks may see it
+
+    has int $.token        is rw;    # its user_data in the core
+    has int $.id           is rw;    # 0 until the core has accepted it
+    has int $.is-taken     is rw;    # somebody has asked for the outcome, so `reap` passes it over
+    has int $.is-finishing is rw;    # its last callback has begun
+    has int $.is-delivered is rw;
+
+    # Its neighbours among the unreaped.
+    has Pool::Host::JobRecord $.older;
+    has Pool::Host::JobRecord $.newer;
+
+    method new(Any:D \job, Form:D \form, Hash \blobs, Pool::Host::Listeners \listeners --> Pool::Host::JobRecord:D) {
+        self.CREATE!fill(job, form, blobs, listeners)
+    }
+
+    method !fill(Any:D \job, Form:D \form, Hash \blobs, Pool::Host::Listeners \listeners --> Pool::Host::JobRecord:D) {
+        $!job         := job;
+        $!form        := form;
+        $!blobs       := blobs;
+        $!listeners   := listeners;
+        $!outcome     := Pool::Outcome;
+        $!subscribers := Array;
+        $!is-taken     = 1 if listeners.DEFINITE && listeners.callback('finish');
+        self
+    }
+
+    method add-subscriber(&subscriber --> Nil) { ($!subscribers := $!subscribers // []).push(&subscriber) }
+
+    method set-outcome(Pool::Outcome:D \outcome --> Nil) {
+        $!blobs   := Hash;
+        $!outcome := outcome;
+    }
+
+    method set-older(Pool::Host::JobRecord \record --> Nil) { $!older := record }
+    method set-newer(Pool::Host::JobRecord \record --> Nil) { $!newer := record }
+}
+
+#| The records that are delivered and not taken, oldest first.
+class Pool::Host::Unreaped {
+    has Pool::Host::JobRecord $.oldest;
+    has Pool::Host::JobRecord $!newest;
+    has EventFd               $!event-fd;    # readable while there is a record, once `fd` has been called
+
+    method records(--> Seq:D) { gather loop (my Pool::Host::JobRecord $at = $!oldest; $at; $at .= newer) { take $at<> } }
+
+    method add(Pool::Host::JobRecord:D \record --> Nil) {
+        $!event-fd.set if $!event-fd.DEFINITE && !$!oldest.DEFINITE;
+        self!join($!newest, record);
+        self!join(record, Pool::Host::JobRecord);
+    }
+
+    method remove(Pool::Host::JobRecord:D \record --> Nil) {
+        self!join(record.older, record.newer);
+        record.set-older(Pool::Host::JobRecord);
+        record.set-newer(Pool::Host::JobRecord);
+        $!event-fd.clear if $!event-fd.DEFINITE && !$!oldest.DEFINITE;
+    }
+
+    #| A descriptor that is readable while there is a record or C<$other> is readable.
+    method fd(Int:D $other --> Int:D) {
+        $!event-fd //= EventFd.new;
+        $!event-fd.set with $!oldest;
+        $!event-fd.either($other)
+    }
+
+    method !join(Pool::Host::JobRecord \older, Pool::Host::JobRecord \newer --> Nil) {
+        older.DEFINITE ?? older.set-newer(newer) !! ($!oldest := newer);
+        newer.DEFINITE ?? newer.set-older(older) !! ($!newest := older);
+    }
+}

@@ -1,0 +1,57 @@
+# What a handler can call while it runs: Pool::progress, Pool::ask and Pool::wait-readable.
+
+use Pool::Rakudo::Bytes;
+use Pool::Options::Checks;
+use Pool::Rakudo::Memory;
+use Pool::Rakudo::Runtime;
+use Pool::Native;
+use Pool::Codec::Values;
+
+#| The worker in which a handler runs. The lock is there because the threads that a handler starts share it.
+my class Worker is export {
+    has Int  $.address is required;
+    has Bool $.raw     is required;
+    has Lock $.lock   .= new;
+}
+
+sub worker-for(Str:D $routine --> Worker:D) { $*POOL-WORKER // invalid "Pool::$routine can be called only in a handler" }
+
+package Pool {
+    #| Tells the host's C<:on-progress> how this call is getting on. It does nothing if the host does not listen.
+    our sub progress(Mu \value --> Nil) {
+        my Worker $worker := worker-for('progress');
+        my buf8   $bytes  := encoded(value, $worker.raw);
+        $worker.lock.protect: { check pool_worker_progress($worker.address, $bytes, $bytes.elems) }
+    }
+
+    #| Returns what the host's C<:on-question> answers. Throws X::Pool::Refused if that throws, or if there is none.
+    our sub ask(Mu \question --> Mu) {
+        my Worker $worker := worker-for('ask');
+        my buf8   $bytes  := encoded(question, $worker.raw);
+        my Words  $answer := Words.allocate(2);    # a pool_bytes
+        $worker.lock.protect: {
+            check pool_worker_ask($worker.address, $bytes, $bytes.elems, $answer);
+            decoded(bytes-at($answer[0], $answer[1]), $worker.raw)
+        }
+    }
+
+    #| For a service: waits until a handle, a socket or a descriptor is readable, or without one just for the time.
+    #| True if it is readable, False after C<:timeout> seconds or a signal, and Nil when the handler is to return.
+    our sub wait-readable(Any $source?, :$timeout, *%options --> Bool) {
+        allow %options, 'Pool::wait-readable', ('timeout',);
+        my Worker $worker := worker-for('wait-readable');
+        my Int    $fd      = $source.defined ?? descriptor('what wait-readable waits for', $source) !! -1;
+        my Num    $wait    = c-timeout(wait-time($timeout));
+        $worker.lock.protect: {
+            my Int $code = pool_worker_wait_readable($worker.address, $fd, $wait);
+            $code == POOL_CLOSED ?? Nil !! $code != POOL_INTERRUPTED && check($code) == POOL_OK
+        }
+    }
+}
+
+#| Lets code without a C<use Pool> find these routines: Raku looks for an unknown package in the process's GLOBAL.
+sub publish-routines(--> Nil) is export {
+    my Stash $global := program-global;
+    $global.BIND-KEY('Pool', Metamodel::PackageHOW.new_type(:name<Pool>).^compose) unless $global<Pool>:exists;
+    $global<Pool>.WHO.BIND-KEY($_, Pool.WHO{$_}) for <&progress &ask &wait-readable>;
+}
