@@ -15,9 +15,11 @@ use crate::worker::forked::{self, AnswerFile, Assignment};
 
 impl Pool {
     /// Runs `routine` in a fork of the host as it is now, as one job, and returns the job's id.
-    /// It waits first while as many such jobs run as the pool has `workers`.
+    /// It waits first while as many such jobs run as the pool has `workers`, or while other
+    /// jobs run on a machine that is beyond `max_load` or `min_free_memory`.
     pub fn fork(&self, routine: &dyn Fn(&mut Worker), options: &JobOptions) -> Result<u64, Error> {
         options.validate()?;
+        self.own()?.change(|scheduler| scheduler.measure_load());
         let mut state = match self.wait(Want::Fork, options.no_wait.then_some(Default::default())) {
             Err(Error::TimedOut) => {
                 return Err(Error::Full {

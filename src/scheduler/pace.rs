@@ -2,21 +2,20 @@
 
 use std::time::Duration;
 
-use super::Scheduler;
 use crate::model::Outcome;
 
 /// After so many jobs that each took less than this, the next ones are expected to.
 const QUICK_RUN: u32 = 32;
 const QUICK: Duration = Duration::from_micros(5);
 
-/// A shorter nap is not worth its timer. A longer one would hold a result back for too long.
+/// A shorter nap is not worth its timer. A longer one would delay a result for too long.
 const NAPS: (Duration, Duration) = (Duration::from_micros(200), Duration::from_millis(2));
 
 #[derive(Default)]
 pub(super) struct Pace {
     /// Of all attempts.
-    pub wall_nanos: u64,
-    pub cpu_nanos: u64,
+    wall_nanos: u64,
+    cpu_nanos: u64,
     /// Goes up with each quick job, and halves with any other.
     quick_jobs: u32,
     /// A moving average, which a single long job does not move far.
@@ -37,25 +36,28 @@ impl Pace {
         let nanos = outcome.wall_nanos.min(2 * NAPS.1.as_nanos() as u64);
         self.typical_nanos = (self.typical_nanos * 7 + nanos) / 8;
     }
-}
 
-impl Scheduler {
+    /// The wall time and the CPU time of all attempts that have ended.
+    pub fn totals(&self) -> (Duration, Duration) {
+        (Duration::from_nanos(self.wall_nanos), Duration::from_nanos(self.cpu_nanos))
+    }
+
     #[inline]
     pub fn are_jobs_quick(&self) -> bool {
-        self.pace.quick_jobs >= QUICK_RUN
+        self.quick_jobs >= QUICK_RUN
     }
 
     pub fn doubt_quickness(&mut self) {
-        self.pace.quick_jobs = 0;
+        self.quick_jobs = 0;
     }
 
     /// For how long a waiting thread should sleep through results, if at all. Waking it for each
     /// takes time from the workers, so it naps where several are due and the workers have jobs for
     /// much longer.
-    pub fn nap(&self) -> Option<Duration> {
-        let typical = Duration::from_nanos(self.pace.typical_nanos);
-        let interval = typical.checked_div(self.crew.ready as u32)?;
-        let nap = (interval * self.offered.len() as u32 / 4).min(NAPS.1);
+    pub fn nap(&self, workers: usize, offered: usize) -> Option<Duration> {
+        let typical = Duration::from_nanos(self.typical_nanos);
+        let interval = typical.checked_div(workers as u32)?;
+        let nap = (interval * offered as u32 / 4).min(NAPS.1);
         (typical < NAPS.1 && nap >= NAPS.0.max(2 * interval)).then_some(nap)
     }
 }

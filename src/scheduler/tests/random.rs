@@ -83,7 +83,7 @@ impl Run {
                     .choice(count.saturating_sub(4)..count)
                     .filter(|_| self.map.is_none() && self.rng.bool());
                 let earlier = earlier.filter(|&name| {
-                    self.world.scheduler.ids.contains_key(&(name as u64 + 1))
+                    self.world.scheduler.jobs.key_of(name as u64 + 1).is_ok()
                         || self.world.records[name].outcome.is_some()
                 });
                 let options = JobOptions {
@@ -123,10 +123,10 @@ impl Run {
     fn check(&self, settings: &Settings) {
         let world = &self.world;
         assert!(world.workers.len() <= settings.max_workers + 1, "only a successor may be extra");
-        assert!(world.scheduler.unfinished <= settings.max_queue);
+        assert!(world.scheduler.jobs.counts().unfinished <= settings.max_queue);
         for worker in world.workers.values() {
-            if let Doing::Job { name, since, .. } = worker.doing
-                && let Some(timeout) = world.records[name].options.timeout
+            let Doing::Job { name, since, .. } = worker.doing else { continue };
+ if let Some(timeout) = world.records[name].options.timeout
             {
                 let backstop = settings.stop.length() + Duration::from_secs(5);
                 assert!(world.now() <= since + timeout + backstop, "job {name} was left to run");
@@ -151,8 +151,8 @@ impl Run {
         self.world.reap_all();
         let world = &self.world;
         assert!(world.has_quit && world.workers.is_empty() && world.board.is_empty());
-        assert!(world.scheduler.jobs.is_empty() && world.scheduler.ids.is_empty());
-        assert!(world.scheduler.graph.groups.is_empty() && world.scheduler.graph.ties.is_empty());
+        assert!(world.scheduler.jobs.iter().next().is_none() && !world.scheduler.jobs.has_named());
+        assert!(world.scheduler.graph.is_empty());
         let outcomes = world.records.iter().filter(|record| record.outcome.is_some()).count();
         assert_eq!(outcomes + self.in_maps, world.records.len());
         assert!(world.records.iter().all(|record| record.starts <= record.options.retries + 1));

@@ -2,20 +2,19 @@
 
 use std::fmt::Write;
 
-use super::Scheduler;
 use super::condition::{Condition, Subject, Test};
-use super::job::State;
+use crate::model::Origin;
+use crate::scheduler::jobs::{Jobs, State};
 
-impl Scheduler {
     /// The jobs that can be named, in Graphviz's language. Edges lead to the jobs that wait.
-    pub fn describe_graph(&self) -> String {
+    pub fn describe(jobs: &Jobs) -> String {
         let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
-        let mut jobs: Vec<_> = self.ids.iter().collect();
-        jobs.sort_unstable();
-        let mut text = String::from("digraph pool {\n");
-        for (_, &key) in jobs {
-            let (job, title) = (&self.jobs[key], escape(&self.title(key)));
-            let state = match &job.state {
+        let mut named: Vec<_> = jobs.iter().filter(|(_, job)| job.origin() == Origin::Job).collect();
+named.sort_unstable_by_key(|(_, job)| job.id);
+let mut text = String::from("digraph pool {\n");
+        for (_, job) in named {
+            let title = escape(&job.title());
+            let state = match job.state() {
                 State::Blocked => "blocked".into(),
                 State::Running { .. } | State::RunningInHost { .. } | State::Forked => {
                     "running".into()
@@ -40,7 +39,7 @@ impl Scheduler {
                 let from = match term.subject {
                     Subject::Name(name) => name.into(),
                     Subject::Job(id) => {
-                        self.ids.get(&id).map_or_else(|| format!("#{id}"), |&key| self.title(key))
+                        jobs.key_of(id).map_or_else(|_| format!("#{id}"), |key| jobs[key].title())
                     }
                 };
                 let test = match term.test {
@@ -53,4 +52,3 @@ impl Scheduler {
         }
         text + "}\n"
     }
-}

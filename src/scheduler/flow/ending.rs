@@ -1,0 +1,254 @@
+//! How an attempt ends, by itself or because it is stopped, and what follows: a retry or an outcome.
+
+use super::REPORT_TIME;
+use crate::channel::board::Traits;
+use crate::channel::bundle::Results;
+use crate::model::{Bytes, Event, EventKind, Outcome, Status, Stop, Time, WorkerId, nanos};
+use crate::scheduler::Scheduler;
+use crate::scheduler::agenda::Action;
+use crate::scheduler::jobs::{EarlyEnd, Job, Key, State};
+use crate::scheduler::remote::Served;
+use crate::scheduler::timeline::Span;
+
+impl Scheduler {
+    /// The worker's job has ended at this time.
+    #[inline]
+    pub fn handle_finished(
+        &mut self,
+        worker: WorkerId,
+        mut outcome: Outcome,
+        at: Time,
+        is_measured: bool,
+        results: Results,
+    ) {
+        let Some(key) = self.workers.take_job(worker, &mut self.agenda) else { return };
+        if let State::Running { since, .. } = *self.jobs[key].state() {
+            outcome.wall_nanos = at.0.saturating_sub(since.0);
+            if !is_measured {
+                outcome.usage.cpu_nanos = outcome.wall_nanos;
+            }
+            if self.jobs[key].traits.has(Traits::BUNDLE) {
+                return self.end_bundle(key, results, outcome);
+            }
+            self.end_attempt(key, worker, since, outcome);
+        }
+    }
+
+    /// An offered job may have begun, but its worker destroyed the record of it.
+    pub fn handle_lost(&mut self, key: Key, outcome: Outcome) {
+        self.jobs[key].attempts += 1;
+        self.retry_or_finish(key, outcome);
+    }
+
+    pub fn handle_fork_ended(&mut self, key: Key, since: Time, outcome: Outcome) {
+        let wall_nanos = nanos(self.agenda.now().since(since));
+        self.end_attempt(key, 0, since, Outcome { wall_nanos, ..outcome });
+    }
+
+    /// Nothing can stop a call in the host, so an overrun shows only afterwards.
+    pub fn handle_host_finished(&mut self, key: Key, outcome: Outcome) {
+        let job = &self.jobs[key];
+        let State::RunningInHost { since } = *job.state() else { return };
+        let took = self.agenda.now().since(since);
+        if let Some(timeout) =
+            job.options().timeout.filter(|&limit| took > limit && job.early_end.is_none())
+        {
+            self.end_early(key, &EarlyEnd::timeout(timeout));
+        }
+        self.end_attempt(key, 0, since, Outcome { wall_nanos: nanos(took), ..outcome });
+    }
+
+    /// The worker has sent these results, and will not go beyond the item after them. The bundle
+    /// shrinks to that item: those before it are finished now, and those behind it are queued.
+    pub fn handle_cut(&mut self, worker: WorkerId, results: &mut Results) {
+        let key = self.workers.job_of(worker);
+        let Some(key) = key.filter(|&key| self.jobs[key].early_end.is_none()) else { return };
+        let rest = self.jobs.unbundle(key, results.count + 1);
+        rest.into_iter().rev().for_each(|single| self.handle_returned(single));
+        if let Some(done) = self.jobs.detach_done(key, results.count) {
+            let value = std::mem::take(results).into();
+            self.finish(done, Outcome { value, ..Outcome::default() });
+        }
+    }
+
+    /// A bundle has ended with these results. Unless it is ok, `outcome` is the next item's.
+    fn end_bundle(&mut self, key: Key, mut results: Results, outcome: Outcome) {
+        self.set_alarm(key, Time::NEVER);
+        let each = outcome.wall_time() / (results.count as u32).max(1);
+        self.maps.note_time(self.jobs[key].item, each);
+        self.pace.note(&outcome);
+        self.pace.doubt_quickness();
+        if self.jobs[key].early_end.is_some() {
+            return self.retry_or_finish(key, outcome);
+        }
+        results.count = results.count.min(self.jobs[key].count());
+        let rest = self.jobs.unbundle(key, results.count);
+        let failures =
+            if results.is_incomplete { rest.len() } else { (outcome.status != Status::Ok).into() };
+        let (failed, rest) = rest.split_at(failures.min(rest.len()));
+        rest.iter().rev().for_each(|&single| self.handle_returned(single));
+        if results.count == 0 {
+            self.jobs.set_state(key, State::Finished(Outcome::default()));
+            self.jobs.remove(key);
+        } else {
+            self.finish(key, Outcome { value: results.into(), ..Outcome::default() });
+        }
+        for &failed in failed {
+            self.jobs[failed].attempts = 1;
+            self.finish(failed, outcome.clone());
+        }
+    }
+
+    /// Records the time of an attempt that has ended. `lane` is its worker, or 0.
+    #[inline]
+    pub(super) fn end_attempt(&mut self, key: Key, lane: WorkerId, since: Time, mut outcome: Outcome) {
+        let job = &self.jobs[key];
+        outcome.status = job.early_end.as_ref().map_or(outcome.status, |end| end.status);
+        self.maps.note_time(job.item, outcome.wall_time());
+        self.pace.note(&outcome);
+        if self.settings.traces {
+            self.timeline.push(Span::new(job, lane, since, &outcome));
+        }
+        self.retry_or_finish(key, outcome);
+    }
+
+    #[inline]
+    fn retry_or_finish(&mut self, key: Key, mut outcome: Outcome) {
+        self.set_alarm(key, Time::NEVER);
+        let job = &mut self.jobs[key];
+        if let Some(end) = job.early_end.take() {
+            outcome.fail(end.status, &*end.reason);
+            outcome.value = Bytes::new();
+        }
+        let options = job.options();
+        if (1..=options.retries).contains(&job.attempts)
+            && options.retry_on.contains(outcome.status)
+            && !matches!(outcome.status, Status::Ok | Status::Cancelled)
+            && !self.workers.is_broken()
+        {
+            let pause = options.pause_after(job.attempts);
+            self.jobs.set_state(key, State::Delayed);
+            self.set_alarm(key, self.agenda.now() + pause);
+        } else {
+            self.finish(key, outcome);
+        }
+    }
+
+    /// Records a job's one outcome, and passes it on to those who wait for it.
+    #[inline]
+    pub(super) fn finish(&mut self, key: Key, mut outcome: Outcome) {
+        let job = &mut self.jobs[key];
+        let (id, status, size) = (job.id, outcome.status, outcome.value.len());
+        if let Some(event) = job.event(EventKind::Finish, outcome.pid) {
+            let value = outcome.error().unwrap_or_default().as_bytes().into();
+            self.events.post(Event { status, exit: outcome.exit(), value, ..event });
+        }
+        (outcome.job, outcome.attempts) = (id, job.attempts);
+        outcome.user_data = job.options().user_data;
+        job.input = Bytes::new();
+        let (item, traits) = (job.item, job.traits);
+        self.jobs.set_state(key, State::Finished(outcome));
+        if let Some(item) = item {
+            self.maps.note_finished(key, item, size, &mut self.jobs);
+        } else if traits.has(Traits::SERVED) {
+            self.remote.post(id, Served::Finished(self.jobs.remove(key)));
+        } else if let Some(service) = self.service.as_mut().filter(|_| traits.has(Traits::RUN)) {
+            service.note_run_ended(&self.jobs.remove(key), &mut self.agenda);
+        }
+        if status != Status::Ok {
+            self.graph.remember(id, status);
+            if status.is_failure() && self.settings.fail_fast && self.jobs.blame(key) {
+                self.end_all(&EarlyEnd::fail_fast(id), |_| true);
+            }
+        }
+        if self.graph.note_end(key, status) {
+            while let Some(waiter) = self.graph.next_affected(&self.jobs) {
+                self.unblock(waiter);
+            }
+        }
+    }
+
+    /// Ends a job by a decision from outside, as soon as its state allows.
+    pub(super) fn end_early(&mut self, key: Key, end: &EarlyEnd) {
+        let job = &mut self.jobs[key];
+        match *job.state() {
+            State::Finished(_) => {}
+            State::New | State::Blocked | State::Queued { .. } | State::Delayed => {
+                self.set_alarm(key, Time::NEVER);
+                self.finish(key, end.outcome());
+            }
+            State::Offered(_) | State::Running { .. } | State::RunningInHost { .. } | State::Forked => {
+                if job.early_end.replace(Box::new(end.clone())).is_none() {
+                    self.stop_running(key);
+                }
+            }
+            // Nothing reaches it there, so it is given up.
+            State::Sent { starts, .. } => {
+                // A retry that is refused counts too, or it would be made for ever.
+                let is_refused_retry = end.status == Status::Error && job.attempts > 0;
+                job.attempts +=
+                    u32::from(starts == 0 && (end.status == Status::Timeout || is_refused_retry));
+                self.retry_or_finish(key, end.outcome());
+            }
+        }
+    }
+
+    /// Ends the chosen unfinished jobs, oldest first.
+    pub(super) fn end_all(&mut self, end: &EarlyEnd, is_chosen: impl Fn(&Job) -> bool) {
+        let jobs = self.jobs.iter().filter(|(_, job)| !job.is_finished() && is_chosen(job));
+        let mut keys: Vec<_> = jobs.map(|(key, job)| (job.id, key)).collect();
+        keys.sort_unstable();
+        let was_sweeping = self.graph.set_sweeping(true);
+        for (id, key) in keys {
+            // Ending one job can end others, and those of a closed map are gone at once.
+            if self.jobs.get(key).is_some_and(|job| job.id == id) {
+                self.end_early(key, end);
+            }
+        }
+        self.graph.set_sweeping(was_sweeping);
+        if !was_sweeping && self.jobs.counts().blocked > 0 {
+            let blocked = self.jobs.iter().filter(|(_, job)| matches!(job.state(), State::Blocked));
+            self.unblock_each(blocked.map(|(key, job)| (key, job.id)).collect());
+        }
+    }
+
+    /// Stops a job that runs or may do so at any moment, if there is a way.
+    pub(super) fn stop_running(&mut self, key: Key) {
+        let job = &self.jobs[key];
+        let (stop, mut alarm) = (job.options().stop.unwrap_or(self.settings.stop), Time::NEVER);
+        match *job.state() {
+            State::Offered(offer_id) => self.agenda.push(Action::Withdraw(offer_id)),
+            State::Forked => self.agenda.push(Action::StopFork(job.id, stop)),
+            // Its worker stops it and reports its output. The alarm is for a worker that does not.
+            State::Running { worker, offer_id, .. } if job.traits.has(Traits::COMMAND) => {
+                self.agenda.push(Action::Interrupt(worker, offer_id));
+                self.agenda.push(Action::Signal(worker, libc::SIGCONT));
+                alarm = self.agenda.now() + stop.length() + REPORT_TIME;
+            }
+            State::Running { worker, offer_id, .. } => {
+                self.agenda.push(Action::Condemn(worker, offer_id, stop))
+            }
+            _ => {}
+        }
+        self.set_alarm(key, alarm);
+    }
+
+    pub(in crate::scheduler) fn job_alarm(&mut self, key: Key) {
+        let job = &mut self.jobs[key];
+        job.alarm = Time::NEVER;
+        match *job.state() {
+            State::Delayed => self.enqueue(key),
+            State::Running { worker, offer_id, .. } if job.early_end.is_some() => {
+                self.agenda.push(Action::Condemn(worker, offer_id, Stop::KILL))
+            }
+            State::Running { worker, offer_id, .. } if job.traits.has(Traits::BUNDLE) => {
+                self.agenda.push(Action::Cut(worker, offer_id))
+            }
+            _ if job.traits.has(Traits::RUN) => self.end_early(key, &EarlyEnd::cancelled()),
+            _ => {
+                let timeout = job.options().timeout.unwrap_or_default();
+                self.end_early(key, &EarlyEnd::timeout(timeout));
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! The steps that involve several parts of the scheduler.
+
+mod ending;
+mod intake;
+mod remote;
+mod start;
+mod workers;
+
+use std::time::Duration;
+
+/// How long a worker or another machine has, beyond the stop sequence, to report a job's end.
+const REPORT_TIME: Duration = Duration::from_secs(5);
+
+/// A job that was lost on its way this often is not sent again.
+const MAX_DELIVERIES: u8 = 5;

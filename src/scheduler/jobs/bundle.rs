@@ -1,0 +1,54 @@
+//! Bundles: runs of a map's quick items that travel as one job.
+//!
+//! The worker still publishes each item's result before it begins the next. So whenever a bundle
+//! ends early, it is known which item failed and which had not begun. Those go on as single jobs.
+//! A bundle that takes too long is cut in the same way, so that no item waits behind a slow one.
+
+use super::job::{Item, Job, Key, State};
+use super::table::Jobs;
+use crate::channel::board::Traits;
+use crate::channel::bundle;
+use crate::model::{Bytes, Outcome, Status};
+
+impl Jobs {
+    /// Makes new single jobs of a bundle's items from `kept` on.
+    pub fn unbundle(&mut self, key: Key, kept: usize) -> Vec<Key> {
+        let job = &mut self.table[key];
+        let Some(item) = job.item else { return Vec::new() };
+        let inputs: Vec<Bytes> =
+            bundle::items(&job.input).take(job.count).skip(kept).map(Bytes::from_slice).collect();
+        job.count -= inputs.len();
+        let (id, options) = (job.id, job.options.clone());
+        let singles = (kept as u64..).zip(inputs).map(|(offset, input)| {
+            let item = Some(Item { index: item.index + offset, ..item });
+            self.table.insert(Job::new(id + offset, input, Traits::NONE, options.clone(), item))
+        });
+        singles.collect()
+    }
+
+    /// Shrinks a bundle to its last item. Returns a new job for the `done` items before that.
+    pub fn detach_done(&mut self, key: Key, done: usize) -> Option<Key> {
+        let job = &mut self.table[key];
+        let item = job.item.filter(|_| (1..job.count).contains(&done))?;
+        let earlier = Job::new(job.id, Bytes::new(), job.traits, job.options.clone(), Some(item));
+        let mut last = Vec::new();
+        bundle::push(&mut last, bundle::items(&job.input).nth(done).unwrap_or_default());
+        (job.input, job.count) = (Bytes::from_vec(last), 1);
+        job.id += done as u64;
+        job.item = Some(Item { index: item.index + done as u64, ..item });
+        Some(self.table.insert(Job { count: done, ..earlier }))
+    }
+
+    /// A bundle that was cancelled or refused stands for as many failures. Takes the first of them,
+    /// unless it is the only one.
+    #[inline]
+    pub fn detach_failure(&mut self, key: Key) -> Option<Outcome> {
+        let job = &mut self.table[key];
+        let State::Finished(outcome) = &mut job.state else { return None };
+        (outcome.status != Status::Ok && job.count > 1).then(|| {
+            let first = outcome.clone();
+            (outcome.job, job.count) = (outcome.job + 1, job.count - 1);
+            first
+        })
+    }
+}

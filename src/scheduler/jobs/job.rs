@@ -1,0 +1,240 @@
+//! What the scheduler knows about one job.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::channel::board::Traits;
+use crate::model::{
+    Bytes, DEFAULT_OPTIONS, Event, EventKind, JobOptions, OfferId, Origin, Outcome, Status, Time,
+    WorkerId,
+};
+
+/// A bundle is cut when it has run for this long.
+const BUNDLE_OVERDUE: Duration = Duration::from_millis(5);
+
+/// A job's place in the table. It is used again once the job has been handed out.
+pub(crate) type Key = usize;
+
+/// What a job is to do.
+pub(crate) enum Work {
+    /// Run with this input.
+    Call(Bytes, Traits),
+    /// The same, with a bundle of so many calls.
+    Bundle(Bytes, usize),
+    /// The same, with a large input that stays with the thread that submits it. That thread passes
+    /// it to the worker itself, which saves a copy.
+    Loan,
+    /// End as an error with this message.
+    Reject(String),
+}
+
+impl Work {
+    pub fn count(&self) -> usize {
+        if let Self::Bundle(_, count) = *self { count } else { 1 }
+    }
+}
+
+/// The way in which a job starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// A worker takes it from the board.
+    Worker,
+    /// The host runs the call itself.
+    Host,
+    /// It is sent to a job server.
+    Remote,
+    /// The host forks when it chooses, and the scheduler only says when it may.
+    Split,
+    /// The host forks as soon as the job is accepted.
+    Fork,
+}
+
+pub enum State {
+    /// Just made, and in no list.
+    New,
+    /// Held, or waiting for other jobs.
+    Blocked,
+    /// Ready to start. A job that comes back joins its queue at the front.
+    Queued { at_front: bool },
+    /// On the board, where a worker may take it at any moment.
+    Offered(OfferId),
+    Running { worker: WorkerId, offer_id: OfferId, since: Time },
+    RunningInHost { since: Time },
+    /// Running in a fork of the host.
+    Forked,
+    /// With a job server, or beyond. `starts` counts the machines that have begun it.
+    Sent { serial: u64, starts: u8 },
+    /// Waiting to be retried, or for its delay to pass.
+    Delayed,
+    Finished(Outcome),
+}
+
+/// An end that the scheduler gives a job, whatever the job itself reports.
+#[derive(Clone)]
+pub struct EarlyEnd {
+    pub status: Status,
+    pub reason: Arc<str>,
+}
+
+impl EarlyEnd {
+    pub fn new(status: Status, reason: impl Into<Arc<str>>) -> Self {
+        Self { status, reason: reason.into() }
+    }
+
+    pub fn cancelled() -> Self {
+        Self::new(Status::Cancelled, "the job was cancelled")
+    }
+
+    pub fn fail_fast(culprit: u64) -> Self {
+        Self::new(Status::Cancelled, format!("the job was cancelled because job {culprit} failed"))
+    }
+
+    pub fn timeout(limit: Duration) -> Self {
+        Self::new(Status::Timeout, format!("the job timed out after {} s", limit.as_secs_f64()))
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        Outcome::failed(self.status, &*self.reason)
+    }
+}
+
+/// A job's place in a map.
+#[derive(Clone, Copy)]
+pub struct Item {
+    pub map: u64,
+    pub index: u64,
+}
+
+/// A job's neighbours in the one list that it is in.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Links {
+    pub previous: u32,
+    pub next: u32,
+}
+
+pub struct Job {
+    pub id: u64,
+    pub input: Bytes,
+    /// It has no input of its own: see `Work::Loan`.
+    pub is_borrowing: bool,
+    pub traits: Traits,
+    pub item: Option<Item>,
+    /// Decided while the job was out of the scheduler's hands.
+    pub early_end: Option<Box<EarlyEnd>>,
+    pub attempts: u32,
+    /// How often it was lost on its way to a worker or a job server.
+    pub deliveries: u8,
+    /// When its timer fires.
+    pub alarm: Time,
+    // The table's lists and counts depend on the rest, so only the table changes it.
+    pub(super) state: State,
+    pub(super) route: Route,
+    pub(super) options: Option<Arc<JobOptions>>,
+    pub(super) count: usize,
+    /// Whether it is part of `Counts::demand`.
+    pub(super) is_demanding: bool,
+    pub(super) links: Links,
+}
+
+impl Job {
+    #[inline]
+    pub(super) fn new(
+        id: u64,
+        input: Bytes,
+        traits: Traits,
+        options: Option<Arc<JobOptions>>,
+        item: Option<Item>,
+    ) -> Self {
+        Self {
+            id,
+            input,
+            is_borrowing: false,
+            traits,
+            item,
+            early_end: None,
+            attempts: 0,
+            deliveries: 0,
+            alarm: Time::NEVER,
+            state: State::New,
+            route: Route::Worker,
+            options,
+            count: 1,
+            is_demanding: false,
+            links: Links::default(),
+        }
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    pub fn route(&self) -> Route {
+        self.route
+    }
+
+    /// How many jobs it stands for, with the ids and positions that follow its own: see `bundle`.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    pub fn options(&self) -> &JobOptions {
+        self.options.as_deref().unwrap_or(&DEFAULT_OPTIONS)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        matches!(self.state, State::Finished(_))
+    }
+
+    /// Whether it is ready to start, and is not known to have begun.
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.state, State::Queued { .. } | State::Offered(_))
+    }
+
+    /// Whose job it is. The host can name and reap only its own.
+    #[inline]
+    pub fn origin(&self) -> Origin {
+        match self.item {
+            Some(_) => Origin::Item,
+            None if self.traits.has(Traits::RUN) || self.traits.has(Traits::SERVED) => {
+                Origin::Service
+            }
+            None => Origin::Job,
+        }
+    }
+
+    /// Its input, unless that is only lent.
+    #[inline]
+    pub fn own_input(&self) -> Option<&[u8]> {
+        (!self.is_borrowing).then_some(&self.input)
+    }
+
+    /// The input of a call that has begun, unless a retry may need it.
+    pub fn take_spent_input(&mut self) -> Bytes {
+        let is_spent = self.options.is_none() && self.traits == Traits::NONE;
+        if is_spent { std::mem::take(&mut self.input) } else { Bytes::new() }
+    }
+
+    /// How long after its start its timer fires.
+    #[inline]
+    pub fn time_limit(&self) -> Option<Duration> {
+        if self.traits.has(Traits::BUNDLE) { Some(BUNDLE_OVERDUE) } else { self.options().timeout }
+    }
+
+    /// What `after` would call it.
+    pub fn title(&self) -> String {
+        self.options().name.clone().unwrap_or_else(|| format!("#{}", self.id))
+    }
+
+    /// An event about it, if the host wants that kind.
+    #[inline]
+    pub fn event(&self, kind: EventKind, pid: i32) -> Option<Event> {
+        self.traits.events().contains(kind).then(|| Event {
+            job: self.id,
+            origin: self.origin(),
+            user_data: self.options().user_data,
+            item: self.item.map(|item| (item.map, item.index)),
+            ..Event::new(kind, pid)
+        })
+    }
+}

@@ -1,0 +1,298 @@
+//! The table of jobs. `set_state` is the one way to move a job, and keeps every list and count.
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use slab::Slab;
+
+use crate::scheduler::settings::Settings;
+use super::job::{EarlyEnd, Item, Job, Key, Route, State, Work};
+use super::list::{List, Queue};
+use crate::channel::board::Traits;
+use crate::model::{Bytes, DEFAULT_OPTIONS, Error, Events, JobOptions, OfferId, Origin, Outcome, Status};
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Counts {
+    pub unfinished: usize,
+    pub blocked: usize,
+    /// Unfinished jobs that have been queued for a worker.
+    pub demand: usize,
+    /// Jobs that run in workers, in forks of the host, and in the host or on other machines.
+    pub in_workers: usize,
+    pub forks: usize,
+    pub running_elsewhere: usize,
+    /// Calls that are with a job server, whether or not they run.
+    pub sent: usize,
+    /// A service's unfinished runs, those of them that wait, and its unfinished served calls.
+    pub runs: usize,
+    pub waiting_runs: usize,
+    pub served: usize,
+    pub retries: u64,
+    /// By status.
+    pub outcomes: [u64; 6],
+}
+
+pub struct Jobs {
+    pub(super) table: Slab<Job>,
+    /// The jobs that the host can name.
+    ids: FxHashMap<u64, Key>,
+    last_id: u64,
+    /// By route.
+    queues: [Queue; 5],
+    offered: List,
+    /// Those in `ids` that have an outcome, in the order in which they got it.
+    finished: List,
+    counts: Counts,
+    /// The failed job for which `fail_fast` cancels all others, until it is removed.
+    culprit: Option<u64>,
+    /// Shared by a run of jobs with equal options.
+    last_options: Option<Arc<JobOptions>>,
+    call_route: Route,
+    /// The events that the host wants of every job.
+    events: Events,
+}
+
+impl Jobs {
+    pub fn new(settings: &Settings) -> Self {
+        Self {
+            table: Slab::new(),
+            ids: FxHashMap::default(),
+            last_id: 0,
+            queues: Default::default(),
+            offered: List::default(),
+            finished: List::default(),
+            counts: Counts::default(),
+            culprit: None,
+            last_options: None,
+            call_route: match (settings.is_remote, settings.in_host) {
+                (true, _) => Route::Remote,
+                (_, true) => Route::Host,
+                _ => Route::Worker,
+            },
+            events: settings.events,
+        }
+    }
+
+    /// Options in the form that jobs keep. `None` stands for the defaults.
+    #[inline]
+    pub fn share(&mut self, options: &JobOptions) -> Option<Arc<JobOptions>> {
+        if std::ptr::eq(options, &DEFAULT_OPTIONS) || *options == DEFAULT_OPTIONS {
+            return None;
+        }
+        if self.last_options.as_deref() != Some(options) {
+            self.last_options = Some(Arc::new(options.clone()));
+        }
+        self.last_options.clone()
+    }
+
+    /// Makes a new job. One that is rejected has its `early_end` already.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        work: Work,
+        options: Option<Arc<JobOptions>>,
+        item: Option<Item>,
+    ) -> Key {
+        let (id, count, is_borrowing) = (self.last_id + 1, work.count(), matches!(work, Work::Loan));
+        let plain = Traits::NONE.with_events(self.events);
+        let (mut input, mut traits, early_end) = match work {
+            Work::Bundle(input, _) => (input, Traits::BUNDLE, None),
+            Work::Call(input, traits) => (input, traits.with_events(self.events), None),
+            Work::Loan => (Bytes::new(), plain, None),
+            Work::Reject(reason) => {
+                (Bytes::new(), plain, Some(Box::new(EarlyEnd::new(Status::Error, reason))))
+            }
+        };
+        if let Some(options) = &options {
+            traits = traits.with_events(options.events);
+            traits =
+                options.limits().map_or(traits, |limits| traits.with_limits(&mut input, limits));
+        }
+        let route = match traits {
+            _ if traits.has(Traits::SPLIT) => Route::Split,
+            _ if traits.has(Traits::FORK) => Route::Fork,
+            _ if traits.has(Traits::COMMAND) => Route::Worker,
+            _ => self.call_route,
+        };
+        let job = Job::new(id, input, traits, options, item);
+        let key = self.table.insert(Job { count, is_borrowing, route, early_end, ..job });
+        self.last_id += count as u64;
+        self.counts.unfinished += count;
+        match self.table[key].origin() {
+            Origin::Job => _ = self.ids.insert(id, key),
+            Origin::Service if traits.has(Traits::RUN) => self.counts.runs += 1,
+            Origin::Service => self.counts.served += 1,
+            _ => {}
+        }
+        key
+    }
+
+    /// Moves an unfinished job from its present state to another.
+    // Each caller names the new state, so inlining leaves one arm of the second match.
+    #[inline(always)]
+    pub fn set_state(&mut self, key: Key, state: State) {
+        let Self { table, counts, .. } = self;
+        let job = &table[key];
+        let (route, is_run) = (job.route, usize::from(job.traits.has(Traits::RUN)));
+        match job.state {
+            State::New | State::Delayed => {}
+            State::Blocked => counts.blocked -= 1,
+            State::Queued { .. } => {
+                counts.waiting_runs -= is_run;
+                self.queues[route as usize].remove(table, key);
+            }
+            State::Offered(_) => {
+                counts.waiting_runs -= is_run;
+                self.offered.remove(table, key);
+            }
+            State::Running { .. } => counts.in_workers -= 1,
+            State::RunningInHost { .. } => counts.running_elsewhere -= 1,
+            State::Forked => counts.forks -= 1,
+            State::Sent { starts, .. } => {
+                counts.sent -= 1;
+                counts.running_elsewhere -= usize::from(starts > 0);
+            }
+            State::Finished(_) => unreachable!("a job has only one outcome"),
+        }
+        let job = &mut table[key];
+        job.state = state;
+        match job.state {
+            State::New => {}
+            State::Delayed => counts.retries += u64::from(job.attempts > 0),
+            State::Blocked => counts.blocked += 1,
+            State::Queued { at_front } => {
+                counts.waiting_runs += is_run;
+                if route == Route::Worker {
+                    counts.demand += usize::from(!std::mem::replace(&mut job.is_demanding, true));
+                }
+                self.queues[route as usize].list_for(job).add(table, key, at_front);
+            }
+            State::Offered(_) => {
+                counts.waiting_runs += is_run;
+                self.offered.add(table, key, false);
+            }
+            State::Running { .. } => counts.in_workers += 1,
+            State::RunningInHost { .. } => counts.running_elsewhere += 1,
+            State::Forked => counts.forks += 1,
+            State::Sent { starts, .. } => {
+                counts.sent += 1;
+                counts.running_elsewhere += usize::from(starts > 0);
+            }
+            State::Finished(Outcome { status, .. }) => {
+                counts.unfinished -= job.count;
+                counts.demand -= usize::from(job.is_demanding);
+                counts.outcomes[status as usize] += job.count as u64;
+                match job.origin() {
+                    Origin::Job => self.finished.add(table, key, false),
+                    Origin::Service if is_run > 0 => counts.runs -= 1,
+                    Origin::Service => counts.served -= 1,
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    /// Forgets a finished job, and returns its outcome.
+    #[inline]
+    pub fn remove(&mut self, key: Key) -> Outcome {
+        let job = &self.table[key];
+        self.culprit.take_if(|&mut culprit| culprit == job.id);
+        if job.origin() == Origin::Job {
+            self.ids.remove(&job.id);
+            self.finished.remove(&mut self.table, key);
+        }
+        let State::Finished(outcome) = self.table.remove(key).state else {
+            unreachable!("only a finished job is removed")
+        };
+        outcome
+    }
+
+    pub fn counts(&self) -> &Counts {
+        &self.counts
+    }
+
+    pub fn last_id(&self) -> u64 {
+        self.last_id
+    }
+
+    pub fn get(&self, key: Key) -> Option<&Job> {
+        self.table.get(key)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &Job)> {
+        self.table.iter()
+    }
+
+    #[inline]
+    pub fn key_of(&self, id: u64) -> Result<Key, Error> {
+        self.ids.get(&id).copied().ok_or(Error::Unknown { what: "job", id })
+    }
+
+    /// Whether there is any job that the host can name.
+    pub fn has_named(&self) -> bool {
+        !self.ids.is_empty()
+    }
+
+    /// The id tells the job from a later one with the same key.
+    pub fn is_blocked(&self, key: Key, id: u64) -> bool {
+        self.get(key).is_some_and(|job| job.id == id && matches!(job.state, State::Blocked))
+    }
+
+    #[inline]
+    pub fn first_queued(&self, route: Route) -> Option<Key> {
+        self.queues[route as usize].first()
+    }
+
+    pub fn first_finished(&self) -> Option<Key> {
+        self.finished.first()
+    }
+
+    pub fn offered_count(&self) -> usize {
+        self.offered.len()
+    }
+
+    /// Whether a job with a priority has ever been queued for a worker.
+    pub fn has_priorities(&self) -> bool {
+        self.queues[Route::Worker as usize].has_seen_priority
+    }
+
+    /// The offers that a job should come before. The last is first, because each one that is taken
+    /// back returns to the front of its queue.
+    pub fn offers_behind(&self, key: Key) -> impl Iterator<Item = OfferId> {
+        let priority = self[key].options().priority;
+        self.offered.backwards(&self.table).map_while(move |job| match job.state {
+            State::Offered(offer_id) if job.options().priority < priority => Some(offer_id),
+            _ => None,
+        })
+    }
+
+    pub fn culprit(&self) -> Option<u64> {
+        self.culprit
+    }
+
+    /// Makes a failed job the culprit. False if there is one already, or if the job is gone.
+    pub fn blame(&mut self, key: Key) -> bool {
+        let Some(job) = self.table.get(key).filter(|_| self.culprit.is_none()) else {
+            return false;
+        };
+        self.culprit = Some(job.id);
+        true
+    }
+}
+
+impl Index<Key> for Jobs {
+    type Output = Job;
+
+    #[inline]
+    fn index(&self, key: Key) -> &Job {
+        &self.table[key]
+    }
+}
+
+impl IndexMut<Key> for Jobs {
+    #[inline]
+    fn index_mut(&mut self, key: Key) -> &mut Job {
+        &mut self.table[key]
+    }
+}

@@ -1,0 +1,217 @@
+//! Maps: jobs that are fed and handed out in batches, in a window that sizes itself.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::jobs::{Item, Jobs, Key};
+use super::settings::Settings;
+use crate::channel::board::Traits;
+use crate::channel::bundle;
+use crate::model::{Batch, Error, JobOptions, Status};
+
+/// The window has about this much work for each worker.
+const WORK_AHEAD: Duration = Duration::from_millis(10);
+const MAX_WINDOW: usize = 1 << 14;
+const MAX_WINDOW_BYTES: usize = 16 << 20;
+
+/// A bundle has about this much work.
+const BUNDLE_TIME: Duration = Duration::from_micros(500);
+
+/// How many results may pile up behind a slow item before the input is left alone.
+const MAX_UNTAKEN: usize = 1 << 16;
+const MAX_UNTAKEN_BYTES: usize = 128 << 20;
+
+#[derive(Default)]
+struct Map {
+    options: Option<Arc<JobOptions>>,
+    ordered: bool,
+    may_bundle: bool,
+    /// The items that have finished, by position.
+    finished: BTreeMap<u64, Key>,
+    handed_out: u64,
+    fed: u64,
+    is_fed: bool,
+    unfinished: usize,
+    /// Items that have finished and have not been handed out.
+    untaken: usize,
+    untaken_bytes: usize,
+    /// How many items should be unfinished.
+    window: usize,
+    /// How many more items the host was told that it may feed.
+    granted: usize,
+    /// Moving averages over the items.
+    nanos: u64,
+    bytes: usize,
+}
+
+impl Map {
+    /// The position and the job that may be handed out next.
+    fn next(&self) -> Option<(u64, Key)> {
+        let (&index, &key) = self.finished.first_key_value()?;
+        (!self.ordered || index == self.handed_out).then_some((index, key))
+    }
+
+    /// How many items to ask the host for, if the pool has room for `pool_room` jobs.
+    fn room(&self, pool_room: usize) -> usize {
+        let is_full = self.untaken >= MAX_UNTAKEN || self.untaken_bytes >= MAX_UNTAKEN_BYTES;
+        // Asking only when half of the window is free makes for few, large batches.
+        if self.is_fed || is_full || self.unfinished > self.window / 2 {
+            return 0;
+        }
+        self.window.saturating_sub(self.unfinished).min(pool_room)
+    }
+
+    fn hand_out(&mut self, (index, key): (u64, Key), jobs: &mut Jobs, batch: &mut Batch) {
+        self.finished.pop_first();
+        let (is_bundle, mut count) = (jobs[key].traits.has(Traits::BUNDLE), jobs[key].count());
+        if let Some(failure) = jobs.detach_failure(key) {
+            (batch.failure, count) = (Some((index, failure)), 1);
+            self.finished.insert(index + 1, key);
+        } else {
+            let outcome = jobs.remove(key);
+            self.untaken_bytes -= outcome.value.len();
+            let mut add = |value: &[u8]| {
+                batch.values.extend_from_slice(value);
+                batch.sizes.push(value.len());
+            };
+            match outcome.status {
+                Status::Ok if is_bundle => bundle::items(&outcome.value).take(count).for_each(add),
+                Status::Ok => add(&outcome.value),
+                _ => batch.failure = Some((index, outcome)),
+            }
+            batch.indexes.extend((index..).take(batch.sizes.len() - batch.indexes.len()));
+        }
+        self.untaken -= count;
+        self.handed_out += count as u64;
+    }
+}
+
+fn unknown(id: u64) -> Error {
+    Error::Unknown { what: "map", id }
+}
+
+pub(super) struct Maps {
+    open: FxHashMap<u64, Map>,
+    last_id: u64,
+    settings: Settings,
+}
+
+impl Maps {
+    pub fn new(settings: &Settings) -> Self {
+        Self { open: FxHashMap::default(), last_id: 0, settings: settings.clone() }
+    }
+
+    fn smallest_window(&self, workers: usize) -> usize {
+        // There is no telling how many workers other machines have.
+        if self.settings.is_remote { MAX_WINDOW / 16 } else { 2 * workers }
+    }
+
+    pub fn open(&mut self, options: Option<Arc<JobOptions>>, ordered: bool, workers: usize) -> u64 {
+        let may_bundle =
+            self.settings.may_bundle && options.as_deref().is_none_or(JobOptions::may_bundle);
+        let window = self.smallest_window(workers);
+        self.last_id += 1;
+        self.open.insert(self.last_id, Map { options, ordered, may_bundle, window, ..Map::default() });
+        self.last_id
+    }
+
+    /// How many of a map's items to put into one bundle. Below 2, none.
+    pub fn bundle_size(&self, id: u64, workers: usize) -> usize {
+        let Some(map) = self.open.get(&id).filter(|map| map.may_bundle && map.nanos > 0) else {
+            return 0;
+        };
+        let by_time = (BUNDLE_TIME.as_nanos() as u64 / map.nanos) as usize;
+        by_time.min(map.window / (4 * workers)).min(bundle::MAX_ITEMS)
+    }
+
+    /// Takes `count` more items or none. Returns their options, and the position of the first.
+    pub fn feed(
+        &mut self,
+        id: u64,
+        count: usize,
+        last: bool,
+        pool_room: usize,
+    ) -> Result<(Option<Arc<JobOptions>>, u64), Error> {
+        let map = self.open.get_mut(&id).ok_or(unknown(id))?;
+        if map.is_fed && count > 0 {
+            return Err(Error::invalid("the map already has its last item"));
+        }
+        if count > pool_room.max(map.granted) {
+            return Err(Error::Full { option: "max_queue", limit: self.settings.max_queue });
+        }
+        map.granted = map.granted.saturating_sub(count);
+        map.is_fed |= last;
+        map.unfinished += count;
+        map.fed += count as u64;
+        Ok((map.options.clone(), map.fed - count as u64))
+    }
+
+    #[inline]
+    pub fn note_input(&mut self, id: u64, bytes: usize) {
+        self.open.entry(id).and_modify(|map| map.bytes = (map.bytes * 7 + bytes) / 8);
+    }
+
+    #[inline]
+    pub fn note_time(&mut self, item: Option<Item>, took: Duration) {
+        if let Some(map) = item.and_then(|item| self.open.get_mut(&item.map)) {
+            let took = took.min(WORK_AHEAD).as_nanos() as u64;
+            map.nanos =
+                if map.nanos == 0 { took.max(1) } else { (map.nanos * 15 + took).div_ceil(16) };
+        }
+    }
+
+    /// Keeps a finished job with a result of `size` bytes for its map, or drops it if that is closed.
+    #[inline]
+    pub fn note_finished(&mut self, key: Key, item: Item, size: usize, jobs: &mut Jobs) {
+        let Some(map) = self.open.get_mut(&item.map) else { return drop(jobs.remove(key)) };
+        let count = jobs[key].count();
+        map.unfinished -= count;
+        map.untaken += count;
+        map.untaken_bytes += size;
+        map.bytes = map.bytes.max(size / count);
+        map.finished.insert(item.index, key);
+    }
+
+    /// How many items the open maps have announced and not been fed.
+    pub fn items_to_come(&self) -> u64 {
+        let expected = |map: &Map| map.options.as_ref().map_or(0, |options| options.expected_items);
+        let unfed = self.open.values().filter(|map| !map.is_fed);
+        unfed.map(|map| expected(map).saturating_sub(map.fed)).sum()
+    }
+
+    /// Whether `next_batch` has anything to say.
+    pub fn is_ready(&self, id: u64, pool_room: usize) -> Result<bool, Error> {
+        let map = self.open.get(&id).ok_or(unknown(id))?;
+        if map.is_fed && map.unfinished + map.untaken == 0 {
+            return Err(Error::Empty);
+        }
+        Ok(map.next().is_some() || map.room(pool_room) > 0)
+    }
+
+    /// Hands out the results that are next in line, up to the first failure.
+    pub fn next_batch(&mut self, id: u64, jobs: &mut Jobs, workers: usize, pool_room: usize) -> Batch {
+        let (mut batch, smallest) = (Batch::default(), self.smallest_window(workers));
+        let Some(map) = self.open.get_mut(&id) else { return batch };
+        while let Some(next) = map.next().filter(|_| batch.failure.is_none()) {
+            map.hand_out(next, jobs, &mut batch);
+        }
+        if map.nanos > 0 && map.room(pool_room) > 0 {
+            let by_time = (WORK_AHEAD.as_nanos() as u64 / map.nanos) as usize * workers;
+            let by_size = MAX_WINDOW_BYTES / map.bytes.max(1);
+            map.window = by_time.min(by_size).min(2 * map.window).min(MAX_WINDOW).max(smallest);
+        }
+        batch.room = map.room(pool_room);
+        map.granted = batch.room;
+        batch
+    }
+
+    /// Drops a map and its results. Returns whether some of its items are unfinished.
+    pub fn close(&mut self, id: u64, jobs: &mut Jobs) -> Result<bool, Error> {
+        let map = self.open.remove(&id).ok_or(unknown(id))?;
+        map.finished.into_values().for_each(|key| drop(jobs.remove(key)));
+        Ok(map.unfinished > 0)
+    }
+}
