@@ -40,20 +40,20 @@ static pipes start_worker(void) {
 // Jobs go to the workers in turn, so the host knows where each result comes and need not poll.
 static void through_pipes(uint64_t count) {
     uint64_t size = workers();
-    pipes crew[size];
+    pipes children[size];
     for (uint64_t i = 0; i < size; i++)
-        crew[i] = start_worker();
+        children[i] = start_worker();
     for (uint64_t sent = 0, n = 1, result; n <= count; n++) {
         while (sent < count && sent + 1 < n + IN_FLIGHT) {
             sent++;
-            if (write(crew[sent % size].jobs, &sent, sizeof sent) != sizeof sent)
+            if (write(children[sent % size].jobs, &sent, sizeof sent) != sizeof sent)
                 err(1, "write");
         }
-        if (read(crew[n % size].results, &result, sizeof n) != sizeof n || result != n * n)
+        if (read(children[n % size].results, &result, sizeof n) != sizeof n || result != n * n)
             errx(1, "wrong result for %" PRIu64, n);
     }
     for (uint64_t i = 0; i < size; i++)
-        close(crew[i].jobs);
+        close(children[i].jobs);
     wait_for_children();
 }
 

@@ -27,8 +27,8 @@ subtest 'checksums of files with odd names' => sub {
     spew("$directory/$_", $content{$_}) for keys %content;
 
     my $lines    = join q{}, map { sha256_hex($content{$_}) . "  ./$_\n" } sort keys %content;
-    my $verdicts = join q{}, map { "$_: 15 checksums agree with sha256sum\n" } qw(C Perl Raku);
-    is_deeply [capture('examples/compare-checksums', $directory)], ["$lines\n$verdicts", 0];
+    my $comparisons = join q{}, map { "$_: 15 checksums agree with sha256sum\n" } qw(C Perl Raku);
+    is_deeply [capture('examples/compare-checksums', $directory)], ["$lines\n$comparisons", 0];
 };
 
 subtest 'a wrong checksum fails the comparison' => sub {

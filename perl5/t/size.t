@@ -75,6 +75,18 @@ subtest 'short of memory, one job runs at a time' => sub {
     $end->();
     is $next->result, "next\n";
 };
+subtest 'and so does one fork' => sub {
+    my $tight = Pool->new(workers => 2, min_free_memory => 1 << 60);
+    my $gate  = [fifo(), fifo()];
+    my $first = $tight->fork(sub { meet($gate) });
+    hear_fifo($gate->[0]);
+    my $next = sub { 'next' };
+    like thrown { $tight->fork($next, no_wait => 1) }, qr/full/;
+    tell_fifo($gate->[1], 'go');
+    my $later = $tight->fork($next);
+    cmp_ok $tight->stats->{ok}, '>=', 1, 'the first had ended before the next began';
+    is $later->result, 'next';
+};
 occupy(Pool->new(workers => 2, max_load => 1e6, min_free_memory => 1, handler => \&meet), 2)->();
 
 like thrown { Pool->new(workers => 2, min_workers => 3) }, qr/min_workers/;

@@ -142,11 +142,10 @@ impl Provider {
                 Served::Progress(_) if is_stalled => {}
                 Served::Progress(value) if raw => {
                     let numbers: Vec<_> = value.splitn(3, |&byte| byte == b'/').collect();
-                    if let [done, total] = numbers[..]
-                        && numbers.iter().all(|number| {
-                            (1..20).contains(&number.len()) && number.iter().all(u8::is_ascii_digit)
-                        })
-                    {
+                    let are_numbers = numbers.iter().all(|number| {
+                        (1..20).contains(&number.len()) && number.iter().all(u8::is_ascii_digit)
+                    });
+                    if let (&[done, total], true) = (&numbers[..], are_numbers) {
                         packet::write(out, packet::WORK_STATUS, &[handle, done], &[total]);
                     }
                 }
@@ -215,9 +214,11 @@ impl Intake {
             *requests = Requests::default();
             let lost: HashSet<u64> = self
                 .jobs
-                .extract_if(|_, origin| origin.server == server)
-                .map(|(job, _)| job)
+                .iter()
+                .filter(|(_, origin)| origin.server == server)
+                .map(|(&job, _)| job)
                 .collect();
+            self.jobs.retain(|job, _| !lost.contains(job));
             scheduler.cancel_served(|job| lost.contains(&job));
         }
     }

@@ -128,9 +128,8 @@ impl Keeper {
     }
 
     pub(super) fn hear_template(&mut self) {
-        while let Some(template) = &mut self.template
-            && let Some(line) = &mut template.line
-        {
+        while let Some(template) = &mut self.template {
+            let Some(line) = &mut template.line else { break };
             line.flush();
             match line.receive().map(|received| received.map(|(message, _)| message)) {
                 Ok(None) => break,

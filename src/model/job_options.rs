@@ -131,7 +131,6 @@ impl JobOptions {
 
     /// Whether the items of a map with these options may travel in bundles. Every option is named
     /// here, so that a new one does not compile until it is decided.
-    #[allow(dead_code)]
     pub(crate) fn may_bundle(&self) -> bool {
         matches!(
             self,

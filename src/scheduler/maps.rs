@@ -114,7 +114,8 @@ impl Maps {
             self.settings.may_bundle && options.as_deref().is_none_or(JobOptions::may_bundle);
         let window = self.smallest_window(workers);
         self.last_id += 1;
-        self.open.insert(self.last_id, Map { options, ordered, may_bundle, window, ..Map::default() });
+        self.open
+            .insert(self.last_id, Map { options, ordered, may_bundle, window, ..Map::default() });
         self.last_id
     }
 
@@ -192,7 +193,13 @@ impl Maps {
     }
 
     /// Hands out the results that are next in line, up to the first failure.
-    pub fn next_batch(&mut self, id: u64, jobs: &mut Jobs, workers: usize, pool_room: usize) -> Batch {
+    pub fn next_batch(
+        &mut self,
+        id: u64,
+        jobs: &mut Jobs,
+        workers: usize,
+        pool_room: usize,
+    ) -> Batch {
         let (mut batch, smallest) = (Batch::default(), self.smallest_window(workers));
         let Some(map) = self.open.get_mut(&id) else { return batch };
         while let Some(next) = map.next().filter(|_| batch.failure.is_none()) {

@@ -28,7 +28,7 @@ use std::time::Duration;
 use crate::model::{Stats, Time};
 pub(crate) use agenda::Action;
 use agenda::{Agenda, Clock, Timer};
-pub(crate) use events::EventQueue;
+pub(crate) use events::{EventQueue, Serial, Subject};
 use gate::Gate;
 pub(crate) use gate::Probe;
 use graph::Graph;

@@ -27,6 +27,13 @@ impl Span {
         let name = job.options().name.clone();
         let title = name.or_else(|| job.traits.has(Traits::COMMAND).then(program)?);
         let title = title.unwrap_or_else(|| format!("job {}", job.id));
-        Self { job: job.id, title, lane, start, length: outcome.wall_time(), status: outcome.status }
+        Self {
+            job: job.id,
+            title,
+            lane,
+            start,
+            length: outcome.wall_time(),
+            status: outcome.status,
+        }
     }
 }

@@ -155,12 +155,11 @@ impl Supervisor {
         let mut watches: Vec<_> = self.fork_watches().collect();
         let _ = sys::poll(&mut watches, Time(0), None);
         let mut have_ended = watches.into_iter().map(Watch::is_ready);
-        let is_gone = |fork: &mut Fork| {
-            fork.advance(have_ended.next() == Some(true))
-                .map(|until| next = next.min(until))
-                .is_none()
-        };
-        for mut fork in self.forks.extract_if(.., is_gone) {
+        self.forks.retain_mut(|fork| {
+            if let Some(until) = fork.advance(have_ended.next() == Some(true)) {
+                next = next.min(until);
+                return true;
+            }
             scheduler.handle_fork_ended(fork.key, fork.since, fork.outcome());
             self.zombies.extend(
                 fork.process
@@ -168,7 +167,8 @@ impl Supervisor {
                     .filter(|_| fork.mark.is_none())
                     .map(|process| (fork.job, process)),
             );
-        }
+            false
+        });
         next
     }
 
@@ -198,11 +198,12 @@ impl Supervisor {
 
     pub(super) fn abandon_splits(&mut self, scheduler: &mut Scheduler) {
         self.tend_forks(scheduler);
-        for fork in self.forks.extract_if(.., |fork| fork.mark.is_none()) {
+        for fork in self.forks.iter().filter(|fork| fork.mark.is_none()) {
             let outcome =
                 Outcome::failed(Status::Cancelled, "the pool ended, and left the process running");
             scheduler.handle_fork_ended(fork.key, fork.since, Outcome { pid: fork.pid, ..outcome });
         }
+        self.forks.retain(|fork| fork.mark.is_some());
         // Its sleep may be on descriptors that were just closed.
         self.bells.supervisor.ring();
     }

@@ -195,9 +195,8 @@ impl Link {
         if let Some(input) = self.wants_input().and_then(|key| scheduler.input(key)) {
             has_moved |= self.send_input(input)? > 0;
         }
-        if let Some((kind, body, progress)) = &mut self.answer
-            && self.mailbox.sender.has_room()?
-        {
+        let has_room = self.answer.is_some() && self.mailbox.sender.has_room()?;
+        if let Some((kind, body, progress)) = self.answer.as_mut().filter(|_| has_room) {
             if self.mailbox.sender.send(
                 Header { kind: *kind, offer_id: 0, time: Time(0) },
                 body,

@@ -82,6 +82,33 @@ static void one_at_a_time(pool_options options, const char *name) {
     pool_free(pool);
 }
 
+static void wait_at(pool_worker *worker, void *gate) {
+    (void)worker;
+    char byte;
+    need(read(((named_pipe *)gate)->reader, &byte, 1) == 1);
+}
+
+static void forks_under_pressure(void) {
+    pool_t *pool =
+        spawn((pool_options){.workers = 3, .handler = obey, .min_free_memory = 1ull << 60});
+    must(pool_ready(pool, POOL_FOREVER));
+    named_pipe gate = open_pipe();
+    const pool_job_options at_once = {.no_wait = true};
+    uint64_t first, second;
+    is(pool_fork(pool, wait_at, &gate, &at_once, &first), POOL_OK, "one fork may always run");
+    is(pool_fork(pool, wait_at, &gate, &at_once, &second), POOL_FULL, "a second one may not");
+    uint64_t call = submit(pool, "call", NULL);
+    is(pool_poll(pool, call, 0.1), POOL_TIMED_OUT, "nor may a call");
+    must(pool_cancel(pool, first));
+    ended(reap(pool, call), POOL_JOB_OK, "until the fork has ended");
+    call = submit_held(pool, &gate);
+    is(pool_fork(pool, wait_at, &gate, &at_once, &second), POOL_FULL, "a fork waits for a call");
+    must(pool_cancel(pool, call));
+    is(pool_fork(pool, wait_at, &gate, NULL, &second), POOL_OK, "and starts after it");
+    must(pool_cancel(pool, second));
+    pool_free(pool);
+}
+
 static void pressure(void) {
     one_at_a_time((pool_options){.min_free_memory = 1ull << 60}, "low memory holds a job back");
     // An idle machine's average is 0 until this process has spun through one of its updates.
@@ -99,5 +126,6 @@ int main(void) {
     RUN(resize);
     RUN(spawn_interval);
     RUN(pressure);
+    RUN(forks_under_pressure);
     return done_testing();
 }

@@ -101,7 +101,13 @@ impl Scheduler {
 
     /// Records the time of an attempt that has ended. `lane` is its worker, or 0.
     #[inline]
-    pub(super) fn end_attempt(&mut self, key: Key, lane: WorkerId, since: Time, mut outcome: Outcome) {
+    pub(super) fn end_attempt(
+        &mut self,
+        key: Key,
+        lane: WorkerId,
+        since: Time,
+        mut outcome: Outcome,
+    ) {
         let job = &self.jobs[key];
         outcome.status = job.early_end.as_ref().map_or(outcome.status, |end| end.status);
         self.maps.note_time(job.item, outcome.wall_time());
@@ -177,7 +183,10 @@ impl Scheduler {
                 self.set_alarm(key, Time::NEVER);
                 self.finish(key, end.outcome());
             }
-            State::Offered(_) | State::Running { .. } | State::RunningInHost { .. } | State::Forked => {
+            State::Offered(_)
+            | State::Running { .. }
+            | State::RunningInHost { .. }
+            | State::Forked => {
                 if job.early_end.replace(Box::new(end.clone())).is_none() {
                     self.stop_running(key);
                 }

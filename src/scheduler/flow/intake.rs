@@ -182,6 +182,11 @@ impl Scheduler {
         self.jobs.first_finished().is_some()
     }
 
+    /// The id of the job that `peek(None)` finds.
+    pub fn first_finished(&self) -> Option<u64> {
+        self.jobs.first_finished().map(|key| self.jobs[key].id)
+    }
+
     /// Hands out the outcome of the job that `peek` found, and forgets the job.
     #[inline]
     pub fn take(&mut self, key: Key) -> Outcome {

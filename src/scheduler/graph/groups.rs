@@ -11,8 +11,8 @@ use slab::Slab;
 
 use super::condition::{Condition, Subject, Term, Test, validate_name};
 use super::cycle;
-use crate::scheduler::jobs::{Jobs, Key, State};
 use crate::model::{Error, JobOptions, Status};
+use crate::scheduler::jobs::{Jobs, Key, State};
 
 /// How far back the pool remembers how reaped jobs ended. That takes 2 MiB at the most.
 const HISTORY: u64 = 1 << 22;
@@ -193,19 +193,16 @@ impl Graph {
 
     /// Registers the terms of a condition that was checked.
     fn await_terms(&mut self, key: Key, jobs: &Jobs) {
-let options = jobs[key].options();
+        let options = jobs[key].options();
         let parsed = options.after.as_deref().and_then(|after| Condition::parse(after).ok());
         let Some((mut condition, terms)) = parsed else {
             return self.ties.entry(key).or_default().condition.value = Some(true);
         };
         for Term { subject, test, node } in terms {
             match self.group_of(subject, jobs) {
-                Ok(group) => self.groups[group].waiters.push(Waiter {
-                    key,
-                    id: jobs[key].id,
-                    node,
-                    test,
-                }),
+                Ok(group) => {
+                    self.groups[group].waiters.push(Waiter { key, id: jobs[key].id, node, test })
+                }
                 Err(tally) => condition.decide(node, tally.passes(test)),
             }
         }
@@ -257,7 +254,9 @@ let options = jobs[key].options();
     pub fn next_affected(&mut self, jobs: &Jobs) -> Option<Key> {
         loop {
             let (waiters, tally) = &mut self.waking;
-            for Waiter { key, node, test, .. } in waiters.filter(|it| jobs.is_blocked(it.key, it.id)) {
+            for Waiter { key, node, test, .. } in
+                waiters.filter(|it| jobs.is_blocked(it.key, it.id))
+            {
                 self.ties.entry(key).or_default().condition.decide(node, tally.passes(test));
                 if !self.is_sweeping {
                     return Some(key);

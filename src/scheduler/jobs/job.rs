@@ -55,15 +55,26 @@ pub enum State {
     /// Held, or waiting for other jobs.
     Blocked,
     /// Ready to start. A job that comes back joins its queue at the front.
-    Queued { at_front: bool },
+    Queued {
+        at_front: bool,
+    },
     /// On the board, where a worker may take it at any moment.
     Offered(OfferId),
-    Running { worker: WorkerId, offer_id: OfferId, since: Time },
-    RunningInHost { since: Time },
+    Running {
+        worker: WorkerId,
+        offer_id: OfferId,
+        since: Time,
+    },
+    RunningInHost {
+        since: Time,
+    },
     /// Running in a fork of the host.
     Forked,
     /// With a job server, or beyond. `starts` counts the machines that have begun it.
-    Sent { serial: u64, starts: u8 },
+    Sent {
+        serial: u64,
+        starts: u8,
+    },
     /// Waiting to be retried, or for its delay to pass.
     Delayed,
     Finished(Outcome),

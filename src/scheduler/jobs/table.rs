@@ -6,11 +6,13 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
-use crate::scheduler::settings::Settings;
 use super::job::{EarlyEnd, Item, Job, Key, Route, State, Work};
 use super::list::{List, Queue};
 use crate::channel::board::Traits;
-use crate::model::{Bytes, DEFAULT_OPTIONS, Error, Events, JobOptions, OfferId, Origin, Outcome, Status};
+use crate::model::{
+    Bytes, DEFAULT_OPTIONS, Error, Events, JobOptions, OfferId, Origin, Outcome, Status,
+};
+use crate::scheduler::settings::Settings;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Counts {
@@ -94,7 +96,8 @@ impl Jobs {
         options: Option<Arc<JobOptions>>,
         item: Option<Item>,
     ) -> Key {
-        let (id, count, is_borrowing) = (self.last_id + 1, work.count(), matches!(work, Work::Loan));
+        let (id, count, is_borrowing) =
+            (self.last_id + 1, work.count(), matches!(work, Work::Loan));
         let plain = Traits::NONE.with_events(self.events);
         let (mut input, mut traits, early_end) = match work {
             Work::Bundle(input, _) => (input, Traits::BUNDLE, None),

@@ -1,5 +1,7 @@
-//! The scheduler on a simulated clock: exact timings here, and seeded chaos in `random`.
+//! The scheduler on a simulated clock: exact timings here, seeded chaos in `random`, and each
+//! part alone in `parts`.
 
+mod parts;
 mod random;
 mod world;
 

@@ -124,10 +124,12 @@ impl Run {
         let world = &self.world;
         assert!(world.workers.len() <= settings.max_workers + 1, "only a successor may be extra");
         assert!(world.scheduler.jobs.counts().unfinished <= settings.max_queue);
+        let stats = world.scheduler.stats();
+        assert_eq!(stats.running, world.records.iter().filter(|it| it.is_running).count() as u64);
+        assert_eq!(world.scheduler.jobs.offered_count(), world.board.len());
         for worker in world.workers.values() {
             let Doing::Job { name, since, .. } = worker.doing else { continue };
- if let Some(timeout) = world.records[name].options.timeout
-            {
+            if let Some(timeout) = world.records[name].options.timeout {
                 let backstop = settings.stop.length() + Duration::from_secs(5);
                 assert!(world.now() <= since + timeout + backstop, "job {name} was left to run");
             }
@@ -153,6 +155,7 @@ impl Run {
         assert!(world.has_quit && world.workers.is_empty() && world.board.is_empty());
         assert!(world.scheduler.jobs.iter().next().is_none() && !world.scheduler.jobs.has_named());
         assert!(world.scheduler.graph.is_empty());
+        assert_eq!(world.scheduler.jobs.counts().demand, 0);
         let outcomes = world.records.iter().filter(|record| record.outcome.is_some()).count();
         assert_eq!(outcomes + self.in_maps, world.records.len());
         assert!(world.records.iter().all(|record| record.starts <= record.options.retries + 1));

@@ -119,8 +119,8 @@ impl World {
         while let Some(action) = self.scheduler.poll_action() {
             self.carry_out(action);
         }
-        while self.board.len() < self.board_size{
-let Some((key, _)) = self.scheduler.next_offer() else { break };
+        while self.board.len() < self.board_size {
+            let Some((key, _)) = self.scheduler.next_offer() else { break };
             self.board.push_back((self.next_offer_id, key));
             self.scheduler.handle_offered(key, self.next_offer_id);
             self.next_offer_id += 1;
@@ -138,7 +138,7 @@ let Some((key, _)) = self.scheduler.next_offer() else { break };
             Action::Condemn(id, target, _) => {
                 let worker = self.workers.get_mut(&id).unwrap();
                 let Doing::Job { offer_id, name, .. } = worker.doing else { return };
-if offer_id == target {
+                if offer_id == target {
                     (worker.doing, worker.victim) = (Doing::Dying, Some(name));
                 }
             }

@@ -19,7 +19,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
     /// `round` is how many failures came before it. Workers that fail together count once.
-    Starting { round: u32 },
+    Starting {
+        round: u32,
+    },
     Ready,
     Leaving,
 }
@@ -249,7 +251,13 @@ impl Workers {
     }
 
     /// Counts a failure, if the worker was still starting.
-    pub fn fail_start(&mut self, worker: WorkerId, reason: &str, lasting: bool, agenda: &mut Agenda) {
+    pub fn fail_start(
+        &mut self,
+        worker: WorkerId,
+        reason: &str,
+        lasting: bool,
+        agenda: &mut Agenda,
+    ) {
         let phase = self.members.get(&worker).map(|member| member.phase);
         let Some(Phase::Starting { round }) = phase else { return };
         self.note_leaving(worker, agenda);

@@ -1,0 +1,54 @@
+//! The workers.
+
+use super::*;
+use crate::scheduler::Settings;
+use crate::scheduler::workers::Workers;
+
+/// As many workers as there may be, all ready.
+pub fn ready(settings: &Settings, agenda: &mut Agenda) -> Workers {
+    let mut workers = Workers::new(settings);
+    for worker in 1..=settings.max_workers as u64 {
+        workers.plan(usize::MAX, agenda);
+        assert_eq!(actions(agenda), [Action::Start(worker)]);
+        workers.note_ready(worker, 100, agenda);
+    }
+    workers
+}
+
+#[test]
+fn a_smaller_limit_retires_the_idle_worker() {
+    let agenda = &mut agenda();
+    let mut workers = ready(&settings(2), agenda);
+    workers.assign(1, 0);
+    workers.resize(1);
+    (0..2).for_each(|_| workers.plan(1, agenda));
+    assert_eq!(
+        (actions(agenda), workers.busy(), workers.idle()),
+        (vec![Action::Retire(2)], vec![1], 0)
+    );
+}
+
+#[test]
+fn an_outdated_worker_leaves_only_once_its_successor_is_ready() {
+    let agenda = &mut agenda();
+    let mut workers = ready(&settings(1), agenda);
+    workers.replace(agenda);
+    (0..2).for_each(|_| workers.plan(0, agenda));
+    assert_eq!(actions(agenda), [Action::Reload, Action::Start(2)]);
+    workers.note_ready(2, 101, agenda);
+    assert_eq!((actions(agenda), workers.are_ready(0).unwrap()), (vec![Action::Retire(1)], false));
+    assert_eq!(workers.remove(1, agenda), Some(100));
+    assert_eq!((workers.are_ready(0).unwrap(), agenda.next_alarm()), (true, Time::NEVER));
+}
+
+#[test]
+fn a_failure_that_may_pass_refuses_jobs_only_the_eighth_time() {
+    let (mut workers, agenda) = (Workers::new(&settings(1)), &mut agenda());
+    for worker in 1..=8 {
+        workers.end_pause();
+        workers.plan(1, agenda);
+        workers.fail_start(worker, "no memory", false, agenda);
+        assert_eq!(workers.remove(worker, agenda), None);
+        assert_eq!(workers.refusal().map(|reason| &**reason), (worker == 8).then_some("no memory"));
+    }
+}
