@@ -81,7 +81,7 @@ subtest 'and so does one fork' => sub {
     my $first = $tight->fork(sub { meet($gate) });
     hear_fifo($gate->[0]);
     my $next = sub { 'next' };
-    like thrown { $tight->fork($next, no_wait => 1) }, qr/full/;
+    like thrown { $tight->fork($next, no_wait => 1) }, qr/min_free_memory/;
     tell_fifo($gate->[1], 'go');
     my $later = $tight->fork($next);
     cmp_ok $tight->stats->{ok}, '>=', 1, 'the first had ended before the next began';

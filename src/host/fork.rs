@@ -21,12 +21,7 @@ impl Pool {
         options.validate()?;
         self.own()?.change(|scheduler| scheduler.measure_load());
         let mut state = match self.wait(Want::Fork, options.no_wait.then_some(Default::default())) {
-            Err(Error::TimedOut) => {
-                return Err(Error::Full {
-                    option: "workers",
-                    limit: self.shared.lock().scheduler.max_workers(),
-                });
-            }
+            Err(Error::TimedOut) => return Err(self.shared.lock().scheduler.fork_refusal()),
             state => state?,
         };
         state.scheduler.may_fork()?;

@@ -157,6 +157,18 @@ impl Scheduler {
         Ok(self.room() > 0 && self.gate.admits(Route::Fork, &self.jobs, &self.workers))
     }
 
+    /// What to tell a caller that would not wait until `may_fork`.
+    pub fn fork_refusal(&self) -> Error {
+        let limit = self.workers.limit();
+        if self.room() > 0 && self.jobs.counts().forks < limit && self.gate.has_limits() {
+            return Error::Full {
+                option: "workers, beyond max_load or min_free_memory,",
+                limit: 1,
+            };
+        }
+        Error::Full { option: "workers", limit }
+    }
+
     /// Accepts a job that is to run in a fork of the host. With its key, the caller has to fork
     /// and to answer with `handle_fork_ended`. Without, it has ended already.
     pub fn accept_fork(&mut self, options: &JobOptions) -> Result<(u64, Option<Key>), Error> {

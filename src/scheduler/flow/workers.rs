@@ -32,10 +32,6 @@ impl Scheduler {
         self.workers.ready() > 0
     }
 
-    pub fn max_workers(&self) -> usize {
-        self.workers.limit()
-    }
-
     pub fn is_broken(&self) -> bool {
         self.workers.is_broken()
     }
