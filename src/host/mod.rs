@@ -121,12 +121,11 @@ impl Pool {
     #[inline]
     pub fn submit(&self, input: &[u8], options: &JobOptions) -> Result<u64, Error> {
         self.check_handler()?;
-        if input.len() >= input::LEND_FROM {
-            if let Some(job) = self.lend(input, options)? {
-                return Ok(job);
-            }
+        let lent = if input.len() >= input::LEND_FROM { self.lend(input, options)? } else { None };
+        match lent {
+            Some(job) => Ok(job),
+            None => self.accept(self.call(input)?, options),
         }
-        self.accept(self.call(input)?, options)
     }
 
     /// Accepts a command, as [`Pool::submit`] does a call.

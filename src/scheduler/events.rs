@@ -198,10 +198,13 @@ impl EventQueue {
         else {
             return;
         };
-        if let [Some(subject @ Subject::Job(job)), _] = self.under_way.remove(index).subjects {
-            if self.set_aside.contains_key(&job) && !self.has_unfinished(subject) {
-                self.freed.push_back(job);
+        match self.under_way.remove(index).subjects[0] {
+            Some(subject @ Subject::Job(job))
+                if self.set_aside.contains_key(&job) && !self.has_unfinished(subject) =>
+            {
+                self.freed.push_back(job)
             }
+            _ => {}
         }
         self.is_unlimited &= !self.under_way.is_empty();
     }
