@@ -10,7 +10,7 @@
 #   make programs   the library, Perl's compiled module and every C example, test and benchmark
 #   make asan       the C tests, with AddressSanitizer and UndefinedBehaviorSanitizer
 #   make fuzz-perl  fuzzes Perl's decoder for FUZZ_SECONDS, after `scripts/install-deps fuzz`
-#   make header     writes include/pool.h anew, after a change in src/capi
+#   make generate   writes pool.h and the bindings' tables anew, after a change in src/capi
 #   make test       scripts/test
 #   make lint       scripts/lint
 
@@ -30,8 +30,6 @@ PKGCONFIGDIR ?= $(LIBDIR)/pkgconfig
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 SONAME := libpool.so.$(shell sed -n 's/^.define POOL_ABI_VERSION //p' include/pool.h)
-CBINDGEN_VERSION := 0.29.4
-CBINDGEN := target/cbindgen-$(CBINDGEN_VERSION)/bin/cbindgen
 
 LIBRARY := target/release/libpool.so
 SHARED := $(LIBRARY) target/release/$(SONAME)
@@ -51,7 +49,7 @@ SANITIZED := $(filter-out %/scale %/static,$(TESTS:target/tests/%=target/asan/%)
 installed = $(shell pkg-config --exists $(1) 2>/dev/null && echo yes)
 under_prefix = $(patsubst $(PREFIX)/%,$${prefix}/%,$(1))
 
-.PHONY: all library install uninstall dist programs asan raku fuzz-perl header header-check test lint clean
+.PHONY: all library install uninstall dist programs asan raku fuzz-perl generate test lint clean
 
 all: library
 all: $(if $(call installed,libmd),target/examples/checksum)
@@ -113,7 +111,7 @@ clean:
 	rm -rf perl5/lib/auto resources blib _build Build MYMETA.json MYMETA.yml
 
 # Cargo runs only if a source is newer, so that `sudo make install` needs none after `make`.
-$(LIBRARY): $(shell find src -name '*.rs') build.rs Cargo.toml Cargo.lock include/pool.h
+$(LIBRARY): $(shell find src -name '*.rs') $(wildcard generate/*) build.rs Cargo.toml Cargo.lock
 	@scripts/check-cargo $(CARGO)
 	$(CARGO) build --release --locked --target-dir target
 	@touch $@
@@ -130,15 +128,8 @@ $(ARCHIVE): $(LIBRARY)
 	$(OBJCOPY) --wildcard --keep-global-symbol='pool_*' -R .llvmbc -R .llvmcmd $(@D)/pool.o
 	$(AR) rcs $@ $(@D)/pool.o
 
-header: $(CBINDGEN)
-	$< --quiet --config cbindgen.toml --output include/pool.h src/capi/mod.rs
-
-header-check: $(CBINDGEN)
-	$< --quiet --config cbindgen.toml src/capi/mod.rs | diff -u include/pool.h - || \
-	    { echo 'include/pool.h is out of date: run `make header`' >&2; false; }
-
-$(CBINDGEN):
-	$(CARGO) install --locked --debug --root $(@D:/bin=) cbindgen@$(CBINDGEN_VERSION)
+generate:
+	CARGO='$(CARGO)' scripts/generate
 
 target/examples/checksum: LDLIBS += -lmd
 target/examples/values target/tests/worker target/tests/languages: LDLIBS += -lcbor

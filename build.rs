@@ -1,15 +1,30 @@
-//! Sets the shared library's link options.
+//! Generates the header and the bindings' tables from `src/capi`, and sets the link options.
 
+use std::path::Path;
 use std::{env, fs};
 
+mod generate;
+
 fn main() {
-    println!("cargo:rerun-if-changed=include/pool.h");
+    for source in ["src/capi", "generate", "cbindgen.toml"] {
+        println!("cargo:rerun-if-changed={source}");
+    }
+    let interface = generate::Interface::read("src/capi");
+    // scripts/generate copies them from here into the checkout.
+    let folder = Path::new(&env::var_os("OUT_DIR").expect("cargo sets this")).join("generated");
+    let _ = fs::remove_dir_all(&folder);
+    for (path, text) in generate::files(&interface) {
+        let path = folder.join(path);
+        fs::create_dir_all(path.parent().expect("it is in a folder"))
+            .and_then(|()| fs::write(&path, text))
+            .expect("cargo's folder should be writable");
+    }
+
     // Cargo would apply them to the shared library of a crate that depends on this one, too.
     if option_env!("CARGO_PRIMARY_PACKAGE").is_none() {
         return;
     }
-
-    link_with(&format!("-soname,libpool.so.{}", abi_version()));
+    link_with(&format!("-soname,libpool.so.{}", interface.family("POOL_ABI_")[0].1.value));
     // A pool's thread may outlive the binding that loaded the library.
     link_with("-z,nodelete");
     // The library is also the keeper's program: see src/sys/library.rs.
@@ -21,12 +36,4 @@ fn main() {
 
 fn link_with(option: &str) {
     println!("cargo:rustc-cdylib-link-arg=-Wl,{option}");
-}
-
-fn abi_version() -> u32 {
-    let header = fs::read_to_string("include/pool.h").expect("include/pool.h should be readable");
-    header
-        .lines()
-        .find_map(|line| line.strip_prefix("#define POOL_ABI_VERSION ")?.parse().ok())
-        .expect("include/pool.h should define POOL_ABI_VERSION")
 }

@@ -1,5 +1,5 @@
 // Pool: a process pool for C, Perl 5 and Raku.
-// Generated from src/capi by `make header`. Edit the source, not this file.
+// This file is generated from src/capi by `make generate`. Do not edit it.
 //
 //     static void echo(pool_worker *worker, const void *input, size_t size, void *data) {
 //         pool_worker_reply(worker, input, size);
@@ -310,7 +310,9 @@ typedef struct pool_options {
   const char *queue;
   // Outcomes wait until their jobs' events have been handled: see pool_next_event.
   bool ordered_events;
-  uint8_t reserved_flags[7];
+  // The pool grows and shrinks even if `min_workers`, `spare_workers` and `idle_timeout` are 0.
+  bool elastic;
+  uint8_t reserved_flags[6];
   uint64_t reserved[14];
 } pool_options;
 

@@ -26,8 +26,9 @@ subtest 'checksums of files with odd names' => sub {
     my %content = ((map { $_ => "content of $_" } @names), empty => q{}, large => 'x' x 5_000_000);
     spew("$directory/$_", $content{$_}) for keys %content;
 
-    my $lines    = join q{}, map { sha256_hex($content{$_}) . "  ./$_\n" } sort keys %content;
-    my $comparisons = join q{}, map { "$_: 15 checksums agree with sha256sum\n" } qw(C Perl Raku);
+    my $lines       = join q{}, map { sha256_hex($content{$_}) . "  ./$_\n" } sort keys %content;
+    my $comparisons = join q{},
+        map { "$_: 15 checksums agree with sha256sum\n" } qw(C Perl Raku Pool::FFI);
     is_deeply [capture('examples/compare-checksums', $directory)], ["$lines\n$comparisons", 0];
 };
 

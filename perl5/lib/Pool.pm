@@ -3,21 +3,23 @@ package Pool;
 # The public face of a pool: its methods, and its life from `new` to the end of the program.
 
 use v5.36;
-use Pool::Error   ();
-use Pool::Events  ();
-use Pool::Job     ();
-use Pool::Native  qw(ALL FOREVER);
-use Pool::Options ();
-use Pool::Weak    ();
-use Pool::XS      ();                # defines `submit` and `reap`
+use Pool::Error          ();
+use Pool::Events         ();
+use Pool::Job            ();
+use Pool::Interface      qw(POOL_ALL POOL_FOREVER);
+use Pool::Native         ();
+use Pool::Options        ();
+use Pool::Options::Kinds ();
+use Pool::Weak           ();
+use Pool::XS             ();                          # defines `submit` and `reap`
 
 our $VERSION = '0.1.0';
 
-my %live;                            # the handle of each pool of this interpreter => its Pool::Weak
+my %live;    # the handle of each pool of this interpreter => its Pool::Weak
 
 sub new ($class, @options) {
     my $options = Pool::Options::for_pool(@options);
-    Pool::Native::load();
+    Pool::XS::load();
     my $self = bless {raw => $options->{raw}}, $class;
     $self->{trust_objects} = $options->{trust_objects};
     $self->{is_guarded}    = $options->{gearman} && !$options->{trust_objects};
@@ -72,40 +74,40 @@ sub poll ($self, @options) {
     return Pool::XS::poll($self, Pool::Options::for_wait(poll => 0, @options));
 }
 
-sub fd ($self) { Pool::Native::fd($self->{handle}) }
+sub fd ($self) { Pool::XS::fd($self->{handle}) }
 
 sub cancel ($self) {
-    Pool::XS::cancel($self->{handle}, ALL);
+    Pool::XS::cancel($self->{handle}, POOL_ALL);
     return $self;
 }
 
 sub shutdown ($self, @options) {    ## no critic (ProhibitBuiltinHomonyms)
-    my $timeout = Pool::Options::for_wait(shutdown => FOREVER, @options);
+    my $timeout = Pool::Options::for_wait(shutdown => POOL_FOREVER, @options);
     return Pool::XS::finish($self, $timeout, !!0);
 }
 
 sub release ($self) {
-    Pool::Native::control(release => $self->{handle});
+    Pool::XS::release($self->{handle});
     return $self;
 }
 
 sub resize ($self, $workers = undef) {
-    Pool::Native::control(resize => $self->{handle}, Pool::Options::for_resize($workers));
+    Pool::XS::resize($self->{handle}, Pool::Options::for_resize($workers));
     return $self;
 }
 
 sub replace ($self) {
-    Pool::Native::control(replace => $self->{handle});
+    Pool::XS::replace($self->{handle});
     $self->ready;
     return $self;
 }
 
 sub ready ($self, @options) {
-    return Pool::XS::ready($self, Pool::Options::for_wait(ready => FOREVER, @options));
+    return Pool::XS::ready($self, Pool::Options::for_wait(ready => POOL_FOREVER, @options));
 }
 
 sub stats ($self) { Pool::Native::stats($self->{handle}) }
-sub graph ($self) { Pool::Native::graph($self->{handle}) }
+sub graph ($self) { Pool::XS::graph($self->{handle}) }
 
 sub serve ($self, @options) {
     my $options = Pool::Options::for_service(@options);
@@ -150,9 +152,12 @@ sub ask ($value = undef) {
 
 sub wait_readable ($handle = undef, @options) {
     my ($worker) = _present('wait_readable');
-    my $fd = defined $handle ? Pool::Options::for_descriptor($handle) : -1;
+    my $fd =
+        defined $handle
+        ? Pool::Options::Kinds::descriptor('what wait_readable waits for', $handle)
+        : -1;
     return Pool::XS::wait_readable($worker, $fd,
-        Pool::Options::for_wait(wait_readable => FOREVER, @options));
+        Pool::Options::for_wait(wait_readable => POOL_FOREVER, @options));
 }
 
 sub bytes ($string) {
@@ -173,9 +178,9 @@ sub _finish_quietly ($self) {
     return 0 if !$handle || !exists $live{$handle};
     return 0 if $self->{in_call};    # an in-host handler called exit, so its call never ends
     local ($@, $!, $?, $_);
-    return 1 if eval { Pool::XS::finish($self, FOREVER, !!1); 1 };
+    return 1 if eval { Pool::XS::finish($self, POOL_FOREVER, !!1); 1 };
     warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@";
-    Pool::XS::cancel($handle, ALL);
+    Pool::XS::cancel($handle, POOL_ALL);
     return 1;
 }
 
@@ -734,7 +739,7 @@ C<POOL_LIBRARY> is the path of a F<libpool.so> to use in place of this module's 
 =head1 SEE ALSO
 
 L<Pool::Job>, L<Pool::Outcome>, L<Pool::Error> and L<Pool::Item>. L<Pool::Compat> runs programs that
-were written for Parallel::ForkManager and other modules.
+were written for Parallel::ForkManager and other modules. L<Pool::FFI> has the C interface.
 
 In Pool's source, F<docs/guide/README.md> shows each task as a whole program, and
 F<docs/promises.md> has the promises and limits.

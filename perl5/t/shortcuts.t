@@ -59,13 +59,14 @@ subtest 'what a call prints is out before its result' => sub {
     }
 };
 
-is run_host(<<'PERL'), 'without, with', 'FFI::Platypus is loaded only for the calls that need it';
+is run_host(<<'PERL'), 'without, without', 'Pool needs no FFI::Platypus';
     my $pool = Pool->new(handler => sub { $_[0] });
     $pool->submit(1)->result;
     $pool->map([1]);
     $pool->run(['true'])->result;
     print $INC{'FFI/Platypus.pm'} ? 'with' : 'without';
-    $pool->stats;
+    $pool->$_ for qw(stats graph fd release replace);
+    $pool->resize(1)->serve(total => 1);
     print $INC{'FFI/Platypus.pm'} ? ', with' : ', without';
 PERL
 

@@ -4,17 +4,11 @@
 #define POOL_BINDING_H
 
 #include "codec.h"
+#include "functions.h"
 
 #include <pool.h>
 
-// Nothing here is linked to the library: `open_library` looks these up.
-#define LIBRARY_FUNCTIONS(X)                                                                       \
-    X(error) X(submit) X(run) X(reject) X(poll) X(reap) X(cancel) X(shutdown) X(outcome_free)      \
-    X(map_feed) X(map_next) X(batch_free) X(worker_next_call) X(worker_reply) X(fork) X(ready)          \
-    X(join) X(next_event) X(event_free) X(answer) X(worker_progress) X(worker_ask) X(worker_wait_readable) \
-    X(reserve) X(next_split) X(split) X(spawn) X(resize) X(free) X(worker_is_trusted)      \
-    X(map_open) X(map_close) X(worker_main) X(worker_abort) X(worker_fail) X(await_events)
-
+// Nothing here is linked to the library: `open_library` looks its functions up.
 #define DECLARE(name) __typeof__(pool_##name) *name;
 extern struct library { LIBRARY_FUNCTIONS(DECLARE) } library;
 #undef DECLARE
@@ -109,7 +103,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
 
 // Each defines the subs of its file.
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
-void boot_spawn(pTHX), boot_split(pTHX), boot_submit(pTHX), boot_wait(pTHX);
+void boot_control(pTHX), boot_spawn(pTHX), boot_split(pTHX), boot_submit(pTHX), boot_wait(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

@@ -40,12 +40,6 @@ XS_INTERNAL(xs_open_library) {
     RETURN_SV(problem ? sv_2mortal(problem) : &PL_sv_undef);
 }
 
-// address_of($name): that of one of the open library's functions, or 0.
-XS_INTERNAL(xs_address_of) {
-    ARGUMENTS(1, 1, "name");
-    RETURN_SV(sv_2mortal(newSVuv(PTR2UV(dlsym(library_file, SvPV_nolen(ST(0)))))));
-}
-
 // encode($value): its CBOR, or undef if it cannot be sent.
 XS_INTERNAL(xs_encode) {
     ARGUMENTS(1, 1, "value");
@@ -68,10 +62,10 @@ XS_INTERNAL(xs_decode) {
 __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     dXSBOOTARGSAPIVERCHK;
     PERL_UNUSED_VAR(items);
-    newXS("Pool::XS::address_of", xs_address_of, __FILE__);
     newXS("Pool::XS::open_library", xs_open_library, __FILE__);
     newXS("Pool::Value::encode", xs_encode, __FILE__);
     newXS("Pool::Value::decode", xs_decode, __FILE__);
+    boot_control(aTHX);
     boot_event(aTHX);
     boot_host(aTHX);
     boot_job(aTHX);

@@ -25,12 +25,6 @@ XS_INTERNAL(xs_open_splits) {
     RETURN_SV(sv_2mortal(newSVuv(PTR2UV(handle))));
 }
 
-XS_INTERNAL(xs_resize_splits) {
-    ARGUMENTS(2, 2, "handle, workers");
-    check(aTHX_ library.resize(handle_of(aTHX_ ST(0)), SvUV(ST(1))), 0);
-    XSRETURN_EMPTY;
-}
-
 // reserve($handle, [$packed_options]): returns the id.
 XS_INTERNAL(xs_reserve) {
     ARGUMENTS(1, 2, "handle, options");
@@ -128,7 +122,6 @@ XS_INTERNAL(xs_hang_up_with) {
 void boot_split(pTHX) {
     newXS("Pool::XS::hang_up_with", xs_hang_up_with, __FILE__);
     newXS("Pool::XS::open_splits", xs_open_splits, __FILE__);
-    newXS("Pool::XS::resize_splits", xs_resize_splits, __FILE__);
     newXS("Pool::XS::reserve", xs_reserve, __FILE__);
     newXS("Pool::XS::next_split", xs_next_split, __FILE__);
     newXS("Pool::XS::split", xs_split, __FILE__);

@@ -104,7 +104,7 @@ class Pool {
         my Form  $form    := $!raw ?? RAW-VALUE !! CBOR-VALUE;
         $refusal.DEFINITE ?? self!reject($refusal, %options, $form)
             !! self!offer-plain(%options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
-            // self!accept('submit', JOB-OPTIONS, %options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
+            // self!accept('submit', %options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
     }
 
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
@@ -113,7 +113,7 @@ class Pool {
     method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
         my Pool::Host::Command $command := Pool::Host::Command.new(@argv, %options);
         my Pool::Job $job := self!offer-plain(%options, TEXT-OUTPUT, Hash, &pool_run, $command.struct)
-            // self!accept('run', COMMAND-OPTIONS, %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct);
+            // self!accept('run', %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct);
         $command.release;
         $job
     }
@@ -125,7 +125,6 @@ class Pool {
     #| 'skip', or code that gets the X::Pool::Job and returns a list to take the item's place.
     #| C<:expected-items> tells the progress bar the length of a source that does not know it.
     method map(Pool:D: Mu \items, *%options --> Seq:D) {
-        allow %options, 'map', MAP-OPTIONS;
         expected 'the items of map', 'a list, a sequence or a hash', items unless items ~~ Iterable:D;
         my List             $keys       = items ~~ Associative ?? items.keys.List.eager !! List;
         my Iterator         $source    := ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator;
@@ -133,12 +132,9 @@ class Pool {
         my Pool::Host::Listeners  $listeners  = Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners);
         my Pool::Rakudo::Arena $arena .= new;
         LEAVE .release with $arena;
-        my pool_job_options $options   := job-options(%options, $arena);
+        my pool_job_options $options   := job-options('map', %options, $arena);
         $options.events = $listeners.bits if $listeners.hear-jobs;
-        with %options<expected-items> {
-            $options.expected_items = count('expected-items', $_, 0);
-        }
-        elsif $!has-bar && !$is-lazy {
+        if $!has-bar && !$is-lazy && !%options<expected-items>.defined {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
@@ -288,10 +284,9 @@ class Pool {
     }
 
     # The long way in. It too offers the job without waiting first, since a task of the scheduler waits on another thread.
-    method !accept(Str:D $method, List:D $known, %options, Form:D \form, Hash \blobs, &call, Any:D \work --> Pool::Job:D) {
-        allow %options, $method, $known;
+    method !accept(Str:D $method, %options, Form:D \form, Hash \blobs, &call, Any:D \work --> Pool::Job:D) {
         my Pool::Rakudo::Arena      $arena     := Pool::Rakudo::Arena.new;
-        my pool_job_options $options   := job-options(%options, $arena);
+        my pool_job_options $options   := job-options($method, %options, $arena);
         my Pool::Host::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
             ?? Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
         with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!table) }
@@ -315,7 +310,7 @@ class Pool {
     # A value that cannot be encoded fails its job. Any other exception comes from the caller's own code.
     method !reject(Exception:D $why, %options, Form:D $form --> Pool::Job:D) {
         $why.rethrow unless $why ~~ X::Pool::Value;
-        self!accept('submit', JOB-OPTIONS, %options, $form<>, Hash, &reject-call, c-message($why.message))
+        self!accept('submit', %options, $form<>, Hash, &reject-call, c-message($why.message))
     }
 
     # These two take what pool_run does.

@@ -81,12 +81,14 @@ fn report(error: &Error) -> pool_code {
 
 /// The message for this thread's last call that did not return POOL_OK, in UTF-8.
 /// Pool owns it, and it is valid until this thread's next call.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
 #[unsafe(no_mangle)]
 pub extern "C" fn pool_error() -> *const c_char {
     MESSAGE.try_with(|slot| slot.borrow().as_ptr()).unwrap_or(c"".as_ptr())
 }
 
 /// The POOL_ABI_VERSION that the library was built with.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
 #[unsafe(no_mangle)]
 pub extern "C" fn pool_abi_version() -> u32 {
     POOL_ABI_VERSION

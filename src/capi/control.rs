@@ -4,7 +4,7 @@ use std::ffi::{CString, c_char};
 
 use super::boundary::{guard, pool_code};
 use super::convert::{c_string, exclusive, required, wait};
-use super::host::pool_t;
+use super::handle::pool_t;
 
 /// What a pool does now, and has done so far.
 #[repr(C)]
@@ -93,6 +93,7 @@ pub unsafe extern "C" fn pool_graph(pool: *const pool_t, text: *mut *mut c_char)
 }
 
 /// Frees the text of pool_graph. NULL is allowed.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_text_free(text: *mut c_char) {
     if !text.is_null() {

@@ -92,8 +92,8 @@ pub(super) fn wait(value: f64) -> Result<Option<Duration>, Error> {
     Ok(Duration::try_from_secs_f64(value).ok())
 }
 
-pub(super) fn unreserved(reserved: &[u64], name: &str) -> Result<(), Error> {
-    if reserved.iter().all(|&word| word == 0) {
+pub(super) fn unreserved(reserved: &[impl Copy + Into<u64>], name: &str) -> Result<(), Error> {
+    if reserved.iter().all(|&word| word.into() == 0) {
         return Ok(());
     }
     Err(Error::invalid(format!(

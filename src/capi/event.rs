@@ -5,28 +5,36 @@ use std::sync::Arc;
 
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, string, wait};
-use super::host::pool_t;
+use super::handle::pool_t;
 use super::outcome::{pool_bytes, pool_status};
 use super::worker::Data;
 use crate::host::Callback;
 use crate::{Error, Event, EventHandler, Events, Origin, Pool};
 
 /// An attempt at a job began.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map, fork))]
 pub const POOL_EVENT_START: u32 = 1;
 /// A job has its outcome, which is still to be reaped. `value` is its error.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map, fork))]
 pub const POOL_EVENT_FINISH: u32 = 2;
 /// A worker is ready.
+#[cfg_attr(bindings, option(callback), only(new))]
 pub const POOL_EVENT_WORKER_START: u32 = 4;
 /// A worker that was ready is gone.
+#[cfg_attr(bindings, option(callback), only(new))]
 pub const POOL_EVENT_WORKER_END: u32 = 8;
 /// `value` is what a call gave to pool_worker_progress.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map))]
 pub const POOL_EVENT_PROGRESS: u32 = 16;
 /// `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map))]
 pub const POOL_EVENT_QUESTION: u32 = 32;
 /// `value` is a line of a command's standard output, with its newline if it has one. Lines that
 /// are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map), ignores(submit, map))]
 pub const POOL_EVENT_STDOUT: u32 = 64;
 /// The same for its standard error.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map), ignores(submit, map))]
 pub const POOL_EVENT_STDERR: u32 = 128;
 
 /// What an event is about.
@@ -140,6 +148,7 @@ pub(super) fn event_handler(
 /// - With `interruptible` too, a thread in a callback gets only the events of jobs that have a
 ///   question, and of what it tried to reap. Only those interrupt its waits. pool_worker_ask, for
 ///   a call in the host, returns POOL_INTERRUPTED as well: handle the events, and ask again.
+#[cfg_attr(bindings, perl(dispatch), raku(dispatch, events))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_next_event(
     pool: *const pool_t,
@@ -159,6 +168,7 @@ pub unsafe extern "C" fn pool_next_event(
 
 /// Waits until other threads have taken the events that there are now. With `ordered_events`, a
 /// thread that is in no callback also waits until they have been freed.
+#[cfg_attr(bindings, perl(none), raku(dispatch))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_await_events(pool: *const pool_t, timeout: f64) -> pool_code {
     // SAFETY: the header's pointer contract.
@@ -166,6 +176,7 @@ pub unsafe extern "C" fn pool_await_events(pool: *const pool_t, timeout: f64) ->
 }
 
 /// Frees an event from pool_next_event. NULL is allowed.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_event_free(event: *mut pool_event) {
     if !event.is_null() {
@@ -176,6 +187,7 @@ pub unsafe extern "C" fn pool_event_free(event: *mut pool_event) {
 
 /// Answers a question, at once or later: with a value, or with an `error` if that is not NULL.
 /// It returns POOL_UNKNOWN if the call has ended meanwhile.
+#[cfg_attr(bindings, perl(on_question), raku("on-question"))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_answer(
     pool: *const pool_t,

@@ -5,6 +5,7 @@ use std::os::fd::AsRawFd;
 
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, text, wait};
+use super::handle::pool_t;
 use super::job_options::{pool_command, pool_job_options};
 use super::options::pool_options;
 use super::outcome::pool_outcome;
@@ -20,14 +21,9 @@ pub const POOL_ALL: u64 = 0xFFFF_FFFF_FFFF_FFFF;
 #[allow(dead_code)]
 pub const POOL_FOREVER: f64 = -1.0;
 
-/// A pool.
-pub struct pool_t(pub(super) Pool);
-
-// Events are handed a pointer to the `Pool` as one to its `pool_t`.
-const _: () = assert!(size_of::<pool_t>() == size_of::<Pool>());
-
 /// Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs end
 /// as errors that give the reason.
+#[cfg_attr(bindings, perl(new), raku(new))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_spawn(
     options: *const pool_options,
@@ -92,6 +88,7 @@ pub unsafe extern "C" fn pool_run(
 /// `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
 /// The fork is the host's child, and Pool reaps it. It takes no `retries`, `after`, `hold` or
 /// `delay`, and it cannot talk back: its progress is dropped, and its questions are refused.
+#[cfg_attr(bindings, raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_fork(
     pool: *const pool_t,
@@ -120,6 +117,7 @@ pub unsafe extern "C" fn pool_release(pool: *const pool_t) -> pool_code {
 
 /// Accepts a job that ends at once as an error with this message. A binding uses it for a value
 /// that it cannot encode. `map` is 0, or the map whose next item this job is.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_reject(
     pool: *const pool_t,
@@ -182,6 +180,7 @@ pub unsafe extern "C" fn pool_reap(
 
 /// Cancels `job`, or with POOL_ALL every job, without waiting. A job that runs is stopped, and
 /// has its outcome once its processes are gone. A job that has finished keeps its outcome.
+#[cfg_attr(bindings, rust(cancel, cancel_all))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_cancel(pool: *const pool_t, job: u64) -> pool_code {
     guard(|| {
@@ -213,6 +212,7 @@ pub unsafe extern "C" fn pool_shutdown(pool: *const pool_t, timeout: f64) -> poo
 
 /// Shuts the pool down, however long that takes, and frees it. NULL is allowed.
 /// In a forked copy of the host it leaves the pool running.
+#[cfg_attr(bindings, perl(none), raku(none), rust(drop))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_free(pool: *mut pool_t) {
     guard(|| {

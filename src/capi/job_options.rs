@@ -2,6 +2,7 @@
 
 use std::ffi::{c_char, c_void};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::time::Duration;
 
 use super::convert::{given, seconds, slice, string, strings, unreserved, utf8};
 use super::event::events;
@@ -17,24 +18,35 @@ pub const POOL_RETRY_TIMEOUT: u32 = 4;
 
 /// Options of a job.
 #[repr(C)]
+#[cfg_attr(bindings, methods(submit, run, map, fork))]
+#[cfg_attr(bindings, name(ordered), option(flag), only(map), about("Results keep their order."))]
+#[cfg_attr(bindings, name(on_error), option(own), only(map), about("die, skip or a routine."))]
 pub struct pool_job_options {
     /// How long each attempt may run, from its start. Default: no limit.
+    #[cfg_attr(bindings, option(timeout))]
     pub timeout: f64,
     /// The pause before the first retry. It doubles for each later one, up to a minute or its
     /// own length if that is more. Default: 0.05 seconds.
+    #[cfg_attr(bindings, option(pause))]
     pub backoff: f64,
     /// Default: the pool's.
+    #[cfg_attr(bindings, option(stop))]
     pub stop: pool_stop,
     /// How many more times the job may run after it failed.
+    #[cfg_attr(bindings, option(whole), refuses(fork))]
     pub retries: u32,
     /// POOL_RETRY_ bits. Default: all three.
+    #[cfg_attr(bindings, option(failures))]
     pub retry_on: u32,
     /// Return POOL_FULL instead of waiting for room in the queue.
+    #[cfg_attr(bindings, option(flag), ignores(map))]
     pub no_wait: bool,
     /// A name for `after` to use, which no other job or label of the pool has.
     /// Names and labels have no white space or parentheses, and last as long as the pool.
+    #[cfg_attr(bindings, option(word), refuses(map))]
     pub name: *const c_char,
     /// Names, ended by NULL, that it shares with other jobs.
+    #[cfg_attr(bindings, option(words), refuses(map))]
     pub labels: *const *const c_char,
     /// The job runs once this is true, and is skipped once it is false. A term is a name, a label
     /// (its jobs so far) or #ID, and is decided when all of its jobs have ended:
@@ -42,21 +54,28 @@ pub struct pool_job_options {
     ///     failed(x)  one ended as error, crashed or timeout
     ///     ended(x)   always true
     /// Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
+    #[cfg_attr(bindings, option(after), refuses(map, fork))]
     pub after: *const c_char,
     /// Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
     /// it is rounded up to whole seconds, and holds for each of its processes.
+    #[cfg_attr(bindings, option(timeout))]
     pub cpu_limit: f64,
     /// How many bytes each attempt may allocate. Past it, allocations fail.
+    #[cfg_attr(bindings, option(limit))]
     pub memory_limit: u64,
     /// For a map: how many items it will have, so that the progress bar knows.
+    #[cfg_attr(bindings, option(whole), only(map))]
     pub expected_items: u64,
     /// Of the jobs that are ready, those with a higher priority start first.
+    #[cfg_attr(bindings, option(whole))]
     pub priority: i32,
     /// POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
     pub events: u32,
     /// Wait for pool_release, so that `after` can name jobs that come later.
+    #[cfg_attr(bindings, option(flag), refuses(map, fork))]
     pub hold: bool,
     /// Seconds to wait, once `after` is true, before the job may start.
+    #[cfg_attr(bindings, option(seconds), refuses(fork))]
     pub delay: f64,
     /// Any pointer of the caller's, which the job's events and its outcome carry.
     pub user_data: *mut c_void,
@@ -65,21 +84,28 @@ pub struct pool_job_options {
 
 /// A program to run. No shell is involved, and it inherits no descriptor.
 #[repr(C)]
+#[cfg_attr(bindings, methods(run))]
+#[cfg_attr(bindings, name(bin), option(flag), language(raku), about("Output is a Buf."))]
 pub struct pool_command {
     /// The program and its arguments, ended by NULL. A name without a slash is looked up in the
     /// PATH of the command's environment.
     pub argv: *const *const c_char,
     /// Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
     /// and "NAME" removes it.
+    #[cfg_attr(bindings, option(own), about("A hash of changes to the environment."))]
     pub env: *const *const c_char,
     /// The directory to run in. Default: the host's present one.
+    #[cfg_attr(bindings, option(path))]
     pub cwd: *const c_char,
     /// Standard input. Default: empty.
+    #[cfg_attr(bindings, option(bytes), name(stdin), count(stdin_size))]
     pub stdin_data: *const c_void,
     pub stdin_size: usize,
     /// Start from an empty environment.
+    #[cfg_attr(bindings, option(flag))]
     pub clear_env: bool,
     /// Processes that the command leaves behind may live on, even past the pool.
+    #[cfg_attr(bindings, option(flag))]
     pub daemon: bool,
     pub reserved: [u64; 8],
 }
@@ -92,7 +118,7 @@ impl pool_job_options {
         // SAFETY: the caller's contract.
         let Some(options) = (unsafe { options.as_ref() }) else { return Ok(job) };
         unreserved(&options.reserved, "pool_job_options")?;
-        job.timeout = seconds(options.timeout, "timeout")?;
+        job.timeout = seconds(options.timeout, "timeout")?.filter(|&limit| limit < Duration::MAX);
         job.backoff = seconds(options.backoff, "backoff")?.unwrap_or(job.backoff);
         job.stop = options.stop.convert()?;
         job.retries = options.retries;

@@ -4,7 +4,7 @@ use std::ffi::c_void;
 
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, wait};
-use super::host::pool_t;
+use super::handle::pool_t;
 use super::job_options::pool_job_options;
 use super::outcome::{pool_bytes, pool_outcome, pool_outcome_free};
 use crate::{Batch, Error};
@@ -17,8 +17,10 @@ pub struct pool_batch {
     /// Their values, end to end.
     pub values: pool_bytes,
     /// The size of each value.
+    #[cfg_attr(bindings, count(count))]
     pub sizes: *const usize,
     /// The position of each item in the map's input, from 0.
+    #[cfg_attr(bindings, count(count))]
     pub indexes: *const u64,
     /// NULL, or the outcome of an item that is not ok and comes after those values.
     /// The batch owns it.
@@ -41,6 +43,7 @@ struct Owned {
 ///
 /// Call pool_map_next in a loop. Use each batch's results, then feed up to `room` items.
 /// That keeps the workers busy and memory bounded, even if the input never ends.
+#[cfg_attr(bindings, perl(map, imap), raku(map))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_map_open(
     pool: *const pool_t,
@@ -60,6 +63,7 @@ pub unsafe extern "C" fn pool_map_open(
 
 /// Adds `count` items, which lie end to end in `inputs`. `last` says that no more follow.
 /// It does not wait. An item larger than `max_value` ends as an error.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_map_feed(
     pool: *const pool_t,
@@ -83,6 +87,7 @@ pub unsafe extern "C" fn pool_map_feed(
 
 /// Waits until the map has results or room. Free the batch with pool_batch_free.
 /// It returns POOL_EMPTY once the last item's result has been handed out.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_map_next(
     pool: *const pool_t,
@@ -112,6 +117,7 @@ pub unsafe extern "C" fn pool_map_next(
 }
 
 /// Ends a map, finished or not: cancels its unfinished items and drops its results.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_map_close(pool: *const pool_t, map: u64) -> pool_code {
     // SAFETY: the header's pointer contract.
@@ -119,6 +125,7 @@ pub unsafe extern "C" fn pool_map_close(pool: *const pool_t, map: u64) -> pool_c
 }
 
 /// Frees a batch and all that it points to. NULL is allowed.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_batch_free(batch: *mut pool_batch) {
     if !batch.is_null() {

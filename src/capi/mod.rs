@@ -1,4 +1,5 @@
-//! The C interface. It converts arguments and delegates; the doc comments become `pool.h`.
+//! The C interface. It converts arguments and delegates; build.rs makes `pool.h` and the
+//! bindings' tables from its types, its doc comments and its `bindings` notes.
 
 // The names here are the header's, and the header's preamble states the pointer contract.
 #![allow(non_camel_case_types, clippy::missing_safety_doc)]
@@ -8,6 +9,7 @@ mod control;
 mod convert;
 #[allow(dead_code, reason = "some constants are only for C")]
 mod event;
+mod handle;
 mod host;
 mod job_options;
 mod map;

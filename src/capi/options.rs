@@ -22,69 +22,96 @@ pub struct pool_stop {
 /// Options of a pool. Set at most one of `handler`, `worker_loop`, `perl5`, `raku` and
 /// `program`. With none, the pool runs only commands.
 #[repr(C)]
+#[cfg_attr(bindings, methods(new))]
+#[cfg_attr(bindings, name(trust_objects), option(flag), about("The queue may hold objects."))]
 pub struct pool_options {
     /// How many jobs run at once. Default: the usable cores, within any CPU quota.
+    #[cfg_attr(bindings, option(whole))]
     pub workers: u64,
     /// Runs each call, in a fork of the host as it is during pool_spawn.
+    #[cfg_attr(bindings, option(code))]
     pub handler: pool_handler,
     /// As `handler`, but called once in each worker, to loop over pool_worker_next_call itself.
     pub worker_loop: pool_routine,
     /// Passed to `handler` or `worker_loop`.
     pub data: *mut c_void,
     /// A Perl handler: source such as "sub { $_[0] * 2 }", or a name such as "My::Module::work".
+    #[cfg_attr(bindings, option(code))]
     pub perl5: *const c_char,
     /// A Raku handler: source such as "-> $n { $n * 2 }", or a name such as "My::Module::work".
+    #[cfg_attr(bindings, option(code))]
     pub raku: *const c_char,
     /// The argv, ended by NULL, of a program that calls pool_worker_main.
+    #[cfg_attr(bindings, option(argv))]
     pub program: *const *const c_char,
     /// The perl or raku to start. Default: the one on PATH.
+    #[cfg_attr(bindings, option(program))]
     pub interpreter: *const c_char,
     /// Directories, ended by NULL, in which that interpreter looks for modules.
+    #[cfg_attr(bindings, option(paths))]
     pub lib: *const *const c_char,
     /// How many accepted jobs may be unfinished. Default: 1,048,576.
+    #[cfg_attr(bindings, option(limit))]
     pub max_queue: u64,
     /// The largest input or result, in bytes. Default: 1 GiB.
+    #[cfg_attr(bindings, option(limit))]
     pub max_value: u64,
     /// How many bytes of each output stream of a command are kept. Default: 1 GiB.
+    #[cfg_attr(bindings, option(limit))]
     pub max_output: u64,
     /// How long a worker may take to load its handler. Default: 60 seconds.
+    #[cfg_attr(bindings, option(timeout))]
     pub start_timeout: f64,
     /// The stop sequence of jobs that have none of their own.
+    #[cfg_attr(bindings, option(stop))]
     pub stop: pool_stop,
     /// Descriptors that workers get under the same numbers, whatever the kind of handler.
+    #[cfg_attr(bindings, option(descriptors), count(keep_fds_count), implies(close_fds))]
     pub keep_fds: *const c_int,
     pub keep_fds_count: usize,
     /// Forked workers give up the host's descriptors, other than 0, 1, 2 and `keep_fds`.
     pub close_fds: bool,
     /// A `perl5` or `raku` handler takes and returns plain bytes instead of CBOR.
+    #[cfg_attr(bindings, option(flag))]
     pub raw: bool,
     /// For debugging: `handler` or `worker_loop` runs in the host, on the thread that submits
     /// or waits. Such a call cannot be timed out or stopped, and its crash is the host's.
     pub in_host: bool,
     /// The first job to fail cancels all others, and also new ones until it is reaped.
+    #[cfg_attr(bindings, option(flag))]
     pub fail_fast: bool,
     /// Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on. Without
     /// `on_event`, they also do while an event waits for pool_next_event.
     pub interruptible: bool,
     /// With any of these three set, the pool grows on demand up to `workers`, and shrinks again.
     /// It keeps at least `min_workers`, and `spare_workers` more than have jobs.
+    #[cfg_attr(bindings, option(whole), implies(elastic))]
     pub min_workers: u64,
+    #[cfg_attr(bindings, option(whole), implies(elastic))]
     pub spare_workers: u64,
     /// How long workers must be surplus before they leave. Default: 10 seconds.
+    #[cfg_attr(bindings, option(pause))]
     pub idle_timeout: f64,
     /// The least time between the starts of two workers.
+    #[cfg_attr(bindings, option(seconds))]
     pub spawn_interval: f64,
     /// While the one-minute load average is above this, or fewer bytes than `min_free_memory` are
     /// available, a job starts only if no other runs.
+    #[cfg_attr(bindings, option(amount))]
     pub max_load: f64,
+    #[cfg_attr(bindings, option(limit))]
     pub min_free_memory: u64,
     /// A worker is replaced after this many jobs.
+    #[cfg_attr(bindings, option(limit))]
     pub jobs_per_worker: u64,
     /// A worker is replaced after a job, once it has had more than this many bytes resident.
+    #[cfg_attr(bindings, option(limit))]
     pub max_worker_memory: u64,
     /// With `handler` or `worker_loop`: run in each worker before its first job, and when it
     /// leaves in an orderly way. `setup` can refuse to start with pool_worker_fail.
+    #[cfg_attr(bindings, option(code))]
     pub setup: pool_routine,
+    #[cfg_attr(bindings, option(code))]
     pub teardown: pool_routine,
     /// The same for `perl5` and `raku`, as source or a name.
     pub setup_code: *const c_char,
@@ -93,18 +120,30 @@ pub struct pool_options {
     /// It may call the pool. Without it, take events with pool_next_event.
     pub on_event: pool_event_handler,
     /// A file for a timeline of the jobs, in the Trace Event format. It is whole after shutdown.
+    #[cfg_attr(bindings, option(path))]
     pub trace: *const c_char,
     /// POOL_EVENT_ bits: which events to report.
+    #[cfg_attr(
+        bindings,
+        option(own),
+        language(raku),
+        about("The kinds of event that `events` emits.")
+    )]
     pub events: u32,
     /// Show progress on standard error, if that is a terminal.
+    #[cfg_attr(bindings, option(flag))]
     pub progress_bar: bool,
     /// Job servers, each "host" or "host:port", ended by NULL. Calls go to `queue` there, for any
     /// machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
+    #[cfg_attr(bindings, option(words))]
     pub gearman: *const *const c_char,
+    #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
     /// Outcomes wait until their jobs' events have been handled: see pool_next_event.
     pub ordered_events: bool,
-    pub reserved_flags: [u8; 7],
+    /// The pool grows and shrinks even if `min_workers`, `spare_workers` and `idle_timeout` are 0.
+    pub elastic: bool,
+    pub reserved_flags: [u8; 6],
     pub reserved: [u64; 14],
 }
 
@@ -132,7 +171,7 @@ impl pool_options {
     /// The pointers are as the header describes them.
     pub(super) unsafe fn convert(&self) -> Result<Options, Error> {
         unreserved(&self.reserved, "pool_options")?;
-        unreserved(&self.reserved_flags.map(u64::from), "pool_options")?;
+        unreserved(&self.reserved_flags, "pool_options")?;
         let default = Options::default();
         // SAFETY: the caller's contract.
         let (handler, keep_fds) = unsafe {
@@ -155,7 +194,9 @@ impl pool_options {
             stop: self.stop.convert()?.unwrap_or_default(),
             keep_fds: keep_fds.to_vec(),
             close_fds: self.close_fds,
-            elastic: (self.min_workers | self.spare_workers != 0 || self.idle_timeout != 0.0)
+            elastic: (self.elastic
+                || self.min_workers | self.spare_workers != 0
+                || self.idle_timeout != 0.0)
                 .then_some(elastic),
             spawn_interval: seconds(self.spawn_interval, "spawn_interval")?,
             max_load: (self.max_load != 0.0).then_some(self.max_load),

@@ -23,6 +23,7 @@ pub enum pool_status {
 /// Bytes that Pool owns. `data` is never NULL.
 #[repr(C)]
 pub struct pool_bytes {
+    #[cfg_attr(bindings, count(size))]
     pub data: *const c_char,
     pub size: usize,
 }
@@ -120,6 +121,7 @@ impl pool_outcome {
 }
 
 /// Frees an outcome and all that it points to. NULL is allowed.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_outcome_free(outcome: *mut pool_outcome) {
     if !outcome.is_null() {

@@ -4,37 +4,48 @@ use std::ffi::{c_char, c_int};
 
 use super::boundary::{guard, pool_code};
 use super::convert::{gearman, given, required, seconds, slice, string, unreserved, wait};
-use super::host::pool_t;
+use super::handle::pool_t;
 use crate::{Error, ServiceOptions};
 
 /// Options of a service.
 #[repr(C)]
+#[cfg_attr(bindings, methods(serve))]
 pub struct pool_service_options {
     /// How many runs there are in all. Default: no end.
+    #[cfg_attr(bindings, option(limit))]
     pub total: u64,
     /// The pause after a run that failed. It doubles with each further failure in a row, up to a
     /// minute. Default: 0.1 seconds.
+    #[cfg_attr(bindings, option(pause))]
     pub backoff: f64,
     /// How long a handler that uses pool_worker_wait_readable has to return before the stop sequence
     /// begins. For any other it begins at once. Default: 10 seconds.
+    #[cfg_attr(bindings, option(pause))]
     pub drain_timeout: f64,
     /// A file that holds the host's process id, locked, until the pool ends.
+    #[cfg_attr(bindings, option(path))]
     pub pid_file: *const c_char,
     /// Signals to the host that are passed on to each worker.
+    #[cfg_attr(bindings, option(signals), count(forward_count))]
     pub forward: *const c_int,
     pub forward_count: usize,
     /// The time between passing a signal to one worker and to the next.
+    #[cfg_attr(bindings, option(seconds))]
     pub forward_interval: f64,
     /// Shut down on SIGTERM and SIGINT, and replace the workers on SIGHUP. The host's own actions
     /// for these and for `forward` come back when the pool ends.
+    #[cfg_attr(bindings, option(flag))]
     pub handle_signals: bool,
     /// With `gearman`: inputs and results travel as they are, for stock Gearman clients.
     pub raw: bool,
     /// With `gearman`: a Perl handler may be given objects from the queue.
+    #[cfg_attr(bindings, option(flag))]
     pub trust_objects: bool,
     /// Job servers, as in pool_options. The handler then serves the calls of `queue`, instead of
     /// one long run in each worker, and `total` counts those.
+    #[cfg_attr(bindings, option(words))]
     pub gearman: *const *const c_char,
+    #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
     pub reserved: [u64; 14],
 }
@@ -85,6 +96,7 @@ pub unsafe extern "C" fn pool_serve(
 
 /// Waits until the pool has ended: by a service's `total`, by a signal, or by pool_shutdown in
 /// another thread. It returns POOL_UNFIT if a service ended because no worker could start.
+#[cfg_attr(bindings, perl(serve), raku(serve))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_join(pool: *const pool_t, timeout: f64) -> pool_code {
     // SAFETY: the header's pointer contract.

@@ -8,13 +8,15 @@ use std::time::Duration;
 
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, seconds, wait};
-use super::host::{give, pool_t};
+use super::handle::pool_t;
+use super::host::give;
 use super::job_options::pool_job_options;
 use super::worker::pool_worker;
 use crate::Split;
 
 /// Accepts a job that the host will start with pool_split. `after`, `delay`, `priority` and
 /// `workers` decide when pool_next_split offers it. It takes no retries.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_reserve(
     pool: *const pool_t,
@@ -31,6 +33,7 @@ pub unsafe extern "C" fn pool_reserve(
 
 /// Waits until a reserved job may start. It returns POOL_UNREAPED as soon as an outcome waits, and
 /// POOL_EMPTY if the pool has no job at all.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_next_split(
     pool: *const pool_t,
@@ -52,6 +55,7 @@ pub unsafe extern "C" fn pool_next_split(
 /// the usual way: the outcome follows its exit status, as a command's does, and has its reply as
 /// the value. It stays a zombie until the outcome is reaped. It may outlive the host, and shutdown does
 /// not wait for it.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_split(
     pool: *const pool_t,
@@ -74,6 +78,7 @@ pub unsafe extern "C" fn pool_split(
 
 /// Sends a signal to the process of a job from pool_fork or pool_split, after `delay` seconds, if
 /// it runs then. With `whole_tree`, its descendants get it too.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_signal(
     pool: *const pool_t,

@@ -97,6 +97,7 @@ unsafe fn open<'a>(worker: *mut pool_worker) -> Result<&'a mut Worker<'a>, Error
 
 /// The entry point of a `program`: call it from main, once all is loaded. It returns only on an
 /// error, such as when no pool started this process.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_main(options: *const pool_worker_options) -> pool_code {
     guard(|| {
@@ -116,6 +117,7 @@ pub unsafe extern "C" fn pool_worker_main(options: *const pool_worker_options) -
 
 /// Says why the handler cannot be loaded, and ends this process. Waiting jobs end as errors with
 /// this message. Call it in place of pool_worker_main. It returns only on an error.
+#[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_abort(message: *const c_char) -> pool_code {
     // SAFETY: the header's pointer contract.
@@ -124,6 +126,7 @@ pub unsafe extern "C" fn pool_worker_abort(message: *const c_char) -> pool_code 
 
 /// For a `worker_loop`: completes the previous call and waits for the next. `input` is valid
 /// until this is called again. On POOL_CLOSED, return from the loop.
+#[cfg_attr(bindings, perl(none), raku(none), rust(Worker::next_call))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_next_call(
     worker: *mut pool_worker,
@@ -138,6 +141,7 @@ pub unsafe extern "C" fn pool_worker_next_call(
 }
 
 /// Answers the present call with a value. One larger than `max_value` makes the job an error.
+#[cfg_attr(bindings, perl("return"), raku("return"), rust(Worker::reply))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_reply(
     worker: *mut pool_worker,
@@ -151,6 +155,7 @@ pub unsafe extern "C" fn pool_worker_reply(
 /// Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
 /// Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
 /// pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
+#[cfg_attr(bindings, perl(die), raku(die), rust(Worker::fail))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_fail(
     worker: *mut pool_worker,
@@ -166,6 +171,7 @@ pub unsafe extern "C" fn pool_worker_fail(
 
 /// Tells the host how the present call is getting on, as a POOL_EVENT_PROGRESS. It does nothing
 /// if the host does not listen, and waits if the host is far behind.
+#[cfg_attr(bindings, perl(Pool::progress), raku(Pool::progress), rust(Worker::progress))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_progress(
     worker: *mut pool_worker,
@@ -178,6 +184,7 @@ pub unsafe extern "C" fn pool_worker_progress(
 
 /// Asks the host, as a POOL_EVENT_QUESTION, and waits for its pool_answer. `answer` is valid until
 /// the next question. POOL_REFUSED is the host's error, or says that it does not listen.
+#[cfg_attr(bindings, perl(Pool::ask), raku(Pool::ask), rust(Worker::ask))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_ask(
     worker: *mut pool_worker,
@@ -198,6 +205,12 @@ pub unsafe extern "C" fn pool_worker_ask(
 /// For a service: waits until `fd` is readable, or with -1 just for the time. POOL_CLOSED says
 /// that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
 /// Workers that share a listening socket all wake, so make it non-blocking.
+#[cfg_attr(
+    bindings,
+    perl(Pool::wait_readable),
+    raku("Pool::wait-readable"),
+    rust(Worker::wait_readable)
+)]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_wait_readable(
     worker: *mut pool_worker,
@@ -214,6 +227,7 @@ pub unsafe extern "C" fn pool_worker_wait_readable(
 
 /// For a binding: false if the present call came from a job server without `trust_objects`, so
 /// that no objects may be made of its input.
+#[cfg_attr(bindings, perl(none), raku(none), rust(Worker::is_trusted))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_is_trusted(worker: *mut pool_worker) -> bool {
     // SAFETY: the header's pointer contract.

@@ -13,7 +13,7 @@ use Pool::Outcome ();
 use Pool::XS      ();
 
 sub new ($class, $pool, $source, @options) {
-    my $type = Pool::Options::is_code($source) ? 'CODE' : reftype($source) // q{};
+    my $type = Pool::Options::Kinds::is_code($source) ? 'CODE' : reftype($source) // q{};
     Pool::Error->throw(invalid =>
             'map needs a hash reference, an array reference or an iterator (a code reference)')
         if $type !~ /\A(?:ARRAY|HASH|CODE)\z/;

@@ -3,8 +3,9 @@ package Pool::Outcome;
 # How a job ended: a copy of the library's outcome, whose fields are decoded on demand.
 
 use v5.36;
-use Pool::Error ();
-use Pool::XS    ();
+use Pool::Interface qw(@STATUSES);
+use Pool::Error     ();
+use Pool::XS        ();
 
 # new_outcome in perl5/xs/job.c fills these in. VALUE exists once BYTES has been decoded.
 use constant {
@@ -28,8 +29,6 @@ use constant {
     VALUE       => 17,
 };
 use constant STDERR_SHOWN => 500;
-
-my @STATUSES = qw(ok error crashed timeout cancelled skipped);
 
 # The little that an event tells of an outcome.
 sub of_event ($class, $job, @end) {

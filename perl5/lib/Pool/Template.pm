@@ -12,7 +12,6 @@ sub _compile {
 
 use v5.36;
 use Pool         ();    # a handler may use Pool::bytes and Pool::text
-use Pool::Native ();
 use Pool::Worker ();
 use Pool::XS     ();
 
@@ -25,14 +24,14 @@ sub load ($code, $part = 'handler') {
     }
     die "'$code' is not the full name of a sub, such as My::Module::$code\n" if $code =~ /\A\w+\z/a;
     my $handler = _compile($code, $part) // $@ && die $@;
-    return Pool::Options::is_code($handler)
+    return Pool::Options::Kinds::is_code($handler)
         ? $handler
         : die "the ${part}'s source must end in a code reference, such as sub { ... }\n";
 }
 
 sub main (%arguments) {
     local @ARGV = ();
-    Pool::Native::load();
+    Pool::XS::load();
     my %plan   = (raw => $arguments{raw});
     my $loaded = eval {
         for my $part (grep { defined $arguments{$_} } qw(handler setup teardown)) {

@@ -1,75 +1,138 @@
-# Checks the user's options, and turns them into the structs of pool.h.
+# Checks the user's options by the generated table, and turns them into the structs of pool.h.
 unit module Pool::Options;
 
-use Pool::Rakudo::Arena;
-use Pool::Options::Checks;
 use Pool::Native;
-use Pool::Native::Structs;
+use Pool::Native::Structs :options;
+use Pool::Options::Checks;
+use Pool::Rakudo::Arena;
 
-my constant POOL-OPTIONS = <workers handler perl5 raku program interpreter lib raw max-queue max-value max-output
-                            start-timeout stop fail-fast keep-fds min-workers spare-workers idle-timeout spawn-interval
-                            max-load min-free-memory jobs-per-worker max-worker-memory setup teardown trace progress-bar
-                            events on-worker-start on-worker-end on-start on-finish on-progress on-question on-stdout
-                            on-stderr gearman queue trust-objects>;
-my constant JOB-OPTIONS is export = <timeout retries retry-on backoff stop no-wait name labels after hold delay priority
-                                     cpu-limit memory-limit on-start on-finish on-progress on-question on-stdout on-stderr>;
-my constant MAP-OPTIONS is export = <timeout retries retry-on backoff stop ordered on-error priority cpu-limit memory-limit
-                                     expected-items on-start on-finish on-progress on-question>;
-my constant SERVICE-OPTIONS = <total backoff drain-timeout pid-file handle-signals forward forward-interval gearman queue
-                               trust-objects>;
-my constant IDLE-TIMEOUT    = 10;
-my constant RETRY-BITS = Map.new: (error => 1, crashed => 2, timeout => 4);
+# By method, and then by name.
+my constant OPTIONS-OF = Map.new: OPTIONS.map({ |.<methods>.keys }).unique.map: -> Str $method {
+    $method => Map.new(OPTIONS.grep({ .<methods>{$method} }).map({ .<name> => $_ }))
+}
+
+my constant GRACE = %(|OPTIONS-OF<submit><backoff>, name => 'the grace of stop');
+
+# A 64-bit field is signed here. No limit of the library's is anywhere near this.
+my constant LARGEST = 2 ** 63 - 1;
+
+my Lock    $lock   .= new;
+my SetHash $warned .= new;
 
 #| The options of Pool.new, of which C<$arena> owns the strings.
 sub pool-options(%options, Pool::Rakudo::Arena:D $arena --> pool_options:D) is export {
-    allow %options, 'Pool.new', POOL-OPTIONS;
+    my pool_options $c := set-options($arena.struct(pool_options), 'new', %options, $arena);
+    $c.in_host = +($_ == 0) with %options<workers>;
     check-handler %options;
-    my pool_options $c := $arena.struct(pool_options);
-    with %options<workers> {
-        $c.workers = count('workers', $_, 0);
-        $c.in_host = +($_ == 0);
-    }
-    $c.max_queue     = count('max-queue', $_, 1)    with %options<max-queue>;
-    $c.max_value     = count('max-value', $_, 1)    with %options<max-value>;
-    $c.max_output    = count('max-output', $_, 1)   with %options<max-output>;
-    $c.start_timeout = limit('start-timeout', $_)   with %options<start-timeout>;
-    $c.fail_fast     = +?%options<fail-fast>;
-    $c.raw           = +?%options<raw>;
-    set-stop($c, $_) with %options<stop>;
-    with %options<keep-fds> {
-        my Int @fds = .list.map({ descriptor('each of keep-fds', $_) });
-        $c.keep_fds       = $arena.integers(@fds);
-        $c.keep_fds_count = @fds.elems;
-        $c.close_fds      = 1;
-    }
-    $c.trace        = $arena.string(path('trace', $_), 'trace') with %options<trace>;
-    $c.progress_bar = +?%options<progress-bar>;
-    set-size($c, %options);
-    set-queue($c, %options, $arena);
     set-handler($c, %options, $arena) unless $c.in_host && (%options<handler> // %options<raku>).defined;
     $c
 }
 
-sub set-size(pool_options:D $c, %options --> Nil) {
-    $c.idle_timeout      = IDLE-TIMEOUT.Num                  with %options<min-workers> // %options<spare-workers>;
-    $c.idle_timeout      = pause('idle-timeout', $_)         with %options<idle-timeout>;
-    $c.min_workers       = count('min-workers', $_, 0)       with %options<min-workers>;
-    $c.spare_workers     = count('spare-workers', $_, 0)     with %options<spare-workers>;
-    $c.spawn_interval    = pause('spawn-interval', $_)       with %options<spawn-interval>;
-    $c.max_load          = limit('max-load', $_, 'a number') with %options<max-load>;
-    $c.min_free_memory   = count('min-free-memory', $_, 1)   with %options<min-free-memory>;
-    $c.jobs_per_worker   = count('jobs-per-worker', $_, 1)   with %options<jobs-per-worker>;
-    $c.max_worker_memory = count('max-worker-memory', $_, 1) with %options<max-worker-memory>;
+#| The options of a job for this method of Pool. C<after> and C<events> are left for the caller to set.
+sub job-options(Str:D $method, %options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) is export {
+    set-options($arena.struct(pool_job_options), $method, %options, $arena)
+}
+
+#| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
+sub service-options(%options, Pool::Rakudo::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
+    my pool_service_options $c := $arena.struct(pool_service_options);
+    $c.raw           = +$raw;
+    $c.trust_objects = +$trust-objects;
+    set-options($c, 'serve', %options, $arena)
+}
+
+#| Refuses options that the method lacks, and sets those that are fields of C<$c>, which it returns.
+sub set-options(Any:D $c, Str:D $method, %options, Pool::Rakudo::Arena:D $arena --> Any:D) is export {
+    my Map $known := OPTIONS-OF{$method};
+    for %options.kv -> Str $name, Mu $value {
+        my Hash $option := $known{$name} // refuse-unknown($method, $name);
+        next without $value;
+        object-to($method, $name, $value) if $option<methods>{$method} ne 'takes';
+        set($c, $option, $value, $arena)  if ($option<struct> // '') eq $c.^shortname;
+    }
+    $c
+}
+
+sub refuse-unknown(Str:D $method, Str:D $name --> Nil) {
+    my Str @taken = OPTIONS.grep({ (.<methods>{$method} // '') eq 'takes' }).map(*.<name>);
+    allow %($name => True), $method eq 'new' ?? 'Pool.new' !! $method, @taken;
+}
+
+# For an option that means nothing to this method, unless its value asks for nothing.
+sub object-to(Str:D $method, Str:D $name, Mu $value --> Nil) {
+    return unless $value;
+    invalid "$method takes no $name" if OPTIONS-OF{$method}{$name}<methods>{$method} eq 'refuses';
+    note "Pool: $name has no effect on $method" unless $lock.protect({ $warned{"$method $name"}++ });
+}
+
+# Converts a value by its kind, of which generate/options.rs has the list. Other kinds are the caller's to set.
+sub set(Any:D $c, %option, Mu $value, Pool::Rakudo::Arena:D $arena --> Nil) {
+    my Str $name = %option<name>;
+    my Any $count;
+    my Any $field = do given %option<kind> {
+        when 'number'      { number(%option, $value) }
+        when 'flag'        { +?$value }
+        when 'word'        { $arena.string($value, $name) }
+        when 'words'       { $arena.strings($value.list, "each of $name") }
+        when 'path'        { $arena.string(path($name, $value), $name) }
+        when 'paths'       { $arena.strings($value.list.map({ path($name, $_) }).List, $name) }
+        when 'program'     { $arena.string(executable($value), $name) }
+        when 'argv'        { $arena.strings(argv($name, $value.list), "an argument of $name") }
+        when 'bytes'       { $arena.bytes($count = bytes($name, $value)) }
+        when 'signals'     { $arena.integers($count = $value.list.map({ signal-number("each of $name", $_) }).List) }
+        when 'descriptors' { $arena.integers($count = $value.list.map({ descriptor("each of $name", $_) }).List) }
+        when 'failures'    { failure-bits($name, $value.list) }
+        when 'stop'        { set-stop($c, $value.list) }
+        default            { Nil }
+    }
+    $c."%option<field>"()   = $_     with $field;
+    $c."%option<count>"()   = .elems with $count;
+    $c."%option<implies>"() = 1      if %option<implies>;
+}
+
+sub number(%option, Mu $value --> Real:D) {
+    my Int $most = %option<most> // Int;
+    my Real $number = is-number($value) && $value >= %option<least> && (!$most || $value <= $most && $value == $value.Int)
+        ?? $value || %option<zero> // Real
+        !! Real;
+    expected %option<name>, %option<wanted>, $value without $number;
+    $most ?? $number.Int min LARGEST !! $number.Num
+}
+
+sub argv(Str:D $name, List:D $words --> List:D) {
+    invalid "$name is empty: give the program and its arguments" unless $words;
+    executable($words.head), |$words.skip
+}
+
+sub executable(Mu $name --> Mu) {
+    $name ~~ IO::Path:D || $name ~~ Str:D && $name.contains('/') ?? path('the program', $name) !! $name
+}
+
+sub bytes(Str:D $name, Mu $value --> Blob:D) {
+    expected $name, 'a Str or a Blob of bytes', $value unless $value ~~ Str | blob8;
+    $value ~~ Str ?? $value.encode('utf8-c8') !! $value
+}
+
+sub failure-bits(Str:D $name, List:D $statuses --> Int:D) {
+    invalid "$name is empty: name some of {RETRY-ON.join(', ')}" unless $statuses;
+    [+|] $statuses.map: -> Mu $status {
+        1 +< (RETRY-ON.first({ $status ~~ Str:D && $_ eq $status }, :k) // expected("each of $name", RETRY-ON.join(' or '), $status))
+    }
+}
+
+sub set-stop(Any:D $c, List:D $parts --> Nil) {
+    expected 'stop', '[signal, grace, signal], with no more parts', $parts if $parts > 3;
+    $c.stop_signal       = signal-number('a signal of stop', $_) with $parts[0];
+    $c.stop_grace        = number(GRACE, $_)                     with $parts[1];
+    $c.stop_final_signal = signal-number('a signal of stop', $_) with $parts[2];
 }
 
 sub check-handler(%options --> Nil) {
-    my Str @given = <handler perl5 raku program>.grep({ %options{$_}:exists });
+    my Str @given = <handler perl5 raku program>.grep({ %options{$_}.defined });
     invalid "give only one of @given.join(' and ')" if @given > 1;
     my Str $kind = @given.head // return;
-    my $handler := %options{$kind};
-    expected $kind, 'defined', $handler without $handler;
-    if $kind eq 'handler' || $kind eq 'raku' && $handler ~~ Callable {
-        expected 'handler', 'a Callable (source goes in :raku or :perl5)', $handler unless $handler ~~ Callable;
+    my Any $handler := %options{$kind};
+    if $kind eq 'handler' | 'raku' && $handler ~~ Callable {
         invalid "a Raku closure cannot be a handler, because MoarVM cannot be forked. Give its source, as in "
             ~ Q[:raku('-> $n { $n ** 2 }'), or a module's routine, as in :raku<My::Module::work>. ]
             ~ 'For debugging, :workers(0) runs a closure in the host'
@@ -81,11 +144,10 @@ sub check-handler(%options --> Nil) {
 }
 
 sub set-handler(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) {
-    my $interpreter = %options<interpreter>;
-    my @lib = directories(%options);
-    with %options<raku> {
-        $c.raku_source = $arena.string($_, 'raku');
-        $interpreter //= $*EXECUTABLE.absolute;
+    my Str @lib = directories(%options);
+    with %options<raku> // %options<handler> {
+        $c.raku          = $arena.string($_, 'raku');
+        $c.interpreter ||= $arena.string($*EXECUTABLE.absolute, 'interpreter');
         @lib.append: own-repositories;
     }
     with %options<perl5> {
@@ -93,18 +155,11 @@ sub set-handler(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena --> Ni
         @lib.append: perl5-binding;
     }
     for <setup teardown> -> Str $name {
-        my $code := %options{$name} // next;
+        my Any $code := %options{$name} // next;
         expected $name, 'source or a qualified name, as the handler is', $code unless $code ~~ Str;
+        $c."{$name}_code"() = $arena.string($code, $name);
     }
-    $c.setup_code    = $arena.string($_, 'setup')    with %options<setup>;
-    $c.teardown_code = $arena.string($_, 'teardown') with %options<teardown>;
-    with %options<program> {
-        my @argv = .list;
-        invalid 'program is empty: give the program and its arguments' unless @argv;
-        $c.program = $arena.strings((executable(@argv.head), |@argv.skip), 'an argument of program');
-    }
-    $c.interpreter = $arena.string(executable($_), 'interpreter') with $interpreter;
-    $c.lib         = $arena.strings(@lib.unique.List, 'lib') if @lib;
+    $c.lib = $arena.strings(@lib.unique.List, 'lib') if @lib;
 }
 
 # Where this program finds modules and another raku would not, as -I takes it.
@@ -119,66 +174,4 @@ sub own-repositories(--> Seq:D) {
 #| The option C<lib> as absolute paths.
 sub directories(%options --> List:D) is export {
     (%options<lib> // ()).map({ path('lib', $_) }).List
-}
-
-sub executable(Mu $name --> Mu) {
-    $name ~~ IO::Path:D || $name ~~ Str:D && $name.contains('/') ?? path('the program', $name) !! $name
-}
-
-#| The options that all jobs have. C<no_wait>, C<after> and C<events> are left for the caller to set.
-sub job-options(%options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) is export {
-    my pool_job_options $c := $arena.struct(pool_job_options);
-    $c.timeout = limit('timeout', $_)               with %options<timeout>;
-    $c.backoff = pause('backoff', $_)               with %options<backoff>;
-    $c.delay   = pause('delay', $_)                 with %options<delay>;
-    $c.retries = count('retries', $_, 0, 2 ** 32)   with %options<retries>;
-    set-stop($c, $_)                                with %options<stop>;
-    $c.cpu_limit    = limit('cpu-limit', $_)                     with %options<cpu-limit>;
-    $c.memory_limit = count('memory-limit', $_, 1)               with %options<memory-limit>;
-    $c.priority     = count('priority', $_, -2 ** 31, 2 ** 31)   with %options<priority>;
-    $c.name         = $arena.string($_, 'name')                  with %options<name>;
-    $c.labels       = $arena.strings(.list, 'each of labels')    with %options<labels>;
-    $c.hold         = 1 if %options<hold>;
-    with %options<retry-on> {
-        my Int @bits = .list.map: {
-            $_ ~~ Str:D && RETRY-BITS{$_} || expected('each of retry-on', 'error, crashed or timeout', $_)
-        }
-        invalid 'retry-on is empty: name some of error, crashed and timeout' unless @bits;
-        $c.retry_on = [+|] @bits;
-    }
-    $c
-}
-
-#| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
-sub service-options(%options, Pool::Rakudo::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
-    allow %options, 'serve', SERVICE-OPTIONS;
-    my pool_service_options $c := $arena.struct(pool_service_options);
-    $c.total            = count('total', $_, 1)                            with %options<total>;
-    $c.backoff          = pause('backoff', $_)                             with %options<backoff>;
-    $c.drain_timeout    = pause('drain-timeout', $_)                       with %options<drain-timeout>;
-    $c.forward_interval = pause('forward-interval', $_)                    with %options<forward-interval>;
-    $c.pid_file         = $arena.string(path('pid-file', $_), 'pid-file')  with %options<pid-file>;
-    $c.handle_signals   = +?%options<handle-signals>;
-    $c.raw              = +$raw;
-    $c.trust_objects    = +?(%options<trust-objects> // $trust-objects);
-    set-queue($c, %options, $arena);
-    with %options<forward> {
-        my Int @signals = .list.map({ signal-number('each of forward', $_) });
-        $c.forward       = $arena.integers(@signals);
-        $c.forward_count = @signals.elems;
-    }
-    $c
-}
-
-sub set-queue(Any:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) {
-    $c.gearman = $arena.strings(.list, 'each of gearman') with %options<gearman>;
-    $c.queue   = $arena.string($_, 'queue')               with %options<queue>;
-}
-
-sub set-stop(Any:D $c, Any:D $stop --> Nil) {
-    my @parts = $stop.list;
-    expected 'stop', '[signal, grace, signal], the later parts optional', $stop unless 1 <= @parts <= 3;
-    $c.signal       = signal-number('a signal of stop', $_) with @parts[0];
-    $c.grace        = pause('the grace of stop', $_)        with @parts[1];
-    $c.final_signal = signal-number('a signal of stop', $_) with @parts[2];
 }

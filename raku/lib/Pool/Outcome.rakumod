@@ -7,7 +7,6 @@ use Pool::Rakudo::Runtime;
 use Pool::Native::Structs;
 use X::Pool;
 
-my constant STATUSES   = <ok error crashed timeout cancelled skipped>;
 my constant EXCEPTIONS = (X::Pool::Job, X::Pool::Error, X::Pool::Crashed, X::Pool::Timeout, X::Pool::Cancelled, X::Pool::Skipped);
 my constant ERROR      = 1;
 my constant EXCERPT    = 400;    # bytes of a command's stderr in an exception's message

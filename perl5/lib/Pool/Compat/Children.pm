@@ -19,26 +19,14 @@ sub _slots ($max) { !defined $max || $max > MOST ? MOST : $max < 1 ? 1 : int $ma
 
 sub _handle ($self) {
     return $self->{handle} if $self->{owner} == $$;
-    _load_native()         if Pool::XS::open_library(Pool::XS::library_path()); # which says why not
+    Pool::XS::load();
     @{$self}{qw(handle owner)} = (Pool::XS::open_splits($self->{max}), $$);
     return $self->{handle};
 }
 
-# Only for the rarer calls: the more is loaded, the longer a child takes to fork and exit.
-sub _load_native () {
-    local ($@, $!);
-    require Pool::Native;
-    return Pool::Native::load();
-}
-
-sub _native ($self) {
-    _load_native();
-    return _handle($self);
-}
-
 sub resize ($self, $max) {
     $self->{max} = _slots($max);
-    Pool::XS::resize_splits(@{$self}{qw(handle max)}) if $self->{owner} == $$;
+    Pool::XS::resize(@{$self}{qw(handle max)}) if $self->{owner} == $$;
     return;
 }
 
@@ -50,9 +38,9 @@ sub reserve ($self, @options) {
     return Pool::XS::reserve(_handle($self), $options->[0]);
 }
 
-sub release ($self)      { Pool::Native::control(release => _native($self)) }
+sub release ($self)      { Pool::XS::release(_handle($self)) }
 sub cancel  ($self, $id) { Pool::XS::cancel(_handle($self), $id) }
-sub fd      ($self)      { Pool::Native::fd(_native($self)) }
+sub fd      ($self)      { Pool::XS::fd(_handle($self)) }
 
 # Waits for a reserved id that may start. It also returns undef as soon as an outcome waits.
 sub next_ready ($self, $timeout = undef) { Pool::XS::next_split(_handle($self), $timeout) }
@@ -76,9 +64,9 @@ sub reap ($self, $timeout = undef) { Pool::XS::reap_split(_handle($self), $timeo
 
 # Takes `tree` and `delay`. It does nothing if the job has been reaped.
 sub signal ($self, $id, $signal, %options) {
-    require Pool::Options;
-    my @how = (Pool::Options::for_signal($signal), $options{tree} ? 1 : 0, $options{delay} // 0);
-    Pool::Native::signal(_native($self), $id, @how);
+    require Pool::Options::Kinds;
+    my $number = Pool::Options::Kinds::signal_number('the call', $signal // 'undef');
+    Pool::XS::signal(_handle($self), $id, $number, $options{tree}, $options{delay} // 0);
     return;
 }
 

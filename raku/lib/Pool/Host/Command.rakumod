@@ -7,8 +7,6 @@ use Pool::Options::Checks;
 use Pool::Options;
 use Pool::Native::Structs;
 
-my constant COMMAND-OPTIONS is export = (|JOB-OPTIONS, |<env clear-env cwd stdin daemon bin>);
-
 # An environment or a directory in C's form. It never changes, so threads may share it.
 my class Converted {
     has Pool::Rakudo::Arena $.arena   is built(:bind);
@@ -36,22 +34,12 @@ method !fill(List:D \argv, Hash:D \options --> Pool::Host::Command:D) {
     $!environment := environment($has-options ?? variables(options) !! %*ENV);
     $!directory   := directory($has-options ?? options<cwd> // $*CWD !! $*CWD);
     $!struct      := $!arena.struct(pool_command);
+    set-options($!struct, 'run', options, $!arena) if $has-options;
     $!struct.argv      = $!arena.strings($words.List, 'an argument');
     $!struct.cwd       = $!directory.address;
     $!struct.env       = $!environment.address;
     $!struct.clear_env = 1;
-    self!apply(options) if $has-options;
     self
-}
-
-method !apply(%options --> Nil) {
-    $!struct.daemon = 1 if %options<daemon>;
-    with %options<stdin> {
-        expected 'stdin', 'a Str or a Blob of bytes', $_ unless $_ ~~ Str | blob8;
-        my Blob $bytes = $_ ~~ Str ?? .encode('utf8-c8') !! $_;
-        $!struct.stdin_data = $!arena.bytes($bytes);
-        $!struct.stdin_size = $bytes.elems;
-    }
 }
 
 #| Call this once C is done with the struct.

@@ -79,13 +79,13 @@ method !read(--> Nil) {
 }
 
 method !handle(pool_event:D $c --> Nil) {
-    my Str  $kind    = KINDS[$c.kind.lsb];
+    my Str  $kind    = EVENT-KINDS[$c.kind.lsb];
     my Bool $is-last = $kind eq 'finish';
     given $c.origin {
         when POOL_ORIGIN_WORKER  { self!announce($c, $kind, $!listeners, Any) }
         when POOL_ORIGIN_SERVICE { self!announce($c, $kind, $!listeners, item-of($c, $is-last)) }
         when POOL_ORIGIN_ITEM {
-            self!announce($c, $kind, $_, item-of($c, $is-last)) with $!lock.protect({ %!maps{$c.map_id} });
+            self!announce($c, $kind, $_, item-of($c, $is-last)) with $!lock.protect({ %!maps{$c.map} });
             self.expect(-1) if $is-last;
         }
         when POOL_ORIGIN_JOB {
@@ -136,7 +136,7 @@ method !answer(pool_event:D $c, &callback, Any $job --> Nil) {
 }
 
 sub item-of(pool_event:D $c, Bool:D $is-last --> Pool::Item:D) {
-    Pool::Item.new(:id($c.job), :index($c.map_id ?? $c.index !! Int), :outcome($is-last ?? reported-outcome($c) !! Pool::Outcome))
+    Pool::Item.new(:id($c.job), :index($c.map ?? $c.index !! Int), :outcome($is-last ?? reported-outcome($c) !! Pool::Outcome))
 }
 
 # No caller is there to catch what a callback throws, and later events must still be handled.

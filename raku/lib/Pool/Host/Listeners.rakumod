@@ -1,14 +1,12 @@
 #| The callbacks of a pool, a job or a map, by kind of event.
 unit class Pool::Host::Listeners;
 
+use Pool::Native;
 use Pool::Options::Checks;
 
-#| The kinds of event, in the order of their POOL_EVENT_ bits.
-my constant KINDS is export = <start finish worker-start worker-end progress question stdout stderr>;
-
-my constant CALLBACKS   = <on-start on-finish on-worker-start on-worker-end on-progress on-question on-stdout on-stderr>;
-my constant FINISHED    = 0b0010;
-my constant WORKER-BITS = 0b1100;
+my constant CALLBACKS   = EVENT-KINDS.map('on-' ~ *).List;
+my constant FINISHED    = POOL_EVENT_FINISH;
+my constant WORKER-BITS = POOL_EVENT_WORKER_START +| POOL_EVENT_WORKER_END;
 
 has Callable %!callbacks is built;
 
@@ -21,17 +19,17 @@ has Set $.supplied;
 #| The listeners that these options name, and otherwise those of C<$pool>. Undefined if there are none.
 method of-options(%options, Pool::Host::Listeners $pool = Pool::Host::Listeners --> Pool::Host::Listeners) {
     my Callable %callbacks;
-    for KINDS Z CALLBACKS -> (Str $kind, Str $name) {
+    for EVENT-KINDS Z CALLBACKS -> (Str $kind, Str $name) {
         my $callback := %options{$name} // next;
         expected $name, 'a Callable', $callback unless $callback ~~ Callable;
         %callbacks{$kind} = $callback;
     }
     my @supplied = (%options<events> // ()).list;
-    expected 'each of events', "one of {KINDS.join(', ')}", $_ unless $_ ~~ Str:D && $_ (elem) KINDS for @supplied;
+    expected 'each of events', "one of {EVENT-KINDS.join(', ')}", $_ unless $_ ~~ Str:D && $_ (elem) EVENT-KINDS for @supplied;
     return $pool unless %callbacks || @supplied;
-    my Int $bits = [+|] 0, |(|%callbacks.keys, |@supplied).map({ 1 +< KINDS.first($_, :k) });
+    my Int $bits = [+|] 0, |(|%callbacks.keys, |@supplied).map({ 1 +< EVENT-KINDS.first($_, :k) });
     $bits +|= FINISHED if $bits +& +^WORKER-BITS;
-    with $pool { %callbacks{$_} //= $pool.callback($_) for KINDS }
+    with $pool { %callbacks{$_} //= $pool.callback($_) for EVENT-KINDS }
     self.new(:%callbacks, :$bits, :supplied(@supplied.Set))
 }
 

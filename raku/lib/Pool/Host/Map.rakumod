@@ -101,7 +101,7 @@ method !copy-slice(IterationBuffer:D \results --> Nil) {
     my Int        $count   := min($batch.count - $!items-read, SLICE);
     my Words      $sizes   := words-at($batch.sizes + 8 * $!items-read, $count);
     my Words      $indexes := words-at($batch.indexes + 8 * $!items-read, $count);
-    my buf8       $values  := bytes-at($batch.values_data + $!bytes-read, sum-of($sizes));
+    my buf8       $values  := bytes-at($batch.values + $!bytes-read, sum-of($sizes));
     $!items-read += $count;
     $!bytes-read += $values.elems;
     $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($values, $sizes, $indexes) !! self!copy-results($values, $sizes, $indexes, results);

@@ -2,16 +2,14 @@
 unit module Pool::Host::Statistics;
 
 use Pool::Native;
+use Pool::Rakudo::Arena;
 
-# The struct's fields in order, of 8 bytes each.
-my constant COUNTS   = <workers running queued blocked submitted ok error crashed timeout cancelled skipped retries workers-started>;
-my constant TIMES    = <wall-time cpu-time>;
-my constant RESERVED = 16;
-
-#| The statistics by name.
+#| The statistics by name. Each element of `finished` has the name of its status.
 sub statistics(Int:D $pool --> Hash:D) is export {
-    my buf8 $struct .= allocate(8 * (COUNTS + TIMES + RESERVED));
-    check pool_stats($pool, $struct);
-    %(|COUNTS.pairs.map({ .value => $struct.read-uint64(8 * .key) }),
-      |TIMES.pairs.map({ .value => $struct.read-num64(8 * (COUNTS + .key)) }))
+    my Pool::Rakudo::Arena $arena .= new;
+    LEAVE $arena.release;
+    check pool_stats($pool, my pool_statistics $c := $arena.struct(pool_statistics));
+    hash pool_statistics.^attributes.grep(*.has_accessor).map(*.name.substr(2)).map: -> Str $field {
+        ($field.starts-with('finished') ?? STATUSES[$field.split('_').tail] !! $field.subst('_', '-', :g)) => $c."$field"() + 0
+    }
 }

@@ -1,11 +1,7 @@
 # Checks single values that the user gives, and says what is wrong with them.
 unit module Pool::Options::Checks;
 
-use nqp;
 use X::Pool;
-
-# In C, zero asks for the default.
-my constant NEARLY-ZERO = 1e-9;
 
 #| Throws X::Pool::Invalid.
 sub invalid(Str:D $message --> Nil) is export { X::Pool::Invalid.new(:$message).throw }
@@ -46,7 +42,8 @@ sub signal-number(Str:D $name, Mu $signal --> Int:D) is export {
     $number + 0
 }
 
-sub is-number(Mu $value --> Bool:D) { nqp::istype($value, Real) && !nqp::istype($value, Bool) ?? $value.defined !! False }
+#| Whether it is a real number, which a Bool is not here.
+sub is-number(Mu $value --> Bool:D) is export { $value ~~ Real:D && $value !~~ Bool }
 
 #| A whole number within limits.
 sub count(Str:D $name, Mu $value, Int:D $least, Int:D $beyond = 2 ** 63 --> Int:D) is export {
@@ -55,16 +52,10 @@ sub count(Str:D $name, Mu $value, Int:D $least, Int:D $beyond = 2 ** 63 --> Int:
     $value.Int
 }
 
-#| A number above 0.
-sub limit(Str:D $name, Mu $seconds, Str:D $what = 'a number of seconds' --> Num:D) is export {
-    expected $name, "$what above 0", $seconds unless is-number($seconds) && $seconds > 0;
-    $seconds == Inf && $name eq 'timeout' ?? 0e0 !! $seconds.Num
-}
-
-#| A time that may be 0.
-sub pause(Str:D $name, Mu $seconds --> Num:D) is export {
-    expected $name, 'a number of seconds, 0 or more', $seconds unless is-number($seconds) && 0 <= $seconds < Inf;
-    $seconds.Num max NEARLY-ZERO
+#| A time limit as the library takes it.
+sub limit(Str:D $name, Mu $seconds --> Num:D) is export {
+    expected $name, 'seconds, more than 0', $seconds unless is-number($seconds) && $seconds > 0;
+    $seconds == Inf ?? 0e0 !! $seconds.Num
 }
 
 #| The number of a descriptor, which may be given as a handle or a socket.

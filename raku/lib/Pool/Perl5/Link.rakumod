@@ -8,7 +8,7 @@ use NativeCall;
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::Memory;
-use Pool::Native :DEFAULT, :library;
+use Pool::Native;
 use Pool::Native::Structs;
 use X::Pool;
 use X::Pool::Perl5;

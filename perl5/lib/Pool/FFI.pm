@@ -1,0 +1,1227 @@
+package Pool::FFI;
+
+# This file is generated from src/capi by `make generate`. Do not edit it.
+
+use v5.36;
+use Exporter          qw(import);
+use Pool::FFI::Binder ();
+use Pool::Interface   ();
+
+#<<<
+my %FUNCTIONS = (
+    pool_error => [[], 'string'],
+    pool_abi_version => [[], 'uint32'],
+    pool_resize => [[['opaque'], ['uint64']], 'sint32'],
+    pool_replace => [[['opaque']], 'sint32'],
+    pool_ready => [[['opaque'], ['double']], 'sint32'],
+    pool_stats => [[['opaque'], ['opaque', filled => 'pool_statistics']], 'sint32'],
+    pool_graph => [[['opaque'], ['opaque*']], 'sint32'],
+    pool_text_free => [[['opaque']], 'void'],
+    pool_next_event => [[['opaque'], ['double'], ['opaque*', given => 'pool_event']], 'sint32'],
+    pool_await_events => [[['opaque'], ['double']], 'sint32'],
+    pool_event_free => [[['opaque', freed => 'pool_event']], 'void'],
+    pool_answer => [[['opaque'], ['uint64'], ['string', 'bytes'], ['uint64'], ['string']], 'sint32'],
+    pool_spawn => [[['opaque', record => 'pool_options'], ['opaque*']], 'sint32'],
+    pool_submit => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque', record => 'pool_job_options'], ['uint64*', 'number']], 'sint32'],
+    pool_run => [[['opaque'], ['opaque', record => 'pool_command'], ['opaque', record => 'pool_job_options'], ['uint64*', 'number']], 'sint32'],
+    pool_fork => [[['opaque'], ['opaque', callback => [[['opaque'], ['opaque']], 'void']], ['opaque'], ['opaque', record => 'pool_job_options'], ['uint64*', 'number']], 'sint32'],
+    pool_release => [[['opaque']], 'sint32'],
+    pool_reject => [[['opaque'], ['uint64'], ['string'], ['opaque', record => 'pool_job_options'], ['uint64*', 'number']], 'sint32'],
+    pool_poll => [[['opaque'], ['uint64'], ['double']], 'sint32'],
+    pool_reap => [[['opaque'], ['uint64'], ['double'], ['opaque*', given => 'pool_outcome']], 'sint32'],
+    pool_cancel => [[['opaque'], ['uint64']], 'sint32'],
+    pool_fd => [[['opaque'], ['sint32*', 'number']], 'sint32'],
+    pool_shutdown => [[['opaque'], ['double']], 'sint32'],
+    pool_free => [[['opaque']], 'void'],
+    pool_map_open => [[['opaque'], ['opaque', record => 'pool_job_options'], ['uint8'], ['uint64*', 'number']], 'sint32'],
+    pool_map_feed => [[['opaque'], ['uint64'], ['string', 'bytes'], ['uint64[]'], ['uint64'], ['uint8']], 'sint32'],
+    pool_map_next => [[['opaque'], ['uint64'], ['double'], ['opaque*', given => 'pool_batch']], 'sint32'],
+    pool_map_close => [[['opaque'], ['uint64']], 'sint32'],
+    pool_batch_free => [[['opaque', freed => 'pool_batch']], 'void'],
+    pool_outcome_free => [[['opaque', freed => 'pool_outcome']], 'void'],
+    pool_serve => [[['opaque'], ['opaque', record => 'pool_service_options']], 'sint32'],
+    pool_join => [[['opaque'], ['double']], 'sint32'],
+    pool_reserve => [[['opaque'], ['opaque', record => 'pool_job_options'], ['uint64*', 'number']], 'sint32'],
+    pool_next_split => [[['opaque'], ['double'], ['uint64*', 'number']], 'sint32'],
+    pool_split => [[['opaque'], ['uint64'], ['sint32*', 'number'], ['opaque*']], 'sint32'],
+    pool_signal => [[['opaque'], ['uint64'], ['sint32'], ['uint8'], ['double']], 'sint32'],
+    pool_worker_main => [[['opaque', record => 'pool_worker_options']], 'sint32'],
+    pool_worker_abort => [[['string']], 'sint32'],
+    pool_worker_next_call => [[['opaque'], ['opaque', filled => 'pool_bytes']], 'sint32'],
+    pool_worker_reply => [[['opaque'], ['string', 'bytes'], ['uint64']], 'sint32'],
+    pool_worker_fail => [[['opaque'], ['string'], ['string', 'bytes'], ['uint64']], 'sint32'],
+    pool_worker_progress => [[['opaque'], ['string', 'bytes'], ['uint64']], 'sint32'],
+    pool_worker_ask => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque', filled => 'pool_bytes']], 'sint32'],
+    pool_worker_wait_readable => [[['opaque'], ['sint32'], ['double']], 'sint32'],
+    pool_worker_is_trusted => [[['opaque']], 'uint8'],
+);
+
+my %CALLBACK_FIELDS = (
+    'pool_options.handler' => ['opaque', callback => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque']], 'void']],
+    'pool_options.worker_loop' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
+    'pool_options.setup' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
+    'pool_options.teardown' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
+    'pool_options.on_event' => ['opaque', callback => [[['opaque'], ['opaque', record => 'pool_event'], ['opaque']], 'void']],
+    'pool_worker_options.handler' => ['opaque', callback => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque']], 'void']],
+    'pool_worker_options.worker_loop' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
+    'pool_worker_options.fork' => ['opaque', callback => [[['opaque']], 'sint32']],
+    'pool_worker_options.setup' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
+    'pool_worker_options.teardown' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
+);
+#>>>
+
+## no critic (ProhibitPackageVars)
+our @EXPORT_OK   = (keys %FUNCTIONS, keys %Pool::Interface::CONSTANT);
+our %EXPORT_TAGS = (all => \@EXPORT_OK);
+
+Pool::Interface->import(keys %Pool::Interface::CONSTANT);
+Pool::FFI::Binder::define(\%FUNCTIONS, \%CALLBACK_FIELDS);
+
+1;
+
+__END__
+
+=head1 NAME
+
+Pool::FFI - Pool's C interface for Perl, through FFI::Platypus alone
+
+=head1 SYNOPSIS
+
+    use Pool::FFI ':all';
+
+    my $options = Pool::FFI::pool_options->new(workers => 2);
+    pool_spawn($options, \my $handle) == POOL_OK or die pool_error;
+
+    my $command = Pool::FFI::pool_command->new(argv => ['sort'], stdin_data => "b\na\n");
+    pool_run($handle, $command, undef, \my $id) == POOL_OK or die pool_error;
+
+    pool_reap($handle, $id, POOL_FOREVER, \my $ended) == POOL_OK or die pool_error;
+    print $ended->out if $ended->status == POOL_JOB_OK;
+    pool_outcome_free($ended);
+    pool_free($handle);
+
+=head1 DESCRIPTION
+
+This module has every function, struct and constant of F<pool.h> under its C name, and exports the
+functions and constants on request, or with C<:all>. It loads no XS of Pool's. Most programs want
+L<Pool> instead, which is faster, encodes values, and cleans up by itself.
+
+The rules are C's. A function returns C<POOL_OK> or another code, and then C<pool_error> has the
+message. What the library hands out is yours until you pass it to its C<_free> function. Inputs and
+results are bytes: a C<perl5> or C<raku> handler expects CBOR, unless C<raw> is set.
+
+=over
+
+=item *
+
+C<undef> is NULL. A pool, a worker and the text of C<pool_graph> are addresses:
+C<unpack 'p', pack 'Q', $text> reads that text.
+
+=item *
+
+Where C gives something back through a pointer, pass a reference to a scalar.
+
+=item *
+
+A struct is a I<record>, of a class such as C<Pool::FFI::pool_options>. C<new> takes its fields by
+name, and the others are zero. Each field has a method that reads it, or with an argument sets it.
+A list of strings or numbers is an array reference, and sets its count too. A C<pool_bytes> is a
+string. A record that the library hands out is a copy, so it can be read after it is freed.
+
+=item *
+
+A C function pointer is a code reference, which stays alive until the program ends. It must not
+die. A forked C<handler> shares Perl's unflushed output with your program, so flush it first.
+
+=back
+
+The module opens the same F<libpool.so> as L<Pool>, or the one that C<POOL_LIBRARY> names.
+
+=head1 FUNCTIONS
+
+=head2 pool_error
+
+C<pool_error()>
+
+The message for this thread's last call that did not return POOL_OK, in UTF-8.
+Pool owns it, and it is valid until this thread's next call.
+
+=head2 pool_abi_version
+
+C<pool_abi_version()>
+
+The POOL_ABI_VERSION that the library was built with.
+
+=head2 pool_resize
+
+C<pool_resize($pool, $workers)>
+
+Changes C<workers>. Surplus workers finish their jobs first.
+
+=head2 pool_replace
+
+C<pool_replace($pool)>
+
+Begins to replace all workers, one at a time and losing no job: each leaves once its successor
+is ready. C<perl5>, C<raku> and C<program> are loaded afresh. If that fails, the old workers stay.
+
+=head2 pool_ready
+
+C<pool_ready($pool, $timeout)>
+
+Waits until the workers are up, after pool_spawn, pool_resize or pool_replace.
+It returns POOL_UNFIT, with the reason, if they cannot start.
+
+=head2 pool_stats
+
+C<pool_stats($pool, \$statistics)>
+
+Fills in the pool's statistics.
+
+=head2 pool_graph
+
+C<pool_graph($pool, \$text)>
+
+Describes the jobs that are not reaped yet, with their states and dependencies, in Graphviz's
+DOT language. Free the text with pool_text_free.
+
+=head2 pool_text_free
+
+C<pool_text_free($text)>
+
+Frees the text of pool_graph. NULL is allowed.
+
+=head2 pool_next_event
+
+C<pool_next_event($pool, $timeout, \$event)>
+
+Waits for the next event, for a pool without C<on_event>. Free it with pool_event_free.
+It returns POOL_EMPTY once the pool has ended and every event has been taken.
+
+With C<ordered_events>, the thread is "in a callback" from now until the event is freed:
+- A job's outcome is kept back until all its events have been freed, and a map's results until
+  the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
+- A thread in a callback waits only until a job's events have been taken. So the callback for
+  POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback. For a map,
+  it also waits for the callbacks that began after its own.
+- With C<interruptible> too, a thread in a callback gets only the events of jobs that have a
+  question, and of what it tried to reap. Only those interrupt its waits. pool_worker_ask, for
+  a call in the host, returns POOL_INTERRUPTED as well: handle the events, and ask again.
+
+=head2 pool_await_events
+
+C<pool_await_events($pool, $timeout)>
+
+Waits until other threads have taken the events that there are now. With C<ordered_events>, a
+thread that is in no callback also waits until they have been freed.
+
+=head2 pool_event_free
+
+C<pool_event_free($event)>
+
+Frees an event from pool_next_event. NULL is allowed.
+
+=head2 pool_answer
+
+C<pool_answer($pool, $question, $value, $size, $error)>
+
+Answers a question, at once or later: with a value, or with an C<error> if that is not NULL.
+It returns POOL_UNKNOWN if the call has ended meanwhile.
+
+=head2 pool_spawn
+
+C<pool_spawn($options, \$pool)>
+
+Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs end
+as errors that give the reason.
+
+=head2 pool_submit
+
+C<pool_submit($pool, $input, $size, $options, \$job)>
+
+Accepts a call, and waits first if the queue is full. C<job> may be NULL. Ids count up from 1.
+
+=head2 pool_run
+
+C<pool_run($pool, $command, $options, \$job)>
+
+Accepts a command, as pool_submit does a call.
+
+=head2 pool_fork
+
+C<pool_fork($pool, \&code, $data, $options, \$job)>
+
+Runs C<code> in a fresh fork of the host as it is now, as one job. It waits first while
+C<workers> such jobs run. C<code> answers with pool_worker_reply or pool_worker_fail.
+The fork is the host's child, and Pool reaps it. It takes no C<retries>, C<after>, C<hold> or
+C<delay>, and it cannot talk back: its progress is dropped, and its questions are refused.
+
+=head2 pool_release
+
+C<pool_release($pool)>
+
+Lets the jobs go that were accepted with C<hold>. If they name an unknown job or form a cycle,
+it returns POOL_INVALID with the names, and all of them are skipped. Shutdown releases too.
+
+=head2 pool_reject
+
+C<pool_reject($pool, $map, $message, $options, \$job)>
+
+Accepts a job that ends at once as an error with this message. A binding uses it for a value
+that it cannot encode. C<map> is 0, or the map whose next item this job is.
+
+=head2 pool_poll
+
+C<pool_poll($pool, $job, $timeout)>
+
+Waits until C<job>, or with POOL_ANY some job, has an outcome, and leaves it to be reaped.
+With POOL_ANY it returns POOL_EMPTY once every job has been reaped.
+
+=head2 pool_reap
+
+C<pool_reap($pool, $job, $timeout, \$outcome)>
+
+Waits as pool_poll does, and takes the outcome: free it with pool_outcome_free.
+Each outcome is handed out once, and the job's id is unknown from then on.
+
+=head2 pool_cancel
+
+C<pool_cancel($pool, $job)>
+
+Cancels C<job>, or with POOL_ALL every job, without waiting. A job that runs is stopped, and
+has its outcome once its processes are gone. A job that has finished keeps its outcome.
+
+=head2 pool_fd
+
+C<pool_fd($pool, \$fd)>
+
+Gives a descriptor that is readable while an outcome waits to be reaped with POOL_ANY, or an
+event to be handled. The pool owns it: watch it, but do not read or close it.
+
+=head2 pool_shutdown
+
+C<pool_shutdown($pool, $timeout)>
+
+Refuses new jobs, and waits until the accepted ones have finished and every process is gone.
+Outcomes can still be reaped afterwards. It may be called again, as after POOL_TIMED_OUT.
+
+=head2 pool_free
+
+C<pool_free($pool)>
+
+Shuts the pool down, however long that takes, and frees it. NULL is allowed.
+In a forked copy of the host it leaves the pool running.
+
+=head2 pool_map_open
+
+C<pool_map_open($pool, $options, $ordered, \$map)>
+
+Starts a map. Each item is a job of its own with these options, but its outcome comes from
+pool_map_next and not from pool_reap: in the order of the input, or as items finish.
+
+Call pool_map_next in a loop. Use each batch's results, then feed up to C<room> items.
+That keeps the workers busy and memory bounded, even if the input never ends.
+
+=head2 pool_map_feed
+
+C<pool_map_feed($pool, $map, $inputs, \@sizes, $count, $last)>
+
+Adds C<count> items, which lie end to end in C<inputs>. C<last> says that no more follow.
+It does not wait. An item larger than C<max_value> ends as an error.
+
+=head2 pool_map_next
+
+C<pool_map_next($pool, $map, $timeout, \$batch)>
+
+Waits until the map has results or room. Free the batch with pool_batch_free.
+It returns POOL_EMPTY once the last item's result has been handed out.
+
+=head2 pool_map_close
+
+C<pool_map_close($pool, $map)>
+
+Ends a map, finished or not: cancels its unfinished items and drops its results.
+
+=head2 pool_batch_free
+
+C<pool_batch_free($batch)>
+
+Frees a batch and all that it points to. NULL is allowed.
+
+=head2 pool_outcome_free
+
+C<pool_outcome_free($outcome)>
+
+Frees an outcome and all that it points to. NULL is allowed.
+
+=head2 pool_serve
+
+C<pool_serve($pool, $options)>
+
+Has every worker run the handler, with an empty input, for as long as that takes. A worker
+whose run ends is replaced. This returns at once: see pool_join. A run is a job whose outcome
+shows only as a POOL_EVENT_FINISH. pool_shutdown ends the service.
+
+=head2 pool_join
+
+C<pool_join($pool, $timeout)>
+
+Waits until the pool has ended: by a service's C<total>, by a signal, or by pool_shutdown in
+another thread. It returns POOL_UNFIT if a service ended because no worker could start.
+
+=head2 pool_reserve
+
+C<pool_reserve($pool, $options, \$job)>
+
+Accepts a job that the host will start with pool_split. C<after>, C<delay>, C<priority> and
+C<workers> decide when pool_next_split offers it. It takes no retries.
+
+=head2 pool_next_split
+
+C<pool_next_split($pool, $timeout, \$job)>
+
+Waits until a reserved job may start. It returns POOL_UNREAPED as soon as an outcome waits, and
+POOL_EMPTY if the pool has no job at all.
+
+=head2 pool_split
+
+C<pool_split($pool, $job, \$pid, \$worker)>
+
+Starts a reserved job now, and returns twice as fork(2) does. In the host, C<pid> is the child's.
+In the child it is 0, and C<worker> takes one pool_worker_reply or pool_worker_fail.
+
+The child is an ordinary one. It keeps the host's signal actions and process group, and exits in
+the usual way: the outcome follows its exit status, as a command's does, and has its reply as
+the value. It stays a zombie until the outcome is reaped. It may outlive the host, and shutdown does
+not wait for it.
+
+=head2 pool_signal
+
+C<pool_signal($pool, $job, $signal, $whole_tree, $delay)>
+
+Sends a signal to the process of a job from pool_fork or pool_split, after C<delay> seconds, if
+it runs then. With C<whole_tree>, its descendants get it too.
+
+=head2 pool_worker_main
+
+C<pool_worker_main($options)>
+
+The entry point of a C<program>: call it from main, once all is loaded. It returns only on an
+error, such as when no pool started this process.
+
+=head2 pool_worker_abort
+
+C<pool_worker_abort($message)>
+
+Says why the handler cannot be loaded, and ends this process. Waiting jobs end as errors with
+this message. Call it in place of pool_worker_main. It returns only on an error.
+
+=head2 pool_worker_next_call
+
+C<pool_worker_next_call($worker, \$input)>
+
+For a C<worker_loop>: completes the previous call and waits for the next. C<input> is valid
+until this is called again. On POOL_CLOSED, return from the loop.
+
+=head2 pool_worker_reply
+
+C<pool_worker_reply($worker, $value, $size)>
+
+Answers the present call with a value. One larger than C<max_value> makes the job an error.
+
+=head2 pool_worker_fail
+
+C<pool_worker_fail($worker, $message, $detail, $size)>
+
+Ends the present call as an error. C<detail>, which may be empty, becomes the outcome's value:
+Perl and Raku put the encoded exception there. Before a C<worker_loop>'s first
+pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
+
+=head2 pool_worker_progress
+
+C<pool_worker_progress($worker, $value, $size)>
+
+Tells the host how the present call is getting on, as a POOL_EVENT_PROGRESS. It does nothing
+if the host does not listen, and waits if the host is far behind.
+
+=head2 pool_worker_ask
+
+C<pool_worker_ask($worker, $question, $size, \$answer)>
+
+Asks the host, as a POOL_EVENT_QUESTION, and waits for its pool_answer. C<answer> is valid until
+the next question. POOL_REFUSED is the host's error, or says that it does not listen.
+
+=head2 pool_worker_wait_readable
+
+C<pool_worker_wait_readable($worker, $fd, $timeout)>
+
+For a service: waits until C<fd> is readable, or with -1 just for the time. POOL_CLOSED says
+that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
+Workers that share a listening socket all wake, so make it non-blocking.
+
+=head2 pool_worker_is_trusted
+
+C<pool_worker_is_trusted($worker)>
+
+For a binding: false if the present call came from a job server without C<trust_objects>, so
+that no objects may be made of its input.
+
+=head1 RECORDS
+
+=head2 pool_statistics
+
+What a pool does now, and has done so far.
+
+=over
+
+=item workers
+
+Workers that are starting or ready.
+
+=item running
+
+Jobs that run.
+
+=item queued
+
+Jobs that wait for a worker, a retry or their delay.
+
+=item blocked
+
+Jobs that are held, or wait for other jobs.
+
+=item submitted
+
+The rest count from the pool's start.
+
+=item finished
+
+Outcomes, by pool_status.
+
+=item retries
+
+=item workers_started
+
+=item wall_time
+
+Seconds, over all attempts that have ended.
+
+=item cpu_time
+
+=back
+
+=head2 pool_event
+
+Something that happened. Only Pool allocates one, and later releases add fields at the end.
+
+=over
+
+=item job
+
+The job that it is about, or 0.
+
+=item map
+
+If that job is an item: its map and position. Otherwise 0.
+
+=item index
+
+=item question
+
+What to pass to pool_answer.
+
+=item value
+
+A NUL follows it.
+
+=item kind
+
+One POOL_EVENT_ bit.
+
+=item pid
+
+The worker, or a command's process once that is known. 0 if there was none.
+
+=item status
+
+Of a finished job.
+
+=item exit_code
+
+Of a finished job or an ended worker, as in pool_outcome.
+
+=item signal
+
+=item origin
+
+=item user_data
+
+As in the options of its job or map. Otherwise NULL.
+
+=back
+
+=head2 pool_job_options
+
+Options of a job.
+
+=over
+
+=item timeout
+
+How long each attempt may run, from its start. Default: no limit.
+
+=item backoff
+
+The pause before the first retry. It doubles for each later one, up to a minute or its
+own length if that is more. Default: 0.05 seconds.
+
+=item stop
+
+Default: the pool's.
+
+=item retries
+
+How many more times the job may run after it failed.
+
+=item retry_on
+
+POOL_RETRY_ bits. Default: all three.
+
+=item no_wait
+
+Return POOL_FULL instead of waiting for room in the queue.
+
+=item name
+
+A name for C<after> to use, which no other job or label of the pool has.
+Names and labels have no white space or parentheses, and last as long as the pool.
+
+=item labels
+
+Names, ended by NULL, that it shares with other jobs.
+
+=item after
+
+The job runs once this is true, and is skipped once it is false. A term is a name, a label
+(its jobs so far) or #ID, and is decided when all of its jobs have ended:
+Z<>    x          all of them are ok
+Z<>    failed(x)  one ended as error, crashed or timeout
+Z<>    ended(x)   always true
+Terms combine with C<not>, C<and>, C<or> and parentheses: "compile and (#7 or failed(lint))".
+
+=item cpu_limit
+
+Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
+it is rounded up to whole seconds, and holds for each of its processes.
+
+=item memory_limit
+
+How many bytes each attempt may allocate. Past it, allocations fail.
+
+=item expected_items
+
+For a map: how many items it will have, so that the progress bar knows.
+
+=item priority
+
+Of the jobs that are ready, those with a higher priority start first.
+
+=item events
+
+POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
+
+=item hold
+
+Wait for pool_release, so that C<after> can name jobs that come later.
+
+=item delay
+
+Seconds to wait, once C<after> is true, before the job may start.
+
+=item user_data
+
+Any pointer of the caller's, which the job's events and its outcome carry.
+
+=back
+
+=head2 pool_command
+
+A program to run. No shell is involved, and it inherits no descriptor.
+
+=over
+
+=item argv
+
+The program and its arguments, ended by NULL. A name without a slash is looked up in the
+PATH of the command's environment.
+
+=item env
+
+Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
+and "NAME" removes it.
+
+=item cwd
+
+The directory to run in. Default: the host's present one.
+
+=item stdin_data
+
+Standard input. Default: empty.
+
+=item stdin_size
+
+=item clear_env
+
+Start from an empty environment.
+
+=item daemon
+
+Processes that the command leaves behind may live on, even past the pool.
+
+=back
+
+=head2 pool_batch
+
+One step of a map. Only Pool allocates one, and later releases add fields at the end.
+
+=over
+
+=item count
+
+How many items ended ok. It may be 0.
+
+=item values
+
+Their values, end to end.
+
+=item sizes
+
+The size of each value.
+
+=item indexes
+
+The position of each item in the map's input, from 0.
+
+=item failure
+
+NULL, or the outcome of an item that is not ok and comes after those values.
+The batch owns it.
+
+=item failure_index
+
+The position of that item.
+
+=item room
+
+How many more items the map wants now.
+
+=back
+
+=head2 pool_stop
+
+How a job's whole process tree is stopped, on a timeout or a cancel.
+
+=over
+
+=item signal
+
+Sent first. Default: SIGTERM.
+
+=item final_signal
+
+Sent after the grace. Default: SIGKILL. Any other is followed by a grace and SIGKILL.
+
+=item grace
+
+Default: 1 second.
+
+=back
+
+=head2 pool_options
+
+Options of a pool. Set at most one of C<handler>, C<worker_loop>, C<perl5>, C<raku> and
+C<program>. With none, the pool runs only commands.
+
+=over
+
+=item workers
+
+How many jobs run at once. Default: the usable cores, within any CPU quota.
+
+=item handler
+
+Runs each call, in a fork of the host as it is during pool_spawn.
+
+=item worker_loop
+
+As C<handler>, but called once in each worker, to loop over pool_worker_next_call itself.
+
+=item data
+
+Passed to C<handler> or C<worker_loop>.
+
+=item perl5
+
+A Perl handler: source such as "sub { $_[0] * 2 }", or a name such as "My::Module::work".
+
+=item raku
+
+A Raku handler: source such as "-> $n { $n * 2 }", or a name such as "My::Module::work".
+
+=item program
+
+The argv, ended by NULL, of a program that calls pool_worker_main.
+
+=item interpreter
+
+The perl or raku to start. Default: the one on PATH.
+
+=item lib
+
+Directories, ended by NULL, in which that interpreter looks for modules.
+
+=item max_queue
+
+How many accepted jobs may be unfinished. Default: 1,048,576.
+
+=item max_value
+
+The largest input or result, in bytes. Default: 1 GiB.
+
+=item max_output
+
+How many bytes of each output stream of a command are kept. Default: 1 GiB.
+
+=item start_timeout
+
+How long a worker may take to load its handler. Default: 60 seconds.
+
+=item stop
+
+The stop sequence of jobs that have none of their own.
+
+=item keep_fds
+
+Descriptors that workers get under the same numbers, whatever the kind of handler.
+
+=item keep_fds_count
+
+=item close_fds
+
+Forked workers give up the host's descriptors, other than 0, 1, 2 and C<keep_fds>.
+
+=item raw
+
+A C<perl5> or C<raku> handler takes and returns plain bytes instead of CBOR.
+
+=item in_host
+
+For debugging: C<handler> or C<worker_loop> runs in the host, on the thread that submits
+or waits. Such a call cannot be timed out or stopped, and its crash is the host's.
+
+=item fail_fast
+
+The first job to fail cancels all others, and also new ones until it is reaped.
+
+=item interruptible
+
+Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on. Without
+C<on_event>, they also do while an event waits for pool_next_event.
+
+=item min_workers
+
+With any of these three set, the pool grows on demand up to C<workers>, and shrinks again.
+It keeps at least C<min_workers>, and C<spare_workers> more than have jobs.
+
+=item spare_workers
+
+=item idle_timeout
+
+How long workers must be surplus before they leave. Default: 10 seconds.
+
+=item spawn_interval
+
+The least time between the starts of two workers.
+
+=item max_load
+
+While the one-minute load average is above this, or fewer bytes than C<min_free_memory> are
+available, a job starts only if no other runs.
+
+=item min_free_memory
+
+=item jobs_per_worker
+
+A worker is replaced after this many jobs.
+
+=item max_worker_memory
+
+A worker is replaced after a job, once it has had more than this many bytes resident.
+
+=item setup
+
+With C<handler> or C<worker_loop>: run in each worker before its first job, and when it
+leaves in an orderly way. C<setup> can refuse to start with pool_worker_fail.
+
+=item teardown
+
+=item setup_code
+
+The same for C<perl5> and C<raku>, as source or a name.
+
+=item teardown_code
+
+=item on_event
+
+Gets each event, with C<data>, on a thread that is in one of this pool's waits.
+It may call the pool. Without it, take events with pool_next_event.
+
+=item trace
+
+A file for a timeline of the jobs, in the Trace Event format. It is whole after shutdown.
+
+=item events
+
+POOL_EVENT_ bits: which events to report.
+
+=item progress_bar
+
+Show progress on standard error, if that is a terminal.
+
+=item gearman
+
+Job servers, each "host" or "host:port", ended by NULL. Calls go to C<queue> there, for any
+machine to serve, so give no handler. With C<raw>, stock Gearman workers can serve them.
+
+=item queue
+
+=item ordered_events
+
+Outcomes wait until their jobs' events have been handled: see pool_next_event.
+
+=item elastic
+
+The pool grows and shrinks even if C<min_workers>, C<spare_workers> and C<idle_timeout> are 0.
+
+=back
+
+=head2 pool_bytes
+
+Bytes that Pool owns. C<data> is never NULL.
+
+=over
+
+=item data
+
+=item size
+
+=back
+
+=head2 pool_outcome
+
+The end of one job. Only Pool allocates one, and later releases add fields at the end.
+A NUL that C<size> does not count follows the bytes of each field.
+
+=over
+
+=item job
+
+=item status
+
+=item exit_code
+
+The exit code of the command, or of a worker that exited in the call. Otherwise -1.
+
+=item signal
+
+The signal that ended the process, or 0.
+
+=item pid
+
+The worker that ran the call, or the command's process. 0 if the job never began.
+
+=item value
+
+The handler's reply, or the detail that it gave to pool_worker_fail.
+
+=item error
+
+Why the job is not ok, in UTF-8. NULL if it is ok.
+
+=item out
+
+A command's standard output.
+
+=item err
+
+A command's standard error.
+
+=item attempts
+
+How many times the job began.
+
+=item truncated
+
+Whether C<out> or C<err> was cut at C<max_output>.
+
+=item core_dumped
+
+=item wall_time
+
+Seconds that the last attempt ran.
+
+=item cpu_time
+
+Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+
+=item peak_memory
+
+The most bytes that its process has had resident. For a call, that is over the worker's life.
+
+=item user_data
+
+As in the job's options.
+
+=back
+
+=head2 pool_service_options
+
+Options of a service.
+
+=over
+
+=item total
+
+How many runs there are in all. Default: no end.
+
+=item backoff
+
+The pause after a run that failed. It doubles with each further failure in a row, up to a
+minute. Default: 0.1 seconds.
+
+=item drain_timeout
+
+How long a handler that uses pool_worker_wait_readable has to return before the stop sequence
+begins. For any other it begins at once. Default: 10 seconds.
+
+=item pid_file
+
+A file that holds the host's process id, locked, until the pool ends.
+
+=item forward
+
+Signals to the host that are passed on to each worker.
+
+=item forward_count
+
+=item forward_interval
+
+The time between passing a signal to one worker and to the next.
+
+=item handle_signals
+
+Shut down on SIGTERM and SIGINT, and replace the workers on SIGHUP. The host's own actions
+for these and for C<forward> come back when the pool ends.
+
+=item raw
+
+With C<gearman>: inputs and results travel as they are, for stock Gearman clients.
+
+=item trust_objects
+
+With C<gearman>: a Perl handler may be given objects from the queue.
+
+=item gearman
+
+Job servers, as in pool_options. The handler then serves the calls of C<queue>, instead of
+one long run in each worker, and C<total> counts those.
+
+=item queue
+
+=back
+
+=head2 pool_worker_options
+
+What a separate program runs as a worker. Set C<handler> or C<worker_loop>.
+
+=over
+
+=item handler
+
+=item worker_loop
+
+=item data
+
+=item fork
+
+For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
+starts the program afresh for that worker. Default: fork(2).
+
+=item setup
+
+As in pool_options.
+
+=item teardown
+
+=back
+
+=head1 CONSTANTS
+
+=over
+
+=item POOL_ABI_VERSION
+
+The revision of this interface. A binding compares it with pool_abi_version().
+
+=item POOL_OK
+
+=item POOL_TIMED_OUT
+
+The wait ran out of time. Nothing was lost: call again.
+
+=item POOL_EMPTY
+
+There is nothing left to wait for.
+
+=item POOL_INTERRUPTED
+
+The pool is C<interruptible>, and a signal handler ran or an event came. Call again.
+
+=item POOL_FULL
+
+The queue is full, and the job has C<no_wait> set.
+
+=item POOL_CLOSED
+
+The pool was shut down, or this worker is to stop.
+
+=item POOL_INVALID
+
+A bad argument or option.
+
+=item POOL_UNKNOWN
+
+No such job, map or question: it never existed, or the pool is done with it.
+
+=item POOL_TOO_LARGE
+
+The value is larger than C<max_value>.
+
+=item POOL_FORKED
+
+The pool belongs to another process.
+
+=item POOL_SYSTEM
+
+The operating system refused.
+
+=item POOL_INTERNAL
+
+A bug in Pool.
+
+=item POOL_UNFIT
+
+Workers cannot start.
+
+=item POOL_REFUSED
+
+The host answered a question with an error.
+
+=item POOL_UNREAPED
+
+An outcome has to be reaped first.
+
+=item POOL_EVENT_START
+
+An attempt at a job began.
+
+=item POOL_EVENT_FINISH
+
+A job has its outcome, which is still to be reaped. C<value> is its error.
+
+=item POOL_EVENT_WORKER_START
+
+A worker is ready.
+
+=item POOL_EVENT_WORKER_END
+
+A worker that was ready is gone.
+
+=item POOL_EVENT_PROGRESS
+
+C<value> is what a call gave to pool_worker_progress.
+
+=item POOL_EVENT_QUESTION
+
+C<value> is what a call gave to pool_worker_ask. The call waits for pool_answer.
+
+=item POOL_EVENT_STDOUT
+
+C<value> is a line of a command's standard output, with its newline if it has one. Lines that
+are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+
+=item POOL_EVENT_STDERR
+
+The same for its standard error.
+
+=item POOL_ORIGIN_WORKER
+
+A worker, and no job.
+
+=item POOL_ORIGIN_JOB
+
+A job whose outcome is reaped.
+
+=item POOL_ORIGIN_ITEM
+
+An item of a map.
+
+=item POOL_ORIGIN_SERVICE
+
+A run of a service, or a call that the service took from its queue.
+
+=item POOL_ANY
+
+In place of a job id: whichever job finishes first.
+
+=item POOL_ALL
+
+In place of a job id: every unfinished job.
+
+=item POOL_FOREVER
+
+In place of a time to wait: no limit.
+
+=item POOL_RETRY_ERROR
+
+A bit of C<retry_on>: run the job again after an error.
+
+=item POOL_RETRY_CRASHED
+
+A bit of C<retry_on>: run the job again after a crash.
+
+=item POOL_RETRY_TIMEOUT
+
+A bit of C<retry_on>: run the job again after a timeout.
+
+=item POOL_JOB_OK
+
+=item POOL_JOB_ERROR
+
+The handler failed, the command exited non-zero, or the job could not start.
+
+=item POOL_JOB_CRASHED
+
+Its process died by a signal, or its worker exited in the middle of the call.
+
+=item POOL_JOB_TIMEOUT
+
+=item POOL_JOB_CANCELLED
+
+=item POOL_JOB_SKIPPED
+
+Its dependencies ruled it out.
+
+=back
+
+=cut
