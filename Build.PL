@@ -37,7 +37,8 @@ my $build = $class->new(
     dist_author        => 'the Pool authors',
     license            => 'mit',
     configure_requires => {'Module::Build' => '0.4004', perl => '5.036'},
-    requires           => {'FFI::Platypus' => '2.00',   perl => '5.036'},
+    requires           => {perl            => '5.036'},
+    recommends         => {'FFI::Platypus' => '2.00'},
     test_files         => 'tests/install/build.t',
     meta_merge         => {'meta-spec' => {version => 2}, license => ['mit', 'apache_2_0']},
 );

@@ -74,6 +74,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     boot_split(aTHX);
     boot_submit(aTHX);
     boot_wait(aTHX);
+    boot_system(aTHX);
     boot_worker(aTHX);
     Perl_xs_boot_epilog(aTHX_ ax);
 }

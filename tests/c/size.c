@@ -30,6 +30,12 @@ static void elastic(void) {
     is_text(call(pool, "two")->value, "two", "comes back from no workers");
     pool_free(pool);
 
+    pool = spawn((pool_options){.workers = 2, .elastic = true, .handler = obey});
+    must(pool_ready(pool, POOL_FOREVER));
+    is(stats(pool).workers, 0, "`elastic` alone starts with no workers");
+    is_text(call(pool, "one")->value, "one", "  and grows for a job");
+    pool_free(pool);
+
     pool = spawn(
         (pool_options){.workers = 4, .spare_workers = 1, .handler = obey, .events = WORKERS});
     await_event(pool, POOL_EVENT_WORKER_START);

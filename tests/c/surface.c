@@ -129,6 +129,7 @@ static void fixed_structs(void) {
     FIELD(pool_options, 264, gearman, const char *const *);
     FIELD(pool_options, 272, queue, const char *);
     FIELD(pool_options, 280, ordered_events, bool);
+    FIELD(pool_options, 281, elastic, bool);
 
     SIZE(pool_job_options, 176);
     FIELD(pool_job_options, 0, timeout, double);
@@ -147,6 +148,7 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 100, events, uint32_t);
     FIELD(pool_job_options, 104, hold, bool);
     FIELD(pool_job_options, 112, delay, double);
+    FIELD(pool_job_options, 120, user_data, void *);
 
     SIZE(pool_command, 112);
     FIELD(pool_command, 0, argv, const char *const *);
@@ -208,6 +210,7 @@ static void growing_structs(void) {
     FIELD(pool_outcome, 88, wall_time, double);
     FIELD(pool_outcome, 96, cpu_time, double);
     FIELD(pool_outcome, 104, peak_memory, uint64_t);
+    FIELD(pool_outcome, 112, user_data, void *);
 
     FIELD(pool_batch, 0, count, size_t);
     FIELD(pool_batch, 8, values, pool_bytes);

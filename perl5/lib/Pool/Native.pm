@@ -3,16 +3,13 @@ package Pool::Native;
 # The library's calls that take or give a struct.
 
 use v5.36;
-use Pool::Interface qw(@STATUSES %EVENT_BIT);
+use Pool::Interface qw(@STATUSES);
 use Pool::Struct    ();
 use Pool::XS        ();
 
 # Returns [the struct, the job's callbacks or undef, the jobs in `after` or undef, and what the
 # struct points to].
 sub job_options ($options) {
-
-    # A job's callbacks are forgotten at its end, so that is reported with any of them.
-    $options->{events} |= $EVENT_BIT{on_finish} if $options->{callbacks};
     my $struct = Pool::Struct::bytes_of(pool_job_options => $options, \my @kept);
     return [$struct, $options->{callbacks}, $options->{after_jobs}, \@kept];
 }

@@ -12,9 +12,7 @@ use Time::HiRes    ();
 
 use constant {
     SYS_PIDFD_OPEN => 434,
-    IN_CLOEXEC     => 0x80000,
-    IN_NAMES       => 0x3c0,     # a file is created, deleted, or moved in or out
-    HEARTBEAT      => 0.2,       # how often a paused service touches its pid file
+    HEARTBEAT      => 0.2,    # how often a paused service touches its pid file
 };
 
 sub touch ($path) {
@@ -81,11 +79,8 @@ sub refresh ($self) { utime undef, undef, $self->{path} }
 # Returns when one of the files may have come or gone, after a signal, or for the next heartbeat.
 sub await_change ($self, @paths) {
     if (!defined $self->{inotify}) {    # the caller looks again, so that no change is missed
-        require FFI::Platypus;
-        my $libc = FFI::Platypus->new(api => 2, lib => [undef]);
-        $self->{inotify} = $libc->function(inotify_init1 => ['int'], 'int')->call(IN_CLOEXEC);
-        my $watch = $libc->function(inotify_add_watch => [qw(int string uint32)], 'int');
-        $watch->call($self->{inotify}, File::Basename::dirname($_), IN_NAMES) for @paths;
+        require Pool::XS;
+        $self->{inotify} = Pool::XS::watch_folders(map { File::Basename::dirname($_) } @paths);
         return;
     }
     return Time::HiRes::sleep(HEARTBEAT)              if $self->{inotify} < 0;

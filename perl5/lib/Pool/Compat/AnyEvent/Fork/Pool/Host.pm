@@ -5,13 +5,12 @@ package Pool::Compat::AnyEvent::Fork::Pool::Host;
 
 use v5.36;
 use AnyEvent                                   ();
-use FFI::Platypus                              ();
 use Pool                                       ();
 use Pool::Compat::AnyEvent::Fork::Pool::Worker ();
 use Storable                                   ();
 
-use constant WORKER => 'Pool::Compat::AnyEvent::Fork::Pool::Worker';
-use constant {MESSAGE => WORKER->MESSAGE, MFD_CLOEXEC => 1};
+use constant WORKER  => 'Pool::Compat::AnyEvent::Fork::Pool::Worker';
+use constant MESSAGE => WORKER->MESSAGE;
 
 my %live;    # each that has not yet called its `on_destroy`
 
@@ -66,10 +65,7 @@ sub _code ($self) {
 
 # A plan may be large or secret, so it stays off the command line.
 sub _in_memory ($plan) {
-    state $create =
-        FFI::Platypus->new(api => 1, lib => [undef])
-        ->function(memfd_create => [qw(string uint)] => 'int');
-    my $fd = $create->call('pool-plan', MFD_CLOEXEC);
+    my $fd = Pool::XS::memory_file();
     open my $file, '+<&=', $fd or die "cannot make a file in memory: $!\n";
     Storable::store_fd($plan, $file) and $file->flush or die "cannot store the template: $!\n";
     return $file;
