@@ -1,4 +1,3 @@
-use nqp;
 use Pool::Options::Checks;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
@@ -20,7 +19,7 @@ class Pool::Perl5 {
     submethod BUILD(Any :$workers = 1, *%options --> Nil) {
         $!all  := (Pool::Perl5::Interpreter.new(|%options) xx count('workers', $workers, 1, 4097)).eager.List;
         $!only := $!all == 1 ?? $!all.head !! Any;
-        $!idle := nqp::create(Queue);
+        $!idle := Queue.CREATE;
         $!idle.add($_) for @$!all;
     }
 
@@ -39,18 +38,16 @@ class Pool::Perl5 {
     proto method call(| --> Mu) {*}
 
     multi method call(Str:D \function, Int:D \argument, *%named --> Mu) {
-        nqp::if(nqp::isconcrete($!only) && nqp::not_i(nqp::elems(nqp::getattr(%named, Map, '$!storage'))),
-            $!only.call(function, argument),
-            self!share('call', \(function, argument, |%named)))
+        $!only.DEFINITE && !%named.elems ?? $!only.call(function, argument) !! self!dispatch('call', \(function, argument, |%named))
     }
 
     multi method call(Any:D \function, |arguments --> Mu) {
-        nqp::isconcrete($!only) ?? $!only.call(function, |arguments) !! self!share('call', \(function, |arguments))
+        $!only.DEFINITE ?? $!only.call(function, |arguments) !! self!dispatch('call', \(function, |arguments))
     }
 
     #| Calls a method of a package or an object, in an interpreter that is chosen as for C<call>.
     method invoke(Any:D \invocant, Str:D \name, |arguments --> Mu) {
-        nqp::isconcrete($!only) ?? $!only.invoke(invocant, name, |arguments) !! self!share('invoke', \(invocant, name, |arguments))
+        $!only.DEFINITE ?? $!only.invoke(invocant, name, |arguments) !! self!dispatch('invoke', \(invocant, name, |arguments))
     }
 
     #| A package variable, by its name with the sigil. It is read in the first interpreter, and assigned in all.
@@ -74,7 +71,7 @@ class Pool::Perl5 {
     }
 
     # A callback stays with its interpreter, since all others may be waiting for callbacks of their own.
-    method !share(Str:D $method, Capture:D $arguments --> Mu) {
+    method !dispatch(Str:D $method, Capture:D $arguments --> Mu) {
         my Any $bound = self!owner($arguments, SEARCH-DEPTH) // $!all.first(*.is-calling-back);
         return $bound."$method"(|$arguments) with $bound;
         my Any $free = self!take-free;
@@ -85,7 +82,7 @@ class Pool::Perl5 {
     # One that is idle here may still be busy with a call on one of its objects.
     method !take-free(--> Any:D) {
         my Any $free = $!idle.take;
-        for ^nqp::elems($!idle) {
+        for ^$!idle.elems {
             last unless $free.is-busy;
             $!idle.add($free);
             $free = $!idle.take;
@@ -94,13 +91,9 @@ class Pool::Perl5 {
     }
 
     method !owner(Mu \value, Int:D $depth --> Any) {
-        return Any unless nqp::isconcrete(nqp::decont(value));
-        if nqp::istype(value, Pool::Perl5::Referent) {
-            my Any $owner = value.perl5-ref.interpreter;
-            return $!all.first(* === $owner);
-        }
-        return Any unless $depth && (nqp::istype(value, List) && !value.is-lazy || nqp::istype(value, Map)
-            || nqp::istype(value, Pair) || nqp::eqaddr(value.WHAT, Capture));
+        return Any if !value.DEFINITE || value ~~ Junction;
+        return $!all.first(* === value.perl5-ref.interpreter) if value ~~ Pool::Perl5::Referent;
+        return Any unless $depth && (value ~~ List && !value.is-lazy || value ~~ Map || value ~~ Pair || value.WHAT =:= Capture);
         for value.values -> Mu \inner { .return with self!owner(inner, $depth - 1) }
         Any
     }

@@ -23,7 +23,7 @@ method loaded(--> Iterable:D) { () }
 
 method precomp-repository(--> CompUnit::PrecompilationRepository) { self.next-repo.precomp-repository }
 
-method id(--> Str:D) { use nqp; nqp::sha1(self.^name ~ self.next-repo.id) }
+method id(--> Str:D) { CompUnit::PrecompilationId.new-from-string(self.^name ~ self.next-repo.id).id }
 
 # A process that precompiles a module gets the chain as these specs, and loads the class that one names.
 method path-spec(--> Str:D) { self.short-id ~ '#' }

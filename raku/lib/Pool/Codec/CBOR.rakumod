@@ -24,8 +24,7 @@ my constant TAG-REFERENCE    is export = 22098;
 my constant TAG-MAGIC        is export = 55799;
 my constant TAG-STORABLE     is export = 1349480300;
 
-# Flags of nqp's read and write operations: a width, and big-endian order.
-my constant BIG32 is export = 10;
+# For nqp's read and write operations: 64 bits, in big-endian order.
 my constant BIG64 is export = 14;
 
 #| Whether these bytes are only printable ASCII and whitespace.

@@ -138,7 +138,7 @@ method !chunks(int $major --> buf8:D) {
 
 method !byte-string(--> buf8:D) {
     my int $head = self!byte;
-    malformed('a tag lacks its byte string') if nqp::isne_i(nqp::bitand_i($head, 0xE0), BYTES);
+    malformed('a tag lacks its byte string') if $head +& 0xE0 != BYTES;
     self!string($head)
 }
 
@@ -263,7 +263,7 @@ method !simple(int $head --> Any) {
     if    $head == 0xF4 { False }
     elsif $head == 0xF5 { True }
     elsif $head == 0xF6 || $head == 0xF7 { Any }
-    elsif $head == 0xFA { nqp::readnum($!bytes, self!skip(4), BIG32) }
+    elsif $head == 0xFA { $!bytes.read-num32(self!skip(4), BigEndian) }
     elsif $head == 0xF9 { half(self!argument($head)) }
     else                { malformed("it has the stray byte 0x{$head.base(16)}") }
 }

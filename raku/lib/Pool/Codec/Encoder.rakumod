@@ -8,9 +8,9 @@ use X::Pool;
 
 # Looking for shared containers is slow, so it starts only in a value that is deep enough to be a cycle, or
 # that repeats a container among those sampled, one for every so many bytes. Copies can grow exponentially.
-my constant SUSPECT-DEPTH = 24;
-my constant SAMPLE-BYTES  = 4096;
-my class Suspect is Exception { }
+my constant CYCLE-DEPTH  = 24;
+my constant SAMPLE-BYTES = 4096;
+my class MaybeShared is Exception { }
 
 has buf8 $!bytes;
 has int  $!raw;
@@ -93,8 +93,8 @@ method !whole(Mu \value, int $start --> Nil) {
 }
 
 method !recover(Exception:D $thrown, Mu \value, int $start --> Nil) {
-    nqp::setelems($!bytes, $start);
-    $thrown ~~ Suspect ?? self!with-sharing(value, $start) !! $thrown.rethrow;
+    $!bytes.reallocate($start);
+    $thrown ~~ MaybeShared ?? self!with-sharing(value, $start) !! $thrown.rethrow;
 }
 
 method !with-sharing(Mu \value, int $start --> Nil) {
@@ -102,16 +102,13 @@ method !with-sharing(Mu \value, int $start --> Nil) {
     $!numbers := {};
     self!visit(value, 0);
     self!value(value, 0);
-    CATCH { nqp::setelems($!bytes, $start) }
+    CATCH { $!bytes.reallocate($start) }
 }
 
 method !visit(Mu \value, int $depth --> Nil) {
     return unless nqp::isconcrete(value) && (nqp::istype(value, List) || nqp::istype(value, Map) || nqp::istype(value, Pair));
     return if $!visits{nqp::objectid(value)}++ || $depth >= MAX-DEPTH || value.is-lazy;
-    my $members := value.values.iterator;
-    until nqp::eqaddr((my Mu $member := $members.pull-one), IterationEnd) {
-        self!visit(nqp::decont($member), $depth + 1);
-    }
+    for value.values -> Mu \member { self!visit(member<>, $depth + 1) }
 }
 
 method !value(Mu \value, int $depth --> Nil) {
@@ -171,16 +168,16 @@ method !blob(Blob:D \bytes --> Nil) {
 # Checks a container's depth and marks it if it is shared. False if a reference to it was written in its place.
 method !enter(Mu \container, int $depth --> Bool:D) {
     nqp::isconcrete($!visits) ?? self!enter-sharing(container, $depth)
-        !! nqp::isge_i($depth, SUSPECT-DEPTH)            ?? Suspect.new.throw
+        !! nqp::isge_i($depth, CYCLE-DEPTH)              ?? MaybeShared.new.throw
         !! nqp::islt_i(nqp::elems($!bytes), $!sample-at) ?? True
         !! self!sample(container)
 }
 
 method !sample(Mu \container --> True) {
-    $!sample-at = nqp::add_i(nqp::elems($!bytes), SAMPLE-BYTES);
+    $!sample-at = $!bytes.elems + SAMPLE-BYTES;
     $!samples  := {} unless $!samples.defined;
     my Int $id = nqp::objectid(container);
-    Suspect.new.throw if $!samples.EXISTS-KEY($id);
+    MaybeShared.new.throw if $!samples.EXISTS-KEY($id);
     $!samples.BIND-KEY($id, container);    # kept, so that no other takes its id
 }
 
@@ -227,8 +224,8 @@ method !entries(Hash:D \hash, int $depth --> Nil) {
 
 method !pairs(Associative:D \map, int $depth --> Nil) {
     for map.pairs -> Pair:D $pair {
-        self!value(nqp::decont($pair.key), $depth);
-        self!value(nqp::decont($pair.value), $depth);
+        self!value($pair.key<>, $depth);
+        self!value($pair.value<>, $depth);
     }
 }
 

@@ -11,14 +11,20 @@ my class Named is Pair { }
 my Mu \Immutable = blob8.new.WHAT;
 
 has Mu  $!bytes;
-has Mu  $!life;
+has Mu  $!process;
 has int $!at;
 
+#| Whether this is a message of that kind. One of 8 bytes is an integer, and has no kind.
+sub is-kind(Any:D \reply, str $kind --> Bool:D) is export {
+    nqp::hllbool(nqp::istype(reply, Blob) && nqp::elems(nqp::decont(reply)) != 8
+        && nqp::readuint(nqp::decont(reply), 0, nqp::const::BINARY_SIZE_8_BIT) == nqp::ord($kind))
+}
+
 #| Returns a message's values, and assigns to those of C<watched> that Perl changed.
-method read(Blob:D \bytes, Pool::Perl5::Life:D \life, Mu \watched --> List:D) {
-    life.begin-reading;
-    LEAVE life.end-reading;
-    nqp::create(self)!message(bytes, life, watched)
+method read(Blob:D \bytes, Pool::Perl5::Process:D \process, Mu \watched --> List:D) {
+    process.begin-reading;
+    LEAVE process.end-reading;
+    self.CREATE!message(bytes, process, watched)
 }
 
 #| The values as arguments for Raku code. Each is an item, as it is in Perl.
@@ -27,10 +33,10 @@ method arguments(List:D $values --> Capture:D) {
     Capture.new(:@list, hash => $values.grep({ nqp::istype($_, Named) }).map({ .key => .value }).Map)
 }
 
-method !message(Mu \bytes, Mu \life, Mu \watched --> List:D) {
-    $!bytes := nqp::decont(bytes);
-    $!life  := nqp::decont(life);
-    $!at     = 1;
+method !message(Mu \bytes, Mu \process, Mu \watched --> List:D) {
+    $!bytes   := nqp::decont(bytes);
+    $!process := nqp::decont(process);
+    $!at       = 1;
     my \values = self!list;
     self!note(watched) while $!at < nqp::elems($!bytes);
     values
@@ -38,9 +44,9 @@ method !message(Mu \bytes, Mu \life, Mu \watched --> List:D) {
 
 method !note(Mu \watched --> Nil) {
     my int $tag = self!tag;
-    if    $tag == nqp::ord('x') { $!life.take-back(self!word, self!word) }
-    elsif $tag == nqp::ord('w') { write-back(nqp::atpos(watched, self!word), self!value) }
-    elsif $tag == nqp::ord('g') { nqp::force_gc }
+    if    $tag == nqp::ord('x') { $!process.take-back(self!word, self!word) }
+    elsif $tag == nqp::ord('w') { write-back(watched.AT-POS(self!word), self!value) }
+    elsif $tag == nqp::ord('g') { $*VM.request-garbage-collection }
 }
 
 # Perl cannot tell ASCII bytes from text, so a variable that held bytes goes on doing so.
@@ -52,7 +58,7 @@ sub write-back(Mu \target, Mu \value --> Nil) {
         target = target.WHAT.new(value ~~ Str ?? value.encode !! value);
     }
     else {
-        target = nqp::isconcrete(value) ?? value !! Nil;
+        target = value.DEFINITE ?? value !! Nil;
     }
 }
 
@@ -83,11 +89,11 @@ method !list(--> List:D) {
     values.List
 }
 
-method !ref(--> Pool::Perl5::Ref:D) { Pool::Perl5::Ref.adopt($!life, self!word, Str) }
+method !ref(--> Pool::Perl5::Ref:D) { Pool::Perl5::Ref.adopt($!process, self!word, Str) }
 
 method !object(--> Mu) {
     my int $id = self!word;
-    $!life.interpreter.wrap-object.(Pool::Perl5::Ref.adopt($!life, $id, self!text))
+    $!process.interpreter.wrap-object.(Pool::Perl5::Ref.adopt($!process, $id, self!text))
 }
 
 method !value(--> Mu) {
@@ -98,7 +104,7 @@ method !value(--> Mu) {
     !! $tag == nqp::ord('O') ?? self!object
     !! $tag == nqp::ord('d') ?? self!real
     !! $tag == nqp::ord('b') ?? nqp::splice(nqp::create(Immutable), self!bytes, 0, 0)
-    !! $tag == nqp::ord('l') ?? $!life.lent(self!word)
+    !! $tag == nqp::ord('l') ?? $!process.lent(self!word)
     !! $tag == nqp::ord('a') ?? self!list
     !! $tag == nqp::ord('A') ?? Pool::Perl5::Array.of-ref(self!ref)
     !! $tag == nqp::ord('H') ?? Pool::Perl5::Hash.of-ref(self!ref)

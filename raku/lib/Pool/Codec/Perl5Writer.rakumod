@@ -16,6 +16,29 @@ sub message(str $kind --> Bytes:D) is export {
     out
 }
 
+#| Keeps the message that calls a function with one integer, so that each call only writes the integer into it.
+my class IntegerCalls is export {
+    my constant MAX-FUNCTIONS = 1024;
+
+    has Mu $!messages;    # by function
+
+    submethod BUILD(--> Nil) { $!messages := nqp::hash }
+
+    method add(Str:D $function --> Nil) {
+        return if nqp::existskey($!messages, $function) || nqp::elems($!messages) >= MAX-FUNCTIONS;
+        nqp::bindkey($!messages, $function, message('n').append(0 xx 8).append($function.encode));
+    }
+
+    #| Undefined unless the function was added and the argument is a small, plain Int. It does not throw.
+    method message(Str:D \function, Int:D \argument --> Bytes) {
+        my \out   = nqp::atkey($!messages, nqp::unbox_s(function));
+        my \value = nqp::decont(argument);
+        nqp::isnull(out) || nqp::isbig_I(value) || nqp::not_i(nqp::eqaddr(value.WHAT, Int))
+            ?? Bytes
+            !! nqp::stmts(nqp::writeint(out, 1, nqp::unbox_i(value), nqp::const::BINARY_SIZE_64_BIT), out)
+    }
+}
+
 sub tag(Mu \out, str $tag --> Nil) { nqp::push_i(out, nqp::ord($tag)) }
 
 sub word(Mu \out, str $tag, int $word --> Nil) {
@@ -39,13 +62,13 @@ sub real(Mu \out, num $number --> Nil) {
     nqp::writenum(out, nqp::elems(out), $number, nqp::const::BINARY_SIZE_64_BIT);
 }
 
-sub reference(Mu \out, Mu \life, Pool::Perl5::Ref:D \ref --> Nil) {
-    ref.refuse unless nqp::eqaddr(nqp::decont(ref.life), nqp::decont(life));
+sub reference(Mu \out, Mu \process, Pool::Perl5::Ref:D \ref --> Nil) {
+    ref.refuse unless nqp::eqaddr(nqp::decont(ref.process), nqp::decont(process));
     word(out, 'o', ref.id)
 }
 
 #| Appends one value.
-sub write-value(Mu \out, Mu \life, Mu \item, int $depth = 0 --> Nil) is export {
+sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is export {
     my \value = nqp::decont(item);
     if    !nqp::isconcrete(value)                   { tag(out, 'u') }
     elsif nqp::istype(value, Bool)                  { tag(out, value ?? 't' !! 'f') }
@@ -53,30 +76,30 @@ sub write-value(Mu \out, Mu \life, Mu \item, int $depth = 0 --> Nil) is export {
     elsif nqp::istype(value, Num)                   { real(out, nqp::unbox_n(value)) }
     elsif nqp::istype(value, Rational)              { real(out, value.Num) }
     elsif nqp::istype(value, Str)                   { text(out, 's', nqp::unbox_s(value)) }
-    elsif nqp::istype(value, Pool::Perl5::Referent) { reference(out, life, value.perl5-ref) }
+    elsif nqp::istype(value, Pool::Perl5::Referent) { reference(out, process, value.perl5-ref) }
     elsif is-bytes(value)                           { bytes(out, 'b', value) }
-    else                                            { compound(out, life, value, nqp::add_i($depth, 1)) }
+    else                                            { compound(out, process, value, nqp::add_i($depth, 1)) }
 }
 
-sub compound(Mu \out, Mu \life, Mu \value, int $depth --> Nil) {
+sub compound(Mu \out, Mu \process, Mu \value, int $depth --> Nil) {
     X::Pool::Value.new(message => "a value is nested more than {MAX-DEPTH} levels deep").throw if $depth > MAX-DEPTH;
     if    nqp::istype(value, Failure)              { value.exception.throw }
-    elsif nqp::istype(value, X::Pool::Perl5::Died) { write-value(out, life, value.payload, $depth) }
-    elsif nqp::istype(value, Regex)                { word(out, 'R', life.lend(value)) }
-    elsif nqp::istype(value, Callable)             { word(out, 'C', life.lend(value)) }
-    elsif nqp::istype(value, Hash)                 { word(out, 'H', life.lend(value)) }
-    elsif nqp::istype(value, IO::Handle)           { word(out, 'F', life.lend(value)) }
-    elsif nqp::istype(value, Map)                  { entries(out, life, 'h', value.kv, $depth) }
-    elsif is-list(value)                           { entries(out, life, 'a', value, $depth) }
-    elsif is-scalar-ref(value)                     { tag(out, 'r'); write-value(out, life, value.AT-POS(0), $depth) }
-    else                                           { word(out, 'O', life.lend(value)) }
+    elsif nqp::istype(value, X::Pool::Perl5::Died) { write-value(out, process, value.payload, $depth) }
+    elsif nqp::istype(value, Regex)                { word(out, 'R', process.lend(value)) }
+    elsif nqp::istype(value, Callable)             { word(out, 'C', process.lend(value)) }
+    elsif nqp::istype(value, Hash)                 { word(out, 'H', process.lend(value)) }
+    elsif nqp::istype(value, IO::Handle)           { word(out, 'F', process.lend(value)) }
+    elsif nqp::istype(value, Map)                  { entries(out, process, 'h', value.kv, $depth) }
+    elsif is-list(value)                           { entries(out, process, 'a', value, $depth) }
+    elsif is-scalar-ref(value)                     { tag(out, 'r'); write-value(out, process, value.AT-POS(0), $depth) }
+    else                                           { word(out, 'O', process.lend(value)) }
 }
 
-sub entries(Mu \out, Mu \life, str $tag, Mu \values, int $depth --> Nil) {
+sub entries(Mu \out, Mu \process, str $tag, Mu \values, int $depth --> Nil) {
     my \list = finite(values);
     my int $count = list.elems;
     word(out, $tag, $count);
-    loop (my int $at = 0; $at < $count; ++$at) { write-value(out, life, list.AT-POS($at), $depth) }
+    loop (my int $at = 0; $at < $count; ++$at) { write-value(out, process, list.AT-POS($at), $depth) }
 }
 
 sub finite(Mu \values --> Any:D) {
@@ -94,33 +117,33 @@ sub is-list(Mu \value --> Bool:D) {
 sub is-scalar-ref(Mu \value --> Bool:D) { nqp::eqaddr(value.WHAT, Capture) && value.DEFINITE ?? value.elems == 1 !! False }
 
 #| Appends the arguments of a call, and adds to C<watched> each variable or array that Perl may change.
-sub write-arguments(Mu \out, Mu \life, Capture:D \arguments, int $from, Mu \watched --> Nil) is export {
+sub write-arguments(Mu \out, Mu \process, Capture:D \arguments, int $from, Mu \watched --> Nil) is export {
     my \list = nqp::getattr(arguments, Capture, '@!list');
     my \hash = nqp::getattr(arguments, Capture, '%!hash');
     my int $count = nqp::isconcrete(list) ?? nqp::elems(list) !! 0;
-    loop (my int $at = $from; $at < $count; ++$at) { argument(out, life, nqp::atpos(list, $at), watched) }
-    named(out, life, arguments.hash) if nqp::isconcrete(hash) && nqp::elems(hash);
+    loop (my int $at = $from; $at < $count; ++$at) { argument(out, process, nqp::atpos(list, $at), watched) }
+    named(out, process, arguments.hash) if nqp::isconcrete(hash) && nqp::elems(hash);
 }
 
-sub named(Mu \out, Mu \life, Map:D \pairs --> Nil) {
-    for pairs.sort(*.key) -> Pair:D $pair { write-pair(out, life, $pair) }
+sub named(Mu \out, Mu \process, Map:D \pairs --> Nil) {
+    for pairs.sort(*.key) -> Pair:D $pair { write-pair(out, process, $pair) }
 }
 
-sub write-pair(Mu \out, Mu \life, Pair:D \pair --> Nil) {
-    write-value(out, life, pair.key);
-    write-value(out, life, pair.value);
+sub write-pair(Mu \out, Mu \process, Pair:D \pair --> Nil) {
+    write-value(out, process, pair.key);
+    write-value(out, process, pair.value);
 }
 
-sub argument(Mu \out, Mu \life, Mu \item, Mu \watched --> Nil) {
+sub argument(Mu \out, Mu \process, Mu \item, Mu \watched --> Nil) {
     my \value = nqp::decont(item);
     if nqp::eqaddr(value, Nil) { }
-    elsif nqp::eqaddr(value.WHAT, Pair) && nqp::isconcrete(value) { write-pair(out, life, value) }
-    elsif nqp::istype(value, Slip) && nqp::isconcrete(value)      { write-arguments(out, life, finite(value).Capture, 0, watched) }
+    elsif nqp::eqaddr(value.WHAT, Pair) && nqp::isconcrete(value) { write-pair(out, process, value) }
+    elsif nqp::istype(value, Slip) && nqp::isconcrete(value)      { write-arguments(out, process, finite(value).Capture, 0, watched) }
     else {
         if nqp::istype(value, Array) && nqp::isconcrete(value) && is-list(value) { watch(out, 'W', watched, value) }
         elsif is-scalar-ref(value) && nqp::isrwcont(value.AT-POS(0))             { watch(out, 'W', watched, value.AT-POS(0)) }
         elsif nqp::isrwcont(item)                                                { watch(out, 'w', watched, item) }
-        write-value(out, life, value);
+        write-value(out, process, value);
     }
 }
 
@@ -130,19 +153,19 @@ sub watch(Mu \out, str $tag, Mu \watched, Mu \target --> Nil) {
 }
 
 #| Appends what Raku code returned. A list that is not an item is so many values.
-sub write-results(Mu \out, Mu \life, Mu \result --> Nil) is export {
+sub write-results(Mu \out, Mu \process, Mu \result --> Nil) is export {
     if !nqp::iscont(result) && is-list(result) {
-        for finite(result) -> Mu \value { write-value(out, life, value) }
+        for finite(result) -> Mu \value { write-value(out, process, value) }
     }
     elsif !nqp::eqaddr(nqp::decont(result), Nil) {
-        write-value(out, life, result);
+        write-value(out, process, result);
     }
 }
 
 #| Ends a message with the references that were collected since the last.
-sub write-releases(Mu \out, Pool::Perl5::Life:D \life --> Nil) is export {
-    my \queue = nqp::getattr(nqp::decont(life), Pool::Perl5::Life, '$!released');
-    my int $count = nqp::elems(queue);
+sub write-releases(Mu \out, Pool::Perl5::Process:D \process --> Nil) is export {
+    my \queue = process.released;
+    my int $count = queue.elems;
     tag(out, 'x') if $count;
-    nqp::writeint(out, nqp::elems(out), nqp::unbox_i(nqp::shift(queue)), nqp::const::BINARY_SIZE_64_BIT) while --$count >= 0;
+    nqp::writeint(out, nqp::elems(out), queue.take, nqp::const::BINARY_SIZE_64_BIT) while --$count >= 0;
 }

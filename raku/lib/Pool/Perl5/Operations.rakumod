@@ -1,8 +1,8 @@
 # What Perl may ask of Raku. Pool::Bridge::Proxies and Pool::Bridge::V6 do the asking.
 unit module Pool::Perl5::Operations;
 
-use nqp;
 use MONKEY-SEE-NO-EVAL;
+use Pool::Rakudo::Runtime;
 
 my Map $operations := Map.new: (
     call => &on-call, invoke => &on-invoke, function => &on-function, class => &on-class, run => &on-run,
@@ -31,7 +31,7 @@ sub on-can(Mu $object, Str:D $name --> Bool:D) { ?$object.can($name) }
 sub on-isa(Mu $object, Str:D $name --> Bool:D) { $object.^mro.map(*.^name).first($name).defined }
 
 sub on-text(Mu $object --> Str:D)       { $object.Str }
-sub on-number(Mu $object --> Numeric:D) { (try $object.Numeric) // nqp::objectid(nqp::decont($object)) }
+sub on-number(Mu $object --> Numeric:D) { (try $object.Numeric) // object-id($object) }
 
 sub on-fetch(%hash, Any:D $key --> Mu) is raw     { %hash{text($key)}.item }
 sub on-store(%hash, Any:D $key, Mu $value --> Nil) { %hash{text($key)} = $value }
@@ -79,7 +79,7 @@ sub byte-line(IO::Handle:D $handle --> Blob) {
 sub text(Any:D $string --> Str:D) { $string ~~ Blob ?? $string.decode('latin-1') !! $string.Str }
 
 sub symbol(Str:D $name --> Mu) {
-    for nqp::gethllsym('Raku', 'GLOBAL').WHO, CORE:: -> Map:D $root {
+    for program-global(), CORE:: -> Map:D $root {
         my Mu $found := Nil;
         my Map $stash = $root;
         for $name.split('::') -> Str:D $part {

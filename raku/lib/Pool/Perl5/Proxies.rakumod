@@ -1,5 +1,4 @@
 # Perl's references as Raku sees them. Each operation goes to the Perl value itself.
-use nqp;
 use Pool::Perl5::Ref;
 
 #| What the proxies share.
@@ -7,12 +6,12 @@ role Pool::Perl5::Proxy does Pool::Perl5::Referent {
     has Pool::Perl5::Ref $!ref;
 
     #| The proxy for a reference.
-    method of-ref(Pool::Perl5::Ref:D \ref --> Any:D) { nqp::create(self)!refer(ref) }
+    method of-ref(Pool::Perl5::Ref:D \ref --> Any:D) { self.CREATE!refer(ref) }
 
     method perl5-ref(--> Pool::Perl5::Ref:D) { $!ref }
 
     method !refer(Pool::Perl5::Ref:D \ref --> Any:D) {
-        $!ref := nqp::decont(ref);
+        $!ref := ref<>;
         self
     }
 
@@ -21,9 +20,9 @@ role Pool::Perl5::Proxy does Pool::Perl5::Referent {
     # A plain value comes in a container, so that `++` and `~=` reach Perl.
     method !element(Str:D $kind, Any:D $place --> Mu) is raw {
         my Mu $value := self!do("{$kind}_fetch", $place);
-        return $value if nqp::istype($value, Pool::Perl5::Referent);
+        return $value if $value ~~ Pool::Perl5::Referent;
         my &store = -> Mu \new { self!do("{$kind}_store", $place, new) };
-        Proxy.new(FETCH => -> $ { $value }, STORE => -> $, Mu \new { store(new); $value := nqp::decont(new) })
+        Proxy.new(FETCH => -> $ { $value }, STORE => -> $, Mu \new { store(new); $value := new<> })
     }
 
     multi method WHICH(::?CLASS:D: --> ValueObjAt:D) { $!ref.WHICH }
@@ -114,7 +113,7 @@ class Pool::Perl5::Object does Pool::Perl5::Proxy {
         (anon method (|arguments --> Mu) { self.FALLBACK($name, |arguments) },)
     }
 
-    method isa(Mu \type --> Bool:D) { nqp::istype(type, Str) && type.DEFINITE ?? ?self.FALLBACK('isa', type) !! ?self.^isa(type) }
+    method isa(Mu \type --> Bool:D) { type.WHAT ~~ Str && type.DEFINITE ?? ?self.FALLBACK('isa', type) !! ?self.^isa(type) }
 
     multi method ACCEPTS(::?CLASS:D: Mu \topic --> Bool:D) {
         ($!ref.package // '') eq 'Regexp' ?? ?self!do('regex_matches', topic) !! self === topic
@@ -123,7 +122,7 @@ class Pool::Perl5::Object does Pool::Perl5::Proxy {
     multi method Bool(::?CLASS:D: --> Bool:D)       { ?self!do('object_truth') }
     multi method Numeric(::?CLASS:D: --> Numeric:D) { self!do('object_number') }
     multi method Str(::?CLASS:D: --> Str:D)         { self!do('object_text') }
-    multi method gist(::?CLASS:D: --> Str:D)        { $!ref.life.end ?? $!ref.gist !! self.Str }
+    multi method gist(::?CLASS:D: --> Str:D)        { $!ref.process.end ?? $!ref.gist !! self.Str }
     multi method raku(::?CLASS:D: --> Str:D)        { $!ref.gist }
 
     # Every Raku object has these methods, so FALLBACK never hears of them. Perl's come first.

@@ -1,5 +1,6 @@
 # References across the bridge: those that Raku holds to Perl's values, and those that Perl holds to Raku's.
-use nqp;
+use Pool::Rakudo::Runtime;
+use Pool::Rakudo::Threads;
 use X::Pool;
 use X::Pool::Perl5;
 
@@ -11,69 +12,54 @@ role Pool::Perl5::Referent {
 }
 
 #| One Perl process, from its start to its end. All but C<released> is under the interpreter's lock.
-class Pool::Perl5::Life {
-    my class Queue is repr('ConcBlockingQueue') { }
-
+class Pool::Perl5::Process {
     has Any $.interpreter is required;
 
     #| How the process ended, once it has.
     has Exception $.end;
 
     #| The ids of collected references, which Perl has yet to hear of.
-    has Mu $.released is built(False);
+    has Queue $.released is built(:bind) = Queue.CREATE;
 
-    has Mu  $!lent;       # by id, the Raku values that Perl holds
-    has Mu  $!loans;      # by id, how often each was sent and not given back
-    has Mu  $!returned;   # ids and counts, to be settled once no message that may name them is being read
+    has     %!lent;       # by id, the Raku values that Perl refers to
+    has     %!loans;      # by id, how often each was sent and not given back
+    has int @!returned;   # ids and counts, to be settled once no message that may name them is being read
     has int $!readers;
-
-    submethod TWEAK(--> Nil) {
-        $!released := nqp::create(Queue);
-        $!lent     := nqp::hash;
-        $!loans    := nqp::hash;
-        $!returned := nqp::list_i;
-    }
 
     #| Keeps a value for Perl, and returns its id.
     method lend(Mu \value --> int) {
-        my int $id  = nqp::objectid(value);
-        my str $key = nqp::coerce_is($id);
-        nqp::bindkey($!lent, $key, value);
-        nqp::bindkey($!loans, $key, nqp::ifnull(nqp::atkey($!loans, $key), 0) + 1);
+        my int $id  = object-id(value);
+        my Str $key = $id.Str;
+        %!lent.BIND-KEY($key, value);
+        ++%!loans{$key};
         $id
     }
 
-    method lent(int $id --> Mu) is raw { nqp::ifnull(nqp::atkey($!lent, nqp::coerce_is($id)), Any) }
+    method lent(int $id --> Mu) is raw { %!lent.AT-KEY($id.Str)<> }
 
-    method take-back(int $id, int $count --> Nil) {
-        nqp::push_i($!returned, $count);
-        nqp::push_i($!returned, $id);
-    }
+    method take-back(int $id, int $count --> Nil) { @!returned.push($count).push($id) }
 
     method begin-reading(--> Nil) { ++$!readers }
 
     method end-reading(--> Nil) {
         return if --$!readers;
-        while nqp::elems($!returned) {
-            my str $key  = nqp::coerce_is(nqp::pop_i($!returned));
-            my Int $left = nqp::ifnull(nqp::atkey($!loans, $key), 0) - nqp::pop_i($!returned);
-            nqp::bindkey($!loans, $key, nqp::decont($left));
-            next if $left > 0;
-            nqp::deletekey($!loans, $key);
-            nqp::deletekey($!lent, $key);
+        while @!returned.elems {
+            my Str $key = @!returned.pop.Str;
+            next if (%!loans{$key} -= @!returned.pop) > 0;
+            %!loans.DELETE-KEY($key);
+            my Mu $ := %!lent.DELETE-KEY($key);    # not sunk, which would run a Seq or throw a Failure
         }
     }
 
     method finish(Exception:D $end --> Nil) {
-        $!end  //= $end;
-        $!lent  := nqp::hash;
-        $!loans := nqp::hash;
+        $!end //= $end;
+        %!lent = %!loans = ();
     }
 }
 
 #| Keeps a Perl value alive until it is collected.
 class Pool::Perl5::Ref does Pool::Perl5::Referent {
-    has Pool::Perl5::Life $.life;
+    has Pool::Perl5::Process $.process;
 
     #| The same for all references to one value, for as long as any of them exists.
     has int $.id;
@@ -81,32 +67,34 @@ class Pool::Perl5::Ref does Pool::Perl5::Referent {
     #| What the value was blessed into, if it was.
     has Str $.package;
 
-    method adopt(Pool::Perl5::Life:D \life, int $id, Str \package --> Pool::Perl5::Ref:D) {
-        my \ref = nqp::create(self);
-        nqp::bindattr(ref, Pool::Perl5::Ref, '$!life', nqp::decont(life));
-        nqp::bindattr_i(ref, Pool::Perl5::Ref, '$!id', $id);
-        nqp::bindattr(ref, Pool::Perl5::Ref, '$!package', nqp::decont(package));
-        ref
+    #| As C<new>, which is slow.
+    method adopt(Pool::Perl5::Process:D \process, int $id, Str \package --> Pool::Perl5::Ref:D) { self.CREATE!set(process, $id, package) }
+
+    method !set(Pool::Perl5::Process:D $process, int $id, Str $package --> Pool::Perl5::Ref:D) {
+        $!process := $process<>;
+        $!id       = $id;
+        $!package := $package<>;
+        self
     }
 
-    method interpreter(--> Any:D) { $!life.interpreter }
+    method interpreter(--> Any:D) { $!process.interpreter }
 
     method perl5-ref(--> Pool::Perl5::Ref:D) { self }
 
     multi method WHICH(Pool::Perl5::Ref:D: --> ValueObjAt:D) {
-        ValueObjAt.new("Pool::Perl5::Ref|{nqp::objectid($!life)}|$!id")
+        ValueObjAt.new("Pool::Perl5::Ref|{object-id($!process)}|$!id")
     }
 
     multi method gist(Pool::Perl5::Ref:D: --> Str:D) { "{$!package // 'Perl reference'}<$!id>" }
     multi method raku(Pool::Perl5::Ref:D: --> Str:D) { self.gist }
 
-    #| Says why this cannot go to the process of another life.
+    #| Says why this cannot go to another process.
     method refuse(--> Nil) {
         my Str $what = $!package ?? "this $!package object" !! 'this Perl reference';
-        X::Pool::Perl5::Gone.new(message => "$what belongs to a dead Perl interpreter: {.message}").throw with $!life.end;
+        X::Pool::Perl5::Gone.new(message => "$what belongs to a dead Perl interpreter: {.message}").throw with $!process.end;
         X::Pool::Invalid.new(message => "$what belongs to another Perl interpreter, and stays with it").throw
     }
 
     # A finalizer interrupts any thread at any point, so it only leaves a note for the next call.
-    submethod DESTROY(--> Nil) { nqp::push(nqp::getattr($!life, Pool::Perl5::Life, '$!released'), nqp::box_i($!id, Int)) }
+    submethod DESTROY(--> Nil) { $!process.released.add($!id) }
 }

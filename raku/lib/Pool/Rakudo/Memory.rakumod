@@ -49,11 +49,6 @@ sub struct-at(Mu:U \type, int $address --> Mu:D) is export {
     nqp::nativecallcast(type, type, nqp::box_i($address, Pointer))
 }
 
-my Mu $all-words := struct-at(CArray[int64], 8);    # NULL cannot be cast, so this begins at the second
-
-#| The 64-bit integer at an address that is a multiple of 8. Reading it costs no native call.
-sub word-at(int $address --> int) is export { nqp::atpos_i($all-words, nqp::sub_i(nqp::bitshiftr_i($address, 3), 1)) }
-
 #| Where a buffer's bytes are, until it is resized or collected.
 sub address-of(Blob:D \bytes --> Int:D) is export { memcpy(bytes, 0, 0) }
 

@@ -25,3 +25,34 @@ sub renew-identity(--> Nil) is export {
 
 #| The GLOBAL of the running program. In a precompiled module, that name means the module's own.
 sub program-global(--> Stash:D) is export { nqp::gethllsym('Raku', 'GLOBAL').WHO }
+
+#| A number that no other living object has. Unlike WHERE it never changes, and unlike WHICH no class can change it.
+sub object-id(Mu \value --> int) is export { nqp::objectid(nqp::decont(value)) }
+
+#| Whether this is a variable that can be assigned to.
+sub is-assignable(Mu \value --> Bool:D) is export { nqp::hllbool(nqp::isrwcont(value)) }
+
+#| A copy whose attributes have the same containers as the object's.
+sub sharing-copy(Mu \object --> Mu) is export {
+    my Mu \copy = nqp::clone(object);
+    for object.^attributes.grep({ !nqp::objprimspec(.type) }) -> Attribute $attribute {
+        # Reading an attribute makes its container, if it has none yet.
+        nqp::bindattr(copy, $attribute.package<>, $attribute.name, nqp::getattr(object, $attribute.package<>, $attribute.name));
+    }
+    copy
+}
+
+#| The values in a VM array of the kind that is, or is inside, C<$model>. The metamodel needs such arrays.
+sub vm-array-like(Mu $model is raw, @values --> Mu) is export is raw {
+    my Mu $array := nqp::create(nqp::istype($model, List) ?? nqp::getattr($model, List, '$!reified') !! $model);
+    nqp::push($array, nqp::decont($_)) for @values;
+    $array
+}
+
+#| A module that is being precompiled takes along any of Rakudo's own objects that change meanwhile, such as C<$*ERR>,
+#| and its copy replaces them wherever it is loaded. This hides what C<&code> changes.
+sub unrecorded(&code --> Mu) is export {
+    nqp::scwbdisable;
+    LEAVE nqp::scwbenable;
+    code()
+}

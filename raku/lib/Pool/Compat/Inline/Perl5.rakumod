@@ -1,6 +1,5 @@
 # Inline::Perl5's interface, over an interpreter that runs in a pool's worker.
 
-use nqp;
 use Pool::Compat::Inline::Perl5::Attributes;
 use Pool::Compat::Inline::Perl5::Classes;
 use Pool::Compat::Inline::Perl5::Default;
@@ -8,19 +7,12 @@ use Pool::Compat::Inline::Perl5::Instance;
 use Pool::Compat::Inline::Perl5::Use;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
+use Pool::Rakudo::Runtime;
 use X::Pool::Perl5;
 
 #| Never thrown, as any perl can run many times. Programs name it in their CATCH blocks.
 class X::Inline::Perl5::NoMultiplicity is Exception {
     method message(--> Str:D) { 'This perl cannot run more than one interpreter' }
-}
-
-# A module that is being precompiled takes along any of Rakudo's own objects that change meanwhile, such as $*ERR,
-# and its copy replaces them wherever it is loaded. This hides what &code changes.
-sub unrecorded(&code --> Mu) {
-    nqp::scwbdisable;
-    LEAVE nqp::scwbenable;
-    code()
 }
 
 #| One Perl interpreter. The first is the one that C<:from<Perl5>> and C<:lang<Perl5>> use.

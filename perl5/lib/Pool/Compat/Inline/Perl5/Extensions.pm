@@ -10,7 +10,7 @@ use Sub::Util             qw(set_subname);
 ## no critic (ProhibitNoStrict, ProhibitProlongedStrictureOverride)
 no strict 'refs';
 
-fieldhash my %twins;         # object => its Raku half
+fieldhash my %raku_halves;   # object => its Raku half
 fieldhash my %forwarders;    # each sub that only calls Raku => 1
 my $compile;                 # Raku code that adds Raku source to a package
 my @blocks;                  # the source of each raku { ... }
@@ -52,10 +52,10 @@ sub inherit ($package, $parent) {
     return;
 }
 
-sub twin ($object) { $twins{$object} }
+sub raku_half ($object) { $raku_halves{$object} }
 
-sub set_twin ($object, $package, $twin) {
-    $twins{$object} = $twin;
+sub set_raku_half ($object, $package, $half) {
+    $raku_halves{$object} = $half;
     bless $object, $package;
     return;
 }

@@ -1,15 +1,15 @@
-# Makes the Raku class of a Perl package. Nothing here holds an interpreter, so a class can be precompiled.
+# Makes the Raku class of a Perl package. Nothing here refers to an interpreter, so a class can be precompiled.
 
-use nqp;
 use Pool::Compat::Inline::Perl5::Default;
 use Pool::Compat::Inline::Perl5::Instance;
+use Pool::Rakudo::Runtime;
 
 #| Marks a method that only calls the Perl method of its name.
 role Inline::Perl5::WrapperMethod { }
 
 # The metaclass of those classes.
 class Inline::Perl5::ClassHOW is Metamodel::ClassHOW {
-    has Mu $!ancestors;
+    has List $!ancestors;
     has Bool $!mixed;
 
     # Rakudo calls these by itself, and means something else by them than a Perl package does.
@@ -26,19 +26,15 @@ class Inline::Perl5::ClassHOW is Metamodel::ClassHOW {
     }
 
     method !set-ancestors(@ancestors --> Nil) {
-        $!mixed = @ancestors.first({ !nqp::istype(.HOW, $?CLASS) && $_<> !=:= Any && $_<> !=:= Mu }, :k).defined;
-        $!ancestors := nqp::list();
-        nqp::push($!ancestors, nqp::decont($_)) for @ancestors;
+        $!mixed = @ancestors.first({ .HOW !~~ $?CLASS && $_<> !=:= Any && $_<> !=:= Mu }, :k).defined;
+        $!ancestors := @ancestors.List;
     }
 
     #| Whether it inherits from a class that is written in Raku.
     method is_mixed(Mu $ --> Bool:D) { $!mixed }
 
     # Perl allows hierarchies that have no C3 order. The caller needs the kind of array that it gave.
-    method c3_merge(Mu $orders is raw --> Mu) is raw {
-        my Mu $order := nqp::create(nqp::istype($orders, List) ?? nqp::getattr($orders, List, '$!reified') !! $orders);
-        nqp::splice($order, $!ancestors, 0, 0)
-    }
+    method c3_merge(Mu $orders is raw --> Mu) is raw { vm-array-like($orders, $!ancestors) }
 
     # Each precompiled module has a class of its own for a package, so types are compared by name.
     method publish_type_cache(Mu \type --> Nil) {
@@ -47,8 +43,8 @@ class Inline::Perl5::ClassHOW is Metamodel::ClassHOW {
     }
 
     method accepts_type(Mu \type, Mu \other --> int) {
-        return 0 unless nqp::istype(other, Inline::Perl5::Instance) && nqp::can(other.HOW, 'mro');
-        for other.^mro -> Mu \ancestor { return 1 if nqp::istype(ancestor.HOW, $?CLASS) && ancestor.^name eq type.^name }
+        return 0 unless other.HOW ~~ Metamodel::ClassHOW && Metamodel::Primitives.is_type(other, Inline::Perl5::Instance);
+        for other.^mro -> Mu \ancestor { return 1 if ancestor.HOW ~~ $?CLASS && ancestor.^name eq type.^name }
         0
     }
 

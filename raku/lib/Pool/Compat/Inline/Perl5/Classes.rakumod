@@ -1,11 +1,10 @@
 # The Raku classes of one interpreter's packages, and the objects that belong to both languages.
 
-use nqp;
 use MONKEY-SEE-NO-EVAL;
 use Pool::Compat::Inline::Perl5::Attributes;
 use Pool::Compat::Inline::Perl5::ClassHOW;
 use Pool::Compat::Inline::Perl5::Instance;
-use Pool::Compat::Inline::Perl5::Twin;
+use Pool::Compat::Inline::Perl5::RakuHalf;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
@@ -66,7 +65,7 @@ class Inline::Perl5::Classes {
     method adopt(Mu \type --> Nil) { self!remember(type.^name, type) }
 
     #| Whether any of the class is written in Raku.
-    method is-mixed(Mu \type --> Bool:D) { !nqp::istype(type.HOW, Inline::Perl5::ClassHOW) || type.^is_mixed }
+    method is-mixed(Mu \type --> Bool:D) { type.HOW !~~ Inline::Perl5::ClassHOW || type.^is_mixed }
 
     method class-for(Str:D $package --> Mu) {
         my Mu $known := $!lock.protect: { %!classes.EXISTS-KEY($package) ?? %!classes.AT-KEY($package)<> !! Nil }
@@ -140,8 +139,8 @@ class Inline::Perl5::Classes {
     method !wrap(Pool::Perl5::Ref:D $ref --> Mu) {
         return Pool::Perl5::Object.of-ref($ref) if $ref.package eq 'Regexp';
         my Mu \type = self.class-for($ref.package);
-        return nqp::create(type<>).perl5-attach($ref) unless self.is-mixed(type);
-        return .object($ref) with self!perl('Extensions::twin', $ref);
+        return type.CREATE.perl5-attach($ref) unless self.is-mixed(type);
+        return .object($ref) with self!perl('Extensions::raku_half', $ref);
 
         with $*PERL5-CONSTRUCTION -> Construction $construction {
             if $construction.type.perl5-package eq $ref.package {
@@ -156,7 +155,7 @@ class Inline::Perl5::Classes {
     method !extend(Pool::Perl5::Ref:D $ref, Mu:U $type, %attributes --> Mu) {
         my Bool $is-subclass = is-raku-class($type) && self.class-for($ref.package) !=:= $type<>;
         my Str $package = $is-subclass ?? self!subclass($type, $ref.package) !! $ref.package;
-        Inline::Perl5::Twin.build($type, $ref, %attributes, { self!perl('Extensions::set_twin', $ref, $package, $_) })
+        Inline::Perl5::RakuHalf.build($type, $ref, %attributes, { self!perl('Extensions::set_raku_half', $ref, $package, $_) })
     }
 
     # The Perl package in which Perl finds the methods of a Raku class before those of $parent.

@@ -1,9 +1,8 @@
 # One `use Module:from<Perl5>`, as Rakudo's compiler needs it: symbols, an EXPORT, and work for run time.
 
-use nqp;
-use QAST:from<NQP>;
 use Pool::Compat::Inline::Perl5::ClassHOW;
 use Pool::Compat::Inline::Perl5::Default;
+use Pool::Rakudo::Compiler;
 
 #| Is precompiled with the module that says it, and loads the Perl module again in the process that runs that.
 class Inline::Perl5::Use {
@@ -26,7 +25,7 @@ class Inline::Perl5::Use {
     method handle(--> CompUnit::Handle:D) {
         my Stash $globalish-package := Stash.new;
         self.install($globalish-package);
-        self!join-unit if $*W;
+        self!join-unit if is-compiling;
         Handle.bless(:$globalish-package, :export-sub(-> **@arguments { self!export(@arguments) }))
     }
 
@@ -42,7 +41,7 @@ class Inline::Perl5::Use {
             }
             if $stash.EXISTS-KEY($last) {
                 my Mu \present = $stash.AT-KEY($last);
-                next unless nqp::istype(present.HOW, Metamodel::PackageHOW);
+                next unless present.HOW ~~ Metamodel::PackageHOW;
                 $class.WHO.BIND-KEY(.key, .value) for present.WHO.pairs.grep({ !$class.WHO.EXISTS-KEY(.key) });
             }
             $stash.BIND-KEY($last, $class<>);
@@ -59,21 +58,16 @@ class Inline::Perl5::Use {
     method !join-unit(--> Nil) {
         $!precompiled = is-precompiling;
         # A class that was compiled from a Perl module's Raku code cannot be saved with another module.
-        $*W.do_pragma(Any, 'precompilation', False, [])
+        forbid-precompilation()
             if $!precompiled && @!classes.first({ Inline::Perl5::Default.get.classes.is-mixed($_) }, :k).defined;
-        $*W.add_object(self);
-        if $!precompiled {
-            for @!classes -> Mu $class { my Mu $ := $*W.add_object_if_no_sc($class<>) }
-        }
-        nqp::atpos(nqp::getlexdyn('$*UNIT'), 0).push:
-            QAST::Op.new(:op<callmethod>, :name<enter>, QAST::WVal.new(:value(self)), QAST::Op.new(:op<ctx>));
+        call-first(self, 'enter');
+        return unless $!precompiled;
+        save-with-unit($_) for @!classes;
     }
-
-    sub is-precompiling(--> Bool:D) { $*W ?? nqp::hllbool(nqp::istrue($*W.is_precompilation_mode)) !! False }
 
     method enter(Mu $unit is raw --> Nil) {
         my Any $perl5 = Inline::Perl5::Default.get;
-        my Mu $finish := nqp::ifnull(nqp::getlexrel($unit, '$=finish'), Str);
+        my Mu $finish := finish-text($unit);
         $perl5.init_data($finish) if $finish ~~ Str:D;
         return unless $!precompiled;
 
