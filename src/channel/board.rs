@@ -108,7 +108,7 @@ pub(crate) enum WakeRequest {
     /// When it wakes anyway. It wants to hear of a job that times out sooner.
     AlarmAt,
     /// Not 0 while the host is far behind with its events.
-    Hush,
+    PauseEvents,
 }
 
 struct Memory {

@@ -42,7 +42,7 @@ pub(crate) enum FromKeeper {
 pub(crate) enum Fate {
     Exited(Exit),
     /// It never ran. Unless `lasting`, trying again may well work.
-    Unborn {
+    NotStarted {
         reason: String,
         lasting: bool,
     },

@@ -36,7 +36,7 @@ pub(crate) enum ClaimState {
     /// The host is having it killed. It must not take another job.
     Condemned = 0xA3,
     /// It found its mailbox overwritten. This is the last offer that it took.
-    Wrecked = 0xA4,
+    Overwritten = 0xA4,
 }
 
 impl ClaimState {
@@ -88,8 +88,8 @@ impl Mailbox {
     }
 
     /// Whether a stray write has hit it, as either side has noticed.
-    pub fn is_wrecked(&self) -> bool {
-        self.check_seal().is_err() || self.claimed(ClaimState::Wrecked).is_some()
+    pub fn is_overwritten(&self) -> bool {
+        self.check_seal().is_err() || self.claimed(ClaimState::Overwritten).is_some()
     }
 
     #[inline]

@@ -44,8 +44,8 @@ impl Keeper {
         }
     }
 
-    pub(super) fn report_unborn(&mut self, worker: WorkerId, reason: &str, lasting: bool) {
-        self.report(worker, Fate::Unborn { reason: reason.into(), lasting });
+    pub(super) fn report_not_started(&mut self, worker: WorkerId, reason: &str, lasting: bool) {
+        self.report(worker, Fate::NotStarted { reason: reason.into(), lasting });
     }
 
     /// Lets a freshly forked worker begin. Until then it does nothing, and exits if it is forgotten.
@@ -60,7 +60,7 @@ impl Keeper {
 
     pub(super) fn recall(&mut self, worker: WorkerId) {
         if let Some(Charge::Wanted(_) | Charge::Requested { .. }) = self.workers.get(&worker) {
-            self.report_unborn(worker, "the worker was not needed", false);
+            self.report_not_started(worker, "the worker was not needed", false);
         }
     }
 

@@ -51,11 +51,11 @@ impl Keeper {
                 match self.start_template() {
                     Ok(Started::InTemplate(socket)) => return Some(socket),
                     Ok(Started::InKeeper(template)) => self.template = Some(template),
-                    Err(reason) => self.report_unborn(worker, &reason, true),
+                    Err(reason) => self.report_not_started(worker, &reason, true),
                 }
             }
             if let Err(error) = self.request_fork(worker) {
-                self.report_unborn(worker, &cannot_start(error), true);
+                self.report_not_started(worker, &cannot_start(error), true);
             }
         }
         None
@@ -142,7 +142,7 @@ impl Keeper {
                     self.welcome(worker, pid);
                 }
                 Ok(Some(FromTemplate::Forked(worker, Err(reason)))) => {
-                    self.report_unborn(worker, &reason, true)
+                    self.report_not_started(worker, &reason, true)
                 }
                 Ok(Some(FromTemplate::Paused { pid })) => self.worker_changed(pid, Change::Stopped),
                 Ok(Some(FromTemplate::Ended { pid, exit })) => {
@@ -173,7 +173,7 @@ impl Keeper {
             _ => format!("the template {exit}"),
         });
         for worker in self.choose(|charge| matches!(charge, Charge::Requested { .. })) {
-            self.report_unborn(worker, &reason, lasting);
+            self.report_not_started(worker, &reason, lasting);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::model::{Events, Stop};
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Settings {
     /// How many workers are kept even without jobs.
     pub min_workers: usize,

@@ -40,7 +40,7 @@ impl Supervisor {
             return;
         }
         for link in &mut self.links {
-            if link.mailbox.is_wrecked() && link.standing != Standing::Corrupt {
+            if link.mailbox.is_overwritten() && link.standing != Standing::Corrupt {
                 link.disown(&mut self.keeper);
             }
         }
@@ -56,7 +56,7 @@ impl Supervisor {
     }
 
     /// Ends the jobs that a worker may have begun before it overwrote its record of them.
-    pub(super) fn blame_wreck(
+    pub(super) fn blame_overwrite(
         &mut self,
         link: &Link,
         exit: Option<Exit>,
@@ -64,7 +64,7 @@ impl Supervisor {
     ) {
         let (mut blamed, _) = self.lost_offers(scheduler);
         let oldest = blamed.first().copied();
-        let last_taken = link.mailbox.claimed(ClaimState::Wrecked);
+        let last_taken = link.mailbox.claimed(ClaimState::Overwritten);
         blamed.retain(|&offer_id| self.board.was_taken(offer_id) || Some(offer_id) <= last_taken);
         if blamed.is_empty() && last_taken.is_none() && matches!(link.activity, Activity::Free) {
             // Something that it ran did this, and workers take the oldest job first.

@@ -42,7 +42,7 @@ struct WakeRequests {
     waiter: u64,
     supervisor: u64,
     eager: bool,
-    hush: bool,
+    pauses_events: bool,
     refill_at: u64,
     alarm_at: Time,
     /// The pool's thread knows that the keeper's socket is full.
@@ -86,7 +86,7 @@ impl Supervisor {
                 waiter: 0,
                 supervisor: 0,
                 eager: false,
-                hush: false,
+                pauses_events: false,
                 refill_at: u64::MAX,
                 alarm_at: Time::NEVER,
                 flushes: false,
@@ -130,9 +130,9 @@ impl Supervisor {
                 break;
             }
         }
-        if self.requests.hush != scheduler.events.is_congested() {
-            self.requests.hush ^= true;
-            self.board.request(WakeRequest::Hush, self.requests.hush.into());
+        if self.requests.pauses_events != scheduler.events.is_congested() {
+            self.requests.pauses_events ^= true;
+            self.board.request(WakeRequest::PauseEvents, self.requests.pauses_events.into());
             full_fence();
             self.links
                 .iter()

@@ -26,7 +26,7 @@ impl Supervisor {
             let reason = format!("cannot start a worker: {}", describe(&error));
             scheduler.handle_ended(
                 worker,
-                &Fate::Unborn { reason, lasting: true },
+                &Fate::NotStarted { reason, lasting: true },
                 Outcome::default(),
                 Results::default(),
             );
@@ -78,7 +78,7 @@ impl Supervisor {
                 }
                 FromKeeper::Ended(worker, fate) => {
                     let exit = if let Fate::Exited(exit) = fate { Some(exit) } else { None };
-                    self.bury(worker, &fate, exit, scheduler);
+                    self.end_worker(worker, &fate, exit, scheduler);
                 }
             }
         }
@@ -86,7 +86,7 @@ impl Supervisor {
     }
 
     /// Settles the affairs of a worker that is gone.
-    fn bury(
+    fn end_worker(
         &mut self,
         worker: WorkerId,
         fate: &Fate,
@@ -96,12 +96,12 @@ impl Supervisor {
         self.collect(scheduler);
         let Some(index) = self.links.iter().position(|link| link.worker == worker) else { return };
         let mut link = self.links.remove(index);
-        if link.mailbox.is_wrecked() {
+        if link.mailbox.is_overwritten() {
             link.standing = Standing::Corrupt;
         }
         if link.standing == Standing::Corrupt {
             link.results.is_incomplete = true;
-            self.blame_wreck(&link, exit, scheduler);
+            self.blame_overwrite(&link, exit, scheduler);
         }
         if let Activity::Receiving(_, key, _) = link.activity {
             scheduler.handle_undelivered(key);
@@ -118,9 +118,9 @@ impl Supervisor {
         }
         scheduler.handle_broken(reason);
         self.kill_forks(scheduler);
-        let fate = Fate::Unborn { reason: reason.into(), lasting: true };
+        let fate = Fate::NotStarted { reason: reason.into(), lasting: true };
         while let Some(link) = self.links.last() {
-            self.bury(link.worker, &fate, None, scheduler);
+            self.end_worker(link.worker, &fate, None, scheduler);
         }
         for offer_id in self.board.unaccounted().collect::<Vec<_>>() {
             self.board.account(offer_id).into_iter().for_each(|key| scheduler.handle_returned(key));

@@ -68,7 +68,7 @@ impl Port {
     #[inline]
     pub fn insist<T>(&self, result: Result<T, Corrupt>) -> T {
         result.unwrap_or_else(|Corrupt| {
-            self.mailbox.set_claim(self.offer_id, ClaimState::Wrecked);
+            self.mailbox.set_claim(self.offer_id, ClaimState::Overwritten);
             sys::exit(70)
         })
     }
@@ -107,7 +107,7 @@ impl Port {
     /// Sends what becomes an event, once the host is not far behind with those.
     pub fn report_event(&mut self, kind: Kind, body: &[u8]) {
         let may_speak = |port: &mut Self| {
-            Ok(port.board.requested(WakeRequest::Hush) == 0 || port.is_interrupted())
+            Ok(port.board.requested(WakeRequest::PauseEvents) == 0 || port.is_interrupted())
         };
         if may_speak(self) == Ok(false) {
             self.wait_for_host(may_speak);

@@ -100,7 +100,7 @@ impl Scheduler {
     }
 
     /// Records the time of an attempt that has ended. `lane` is its worker, or 0.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_attempt(
         &mut self,
         key: Key,
@@ -118,7 +118,7 @@ impl Scheduler {
         self.retry_or_finish(key, outcome);
     }
 
-    #[inline]
+    #[inline(always)]
     fn retry_or_finish(&mut self, key: Key, mut outcome: Outcome) {
         self.set_alarm(key, Time::NEVER);
         let job = &mut self.jobs[key];

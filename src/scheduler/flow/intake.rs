@@ -40,7 +40,7 @@ impl Scheduler {
     }
 
     /// Enters a job in the table and in the graph.
-    #[inline]
+    #[inline(always)]
     pub(super) fn register(&mut self, work: Work, options: &JobOptions) -> Result<Key, Error> {
         let is_in_graph = options.is_in_graph();
         if is_in_graph {
@@ -56,7 +56,7 @@ impl Scheduler {
     }
 
     /// Queues a new job, unless it has to wait or is doomed already.
-    #[inline]
+    #[inline(always)]
     pub(super) fn admit(&mut self, key: Key) {
         let job = &mut self.jobs[key];
         if let Some(rejection) = job.early_end.take() {

@@ -16,7 +16,7 @@ impl Scheduler {
         self.agenda.reset(Timer::Job(key), &mut self.jobs[key].alarm, time);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue_after_delay(&mut self, key: Key) {
         let Some(delay) = self.jobs[key].options().delay.filter(|_| !self.is_broken()) else {
             return self.enqueue(key);
@@ -25,7 +25,7 @@ impl Scheduler {
         self.set_alarm(key, self.agenda.now() + delay);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue(&mut self, key: Key) {
         if let Some(refusal) = self.refusal(key) {
             return self.finish(key, refusal.outcome());
@@ -219,7 +219,7 @@ impl Scheduler {
     }
 
     /// Counts an attempt. With `since`, it is one that can be stopped.
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin_attempt(&mut self, key: Key, pid: i32, since: Option<Time>) {
         let job = &mut self.jobs[key];
         if let Some(event) = job.event(EventKind::Start, pid) {

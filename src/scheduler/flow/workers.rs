@@ -17,7 +17,7 @@ impl Scheduler {
         if is_serving { usize::MAX } else { self.jobs.counts().demand }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(in crate::scheduler) fn plan_workers(&mut self) {
         let counts = self.jobs.counts();
         // A run ends only when its worker is sent away.
@@ -85,7 +85,7 @@ impl Scheduler {
         results: Results,
     ) {
         let (reason, lasting, exit) = match fate {
-            Fate::Unborn { reason, lasting } => (reason, *lasting, None),
+            Fate::NotStarted { reason, lasting } => (reason, *lasting, None),
             Fate::Exited(exit) => {
                 (&format!("a worker {exit} before it was ready"), false, Some(*exit))
             }

@@ -35,9 +35,10 @@ impl Work {
 }
 
 /// The way in which a job starts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Route {
     /// A worker takes it from the board.
+    #[default]
     Worker,
     /// The host runs the call itself.
     Host,
@@ -49,8 +50,10 @@ pub enum Route {
     Fork,
 }
 
+#[derive(Default)]
 pub enum State {
     /// Just made, and in no list.
+    #[default]
     New,
     /// Held, or waiting for other jobs.
     Blocked,
@@ -123,6 +126,7 @@ pub(super) struct Links {
     pub next: u32,
 }
 
+#[derive(Default)]
 pub struct Job {
     pub id: u64,
     pub input: Bytes,
@@ -156,23 +160,7 @@ impl Job {
         options: Option<Arc<JobOptions>>,
         item: Option<Item>,
     ) -> Self {
-        Self {
-            id,
-            input,
-            is_borrowing: false,
-            traits,
-            item,
-            early_end: None,
-            attempts: 0,
-            deliveries: 0,
-            alarm: Time::NEVER,
-            state: State::New,
-            route: Route::Worker,
-            options,
-            count: 1,
-            is_demanding: false,
-            links: Links::default(),
-        }
+        Self { id, input, traits, options, item, count: 1, alarm: Time::NEVER, ..Self::default() }
     }
 
     pub fn state(&self) -> &State {

@@ -39,7 +39,7 @@ impl List {
         std::iter::successors(job_at(self.last), move |later| job_at(later.links.previous))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, jobs: &mut Slab<Job>, key: Key, at_front: bool) {
         let (previous, next) = if at_front { (NONE, self.first) } else { (self.last, NONE) };
         jobs[key].links = Links { previous, next };
@@ -47,7 +47,7 @@ impl List {
         self.connect(jobs, Links { previous, next }, key as u32, key as u32);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, jobs: &mut Slab<Job>, key: Key) {
         let links = jobs[key].links;
         self.len -= 1;
@@ -97,7 +97,7 @@ impl Queue {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, jobs: &mut Slab<Job>, key: Key) {
         let priority = jobs[key].options().priority;
         let list = self.list_for(&jobs[key]);

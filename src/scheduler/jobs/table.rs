@@ -35,6 +35,7 @@ pub struct Counts {
     pub outcomes: [u64; 6],
 }
 
+#[derive(Default)]
 pub struct Jobs {
     pub(super) table: Slab<Job>,
     /// The jobs that the host can name.
@@ -57,23 +58,12 @@ pub struct Jobs {
 
 impl Jobs {
     pub fn new(settings: &Settings) -> Self {
-        Self {
-            table: Slab::new(),
-            ids: FxHashMap::default(),
-            last_id: 0,
-            queues: Default::default(),
-            offered: List::default(),
-            finished: List::default(),
-            counts: Counts::default(),
-            culprit: None,
-            last_options: None,
-            call_route: match (settings.is_remote, settings.in_host) {
-                (true, _) => Route::Remote,
-                (_, true) => Route::Host,
-                _ => Route::Worker,
-            },
-            events: settings.events,
-        }
+        let call_route = match (settings.is_remote, settings.in_host) {
+            (true, _) => Route::Remote,
+            (_, true) => Route::Host,
+            _ => Route::Worker,
+        };
+        Self { call_route, events: settings.events, ..Self::default() }
     }
 
     /// Options in the form that jobs keep. `None` stands for the defaults.
@@ -89,7 +79,7 @@ impl Jobs {
     }
 
     /// Makes a new job. One that is rejected has its `early_end` already.
-    #[inline]
+    #[inline(always)]
     pub fn insert(
         &mut self,
         work: Work,
@@ -159,7 +149,8 @@ impl Jobs {
             State::Finished(_) => unreachable!("a job has only one outcome"),
         }
         let job = &mut table[key];
-        job.state = state;
+        // Only an outcome would need dropping.
+        std::mem::forget(std::mem::replace(&mut job.state, state));
         match job.state {
             State::New => {}
             State::Delayed => counts.retries += u64::from(job.attempts > 0),
@@ -229,7 +220,7 @@ impl Jobs {
 
     #[inline]
     pub fn key_of(&self, id: u64) -> Result<Key, Error> {
-        self.ids.get(&id).copied().ok_or(Error::Unknown { what: "job", id })
+        self.ids.get(&id).map_or_else(|| Err(Error::Unknown { what: "job", id }), |&key| Ok(key))
     }
 
     /// Whether there is any job that the host can name.

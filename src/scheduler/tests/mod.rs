@@ -84,7 +84,7 @@ fn fail_fast_holds_until_the_failure_is_reaped() {
 #[test]
 fn a_broken_handler_fails_jobs_backs_off_and_then_sleeps() {
     let mut world = World::new(settings(1));
-    let broken = Fate::Unborn { reason: "syntax error".into(), lasting: true };
+    let broken = Fate::NotStarted { reason: "syntax error".into(), lasting: true };
     while world.started_at.len() < 6 {
         let job = world.submit(JobOptions::default());
         world.worker_ids().into_iter().for_each(|worker| world.end(worker, &broken));

@@ -98,8 +98,10 @@ impl Run {
             (62..68, Some(worker)) => self.world.step(worker, Status::Error),
             (68..72, Some(worker)) => self.world.kill(worker),
             (72..74, Some(worker)) if self.world.workers[&worker].doing == Doing::Starting => {
-                self.world
-                    .end(worker, &Fate::Unborn { reason: "no".into(), lasting: self.rng.bool() });
+                self.world.end(
+                    worker,
+                    &Fate::NotStarted { reason: "no".into(), lasting: self.rng.bool() },
+                );
             }
             (74..76, _) => {
                 // A worker claimed an offer, and died before it began.

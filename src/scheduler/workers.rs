@@ -1,23 +1,26 @@
-//! Each worker from its start to its end, and what happens when one cannot start.
+//! The pool's workers: each from its start to its end, and how many there should be.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{Time, WorkerId};
-use crate::scheduler::agenda::{Action, Agenda, Timer};
-use crate::scheduler::jobs::Key;
-use crate::scheduler::settings::Settings;
+use super::agenda::{Action, Agenda, Timer};
+use super::jobs::Key;
+use super::settings::Settings;
+use crate::model::{Error, Time, WorkerId};
 
 /// After this many failures in a row, even one that might pass is reported to the waiting jobs.
 const MAX_FAILURES: u32 = 8;
+
+/// How many workers start at once. Each keeps descriptors in flight until it is forked.
+const MAX_STARTING: usize = 16;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Phase {
+enum Phase {
     /// `round` is how many failures came before it. Workers that fail together count once.
     Starting {
         round: u32,
@@ -26,63 +29,48 @@ pub(super) enum Phase {
     Leaving,
 }
 
-pub(super) struct Member {
-    pub phase: Phase,
-    pub job: Option<Key>,
+struct Member {
+    phase: Phase,
+    job: Option<Key>,
     /// Known once it has been ready.
     pid: i32,
     alarm: Time,
     /// It is to be replaced.
-    pub is_outdated: bool,
+    is_outdated: bool,
     /// It was started on top of the others, and one of them leaves when it is ready.
     is_successor: bool,
     /// Its routine notices when it is to leave.
     listens: bool,
 }
 
-pub struct Workers {
-    pub(super) settings: Settings,
-    pub(super) members: FxHashMap<WorkerId, Member>,
+#[derive(Default)]
+pub(super) struct Workers {
+    settings: Settings,
+    members: FxHashMap<WorkerId, Member>,
     last_id: WorkerId,
     /// How many members are in each of these conditions.
-    pub(super) starting: usize,
-    pub(super) ready: usize,
-    pub(super) outdated: usize,
-    pub(super) successors: usize,
+    starting: usize,
+    ready: usize,
+    outdated: usize,
+    successors: usize,
     /// Rounds of failed starts since a worker last became ready.
-    pub(super) failures: u32,
+    failures: u32,
     /// Why workers cannot start, once that seems to last.
-    pub(super) trouble: Option<Arc<str>>,
+    trouble: Option<Arc<str>>,
     /// No worker is started until the respawn timer fires.
-    pub(super) is_pausing: bool,
+    is_pausing: bool,
     is_broken: bool,
     has_been_ready: bool,
-    pub(super) has_quit: bool,
+    has_quit: bool,
     /// When a surplus worker leaves.
-    pub(super) shrink_at: Time,
+    shrink_at: Time,
     /// For the first, second and further ready worker: since when there has been no need for it.
-    pub(super) surplus_since: Vec<Time>,
+    surplus_since: Vec<Time>,
 }
 
 impl Workers {
     pub fn new(settings: &Settings) -> Self {
-        Self {
-            settings: settings.clone(),
-            members: FxHashMap::default(),
-            last_id: 0,
-            starting: 0,
-            ready: 0,
-            outdated: 0,
-            successors: 0,
-            failures: 0,
-            trouble: None,
-            is_pausing: false,
-            is_broken: false,
-            has_been_ready: false,
-            has_quit: false,
-            shrink_at: Time::NEVER,
-            surplus_since: Vec::new(),
-        }
+        Self { settings: settings.clone(), shrink_at: Time::NEVER, ..Self::default() }
     }
 
     pub fn ready(&self) -> usize {
@@ -100,7 +88,7 @@ impl Workers {
     }
 
     pub fn idle(&self) -> usize {
-        self.select(|member| member.phase == Phase::Ready && member.job.is_none()).len()
+        self.members.values().filter(|it| it.phase == Phase::Ready && it.job.is_none()).count()
     }
 
     /// The workers that have a job, oldest first.
@@ -108,7 +96,7 @@ impl Workers {
         self.select(|member| member.job.is_some())
     }
 
-    pub(super) fn select(&self, is_chosen: impl Fn(&Member) -> bool) -> Vec<WorkerId> {
+    fn select(&self, is_chosen: impl Fn(&Member) -> bool) -> Vec<WorkerId> {
         let chosen = self.members.iter().filter(|(_, member)| is_chosen(member));
         let mut workers: Vec<_> = chosen.map(|(&worker, _)| worker).collect();
         workers.sort_unstable();
@@ -170,7 +158,7 @@ impl Workers {
         Some(key)
     }
 
-    pub(super) fn start(&mut self, is_successor: bool, agenda: &mut Agenda) {
+    fn start(&mut self, is_successor: bool, agenda: &mut Agenda) {
         self.last_id += 1;
         let mut member = Member {
             phase: Phase::Starting { round: self.failures },
@@ -275,5 +263,119 @@ impl Workers {
 
     pub fn end_pause(&mut self) {
         self.is_pausing = false;
+    }
+
+    pub fn limit(&self) -> usize {
+        self.settings.max_workers
+    }
+
+    pub fn resize(&mut self, limit: usize) {
+        self.settings.max_workers = limit;
+    }
+
+    pub fn may_shrink(&self) -> bool {
+        self.settings.idle_timeout.is_some() && self.ready > self.settings.min_workers
+    }
+
+    /// How many workers there should be, if jobs could use `demand` of them.
+    #[inline]
+    fn wanted(&self, demand: usize) -> usize {
+        let settings = &self.settings;
+        let wanted = match self.trouble {
+            None => demand.saturating_add(settings.spare_workers).max(settings.min_workers),
+            // Only for a job's sake: an idle pool stays asleep.
+            Some(_) => demand,
+        };
+        wanted.min(self.limit())
+    }
+
+    /// Takes one step towards the workers that are wanted.
+    #[inline(always)]
+    pub fn plan(&mut self, demand: usize, agenda: &mut Agenda) {
+        let (wanted, size) = (self.wanted(demand), self.members.len());
+        let at_once = if self.trouble.is_some() { 1 } else { MAX_STARTING };
+        let may_start = self.starting < at_once && !self.is_pausing && !self.is_broken();
+        if size < wanted && may_start {
+            self.start(false, agenda);
+        } else if self.active() - self.successors > self.limit() {
+            self.retire_one(agenda);
+        } else if self.outdated > 0 && may_start && size == self.ready && self.trouble.is_none() {
+            self.start(true, agenda);
+        }
+        if let Some(idle_timeout) = self.settings.idle_timeout {
+            self.plan_shrinking(wanted, idle_timeout, agenda);
+        }
+    }
+
+    /// Sets the timer for when the pool will have had a worker too many for `idle_timeout`.
+    fn plan_shrinking(&mut self, wanted: usize, idle_timeout: Duration, agenda: &mut Agenda) {
+        self.surplus_since.resize(self.ready, Time::NEVER);
+        for (place, since) in self.surplus_since.iter_mut().enumerate() {
+            if place < wanted {
+                *since = Time::NEVER;
+            } else if *since == Time::NEVER {
+                *since = agenda.now();
+            }
+        }
+        let due = self.surplus_since.last().map_or(Time::NEVER, |&since| since + idle_timeout);
+        if due != self.shrink_at {
+            agenda.reset(Timer::Shrink, &mut self.shrink_at, due);
+        }
+    }
+
+    pub fn shrink(&mut self, demand: usize, agenda: &mut Agenda) {
+        self.shrink_at = Time::NEVER;
+        if self.ready > self.wanted(demand) {
+            self.retire_one(agenda);
+        }
+    }
+
+    /// Retires the worker that is missed least.
+    fn retire_one(&mut self, agenda: &mut Agenda) {
+        let active = self.members.iter().filter(|(_, member)| member.phase != Phase::Leaving);
+        let chosen = active
+            .min_by_key(|&(&worker, member)| (!member.is_outdated, member.job.is_some(), worker));
+        if let Some((&worker, _)) = chosen {
+            self.note_leaving(worker, agenda);
+            agenda.push(Action::Retire(worker));
+        }
+    }
+
+    fn retire_all(&mut self, is_chosen: impl Fn(&Member) -> bool, agenda: &mut Agenda) {
+        for worker in self.select(is_chosen) {
+            self.note_leaving(worker, agenda);
+            agenda.push(Action::Retire(worker));
+        }
+    }
+
+    /// Sends all workers away. Once they are gone and no job is left, the pool quits.
+    pub fn dismiss(&mut self, has_jobs: bool, agenda: &mut Agenda) {
+        if self.active() > 0 {
+            self.retire_all(|member| member.phase != Phase::Leaving, agenda);
+        } else if self.members.is_empty() && !has_jobs && !self.has_quit {
+            self.has_quit = true;
+            agenda.push(Action::Quit);
+        }
+    }
+
+    /// Begins to replace every worker. Each leaves once a new one is ready.
+    pub fn replace(&mut self, agenda: &mut Agenda) {
+        agenda.push(Action::Reload);
+        self.members.values_mut().for_each(|member| member.is_outdated = true);
+        self.outdated = self.members.len();
+        if !self.is_broken() {
+            (self.trouble, self.failures) = (None, 0);
+        }
+        // Those that are not up yet may be loading the old code.
+        self.retire_all(|member| matches!(member.phase, Phase::Starting { .. }), agenda);
+    }
+
+    /// Whether the workers that are wanted are up, and none is outdated.
+    pub fn are_ready(&self, demand: usize) -> Result<bool, Error> {
+        match &self.trouble {
+            _ if self.starting > 0 => Ok(false),
+            Some(reason) => Err(Error::Unfit(reason.to_string())),
+            None => Ok(self.outdated == 0 && self.ready >= self.wanted(demand)),
+        }
     }
 }
