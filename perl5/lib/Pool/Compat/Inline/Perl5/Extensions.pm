@@ -10,10 +10,10 @@ use Sub::Util             qw(set_subname);
 ## no critic (ProhibitNoStrict, ProhibitProlongedStrictureOverride)
 no strict 'refs';
 
-fieldhash my %raku_halves;   # object => its Raku half
-fieldhash my %forwarders;    # each sub that only calls Raku => 1
-my $compile;                 # Raku code that adds Raku source to a package
-my @blocks;                  # the source of each raku { ... }
+fieldhash my %raku_halves;    # object => its Raku half
+fieldhash my %forwarders;     # each sub that only calls Raku => 1
+my $compile;                  # Raku code that adds Raku source to a package
+my @blocks;                   # the source of each raku { ... }
 
 my $BLOCK = qr/^(\h*)raku\s*(\{(?:[^{}]++|(?2))*+\})/m;
 
