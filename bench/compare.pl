@@ -77,7 +77,7 @@ sub summarise ($row, $count, $runs) {
     };
 }
 
-sub target_cell ($target, $met) { "$target, " . ($met ? 'met' : '**missed**') }
+sub judged ($target, $met) { "$target, " . ($met ? 'met' : '**missed**') }
 
 my $report = q{};
 
@@ -94,14 +94,14 @@ sub print_row ($row) {
     my @start = ($row->{title}, $pool->{cells}->@*);
 
     if (my $limit = $row->{limit}) {
-        print_line(@start, (q{}) x 4, target_cell($limit->{words}, $pool->{figure} < $limit->{under}));
+        print_line(@start, (q{}) x 4, judged($limit->{words}, $pool->{figure} < $limit->{under}));
     }
     my @bars;
     for my $peer ($row->{peers}->@*) {
         my $result = shift @results;
         my $ratio  = $result->{per_job} / $pool->{per_job};
         $ratio = $pool->{figure} / $result->{figure} if $row->{is_scaling};
-        my $target = $peer->{target} ? target_cell("$peer->{target}×", $ratio >= $peer->{target}) : q{};
+        my $target = $peer->{target} ? judged("$peer->{target}×", $ratio >= $peer->{target}) : q{};
         print_line(@start, $peer->{name}, $result->{cells}->@*, sprintf('%.2f×', $ratio), $target);
         push @bars, {$row->%{title}, peer => $peer->{name}, ratio => $ratio, $peer->%{target}};
     }
