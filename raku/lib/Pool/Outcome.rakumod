@@ -137,7 +137,7 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!cpu-time    = c.cpu_time;
     $!peak-memory = c.peak_memory;
     $!core-dumped = c.core_dumped;
-    $!form       := form;
+    $!form       := form<>;
     $!error      := text-at(c.error) if $!status;
     form >= TEXT-OUTPUT ?? self!copy-output(c) !! self!copy-value(c, blobs);
     self
@@ -152,15 +152,16 @@ method !copy-output(pool_outcome:D \c --> Nil) {
 method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {
     my buf8 $bytes := bytes-at(c.value, c.value_size);
     $!out   := buf8;
-    $!value := $!form == RAW-VALUE ?? $bytes !! Nil;
-    self!undecodable(thrown-by(&decode-value, self, $bytes, blobs)) if $!form == CBOR-VALUE;
+    $!value := $!form =:= RAW-VALUE ?? $bytes !! Nil;
+    my Any $thrown := $!form =:= RAW-VALUE ?? Nil !! thrown-by(&decode-value, self, $bytes, blobs);
+    self!undecodable($thrown) if $thrown.DEFINITE;
 }
 
 my method decode-value(buf8:D \bytes, Hash \blobs --> Nil) { $!value := Pool::Codec::Decoder.new(bytes).next(bytes.elems, blobs) }
 
 # A job that failed keeps its own error, whatever its detail contains.
-method !undecodable(Any \why --> Nil) {
-    return if $!status || !why.DEFINITE;
+method !undecodable(Exception:D \why --> Nil) {
+    return if $!status;
     $!error := why.message;
     $!status = ERROR;
 }

@@ -8,6 +8,10 @@ sub mkfifo(Str, uint32 --> int32) is native { * }
 sub c-kill(int32, int32 --> int32) is native is symbol('kill') { * }
 sub syscall(long, long, long --> long) is native { * }
 sub poll(Blob, ulong, int32 --> int32) is native { * }
+sub fmemopen(Blob, size_t, Str --> Pointer) is native { * }
+sub malloc_info(int32, Pointer --> int32) is native { * }
+sub ftell(Pointer --> long) is native { * }
+sub fclose(Pointer --> int32) is native { * }
 
 my constant SYS_pidfd_open = 434;
 
@@ -58,13 +62,34 @@ sub ends(Int:D $pid) is export {
     $pidfd < 0 ?? !"/proc/$pid".IO.e !! poll(buf32.new($pidfd, 1), 1, 30_000) == 1
 }
 
-#| Collects all garbage. A request covers old objects only once a fifth of the process's size has newly grown old.
-sub collect-garbage() is export {
-    for ^2 {
-        my $ballast = buf8.allocate(max 32 +< 20, process-status($*PID, 'VmRSS') * 1024 div 2);
-        $*VM.request-garbage-collection for ^3;
-        $ballast.pop;
+# A request covers old objects only once a fifth of the process's size has newly grown old.
+# Returns the size of the ballast that does so, which stays until the next time.
+sub collect-fully() {
+    my $ballast = buf8.allocate((32 max +process-status($*PID, 'VmRSS') div 3072) +< 20);
+    $*VM.request-garbage-collection;
+    $*VM.request-garbage-collection;
+    $*VM.request-garbage-collection;
+    $ballast.elems
+}
+
+#| Collects all garbage.
+sub collect-garbage() is export { collect-fully for ^2 }
+
+#| How many bytes of malloc's are in use once the garbage is gone.
+sub heap-in-use() is export {
+    my $text    = buf8.allocate(4 +< 20);
+    my $ballast = collect-fully;
+    my $stream  = fmemopen($text, $text.elems, 'w');
+    malloc_info(0, $stream) == 0 or die 'malloc_info failed';
+    my $size = ftell($stream);
+    fclose($stream);
+    my $report = $text.subbuf(0, $size).decode;
+    my $totals = $report.substr($report.rindex('</heap>'));
+    my ($current, $mapped, $fast, $rest) = <current mmap fast rest>.map: {
+        my $from = $totals.index('size="', $totals.index(qq[type="$_"])) + 6;
+        +$totals.substr($from ..^ $totals.index('"', $from))
     }
+    $current + $mapped - $fast - $rest - $ballast
 }
 
 #| The command that starts another Raku with the same modules.

@@ -12,11 +12,12 @@ class Pool::Host::JobRecord {
     has Array                 $.subscribers;
     has Pool::Outcome         $.outcome;        # until it is delivered, only callbacks may see it
 
-    has int $.token        is rw;    # its user_data in the core
-    has int $.id           is rw;    # 0 until the core has accepted it
-    has int $.is-taken     is rw;    # somebody has asked for the outcome, so `reap` passes it over
-    has int $.is-finishing is rw;    # its last callback has begun
-    has int $.is-delivered is rw;
+    # They have setters, since an accessor that `is rw` makes an object at each read.
+    has int $.token;           # its user_data in the core
+    has int $.id;              # 0 until the core has accepted it
+    has int $.is-taken;        # somebody has asked for the outcome, so `reap` passes it over
+    has int $.is-finishing;    # its last callback has begun
+    has int $.is-delivered;
 
     # Its neighbours among the unreaped.
     has Pool::Host::JobRecord $.older;
@@ -44,6 +45,11 @@ class Pool::Host::JobRecord {
         $!outcome := outcome;
     }
 
+    method set-token(int $token --> Nil) { $!token = $token }
+    method set-id(int $id --> Nil) { $!id = $id }
+    method mark-taken(--> Nil) { $!is-taken = 1 }
+    method mark-finishing(--> Nil) { $!is-finishing = 1 }
+    method mark-delivered(--> Nil) { $!is-delivered = 1 }
     method set-older(Pool::Host::JobRecord \record --> Nil) { $!older := record }
     method set-newer(Pool::Host::JobRecord \record --> Nil) { $!newer := record }
 }

@@ -48,7 +48,7 @@ method offer(Record:D \record, &accept, Any:D \work, pool_job_options \own-optio
     $!lock.lock;
     my Int $token := @!free-tokens.elems ?? @!free-tokens.pop !! $!records.elems;
     $!records.BIND-POS($token, record);
-    record.token = $token;
+    record.set-token($token);
     my pool_job_options $options := own-options.DEFINITE ?? own-options
         !! $!spare-options.elems ?? $!spare-options.pop !! self!new-options;
     $!lock.unlock;
@@ -59,7 +59,8 @@ method offer(Record:D \record, &accept, Any:D \work, pool_job_options \own-optio
 
     $!lock.lock;
     $!spare-options.push($options) unless own-options.DEFINITE;
-    $code ?? self!free-token(record) !! self!admit(record, $id.pop);
+    self!free-token(record)     if $code;
+    self!admit(record, $id.pop) unless $code || record.id;
     $!lock.unlock;
     $code
 }
@@ -68,7 +69,7 @@ method offer(Record:D \record, &accept, Any:D \work, pool_job_options \own-optio
 method record(int $token, int $id --> Record:D) {
     $!lock.lock;
     my Record $record := $!records.AT-POS($token);
-    self!admit($record, $id);
+    self!admit($record, $id) unless $record.id;
     $!lock.unlock;
     $record
 }
@@ -76,7 +77,7 @@ method record(int $token, int $id --> Record:D) {
 #| Says that a job's last callback begins. From now on, callbacks see its outcome.
 method begin-finish(Record:D $record --> Nil) {
     $!lock.protect: {
-        $record.is-finishing = 1;
+        $record.mark-finishing;
         ++$!finishing;
         $!sleepers.wake;
     }
@@ -140,11 +141,12 @@ method reap-ready(--> Any) {
     my Any  $job        := self!take-oldest;
     my Bool $has-leader := $!has-leader != 0;
     $!lock.unlock;
-    return $job if $job.DEFINITE || $has-leader;
-
     my Words $address := slot;
-    return Nil unless pool_reap($!pool, POOL_ANY, 0e0, $address) == POOL_OK;
-    my Record $record  := self!read($address.pop, Record);
+    $job.DEFINITE || $has-leader || pool_reap($!pool, POOL_ANY, 0e0, $address) != POOL_OK ?? $job !! self!reap-at($address.pop)
+}
+
+method !reap-at(Int:D \address --> Any) {
+    my Record $record  := self!read(address, Record);
     my Bool   $is-mine := self!claim($record);
     self!deliver($record);
     $is-mine ?? $record.job !! Nil
@@ -200,7 +202,7 @@ method !claim(Record:D \record --> Bool:D) {
     $!lock.lock;
     my Bool $is-first := record.is-taken == 0;
     $!unreaped.remove(record) if $is-first && record.is-delivered;
-    record.is-taken = 1;
+    record.mark-taken;
     $!lock.unlock;
     $is-first
 }
@@ -223,11 +225,11 @@ method !receive(Record:D \record, num $timeout --> Bool:D) {
 method !await-other-reader(Record:D \record --> Nil) { $!lock.protect: { $!sleepers.sleep until record.outcome.DEFINITE } }
 
 # Moves the pool_outcome at this address into its record, which is looked up unless it is given.
-method !read(int $address, Record \known --> Record:D) {
-    my pool_outcome $c      := struct-at(pool_outcome, $address);
+method !read(Int:D \address, Record \known --> Record:D) {
+    my pool_outcome $c      := struct-at(pool_outcome, address);
     my Record       $record := known.DEFINITE ?? known !! self.record($c.user_data, $c.job);
     $record.set-outcome(read-outcome($c, $record.form, $record.blobs));
-    pool_outcome_free($address);
+    pool_outcome_free(address);
     $record
 }
 
@@ -325,8 +327,7 @@ method !new-options(--> pool_job_options:D) {
 }
 
 method !admit(Record:D \record, int $id --> Nil) {
-    return if record.id;
-    record.id = $id;
+    record.set-id($id);
     ++$!pending;
     ++$!listened if record.listeners.DEFINITE;
     self!ensure-leader if $!listened || $!tapped;
@@ -340,7 +341,7 @@ method !free-token(Record:D \record --> Nil) {
 
 # Returns the subscribers, who are to be called without the lock.
 method !publish(Record:D \record --> Array) {
-    record.is-delivered = 1;
+    record.mark-delivered;
     self!free-token(record);
     --$!pending;
     --$!subscribed if record.subscribers.DEFINITE;

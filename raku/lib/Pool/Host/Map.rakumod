@@ -22,7 +22,7 @@ trusts Results;
 my constant FEED-BYTES = 1 +< 20;
 
 # Results are decoded this many at a time. More would outlive collections, and fill the old generation with garbage.
-my constant SLICE = 256;
+my constant SLICE = 2048;
 
 has Pool::Host::Handle       $!handle        is built;
 has Pool::Host::CallbackLock $!callback-lock is built;

@@ -17,9 +17,9 @@ sub fork-address(& (int64 --> int32), int64, int64 --> int64) is native is symbo
 sub slot(--> Words:D) is export { nqp::setelems(nqp::create(Words), 1) }
 
 #| A copy of C memory.
-sub bytes-at(int $address, int $size --> buf8:D) is export {
+sub bytes-at(Int:D \address, int $size --> buf8:D) is export {
     my $bytes := nqp::setelems(nqp::create(Bytes), $size);
-    memcpy($bytes, nqp::box_i($address, Int), nqp::box_i($size, Int)) if $size;
+    memcpy($bytes, address, nqp::box_i($size, Int)) if $size;
     $bytes
 }
 
