@@ -64,8 +64,10 @@ method !read(--> Nil) {
     while $is-reader && $!lock.protect({ $!reading = $!expected > 0 }) {
         my Words $address := slot;
         if pool_next_event($!table.handle.address, POOL_FOREVER, $address) == POOL_OK {
-            $!table.callback-lock.protect({ self!handle(struct-at(pool_event, $address[0])) }, &hand-over);
+            my Pool::Host::JobRecord $finished;
+            $!table.callback-lock.protect({ $finished = self!handle(struct-at(pool_event, $address[0])) }, &hand-over);
             pool_event_free($address[0]);
+            $!table.end-finish($_) with $finished;
         }
         else {
             $!table.callback-lock.protect({ guarded 'a tap of events', { $!supplier.done } }, Callable);
@@ -78,7 +80,8 @@ method !read(--> Nil) {
     }
 }
 
-method !handle(pool_event:D $c --> Nil) {
+# Returns the record of a job whose last event this is.
+method !handle(pool_event:D $c --> Pool::Host::JobRecord) {
     my Str  $kind    = EVENT-KINDS[$c.kind.lsb];
     my Bool $is-last = $kind eq 'finish';
     given $c.origin {
@@ -93,8 +96,10 @@ method !handle(pool_event:D $c --> Nil) {
             $!table.begin-finish($record) if $is-last;
             self!announce($c, $kind, $record.listeners, $record.job, :binary($record.form == BINARY-OUTPUT));
             self.expect(-1) if $is-last;
+            return $record if $is-last;
         }
     }
+    Pool::Host::JobRecord
 }
 
 method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listeners, Any $job, Bool :$binary --> Nil) {

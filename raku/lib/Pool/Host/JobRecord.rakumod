@@ -17,6 +17,7 @@ class Pool::Host::JobRecord {
     has int $.id;              # 0 until the core has accepted it
     has int $.is-taken;        # somebody has asked for the outcome, so `reap` passes it over
     has int $.is-finishing;    # its last callback has begun
+    has int $.is-finished;     # and has ended
     has int $.is-delivered;
 
     # Its neighbours among the unreaped.
@@ -49,6 +50,7 @@ class Pool::Host::JobRecord {
     method set-id(int $id --> Nil) { $!id = $id }
     method mark-taken(--> Nil) { $!is-taken = 1 }
     method mark-finishing(--> Nil) { $!is-finishing = 1 }
+    method mark-finished(--> Nil) { $!is-finished = 1 }
     method mark-delivered(--> Nil) { $!is-delivered = 1 }
     method set-older(Pool::Host::JobRecord \record --> Nil) { $!older := record }
     method set-newer(Pool::Host::JobRecord \record --> Nil) { $!newer := record }

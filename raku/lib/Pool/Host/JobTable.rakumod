@@ -83,6 +83,12 @@ method begin-finish(Record:D $record --> Nil) {
     }
 }
 
+#| Says that its event has been freed. An outcome that a callback has taken is delivered now, as no wait for POOL_ANY finds it.
+method end-finish(Record:D $record --> Nil) {
+    return unless $!lock.protect({ $record.mark-finished; $record.outcome.DEFINITE });
+    self!fetch($record<>, 0e0) // self!fetch-later($record<>);
+}
+
 #| Waits until the callbacks of the jobs that have finished have run, and their outcomes are delivered.
 method await-callbacks(--> Nil) {
     check pool_await_events($!pool, POOL_FOREVER);
@@ -247,14 +253,16 @@ sub call-each(Array:D \subscribers --> Nil) { subscribers.shift.() while subscri
 # Whether this thread is in a callback, and so sees the job's outcome before others may.
 method !needs-preview(Record:D \record --> Bool:D) { record.listeners.DEFINITE && $!callback-lock.is-mine }
 
-# No wait for POOL_ANY will find this job, so a thread outside the callbacks waits for the time to deliver it.
+# Takes the outcome for a callback. It is for `end-finish` to deliver, unless that has run.
 method !preview(Record:D \record --> Pool::Outcome:D) {
     unless record.outcome.DEFINITE {
         self!receive(record, POOL_FOREVER);
-        in-background { self!fetch(record, POOL_FOREVER) }
+        self!fetch-later(record) if $!lock.protect({ record.is-finished });
     }
     record.outcome
 }
+
+method !fetch-later(Record:D \record --> Nil) { in-background { self!fetch(record, POOL_FOREVER) } }
 
 method !wait-in-callback(Record:D \record --> Pool::Outcome:D) {
     return $!callback-lock.wait({ self!fetch(record, POOL_FOREVER) }) without record.listeners;
