@@ -18,7 +18,7 @@ pub fn files(interface: &Interface) -> [(&'static str, String); 6] {
         ("perl5/xs/functions.h", perl::xs_functions(interface)),
         ("perl5/lib/Pool/Interface.pm", perl::tables(interface)),
         ("perl5/lib/Pool/FFI.pm", perl::ffi(interface)),
-        ("raku/lib/Pool/Native/Structs.rakumod", raku::module(interface)),
+        ("raku/lib/Pool/Native/Interface.rakumod", raku::module(interface)),
         ("docs/names.md", names::page(interface)),
     ]
 }

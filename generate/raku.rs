@@ -22,6 +22,8 @@ pub fn module(interface: &Interface) -> String {
         };
         format!("our &{0} is export = function '{0}', :({parameters}{result});", it.name)
     });
+    let outcome = interface.record(&Type::Named("pool_outcome".into())).expect("it is in capi");
+    let offsets = join(&outcome.fields, ", ", |it| format!("'{}', {}", it.name, it.offset));
     let words = |family: Vec<(String, _)>| join(family, " ", |(name, _)| name.replace('_', "-"));
     fill(
         include_str!("Interface.rakumod.in"),
@@ -32,6 +34,7 @@ pub fn module(interface: &Interface) -> String {
             ("RETRY_BITS", words(interface.family("POOL_RETRY_"))),
             ("EVENT_KINDS", words(interface.family("POOL_EVENT_"))),
             ("STRUCTS", structs),
+            ("OUTCOME_OFFSETS", offsets),
             ("FUNCTIONS", functions),
             ("OPTIONS", options::rows(interface, "raku", |name| name.replace('_', "-"))),
         ],

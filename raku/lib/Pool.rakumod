@@ -19,7 +19,6 @@ use Pool::Options;
 use Pool::Outcome :internal;
 use Pool::Host::OutcomeSupply;
 use Pool::Host::Statistics;
-use Pool::Native::Structs;
 use Pool::Worker::TalkingBack;
 use Pool::Rakudo::Threads;
 use Pool::Host::JobRecord;

@@ -4,12 +4,12 @@
 # variables as arguments. Each of those moves the whole call stack to the heap, which doubles a job's cost.
 unit module Pool::Native;
 
-use Pool::Native::Structs;
+use Pool::Native::Interface;
 use Pool::Rakudo::Memory;
 use X::Pool;
 
 my package EXPORT::DEFAULT {
-    BEGIN OUR::{.key} := .value for Pool::Native::Structs::EXPORT::DEFAULT::.pairs;
+    BEGIN OUR::{.key} := .value for Pool::Native::Interface::EXPORT::DEFAULT::.pairs;
 }
 
 my Lock $loading .= new;

@@ -2,7 +2,7 @@
 unit module Pool::Options;
 
 use Pool::Native;
-use Pool::Native::Structs :options;
+use Pool::Native::Interface :options;
 use Pool::Options::Checks;
 use Pool::Rakudo::Arena;
 

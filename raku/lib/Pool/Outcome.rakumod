@@ -4,7 +4,7 @@ unit class Pool::Outcome;
 use Pool::Codec::Decoder;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
-use Pool::Native::Structs;
+use Pool::Native;
 use X::Pool;
 
 my constant EXCEPTIONS = (X::Pool::Job, X::Pool::Error, X::Pool::Crashed, X::Pool::Timeout, X::Pool::Cancelled, X::Pool::Skipped);

@@ -5,7 +5,6 @@ use Pool::Worker::Handler;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
-use Pool::Native::Structs;
 use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 use Pool::Worker::Loop;

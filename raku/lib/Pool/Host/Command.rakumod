@@ -5,7 +5,7 @@ unit class Pool::Host::Command;
 use Pool::Rakudo::Arena;
 use Pool::Options::Checks;
 use Pool::Options;
-use Pool::Native::Structs;
+use Pool::Native;
 
 # An environment or a directory in C's form. It never changes, so threads may share it.
 my class Converted {

@@ -10,7 +10,6 @@ use Pool::Host::Listeners;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
-use Pool::Native::Structs;
 use Pool::Rakudo::Threads;
 use Pool::Host::JobRecord;
 use Pool::Codec::Values;

@@ -4,7 +4,6 @@ unit class Pool::Host::Handle;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::Native::Structs;
 use Pool::Rakudo::Threads;
 
 # What must outlive the handle. Finalizers run in any order, so the pool may be gone when a map's runs.

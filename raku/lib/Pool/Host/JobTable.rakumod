@@ -11,7 +11,6 @@ use Pool::Host::Handle;
 use Pool::Host::JobRecord;
 use Pool::Host::Waiting;
 use Pool::Native;
-use Pool::Native::Structs;
 use Pool::Outcome :internal;
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;

@@ -7,12 +7,9 @@ use Pool::Rakudo::Bytes;
 use Pool::Rakudo::DirectCalls;
 use Pool::Rakudo::Memory;
 use Pool::Native;
-use Pool::Native::Structs;
 use X::Pool;
 use X::Pool::Perl5;
 
-my constant EVENT-QUESTION = 32;
-my enum Status <Ok Error Crashed Timeout Cancelled>;
 
 my Lock    $registry .= new;
 my SetHash $open     .= new;
@@ -35,7 +32,7 @@ submethod BUILD(Str :$interpreter, :@lib --> Nil) {
     $!arena := Pool::Rakudo::Arena.new;
     my pool_options $options := $!arena.struct(pool_options);
     $options.workers     = $options.raw = $options.interruptible = 1;
-    $options.events      = EVENT-QUESTION;
+    $options.events      = POOL_EVENT_QUESTION;
     $options.perl5       = $!arena.string('Pool::Bridge::serve', 'the handler');
     $options.interpreter = $!arena.string($_, 'interpreter') with $interpreter;
     $options.lib         = $!arena.strings((|@lib, |perl5-binding), 'lib');
@@ -122,14 +119,14 @@ method !outcome(--> Any:D) {
 }
 
 method !failure(pool_outcome:D $outcome --> Exception:D) {
-    my Bool $timed-out = $!timed-out || $outcome.status == Timeout ?? True !! False;
+    my Bool $timed-out = $!timed-out || $outcome.status == POOL_JOB_TIMEOUT ?? True !! False;
     my Str  $error   = $outcome.error ?? text-at($outcome.error) !! '';
     my Words $event := slot;    # $!slot still has the outcome
     self!event($event.AT-POS(0)<>) while pool_next_event($!pool, 0e0, $event) == POOL_OK;
     $!question = $!timed-out = 0;
     return X::Pool::Perl5::Timeout.new(message => 'the Perl call timed out, and its interpreter was stopped') if $timed-out;
-    return X::Pool::Closed.new(message => 'the Perl interpreter was shut down') if $outcome.status == Cancelled;
-    return ($outcome.pid ?? X::Pool::Value !! X::Pool::Unfit).new(message => $error) if $outcome.status == Error;
+    return X::Pool::Closed.new(message => 'the Perl interpreter was shut down') if $outcome.status == POOL_JOB_CANCELLED;
+    return ($outcome.pid ?? X::Pool::Value !! X::Pool::Unfit).new(message => $error) if $outcome.status == POOL_JOB_ERROR;
     my Int ($signal, $exit-code) = $outcome.signal, $outcome.exit_code;
     $exit-code >= 0
         ?? X::Pool::Perl5::Exited.new(:$exit-code, message => "the Perl interpreter exited with code $exit-code")

@@ -6,16 +6,15 @@ unit class Pool::Rakudo::DirectCalls;
 use nqp;
 use NativeCall;
 use Pool::Native;
-use Pool::Native::Structs;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::Memory;
 
 my constant SHORT-WAIT = 2e-4;
 
 # Where a pool_outcome has these, in words.
-my constant STATUS-WORD = 1;
-my constant VALUE-WORD  = 3;
-my constant SIZE-WORD   = 4;
+my constant STATUS-WORD = OUTCOME-OFFSETS<status> div 8;
+my constant VALUE-WORD  = OUTCOME-OFFSETS<value> div 8;
+my constant SIZE-WORD   = VALUE-WORD + 1;
 
 sub submit-now(int64, Blob, int64, int64, int64 --> int32) is native(&library) is symbol('pool_submit') { * }
 sub reap-soon(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }

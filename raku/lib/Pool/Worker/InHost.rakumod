@@ -6,7 +6,7 @@ use Pool::Options::Checks;
 use Pool::Worker::Handler;
 use Pool::Rakudo::Memory;
 use Pool::Options;
-use Pool::Native::Structs;
+use Pool::Native;
 use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 use Pool::Worker::Loop;

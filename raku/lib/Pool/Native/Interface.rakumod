@@ -1,7 +1,7 @@
 # This file is generated from src/capi by `make generate`. Do not edit it.
 # The constants, structs and functions of pool.h, and the options that Pool's methods take.
 # Addresses are plain integers.
-unit module Pool::Native::Structs;
+unit module Pool::Native::Interface;
 
 use Pool::Rakudo::CFunction;
 
@@ -301,6 +301,9 @@ my class pool_worker_options is repr('CStruct') is rw is export {
     has int64 $!reserved_4;
     has int64 $!reserved_5;
 }
+
+#| For code that reads a pool_outcome without a struct.
+my constant OUTCOME-OFFSETS is export = Map.new('job', 0, 'status', 8, 'exit_code', 12, 'signal', 16, 'pid', 20, 'value', 24, 'error', 40, 'out', 48, 'err', 64, 'attempts', 80, 'truncated', 84, 'core_dumped', 85, 'wall_time', 88, 'cpu_time', 96, 'peak_memory', 104, 'user_data', 112);
 
 my Str $library;
 
