@@ -40,6 +40,8 @@ LINK_POOL = -Ltarget/release -lpool -Wl,-rpath,'$$ORIGIN/../release'
 PERL_XS := perl5/lib/auto/Pool/XS/XS.so
 PERL_FLAGS = $(shell $(PERL) -MConfig -e 'print "$$Config{ccflags} -isystem $$Config{archlibexp}/CORE"')
 
+RAKU_MODULES = $(subst /,::,$(patsubst raku/lib/%.rakumod,%,$(sort $(shell find raku/lib -name '*.rakumod'))))
+
 EXAMPLES := $(patsubst %.c,target/%,$(wildcard examples/*.c))
 BENCHMARKS := $(patsubst %.c,target/%,$(wildcard bench/*.c))
 TESTS := $(patsubst tests/c/%.c,target/tests/%,$(wildcard tests/c/*.c))
@@ -82,10 +84,10 @@ programs: $(SHARED) $(PERL_XS) $(EXAMPLES) $(TESTS) $(BENCHMARKS)
 
 asan: $(SANITIZED)
 
-# Rakudo would do this at first use, which takes a while and fails under RAKUDO_OPT=-MPool::Loader or -MPool::Compat.
+# Rakudo would do this at first use, which takes a while, starts threads, and fails under RAKUDO_OPT=-MPool::Loader.
 raku: $(LIBRARY)
-	RAKUDO_OPT= raku -Iraku/lib -e 'use Pool::Loader; use Pool; use Pool::Template; use Pool::Perl5'
-	RAKUDO_OPT= raku -Iraku/lib -MPool::Compat -e 'use Inline::Perl5'
+	@echo 'precompiling raku/lib'
+	@RAKUDO_OPT= raku -Iraku/lib -e '$$*REPO.need(CompUnit::DependencySpecification.new(:short-name($$_))) for @*ARGS' $(RAKU_MODULES)
 
 # The rename keeps a perl that starts meanwhile from loading half a file.
 $(PERL_XS): $(wildcard perl5/xs/*.[ch]) include/pool.h

@@ -29,10 +29,10 @@ our sub main(*@arguments --> Nil) {
         %settings{$role}:exists ?? load(%settings{$role}, $role) !! Callable
     }
     raise pool_worker_main(pool_worker_options.new(
-        worker_loop => routine-address(&worker-loop, 0, 0),
-        fork        => fork-address(&fork-worker, 0, 0),
-        setup       => routine-address(&begin-worker, 0, 0),
-        teardown    => routine-address(&end-worker, 0, 0),
+        worker_loop => routine-address(&worker-loop),
+        fork        => fork-address(&fork-worker),
+        setup       => routine-address(&begin-worker),
+        teardown    => routine-address(&end-worker),
     ));
 }
 

@@ -2,16 +2,19 @@
 unit module Pool::Rakudo::Memory;
 
 use nqp;
-use NativeCall;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::CFunction;
 
 my &memcpy = c-function 'memcpy', :(Blob, int64, int64 --> int64);
 my &strlen = c-function 'strlen', :(int64 --> int64);
 
-# NativeCall cannot put a callback in a struct. memmove returns its first argument, which gives the address.
-sub routine-address(& (int64, int64), int64, int64 --> int64) is native is symbol('memmove') is export { * }
-sub fork-address(& (int64 --> int32), int64, int64 --> int64) is native is symbol('memmove') is export { * }
+my class Address is repr('CPointer') { }
+
+#| The address by which C calls a routine that takes two integers and returns nothing.
+sub routine-address(&routine --> Int:D) is export { callback-address(&routine, :(int64, int64)) }
+
+#| The same for a routine that forks.
+sub fork-address(&routine --> Int:D) is export { callback-address(&routine, :(int64 --> int32)) }
 
 #| Room for the one integer that a function gives back through a pointer.
 sub slot(--> Words:D) is export { nqp::setelems(nqp::create(Words), 1) }
@@ -46,7 +49,7 @@ sub text-at(int $address --> Str:D) is export { text-of(bytes-at($address, strle
 
 #| A view of a C struct, valid while that memory is.
 sub struct-at(Mu:U \type, int $address --> Mu:D) is export {
-    nqp::nativecallcast(type, type, nqp::box_i($address, Pointer))
+    nqp::nativecallcast(type, type, nqp::box_i($address, Address))
 }
 
 #| Where a buffer's bytes are, until it is resized or collected.

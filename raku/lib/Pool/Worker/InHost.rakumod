@@ -69,5 +69,5 @@ sub forgetter(Int:D $key --> Callable:D) { -> { $lock.protect: { %routines{$key}
 # What has survived two collections never moves.
 sub pinned-addresses(--> List:D) {
     VM.request-garbage-collection for ^2;
-    routine-address(&worker-loop, 0, 0), routine-address(&begin-worker, 0, 0), routine-address(&end-worker, 0, 0)
+    routine-address(&worker-loop), routine-address(&begin-worker), routine-address(&end-worker)
 }
