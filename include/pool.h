@@ -308,12 +308,12 @@ typedef struct pool_options {
   // machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
   const char *const *gearman;
   const char *queue;
+  uint64_t reserved[14];
   // Outcomes wait until their jobs' events have been handled: see pool_next_event.
   bool ordered_events;
   // The pool grows and shrinks even if `min_workers`, `spare_workers` and `idle_timeout` are 0.
   bool elastic;
   uint8_t reserved_flags[6];
-  uint64_t reserved[14];
 } pool_options;
 
 // Options of a job.
@@ -358,9 +358,9 @@ typedef struct pool_job_options {
   bool hold;
   // Seconds to wait, once `after` is true, before the job may start.
   double delay;
+  uint64_t reserved[6];
   // Any pointer of the caller's, which the job's events and its outcome carry.
   void *user_data;
-  uint64_t reserved[6];
 } pool_job_options;
 
 // A program to run. No shell is involved, and it inherits no descriptor.

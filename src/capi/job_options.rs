@@ -77,9 +77,9 @@ pub struct pool_job_options {
     /// Seconds to wait, once `after` is true, before the job may start.
     #[cfg_attr(bindings, option(seconds), refuses(fork))]
     pub delay: f64,
+    pub reserved: [u64; 6],
     /// Any pointer of the caller's, which the job's events and its outcome carry.
     pub user_data: *mut c_void,
-    pub reserved: [u64; 6],
 }
 
 /// A program to run. No shell is involved, and it inherits no descriptor.

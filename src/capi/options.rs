@@ -139,12 +139,12 @@ pub struct pool_options {
     pub gearman: *const *const c_char,
     #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
+    pub reserved: [u64; 14],
     /// Outcomes wait until their jobs' events have been handled: see pool_next_event.
     pub ordered_events: bool,
     /// The pool grows and shrinks even if `min_workers`, `spare_workers` and `idle_timeout` are 0.
     pub elastic: bool,
     pub reserved_flags: [u8; 6],
-    pub reserved: [u64; 14],
 }
 
 impl pool_stop {

@@ -128,8 +128,8 @@ static void fixed_structs(void) {
     FIELD(pool_options, 260, progress_bar, bool);
     FIELD(pool_options, 264, gearman, const char *const *);
     FIELD(pool_options, 272, queue, const char *);
-    FIELD(pool_options, 280, ordered_events, bool);
-    FIELD(pool_options, 281, elastic, bool);
+    FIELD(pool_options, 392, ordered_events, bool);
+    FIELD(pool_options, 393, elastic, bool);
 
     SIZE(pool_job_options, 176);
     FIELD(pool_job_options, 0, timeout, double);
@@ -148,7 +148,7 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 100, events, uint32_t);
     FIELD(pool_job_options, 104, hold, bool);
     FIELD(pool_job_options, 112, delay, double);
-    FIELD(pool_job_options, 120, user_data, void *);
+    FIELD(pool_job_options, 168, user_data, void *);
 
     SIZE(pool_command, 112);
     FIELD(pool_command, 0, argv, const char *const *);

@@ -104,7 +104,7 @@ our %STRUCT = (
         events => [100, 4, 'number', 'L'],
         hold => [104, 1, 'number', 'C'],
         delay => [112, 8, 'number', 'd'],
-        user_data => [120, 8, 'number', 'Q'],
+        user_data => [168, 8, 'number', 'Q'],
     }},
     pool_command => {size => 112, fields => {
         argv => [0, 8, 'strings'],
@@ -169,8 +169,8 @@ our %STRUCT = (
         progress_bar => [260, 1, 'number', 'C'],
         gearman => [264, 8, 'strings'],
         queue => [272, 8, 'string'],
-        ordered_events => [280, 1, 'number', 'C'],
-        elastic => [281, 1, 'number', 'C'],
+        ordered_events => [392, 1, 'number', 'C'],
+        elastic => [393, 1, 'number', 'C'],
     }},
     pool_bytes => {size => 16, fields => {
         data => [0, 8, 'counted', 'a', 'size'],

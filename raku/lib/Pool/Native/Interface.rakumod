@@ -121,13 +121,13 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has int32 $.events;
     has int8 $.hold;
     has num64 $.delay;
-    has int64 $.user_data;
     has int64 $!reserved_0;
     has int64 $!reserved_1;
     has int64 $!reserved_2;
     has int64 $!reserved_3;
     has int64 $!reserved_4;
     has int64 $!reserved_5;
+    has int64 $.user_data;
 }
 
 my class pool_command is repr('CStruct') is rw is export {
@@ -207,14 +207,6 @@ my class pool_options is repr('CStruct') is rw is export {
     has int8 $.progress_bar;
     has int64 $.gearman;
     has int64 $.queue;
-    has int8 $.ordered_events;
-    has int8 $.elastic;
-    has int8 $!reserved_flags_0;
-    has int8 $!reserved_flags_1;
-    has int8 $!reserved_flags_2;
-    has int8 $!reserved_flags_3;
-    has int8 $!reserved_flags_4;
-    has int8 $!reserved_flags_5;
     has int64 $!reserved_0;
     has int64 $!reserved_1;
     has int64 $!reserved_2;
@@ -229,6 +221,14 @@ my class pool_options is repr('CStruct') is rw is export {
     has int64 $!reserved_11;
     has int64 $!reserved_12;
     has int64 $!reserved_13;
+    has int8 $.ordered_events;
+    has int8 $.elastic;
+    has int8 $!reserved_flags_0;
+    has int8 $!reserved_flags_1;
+    has int8 $!reserved_flags_2;
+    has int8 $!reserved_flags_3;
+    has int8 $!reserved_flags_4;
+    has int8 $!reserved_flags_5;
 }
 
 my class pool_bytes is repr('CStruct') is rw is export {
