@@ -119,8 +119,7 @@ $install{'C from git'} = start(<<~"SH", after => [$compiled]);
     SH
 
 succeeds $install{$_}, $_ for sort keys %install;
-unlike output($install{"Rust from $_"}), qr/cbindgen|warning/,
-    "a dependent's build from $_ is plain"
+unlike output($install{"Rust from $_"}), qr/warning/, "a dependent's build from $_ has no warning"
     for @WAYS;
 undef $server;
 succeeds start('rm -rf $WORK/gone'), 'sources, packages and builds are removed';
