@@ -205,6 +205,16 @@ my @ROWS = (
     (map { crowded($_, '1-core',    'one core',  cores   => 1) } @MAIN),
     (map { crowded($_, '8-workers', '8 workers', workers => 8) } @MAIN),
     {
+        name    => 'raku-load',
+        title   => 'Raku, `use Pool` beyond `use NativeCall`',
+        count   => 7,
+        unit    => 'seconds',
+        pool    => ['perl', 'bench/load.pl'],
+        peers   => [],
+        limit   => {under => 0.1, words => 'under 0.1 s'},
+        repeats => 3,
+    },
+    {
         name    => 'trickle',
         title   => 'CPU use at 100 jobs a second',
         count   => 200,
