@@ -67,7 +67,8 @@ class Pool {
         my Pool::Rakudo::Arena  $arena  .= new;
         my pool_options $options = pool-options(%options, $arena);
         my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
-        $options.events = .bits with $listeners;
+        # Under RakuAST `with` makes a block, and Rakudo would keep this frame, and so the pool, from the collector.
+        $options.events = $listeners.bits if $listeners.DEFINITE;
         $options.ordered_events = 1;
         my Bool $is-raku = (%options<handler> // %options<raku>).defined;
         my &on-free = $options.in_host && $is-raku ?? host-handler($options, %options) !! Callable;

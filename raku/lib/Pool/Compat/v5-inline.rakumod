@@ -4,13 +4,17 @@ use Pool::Compat::Inline::Perl5;
 use Pool::Compat::Inline::Perl5::ClassHOW;
 use Pool::Rakudo::Compiler;
 
+# The older compiler and RakuAST spell the name of the rule differently.
 my role Syntax {
     token statement_control { <.perl5-piece>+ }
+    token statement-control { <.perl5-piece>+ }
     token perl5-piece       { <-[{}]>+ || '{' <.perl5-piece>* '}' }
 }
 
 my role Actions {
-    method statement_control(Mu $/ --> Mu) {
+    method statement_control(Mu $/ --> Mu) { self.statement-control($/) }
+
+    method statement-control(Mu $/ --> Mu) {
         # The compiled code lives in this process's interpreter, so it cannot be saved.
         forbid-precompilation;
         my (Int $index, Str $subs) =

@@ -34,6 +34,8 @@ sub end-worker(int64 $, int64 $key --> Nil) { tear-down(routines-of($key).teardo
 sub host-handler(pool_options:D $c, %options --> Callable:D) is export {
     my CompUnit::RepositoryRegistry $registry;
     $registry.use-repository($registry.repository-for-spec($_)) for directories(%options).reverse;
+    # RakuAST looks for a package while it compiles the handler.
+    $lock.protect: { publish-routines unless @addresses }
     my Routines $routines .= new(
         handler  => routine(%options<handler> // %options<raku>, 'handler'),
         setup    => routine(%options<setup>, 'setup'),
@@ -41,7 +43,6 @@ sub host-handler(pool_options:D $c, %options --> Callable:D) is export {
         raw      => ?%options<raw>,
     );
     $lock.protect: {
-        publish-routines unless @addresses;
         @addresses ||= pinned-addresses();
         $c.worker_loop = @addresses[0];
         $c.setup       = @addresses[1] with $routines.setup;
