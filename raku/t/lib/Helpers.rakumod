@@ -75,7 +75,7 @@ sub collect-fully() {
 #| Collects all garbage.
 sub collect-garbage() is export { collect-fully for ^2 }
 
-#| How many bytes of malloc's are in use once the garbage is gone.
+#| How many bytes of malloc's are in use once the garbage is gone. A VM with mimalloc keeps its own objects elsewhere.
 sub heap-in-use() is export {
     my $text    = buf8.allocate(4 +< 20);
     my $ballast = collect-fully;
@@ -89,7 +89,7 @@ sub heap-in-use() is export {
         my $from = $totals.index('size="', $totals.index(qq[type="$_"])) + 6;
         +$totals.substr($from ..^ $totals.index('"', $from))
     }
-    $current + $mapped - $fast - $rest - $ballast
+    $current + $mapped - $fast - $rest - ($*VM.config<use_mimalloc> eq '1' ?? 0 !! $ballast)
 }
 
 #| The command that starts another Raku with the same modules.
