@@ -85,9 +85,11 @@ programs: $(SHARED) $(PERL_XS) $(EXAMPLES) $(TESTS) $(BENCHMARKS)
 asan: $(SANITIZED)
 
 # Rakudo would do this at first use, which takes a while, starts threads, and fails under RAKUDO_OPT=-MPool::Loader.
+# Pool::Compat comes last, because loading it changes how Rakudo finds the others.
 raku: $(LIBRARY)
 	@echo 'precompiling raku/lib'
-	@RAKUDO_OPT= raku -Iraku/lib -e '$$*REPO.need(CompUnit::DependencySpecification.new(:short-name($$_))) for @*ARGS' $(RAKU_MODULES)
+	@RAKUDO_OPT= raku -Iraku/lib -e '$$*REPO.need(CompUnit::DependencySpecification.new(:short-name($$_))) for @*ARGS' \
+	    $(filter-out Pool::Compat,$(RAKU_MODULES)) Pool::Compat
 
 # The rename keeps a perl that starts meanwhile from loading half a file.
 $(PERL_XS): $(wildcard perl5/xs/*.[ch]) include/pool.h

@@ -186,6 +186,10 @@ for my $way (@WAYS) {
     check "$way: use Pool::Loader", "$raku -e 'use Pool::Loader; $native'",         "hi\n";
     check "$way: -MPool::Loader",   "$raku -MPool::Loader -e '$native'",            "hi\n";
     check "$way: RAKUDO_OPT",       "RAKUDO_OPT=-MPool::Loader $raku -e '$native'", "hi\n";
+    check "$way: -MPool::Loader and a precompiled module",
+        "mkdir ../native-$way; cd ../native-$way; echo 'use Pool:from<native>; our sub kind { Pool.^name }' >Native.rakumod\n"
+        . "$raku -I. -MPool::Loader -e 'use Native; print kind'",
+        'Pool';
     check "$way: raku -MPool::Compat, and then without it",
         "cp -R . ../programs-$way; cd ../programs-$way; $raku -MPool::Compat old.raku; $raku old.raku",
         qr/\A42 90015098\n.*SORRY.*Inline::Perl5.*\[error\]/s;

@@ -3,8 +3,6 @@
 #| Runs programs that were written for Inline::Perl5: C<raku -MPool::Compat old.raku>.
 unit module Pool::Compat;
 
-use CompUnit::Repository::PoolCompat;
+use Pool::Rakudo::Repository;
 
-unless $*REPO.repo-chain.first(*.path-spec eq CompUnit::Repository::PoolCompat.path-spec) {
-    CompUnit::RepositoryRegistry.use-repository(CompUnit::Repository::PoolCompat.new);
-}
+add-repository 'compat';

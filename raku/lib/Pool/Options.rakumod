@@ -167,7 +167,7 @@ sub own-repositories(--> Seq:D) {
     $*REPO.repo-chain.map: {
         when CompUnit::Repository::FileSystem   { .prefix.absolute }
         when CompUnit::Repository::Installation { .path-spec unless .name }
-        default                                 { .path-spec if .^name eq 'CompUnit::Repository::PoolCompat' }
+        default                                 { .path-spec if .path-spec.starts-with('Pool::Rakudo::Repository#') }
     }
 }
 
