@@ -151,27 +151,22 @@ typedef struct pool_t pool_t;
 // A worker, as its own handler sees it. Pool owns it. Use it from one thread at a time.
 typedef struct pool_worker pool_worker;
 
-// What a pool does now, and has done so far.
-typedef struct pool_statistics {
-  // Workers that are starting or ready.
-  uint64_t workers;
-  // Jobs that run.
-  uint64_t running;
-  // Jobs that wait for a worker, a retry or their delay.
-  uint64_t queued;
-  // Jobs that are held, or wait for other jobs.
-  uint64_t blocked;
-  // The rest count from the pool's start.
-  uint64_t submitted;
-  // Outcomes, by pool_status.
-  uint64_t finished[6];
-  uint64_t retries;
-  uint64_t workers_started;
-  // Seconds, over all attempts that have ended.
-  double wall_time;
-  double cpu_time;
-  uint64_t reserved[16];
-} pool_statistics;
+// Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
+// pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
+typedef void (*pool_handler)(struct pool_worker *worker, const void *input, size_t size, void *data);
+
+// Code that runs in a worker.
+typedef void (*pool_routine)(struct pool_worker *worker, void *data);
+
+// How a job's whole process tree is stopped, on a timeout or a cancel.
+typedef struct pool_stop {
+  // Sent first. Default: SIGTERM.
+  int signal;
+  // Sent after the grace. Default: SIGKILL. Any other is followed by a grace and SIGKILL.
+  int final_signal;
+  // Default: 1 second.
+  double grace;
+} pool_stop;
 
 // Bytes that Pool owns. `data` is never NULL.
 typedef struct pool_bytes {
@@ -204,27 +199,13 @@ typedef struct pool_event {
   void *user_data;
 } pool_event;
 
-// Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
-// pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
-typedef void (*pool_handler)(struct pool_worker *worker, const void *input, size_t size, void *data);
-
-// Code that runs in a worker.
-typedef void (*pool_routine)(struct pool_worker *worker, void *data);
-
-// How a job's whole process tree is stopped, on a timeout or a cancel.
-typedef struct pool_stop {
-  // Sent first. Default: SIGTERM.
-  int signal;
-  // Sent after the grace. Default: SIGKILL. Any other is followed by a grace and SIGKILL.
-  int final_signal;
-  // Default: 1 second.
-  double grace;
-} pool_stop;
-
 // Handles an event, which is valid until it returns.
 typedef void (*pool_event_handler)(const struct pool_t *pool,
                                    const struct pool_event *event,
                                    void *data);
+
+// A runtime's own way to fork. It returns what fork(2) would.
+typedef int (*pool_fork_function)(void *data);
 
 // Options of a pool. Set at most one of `handler`, `worker_loop`, `perl5`, `raku` and
 // `program`. With none, the pool runs only commands.
@@ -308,13 +289,39 @@ typedef struct pool_options {
   // machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
   const char *const *gearman;
   const char *queue;
-  uint64_t reserved[14];
+  uint64_t reserved[13];
+  // For a host whose runtime must fork in its own way, with `handler` or `worker_loop`: makes
+  // every copy of the host, and returns what fork(2) would. It gets `data`, and runs on the
+  // thread in pool_spawn and in the copies. After -1 there, pool_spawn returns POOL_SYSTEM.
+  pool_fork_function fork;
   // Outcomes wait until their jobs' events have been handled: see pool_next_event.
   bool ordered_events;
   // The pool grows and shrinks even if `min_workers`, `spare_workers` and `idle_timeout` are 0.
   bool elastic;
   uint8_t reserved_flags[6];
 } pool_options;
+
+// What a pool does now, and has done so far.
+typedef struct pool_statistics {
+  // Workers that are starting or ready.
+  uint64_t workers;
+  // Jobs that run.
+  uint64_t running;
+  // Jobs that wait for a worker, a retry or their delay.
+  uint64_t queued;
+  // Jobs that are held, or wait for other jobs.
+  uint64_t blocked;
+  // The rest count from the pool's start.
+  uint64_t submitted;
+  // Outcomes, by pool_status.
+  uint64_t finished[6];
+  uint64_t retries;
+  uint64_t workers_started;
+  // Seconds, over all attempts that have ended.
+  double wall_time;
+  double cpu_time;
+  uint64_t reserved[16];
+} pool_statistics;
 
 // Options of a job.
 typedef struct pool_job_options {
@@ -474,7 +481,7 @@ typedef struct pool_worker_options {
   void *data;
   // For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
   // starts the program afresh for that worker. Default: fork(2).
-  int (*fork)(void *data);
+  pool_fork_function fork;
   // As in pool_options.
   pool_routine setup;
   pool_routine teardown;
@@ -498,6 +505,11 @@ enum pool_code pool_resize(const struct pool_t *pool, uint64_t workers);
 // Begins to replace all workers, one at a time and losing no job: each leaves once its successor
 // is ready. `perl5`, `raku` and `program` are loaded afresh. If that fails, the old workers stay.
 enum pool_code pool_replace(const struct pool_t *pool);
+
+// Gives a handler to a pool that has none. Of `options` it reads only `perl5`, `raku` or `program`,
+// and `interpreter`, `lib`, `raw`, `setup_code` and `teardown_code`. The workers that there are
+// finish their commands and leave, and new ones start as jobs need them.
+enum pool_code pool_set_handler(const struct pool_t *pool, const struct pool_options *options);
 
 // Waits until the workers are up, after pool_spawn, pool_resize or pool_replace.
 // It returns POOL_UNFIT, with the reason, if they cannot start.
@@ -529,8 +541,8 @@ enum pool_code pool_next_event(const struct pool_t *pool,
                                double timeout,
                                struct pool_event **event);
 
-// Waits until other threads have taken the events that there are now. With `ordered_events`, a
-// thread that is in no callback also waits until they have been freed.
+// Waits until other threads have taken the present events of the jobs that have finished. With
+// `ordered_events`, a thread that is in no callback also waits until they have been freed.
 enum pool_code pool_await_events(const struct pool_t *pool, double timeout);
 
 // Frees an event from pool_next_event. NULL is allowed.

@@ -5,6 +5,7 @@
     X(abi_version) \
     X(resize) \
     X(replace) \
+    X(set_handler) \
     X(ready) \
     X(stats) \
     X(graph) \

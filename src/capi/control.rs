@@ -5,6 +5,7 @@ use std::ffi::{CString, c_char};
 use super::boundary::{guard, pool_code};
 use super::convert::{c_string, exclusive, required, wait};
 use super::handle::pool_t;
+use super::options::pool_options;
 
 /// What a pool does now, and has done so far.
 #[repr(C)]
@@ -42,6 +43,21 @@ pub unsafe extern "C" fn pool_resize(pool: *const pool_t, workers: u64) -> pool_
 pub unsafe extern "C" fn pool_replace(pool: *const pool_t) -> pool_code {
     // SAFETY: the header's pointer contract.
     guard(|| unsafe { required(pool, "pool") }?.0.replace())
+}
+
+/// Gives a handler to a pool that has none. Of `options` it reads only `perl5`, `raku` or `program`,
+/// and `interpreter`, `lib`, `raw`, `setup_code` and `teardown_code`. The workers that there are
+/// finish their commands and leave, and new ones start as jobs need them.
+#[cfg_attr(bindings, perl(none), raku(start), rust(none))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_set_handler(
+    pool: *const pool_t,
+    options: *const pool_options,
+) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe {
+        required(pool, "pool")?.0.set_handler(required(options, "options")?.convert_handler()?)
+    })
 }
 
 /// Waits until the workers are up, after pool_spawn, pool_resize or pool_replace.

@@ -166,8 +166,8 @@ pub unsafe extern "C" fn pool_next_event(
     })
 }
 
-/// Waits until other threads have taken the events that there are now. With `ordered_events`, a
-/// thread that is in no callback also waits until they have been freed.
+/// Waits until other threads have taken the present events of the jobs that have finished. With
+/// `ordered_events`, a thread that is in no callback also waits until they have been freed.
 #[cfg_attr(bindings, perl(none), raku(dispatch))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_await_events(pool: *const pool_t, timeout: f64) -> pool_code {

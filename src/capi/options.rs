@@ -4,7 +4,7 @@ use std::ffi::{c_char, c_int, c_void};
 
 use super::convert::{gearman, given, seconds, slice, string, strings, unreserved};
 use super::event::{event_handler, events, pool_event_handler};
-use super::worker::{pool_handler, pool_routine, routine};
+use super::worker::{own_fork, pool_fork_function, pool_handler, pool_routine, routine};
 use crate::{Elastic, Error, Handler, Language, Options, Script, Stop};
 
 /// How a job's whole process tree is stopped, on a timeout or a cancel.
@@ -139,7 +139,11 @@ pub struct pool_options {
     pub gearman: *const *const c_char,
     #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
-    pub reserved: [u64; 14],
+    pub reserved: [u64; 13],
+    /// For a host whose runtime must fork in its own way, with `handler` or `worker_loop`: makes
+    /// every copy of the host, and returns what fork(2) would. It gets `data`, and runs on the
+    /// thread in pool_spawn and in the copies. After -1 there, pool_spawn returns POOL_SYSTEM.
+    pub fork: pool_fork_function,
     /// Outcomes wait until their jobs' events have been handled: see pool_next_event.
     pub ordered_events: bool,
     /// The pool grows and shrinks even if `min_workers`, `spare_workers` and `idle_timeout` are 0.
@@ -205,6 +209,7 @@ impl pool_options {
             max_worker_memory: given(self.max_worker_memory),
             setup: routine(None, self.setup, self.data)?,
             teardown: routine(None, self.teardown, self.data)?,
+            fork: own_fork(self.fork, self.data),
             on_event: event_handler(self.on_event, self.data),
             events: events(self.events)?,
             // SAFETY: the caller's contract.
@@ -219,7 +224,9 @@ impl pool_options {
         })
     }
 
-    unsafe fn convert_handler(&self) -> Result<Option<Handler>, Error> {
+    /// # Safety
+    /// As for `convert`.
+    pub(super) unsafe fn convert_handler(&self) -> Result<Option<Handler>, Error> {
         // SAFETY: the caller's contract.
         let (perl5, raku, program, interpreter, lib) = unsafe {
             (

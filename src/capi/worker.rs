@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, text, unreserved, wait};
 use super::outcome::pool_bytes;
+use crate::worker::OwnFork;
 use crate::{Error, Routine, Worker, sys};
 
 /// A worker, as its own handler sees it. Pool owns it. Use it from one thread at a time.
@@ -27,6 +28,9 @@ pub type pool_handler = Option<
 /// Code that runs in a worker.
 pub type pool_routine = Option<unsafe extern "C" fn(worker: *mut pool_worker, data: *mut c_void)>;
 
+/// A runtime's own way to fork. It returns what fork(2) would.
+pub type pool_fork_function = Option<unsafe extern "C" fn(data: *mut c_void) -> c_int>;
+
 /// What a separate program runs as a worker. Set `handler` or `worker_loop`.
 #[repr(C)]
 pub struct pool_worker_options {
@@ -35,7 +39,7 @@ pub struct pool_worker_options {
     pub data: *mut c_void,
     /// For a runtime that must fork in its own way: returns what fork(2) would. After -1, Pool
     /// starts the program afresh for that worker. Default: fork(2).
-    pub fork: Option<unsafe extern "C" fn(data: *mut c_void) -> c_int>,
+    pub fork: pool_fork_function,
     /// As in pool_options.
     pub setup: pool_routine,
     pub teardown: pool_routine,
@@ -88,6 +92,12 @@ pub(super) fn routine(
     }
 }
 
+pub(super) fn own_fork(fork: pool_fork_function, data: *mut c_void) -> Option<OwnFork> {
+    let data = Data(data);
+    // SAFETY: the caller vouched for the function.
+    fork.map(|fork| Arc::new(move || unsafe { fork(data.get()) }) as OwnFork)
+}
+
 /// # Safety
 /// `worker` is null or the pointer that Pool passed to the running handler.
 unsafe fn open<'a>(worker: *mut pool_worker) -> Result<&'a mut Worker<'a>, Error> {
@@ -109,9 +119,8 @@ pub unsafe extern "C" fn pool_worker_main(options: *const pool_worker_options) -
         let routine = routine(options.handler, options.worker_loop, options.data)?
             .ok_or_else(|| Error::invalid("give a handler or a worker_loop"))?;
         let routine = crate::worker::framed(setup?, routine, teardown?);
-        // SAFETY: the caller vouched for the function.
-        let fork = options.fork.map(|fork| move || unsafe { fork(options.data) });
-        Err(crate::worker_main(&routine, fork.as_ref().map(|fork| fork as &dyn Fn() -> c_int)))
+        let fork = own_fork(options.fork, options.data);
+        Err(crate::worker_main(&routine, fork.as_deref().map(|fork| fork as _)))
     })
 }
 

@@ -23,6 +23,8 @@ pub(crate) enum ToKeeper {
     Signal(WorkerId, i32),
     /// Fork later workers from a new template.
     Reload,
+    /// Comes with a file that has the plan from now on. `Reload` follows.
+    Plan,
     /// Kill what is left, and exit.
     Quit,
 }
@@ -51,12 +53,14 @@ pub(crate) enum Fate {
 /// A worker's mailbox, bell, lifeline and gate, then the board and the host's two bells.
 pub(crate) type WorkerFds = [OwnedFd; 7];
 
-/// Both come with `WorkerFds`.
+/// `Fork` and `Become` come with `WorkerFds`.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ToTemplate {
     Fork(WorkerId),
     /// From a template that cannot fork to a fresh copy of itself: be this worker.
     Become(WorkerId),
+    /// Comes with a file whose plan takes the place of the board's.
+    Plan,
 }
 
 #[derive(Serialize, Deserialize)]

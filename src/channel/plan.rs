@@ -44,7 +44,7 @@ pub(crate) fn inherited_socket() -> Result<OwnedFd, Error> {
 }
 
 /// What all processes of a pool know. It is stored behind the board, in the same file.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Plan {
     /// Makes this pool's process marks its own.
     pub nonce: u32,

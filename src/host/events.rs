@@ -55,7 +55,7 @@ impl Pool {
         Ok((event, callback))
     }
 
-    /// Waits until the events that there are now have been handled.
+    /// Waits until the present events of the jobs that have finished have been handled.
     pub(crate) fn await_events(&self, timeout: Option<Duration>) -> Result<(), Error> {
         let last = self.own()?.change(|scheduler| scheduler.events.last_serial());
         self.wait(Want::Handled(last), timeout).map(drop)

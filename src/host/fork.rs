@@ -35,7 +35,7 @@ impl Pool {
         };
         drop(state);
 
-        let (mark, host, since) = (Mark::of_fork(self.nonce, job), sys::pid(), sys::now());
+        let (mark, host, since) = (Mark::of_fork(self.plan.nonce, job), sys::pid(), sys::now());
         let started = AnswerFile::new().and_then(|file| {
             sys::flush_streams();
             let _blocked = SignalsBlocked::new();

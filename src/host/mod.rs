@@ -18,6 +18,7 @@ mod waiter;
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use once_cell::sync::OnceCell;
@@ -29,7 +30,8 @@ pub use script::{Language, Script};
 pub use split::Split;
 
 use crate::channel::board::Traits;
-use crate::channel::launch::{Environment, Launch};
+use crate::channel::launch::Launch;
+use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
 use crate::keeper;
 use crate::model::{Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
@@ -46,20 +48,19 @@ use waiter::Want;
 pub struct Pool {
     shared: Arc<Shared>,
     identity: Identity,
-    has_handler: bool,
+    has_handler: AtomicBool,
     /// The handler, if the host runs it itself.
     in_host: Option<InHost>,
     on_event: Option<EventHandler>,
     ordered_events: bool,
     /// The descriptor for event loops, once it has been asked for.
     bell: OnceCell<Arc<Bell>>,
-    nonce: u32,
     bounds: Bounds,
     interruptible: bool,
     max_value: usize,
     stop: Stop,
-    /// The environment that the workers know.
-    env: Environment,
+    /// What the workers were told when the pool was made.
+    plan: Plan,
 }
 
 impl Pool {
@@ -76,15 +77,19 @@ impl Pool {
         let forked = routine
             .filter(|_| !options.in_host)
             .map(|routine| framed(setup.clone(), routine.clone(), teardown.clone()));
-        let forked =
-            forked.as_ref().map(|routine| keeper::Forked { routine, close_fds: options.close_fds });
+        let fork = options.fork.as_deref().map(|fork| fork as _);
+        let forked = forked.as_ref().map(|routine| keeper::Forked {
+            routine,
+            close_fds: options.close_fds,
+            fork,
+        });
         let (line, keeper) = keeper::launch(forked, &options.keep_fds)?;
         let trace = options.trace.as_deref().map(Trace::create).transpose()?;
         let supervisor = Supervisor::new(line, &plan).context("set up the pool's shared memory")?;
         Ok(Self {
             shared: Shared::start(State::new(&options, supervisor, trace), keeper, plan.nonce)?,
             identity: Identity::current(),
-            has_handler: options.handler.is_some() || options.gearman.is_some(),
+            has_handler: (options.handler.is_some() || options.gearman.is_some()).into(),
             bounds: options.bounds(),
             in_host: routine.filter(|_| options.in_host).cloned().map(|routine| InHost {
                 routine,
@@ -95,11 +100,10 @@ impl Pool {
             on_event: options.on_event,
             ordered_events: options.ordered_events,
             bell: OnceCell::new(),
-            nonce: plan.nonce,
             interruptible: options.interruptible,
             max_value: options.max_value,
             stop: options.stop,
-            env: plan.env,
+            plan,
         })
     }
 
@@ -111,7 +115,7 @@ impl Pool {
 
     #[inline]
     fn check_handler(&self) -> Result<(), Error> {
-        if self.has_handler {
+        if self.has_handler.load(Relaxed) {
             return Ok(());
         }
         Err(Error::invalid("this pool has no handler, so it runs only commands"))
@@ -131,7 +135,7 @@ impl Pool {
     /// Accepts a command, as [`Pool::submit`] does a call.
     pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
         Error::check_size(command.stdin.len(), self.max_value)?;
-        let launch = Launch::encode(command, &self.env, options.stop.unwrap_or(self.stop))?;
+        let launch = Launch::encode(command, &self.plan.env, options.stop.unwrap_or(self.stop))?;
         self.accept(Work::Call(Bytes::from_vec(launch), Traits::COMMAND), options)
     }
 
@@ -248,6 +252,29 @@ impl Pool {
     /// forked from the host is loaded afresh. If that fails, the old workers stay.
     pub fn replace(&self) -> Result<(), Error> {
         self.own()?.change(|scheduler| scheduler.replace())
+    }
+
+    /// Gives a pool that runs only commands a handler that a fresh program loads.
+    pub(crate) fn set_handler(&self, handler: Option<Handler>) -> Result<(), Error> {
+        let options = Options { handler, ..Options::default() };
+        options.validate()?;
+        let Plan { program: program @ Some(_), program_env, .. } = options.plan() else {
+            return Err(Error::invalid(
+                "a handler that comes later must be perl5, raku or program",
+            ));
+        };
+        let plan = Plan { program, program_env, ..self.plan.clone() };
+        let file = plan.store().context("set up the pool's shared memory")?;
+        let mut state = self.own()?.lock();
+        if self.has_handler.load(Relaxed) {
+            return Err(Error::invalid("this pool has a handler already"));
+        }
+        state.refresh();
+        state.scheduler.begin_calls()?;
+        state.supervisor.iter_mut().zip([file]).for_each(|(it, file)| it.send_plan(file));
+        state.settle();
+        self.has_handler.store(true, Relaxed);
+        Ok(())
     }
 
     /// Waits until the workers are up. [`Error::Unfit`] says why they cannot start.

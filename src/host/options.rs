@@ -13,7 +13,7 @@ use crate::gearman::Bounds;
 use crate::model::{Error, Events, Gearman, Stop};
 use crate::scheduler::{Probe, Settings};
 use crate::sys;
-use crate::worker::Routine;
+use crate::worker::{OwnFork, Routine};
 
 const MAX_WORKERS: usize = 4096;
 const MAX_QUEUE: usize = 1 << 31;
@@ -94,6 +94,8 @@ pub struct Options {
     pub setup: Option<Routine>,
     /// Runs in each such worker when it leaves in an orderly way.
     pub teardown: Option<Routine>,
+    /// How the host of a forked handler is copied, if not by fork(2).
+    pub(crate) fork: Option<OwnFork>,
     /// Outcomes wait until their events have been handled. Only C can say when that is.
     pub(crate) ordered_events: bool,
     /// Which events to report.
@@ -132,6 +134,7 @@ impl Default for Options {
             max_worker_memory: None,
             setup: None,
             teardown: None,
+            fork: None,
             ordered_events: false,
             events: Events::NONE,
             on_event: None,
@@ -168,6 +171,13 @@ impl Options {
         {
             return Err(Error::invalid(
                 "setup and teardown must be of the same kind as the handler",
+            ));
+        }
+        if self.fork.is_some()
+            && (self.in_host || !matches!(self.handler, Some(Handler::Forked(_))))
+        {
+            return Err(Error::invalid(
+                "fork is for a handler or worker_loop that runs in workers",
             ));
         }
         if let Some(gearman) = &self.gearman {
@@ -271,6 +281,7 @@ impl Options {
                 spawn_interval: _,
                 setup: _,
                 teardown: _,
+                fork: _,
                 on_event: _,
                 progress_bar: _,
                 gearman: _,

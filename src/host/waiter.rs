@@ -31,7 +31,7 @@ pub(super) enum Want {
     /// A job to split off, while fewer than so many run.
     Split(usize),
     Event,
-    /// The events up to this one have been handled.
+    /// The events of finished jobs, up to this one, have been handled.
     Handled(Serial),
     /// The answer to a question of a call that this thread runs.
     Answer(u64),
@@ -73,7 +73,9 @@ impl Want {
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
             Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
             Self::Answer(question) => scheduler.events.has_host_answer(question),
-            Self::Handled(last) => !scheduler.events.has_queued_up_to(last),
+            Self::Handled(last) => {
+                !scheduler.has_any_finished(scheduler.events.jobs_queued_up_to(last))
+            }
             Self::Ready => !matches!(scheduler.is_ready(), Ok(false)),
             Self::Event | Self::End => life == Life::Ended && scheduler.is_drained(),
         }
@@ -107,7 +109,7 @@ impl Waiter {
         match self.want {
             _ if scheduler.events.is_idle() => is_met,
             Want::Handled(last) if self.place == Place::Outside => {
-                is_met && !scheduler.events.has_under_way_up_to(last)
+                is_met && !scheduler.has_any_finished(scheduler.events.jobs_under_way_up_to(last))
             }
             Want::Event => is_met || self.has_event(scheduler),
             _ if self.wants_any_job() && scheduler.events.peek_set_aside(None).is_some() => true,

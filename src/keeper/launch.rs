@@ -9,13 +9,16 @@ use crate::channel::line::Line;
 use crate::channel::plan::{RELEASE, inherited_socket, socket_variable};
 use crate::model::{Context, Error, Exit};
 use crate::sys::{self, SignalsBlocked, Spawn};
-use crate::worker::{Routine, Worker, template};
+use crate::worker::Routine;
+use crate::worker::template::{self, Fork, fork_by};
 
 /// A handler that exists only in a fork of the host.
 pub(crate) struct Forked<'a> {
     pub routine: &'a Routine,
     /// It gives up the host's descriptors, but for those that all workers get.
     pub close_fds: bool,
+    /// The only way in which the host may be copied.
+    pub fork: Option<Fork<'a>>,
 }
 
 /// The line to a keeper, and a descriptor that is readable once it has exited.
@@ -32,7 +35,7 @@ pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launc
     let (ours, theirs) = sys::socket_pair().context("make a socket")?;
     sys::flush_streams();
     let blocked = SignalsBlocked::new();
-    match sys::fork().context("fork")? {
+    match fork_by(forked.as_ref().and_then(|forked| forked.fork)).context("fork")? {
         0 => {
             drop(ours);
             sys::run_to_exit(|| {
@@ -101,17 +104,14 @@ fn live(socket: OwnedFd, forked: Option<&Forked>, keep_fds: Option<&[RawFd]>) ->
     {
         return errno(error);
     }
-    match sys::fork() {
+    let fork = forked.and_then(|forked| forked.fork);
+    match fork_by(fork) {
         Ok(0) => {}
         Ok(_) => return 0,
         Err(error) => return errno(error),
     }
     sys::reset_signals(false);
     sys::set_name(c"pool-keeper");
-    let Return::AsTemplate(socket) = super::run(socket) else { return 0 };
-    match forked {
-        Some(forked) => template::serve(socket, &**forked.routine, None),
-        // Without a handler there are only commands, and those are run within `next_call`.
-        None => template::serve(socket, &|worker: &mut Worker| _ = worker.next_call(), None),
-    }
+    let Return::AsTemplate(socket) = super::run(socket, fork) else { return 0 };
+    template::serve(socket, forked.map(|forked| &**forked.routine as _), fork)
 }

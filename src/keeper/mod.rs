@@ -19,13 +19,17 @@ use crate::channel::plan::{Plan, RELEASE};
 use crate::model::{Stop, WorkerId};
 use crate::sys::{self, Change, ChildSignals, Watch};
 use crate::tree::{self, Stopping, Tree};
+use crate::worker::template::Fork;
 use roster::Charge;
 use template::Template;
 
-struct Keeper {
+struct Keeper<'a> {
     host: Line<FromKeeper, ToKeeper>,
     host_process: Option<OwnedFd>,
     plan: Plan,
+    /// The file of a plan that came after the board's.
+    later_plan: Option<File>,
+    fork: Option<Fork<'a>>,
     /// What every worker needs: the board and the host's two bells.
     common: Vec<OwnedFd>,
     children: ChildSignals,
@@ -41,8 +45,8 @@ enum Return {
 }
 
 /// Keeps a pool. Every signal must be blocked.
-fn run(socket: OwnedFd) -> Return {
-    let Some(mut keeper) = Keeper::greet(socket) else { return Return::Done };
+fn run(socket: OwnedFd, fork: Option<Fork>) -> Return {
+    let Some(mut keeper) = Keeper::greet(socket, fork) else { return Return::Done };
     loop {
         match keeper.hear_host() {
             Ok(true) => {}
@@ -76,8 +80,8 @@ fn run(socket: OwnedFd) -> Return {
     Return::Done
 }
 
-impl Keeper {
-    fn greet(socket: OwnedFd) -> Option<Self> {
+impl<'a> Keeper<'a> {
+    fn greet(socket: OwnedFd, fork: Option<Fork<'a>>) -> Option<Self> {
         sys::adopt_orphans(true).ok()?;
         let children = ChildSignals::new().ok()?;
         let mut host = Line::new(socket);
@@ -90,6 +94,8 @@ impl Keeper {
             host,
             host_process,
             plan,
+            later_plan: None,
+            fork,
             common,
             children,
             template: None,
@@ -108,10 +114,16 @@ impl Keeper {
                 ToKeeper::Stop(worker, stop) => self.stop(worker, stop),
                 ToKeeper::Signal(worker, signal) => self.signal(worker, signal),
                 ToKeeper::Reload => self.reload(),
+                ToKeeper::Plan => self.follow_plan(fds).ok_or(Gone)?,
                 ToKeeper::Quit => return Ok(false),
             }
         }
         Ok(true)
+    }
+
+    fn follow_plan(&mut self, mut fds: Vec<OwnedFd>) -> Option<()> {
+        self.plan = Plan::load(self.later_plan.insert(fds.pop()?.into())).ok()?;
+        Some(())
     }
 
     /// Reaps the template, workers that have lost theirs, and strays.

@@ -33,7 +33,7 @@ impl Charge {
     }
 }
 
-impl Keeper {
+impl Keeper<'_> {
     pub(super) fn enrol(&mut self, worker: WorkerId, fds: Vec<OwnedFd>) {
         self.workers.insert(worker, Charge::Wanted(fds));
     }

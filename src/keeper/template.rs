@@ -1,5 +1,6 @@
 //! The keeper's side of the template: start one when a worker is wanted, and hear what it says.
 
+use std::fs::File;
 use std::io;
 use std::os::fd::OwnedFd;
 
@@ -10,6 +11,7 @@ use crate::channel::line::{Gone, Line};
 use crate::model::{Exit, WorkerId, describe};
 use crate::sys::{self, Change, Process, Spawn, Watch};
 use crate::tree::Mark;
+use crate::worker::template::fork_by;
 
 pub(super) struct Template {
     /// Our child, not reaped yet.
@@ -42,7 +44,7 @@ enum Started {
     InTemplate(OwnedFd),
 }
 
-impl Keeper {
+impl Keeper<'_> {
     /// Asks the template for the workers that are wanted. Returns a socket only in a fork of the
     /// keeper that is to become the template.
     pub(super) fn request_forks(&mut self) -> Option<OwnedFd> {
@@ -104,6 +106,8 @@ impl Keeper {
 
     fn start_template(&self) -> Result<Started, String> {
         let (ours, theirs) = sys::socket_pair().map_err(cannot_start)?;
+        let later_plan =
+            self.later_plan.as_ref().map(File::try_clone).transpose().map_err(cannot_start)?;
         let mark = Mark::of_template(self.plan.nonce).value();
         let pid = if self.plan.program.is_some() {
             self.plan.start_program(
@@ -111,16 +115,20 @@ impl Keeper {
                 Spawn { mark: Some(mark), dies_with_parent: true, ..Spawn::default() },
             )?
         } else {
-            sys::fork().map_err(cannot_start)?
+            fork_by(self.fork).map_err(cannot_start)?
         };
         if pid == 0 {
             sys::die_with_parent();
             sys::set_mark(mark);
             return Ok(Started::InTemplate(theirs));
         }
+        let mut line = Line::new(ours);
+        if let Some(plan) = later_plan {
+            line.send(&ToTemplate::Plan, vec![plan.into()]);
+        }
         Ok(Started::InKeeper(Template {
             pid,
-            line: Some(Line::new(ours)),
+            line: Some(line),
             complaint: None,
             has_forked: false,
             is_outdated: false,

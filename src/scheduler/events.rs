@@ -213,12 +213,18 @@ impl EventQueue {
         self.last_serial
     }
 
-    pub fn has_queued_up_to(&self, last: Serial) -> bool {
-        self.events.range(..=last).next().is_some()
+    /// The job of each queued event up to this one.
+    pub fn jobs_queued_up_to(&self, last: Serial) -> impl Iterator<Item = u64> {
+        self.events.range(..=last).map(|(_, event)| event.job).filter(|&job| job != 0)
     }
 
-    pub fn has_under_way_up_to(&self, last: Serial) -> bool {
-        self.under_way.iter().any(|callback| callback.serial <= last)
+    /// The same for the events that are under way.
+    pub fn jobs_under_way_up_to(&self, last: Serial) -> impl Iterator<Item = u64> {
+        let callbacks = self.under_way.iter().filter(move |callback| callback.serial <= last);
+        callbacks.filter_map(|callback| match callback.subjects[0] {
+            Some(Subject::Job(job)) => Some(job),
+            _ => None,
+        })
     }
 
     /// The callback that this thread began last, if it is in any.

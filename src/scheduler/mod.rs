@@ -23,7 +23,10 @@ mod tests;
 mod timeline;
 mod workers;
 
+use std::cell::LazyCell;
 use std::time::Duration;
+
+use rustc_hash::FxHashSet;
 
 use crate::model::{Stats, Time};
 pub(crate) use agenda::Action;
@@ -158,6 +161,19 @@ impl Scheduler {
     #[inline]
     pub fn finished_count(&self) -> u64 {
         self.jobs.last_id() - self.jobs.counts().unfinished as u64
+    }
+
+    /// Whether any of the jobs with these ids has finished.
+    pub fn has_any_finished(&self, mut ids: impl Iterator<Item = u64>) -> bool {
+        // Items and runs cannot be looked up by their ids.
+        let unfinished = LazyCell::new(|| {
+            let jobs = self.jobs.iter().filter(|(_, job)| !job.is_finished());
+            jobs.map(|(_, job)| job.id).collect::<FxHashSet<_>>()
+        });
+        ids.any(|id| match self.jobs.key_of(id) {
+            Ok(key) => self.jobs[key].is_finished(),
+            Err(_) => !unfinished.contains(&id),
+        })
     }
 
     /// How many jobs have finished, and how many there will be as far as is known.

@@ -370,6 +370,12 @@ impl Workers {
         self.retire_all(|member| matches!(member.phase, Phase::Starting { .. }), agenda);
     }
 
+    /// Sends all workers away at once. Later ones come from a new template.
+    pub fn start_over(&mut self, agenda: &mut Agenda) {
+        agenda.push(Action::Reload);
+        self.retire_all(|member| member.phase != Phase::Leaving, agenda);
+    }
+
     /// Whether the workers that are wanted are up, and none is outdated.
     pub fn are_ready(&self, demand: usize) -> Result<bool, Error> {
         match &self.trouble {

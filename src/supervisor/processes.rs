@@ -1,5 +1,6 @@
 //! Workers as processes: asking the keeper to start and stop them, and hearing how they ended.
 
+use std::fs::File;
 use std::io;
 
 use super::link::{Activity, Link, Standing};
@@ -31,6 +32,11 @@ impl Supervisor {
                 Results::default(),
             );
         }
+    }
+
+    /// Has the keeper go by the plan in this file from now on.
+    pub fn send_plan(&mut self, plan: File) {
+        self.keeper.send(&ToKeeper::Plan, vec![plan.into()]);
     }
 
     pub(super) fn condemn(

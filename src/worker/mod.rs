@@ -20,6 +20,9 @@ use crate::sys::{self, Watch};
 /// What a worker runs: a loop over [`Worker::next_call`].
 pub type Routine = Arc<dyn Fn(&mut Worker) + Send + Sync>;
 
+/// A runtime's own way to fork. It returns what fork(2) would.
+pub(crate) type OwnFork = Arc<dyn Fn() -> i32 + Send + Sync>;
+
 /// Where a worker's calls come from, and where its answers go.
 pub(crate) trait Calls {
     /// Completes the previous call, and returns the next one's input with a NUL behind it.

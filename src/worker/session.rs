@@ -55,11 +55,12 @@ struct Session {
     answer: Bytes,
     jobs_done: u64,
     is_listening: bool,
+    runs_calls: bool,
     _lifeline: File,
 }
 
 /// Lives as a worker, with the descriptors of `ToTemplate`, and returns the exit code.
-pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: &dyn Fn(&mut Worker)) -> i32 {
+pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: Option<&dyn Fn(&mut Worker)>) -> i32 {
     let mut session = match Session::open(worker, fds) {
         Ok(Some(session)) => session,
         Ok(None) => return 0,
@@ -68,6 +69,9 @@ pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: &dyn Fn(&mut Worke
             return 71;
         }
     };
+    session.runs_calls = routine.is_some();
+    // Commands are run within `next_call`.
+    let routine = routine.unwrap_or(&|worker: &mut Worker| _ = worker.next_call());
     routine(&mut Worker { max_value: session.plan.max_value, calls: &mut session });
     sys::flush_stdout();
     if session.identity.is_current() {
@@ -115,6 +119,7 @@ impl Session {
             answer: Bytes::new(),
             jobs_done: 0,
             is_listening: false,
+            runs_calls: true,
             _lifeline: lifeline,
         }))
     }
@@ -149,6 +154,10 @@ impl Session {
                 self.input = Bytes::new();
             }
         };
+        if !self.runs_calls && !claim.traits.has(Traits::COMMAND) {
+            // The pool has just got a handler. The audit offers the call again once we are gone.
+            return None;
+        }
         port.take_on(claim.offer_id);
         if !claim.has_input {
             port.send(Kind::Claimed, &[]);

@@ -128,6 +128,7 @@ static void fixed_structs(void) {
     FIELD(pool_options, 260, progress_bar, bool);
     FIELD(pool_options, 264, gearman, const char *const *);
     FIELD(pool_options, 272, queue, const char *);
+    FIELD(pool_options, 384, fork, int (*)(void *));
     FIELD(pool_options, 392, ordered_events, bool);
     FIELD(pool_options, 393, elastic, bool);
 
@@ -226,6 +227,7 @@ static void functions(void) {
     FUNCTION(uint32_t, pool_abi_version, void);
     FUNCTION(pool_code, pool_resize, const pool_t *, uint64_t);
     FUNCTION(pool_code, pool_replace, const pool_t *);
+    FUNCTION(pool_code, pool_set_handler, const pool_t *, const pool_options *);
     FUNCTION(pool_code, pool_ready, const pool_t *, double);
     FUNCTION(pool_code, pool_stats, const pool_t *, pool_statistics *);
     FUNCTION(pool_code, pool_graph, const pool_t *, char **);

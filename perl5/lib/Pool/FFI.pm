@@ -13,6 +13,7 @@ my %FUNCTIONS = (
     pool_abi_version => [[], 'uint32'],
     pool_resize => [[['opaque'], ['uint64']], 'sint32'],
     pool_replace => [[['opaque']], 'sint32'],
+    pool_set_handler => [[['opaque'], ['opaque', record => 'pool_options']], 'sint32'],
     pool_ready => [[['opaque'], ['double']], 'sint32'],
     pool_stats => [[['opaque'], ['opaque', filled => 'pool_statistics']], 'sint32'],
     pool_graph => [[['opaque'], ['opaque*']], 'sint32'],
@@ -62,6 +63,7 @@ my %CALLBACK_FIELDS = (
     'pool_options.setup' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
     'pool_options.teardown' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
     'pool_options.on_event' => ['opaque', callback => [[['opaque'], ['opaque', record => 'pool_event'], ['opaque']], 'void']],
+    'pool_options.fork' => ['opaque', callback => [[['opaque']], 'sint32']],
     'pool_worker_options.handler' => ['opaque', callback => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque']], 'void']],
     'pool_worker_options.worker_loop' => ['opaque', callback => [[['opaque'], ['opaque']], 'void']],
     'pool_worker_options.fork' => ['opaque', callback => [[['opaque']], 'sint32']],
@@ -165,6 +167,14 @@ C<pool_replace($pool)>
 Begins to replace all workers, one at a time and losing no job: each leaves once its successor
 is ready. C<perl5>, C<raku> and C<program> are loaded afresh. If that fails, the old workers stay.
 
+=head2 pool_set_handler
+
+C<pool_set_handler($pool, $options)>
+
+Gives a handler to a pool that has none. Of C<options> it reads only C<perl5>, C<raku> or C<program>,
+and C<interpreter>, C<lib>, C<raw>, C<setup_code> and C<teardown_code>. The workers that there are
+finish their commands and leave, and new ones start as jobs need them.
+
 =head2 pool_ready
 
 C<pool_ready($pool, $timeout)>
@@ -212,8 +222,8 @@ With C<ordered_events>, the thread is "in a callback" from now until the event i
 
 C<pool_await_events($pool, $timeout)>
 
-Waits until other threads have taken the events that there are now. With C<ordered_events>, a
-thread that is in no callback also waits until they have been freed.
+Waits until other threads have taken the present events of the jobs that have finished. With
+C<ordered_events>, a thread that is in no callback also waits until they have been freed.
 
 =head2 pool_event_free
 
@@ -894,6 +904,12 @@ Job servers, each "host" or "host:port", ended by NULL. Calls go to C<queue> the
 machine to serve, so give no handler. With C<raw>, stock Gearman workers can serve them.
 
 =item queue
+
+=item fork
+
+For a host whose runtime must fork in its own way, with C<handler> or C<worker_loop>: makes
+every copy of the host, and returns what fork(2) would. It gets C<data>, and runs on the
+thread in pool_spawn and in the copies. After -1 there, pool_spawn returns POOL_SYSTEM.
 
 =item ordered_events
 

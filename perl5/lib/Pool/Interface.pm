@@ -169,6 +169,7 @@ our %STRUCT = (
         progress_bar => [260, 1, 'number', 'C'],
         gearman => [264, 8, 'strings'],
         queue => [272, 8, 'string'],
+        fork => [384, 8, 'number', 'Q'],
         ordered_events => [392, 1, 'number', 'C'],
         elastic => [393, 1, 'number', 'C'],
     }},

@@ -48,6 +48,18 @@ impl Scheduler {
         self.check_open().map(|()| self.workers.replace(&mut self.agenda))
     }
 
+    /// The pool gets a handler, which the workers that there are do not have.
+    pub fn begin_calls(&mut self) -> Result<(), Error> {
+        self.check_open()?;
+        if self.settings.in_host {
+            return Err(Error::invalid(
+                "only a handler in the host's own language can run in the host",
+            ));
+        }
+        self.workers.start_over(&mut self.agenda);
+        Ok(())
+    }
+
     pub fn handle_ready(&mut self, worker: WorkerId, pid: i32) {
         if self.workers.note_ready(worker, pid, &mut self.agenda)
             && self.settings.events.contains(EventKind::WorkerStart)

@@ -220,7 +220,7 @@ my class pool_options is repr('CStruct') is rw is export {
     has int64 $!reserved_10;
     has int64 $!reserved_11;
     has int64 $!reserved_12;
-    has int64 $!reserved_13;
+    has int64 $.fork;
     has int8 $.ordered_events;
     has int8 $.elastic;
     has int8 $!reserved_flags_0;
@@ -316,6 +316,7 @@ our &pool_error is export = function 'pool_error', :( --> int64);
 our &pool_abi_version is export = function 'pool_abi_version', :( --> int32);
 our &pool_resize is export = function 'pool_resize', :(int64, int64 --> int32);
 our &pool_replace is export = function 'pool_replace', :(int64 --> int32);
+our &pool_set_handler is export = function 'pool_set_handler', :(int64, pool_options --> int32);
 our &pool_ready is export = function 'pool_ready', :(int64, num64 --> int32);
 our &pool_stats is export = function 'pool_stats', :(int64, pool_statistics --> int32);
 our &pool_graph is export = function 'pool_graph', :(int64, Blob --> int32);
