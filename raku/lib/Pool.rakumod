@@ -13,6 +13,7 @@ use Pool::Job :internal;
 use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Host::Map;
+use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Options;
@@ -38,6 +39,7 @@ class Pool {
     has Bool                   $!trusts;
     has Bool                   $!note-blobs;
     has Bool                   $!in-host;
+    has Bool                   $!is-forked;
     has Bool                   $!has-bar;
     has int                    $!hears-jobs;
 
@@ -59,11 +61,12 @@ class Pool {
     #| never makes a Perl object of a value. See docs/gearman.md.
     method new(*@positional, *%options --> Pool:D) {
         invalid 'Pool.new takes only named options, such as :workers(2)' if @positional;
-        load-library;
         self.bless!spawn(%options)
     }
 
-    method !spawn(%options --> Pool:D) {
+    # Workers that are forks of the host run `&in-forks`, if it is given, in place of the handler.
+    method !spawn(%options, &in-forks? --> Pool:D) {
+        load-library;
         my Pool::Rakudo::Arena  $arena  .= new;
         my pool_options $options = pool-options(%options, $arena);
         my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
@@ -72,7 +75,9 @@ class Pool {
         $options.ordered_events = 1;
         my Bool $is-raku = (%options<handler> // %options<raku>).defined;
         my &on-free = $options.in_host && $is-raku ?? host-handler($options, %options) !! Callable;
-        my Pool::Host::Handle $handle .= new(:$options, :&on-free);
+        (my Pool::Host::Handle $handle, $!is-forked) = !$options.in_host && has-closures(%options)
+            ?? lazy-symbol('Pool::Host::Routes', '&spawn-with-closures')($options, %options, $arena, &in-forks)
+            !! (Pool::Host::Handle.new(:$options, :&on-free), False);
         $arena.release;
         $!table      := Pool::Host::JobTable.new(:$handle);
         $!pool       := $handle.address + 0;
@@ -124,10 +129,34 @@ class Pool {
     #| For a hash, the handler gets [key, value], and each result is a Pair with that key. C<:on-error> is 'die',
     #| 'skip', or code that gets the X::Pool::Job and returns a list to take the item's place.
     #| C<:expected-items> tells the progress bar the length of a source that does not know it.
-    method map(Pool:D: Mu \items, *%options --> Seq:D) {
-        expected 'the items of map', 'a list, a sequence or a hash', items unless items ~~ Iterable:D;
-        my List             $keys       = items ~~ Associative ?? items.keys.List.eager !! List;
-        my Iterator         $source    := ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator;
+    #| The items may also come from a Channel or a Supply.
+    #|
+    #| On the class, C<Pool.map(@items, &block)> is Raku's C<map> in a pool of its own, which ends with the Seq. It
+    #| takes the options of C<new> too. The block sees its variables as they are now, and its changes stay in the worker.
+    #| It may take several items at once, return a Slip, and say C<next> or C<last>. A hash gives it Pairs. What it throws
+    #| arrives as its own type, and a timeout or a crash as an X::Pool::Job.
+    method map(Mu \items, |rest --> Seq:D) {
+        return self!list-work('map', items, rest) if !self.DEFINITE || rest.elems || items ~~ Channel:D | Supply:D;
+        expected 'the items of map', 'a list, a sequence, a hash, a Channel or a Supply', items unless items ~~ Iterable:D;
+        my List $keys = items ~~ Associative ?? items.keys.List.eager !! List;
+        self!open-map(items, ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator, rest.hash, :$keys)
+    }
+
+    #| As C<map>, but gives the items for which the result is true. They are the host's own, and do not travel back.
+    #| On the class, C<Pool.grep(@items, $matcher)> takes what Raku's C<grep> does: a block, a Regex, a type or any
+    #| other matcher, and C<:k>, C<:kv>, C<:p> or C<:v>.
+    method grep(Mu \items, |rest --> Seq:D) { self!list-work('grep', items, rest) }
+
+    method !list-work(Str:D $method, Mu \items, Capture:D \rest --> Seq:D) {
+        my Any  $work := lazy-symbol('Pool::Host::ListWork', 'ListWork').new($method, items, rest, :has-pool(self.DEFINITE));
+        my Pool $pool := self // $work.own(self.bless!spawn($work.pool-options, $work.handler-for-forks));
+        CATCH { .finish with $work }
+        $pool!open-map(items, $work.open(:by-position(!self.DEFINITE && $pool!is-forked)), $work.map-options, :$work)
+    }
+
+    method !is-forked(--> Bool:D) { $!is-forked }
+
+    method !open-map(Mu \items, Iterator:D $source, %options, List :$keys, Any :$work --> Seq:D) {
         my Bool             $is-lazy    = ?$source.is-lazy;
         my Pool::Host::Listeners  $listeners  = Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners);
         my Pool::Rakudo::Arena $arena .= new;
@@ -138,7 +167,7 @@ class Pool {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$is-lazy, :$!raw, :$!note-blobs,
+        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$!raw, :$!note-blobs,
             :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
             :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
     }

@@ -24,9 +24,21 @@ sub pool-options(%options, Pool::Rakudo::Arena:D $arena --> pool_options:D) is e
     my pool_options $c := set-options($arena.struct(pool_options), 'new', %options, $arena);
     $c.in_host = +($_ == 0) with %options<workers>;
     check-handler %options;
-    set-handler($c, %options, $arena) unless $c.in_host && (%options<handler> // %options<raku>).defined;
+    set-handler($c, %options, $arena) unless $c.in_host && (%options<handler> // %options<raku>).defined || has-closures(%options);
     $c
 }
+
+#| Whether the options of Pool.new have a Raku handler, and it, its setup or its teardown is a Callable.
+sub has-closures(%options --> Bool:D) is export {
+    my Any $handler := %options<handler> // %options<raku>;
+    $handler.defined && ($handler ~~ Callable || %options<setup> ~~ Callable:D || %options<teardown> ~~ Callable:D)
+}
+
+#| The names of the options that a method takes.
+sub options-of(Str:D $method --> List:D) is export { OPTIONS.grep({ (.<methods>{$method} // '') eq 'takes' }).map(*.<name>).List }
+
+#| Whether a method has this option, if only to object to it.
+sub knows-option(Str:D $method, Str:D $name --> Bool:D) is export { OPTIONS-OF{$method}{$name}:exists }
 
 #| The options of a job for this method of Pool. C<after> and C<events> are left for the caller to set.
 sub job-options(Str:D $method, %options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) is export {
@@ -54,8 +66,7 @@ sub set-options(Any:D $c, Str:D $method, %options, Pool::Rakudo::Arena:D $arena 
 }
 
 sub refuse-unknown(Str:D $method, Str:D $name --> Nil) {
-    my Str @taken = OPTIONS.grep({ (.<methods>{$method} // '') eq 'takes' }).map(*.<name>);
-    allow %($name => True), $method eq 'new' ?? 'Pool.new' !! $method, @taken;
+    allow %($name => True), $method eq 'new' ?? 'Pool.new' !! $method, options-of($method);
 }
 
 # For an option that means nothing to this method, unless its value asks for nothing.
@@ -132,18 +143,19 @@ sub check-handler(%options --> Nil) {
     invalid "give only one of @given.join(' and ')" if @given > 1;
     my Str $kind = @given.head // return;
     my Any $handler := %options{$kind};
-    if $kind eq 'handler' | 'raku' && $handler ~~ Callable {
-        invalid "a Raku closure cannot be a handler, because MoarVM cannot be forked. Give its source, as in "
-            ~ Q[:raku('-> $n { $n ** 2 }'), or a module's routine, as in :raku<My::Module::work>. ]
-            ~ 'For debugging, :workers(0) runs a closure in the host'
-            unless (%options<workers> // 1) ~~ 0;
+    if $kind eq 'handler' | 'raku' {
+        for $kind, 'setup', 'teardown' -> Str $role {
+            my Any $code := %options{$role} // next;
+            expected $role, 'a Callable, source or a qualified name', $code unless $code ~~ Callable | Str;
+        }
     }
     elsif $kind ne 'program' {
         expected $kind, 'source or a qualified name', $handler unless $handler ~~ Str;
     }
 }
 
-sub set-handler(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) {
+#| Sets the fields for a handler that is source, a name or a program.
+sub set-handler(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) is export {
     my Str @lib = directories(%options);
     with %options<raku> // %options<handler> {
         $c.raku          = $arena.string($_, 'raku');

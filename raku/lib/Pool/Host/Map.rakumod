@@ -27,6 +27,7 @@ has Pool::Host::Handle       $!handle        is built;
 has Pool::Host::CallbackLock $!callback-lock is built;
 has Pool::Host::Dispatcher   $!dispatcher    is built;    # only if the items have listeners
 
+has Any       $!work       is built;    # a Pool::Host::ListWork, which is then also the source
 has List      $!keys       is built;    # of a hash, by position
 has Callable  $!on-error   is built;    # gives what takes a failed item's place
 has Iterator  $!source     is built(:bind);
@@ -36,6 +37,8 @@ has Bool      $.is-lazy;
 has int       $!map;
 has int       $!room;            # how many more items the core wants
 has int       $!fed;             # how many items the source has given
+has int       $!answered;        # how many of those have come back
+has int       $!is-over;         # no further batch is wanted
 has int       $!drained;         # it has no more
 has Exception $!source-error;    # it threw this, which comes after the results before it
 has Hash      %!blobs;           # by position: the encoder's note on that item
@@ -66,6 +69,7 @@ method !advance(--> Bool:D) {
     my IterationBuffer $results := IterationBuffer.CREATE;
     while $!map && !$results.elems {
         @!steps ?? self!step($results) !! $!batch ?? self!copy-slice($results) !! self!next-batch;
+        self!close if $!is-over && !@!steps;
     }
     $!results := $results.iterator;
     $results.elems > 0
@@ -82,11 +86,19 @@ method !step(IterationBuffer:D \results --> Nil) {
 
 method !next-batch(--> Nil) {
     self!feed;
+    self!await-source if self!is-starved;
     $!batch = self!await-batch(PATIENCE) // $!callback-lock.wait({ self!await-batch(POOL_FOREVER) });
     $!items-read = $!bytes-read = 0;
     return if $!batch;
     self!close;
     .rethrow with $!source-error;
+}
+
+method !is-starved(--> Bool:D) { $!work.DEFINITE && $!work.source.is-starved }
+
+method !await-source(--> Nil) {
+    $!callback-lock.wait: { $!work.source.wait(:briefly($!answered < $!fed)) }
+    self!feed;
 }
 
 # The batch's address: 0 at the end, and undefined if the time runs out.
@@ -102,23 +114,30 @@ method !copy-slice(IterationBuffer:D \results --> Nil) {
     my Words      $indexes := words-at($batch.indexes + 8 * $!items-read, $count);
     my buf8       $values  := bytes-at($batch.values + $!bytes-read, sum-of($sizes));
     $!items-read += $count;
+    $!answered   += $count;
     $!bytes-read += $values.elems;
-    $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($values, $sizes, $indexes) !! self!copy-results($values, $sizes, $indexes, results);
-    self!end-batch($batch) if $!items-read == $batch.count;
+    $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($values, $sizes, $indexes)
+        !! $!work.DEFINITE ?? self!copy-work($values, $sizes, $indexes, results)
+        !! self!copy-results($values, $sizes, $indexes, results);
+    self!end-batch($batch) if $!items-read == $batch.count && !$!is-over;
 }
 
 method !end-batch(pool_batch:D $batch --> Nil) {
     if $batch.failure {
+        ++$!answered;
         %!blobs{$batch.failure_index}:delete;
         self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash), $batch.failure_index);
     }
+    $!is-over = 1 if $!drained && $!answered == $!fed && !$!source-error.DEFINITE;
     $!room = $batch.room;
     pool_batch_free($!batch);
     $!batch = 0;
 }
 
 method !fail(Pool::Outcome:D $outcome, Int:D $index --> Nil) {
-    @!steps.push((failure-of($outcome, :$index, :key($!keys.DEFINITE ?? $!keys[$index] !! Any)), Any));
+    my Exception $failure = $!work.DEFINITE ?? $!work.failure($outcome, $index)
+        !! failure-of($outcome, :$index, :key($!keys.DEFINITE ?? $!keys[$index] !! Any));
+    @!steps.push(($failure, Any));
 }
 
 # Item by item, so that each has its key, and one that cannot be read does not spoil the rest.
@@ -128,8 +147,24 @@ method !copy-steps(buf8:D \values, Words:D \sizes, Words:D \indexes --> Nil) {
         CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), $index) } }
         my buf8 $bytes := values.subbuf(($end += $size) - $size, $size);
         my Mu   $value := $!raw ?? $bytes !! Pool::Codec::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
-        @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
+        $!work.DEFINITE ?? self!add-steps($value, $index)
+            !! @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
+        last if $!is-over;
     }
+}
+
+method !add-steps(Mu \value, Int:D $index --> Nil) {
+    my IterationBuffer $results := IterationBuffer.CREATE;
+    $!is-over = 1 unless $!work.add-results(value, $index, $results);
+    @!steps.push((Exception, $results.AT-POS($_))) for ^$results.elems;
+}
+
+method !copy-work(buf8:D \values, Words:D \sizes, Words:D \indexes, IterationBuffer:D \results --> Nil) {
+    my IterationBuffer $answers := IterationBuffer.CREATE;
+    self!copy-results(values, sizes, indexes, $answers);
+    return if $!work.add-all-results($answers, indexes, results);
+    $!is-over = 1;
+    @!steps   = ();
 }
 
 method !copy-results(buf8:D \values, Words:D \sizes, Words:D \indexes, IterationBuffer:D \results --> Nil) {
@@ -162,6 +197,7 @@ method !feed(--> Nil) {
             --$!room;
             check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1) without $!on-error;
         }
+        last if self!is-starved;
     }
 }
 
@@ -172,7 +208,7 @@ method !encode(Pool::Codec::Encoder:D \encoder, Words:D \sizes --> Str) {
         default { $!source-error = $_; $!drained = 1; return Str }
     }
     repeat while encoder.blobs.DEFINITE {
-        $!drained = !encoder.add-all($!source, sizes, $!room, FEED-BYTES);
+        $!drained = !encoder.add-all($!source, sizes, $!room, FEED-BYTES) && !self!is-starved;
         %!blobs{$!fed + sizes.elems - 1} := $_ with encoder.blobs;
     }
     Str
@@ -183,6 +219,7 @@ method !close(--> Nil) {
     .unwatch($!map) with $!dispatcher;
     pool_batch_free($!batch);
     $!map = $!batch = 0;
+    .finish with $!work;
 }
 
 method !close-later(--> Nil) { in-background { self!close } if $!map }

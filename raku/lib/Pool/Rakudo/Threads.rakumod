@@ -14,11 +14,13 @@ my class Queue is repr('ConcBlockingQueue') is export {
     method elems(--> Int:D) { nqp::elems(self) }
 }
 
-my constant MAX-IDLE = 8;
+my constant MAX-IDLE     = 8;
+my constant RETIRE-LOOKS = 200;
 
 my Queue $tasks := nqp::create(Queue);
 my Lock  $lock  := Lock.new;
 my Int   $idle   = 0;
+my Thread %threads;    # by id
 
 #| Runs a task at once on another thread, which does not keep the program from ending.
 sub in-background(&task --> Nil) is export {
@@ -28,9 +30,42 @@ sub in-background(&task --> Nil) is export {
 }
 
 # Each task gets a frame of its own, so that an idle thread keeps nothing of its last one from the collector.
-sub start-thread(--> Nil) { Thread.start(&serve, :app_lifetime, :name<Pool>) }
-sub serve(--> Nil) { repeat { run-task() } while $lock.protect({ $idle < MAX-IDLE && ++$idle }) }
-sub run-task(--> Nil) { $tasks.take.() }
+sub start-thread(--> Nil) { $lock.protect: { %threads{.id} = $_ given Thread.start(&serve, :app_lifetime, :name<Pool>) } }
+sub serve(--> Nil) { Nil while run-task() && $lock.protect(&may-idle) }
+sub may-idle(--> Bool:D) { $idle < MAX-IDLE ?? so ++$idle !! !(%threads{thread-id()}:delete) }
+
+# False for the empty task that ends a thread.
+sub run-task(--> Bool:D) {
+    my &task := $tasks.take;
+    task() if &task.DEFINITE;
+    &task.DEFINITE
+}
+
+#| Ends the background threads if they are idle or soon will be, and the program has no others.
+#| True if this is then its only thread.
+sub retire-threads(--> Bool:D) is export {
+    for ^RETIRE-LOOKS {
+        my Any $retired := $lock.protect(&take-threads);
+        return False if $retired === False;
+        with $retired {
+            .finish for @$retired;
+            return True;
+        }
+        sleep 0.001;
+    }
+    False
+}
+
+# With the lock held: the threads, which are told to end. Nil if one is busy, and False if the program has its own.
+sub take-threads(--> Any) {
+    my Mu $usage := Thread.usage;    # started, aborted, completed
+    my int $living = nqp::atpos_i($usage, 0) - nqp::atpos_i($usage, 1) - nqp::atpos_i($usage, 2);
+    return False if $living > %threads.elems || !Thread.is-initial-thread;
+    return Nil if $idle < %threads.elems;
+    $tasks.add(Callable) for ^$idle;
+    $idle = 0;
+    (%threads{*}:delete).List
+}
 
 #| C<$*THREAD.id>, without the search for a dynamic variable.
 sub thread-id(--> int) is export { nqp::threadid(nqp::currentthread()) }

@@ -2,7 +2,6 @@
 # code, not for each closure, so all such pools share their C routines and differ in the `data` for those.
 unit module Pool::Worker::InHost;
 
-use Pool::Options::Checks;
 use Pool::Worker::Handler;
 use Pool::Rakudo::Memory;
 use Pool::Options;
@@ -57,7 +56,6 @@ sub host-handler(pool_options:D $c, %options --> Callable:D) is export {
 sub routine(Any $code, Str:D $role --> Callable) {
     return Callable without $code;
     return $code if $code ~~ Callable;
-    expected $role, 'a Callable, source or a qualified name', $code unless $code ~~ Str;
     (try load-handler($code, $role)) // do {
         my Str $reason = describe($!);
         -> | { die $reason }

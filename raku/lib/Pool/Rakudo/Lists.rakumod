@@ -1,0 +1,25 @@
+# What a map over a list or a channel needs, and Raku has no words for or only slow ones.
+unit module Pool::Rakudo::Lists;
+
+use nqp;
+
+#| What C<&body> returns for the item, or one of the other two values if it leaves by C<next> or C<last>.
+sub iteration(&body, Mu \item, Mu \on-next, Mu \on-last --> Mu) is export is raw {
+    nqp::handle(body(item), 'NEXT', on-next, 'LAST', on-last)
+}
+
+#| Whether all the elements of this list exist already.
+sub is-reified(List:D \list --> Bool:D) is export {
+    nqp::hllbool(nqp::not_i(nqp::isconcrete(nqp::getattr(nqp::decont(list), List, '$!todo'))))
+}
+
+#| The channel's next value, or IterationEnd if it has none now. Its own C<poll> takes a Nil for none.
+sub poll-channel(Channel:D \channel --> Mu) is export is raw {
+    my Mu $queue := nqp::getattr(nqp::decont(channel), Channel, '$!queue');
+    my Mu $value := nqp::ifnull(nqp::queuepoll($queue), IterationEnd);
+    return $value unless $value.^name.starts-with('Channel::CHANNEL_');
+    # The mark of the channel's end stays for its other readers, and `poll` settles `closed` by it.
+    nqp::push($queue, $value);
+    sink channel.poll;
+    IterationEnd
+}
