@@ -27,6 +27,17 @@ sub xargs () {
     peer('`xargs -P2 -n1`', perl_program('commands', 'xargs'), target => 1.5, share => 0.4);
 }
 
+sub raku_block ($work, $title, $count, $target) {
+    return {
+        name  => "raku-$work",
+        title => "Raku, $title",
+        count => $count,
+        unit  => 'seconds',
+        pool  => raku_program('blocks', $work, 'pool'),
+        peers => [peer('`hyper`', raku_program('blocks', $work, 'hyper'), target => $target)],
+    };
+}
+
 sub commands ($name, $host, $program, @peers) {
     return {
         name  => "commands-$name",
@@ -123,6 +134,9 @@ my @ROWS = (
         pool  => raku_program('map', 'pool'),
         peers => [peer('`hyper`', raku_program('map', 'hyper'), target => 1)],
     },
+    raku_block('parse',    'a block that parses',    1000,   0.7),
+    raku_block('allocate', 'a block that allocates', 1000,   0.7),
+    raku_block('hashes',   'small hashes both ways', 30_000, 0.3),
     {
         name  => 'raku-call',
         title => 'Raku, call to Perl',

@@ -140,6 +140,20 @@ static void ignore(const pool_t *own, const pool_event *event, void *data) {
     (void)own, (void)event, (void)data;
 }
 
+static void of_a_job_that_still_runs(void) {
+    pool = spawn((pool_options){.workers = 1, .handler = obey, .ordered_events = true});
+    named_pipe gate = open_pipe();
+    submit_order(pool, '<', &gate, WITH(.events = POOL_EVENT_START));
+    pool_event *event = take_elsewhere();
+    is(pool_await_events(pool, 0), POOL_OK, "pool_await_events does not wait for its callback");
+    release(&gate);
+    await_finished(1);
+    is(pool_await_events(pool, 0), POOL_TIMED_OUT, "until the job has finished");
+    pool_event_free(event);
+    pool_free(pool);
+    close_pipe(&gate);
+}
+
 static void refusals(void) {
     refused(pool_spawn(&(pool_options){.ordered_events = true, .on_event = ignore}, &pool),
             POOL_INVALID, "on_event", "on_event has its own order");
@@ -147,6 +161,7 @@ static void refusals(void) {
 
 int main(void) {
     RUN(on_other_threads);
+    RUN(of_a_job_that_still_runs);
     RUN(of_a_map);
     RUN(nested);
     RUN(in_the_host);
