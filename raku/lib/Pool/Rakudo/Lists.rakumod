@@ -13,13 +13,17 @@ sub is-reified(List:D \list --> Bool:D) is export {
     nqp::hllbool(nqp::not_i(nqp::isconcrete(nqp::getattr(nqp::decont(list), List, '$!todo'))))
 }
 
+# Settles a channel's `closed` if only the mark of its end is left.
+my &peek = Channel.^find_private_method('peek');
+
 #| The channel's next value, or IterationEnd if it has none now. Its own C<poll> takes a Nil for none.
 sub poll-channel(Channel:D \channel --> Mu) is export is raw {
     my Mu $queue := nqp::getattr(nqp::decont(channel), Channel, '$!queue');
     my Mu $value := nqp::ifnull(nqp::queuepoll($queue), IterationEnd);
-    return $value unless $value.^name.starts-with('Channel::CHANNEL_');
-    # The mark of the channel's end stays for its other readers, and `poll` settles `closed` by it.
-    nqp::push($queue, $value);
-    sink channel.poll;
-    IterationEnd
+    if $value.^name.starts-with('Channel::CHANNEL_') {
+        nqp::push($queue, $value);    # the mark stays for other readers
+        $value := IterationEnd;
+    }
+    my Mu $ := peek(channel);
+    $value
 }
