@@ -7,6 +7,7 @@ use Pool::Rakudo::Runtime;
 use Pool::Native;
 use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
+use Pool::Worker::Heap;
 use Pool::Worker::Loop;
 
 my Callable $handler;
@@ -45,6 +46,7 @@ sub load(Str:D $code, Str:D $role --> Callable:D) {
 sub fork-worker(int64 $ --> int32) { has-spawned() ?? -1 !! fork-vm() }
 
 sub begin-worker(int64 $worker, int64 $ --> Nil) {
+    renew-heap;
     renew-identity;
     set-up($worker, $_) with $setup;
 }

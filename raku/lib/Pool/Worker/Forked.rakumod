@@ -7,6 +7,7 @@ use Pool::Rakudo::Fork;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Rakudo::Threads;
+use Pool::Worker::Heap;
 use Pool::Worker::Loop;
 use Pool::Worker::TalkingBack;
 
@@ -41,6 +42,7 @@ sub fork-host(int64 $ --> int32) {
 
 # The core ends a worker without Raku's exit, so its output must not wait in a buffer.
 sub begin-worker(int64 $worker, int64 $ --> Nil) {
+    renew-heap;
     live-apart;
     renew-identity;
     write-buffers :unbuffer;
