@@ -2,6 +2,7 @@
 
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;
+use Pool::Codec::CBOR;
 use Pool::Codec::Encoder;
 use Pool::Options::Checks;
 use Pool::Host::CallbackLock;
@@ -37,7 +38,8 @@ class Pool {
     has Int                    $!pool;
     has Bool                   $!raw;
     has Bool                   $!trusts;
-    has Bool                   $!note-blobs;
+    has Peer                   $!peer;
+    has Form                   $!form;
     has Bool                   $!in-host;
     has Bool                   $!is-forked;
     has Bool                   $!has-bar;
@@ -83,11 +85,12 @@ class Pool {
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!trusts     := ?%options<trust-objects>;
-        $!note-blobs := !$is-raku;
+        $!peer       := $!raw ?? TO-RAW !! $is-raku ?? TO-RAKU !! %options<gearman> || %options<perl5>.defined ?? TO-PERL !! TO-PROGRAM;
+        $!form       := $!raw ?? RAW-VALUE !! %options<gearman> && !$!trusts ?? QUEUE-VALUE !! CBOR-VALUE;
         $!in-host    := ?$options.in_host;
         $!has-bar    := ?$options.progress_bar;
         $!hears-jobs  = +$listeners.hear-jobs;
-        $!dispatcher := Pool::Host::Dispatcher.new(:$!table, :$!raw, :$listeners);
+        $!dispatcher := Pool::Host::Dispatcher.new(:$!table, :$!peer, :trusts($!form != QUEUE-VALUE), :$listeners);
         $!dispatcher.expect(1) if $listeners.hear-always;
         self
     }
@@ -104,9 +107,9 @@ class Pool {
     #| while one waits for this pool. What one throws is written to $*ERR, or from C<:on-question> thrown in the
     #| handler. C<reap> passes over a job that has an C<:on-finish>.
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
-        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!raw, $!note-blobs);
+        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!peer);
         my Mu    $refusal := $encoder.try-add(value);
-        my Form  $form    := $!raw ?? RAW-VALUE !! CBOR-VALUE;
+        my Form  $form    := $!form;
         $refusal.DEFINITE ?? self!reject($refusal, %options, $form)
             !! self!offer-plain(%options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
             // self!accept('submit', %options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
@@ -167,7 +170,7 @@ class Pool {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$!raw, :$!note-blobs,
+        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$!raw, :$!peer, :$!form,
             :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
             :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
     }

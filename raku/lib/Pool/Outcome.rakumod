@@ -1,7 +1,9 @@
 #| How a job ended.
 unit class Pool::Outcome;
 
+use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
+use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
@@ -11,8 +13,9 @@ my constant EXCEPTIONS = (X::Pool::Job, X::Pool::Error, X::Pool::Crashed, X::Poo
 my constant ERROR      = 1;
 my constant EXCERPT    = 400;    # bytes of a command's stderr in an exception's message
 
-#| What a job's bytes stand for: a call's CBOR or raw value, or a command's output as Str or Buf.
-my enum Form is export(:internal) <CBOR-VALUE RAW-VALUE TEXT-OUTPUT BINARY-OUTPUT>;
+#| What a job's bytes stand for: a call's CBOR, that from a queue that is not trusted, a raw value, or
+#| a command's output as Str or Buf.
+my enum Form is export(:internal) <CBOR-VALUE QUEUE-VALUE RAW-VALUE TEXT-OUTPUT BINARY-OUTPUT>;
 
 has int  $!job;
 has int  $!status;
@@ -27,6 +30,7 @@ has num  $!cpu-time;
 has int  $!peak-memory;
 has Form $!form;
 has Mu   $!value;
+has List $!packed;    # a Raku worker's exception, as Pool::Codec::Thrown packs it
 has Str  $!error;
 has buf8 $!out;
 has buf8 $!err;
@@ -90,6 +94,15 @@ method stderr(--> Stringy) {
 
 #| The exception that stands for an outcome that is not ok. A map's item has C<:index> and C<:key>.
 sub failure-of(Pool::Outcome:D $outcome, *%item --> X::Pool::Job:D) is export(:internal) { $outcome!Pool::Outcome::failure(%item) }
+
+#| As C<failure-of>, but what a Raku handler threw comes as its own type. Its gist shows the C<:item>, if that is given.
+sub thrown-in(Pool::Outcome:D $outcome, *%item --> Exception:D) is export(:internal) { $outcome!Pool::Outcome::thrown(%item) }
+
+method !thrown(%item --> Exception:D) {
+    my X::Pool::Job $failure = self!failure(%(%item<index key>:p));
+    return $failure unless $!packed;
+    (try lazy-symbol('Pool::Codec::Thrown', '&unpack-exception')($!packed, $failure, $!form != QUEUE-VALUE, self.pid, %item)) // $failure
+}
 
 method !failure(%item --> X::Pool::Job:D) {
     my Str $message = $!error;
@@ -157,7 +170,18 @@ method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {
     self!undecodable($thrown) if $thrown.DEFINITE;
 }
 
-my method decode-value(buf8:D \bytes, Hash \blobs --> Nil) { $!value := Pool::Codec::Decoder.new(bytes).next(bytes.elems, blobs) }
+my method decode-value(buf8:D \bytes, Hash \blobs --> Nil) {
+    my Pool::Codec::Decoder $decoder := Pool::Codec::Decoder.new(bytes, $!form !=:= QUEUE-VALUE);
+    $!value := $decoder.next(bytes.elems, blobs);
+    self!open-detail($decoder) if $!status && $decoder.peer == TO-RAKU;
+}
+
+method !open-detail(Pool::Codec::Decoder:D \decoder --> Nil) {
+    my List $detail := $!value;
+    $!value  := Nil;
+    $!packed := $detail[1];
+    $!value  := decoder.read($detail[0]);
+}
 
 # A job that failed keeps its own error, whatever its detail contains.
 method !undecodable(Exception:D \why --> Nil) {

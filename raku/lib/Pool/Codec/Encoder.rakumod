@@ -1,32 +1,27 @@
-#| Writes Raku values as CBOR, end to end in one buffer.
+#| Writes Raku values as CBOR, end to end in one buffer. For a Raku peer it writes the commonest types itself, and
+#| the rest as Pool::Codec::Parts takes them apart. For any other peer, Pool::Codec::Plain writes them.
 unit class Pool::Codec::Encoder;
 
 use nqp;
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Lazy;
 use Pool::Codec::CBOR;
+use Pool::Codec::Plain;
 use X::Pool;
 
-# Looking for shared containers is slow, so it starts only in a value that is deep enough to be a cycle, or
-# that repeats a container among those sampled, one for every so many bytes. Copies can grow exponentially.
-my constant CYCLE-DEPTH  = 24;
-my constant SAMPLE-BYTES = 4096;
-my class MaybeShared is Exception { }
+has buf8               $!bytes;
+has Peer               $!peer;
+has Hash               $!blobs;
+has Pool::Codec::Plain $!plain;
+has Visits             $!visits;
+has IterationBuffer    $!trail;    # the containers around the value that is being written, from the outermost
+has Mu                 $!parts;    # Pool::Codec::Parts, once it is needed
 
-has buf8 $!bytes;
-has int  $!raw;
-has Bool $!note-blobs;
-has Hash $!blobs;
-has int  $!sample-at;  # the size of $!bytes at which the next container is sampled
-has Hash $!samples;
-has Hash $!visits;     # by container: how often the value refers to it
-has Hash $!numbers;    # by shared container: its number, once it has been written
-
-#| With C<$raw>, values must be Blobs and are written as they are. C<$note-blobs> turns C<blobs> on.
-method new(Bool:D $raw = False, Bool:D $note-blobs = False --> Pool::Codec::Encoder:D) {
+#| With TO-RAW, values must be Blobs and are written as they are.
+method new(Peer:D \peer --> Pool::Codec::Encoder:D) {
     my $self := nqp::create(self);
     nqp::bindattr($self, $?CLASS, '$!bytes', nqp::create(Bytes));
-    nqp::bindattr_i($self, $?CLASS, '$!raw', $raw);
-    nqp::bindattr($self, $?CLASS, '$!note-blobs', $note-blobs);
+    nqp::bindattr($self, $?CLASS, '$!peer', nqp::decont(peer));
     $self
 }
 
@@ -36,17 +31,26 @@ method bytes(--> buf8:D) { $!bytes }
 #| Has as keys the last value's Blobs that Perl would send back looking like text. Undefined if none.
 method blobs(--> Hash) { $!blobs }
 
+#| Forgets what has been written, and writes for this peer from here on.
+method clear(Peer:D \peer = $!peer --> Nil) {
+    nqp::if(
+        nqp::eqaddr(nqp::decont(peer), $!peer) && nqp::islt_i(nqp::elems($!bytes), 0x10000),
+        nqp::setelems($!bytes, 0),
+        nqp::stmts(($!bytes := nqp::create(Bytes)), ($!peer := nqp::decont(peer)), ($!plain := Pool::Codec::Plain)));
+}
+
 #| Appends a value and returns its size. If that throws, nothing has been appended.
 method add(Mu \item --> int) {
     my Mu  $value := nqp::decont(item);
     my int $start  = nqp::elems($!bytes);
     $!blobs := Hash;
-    $!raw ?? self!raw($value)
-        !! nqp::not_i(nqp::isconcrete($value)) ?? self!value($value, 0)
-        !! nqp::eqaddr(nqp::what($value), Int) ?? integer($!bytes, $value)
-        !! nqp::eqaddr(nqp::what($value), Str) ?? self!text(nqp::unbox_s($value))
-        !! nqp::eqaddr(nqp::what($value), Num) ?? self!float($value)
-        !! self!whole($value, nqp::elems($!bytes));
+    my Mu $thrown := nqp::handle(
+        nqp::eqaddr($!peer, TO-RAKU)         ?? self!exact($value)
+            !! nqp::eqaddr($!peer, TO-RAW)   ?? self!raw($value)
+            !! nqp::eqaddr($!peer, TO-QUEUE) ?? self!both($value)
+            !!                                  self!plain($value),
+        'CATCH', nqp::exception());
+    self!give-up(EXCEPTION($thrown), nqp::add_i($start, 0)) if nqp::isconcrete($thrown);
     nqp::sub_i(nqp::elems($!bytes), $start)
 }
 
@@ -56,6 +60,7 @@ method add(Mu \item --> int) {
 method add-all(Iterator:D \source, Words:D \sizes, int $most, int $most-bytes --> Bool:D) {
     my buf8 $bytes := $!bytes;
     my Mu   $value := Mu;
+    my int  $is-plain = nqp::eqaddr($!peer, TO-PERL) || nqp::eqaddr($!peer, TO-PROGRAM);
     $!blobs := Hash;
     nqp::while(
         nqp::if(
@@ -66,7 +71,7 @@ method add-all(Iterator:D \source, Words:D \sizes, int $most, int $most-bytes --
         nqp::stmts(
             (my int $start = nqp::elems($bytes)),
             nqp::if(
-                nqp::bitand_i(nqp::bitand_i(nqp::eqaddr(nqp::what($value), Int), nqp::isconcrete($value)), nqp::not_i($!raw)),
+                nqp::bitand_i(nqp::bitand_i(nqp::eqaddr(nqp::what($value), Int), nqp::isconcrete($value)), $is-plain),
                 integer($bytes, $value),
                 self.add($value)),
             nqp::push_i(sizes, nqp::sub_i(nqp::elems($bytes), $start))),
@@ -79,199 +84,153 @@ method try-add(Mu \value --> Exception) {
     nqp::handle(nqp::stmts(self.add(value), Nil), 'CATCH', EXCEPTION(nqp::exception()))
 }
 
+method !give-up(Exception:D $thrown, int $start --> Nil) {
+    $!bytes.reallocate($start);
+    my Str $place = $!trail.DEFINITE && $!trail.elems > 1 ?? self!parts.place($!trail) !! '';
+    self!forget if $!trail.DEFINITE;
+    my Str $why = $thrown ~~ X::Pool::Value ?? $thrown.message
+        !! $thrown ~~ X::AdHoc && $thrown.message.starts-with('Error encoding UTF-8') ?? 'cannot encode a Str that holds a surrogate'
+        !! $thrown.rethrow;
+    refuse($place ?? "$why, at $place" !! $why);
+}
+
 method !raw(Mu \value --> Nil) {
     refuse('a raw pool carries only Blobs, not ' ~ value.^name) unless nqp::istype(value, Blob) && nqp::isconcrete(value);
     nqp::splice($!bytes, nqp::decont(octets(value)), nqp::elems($!bytes), 0);
 }
 
-method !whole(Mu \value, int $start --> Nil) {
-    $!visits   := Hash;
-    $!samples  := Hash;
-    $!sample-at = nqp::add_i($start, SAMPLE-BYTES);
-    my Mu $thrown := nqp::handle(self!value(nqp::decont(value), 0), 'CATCH', nqp::exception());
-    self!recover(EXCEPTION($thrown), nqp::decont(value), $start) if nqp::isconcrete($thrown);
-}
-
-method !recover(Exception:D $thrown, Mu \value, int $start --> Nil) {
-    $!bytes.reallocate($start);
-    $thrown ~~ MaybeShared ?? self!with-sharing(value, $start) !! $thrown.rethrow;
-}
-
-method !with-sharing(Mu \value, int $start --> Nil) {
-    $!visits  := {};
-    $!numbers := {};
-    self!visit(value, 0);
-    self!value(value, 0);
-    CATCH { $!bytes.reallocate($start) }
-}
-
-method !visit(Mu \value, int $depth --> Nil) {
-    return unless nqp::isconcrete(value) && (nqp::istype(value, List) || nqp::istype(value, Map) || nqp::istype(value, Pair));
-    return if $!visits{nqp::objectid(value)}++ || $depth >= MAX-DEPTH || value.is-lazy;
-    for value.values -> Mu \member { self!visit(member<>, $depth + 1) }
-}
-
-method !value(Mu \value, int $depth --> Nil) {
+method !plain(Mu \value --> Nil) {
     if    nqp::not_i(nqp::isconcrete(value)) { nqp::push_i($!bytes, 0xF6) }
     elsif nqp::eqaddr(nqp::what(value), Int) { integer($!bytes, value) }
-    elsif nqp::eqaddr(nqp::what(value), Str) { self!text(value) }
-    elsif nqp::istype(value, List)           { self!array(value, $depth) }
-    elsif nqp::istype(value, Map)            { self!map(value, $depth) }
-    elsif nqp::istype(value, Bool)           { nqp::push_i($!bytes, value ?? 0xF5 !! 0xF4) }
-    elsif nqp::istype(value, Allomorph)      { self!value(value.Numeric.Str eq value.Str ?? value.Numeric !! value.Str, $depth) }
-    elsif nqp::istype(value, Num)            { self!float(value) }
-    elsif nqp::istype(value, Blob)           { self!blob(octets(value)) }
-    elsif nqp::istype(value, Rational)       { value.denominator ?? self!rational(value) !! self!float(value.Num) }
-    elsif nqp::istype(value, Int)            { integer($!bytes, nqp::add_I(value, 0, Int)) }
-    elsif nqp::istype(value, Str)            { self!text(value) }
-    elsif nqp::istype(value, IO::Path)       { self!text(value.absolute) }
-    elsif nqp::istype(value, Pair)           { self!map(value, $depth) }
-    elsif nqp::istype(value, Sequence)       { self!array(value.cache, $depth) }
-    elsif nqp::istype(value, Range) || nqp::istype(value, array) { self!array(value.is-lazy ?? value.list !! value.List, $depth) }
-    else { refuse('cannot encode a value of type ' ~ value.^name) }
-}
-
-method !string(int $major, Blob:D \bytes --> Nil) {
-    head($!bytes, $major, nqp::elems(nqp::decont(bytes)));
-    nqp::splice($!bytes, nqp::decont(bytes), nqp::elems($!bytes), 0);
-}
-
-method !float(Num:D \value --> Nil) {
-    nqp::push_i($!bytes, DOUBLE);
-    nqp::writenum($!bytes, nqp::elems($!bytes), value, BIG64);
-}
-
-method !rational(Rational:D \value --> Nil) {
-    head($!bytes, TAG, TAG-RATIONAL);
-    head($!bytes, ARRAY, 2);
-    integer($!bytes, value.numerator<>);
-    integer($!bytes, value.denominator<>);
-}
-
-# A Str that utf8-c8 made from bytes that are not normalized UTF-8, such as a file name, travels as those bytes.
-method !text(str $text --> Nil) {
-    my $utf8 := nqp::encode($text, 'utf8', nqp::create(Bytes));
-    my $original := nqp::isgt_i(nqp::elems($utf8), nqp::add_i(nqp::chars($text), 5))
-        ?? nqp::encode($text, 'utf8-c8', nqp::create(Bytes)) !! $utf8;
-    self!string(nqp::iseq_i(nqp::elems($original), nqp::elems($utf8)) ?? TEXT !! BYTES, $original);
-}
-
-method !blob(Blob:D \bytes --> Nil) {
-    head($!bytes, TAG, TAG-BLOB);
-    self!string(BYTES, bytes);
-    if $!note-blobs && printable(bytes) {
-        $!blobs := {} unless $!blobs.defined;
-        $!blobs{nqp::decode(nqp::decont(bytes), 'iso-8859-1')} = True;
+    elsif nqp::eqaddr(nqp::what(value), Str) { text($!bytes, nqp::unbox_s(value), 0) }
+    elsif nqp::eqaddr(nqp::what(value), Num) { float($!bytes, value) }
+    else {
+        $!plain := Pool::Codec::Plain.new($!bytes, $!peer) unless nqp::isconcrete($!plain);
+        $!plain.add(value);
+        $!blobs := $!plain.blobs;
     }
 }
 
-# Checks a container's depth and marks it if it is shared. False if a reference to it was written in its place.
-method !enter(Mu \container, int $depth --> Bool:D) {
-    nqp::isconcrete($!visits) ?? self!enter-sharing(container, $depth)
-        !! nqp::isge_i($depth, CYCLE-DEPTH)              ?? MaybeShared.new.throw
-        !! nqp::islt_i(nqp::elems($!bytes), $!sample-at) ?? True
-        !! self!sample(container)
-}
-
-method !sample(Mu \container --> True) {
-    $!sample-at = $!bytes.elems + SAMPLE-BYTES;
-    $!samples  := {} unless $!samples.defined;
-    my Int $id = nqp::objectid(container);
-    MaybeShared.new.throw if $!samples.EXISTS-KEY($id);
-    $!samples.BIND-KEY($id, container);    # kept, so that no other takes its id
-}
-
-method !enter-sharing(Mu \container, int $depth --> Bool:D) {
-    my Int $id = nqp::objectid(container);
-    with $!numbers{$id} -> Int $number {
-        head($!bytes, TAG, TAG-SHARED);
-        integer($!bytes, $number<>);
-        return False;
+# Any language may serve a queue, so a call has both forms, which the core puts in different places of its envelope:
+# TAG-BOTH, the size of the exact form in 8 bytes, that form, and the plain one. Where the two agree, the exact form is
+# only its tag.
+method !both(Mu \value --> Nil) {
+    head($!bytes, TAG, TAG-BOTH);
+    my int $exact = nqp::elems(nqp::setelems($!bytes, nqp::add_i(nqp::elems($!bytes), 8)));
+    self!exact(value);
+    my int $plain = nqp::elems($!bytes);
+    my Mu $thrown := nqp::handle(self!plain(value), 'CATCH', nqp::exception());
+    if nqp::isconcrete($thrown) {
+        nqp::setelems($!bytes, $plain);
+        head($!bytes, TAG, TAG-ONLY-RAKU);
+        text($!bytes, EXCEPTION($thrown).message, 0);
     }
-    refuse("cannot encode a value nested more than {MAX-DEPTH} levels deep") if $depth >= MAX-DEPTH;
-    if ($!visits{$id} // 0) > 1 {
-        my Int $number = $!numbers.elems;
-        $!numbers{$id} = $number;
-        head($!bytes, TAG, TAG-SHAREABLE);
+    elsif self!latin1($exact + 3, $plain) eq self!latin1($plain, nqp::elems($!bytes)) {
+        nqp::setelems($!bytes, $plain);
+        $plain = $exact + 3;
     }
-    True
+    nqp::writeuint($!bytes, nqp::sub_i($exact, 8), nqp::sub_i($plain, $exact), BIG64);
 }
 
-method !array(List:D \list, int $depth --> Nil) {
-    refuse('cannot encode a lazy list') if list.is-lazy;
-    return unless self!enter(list, $depth);
-    my int $count = list.elems;
-    my int $at    = -1;
-    head($!bytes, ARRAY, nqp::unbox_i(list.elems));
-    nqp::while(
-        nqp::islt_i(($at = nqp::add_i($at, 1)), $count),
-        self!value(nqp::decont(list.AT-POS($at)), nqp::add_i($depth, 1)));
+method !latin1(int $from, int $to --> Str:D) { nqp::decode(nqp::slice($!bytes, $from, nqp::sub_i($to, 1)), 'iso-8859-1') }
+
+method !exact(Mu \value --> Nil) {
+    nqp::push_i($!bytes, TAG + 25);
+    nqp::push_i($!bytes, TAG-RAKU +> 8);
+    nqp::push_i($!bytes, TAG-RAKU +& 0xFF);
+    self!value(value, 0);
+    self!forget if nqp::isconcrete($!trail);
 }
 
-method !map(Associative:D \map, int $depth --> Nil) {
-    return unless self!enter(map, $depth);
-    head($!bytes, MAP, nqp::unbox_i(map.elems));
-    nqp::eqaddr(nqp::what(map), Hash) ?? self!entries(map, nqp::add_i($depth, 1)) !! self!pairs(map, nqp::add_i($depth, 1));
+method !forget(--> Nil) {
+    $!visits.clear;
+    nqp::setelems($!trail, 0);
 }
 
-# A plain Hash is read without making a Pair of each entry.
-method !entries(Hash:D \hash, int $depth --> Nil) {
-    my Mu $entries := nqp::iterator(nqp::getattr(hash, Map, '$!storage'));
-    nqp::while($entries, nqp::stmts(
-        self!text(nqp::iterkey_s(nqp::shift($entries))),
-        self!value(nqp::decont(nqp::iterval($entries)), $depth)));
-}
+method !parts(--> Mu) { nqp::eqaddr(nqp::decont($!parts), Mu) ?? ($!parts := lazy-symbol('Pool::Codec::Parts', 'Parts')) !! $!parts }
 
-method !pairs(Associative:D \map, int $depth --> Nil) {
-    for map.pairs -> Pair:D $pair {
-        self!value($pair.key<>, $depth);
-        self!value($pair.value<>, $depth);
-    }
-}
-
-sub head(buf8:D \bytes, int $major, int $count --> Nil) {
-    nqp::stmts(
-        nqp::if(
-            nqp::islt_i($count, 24),
-            nqp::push_i(bytes, nqp::bitor_i($major, $count)),
-            nqp::stmts(
-                (my int $scale = nqp::add_i(nqp::isgt_i($count, 0xFF),
-                    nqp::add_i(nqp::isgt_i($count, 0xFFFF), nqp::isgt_i(nqp::bitshiftr_i($count, 32), 0)))),
-                (my int $bits = nqp::bitshiftl_i(8, $scale)),
-                nqp::push_i(bytes, nqp::bitor_i($major, nqp::add_i(24, $scale))),
-                nqp::while($bits, nqp::push_i(bytes, nqp::bitshiftr_i($count, $bits = nqp::sub_i($bits, 8))), :nohandler))),
-        Nil)
-}
-
-# isbig_I is true from 32 bits on.
-sub integer(buf8:D \bytes, Int:D \value --> Nil) {
+method !value(Mu \value, int $depth --> Nil) {
+    my Mu $type := nqp::what(value);
     nqp::if(
-        nqp::isbig_I(value),
-        large-integer(bytes, value),
-        head(bytes,
-            nqp::bitand_i(nqp::bitshiftr_i(nqp::unbox_i(value), 63), NEGATIVE),
-            nqp::bitxor_i(nqp::bitshiftr_i(nqp::unbox_i(value), 63), nqp::unbox_i(value))))
+        nqp::isconcrete(value),
+           nqp::eqaddr($type, Int)  ?? integer($!bytes, value)
+        !! nqp::eqaddr($type, Str)  ?? text($!bytes, nqp::unbox_s(value), 1)
+        !! nqp::eqaddr($type, Num)  ?? float($!bytes, value)
+        !! nqp::eqaddr($type, Bool) ?? nqp::push_i($!bytes, nqp::add_i(0xF4, nqp::eqaddr(value, True)))
+        !! nqp::eqaddr($type, Rat) && nqp::bool_I(nqp::getattr(value, Rat, '$!denominator'))
+            ?? ratio($!bytes, nqp::getattr(value, Rat, '$!numerator'), nqp::getattr(value, Rat, '$!denominator'))
+        !! self!numbered(value, nqp::add_i($depth, 1)),
+           nqp::eqaddr($type, Any) ?? nqp::push_i($!bytes, 0xF6)
+        !! nqp::eqaddr($type, Nil) ?? nqp::push_i($!bytes, NIL)
+        !! nqp::eqaddr($type, Mu)  ?? nqp::push_i($!bytes, MU)
+        !! self!numbered(value, nqp::add_i($depth, 1)));
 }
 
-sub large-integer(buf8:D \bytes, Int:D \value --> Nil) {
-    my Int $major     := value < 0 ?? NEGATIVE !! UNSIGNED;
-    my Int $magnitude := value < 0 ?? -1 - value !! value;
-    $magnitude < 2 ** 63     ?? head(bytes, $major, $magnitude)
-        !! $magnitude < 2 ** 64 ?? bytes.push($major +| 27).write-uint64(bytes.elems, $magnitude, BigEndian)
-        !! bignum(bytes, value < 0 ?? TAG-BIG-NEGATIVE !! TAG-BIG-UNSIGNED, $magnitude.base(16));
+# From here on, $depth is that of the value's members.
+method !numbered(Mu \value, int $depth --> Nil) {
+    nqp::unless(nqp::isconcrete($!trail), nqp::stmts(($!visits := Visits.new), ($!trail := nqp::create(IterationBuffer))));
+    my int $number = $!visits.number(value);
+    my Mu  $type  := nqp::isconcrete(value) ?? nqp::what(value) !! Mu;
+    nqp::push($!trail, value);
+    nqp::isge_i($number, 0) ?? nqp::stmts(nqp::push_i($!bytes, EARLIER), head($!bytes, UNSIGNED, nqp::add_i($number, 0)))
+        !! nqp::eqaddr($type, Bytes) ?? nqp::stmts(head($!bytes, TAG, TAG-BLOB), string($!bytes, BYTES, value))
+        !! nqp::isgt_i($depth, MAX-DEPTH) && self!is-too-deep(value, nqp::add_i($depth, 0)) ?? self!too-deep
+        !! nqp::eqaddr($type, Hash) && nqp::eqaddr(nqp::decont(value.default), Any)  ?? self!hash(value, nqp::add_i($depth, 0))
+        !! nqp::eqaddr($type, Array) && nqp::eqaddr(nqp::decont(value.default), Any) ?? self!list(value, 1, nqp::add_i($depth, 0))
+        !! nqp::eqaddr($type, List) ?? nqp::stmts(nqp::push_i($!bytes, LIST), self!list(value, 0, nqp::add_i($depth, 0)))
+        !! nqp::eqaddr($type, Pair) ?? self!pair(value, nqp::add_i($depth, 0))
+        !! self!record(value, nqp::add_i($depth, 0));
+    nqp::pop($!trail);
 }
 
-sub bignum(buf8:D $bytes, Int:D $tag, Str:D $hex --> Nil) {
-    my buf8 $digits .= new(('0' x $hex.chars % 2 ~ $hex).comb(2).map(*.parse-base(16)));
-    head($bytes<>, TAG, $tag);
-    head($bytes<>, BYTES, $digits.elems);
-    $bytes.append($digits);
+method !is-too-deep(Mu \value, int $depth --> Bool:D) { $depth > MAX-DEPTH + TYPE-DEPTH || !self!parts.describes-type(value) }
+
+method !too-deep(--> Nil) {
+    nqp::setelems($!trail, 0);
+    refuse("cannot encode a value nested more than {MAX-DEPTH} levels deep");
 }
 
-sub octets(Blob:D \blob --> Blob:D) {
-    return blob if nqp::eqaddr(blob.of, uint8);
-    refuse("cannot encode a value of type {blob.^name}: its elements are not bytes") unless nqp::eqaddr(blob.of, int8);
-    buf8.new(blob.list)
+method !hash(Mu \hash, int $depth --> Nil) {
+    my Mu $storage := nqp::getattr(hash, Map, '$!storage');
+    my Mu $entries := nqp::iterator($storage);
+    head($!bytes, MAP, nqp::elems($storage));
+    nqp::while($entries, nqp::stmts(
+        text($!bytes, nqp::iterkey_s(nqp::shift($entries)), 1),
+        nqp::unless(nqp::iscont(nqp::iterval($entries)), nqp::push_i($!bytes, BOUND)),
+        self!value(nqp::decont(nqp::iterval($entries)), nqp::add_i($depth, 0))), :nohandler);
 }
 
-sub refuse(Str:D $message --> Nil) { X::Pool::Value.new(:$message).throw }
+method !list(Mu \list, int $is-array, int $depth --> Nil) {
+    nqp::if(nqp::isconcrete(nqp::getattr(list, List, '$!todo')), list.is-lazy ?? refuse('cannot encode a lazy list') !! list.elems);
+    my Mu $members := nqp::getattr(list, List, '$!reified');
+    nqp::isconcrete($members) ?? self!members($members, nqp::add_i($is-array, 0), nqp::add_i($depth, 0)) !! nqp::push_i($!bytes, ARRAY);
+}
+
+method !pair(Mu \pair, int $depth --> Nil) {
+    nqp::push_i($!bytes, PAIR);
+    nqp::push_i($!bytes, ARRAY + 2);
+    self!value(nqp::decont(nqp::getattr(pair, Pair, '$!key')), nqp::add_i($depth, 0));
+    nqp::push_i($!bytes, ITEM) if nqp::iscont(nqp::getattr(pair, Pair, '$!value'));
+    self!value(nqp::decont(nqp::getattr(pair, Pair, '$!value')), nqp::add_i($depth, 0));
+}
+
+method !record(Mu \value, int $depth --> Nil) {
+    nqp::push_i($!bytes, RECORD);
+    self!members(self!parts.take-apart(value, nqp::hllbool(nqp::eqaddr($!peer, TO-RAKU))), 0, nqp::add_i($depth, 0));
+}
+
+# A VM array would arrive here as a List around it.
+method !members(Mu \given, int $is-array, int $depth --> Nil) {
+    my Mu  $members := nqp::istype(given, List) ?? nqp::getattr(given, List, '$!reified') !! given;
+    my int $count    = nqp::elems($members);
+    my int $at       = -1;
+    head($!bytes, ARRAY, nqp::add_i($count, 0));
+    nqp::while(nqp::islt_i(($at = nqp::add_i($at, 1)), $count), nqp::stmts(
+        (my Mu $member := nqp::ifnull(nqp::atpos($members, $at), Hole)),
+        nqp::if(
+            nqp::eqaddr($member, Hole),
+            nqp::push_i($!bytes, HOLE),
+            nqp::stmts(
+                nqp::if(nqp::isne_i(nqp::iscont($member), $is-array), nqp::push_i($!bytes, nqp::add_i(ITEM, $is-array))),
+                self!value(nqp::decont($member), nqp::add_i($depth, 0))))), :nohandler);
+}

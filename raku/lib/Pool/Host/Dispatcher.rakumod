@@ -12,13 +12,15 @@ use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Rakudo::Threads;
 use Pool::Host::JobRecord;
+use Pool::Codec::CBOR;
 use Pool::Codec::Values;
 
 my Lock    $registry .= new;
 my SetHash $active   .= new;
 
 has Pool::Host::JobTable  $!table is built;
-has Bool                  $!raw   is built;
+has Peer                  $!peer  is built;
+has Bool                  $!trusts is built;
 has Pool::Host::Listeners $.listeners;    # the pool's own
 has Supplier              $!supplier = Supplier::Preserving.new;
 
@@ -123,7 +125,7 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listener
 
 method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
     my buf8 $bytes := bytes-at($c.value, $c.value_size);
-    $kind eq 'progress' | 'question' ?? decoded($bytes, $!raw)
+    $kind eq 'progress' | 'question' ?? decoded($bytes, $!peer == TO-RAW, $!trusts)
         !! $kind eq 'stdout' | 'stderr' ?? ($binary ?? $bytes !! text-of($bytes))
         !! Any
 }
@@ -133,8 +135,8 @@ method !answer(pool_event:D $c, &callback, Any $job --> Nil) {
     CATCH { default { pool_answer($!table.handle.address, $c.question, Blob, 0, c-message(describe($_))) } }
     die 'the host has no on-question' without &callback;
     my Mu $value := callback($job, self!value($c, 'question', False));
-    $value.exception.throw if $value ~~ Failure:D;
-    my buf8 $answer := encoded($value, $!raw);
+    $value.exception.throw if Metamodel::Primitives.is_type($value, Failure) && $value.DEFINITE;
+    my buf8 $answer := encoded($value, $!peer);
     my Int  $code    = pool_answer($!table.handle.address, $c.question, $answer, $answer.elems, Blob);
     check $code unless $code == POOL_UNKNOWN;
 }

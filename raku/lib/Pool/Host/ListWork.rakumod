@@ -83,7 +83,7 @@ my class ListWork is export {
     #| The exception for an item that failed.
     method failure(Pool::Outcome:D $outcome, Int:D $index --> Exception:D) {
         my Mu $item := $!source.item($index);
-        failure-of($outcome, :$index)
+        $!handler.DEFINITE ?? thrown-in($outcome, :$index, :$item) !! failure-of($outcome, :$index)
     }
 
     #| Lets go of the source, and ends the pool if that was made for this work.

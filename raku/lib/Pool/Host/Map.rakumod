@@ -2,6 +2,7 @@
 unit class Pool::Host::Map;
 
 use Pool::Rakudo::Bytes;
+use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
 use Pool::Host::Dispatcher;
@@ -32,7 +33,8 @@ has List      $!keys       is built;    # of a hash, by position
 has Callable  $!on-error   is built;    # gives what takes a failed item's place
 has Iterator  $!source     is built(:bind);
 has Bool      $!raw        is built(:bind);
-has Bool      $!note-blobs is built(:bind);
+has Peer      $!peer       is built(:bind);
+has Form      $!form       is built(:bind);
 has Bool      $.is-lazy;
 has int       $!map;
 has int       $!room;            # how many more items the core wants
@@ -126,7 +128,7 @@ method !end-batch(pool_batch:D $batch --> Nil) {
     if $batch.failure {
         ++$!answered;
         %!blobs{$batch.failure_index}:delete;
-        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!raw ?? RAW-VALUE !! CBOR-VALUE, Hash), $batch.failure_index);
+        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!form, Hash), $batch.failure_index);
     }
     $!is-over = 1 if $!drained && $!answered == $!fed && !$!source-error.DEFINITE;
     $!room = $batch.room;
@@ -146,7 +148,7 @@ method !copy-steps(buf8:D \values, Words:D \sizes, Words:D \indexes --> Nil) {
     for sizes.list Z indexes.list -> (Int $size, Int $index) {
         CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), $index) } }
         my buf8 $bytes := values.subbuf(($end += $size) - $size, $size);
-        my Mu   $value := $!raw ?? $bytes !! Pool::Codec::Decoder.new($bytes).next($size, %!blobs{$index}:delete);
+        my Mu   $value := $!raw ?? $bytes !! Pool::Codec::Decoder.new($bytes, $!form != QUEUE-VALUE).next($size, %!blobs{$index}:delete);
         $!work.DEFINITE ?? self!add-steps($value, $index)
             !! @!steps.push((Exception, $!keys.DEFINITE ?? Pair.new($!keys[$index], $value) !! $value));
         last if $!is-over;
@@ -169,7 +171,7 @@ method !copy-work(buf8:D \values, Words:D \sizes, Words:D \indexes, IterationBuf
 
 method !copy-results(buf8:D \values, Words:D \sizes, Words:D \indexes, IterationBuffer:D \results --> Nil) {
     CATCH { when X::Pool::Value { self!fail(unreadable-outcome(.message), indexes[results.elems]) } }
-    my Pool::Codec::Decoder $decoder := Pool::Codec::Decoder.new(values);
+    my Pool::Codec::Decoder $decoder := Pool::Codec::Decoder.new(values, $!form != QUEUE-VALUE);
     if $!raw {
         my int $end = 0;
         results.push(values.subbuf(($end += $_) - $_, $_)) for sizes.list;
@@ -184,7 +186,7 @@ method !copy-results(buf8:D \values, Words:D \sizes, Words:D \indexes, Iteration
 
 method !feed(--> Nil) {
     while $!room && !$!drained {
-        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!raw, $!note-blobs);
+        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!peer);
         my Words $sizes   := Words.CREATE;
         my Str   $refusal := self!encode($encoder, $sizes);
         $!fed  += $sizes.elems;

@@ -2,6 +2,7 @@
 unit module Pool::Worker::Loop;
 
 use Pool::Rakudo::Bytes;
+use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
 use Pool::Rakudo::Memory;
@@ -15,7 +16,7 @@ sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
     my $*AWAITER := Awaiter::Blocking;
     my $*POOL-WORKER := Worker.new(:address($worker), :$raw);
     my &call = &handler.count ?? &handler !! -> Mu \input { input =:= Nil || $raw && !input ?? handler() !! handler(input) }
-    Nil until answer-until-failure($worker, &call, $raw);
+    Nil until answer-until-failure($worker, &call, $raw, $*POOL-WORKER.decoder<>);
 }
 
 #| Runs a worker's setup. If that throws, the worker cannot start.
@@ -33,34 +34,34 @@ sub tear-down(&teardown --> Nil) is export {
 }
 
 # Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
-sub answer-until-failure(int $worker, &handler, Bool:D $raw --> Bool:D) {
-    CATCH { default { report($worker, $_, $raw); return False } }
+sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder --> Bool:D) {
+    CATCH { default { report($worker, $_); return False } }
     CONTROL {
         when CX::Warn { note .gist; .resume }
         when CX::Last | CX::Next | CX::Redo | CX::Take | CX::Emit | CX::Done | CX::Succeed | CX::Proceed {
-            report($worker, X::AdHoc.new(payload => "the handler left by `{.^shortname.lc}`"), $raw);
+            report($worker, X::AdHoc.new(payload => "the handler left by `{.^shortname.lc}`"));
             return False;
         }
     }
     my Words $input := Words.allocate(2);    # a pool_bytes
-    repeat-while { pool_worker_next_call($worker, $input) == POOL_OK && answer($worker, &handler, $raw, bytes-at($input.AT-POS(0), $input.AT-POS(1))) }
+    my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new(TO-RAW);
+    repeat-while {
+        pool_worker_next_call($worker, $input) == POOL_OK
+            && answer($worker, &handler, $raw, decoder, $encoder, bytes-at($input.AT-POS(0), $input.AT-POS(1)))
+    }
     True
 }
 
-sub answer(int $worker, &handler, Bool:D $raw, buf8:D \input --> True) {
-    my Mu $result := handler($raw ?? input !! Pool::Codec::Decoder.new(input).next(input.elems));
+sub answer(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder, Pool::Codec::Encoder:D \encoder, buf8:D \input --> True) {
+    my Mu $result := handler($raw ?? input !! decoder.read(input));
     $result.exception.throw if Metamodel::Primitives.is_type($result, Failure) && !$result.defined && $result.DEFINITE;
-    my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($raw);
-    $encoder.add($result) unless $raw && $result =:= Nil;
-    pool_worker_reply($worker, $encoder.bytes, $encoder.bytes.elems);
+    encoder.clear(decoder.peer) unless $raw;
+    encoder.add($result) unless $raw && $result =:= Nil;
+    pool_worker_reply($worker, encoder.bytes, encoder.bytes.elems);
+    encoder.clear;
 }
 
-# The detail is what `die` was given, or for a typed exception its type and message.
-sub report(int $worker, Mu $exception, Bool:D $raw --> Nil) {
-    my Str $message = describe($exception);
-    my Pool::Codec::Encoder $detail .= new;
-    unless $raw {
-        ($exception ~~ X::AdHoc && try $detail.add($exception.payload)) || $detail.add({ :type($exception.^name), :$message });
-    }
-    pool_worker_fail($worker, c-message($message), $detail.bytes, $detail.bytes.elems);
+sub report(int $worker, Mu $exception --> Nil) {
+    my buf8 $detail := exception-detail($exception, $*POOL-WORKER.peer);
+    pool_worker_fail($worker, c-message(describe($exception)), $detail, $detail.elems);
 }

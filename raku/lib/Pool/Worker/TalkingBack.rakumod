@@ -5,6 +5,8 @@ use Pool::Options::Checks;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
+use Pool::Codec::CBOR;
+use Pool::Codec::Decoder;
 use Pool::Codec::Values;
 
 #| The worker in which a handler runs. The lock is there because the threads that a handler starts share it.
@@ -12,6 +14,11 @@ my class Worker is export {
     has Int  $.address is required;
     has Bool $.raw     is required;
     has Lock $.lock   .= new;
+
+    #| It reads the calls, and so knows who made the present one.
+    has Pool::Codec::Decoder $.decoder .= new(buf8.new, { ?pool_worker_is_trusted($!address) });
+
+    method peer(--> Peer:D) { $!raw ?? TO-RAW !! $!decoder.peer }
 }
 
 sub worker-for(Str:D $routine --> Worker:D) { $*POOL-WORKER // invalid "Pool::$routine can be called only in a handler" }
@@ -20,14 +27,14 @@ package Pool {
     #| Tells the host's C<:on-progress> how this call is getting on. It does nothing if the host does not listen.
     our sub progress(Mu \value --> Nil) {
         my Worker $worker := worker-for('progress');
-        my buf8   $bytes  := encoded(value, $worker.raw);
+        my buf8   $bytes  := encoded(value, $worker.peer);
         $worker.lock.protect: { check pool_worker_progress($worker.address, $bytes, $bytes.elems) }
     }
 
     #| Returns what the host's C<:on-question> answers. Throws X::Pool::Refused if that throws, or if there is none.
     our sub ask(Mu \question --> Mu) {
         my Worker $worker := worker-for('ask');
-        my buf8   $bytes  := encoded(question, $worker.raw);
+        my buf8   $bytes  := encoded(question, $worker.peer);
         my Words  $answer := Words.allocate(2);    # a pool_bytes
         $worker.lock.protect: {
             check pool_worker_ask($worker.address, $bytes, $bytes.elems, $answer);
