@@ -31,6 +31,7 @@ use X::Pool;
 #|     my $pool = Pool.new(:workers(2), :perl5('sub { $_[0] ** 2 }'));
 #|     say await $pool.submit(7, :timeout(1.5));
 #|     my @squares = $pool.map(1 .. 1000);
+#|     my @primes  = Pool.grep(1 .. 1000, *.is-prime, :timeout(30));
 #|     say Pool.new.run('gzip', '-t', $file).outcome.exit-code;
 class Pool {
     has Pool::Host::JobTable   $!table;
@@ -43,14 +44,16 @@ class Pool {
     has Bool                   $!in-host;
     has Bool                   $!is-forked;
     has Bool                   $!has-bar;
+    has Hash                   $!for-raku-workers;    # if it has no handler and no such workers: their options
+    has int                    $!lacks-handler;
     has int                    $!hears-jobs;
 
-    #| Makes a pool. The handler is one of C<:perl5> or C<:raku> (source, or a name such as My::Module::work)
-    #| and C<:program> (an argv); with none, the pool runs only commands. The other options are C<:workers>,
+    #| Makes a pool. The handler is one of C<:perl5> or C<:raku> (source, or a name such as My::Module::work),
+    #| C<:handler> (a closure) and C<:program> (an argv); with none, the pool runs only commands and blocks. The other options are C<:workers>,
     #| C<:interpreter>, C<:lib>, C<:raw>, C<:max-queue>, C<:max-value>, C<:max-output>, C<:start-timeout>,
     #| C<:stop[signal, grace, signal]>, C<:fail-fast> and C<:keep-fds>. For debugging, C<:workers(0)> runs
-    #| calls in the host, and only then can C<:handler> be a closure. Workers start in the environment and
-    #| the directory of the process: changes to %*ENV and $*CWD reach only commands.
+    #| calls in the host. Workers start in the environment and the directory of the process: changes to %*ENV
+    #| and $*CWD reach only commands, closures and blocks. docs/guide/blocks.md describes the last two.
     #|
     #| Size: C<:min-workers>, C<:spare-workers> and C<:idle-timeout> each make the pool grow and shrink on demand;
     #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> slow its growth. Worker life: C<:setup> and
@@ -67,8 +70,10 @@ class Pool {
     }
 
     # Workers that are forks of the host run `&in-forks`, if it is given, in place of the handler.
-    method !spawn(%options, &in-forks? --> Pool:D) {
+    method !spawn(%given, &in-forks? --> Pool:D) {
         load-library;
+        $!lacks-handler = +lacks-handler(%given);
+        my %options := $!lacks-handler ?? with-stand-in(%given) !! %given;
         my Pool::Rakudo::Arena  $arena  .= new;
         my pool_options $options = pool-options(%options, $arena);
         my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
@@ -89,6 +94,7 @@ class Pool {
         $!form       := $!raw ?? RAW-VALUE !! %options<gearman> && !$!trusts ?? QUEUE-VALUE !! CBOR-VALUE;
         $!in-host    := ?$options.in_host;
         $!has-bar    := ?$options.progress_bar;
+        $!for-raku-workers = %(%options<interpreter lib>:p) if $!lacks-handler && !$is-raku;
         $!hears-jobs  = +$listeners.hear-jobs;
         $!dispatcher := Pool::Host::Dispatcher.new(:$!table, :$!peer, :trusts($!form != QUEUE-VALUE), :$listeners);
         $!dispatcher.expect(1) if $listeners.hear-always;
@@ -107,12 +113,35 @@ class Pool {
     #| while one waits for this pool. What one throws is written to $*ERR, or from C<:on-question> thrown in the
     #| handler. C<reap> passes over a job that has an C<:on-finish>.
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
+        refuse-call if $!lacks-handler;
         my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!peer);
         my Mu    $refusal := $encoder.try-add(value);
         my Form  $form    := $!form;
         $refusal.DEFINITE ?? self!reject($refusal, %options, $form)
             !! self!offer-plain(%options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
             // self!accept('submit', %options, $form, $encoder.blobs, &submit-call, $encoder.bytes)
+    }
+
+    #| As Raku's C<start>, but the block runs in a worker, as a job with the options of C<submit>. It sees its variables
+    #| as they are now, and its changes stay there. C<await> throws what it threw, or for a timeout or a crash an
+    #| X::Pool::Job. The pool must have a Raku handler or none, and not C<:raw>.
+    method start(Mu \block, *%options --> Pool::Job:D) {
+        invalid 'start needs a pool, as in Pool.new.start({ ... })' unless self.DEFINITE;
+        expected 'the argument of start', 'a block', block unless block ~~ Callable:D;
+        allow %options, 'start', options-of('submit') if %options;
+        self!welcome-blocks('start');
+        my Any $errand := try lazy-symbol('Pool::Worker::Errand', 'Errand').of(block, :$!in-host);
+        return self!reject($!, %options, CBOR-VALUE) unless $errand.DEFINITE;
+        CATCH { $errand.forget if $errand.DEFINITE }
+        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new(TO-RAKU);
+        $encoder.add($errand);
+        self!accept('submit', %options, CBOR-VALUE, Hash, &submit-call, $encoder.bytes, $errand)
+    }
+
+    method !welcome-blocks(Str:D $method --> Nil) {
+        invalid "$method with a block needs Raku workers: a pool with a Raku handler or none, and without raw or gearman"
+            if $!raw || $!peer != TO-RAKU && !$!lacks-handler;
+        lazy-symbol('Pool::Host::Routes', '&give-raku-workers')($!pool, $!for-raku-workers) if $!for-raku-workers.DEFINITE;
     }
 
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
@@ -137,7 +166,7 @@ class Pool {
     #| On the class, C<Pool.map(@items, &block)> is Raku's C<map> in a pool of its own, which ends with the Seq. It
     #| takes the options of C<new> too. The block sees its variables as they are now, and its changes stay in the worker.
     #| It may take several items at once, return a Slip, and say C<next> or C<last>. A hash gives it Pairs. What it throws
-    #| arrives as its own type, and a timeout or a crash as an X::Pool::Job.
+    #| arrives as its own type, and a timeout or a crash as an X::Pool::Job. A pool takes such a block too, as for C<start>.
     method map(Mu \items, |rest --> Seq:D) {
         return self!list-work('map', items, rest) if !self.DEFINITE || rest.elems || items ~~ Channel:D | Supply:D;
         expected 'the items of map', 'a list, a sequence, a hash, a Channel or a Supply', items unless items ~~ Iterable:D;
@@ -151,7 +180,8 @@ class Pool {
     method grep(Mu \items, |rest --> Seq:D) { self!list-work('grep', items, rest) }
 
     method !list-work(Str:D $method, Mu \items, Capture:D \rest --> Seq:D) {
-        my Any  $work := lazy-symbol('Pool::Host::ListWork', 'ListWork').new($method, items, rest, :has-pool(self.DEFINITE));
+        self!welcome-blocks($method) if self.DEFINITE && rest.elems;
+        my Any  $work := lazy-symbol('Pool::Host::ListWork', 'ListWork').new($method, items, rest, :has-pool(self.DEFINITE), :in-host(self.DEFINITE && $!in-host));
         my Pool $pool := self // $work.own(self.bless!spawn($work.pool-options, $work.handler-for-forks));
         CATCH { .finish with $work }
         $pool!open-map(items, $work.open(:by-position(!self.DEFINITE && $pool!is-forked)), $work.map-options, :$work)
@@ -160,6 +190,8 @@ class Pool {
     method !is-forked(--> Bool:D) { $!is-forked }
 
     method !open-map(Mu \items, Iterator:D $source, %options, List :$keys, Any :$work --> Seq:D) {
+        my Bool $has-block = $work.DEFINITE && $work.has-block;
+        refuse-call if $!lacks-handler && !$has-block;
         my Bool             $is-lazy    = ?$source.is-lazy;
         my Pool::Host::Listeners  $listeners  = Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners);
         my Pool::Rakudo::Arena $arena .= new;
@@ -170,7 +202,7 @@ class Pool {
             $options.expected_items = items ~~ List | Range | Associative ?? items.elems
                 !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$!raw, :$!peer, :$!form,
+        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$!raw, :peer($has-block ?? TO-RAKU !! $!peer), :$!form,
             :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
             :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
     }
@@ -269,6 +301,7 @@ class Pool {
     #| counts those. A pool with C<:raw> serves stock Gearman clients. A call that holds a Perl object fails, unless
     #| C<:trust-objects> lets a Perl handler have it.
     method serve(Pool:D: *%options --> Nil) {
+        refuse-call if $!lacks-handler;
         my Pool::Rakudo::Arena $arena .= new;
         check pool_serve($!pool, service-options(%options, $arena, :$!raw, :trust-objects($!trusts)));
         $arena.release;
@@ -316,7 +349,7 @@ class Pool {
     }
 
     # The long way in. It too offers the job without waiting first, since a task of the scheduler waits on another thread.
-    method !accept(Str:D $method, %options, Form:D \form, Hash \blobs, &call, Any:D \work --> Pool::Job:D) {
+    method !accept(Str:D $method, %options, Form:D \form, Hash \blobs, &call, Any:D \work, Any \errand = Any --> Pool::Job:D) {
         my Pool::Rakudo::Arena      $arena     := Pool::Rakudo::Arena.new;
         my pool_job_options $options   := job-options($method, %options, $arena);
         my Pool::Host::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
@@ -324,6 +357,7 @@ class Pool {
         with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!table) }
         $options.events = $listeners.bits if $listeners.hear-jobs;
         my Pool::Host::JobRecord $record := new-job($!table, form, blobs, $listeners.hear-jobs ?? $listeners<> !! Pool::Host::Listeners);
+        $record.set-errand(errand);
         my &offer = -> Bool:D $waits {
             $options.no_wait = +!$waits;
             $!dispatcher.expect(1) with $record.listeners;

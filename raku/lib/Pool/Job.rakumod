@@ -20,7 +20,7 @@ my class Awaited does Awaitable::Handle {
     method subscribe-awaiter(&resume --> Nil) {
         $!table.subscribe: $!record, {
             my Pool::Outcome $outcome = $!record.outcome;
-            resume($outcome.ok, $outcome.ok ?? $outcome.value !! failure-of($outcome));
+            resume($outcome.ok, $outcome.ok ?? $outcome.value !! $!record.failure);
         }
     }
 }
@@ -37,11 +37,12 @@ method outcome(*%options --> Pool::Outcome:D) {
     self!soon // self!later
 }
 
-#| Waits, and returns the handler's value or the command's stdout. Throws an X::Pool::Job unless the job is ok.
+#| Waits, and returns the handler's value or the command's stdout. Throws an X::Pool::Job unless the job is ok,
+#| or for a job of C<start> what its block threw.
 method result(*%options --> Mu) {
     allow %options, 'result' if %options;
     my Pool::Outcome $outcome := self!soon // self!later;
-    $outcome.ok ?? $outcome.value !! failure-of($outcome).throw
+    $outcome.ok ?? $outcome.value !! $!record.failure.throw
 }
 
 #| Whether the job has finished. It does not wait.
@@ -53,7 +54,7 @@ method cancel(*%options --> Nil) {
     $!table.cancel($!record.id);
 }
 
-#| A Promise that is kept with the result, or broken with the X::Pool::Job.
+#| A Promise that is kept with the result, or broken with what C<result> throws.
 #| In a callback of the same pool, await the job itself: the Promise would wait for that callback to end.
 method Promise(--> Promise:D) {
     my Promise $promise .= new;
@@ -69,7 +70,7 @@ method get-await-handle(--> Awaitable::Handle:D) {
     my Pool::Outcome $outcome := self!soon;
     !$outcome.DEFINITE ?? self!awaited
         !! $outcome.ok ?? Awaited.already-success($outcome.value)
-        !!                Awaited.already-failure(failure-of($outcome))
+        !!                Awaited.already-failure($!record.failure)
 }
 
 multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }

@@ -34,6 +34,19 @@ sub has-closures(%options --> Bool:D) is export {
     $handler.defined && ($handler ~~ Callable || %options<setup> ~~ Callable:D || %options<teardown> ~~ Callable:D)
 }
 
+#| Whether the options of Pool.new name nothing that would take calls.
+sub lacks-handler(%options --> Bool:D) is export { !%options<handler perl5 raku program gearman>.first(*.defined).defined }
+
+#| The options of a pool with no handler, and one that stands in for it if blocks could not get Raku workers later.
+sub with-stand-in(%options --> Hash:D) is export {
+    my List $code = %options<setup teardown>.grep(*.defined).List;
+    my Bool $needs-one = $code ?? ?($code.all ~~ Callable) !! %options<workers> eqv 0;
+    $needs-one ?? %(|%options, :handler(&refuse-call)) !! %options
+}
+
+#| Throws, as a pool with no handler does for a call.
+sub refuse-call(| --> Nil) is export { invalid 'this pool has no handler, so it runs only commands and blocks' }
+
 #| The names of the options that a method takes.
 sub options-of(Str:D $method --> List:D) is export { OPTIONS.grep({ (.<methods>{$method} // '') eq 'takes' }).map(*.<name>).List }
 

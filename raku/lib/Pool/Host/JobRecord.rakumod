@@ -9,6 +9,7 @@ class Pool::Host::JobRecord {
     has Form                  $.form;
     has Hash                  $.blobs;
     has Pool::Host::Listeners $.listeners;      # undefined unless the job has events
+    has Any                   $.errand;         # for a job of `start`
     has Array                 $.subscribers;
     has Pool::Outcome         $.outcome;        # until it is delivered, only callbacks may see it
 
@@ -33,6 +34,7 @@ class Pool::Host::JobRecord {
         $!form        := form;
         $!blobs       := blobs;
         $!listeners   := listeners;
+        $!errand      := Any;
         $!outcome     := Pool::Outcome;
         $!subscribers := Array;
         $!is-taken     = 1 if listeners.DEFINITE && listeners.callback('finish');
@@ -42,10 +44,15 @@ class Pool::Host::JobRecord {
     method add-subscriber(&subscriber --> Nil) { ($!subscribers := $!subscribers // []).push(&subscriber) }
 
     method set-outcome(Pool::Outcome:D \outcome --> Nil) {
+        $!errand.forget if $!errand.DEFINITE;
         $!blobs   := Hash;
         $!outcome := outcome;
     }
 
+    #| The exception for an outcome that is not ok.
+    method failure(--> Exception:D) { $!errand.DEFINITE ?? thrown-in($!outcome) !! failure-of($!outcome) }
+
+    method set-errand(Any \errand --> Nil) { $!errand := errand }
     method set-token(int $token --> Nil) { $!token = $token }
     method set-id(int $id --> Nil) { $!id = $id }
     method mark-taken(--> Nil) { $!is-taken = 1 }

@@ -8,10 +8,26 @@ use Pool::Outcome :internal;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::Lists;
 use Pool::Worker::Blocks;
+use Pool::Worker::Errand;
+use X::Pool;
 
 # Options of Pool.new that a pool for one block has no use for.
 my constant NOT-FOR-BLOCKS = <handler perl5 raku program raw gearman queue trust-objects events>;
 my constant GREP-ADVERBS   = <k kv p v>;
+my constant ITEM-CHARS     = 200;
+
+# The items of a source, each with the block.
+my class Errands does Iterator {
+    has Source $!source is built;
+    has Errand $!errand is built;
+
+    method pull-one(--> Mu) {
+        my Mu $item := $!source.pull-one;
+        $item =:= IterationEnd ?? IterationEnd !! $!errand.for-item($item)
+    }
+
+    method is-lazy(--> Bool:D) { ?$!source.is-lazy }
+}
 
 my class ListWork is export {
     has Str             $!method;
@@ -19,6 +35,7 @@ my class ListWork is export {
     has IterationBuffer $!listed;    # the items, if they all exist already
     has Int             $!group = 1;
     has Callable        $!handler;
+    has Errand          $!errand;    # takes the handler to a pool that has another
     has int             $!greps;
     has Str             $!adverb = 'v';
     has Any             $!own-pool;
@@ -27,22 +44,25 @@ my class ListWork is export {
     has Hash            $.map-options  = {};
 
     #| For the method of this name, whose arguments after the items are in C<rest>.
-    method new(Str:D $method, Mu \items, Capture:D \rest, Bool:D :$has-pool! --> ListWork:D) {
-        self.bless!fill($method, items, rest, $has-pool)
+    method new(Str:D $method, Mu \items, Capture:D \rest, Bool:D :$has-pool!, Bool:D :$in-host! --> ListWork:D) {
+        self.bless!fill($method, items, rest, $has-pool, $in-host)
     }
 
-    method !fill(Str:D $method, Mu \items, Capture:D \rest, Bool:D $has-pool --> ListWork:D) {
+    method !fill(Str:D $method, Mu \items, Capture:D \rest, Bool:D $has-pool, Bool:D $in-host --> ListWork:D) {
         $!method = $method;
         $!greps  = +($method eq 'grep');
         check-arguments($method, items, rest, $has-pool);
         $!items := items ~~ Blob ?? items.list !! items<>;
         self!sort-options(rest.hash, $has-pool);
-        self!make-handler(rest.AT-POS(0)) unless $has-pool;
+        self!make-handler(rest.AT-POS(0)) if rest.elems;
+        $!errand = Errand.of($!handler, :$in-host) if rest.elems && $has-pool;
         if $!group == 1 && ($!items ~~ Map | QuantHash || $!items ~~ List && is-reified($!items)) {
             $!items.iterator.push-all($!listed := IterationBuffer.CREATE);
         }
         self
     }
+
+    method has-block(--> Bool:D) { $!handler.DEFINITE }
 
     #| The handler for workers that have the items already. Undefined if they cannot have them.
     method handler-for-forks(--> Callable) { $!listed.DEFINITE ?? by-position($!handler, $!listed) !! Callable }
@@ -50,11 +70,12 @@ my class ListWork is export {
     #| Has the pool end with the work, and returns it.
     method own(Any:D $pool --> Any:D) { $!own-pool = $pool }
 
-    #| The source. Call it once the pool is there, since it may start a thread.
-    method open(Bool:D :$by-position! --> Source:D) {
+    #| The inputs of the jobs. Call it once the pool is there, since it may start a thread.
+    method open(Bool:D :$by-position! --> Iterator:D) {
         $!source = $!listed.DEFINITE       ?? Listed.new(:items($!listed), :by-position(+$by-position))
             !! $!items ~~ Channel | Supply ?? Arriving.of($!items, $!group)
-            !!                                Streamed.new(:from($!items.iterator), :$!group)
+            !!                                Streamed.new(:from($!items.iterator), :$!group);
+        $!errand.DEFINITE ?? Errands.new(:$!source, :$!errand) !! $!source
     }
 
     #| Adds what an item's answer stands for to the results. False if the block said C<last>.
@@ -83,12 +104,16 @@ my class ListWork is export {
     #| The exception for an item that failed.
     method failure(Pool::Outcome:D $outcome, Int:D $index --> Exception:D) {
         my Mu $item := $!source.item($index);
-        $!handler.DEFINITE ?? thrown-in($outcome, :$index, :$item) !! failure-of($outcome, :$index)
+        my Exception $failure = self.has-block ?? thrown-in($outcome, :$index, :$item) !! failure-of($outcome, :$index);
+        return $failure unless $failure ~~ X::Pool::Job && $failure.outcome === $outcome;
+        my Str $shown = (try $item.raku) // $item.^name;
+        $failure.clone(:message("{$failure.message}, at item $index: {$shown.substr(0, ITEM-CHARS)}{'...' if $shown.chars > ITEM-CHARS}"))
     }
 
     #| Lets go of the source, and ends the pool if that was made for this work.
     method finish(--> Nil) {
-        .close with $!source;
+        .close  with $!source;
+        .forget with $!errand;
         my Any $pool = $!own-pool // return;
         $!own-pool = Nil;
         $pool.shutdown;
@@ -132,11 +157,8 @@ my class ListWork is export {
     }
 
     sub check-arguments(Str:D $method, Mu \items, Capture:D \rest, Bool:D $has-pool --> Nil) {
-        my Str $usage = "Pool.$method\(\@items, \{ ... })";
-        invalid "a pool's $method takes only the items, and runs the pool's handler. For a block, call it on the class: $usage"
-            if $has-pool && rest.elems;
-        invalid "Pool.$method takes the items and then a block, as in $usage"
-            if !$has-pool && (rest.elems != 1 || items ~~ Code);
+        invalid "$method takes the items and then a block, as in Pool.$method\(\@items, \{ ... })"
+            if rest.elems > 1 || !rest.elems && !$has-pool || items ~~ Code;
         expected "the items of $method", 'a list, a sequence, a hash, a Channel or a Supply', items
             unless items ~~ Iterable:D | Channel:D | Supply:D | Blob:D;
     }

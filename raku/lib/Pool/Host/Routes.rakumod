@@ -8,6 +8,8 @@ use Pool::Rakudo::Arena;
 use Pool::Rakudo::Lazy;
 use Pool::Worker::Forked;
 
+my Lock $lock .= new;
+
 #| Spawns the pool of C<$c>, which has all of C<%options> but its code. Returns the handle, and whether the workers
 #| are forks of the host. Those run C<&in-forks>, if it is given, in place of the handler.
 sub spawn-with-closures(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena, &in-forks --> List:D) is export {
@@ -18,12 +20,25 @@ sub spawn-with-closures(pool_options:D $c, %options, Pool::Rakudo::Arena:D $aren
     $forked // spawn-fresh($c, %options, %routines, $arena), $forked.defined
 }
 
+#| Has a pool that runs only commands start Raku workers from now on, unless that has been done.
+#| C<%options> has its C<interpreter> and C<lib>.
+sub give-raku-workers(Int:D $pool, %options --> Nil) is export {
+    $lock.protect: {
+        without %options<raku> {
+            my Pool::Rakudo::Arena $arena .= new;
+            my Str $handler = lazy-symbol('Pool::Closures', '&fresh-template')()[1]<handler>;
+            check pool_set_handler($pool, pool-options(%(|%options, :raku($handler)), $arena));
+            $arena.release;
+            %options<raku> = $handler;
+        }
+    }
+}
+
 sub spawn-fresh(pool_options:D $c, %options, %routines, Pool::Rakudo::Arena:D $arena --> Pool::Host::Handle:D) {
     my (Int $fd, %source) := lazy-symbol('Pool::Closures', '&fresh-template')(|%routines);
     LEAVE lazy-symbol('Pool::Closures', '&close-template')($_) with $fd;
     my Any %fresh = |%options, :raku(Str), |%source;
-    %fresh<keep-fds> = (|(%options<keep-fds> // ()), $fd);
-    set-options($c, 'new', %(%fresh<keep-fds>:p), $arena);
+    set-options($c, 'new', %(:keep-fds(|(%options<keep-fds> // ()), $fd)), $arena);
     set-handler($c, %fresh, $arena);
     Pool::Host::Handle.new(:options($c))
 }

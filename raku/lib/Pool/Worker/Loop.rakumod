@@ -8,6 +8,7 @@ use Pool::Codec::Encoder;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
+use Pool::Worker::Errand;
 use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 
@@ -45,7 +46,9 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decode
     }
     my Words $input := Words.allocate(2);    # a pool_bytes
     my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new(TO-RAW);
+    my Worker $state := $*POOL-WORKER;
     repeat-while {
+        $state.tidy;
         pool_worker_next_call($worker, $input) == POOL_OK
             && answer($worker, &handler, $raw, decoder, $encoder, bytes-at($input.AT-POS(0), $input.AT-POS(1)))
     }
@@ -53,7 +56,8 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decode
 }
 
 sub answer(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder, Pool::Codec::Encoder:D \encoder, buf8:D \input --> True) {
-    my Mu $result := handler($raw ?? input !! decoder.read(input));
+    my Mu $value  := $raw ?? input !! decoder.read(input);
+    my Mu $result := Metamodel::Primitives.is_type($value, Pool::Worker::Errand) ?? $value.run !! handler($value);
     $result.exception.throw if Metamodel::Primitives.is_type($result, Failure) && !$result.defined && $result.DEFINITE;
     encoder.clear(decoder.peer) unless $raw;
     encoder.add($result) unless $raw && $result =:= Nil;

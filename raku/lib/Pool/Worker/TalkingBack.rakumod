@@ -14,11 +14,21 @@ my class Worker is export {
     has Int  $.address is required;
     has Bool $.raw     is required;
     has Lock $.lock   .= new;
+    has      &!undo;
 
     #| It reads the calls, and so knows who made the present one.
     has Pool::Codec::Decoder $.decoder .= new(buf8.new, { ?pool_worker_is_trusted($!address) });
 
     method peer(--> Peer:D) { $!raw ?? TO-RAW !! $!decoder.peer }
+
+    #| Has C<tidy> call C<&undo>, which takes back what a block's arrival has changed.
+    method before-next-job(&undo --> Nil) { &!undo = &undo }
+
+    method tidy(--> Nil) {
+        my Callable $undo = &!undo // return;
+        &!undo = Callable;
+        $undo();
+    }
 }
 
 sub worker-for(Str:D $routine --> Worker:D) { $*POOL-WORKER // invalid "Pool::$routine can be called only in a handler" }
