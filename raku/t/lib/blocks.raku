@@ -76,7 +76,7 @@ subtest 'sources that keep it waiting' => {
     is $live, '1000 2000 3000', 'a live supply is tapped at once';
 
     my $emitted = 0;
-    is Pool.map(Supply.on-demand({ loop { .emit(++$emitted) } }), { last if $_ > 3; -$_ }, |%two), '-1 -2 -3', 'an endless supply';
+    is Pool.map(supply { loop { emit ++$emitted } }, { last if $_ > 3; -$_ }, |%two), '-1 -2 -3', 'an endless supply';
     cmp-ok $emitted, '<', 100_000, 'is read only some way ahead';
 }
 

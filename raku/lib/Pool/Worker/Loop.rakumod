@@ -36,10 +36,12 @@ sub tear-down(&teardown --> Nil) is export {
 
 # Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
 sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder --> Bool:D) {
-    CATCH { default { report($worker, $_); return False } }
+    my Bool $is-settled = False;
+    CATCH { default { $is-settled = True; report($worker, $_); return False } }
     CONTROL {
         when CX::Warn { note .gist; .resume }
         when CX::Last | CX::Next | CX::Redo | CX::Take | CX::Emit | CX::Done | CX::Succeed | CX::Proceed {
+            $is-settled = True;
             report($worker, X::AdHoc.new(payload => "the handler left by `{.^shortname.lc}`"));
             return False;
         }
@@ -47,10 +49,15 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decode
     my Words $input := Words.allocate(2);    # a pool_bytes
     my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new(TO-RAW);
     my Worker $state := $*POOL-WORKER;
-    repeat-while {
-        $state.tidy;
-        pool_worker_next_call($worker, $input) == POOL_OK
-            && answer($worker, &handler, $raw, decoder, $encoder, bytes-at($input.AT-POS(0), $input.AT-POS(1)))
+    {
+        # In a fork, a block's `return` finds the host's routine below C on the stack, and no CONTROL sees it leave.
+        LEAVE X::ControlFlow::Return.new(:out-of-dynamic-scope).throw unless $is-settled;
+        repeat-while {
+            $state.tidy;
+            pool_worker_next_call($worker, $input) == POOL_OK
+                && answer($worker, &handler, $raw, decoder, $encoder, bytes-at($input.AT-POS(0), $input.AT-POS(1)))
+        }
+        $is-settled = True;
     }
     True
 }
