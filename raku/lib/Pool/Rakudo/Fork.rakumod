@@ -36,11 +36,13 @@ sub write-buffers(Bool :$unbuffer --> Nil) is export {
     my Mu $files := nqp::clone(open-files());
     nqp::push($files, nqp::getstdout());
     nqp::push($files, nqp::getstderr());
-    while nqp::elems($files) {
-        my Mu $file := nqp::ifnull(nqp::pop($files), Mu);
-        # A handle that cannot be written tells its owner so later.
-        try $unbuffer ?? nqp::setbuffersizefh($file, 0) !! nqp::flushfh($file) if nqp::isconcrete($file);
-    }
+    nqp::while(nqp::elems($files), nqp::if(nqp::isconcrete(my Mu $file := nqp::ifnull(nqp::pop($files), Mu)), write-buffer($file, $unbuffer)));
+}
+
+# `tell` empties the buffer too, and unlike `flush` it does not wait for the disk.
+# A handle that cannot be written tells its owner so later.
+sub write-buffer(Mu $file is raw, Bool $unbuffer --> Nil) {
+    nqp::handle(nqp::stmts(nqp::if($unbuffer, nqp::setbuffersizefh($file, 0), nqp::tellfh($file)), Nil), 'CATCH', Nil)
 }
 
 # The VM's handles, by descriptor, that Rakudo closes at the end of the program.
