@@ -40,6 +40,7 @@ subtest 'map' => {
 
     is-deeply Pool.map(1 .. 5, -> $a, $b = 0 { $a * 10 + $b }, |%two).List, (12, 34, 50), 'a block may take two items';
     is-deeply Pool.map({ :a(1), :b(2) }, { .key x .value }, |%two).sort.List, <a bb>, 'a hash gives Pairs';
+    is-deeply Pool.map(bag(<a a>), *.value, |%two).List, (2,), 'and so does a Bag';
     my @words = <one two>;
     is-deeply Pool.map(@words, { s/o/0/; $_ }, |%two).List, ('0ne', 'tw0'), 'a block may change $_';
     is @words, 'one two', "but not the host's item";

@@ -160,6 +160,6 @@ my class ListWork is export {
         invalid "$method takes the items and then a block, as in Pool.$method\(\@items, \{ ... })"
             if rest.elems > 1 || !rest.elems && !$has-pool || items ~~ Code;
         expected "the items of $method", 'a list, a sequence, a hash, a Channel or a Supply', items
-            unless items ~~ Iterable:D | Channel:D | Supply:D | Blob:D;
+            unless items ~~ Iterable:D | QuantHash:D | Channel:D | Supply:D | Blob:D;
     }
 }
