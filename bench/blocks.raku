@@ -22,7 +22,8 @@ my class Work {
 my Work %works =
     parse => Work.new(
         item     => -> Int $n { (1 .. 20).map({ qq/key$_ = [$n, "text $_", [$_, 2]]/ }).join('; ') },
-        block    => -> Str $text { Settings.parse($text)<pair>.map({ +.<value><value>[0]<number> }).sum },
+        # A sub has a $/ of its own. The threads of `hyper` would share that of a block.
+        block    => sub (Str $text) { Settings.parse($text)<pair>.map({ +.<value><value>[0]<number> }).sum },
         is-right => -> Int $n, Int $sum { $sum == 20 * $n },
         batch    => 16),
     allocate => Work.new(
