@@ -1,6 +1,5 @@
 //! How a host gets a keeper.
 
-use std::ffi::OsString;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
 use super::Return;
@@ -54,7 +53,7 @@ pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launc
 }
 
 fn by_exec(keep_fds: &[RawFd]) -> Option<Launched> {
-    let argv: [OsString; 2] = [sys::loader_path()?.into(), sys::library_path()?.into()];
+    let argv = sys::library_command()?;
     let (ours, theirs) = sys::socket_pair().ok()?;
     let blocked = SignalsBlocked::new();
     let ((name, value), keep) =

@@ -3,7 +3,7 @@
 //! `ld.so libpool.so` runs the keeper. That gives a pool a small process of its own without a
 //! second file to install, and without a fork of a host that may be huge or threaded.
 
-use std::ffi::{CStr, OsStr, c_void};
+use std::ffi::{CStr, OsStr, OsString, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
@@ -81,7 +81,17 @@ fn is_own_file(base: usize) -> bool {
     false
 }
 
-/// The dynamic loader, which can run the library.
-pub(crate) fn loader_path() -> Option<PathBuf> {
-    RUNS_AS_PROGRAM.then(|| Some(file_at(auxiliary(libc::AT_BASE))?.0))?
+/// The command by which the host's dynamic loader runs the library.
+///
+/// A loader works only with its own C library. A host that brings both along finds that one by its
+/// rpath, which libpool.so lacks, so the command names the folder.
+pub(crate) fn library_command() -> Option<[OsString; 4]> {
+    let (loader, _) = RUNS_AS_PROGRAM.then(|| file_at(auxiliary(libc::AT_BASE)))??;
+    let (c_library, _) = file_at(libc::getauxval as *const c_void)?;
+    Some([
+        loader.into(),
+        "--library-path".into(),
+        c_library.parent()?.into(),
+        library_path()?.into(),
+    ])
 }
