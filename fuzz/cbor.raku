@@ -1,6 +1,7 @@
 # A seeded mutation fuzzer for the Raku CBOR decoder. Any input must give a value or an X::Pool::Value,
-# quickly and in bounded memory, and a value must survive a round trip.
+# quickly and in bounded memory, and a plain value must survive a round trip. It reads as from a queue that is not trusted.
 use lib $*PROGRAM.resolve.parent(2).add('raku/lib');
+use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
 use X::Pool;
@@ -16,6 +17,7 @@ my buf8 @tokens = <
     00 17 18ff 190100 1affffffff 1bffffffffffffffff 20 3bffffffffffffffff 40 426f6b 4200ff 5f 5b7fffffffffffffff
     60 6161 62c3bc 63efbbbf 62cc81 620d0a 63eda080 64f48fbfbd 7f 80 81 82 9f 9affffffff a0 a1 a16161 bf ff
     c2 c3 c249010000000000000000 d81c d81d00 d81d01 d81e82 d840 d95652 d9d9f7 da506f6f6c82
+    d9ca4b c682 c782 c882 c88301 c900 c901 ca cb cc41ff e0 e1 e2
     f4 f5 f6 f7 f90001 f97e00 fa47c35000 fb8000000000000000
 >.map({ unhex ~$_ });
 
@@ -23,12 +25,15 @@ my buf8 @corpus = |@tokens, |<
     8301820203a1616181f6 bf616101426f6bf5ff 7f61616162ff 5f4100426f6bff d81e820103 d81c8201a16162d81d00
     d81e82c249010000000000000001c249010000000000000000 83d81c8101d81c82d81d00d81d00d81d01 a2d81e82010301f93c0002
     da506f6f6c8263466f6f40 66efbbbfefbbbf 82d81c6161a1d81d0001
->.map({ unhex ~$_ }), unhex('81' x 511 ~ '80');
+>.map({ unhex ~$_ }), unhex('81' x 511 ~ '80'), |(
+    (1, $(2,), Nil), (a => [1]), set(1), (a => 2).Bag, 1 .. 3, v1.2, <7>, Less, Date.new(2020, 1, 2), :{ 1 => 2 }, array[int].new(1),
+    Array.new(:shape(1, 2)), 'é'.encode, \(1, :a), 'ab'.match(/(a)/), (1, 2).Seq,
+).map({ encode($_, TO-RAKU) });
 
-sub decode(buf8:D $bytes --> Mu) { Pool::Codec::Decoder.new($bytes).next($bytes.elems) }
+sub decode(buf8:D $bytes --> Mu) { Pool::Codec::Decoder.new($bytes, False).next($bytes.elems) }
 
-sub encode(Mu \value --> buf8:D) {
-    my Pool::Codec::Encoder $encoder .= new;
+sub encode(Mu \value, Peer:D $peer = TO-HOST --> buf8:D) {
+    my Pool::Codec::Encoder $encoder .= new($peer);
     $encoder.add(value);
     $encoder.bytes
 }
@@ -64,11 +69,12 @@ sub same(Mu $a, Mu $b, %seen --> Bool:D) {
 
 # Whether the input holds a value. Dies on a finding.
 sub examine(buf8:D $input --> Bool:D) {
-    my Any $value;    # Nil, for no bytes, becomes Any
+    my Mu $value;
     {
         CATCH { when X::Pool::Value { return False } }
-        $value = decode($input);
+        $value := decode($input);
     }
+    return True if !$input || $input.subbuf(0, 3) eq unhex('d9ca4b');
     same($value, decode(encode($value)), {}) or die 'the value changed in a round trip';
     True
 }

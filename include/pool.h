@@ -471,7 +471,10 @@ typedef struct pool_service_options {
   // one long run in each worker, and `total` counts those.
   const char *const *gearman;
   const char *queue;
-  uint64_t reserved[14];
+  uint64_t reserved[13];
+  // For a binding: the handler is Raku code, though the pool has no `raku`.
+  bool is_raku;
+  uint8_t reserved_flags[7];
 } pool_service_options;
 
 // What a separate program runs as a worker. Set `handler` or `worker_loop`.

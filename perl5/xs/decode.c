@@ -242,6 +242,13 @@ static bool get_frozen(pTHX_ struct decoder *decoder, SV *value) {
     return !SvOK(problem) || fail(decoder, SvPV_nolen(problem));
 }
 
+// What a Raku caller sent has no plain form, and this text says why.
+static bool get_refusal(pTHX_ struct decoder *decoder) {
+    SV *reason = sv_newmortal();
+    return expect_string(aTHX_ decoder, MAJOR_TEXT, reason) &&
+           fail(decoder, SvPVX(sv_2mortal(newSVpvf("Raku %" SVf " for Perl", SVfARG(reason)))));
+}
+
 static bool get_shared(pTHX_ struct decoder *decoder, SV *value) {
     struct head head;
     if (!get_head(decoder, &head))
@@ -292,6 +299,8 @@ static bool get_tagged(pTHX_ struct decoder *decoder, const struct head *head, S
         return get_ratio(aTHX_ decoder, value);
     case TAG_BYTES:
         return expect_string(aTHX_ decoder, MAJOR_BYTES, value);
+    case TAG_ONLY_RAKU:
+        return get_refusal(aTHX_ decoder);
     case TAG_STORABLE:
         return decoder->refuses_objects ? fail(decoder, untrusted)
                                         : get_frozen(aTHX_ decoder, value);

@@ -62,8 +62,8 @@ class Pool {
     #| C<:on-worker-end(-> $pid, $exit-code, $signal { })>, and the callbacks of C<submit>, for all jobs.
     #|
     #| Across machines: with C<:gearman> (a job server's 'host' or 'host:port', or a list of those) and C<:queue>, and
-    #| no handler, calls go to whoever serves that queue. C<:trust-objects> is the default for C<serve>: Raku itself
-    #| never makes a Perl object of a value. See docs/gearman.md.
+    #| no handler, calls go to whoever serves that queue. With C<:trust-objects>, which is also the default for
+    #| C<serve>, what comes back may hold objects other than core data. See docs/gearman.md.
     method new(*@positional, *%options --> Pool:D) {
         invalid 'Pool.new takes only named options, such as :workers(2)' if @positional;
         self.bless!spawn(%options)
@@ -90,7 +90,7 @@ class Pool {
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!trusts     := ?%options<trust-objects>;
-        $!peer       := $!raw ?? TO-RAW !! $is-raku ?? TO-RAKU !! %options<gearman> || %options<perl5>.defined ?? TO-PERL !! TO-PROGRAM;
+        $!peer       := $!raw ?? TO-RAW !! $is-raku ?? TO-RAKU !! %options<gearman> ?? TO-QUEUE !! %options<perl5>.defined ?? TO-PERL !! TO-PROGRAM;
         $!form       := $!raw ?? RAW-VALUE !! %options<gearman> && !$!trusts ?? QUEUE-VALUE !! CBOR-VALUE;
         $!in-host    := ?$options.in_host;
         $!has-bar    := ?$options.progress_bar;
@@ -298,12 +298,12 @@ class Pool {
     #| The other options are C<:backoff>, C<:drain-timeout>, C<:pid-file>, C<:forward[signals]> and C<:forward-interval>.
     #|
     #| With C<:gearman> and C<:queue>, as in C<new>, the handler serves the calls of that queue instead, and C<:total>
-    #| counts those. A pool with C<:raw> serves stock Gearman clients. A call that holds a Perl object fails, unless
-    #| C<:trust-objects> lets a Perl handler have it.
+    #| counts those. A pool with C<:raw> serves stock Gearman clients. A call that holds an object other than core data
+    #| fails, unless C<:trust-objects> lets the handler have it.
     method serve(Pool:D: *%options --> Nil) {
         refuse-call if $!lacks-handler;
         my Pool::Rakudo::Arena $arena .= new;
-        check pool_serve($!pool, service-options(%options, $arena, :$!raw, :trust-objects($!trusts)));
+        check pool_serve($!pool, service-options(%options, $arena, :$!raw, :trust-objects($!trusts), :is-raku($!peer == TO-RAKU)));
         $arena.release;
         $!dispatcher.expect(1) if $!hears-jobs;
         my Exception $failure = $!table.callback-lock.wait: { (try check pool_join($!pool, POOL_FOREVER)).defined ?? Exception !! $! }

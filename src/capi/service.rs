@@ -47,12 +47,16 @@ pub struct pool_service_options {
     pub gearman: *const *const c_char,
     #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
-    pub reserved: [u64; 14],
+    pub reserved: [u64; 13],
+    /// For a binding: the handler is Raku code, though the pool has no `raku`.
+    pub is_raku: bool,
+    pub reserved_flags: [u8; 7],
 }
 
 impl pool_service_options {
     unsafe fn convert(&self) -> Result<ServiceOptions, Error> {
         unreserved(&self.reserved, "pool_service_options")?;
+        unreserved(&self.reserved_flags, "pool_service_options")?;
         let default = ServiceOptions::default();
         // SAFETY: the header's pointer contract.
         let (pid_file, forward) =
@@ -68,6 +72,7 @@ impl pool_service_options {
             // SAFETY: the header's pointer contract.
             gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
             trust_objects: self.trust_objects,
+            is_raku: self.is_raku,
             forward_interval: seconds(self.forward_interval, "forward_interval")?
                 .unwrap_or_default(),
         })

@@ -100,8 +100,12 @@ impl Caller {
             1.. => packet::SUBMIT_JOB_HIGH,
             _ => packet::SUBMIT_JOB_LOW,
         };
-        let head = if self.gearman.raw { Vec::new() } else { envelope::call_head(options, events) };
-        let (size, limit) = (input.len(), packet::MAX_BODY - head.len());
+        let (head, input) = if self.gearman.raw {
+            (Vec::new(), input)
+        } else {
+            envelope::call(options, events, input)
+        };
+        let (size, limit) = (input.len(), packet::MAX_BODY.saturating_sub(head.len()));
         if size > limit {
             let reason =
                 format!("a value of {size} bytes is too large for Gearman, whose limit is {limit}");

@@ -1,5 +1,6 @@
 //! What Pool wraps around a value that travels through Gearman. docs/gearman.md has the format.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use crate::model::{
@@ -33,6 +34,13 @@ const STATUSES: [Status; 6] = [
 
 const WANTS_PROGRESS: u64 = 1;
 
+/// Begins the input of a Raku caller, who cannot know which language serves the queue. Then come
+/// the size of the form for Raku in 8 bytes, that form, and the form for everyone else.
+const TWO_FORMS: &[u8] = b"\xd9\xca\x4c";
+
+/// Begins the form for Raku. Where it is all of that form, the rest is as for everyone else.
+const FOR_RAKU: &[u8] = b"\xd9\xca\x4b";
+
 pub(super) struct Envelope<'a> {
     pub kind: Option<Kind>,
     numbers: &'a [[u8; 8]],
@@ -41,17 +49,29 @@ pub(super) struct Envelope<'a> {
 }
 
 /// All of an envelope but its value, which follows.
-pub(super) fn head(kind: Kind, numbers: &[u64], text: &str) -> Vec<u8> {
+pub(super) fn head(kind: Kind, numbers: &[u64], text: impl AsRef<[u8]>) -> Vec<u8> {
+    let text = text.as_ref();
     let count = numbers.iter().rposition(|&number| number != 0).map_or(0, |last| last + 1);
     let mut bytes =
         [&MAGIC[..], &[VERSION, kind as u8, count as u8], &(text.len() as u32).to_be_bytes()]
             .concat();
     bytes.extend(numbers[..count].iter().flat_map(|number| number.to_be_bytes()));
-    bytes.extend_from_slice(text.as_bytes());
+    bytes.extend_from_slice(text);
     bytes
 }
 
-pub(super) fn call_head(options: &JobOptions, events: Events) -> Vec<u8> {
+fn two_forms(input: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (size, forms) = input.strip_prefix(TWO_FORMS)?.split_first_chunk()?;
+    forms.split_at_checked(usize::try_from(u64::from_be_bytes(*size)).ok()?)
+}
+
+/// The head of a call's envelope, and the value that follows it.
+pub(super) fn call<'a>(
+    options: &JobOptions,
+    events: Events,
+    input: &'a [u8],
+) -> (Vec<u8>, &'a [u8]) {
+    let (for_raku, value) = two_forms(input).unwrap_or((&[], input));
     let stop = options.stop.map_or([0; 3], |stop| {
         [stop.signal as u64, nanos_or_zero(Some(stop.grace)), stop.final_signal as u64]
     });
@@ -68,7 +88,7 @@ pub(super) fn call_head(options: &JobOptions, events: Events) -> Vec<u8> {
         stop[1],
         stop[2],
     ];
-    head(Kind::Call, &numbers, "")
+    (head(Kind::Call, &numbers, for_raku), value)
 }
 
 pub(super) fn outcome_head(outcome: &Outcome) -> Vec<u8> {
@@ -120,6 +140,15 @@ impl<'a> Envelope<'a> {
     /// Of `Kind::Started`.
     pub fn pid(&self) -> i32 {
         self.numbers::<1>()[0] as i32
+    }
+
+    /// Of `Kind::Call`: its input, in the form that the handler's language reads.
+    pub fn input(&self, is_raku: bool) -> Cow<'a, [u8]> {
+        match self.text.strip_prefix(FOR_RAKU).filter(|_| is_raku) {
+            Some([]) => [FOR_RAKU, self.value].concat().into(),
+            Some(_) => self.text.into(),
+            None => self.value.into(),
+        }
     }
 
     /// Of `Kind::Call`: its options, and whether its caller wants progress.

@@ -26,7 +26,7 @@ pub fn hostile_server(script: &[u8]) {
         ..ServiceOptions::default()
     });
     let (mut calls, mut intake, mut requests) =
-        (Calls::default(), Intake::new(raw, 100), Requests::default());
+        (Calls::default(), Intake::new(raw, 100, true), Requests::default());
     requests.grabs = 8;
     for _ in 0..8 {
         calling.accept(Work::Call(Bytes::new(), Traits::NONE), &JobOptions::default()).unwrap();

@@ -40,6 +40,7 @@ struct Origin {
 pub(super) struct Intake {
     pub raw: bool,
     pub max_value: usize,
+    is_raku: bool,
     jobs: FxHashMap<u64, Origin>,
 }
 
@@ -52,7 +53,7 @@ pub(crate) struct Provider {
 }
 
 impl Provider {
-    pub fn new(gearman: &Gearman, bounds: Bounds) -> Self {
+    pub fn new(gearman: &Gearman, bounds: Bounds, is_raku: bool) -> Self {
         let servers = gearman
             .servers
             .iter()
@@ -60,7 +61,7 @@ impl Provider {
         Self {
             queue: gearman.queue.clone(),
             servers: servers.collect(),
-            intake: Intake::new(gearman.raw, bounds.max_value),
+            intake: Intake::new(gearman.raw, bounds.max_value, is_raku),
             turn: 0,
         }
     }
@@ -198,8 +199,8 @@ fn answer(out: &mut Vec<u8>, handle: &[u8], outcome: &Outcome, raw: bool) {
 }
 
 impl Intake {
-    pub(super) fn new(raw: bool, max_value: usize) -> Self {
-        Self { raw, max_value, jobs: FxHashMap::default() }
+    pub(super) fn new(raw: bool, max_value: usize, is_raku: bool) -> Self {
+        Self { raw, max_value, is_raku, jobs: FxHashMap::default() }
     }
 
     /// Drops the jobs of a connection that was lost: their results have nowhere to go.
@@ -240,9 +241,10 @@ impl Intake {
             packet::JOB_ASSIGN => {
                 let [handle, _, data] = packet.arguments();
                 let call = if self.raw {
-                    Ok((data, (JobOptions::default(), true)))
+                    Ok((data.into(), (JobOptions::default(), true)))
                 } else {
-                    Envelope::open(data).map(|envelope| (envelope.value, envelope.call()))
+                    Envelope::open(data)
+                        .map(|envelope| (envelope.input(self.is_raku), envelope.call()))
                 };
                 let size = packet
                     .oversize
@@ -269,7 +271,7 @@ impl Intake {
                         true,
                     ),
                     Ok((input, (options, wants_progress))) => {
-                        let job = scheduler.accept_served(input, &options, wants_progress);
+                        let job = scheduler.accept_served(&input, &options, wants_progress);
                         self.jobs
                             .extend(job.map(|job| (job, Origin { server, handle: handle.into() })));
                     }

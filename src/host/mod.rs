@@ -49,6 +49,7 @@ pub struct Pool {
     shared: Arc<Shared>,
     identity: Identity,
     has_handler: AtomicBool,
+    has_raku_script: bool,
     /// The handler, if the host runs it itself.
     in_host: Option<InHost>,
     on_event: Option<EventHandler>,
@@ -90,6 +91,8 @@ impl Pool {
             shared: Shared::start(State::new(&options, supervisor, trace), keeper, plan.nonce)?,
             identity: Identity::current(),
             has_handler: (options.handler.is_some() || options.gearman.is_some()).into(),
+            has_raku_script: matches!(
+&options.handler, Some(Handler::Script(script)) if script.language == Language::Raku),
             bounds: options.bounds(),
             in_host: routine.filter(|_| options.in_host).cloned().map(|routine| InHost {
                 routine,

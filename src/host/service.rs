@@ -41,8 +41,9 @@ impl Pool {
             .context("handle signals")?;
         state.pid_file = options.pid_file.as_deref().map(PidFile::lock).transpose()?;
         state.trap = trap;
+        let is_raku = options.is_raku || self.has_raku_script;
         state.provider =
-            options.gearman.as_ref().map(|gearman| Provider::new(gearman, self.bounds));
+            options.gearman.as_ref().map(|gearman| Provider::new(gearman, self.bounds, is_raku));
         state.scheduler.serve(options);
         state.settle();
         state.wake_thread();

@@ -27,6 +27,8 @@ pub struct ServiceOptions {
     pub gearman: Option<Gearman>,
     /// Let a handler's language make objects of what comes from the queue.
     pub trust_objects: bool,
+    /// The handler is Raku code that its binding starts, and so reads calls in Raku's own form.
+    pub(crate) is_raku: bool,
 }
 
 impl Default for ServiceOptions {
@@ -41,6 +43,7 @@ impl Default for ServiceOptions {
             forward_interval: Duration::ZERO,
             gearman: None,
             trust_objects: false,
+            is_raku: false,
         }
     }
 }

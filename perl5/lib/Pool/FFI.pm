@@ -1054,6 +1054,10 @@ one long run in each worker, and C<total> counts those.
 
 =item queue
 
+=item is_raku
+
+For a binding: the handler is Raku code, though the pool has no C<raku>.
+
 =back
 
 =head2 pool_worker_options

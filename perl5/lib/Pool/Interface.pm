@@ -208,6 +208,7 @@ our %STRUCT = (
         trust_objects => [58, 1, 'number', 'C'],
         gearman => [64, 8, 'strings'],
         queue => [72, 8, 'string'],
+        is_raku => [184, 1, 'number', 'C'],
     }},
     pool_worker_options => {size => 96, fields => {
         handler => [0, 8, 'number', 'Q'],

@@ -59,10 +59,11 @@ sub job-options(Str:D $method, %options, Pool::Rakudo::Arena:D $arena --> pool_j
 }
 
 #| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
-sub service-options(%options, Pool::Rakudo::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects! --> pool_service_options:D) is export {
+sub service-options(%options, Pool::Rakudo::Arena:D $arena, Bool:D :$raw!, Bool:D :$trust-objects!, Bool:D :$is-raku! --> pool_service_options:D) is export {
     my pool_service_options $c := $arena.struct(pool_service_options);
     $c.raw           = +$raw;
     $c.trust_objects = +$trust-objects;
+    $c.is_raku       = +$is-raku;
     set-options($c, 'serve', %options, $arena)
 }
 

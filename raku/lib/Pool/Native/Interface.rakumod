@@ -284,7 +284,14 @@ my class pool_service_options is repr('CStruct') is rw is export {
     has int64 $!reserved_10;
     has int64 $!reserved_11;
     has int64 $!reserved_12;
-    has int64 $!reserved_13;
+    has int8 $.is_raku;
+    has int8 $!reserved_flags_0;
+    has int8 $!reserved_flags_1;
+    has int8 $!reserved_flags_2;
+    has int8 $!reserved_flags_3;
+    has int8 $!reserved_flags_4;
+    has int8 $!reserved_flags_5;
+    has int8 $!reserved_flags_6;
 }
 
 my class pool_worker_options is repr('CStruct') is rw is export {
