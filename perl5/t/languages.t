@@ -45,6 +45,14 @@ subtest 'Raku sees its own types' => sub {
     like $pool->submit(bless {}, 'My::Thing')->outcome->error, qr/My::Thing/;
 };
 
+subtest 'Raku keeps what is shared, and refuses keys that collide' => sub {
+    my $pool   = Pool->new(workers => 1, raku => '-> $v { $v }');
+    my $shared = {};
+    my $echo   = $pool->submit({one => $shared, list => [$shared]})->result;
+    is $echo->{one}, $echo->{list}[0];
+    like $pool->submit({"\x{212b}" => 1, "A\x{30a}" => 2})->outcome->error, qr/two keys/;
+};
+
 subtest 'exceptions' => sub {
     my $error = thrown { Pool->new(handler => 'Handlers::fail')->submit(42)->result };
     isa_ok $error->exception, 'Handlers::Error';

@@ -182,7 +182,7 @@ my class Visits is export {
                 nqp::isge_i(($at = nqp::sub_i($at, 1)), 0) && nqp::not_i(nqp::eqaddr(nqp::atpos($!objects, $at), object)),
                 nqp::null, :nohandler),
             ($at = self!look-up(object)));
-        nqp::if(nqp::islt_i($at, 0), nqp::push($!objects, object));
+        nqp::if(nqp::islt_i($at, 0), nqp::stmts(nqp::push($!objects, object), Nil));    # or the object would be sunk
         nqp::add_i($at, 0)
     }
 

@@ -212,7 +212,7 @@ my class Matched is Content {
 
     method fill(Mu \object, IterationBuffer:D \parts --> Nil) {
         my Mu $made := nqp::shift(parts);
-        nqp::bindattr(object, Match, '$!made', $made) unless nqp::eqaddr($made, Hole);
+        nqp::unless(nqp::eqaddr($made, Hole), nqp::stmts(nqp::bindattr(object, Match, '$!made', $made), Nil));
         my int $count = nqp::shift(parts);
         my Mu $list := nqp::bindattr(object, Capture, '@!list', nqp::list);
         my Mu $hash := nqp::bindattr(object, Capture, '%!hash', nqp::hash);

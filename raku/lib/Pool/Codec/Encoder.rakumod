@@ -180,7 +180,7 @@ method !numbered(Mu \value, int $depth --> Nil) {
         !! nqp::eqaddr($type, List) ?? nqp::stmts(nqp::push_i($!bytes, LIST), self!list(value, 0, nqp::add_i($depth, 0)))
         !! nqp::eqaddr($type, Pair) ?? self!pair(value, nqp::add_i($depth, 0))
         !! self!record(value, nqp::add_i($depth, 0));
-    nqp::pop($!trail);
+    nqp::stmts(nqp::pop($!trail), Nil)
 }
 
 method !is-too-deep(Mu \value, int $depth --> Bool:D) { $depth > MAX-DEPTH + TYPE-DEPTH || !self!parts.describes-type(value) }

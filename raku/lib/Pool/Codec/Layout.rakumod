@@ -62,10 +62,11 @@ my class Field is export {
         elsif $!native == NATIVE-UINT { nqp::bindattr_u(object, $!owner, $!name, nqp::unbox_u(nqp::decont(part))) }
         elsif nqp::iscont(part) {
             my Mu $own := nqp::ifnull(nqp::getattr(object, $!owner, $!name), Mu);
-            nqp::eqaddr(nqp::what_nd($own), Scalar) && nqp::isconcrete_nd($own)
-                ?? nqp::bindattr($own, Scalar, '$!value', nqp::decont(part))
-                !! nqp::bindattr(object, $!owner, $!name, part);
-            Nil
+            nqp::stmts(
+                nqp::eqaddr(nqp::what_nd($own), Scalar) && nqp::isconcrete_nd($own)
+                    ?? nqp::bindattr($own, Scalar, '$!value', nqp::decont(part))
+                    !! nqp::bindattr(object, $!owner, $!name, part),
+                Nil)
         }
         elsif nqp::istype(part, VMList) { nqp::bindattr(object, $!owner, $!name, nqp::splice(nqp::list, part, 0, 0)); Nil }
         elsif nqp::istype(part, VMHash) {

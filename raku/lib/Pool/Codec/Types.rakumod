@@ -71,7 +71,7 @@ sub make-type(Str:D $kind, List:D $of, Any:D \trust --> Mu) is export is raw {
         when 'coercion' { Metamodel::CoercionHOW.new_type($of[0], $of[1]) }
         when 'of' {
             need-trust(trust, "the type {$of[0].^name}[...]") unless is-data($of[0]) || is-core($of[0]) && is-role($of[0]);
-            malformed() if $of.first(*.DEFINITE, :k).defined || $of < 2;
+            malformed() if $of.first({ .DEFINITE }, :k).defined || $of < 2;
             parameterized($of[0], $of.skip.List)
         }
         when 'mixin' {
@@ -142,7 +142,7 @@ sub description(Mu \type --> List:D) {
     return 'coercion', type.^target_type, type.^constraint_type if nqp::istype($how, Metamodel::CoercionHOW);
     my Bool $is-curried = ?nqp::istype($how, Metamodel::CurriedRoleHOW)
         && !nqp::elems(nqp::getattr($how, Metamodel::CurriedRoleHOW, '%!named_args'));
-    return 'of', type.^curried_role, |arguments(type) if $is-curried && !arguments(type).first(*.DEFINITE, :k).defined;
+    return 'of', type.^curried_role, |arguments(type) if $is-curried && !arguments(type).first({ .DEFINITE }, :k).defined;
     return 'named', $_ with static-text(type, type.^name);
     return 'once', token(type), type.^curried_role, |arguments(type) if $is-curried;
     my List $methods := nqp::istype($how, Metamodel::ParametricRoleHOW) ?? type.^methods(:local).List !! ();
