@@ -33,6 +33,9 @@ my constant DATA = (
     Uni, NFC, NFD, NFKC, NFKD, utf8, utf16, utf32, Match,
 );
 
+# Parameterizing Blob or Buf does not always give these very types.
+my constant ALIASES = (blob8, blob16, blob32, blob64, buf8, buf16, buf32, buf64);
+
 my Memo $descriptions .= new;
 my Memo $found        .= new;
 
@@ -66,6 +69,7 @@ sub describe-type(Mu \type --> List:D) is export {
 sub make-type(Str:D $kind, List:D $of, Any:D \trust --> Mu) is export is raw {
     given $kind {
         when 'named'    { find-named($of[0], trust) }
+        when 'alias'    { 0 <= $of[0] < ALIASES ?? ALIASES[$of[0]] !! malformed() }
         when 'pun'      { need-trust(trust, "an object of the role {$of[0].^name}") unless is-buffer($of[0]); $of[0].^pun }
         when 'definite' { Metamodel::DefiniteHOW.new_type(:base_type($of[0]), :definite(+?$of[1])) }
         when 'coercion' { Metamodel::CoercionHOW.new_type($of[0], $of[1]) }
@@ -140,6 +144,7 @@ sub description(Mu \type --> List:D) {
     return 'pun', type.^pun_source                              if is-pun(type);
     return 'definite', type.^base_type, ?type.^definite         if nqp::istype($how, Metamodel::DefiniteHOW);
     return 'coercion', type.^target_type, type.^constraint_type if nqp::istype($how, Metamodel::CoercionHOW);
+    for ^ALIASES -> Int $at { return 'alias', $at if nqp::eqaddr(nqp::decont(ALIASES[$at]), type) }
     my Bool $is-curried = ?nqp::istype($how, Metamodel::CurriedRoleHOW)
         && !nqp::elems(nqp::getattr($how, Metamodel::CurriedRoleHOW, '%!named_args'));
     return 'of', type.^curried_role, |arguments(type) if $is-curried && !arguments(type).first({ .DEFINITE }, :k).defined;

@@ -75,7 +75,7 @@ sub samples() is export {
     Account.new(:owner<Ann>, :secret([1]), :small(-3), :large(2 ** 63 - 1), :rate(0.5e0), :code<x>, :history(1, 2), :notes(:a), :tag<t>),
     Node.new(:children(Node.new,)), X::Shortage.new(:missing(2)), X::AdHoc.new(:payload({ a => 1 })), Failure.new('soft').&{ .so; $_<> },
     'ab12'.match(/(\w) $<rest>=[\w (\d)+]/), 'a-b'.match(/\w/, :g), 'abc'.match(/a <( b )> c/), Sum.parse('12+3'),
-    Touchy.new, Holder.new(:held(Touchy.new)), set(Touchy), Map.new((a => Touchy.new)), slip(Touchy.new), \(Touchy.new, :a(Touchy.new)),
+    Touchy.new, Holder.new(:held(Touchy.new)), Set.new(Touchy), Map.new((a => Touchy.new)), slip(Touchy.new), \(Touchy.new, :a(Touchy.new)),
     'a'.match(/a { make Touchy.new }/), (^2).map(* + 1)
 }
 
