@@ -16,6 +16,7 @@ use Pool::Host::Listeners;
 use Pool::Host::Map;
 use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
+use Pool::Rakudo::Program;
 use Pool::Native;
 use Pool::Options;
 use Pool::Outcome :internal;

@@ -2,6 +2,7 @@
 unit module Pool::Template;
 
 use Pool::Worker::Handler;
+use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
@@ -38,7 +39,9 @@ our sub main(*@arguments --> Nil) {
 }
 
 sub load(Str:D $code, Str:D $role --> Callable:D) {
-    (try load-handler($code, $role)) // raise(pool_worker_abort(c-message(describe($!))))
+    my Bool $is-block = $code.starts-with('#block ');    # as Pool::Closures writes it, with a descriptor
+    (try $is-block ?? lazy-symbol('Pool::Closures', '&load-role')(+$code.words[1], $role) !! load-handler($code, $role))
+        // raise(pool_worker_abort(c-message(describe($!))))
 }
 
 # MoarVM refuses once a thread has been started, and a fork could not use a pool or a Perl interpreter that the
