@@ -110,6 +110,7 @@ sub adopt(Unit:D $unit, Code:D $method, @frames --> Nil) {
     return if is-built-in(original($method)) || home-of(original($method)) !=== $unit;
     my Frame $frame = Frame.around($method) // return;
     my Int   $body  = $unit.bytecode.block-with-id($frame.block-id) // return;
-    my Int   $outer = $unit.bytecode.outer($body) // return $unit.take-over($method);
-    $frame.move-into(@frames[$outer]) if $unit.bytecode.lexical($body, '$?ROLE') && $frame.id != (@frames[$body] andthen .id orelse 0);
+    my Int   $outer = $unit.bytecode.outer($body);
+    if !$outer.defined { $unit.take-over($method) }
+    elsif $unit.bytecode.lexical($body, '$?ROLE') && $frame.id != (@frames[$body] andthen .id orelse 0) { $frame.move-into(@frames[$outer]) }
 }
