@@ -25,16 +25,14 @@ my class Memo is export {
     }
 }
 
-#| The core types that are only data. A queue that is not trusted may hold these.
-my constant DATA = (
-    List, Array, Slip, Seq, array, Map, Hash, Pair, Capture, Range, Junction, Whatever, HyperWhatever,
-    Set, SetHash, Bag, BagHash, Mix, MixHash, Rat, FatRat, Complex, IntStr, NumStr, RatStr, ComplexStr,
-    Date, DateTime, Duration, Instant, Version, IO::Path, IO::Path::Unix, IO::Path::Win32, ObjAt, ValueObjAt,
-    Uni, NFC, NFD, NFKC, NFKD, utf8, utf16, utf32, Match,
-);
-
-# Parameterizing Blob or Buf does not always give these very types.
-my constant ALIASES = (blob8, blob16, blob32, blob64, buf8, buf16, buf32, buf64);
+#| The core types that are only data. A queue that is not trusted may hold these. They go by name, since a module that
+#| mentions utf8 gives blob8 a new class as it loads, and older Blobs are then not eqv to newer ones.
+my constant DATA = <
+    List Array Slip Seq array Map Hash Pair Capture Range Junction Whatever HyperWhatever
+    Set SetHash Bag BagHash Mix MixHash Rat FatRat Complex IntStr NumStr RatStr ComplexStr
+    Date DateTime Duration Instant Version IO::Path IO::Path::Unix IO::Path::Win32 ObjAt ValueObjAt
+    Uni NFC NFD NFKC NFKD utf8 utf16 utf32 Match
+>;
 
 my Memo $descriptions .= new;
 my Memo $found        .= new;
@@ -49,8 +47,7 @@ my Str %token-of;
 sub is-data(Mu \type --> Bool:D) is export {
     return is-data(type.^mro[1]) if is-mixin(type);
     return is-buffer(type.^pun_source) if is-pun(type);
-    for DATA -> Mu \data { return True if nqp::eqaddr(data, nqp::decont(type)) }
-    False
+    DATA.first(type.^name).defined && nqp::hllbool(nqp::eqaddr(nqp::decont(look-up(CORE::, type.^name)), nqp::decont(type)))
 }
 
 #| Throws unless C<trust>, a Bool or code that gives one, allows objects.
@@ -69,7 +66,6 @@ sub describe-type(Mu \type --> List:D) is export {
 sub make-type(Str:D $kind, List:D $of, Any:D \trust --> Mu) is export is raw {
     given $kind {
         when 'named'    { find-named($of[0], trust) }
-        when 'alias'    { 0 <= $of[0] < ALIASES ?? ALIASES[$of[0]] !! malformed() }
         when 'pun'      { need-trust(trust, "an object of the role {$of[0].^name}") unless is-buffer($of[0]); $of[0].^pun }
         when 'definite' { Metamodel::DefiniteHOW.new_type(:base_type($of[0]), :definite(+?$of[1])) }
         when 'coercion' { Metamodel::CoercionHOW.new_type($of[0], $of[1]) }
@@ -106,7 +102,7 @@ sub find-named(Str:D $text, Any:D \trust --> Mu) is export is raw {
         my (Str $name, Str $handle, Str $index, Str $unit) = $text.split("\0");
         my Mu $object := find-static($handle, $index.Int, $unit);
         unless is-named($object, $name) {
-            for CORE::, load-unit($unit), program-global() -> Any $names {
+            for CORE::, load-unit($unit), program-global(), handler-global() -> Any $names {
                 $object := look-up($names, $name) if $names.DEFINITE && !is-named($object, $name);
             }
         }
@@ -114,10 +110,14 @@ sub find-named(Str:D $text, Any:D \trust --> Mu) is export is raw {
     }
 }
 
+# Where the source of a handler declares its global names.
+sub handler-global(--> Stash) { load-unit(' (Pool::Worker::Handler)') }
+
 sub find-harmless(Str:D $name --> Mu) is raw {
     my Mu $core := look-up(CORE::, $name);
     return $core if is-named($core, $name) && !nqp::isconcrete($core);
     my Mu $own := look-up(program-global(), $name);
+    $own := look-up(handler-global(), $name) unless is-named($own, $name);
     need-trust(False, "an object of class $name") unless is-named($own, $name) && nqp::istype($own.HOW, Metamodel::EnumHOW);
     $own
 }
@@ -144,7 +144,6 @@ sub description(Mu \type --> List:D) {
     return 'pun', type.^pun_source                              if is-pun(type);
     return 'definite', type.^base_type, ?type.^definite         if nqp::istype($how, Metamodel::DefiniteHOW);
     return 'coercion', type.^target_type, type.^constraint_type if nqp::istype($how, Metamodel::CoercionHOW);
-    for ^ALIASES -> Int $at { return 'alias', $at if nqp::eqaddr(nqp::decont(ALIASES[$at]), type) }
     my Bool $is-curried = ?nqp::istype($how, Metamodel::CurriedRoleHOW)
         && !nqp::elems(nqp::getattr($how, Metamodel::CurriedRoleHOW, '%!named_args'));
     return 'of', type.^curried_role, |arguments(type) if $is-curried && !arguments(type).first({ .DEFINITE }, :k).defined;
