@@ -128,7 +128,17 @@ method fill(Mu \object, IterationBuffer:D \parts, Bool:D $checks --> Nil) {
         refuse("cannot decode a {$!type.^name} whose {$field.name} is a {$part.^name}") if $checks && !$field.fits($part);
         $field.write(object, $part);
     }
+    forget-cached(object) if nqp::istype(object, IO::Path);
     $!content.fill(object, parts);
+}
+
+# A path works these out when it finds a null there, which only its constructor would have put.
+sub forget-cached(Mu \path --> Nil) {
+    nqp::stmts(
+        nqp::bindattr(nqp::decont(path), IO::Path, '$!is-absolute', nqp::null),
+        nqp::bindattr(nqp::decont(path), IO::Path, '$!os-path', nqp::null),
+        nqp::bindattr(nqp::decont(path), IO::Path, '$!parts', nqp::null),
+        Nil)
 }
 
 sub fields-of(Mu \owner --> Seq:D) {
