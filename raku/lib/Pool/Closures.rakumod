@@ -48,8 +48,8 @@ sub forget-blocks(--> Nil) is export { $lock.protect({ @undo.pop.() while @undo 
 #| For a template that starts afresh: a descriptor that it must get, if any, and by role the source to give the core.
 #| Each role may be absent, source or a Callable.
 sub fresh-template(*%roles --> List:D) is export {
-    my %source = handler => Q[-> | { die 'this pool has no handler' }], |%roles.grep(*.value ~~ Str:D);
-    my %blocks = %roles.grep(*.value ~~ Callable:D) or return Int, %source;
+    my %source = handler => Q[-> | { die 'this pool has no handler' }], |%roles.grep({ .value ~~ Str:D });
+    my %blocks = %roles.grep({ .value ~~ Callable:D }) or return Int, %source;
     my Int $fd = memory-file pack -> Pool::Closures::Packer $packer {
         my %cells = %blocks.sort(*.key).map({ .key => $packer.add(.value) });
         $packer.add-all-types;
