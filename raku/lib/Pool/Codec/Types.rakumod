@@ -26,7 +26,7 @@ my class Memo is export {
 }
 
 #| The core types that are only data. A queue that is not trusted may hold these. They go by name, since a module that
-#| mentions utf8 gives blob8 a new class as it loads, and older Blobs are then not eqv to newer ones.
+#| holds a role such as blob8 in a constant gives it a new class as it loads.
 my constant DATA = <
     List Array Slip Seq array Map Hash Pair Capture Range Junction Whatever HyperWhatever
     Set SetHash Bag BagHash Mix MixHash Rat FatRat Complex IntStr NumStr RatStr ComplexStr
@@ -42,6 +42,9 @@ my Memo $found        .= new;
 my Lock $lock .= new;
 my Mu %role-of;
 my Str %token-of;
+
+# Loading a module can give a role such as blob8 a new class. The one that was sent last is the one that comes back.
+my Mu %pun-of;
 
 #| Whether the objects of this class are core data.
 sub is-data(Mu \type --> Bool:D) is export {
@@ -66,7 +69,7 @@ sub describe-type(Mu \type --> List:D) is export {
 sub make-type(Str:D $kind, List:D $of, Any:D \trust --> Mu) is export is raw {
     given $kind {
         when 'named'    { find-named($of[0], trust) }
-        when 'pun'      { need-trust(trust, "an object of the role {$of[0].^name}") unless is-buffer($of[0]); $of[0].^pun }
+        when 'pun'      { need-trust(trust, "an object of the role {$of[0].^name}") unless is-buffer($of[0]); pun-of($of[0]) }
         when 'definite' { Metamodel::DefiniteHOW.new_type(:base_type($of[0]), :definite(+?$of[1])) }
         when 'coercion' { Metamodel::CoercionHOW.new_type($of[0], $of[1]) }
         when 'of' {
@@ -141,7 +144,7 @@ sub look-up(Any:D $names, Str:D $name --> Mu) is raw {
 sub description(Mu \type --> List:D) {
     my Mu $how := type.HOW;
     return mixin-description(type)                              if is-mixin(type);
-    return 'pun', type.^pun_source                              if is-pun(type);
+    return pun-description(type)                                if is-pun(type);
     return 'definite', type.^base_type, ?type.^definite         if nqp::istype($how, Metamodel::DefiniteHOW);
     return 'coercion', type.^target_type, type.^constraint_type if nqp::istype($how, Metamodel::CoercionHOW);
     my Bool $is-curried = ?nqp::istype($how, Metamodel::CurriedRoleHOW)
@@ -153,6 +156,13 @@ sub description(Mu \type --> List:D) {
     return 'once', token(type), nqp::decont($methods[0](Mu)) if $methods == 1 && $methods[0].file.starts-with('SETTING::');
     refuse("cannot encode a value of type {type.^name}: that type was made at run time");
 }
+
+sub pun-description(Mu \type --> List:D) {
+    $lock.protect: { %pun-of{object-id(type.^pun_source)} := type }
+    'pun', type.^pun_source
+}
+
+sub pun-of(Mu \source --> Mu) is raw { $lock.protect: { %pun-of{object-id(source)}:exists ?? %pun-of{object-id(source)} !! source.^pun } }
 
 sub mixin-description(Mu \type --> List:D) {
     my Mu   $base  := nqp::decont(type.^mro[1]);

@@ -15,7 +15,7 @@ class Name is Str is export { }
 class Ledger is Hash is export { }
 class Holder is export { has Mu $.held is rw }
 class Keyed is export { has $.id; has $.others is rw; method WHICH { ValueObjAt.new("Keyed|$!id") } }
-class X::Shortage is Exception is export { has Int $.missing; has $.source; method message { "$!missing short in {$!source.^name}" } }
+class Shortage is Exception is export { has Int $.missing; has $.source; method message { "$!missing short in {$!source.^name}" } }
 class Touchy is export { method sink { die 'it was sunk' } }
 my class Hidden { has $.n }
 
@@ -73,7 +73,7 @@ sub samples() is export {
     any(1, 'a'), none(1, all(2, 3)), 5 but 'x', 0 but True, 'a' but Tagged, 1.5 but Sized[3], 2 but (Tagged, Sized[4]), Hearts but Tagged,
     $tagged<>, $stack<>, Name.new(:value<Ann>), Ledger.new((a => 1)), Boxed[Int].new(:content(1)), Tagged.new(:tag(2)), Hidden.new(:n(1)),
     Account.new(:owner<Ann>, :secret([1]), :small(-3), :large(2 ** 63 - 1), :rate(0.5e0), :code<x>, :history(1, 2), :notes(:a), :tag<t>),
-    Node.new(:children(Node.new,)), X::Shortage.new(:missing(2)), X::AdHoc.new(:payload({ a => 1 })), Failure.new('soft').&{ .so; $_<> },
+    Node.new(:children(Node.new,)), Shortage.new(:missing(2)), X::AdHoc.new(:payload({ a => 1 })), Failure.new('soft').&{ .so; $_<> },
     'ab12'.match(/(\w) $<rest>=[\w (\d)+]/), 'a-b'.match(/\w/, :g), 'abc'.match(/a <( b )> c/), Sum.parse('12+3'),
     Touchy.new, Holder.new(:held(Touchy.new)), Set.new(Touchy), Map.new((a => Touchy.new)), slip(Touchy.new), \(Touchy.new, :a(Touchy.new)),
     'a'.match(/a { make Touchy.new }/), (^2).map(* + 1)
