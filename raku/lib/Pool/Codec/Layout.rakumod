@@ -79,8 +79,9 @@ my class Field is export {
 
     #| Whether a core class could have this there.
     method fits(Mu \part --> Bool:D) {
-        so $!native || nqp::istype(part, VMList) || nqp::istype(part, VMHash) || nqp::eqaddr(part, Hole) && !nqp::eqaddr($!type, Int)
-            || nqp::istype(part, $!type) && (nqp::isconcrete(part) || !nqp::eqaddr($!type, Int))
+        return ?(nqp::isconcrete(part) && nqp::istype(part, Int)) if nqp::eqaddr($!type, Int);
+        so $!native || !nqp::isconcrete(part) || nqp::istype(part, $!type)
+            || nqp::istype(part, VMList) || nqp::istype(part, VMHash) || nqp::istype(part, IterationBuffer)
     }
 }
 
@@ -109,7 +110,7 @@ method !make(Mu \type, Mu \key, Bool:D $is-shaped --> Pool::Codec::Layout:D) {
     my Content $content := $is-shaped ?? Shaped !! content-of(type);
     my List $fields := type.^mro.map(-> Mu \owner { $content.covers(owner<>) ?? Empty !! |fields-of(owner<>) }).List;
     self.bless(:type(type), :key(key), :$content, :$fields, :is-data(is-data(type)),
-        :signature($fields.map({ .name ~ ($_ eq 'Mu' ?? '' !! " $_" given .type.^name) }).join(', ')))
+        :signature($fields.map({ .name ~ ($_ eq 'Mu' ?? '' !! " $_" given bare(.type.^name)) }).join(', ')))
 }
 
 #| Adds an object's attributes, and then the parts of its content.

@@ -127,13 +127,16 @@ sub find-harmless(Str:D $name --> Mu) is raw {
 
 # Rakudo numbers anonymous types as it meets them.
 sub is-named(Mu \object, Str:D $name --> Bool:D) {
-    !nqp::eqaddr(nqp::decont(object), Nil) && (object.^name eq $name || $name.contains('<anon') && object.^name.contains('<anon'))
+    !nqp::eqaddr(nqp::decont(object), Nil) && (bare(object.^name) eq bare($name) || $name.contains('<anon') && object.^name.contains('<anon'))
 }
+
+#| A type's name without the 'GLOBAL::' that it has if the source of a handler declares it.
+sub bare(Str:D $name --> Str:D) is export { $name.subst('GLOBAL::', '', :g) }
 
 sub look-up(Any:D $names, Str:D $name --> Mu) is raw {
     my Mu $stash := $names;
     my Mu $entry := Nil;
-    for $name.split('::') -> Str $part {
+    for bare($name).split('::') -> Str $part {
         return Nil unless $part.uniprop('Alphabetic') && nqp::istype($stash, Map) && $stash.EXISTS-KEY($part);
         $entry := nqp::decont($stash.AT-KEY($part));
         $stash := nqp::who($entry);
