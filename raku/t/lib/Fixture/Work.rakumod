@@ -16,7 +16,7 @@ our sub obey($ ($order, $argument?)) {
         when 'next'   { next }
         when 'take'   { take 1 }
         when 'return' { (sub { -> { return 1 } })()() }
-        when 'code'   { [1, &square] }
+        when 'handle' { [1, $*ERR] }
         when 'pid'    { $*PID + 0 }
         when 'rand'   { rand }
         when 'hang'   { given $argument.IO.open(:mode<wo>) { .say($*PID + 0); .close }; sleep }
