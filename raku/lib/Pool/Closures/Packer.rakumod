@@ -311,7 +311,7 @@ method !add-package-variables(--> Bool:D) {
 method !cell(Mu \bound, Str:D $what, Bool:D $is-sure --> Int:D) {
     my Str $key = "cell {binding-id(bound)}";
     return $_ with %!known{$key};
-    @!kept.push((bound,));
+    @!kept.push(held(bound));
     my Int $index = %!known{$key} = @!cells.push(()).end;
     my Str $kind  = binding-kind(bound);
     {

@@ -143,7 +143,7 @@ method !bind-member(Stash:D $stash, Str:D $name, Int:D $cell --> Nil) {
 }
 
 method !bind-key(Stash:D $stash, Str:D $name, Mu \bound --> Nil) {
-    my List $before := $stash.EXISTS-KEY($name) ?? ($stash.AT-KEY($name),) !! ();
+    my List $before := $stash.EXISTS-KEY($name) ?? held($stash.AT-KEY($name)) !! ();
     @!undo.push({ $before ?? bind-member($stash, $name, $before.AT-POS(0)) !! (my Mu $ := $stash.DELETE-KEY($name)); Nil });
     bind-member($stash, $name, bound);
 }

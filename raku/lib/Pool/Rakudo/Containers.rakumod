@@ -70,10 +70,17 @@ sub is-unfinished(Mu \value --> Bool:D) is export {
         || nqp::istype(value, List) && nqp::isconcrete(nqp::getattr(nqp::decont(value), List, '$!todo'))))
 }
 
+#| A list of one container or value. A comma would read a withheld variable.
+sub held(Mu \bound --> List:D) is export {
+    my Mu $buffer := nqp::create(IterationBuffer);
+    nqp::push($buffer, bound);
+    nqp::p6bindattrinvres(nqp::create(List), List, '$!reified', $buffer)
+}
+
 #| What a dynamic variable is bound to by a caller, in a list of one. Empty if no caller declares it.
 sub declared-dynamic(Str:D $name --> List:D) is export {
     my Mu $found := nqp::getlexdyn($name);
-    nqp::isnull($found) ?? () !! ($found,)
+    nqp::isnull($found) ?? () !! held($found)
 }
 
 #| Binds the dynamic variable that C<declared-dynamic> found.
@@ -82,7 +89,7 @@ sub bind-dynamic(Str:D $name, Mu \bound --> Nil) is export { nqp::bindlexdyn($na
 #| What a dynamic variable is bound to here, in a list of one. Empty if there is none.
 sub visible-dynamic(Str:D $name --> List:D) is export {
     my Mu $found := DYNAMIC($name);
-    nqp::istype_nd($found, Failure) && !$found.defined ?? () !! ($found,)
+    nqp::istype_nd($found, Failure) && !$found.defined ?? () !! held($found)
 }
 
 #| Binds a name in a package. Unlike C<BIND-KEY> it returns nothing, since to sink a withheld variable is to read it.

@@ -111,6 +111,6 @@ sub adopt(Unit:D $unit, Code:D $method, @frames --> Nil) {
     my Frame $frame = Frame.around($method) // return;
     my Int   $body  = $unit.bytecode.block-with-id($frame.block-id) // return;
     my Int   $outer = $unit.bytecode.outer($body);
-    if !$outer.defined { $unit.take-over($method) }
+    if !$outer.defined { @frames[$_].enclose($method) with $unit.bytecode.outer($unit.block-of($method) // return) }
     elsif $unit.bytecode.lexical($body, '$?ROLE') && $frame.id != (@frames[$body] andthen .id orelse 0) { $frame.move-into(@frames[$outer]) }
 }

@@ -123,14 +123,11 @@ my class Unit is export {
     method block-of(Code:D $code --> Int) { $!bytecode.block-with-id(nqp::getcodecuid(nqp::getattr($code<>, Code, '$!do'))) }
 
     #| A new closure of one of the compiler's code objects, with this unit's body for it.
-    method copy(Code:D $original --> Code:D) { my Code $copy := $original.clone; self.take-over($copy); $copy }
-
-    #| Gives some code this unit's body for it, in place of one that was compiled early.
-    method take-over(Code:D $code --> Nil) {
-        my Mu $body := nqp::clone(nqp::atpos($!codes, self.block-of($code)));
-        nqp::setcodeobj($body, nqp::decont($code));
-        nqp::bindattr(nqp::decont($code), Code, '$!do', $body);
-        Nil
+    method copy(Code:D $original --> Code:D) {
+        my Code $copy := $original.clone;
+        my Mu   $body := nqp::clone(nqp::atpos($!codes, self.block-of($original)));
+        nqp::setcodeobj($body, $copy);
+        nqp::p6bindattrinvres($copy, Code, '$!do', $body)
     }
 
     #| The compiler's id for a block.
