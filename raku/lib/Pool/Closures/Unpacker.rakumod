@@ -93,9 +93,9 @@ method !finish-code(Int:D $index, Bool:D $is-copy, List:D $wrappers, Any $state 
     return without $state;
     my List $before := saved-state($code, state-lexicals($code));
     @!undo.push({ restore-state($code, $before) }) unless $is-copy;
-    my IterationBuffer $cells := IterationBuffer.new;
-    for @$state { my Mu $ := $cells.push(self.cell($_)); Nil }
-    restore-state($code, $cells.List);
+    my List $cells := $state ?? held(self.cell($state[0])) !! ();
+    also-hold($cells, self.cell($_)) for $state.skip;
+    restore-state($code, $cells);
 }
 
 method !frame(Int:D $index --> Frame:D) {
@@ -144,7 +144,7 @@ method !bind-member(Stash:D $stash, Str:D $name, Int:D $cell --> Nil) {
 
 method !bind-key(Stash:D $stash, Str:D $name, Mu \bound --> Nil) {
     my List $before := $stash.EXISTS-KEY($name) ?? held($stash.AT-KEY($name)) !! ();
-    @!undo.push({ $before ?? bind-member($stash, $name, $before.AT-POS(0)) !! (my Mu $ := $stash.DELETE-KEY($name)); Nil });
+    @!undo.push({ $before ?? bind-member($stash, $name, $before.AT-POS(0)) !! remove-member($stash, $name) });
     bind-member($stash, $name, bound);
 }
 

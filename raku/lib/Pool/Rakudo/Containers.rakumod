@@ -93,7 +93,16 @@ sub visible-dynamic(Str:D $name --> List:D) is export {
 }
 
 #| Binds a name in a package. Unlike C<BIND-KEY> it returns nothing, since to sink a withheld variable is to read it.
-sub bind-member(Stash:D $stash, Str:D $name, Mu \bound --> Nil) is export { my Mu $ := $stash.BIND-KEY($name, bound); Nil }
+sub bind-member(Stash:D $stash, Str:D $name, Mu \bound --> Nil) is export {
+    nqp::bindkey(nqp::getattr($stash<>, Map, '$!storage'), $name, bound);
+    Nil
+}
+
+#| Takes a name out of a package.
+sub remove-member(Stash:D $stash, Str:D $name --> Nil) is export { nqp::deletekey(nqp::getattr($stash<>, Map, '$!storage'), $name); Nil }
+
+#| Adds a container or value to a list from C<held>.
+sub also-hold(List:D $list, Mu \bound --> Nil) is export { nqp::push(nqp::getattr($list<>, List, '$!reified'), bound); Nil }
 
 #| An object of this class with no attribute set.
 sub bare-object(Mu \type --> Mu) is export { nqp::create(nqp::decont(type)) }

@@ -108,9 +108,13 @@ sub seal-package(Stash:D $stash --> Nil) {
 # would put that frame inside its own. The body itself, which may run again, sees only what the compiler knew then.
 sub adopt(Unit:D $unit, Code:D $method, @frames --> Nil) {
     return if is-built-in(original($method)) || home-of(original($method)) !=== $unit;
+    my Int $own = $unit.block-of($method) // return;
+    if $unit.bytecode.lexical($own, '$?ROLE') {
+        @frames[$_].enclose($method) with $unit.bytecode.outer($own);
+        return;
+    }
     my Frame $frame = Frame.around($method) // return;
     my Int   $body  = $unit.bytecode.block-with-id($frame.block-id) // return;
-    my Int   $outer = $unit.bytecode.outer($body);
-    if !$outer.defined { @frames[$_].enclose($method) with $unit.bytecode.outer($unit.block-of($method) // return) }
-    elsif $unit.bytecode.lexical($body, '$?ROLE') && $frame.id != (@frames[$body] andthen .id orelse 0) { $frame.move-into(@frames[$outer]) }
+    my Int   $outer = $unit.bytecode.outer($body) // return;
+    $frame.move-into(@frames[$outer]) if $unit.bytecode.lexical($body, '$?ROLE') && $frame.id != (@frames[$body] andthen .id orelse 0);
 }
