@@ -117,6 +117,8 @@ sub state-of(ForeignCode:D \body, List:D $slots --> List:D) is export {
 #| Gives some VM code, which has C<$size> slots, the state that C<state-of> would return.
 sub set-state(ForeignCode:D \body, Int:D $size, List:D $slots, List:D $variables --> Nil) is export {
     my Mu $code := nqp::getattr(body, ForeignCode, '$!do');
+    my Mu $ := nqp::freshcoderef($code);    # has the VM read which slots hold state, which the collector will ask
+
     # The VM allocates a list's slots as it does a closure's state, so the two can be swapped.
     my Mu $list := nqp::create(IterationBuffer);
     nqp::setelems($list, $size) if $variables;

@@ -39,6 +39,7 @@ sub load-program(Program:D $program --> Nil) is export {
         adopt($unit, $_, @frames) for parts-of-type(type).grep(&is-code).map({ $_, |candidates-of($_) }).flat;
         seal-package($_) with stash-of(type);
     }
+    adopt($unit, $_, @frames) for role-closures(handle-of($program));
     main-program() = $program;
 }
 

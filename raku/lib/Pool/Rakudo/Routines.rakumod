@@ -107,6 +107,19 @@ sub parts-of-type(Mu \type --> List:D) is export {
 #| The types that the unit with this handle declares.
 sub types-in(Str:D $handle --> List:D) is export { objects-in($handle).grep({ !.DEFINITE }).List.eager }
 
+#| A closure from each run of a role's body while the unit with this handle was compiled.
+sub role-closures(Str:D $handle --> List:D) is export {
+    my IterationBuffer $found := IterationBuffer.new;
+    my Mu $context := nqp::createsc($handle);
+    for ^nqp::scobjcount($context) -> int $index {
+        my Mu $object := nqp::ifnull(nqp::scgetobj($context, $index), Mu);
+        next if nqp::iscont($object) || !nqp::isconcrete($object) || nqp::how($object).name($object) ne 'FixupList';
+        nqp::splice($found, nqp::getattr($object, nqp::what($object), '$!list'), 0, 0);
+        Nil
+    }
+    $found.List
+}
+
 # The types and the code of a unit.
 sub objects-in(Str:D $handle --> List:D) {
     my IterationBuffer $found := IterationBuffer.new;

@@ -151,7 +151,12 @@ my class Unit is export {
     }
 
     #| The frame that a block sees when no closure was taken of it: that of the latest run of the block around it.
-    method frame-around(Int:D $block --> Frame) { Frame.of(code-outer(nqp::atpos($!codes, $block))) }
+    method frame-around(Int:D $block --> Frame) {
+        # A role's body goes on seeing what it saw as it was compiled, so ask a block beside it.
+        my Int $witness = !$!bytecode.lexical($block, '$?ROLE') ?? $block
+            !! $!bytecode.inners($!bytecode.outer($block)).first({ !$!bytecode.lexical($_, '$?ROLE') && nqp::hllbool(nqp::isconcrete(self.context-around($_))) }) // $block;
+        Frame.of(self.context-around($witness))
+    }
 
     #| The same as a context, which for the outermost block is that of Rakudo's own names. Mu if there is none.
     method context-around(Int:D $block --> Mu) is raw { code-outer(nqp::atpos($!codes, $block)) }
