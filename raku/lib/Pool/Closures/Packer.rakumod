@@ -309,10 +309,10 @@ method !add-package-variables(--> Bool:D) {
 
 # One container or value is one cell, under however many names.
 method !cell(Mu \bound, Str:D $what, Bool:D $is-sure --> Int:D) {
-    my Str $key = "cell {binding-id(bound)}";
-    return $_ with %!known{$key};
-    @!kept.push(held(bound));
-    my Int $index = %!known{$key} = @!cells.push(()).end;
+    my Array $alike := %!known{"cell {binding-id(bound)}"} //= [];
+    return .value with $alike.first({ is-held(bound, .key) });
+    my Int $index = @!cells.push(()).end;
+    $alike.push(held(bound) => $index<>);
     my Str $kind  = binding-kind(bound);
     {
         CATCH {

@@ -6,8 +6,13 @@ use Pool::Rakudo::Bytecode;
 use Pool::Rakudo::Statics;
 use X::Pool;
 
-#| A number that no other living container or value has.
-sub binding-id(Mu \bound --> Int:D) is export { nqp::objectid(bound) }
+#| A number that no other living value has. A container has that of its value, and a Proxy has 0.
+sub binding-id(Mu \bound --> Int:D) is export { nqp::istype_nd(bound, Proxy) && nqp::iscont(bound) ?? 0 !! nqp::objectid(nqp::decont(bound)) }
+
+#| Whether this is the very container or value that a list from C<held> has.
+sub is-held(Mu \bound, List:D $holder --> Bool:D) is export {
+    nqp::hllbool(nqp::eqaddr(bound, nqp::atpos(nqp::getattr($holder<>, List, '$!reified'), 0)))
+}
 
 #| One of 'value', 'item' (a value that does not flatten), 'variable' and 'proxy'.
 sub binding-kind(Mu \bound --> Str:D) is export {

@@ -205,7 +205,7 @@ my class Unit is export {
                 $kept.push(object) unless $own.defined && ($own == @near.any || $block == self.outers($own).any);
                 $kept.append(parameter-needs(object));
             }
-            elsif nqp::istype(object, Enumeration) { $kept.push(nqp::what(object)) }
+            elsif !is-core(nqp::what(object)) { $kept.push(nqp::what(object)) }
         }
         with self.code($block) { $kept.append(parameter-needs($_)) }
         $kept.List
