@@ -152,13 +152,16 @@ my class Unit is export {
 
     #| The frame that a block sees when no closure was taken of it: that of the latest run of the block around it.
     method frame-around(Int:D $block --> Frame) {
-        # A role's body goes on seeing what it saw as it was compiled, so ask a block beside it.
-        my Int $witness = !$!bytecode.lexical($block, '$?ROLE') ?? $block
-            !! $!bytecode.inners($!bytecode.outer($block)).first({ !$!bytecode.lexical($_, '$?ROLE') && nqp::hllbool(nqp::isconcrete(self.context-around($_))) }) // $block;
-        Frame.of(self.context-around($witness))
+        # A role's body goes on seeing what it saw as it was compiled, and a package's body may have seen no frame.
+        # Then a block beside it tells, or one in it.
+        my &sees = -> Int $other { !$!bytecode.lexical($other, '$?ROLE') && nqp::hllbool(nqp::isconcrete(self.context-around($other))) }
+        return Frame.of(self.context-around($block)) if sees($block);
+        with $!bytecode.inners($!bytecode.outer($block)).first(&sees) { return Frame.of(self.context-around($_)) }
+        my Int $inner = self.is-file-scope($block) ?? $!bytecode.inners($block).head // Int !! Int;
+        $inner.defined ?? (self.frame-around($inner) // return Frame).outer !! Frame
     }
 
-    #| The same as a context, which for the outermost block is that of Rakudo's own names. Mu if there is none.
+    #| The context that a block's own code has, which for the outermost is that of Rakudo's own names. Mu if there is none.
     method context-around(Int:D $block --> Mu) is raw { code-outer(nqp::atpos($!codes, $block)) }
 
     #| Makes a frame the one that C<frame-around> gives for each block in its own.
