@@ -33,7 +33,7 @@ submethod TWEAK(buf8:D :$parcel! --> Nil) {
 method open(Bool:D :$surroundings = True --> Nil) {
     $!values := $!cell-entries.grep({ (.[2] // '') eq 'there' }) == 1 ?? (decoded($!value-bytes),) !! decoded($!value-bytes);
     for @$!places -> (Str $kind, Any $owner, Str $name, Int $cell) {
-        my Bool $is-new = $kind eq 'frame' | 'module' && !$!frame-entries[$owner][3];
+        my Bool $is-new = so($kind eq 'frame' | 'module') && !$!frame-entries[$owner][3];
         next unless $surroundings || $is-new;
         given $kind {
             when 'frame' | 'module' { self!bind-lexical($owner, $name, $cell, $kind eq 'module', $is-new) }
