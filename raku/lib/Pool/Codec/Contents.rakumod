@@ -75,7 +75,7 @@ my class Shaped is Content is export {
     method fill(Mu \object, IterationBuffer:D \parts --> Nil) {
         for places(object) -> List $place {
             my Mu $part := nqp::shift(parts);
-            object.ASSIGN-POS(|$place, $part) unless nqp::eqaddr($part, Hole);
+            nqp::stmts(object.ASSIGN-POS(|$place, $part), Nil) unless nqp::eqaddr($part, Hole);    # or the part would be sunk
         }
     }
 

@@ -3,6 +3,9 @@ unit module Fixture::Samples;
 
 our $built is export = 0;
 
+#| Rakudo's eqv compares two objects by their C<raku>, in which a hash or a set lists its members in any order.
+sub unordered(Mu \value) is export { value.raku.comb.sort.join }
+
 enum Suit is export <Clubs Hearts>;
 enum Mood is export (:calm<c>, :cross<x>);
 subset Even is export of Int where * %% 2;
@@ -13,7 +16,7 @@ class Node is export { has $.next is rw; has @.children; has SetHash $.peers .= 
 class Stack is Array is export { has $.label is rw }
 class Name is Str is export { }
 class Ledger is Hash is export { }
-class Holder is export { has Mu $.held is rw }
+class Holder is export { has Mu $.held is rw; multi method raku(Holder:D:) { "Holder({unordered $!held})" } }
 class Keyed is export { has $.id; has $.others is rw; method WHICH { ValueObjAt.new("Keyed|$!id") } }
 class Shortage is Exception is export { has Int $.missing; has $.source; method message { "$!missing short in {$!source.^name}" } }
 class Touchy is export { method sink { die 'it was sunk' } }
