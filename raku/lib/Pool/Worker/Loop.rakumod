@@ -35,9 +35,10 @@ sub tear-down(&teardown --> Nil) is export {
 }
 
 # Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
-sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder --> Bool:D) {
+sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder --> Bool) {
     my Bool $is-settled = False;
-    CATCH { default { $is-settled = True; report($worker, $_); return False } }
+    # This gives Nil. A `return` here would let a newer MoarVM go on with the one that the LEAVE below has stopped.
+    CATCH { default { $is-settled = True; report($worker, $_) } }
     CONTROL {
         when CX::Warn { note .gist; .resume }
         when CX::Last | CX::Next | CX::Redo | CX::Take | CX::Emit | CX::Done | CX::Succeed | CX::Proceed {
