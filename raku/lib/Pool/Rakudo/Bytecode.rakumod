@@ -23,6 +23,11 @@ my constant BLOCK-HEADER    = 54;
 my constant LABELED-HANDLER = 4096;
 my constant FIRST-EXTENSION = 1024;
 
+# The flags of an argument, and how an operand says that it is the register for the result.
+my constant NAMED     = 0x20;
+my constant FLATTENED = 0x40;
+my constant RESULT    = 2;
+
 # The types of operands and variables.
 my constant STR-TYPE    = 7;
 my constant OBJECT-TYPE = 8;
@@ -53,6 +58,14 @@ my class References is export {
     has %.objects;
 }
 
+#| An argument of a call. C<source> is a compile-time object as (handle, index), the arguments of the call whose result
+#| it is, or empty if it is anything else.
+my class Argument is export {
+    has Str  $.name;
+    has Bool $.is-flattened;
+    has List $.source;
+}
+
 # What an instruction means to the reader.
 my enum Meaning <OTHER BY-NAME TEXT OUTER-TOPIC OBJECT WIDE-OBJECT CALL>;
 
@@ -65,6 +78,7 @@ has buf8 $!bytes;
 has int  @!strings;      # where each is
 has int  @!blocks;       # where each is
 has int  @!outers;       # by block: the one around it, or -1
+has int  @!calls;        # by kind of call: where it is
 has int  @!arguments;    # by kind of call: how many it has
 has      %!by-id;
 has      @!inners;
@@ -142,11 +156,51 @@ method !scan(Int:D $block, References:D $found, %inside, %outside --> Nil) {
         elsif $meaning == OUTER-TOPIC { %outside{self!string($text)} ||= False if $text >= 0 }
         elsif $meaning == BY-NAME     { %inside{self!string(self!u32(self!is-binding($op) ?? $first !! $first + 2))} = True }
         else {
-            my Str $handle := self!string(self!u32(self!u32(CONTEXTS-AT) + 4 * self!u16($first + 2)));
-            my Int $index  := $meaning == OBJECT ?? self!u16($first + 4) !! self!u32($first + 4);
-            $found.objects{"$handle $index"} //= ($handle, $index);
+            my List $place := self!object($meaning, $first);
+            $found.objects{~$place} //= $place;
         }
     }
+}
+
+method !object(int $meaning, int $first --> List:D) {
+    self!string(self!u32(self!u32(CONTEXTS-AT) + 4 * self!u16($first + 2))), $meaning == OBJECT ?? self!u16($first + 4) !! self!u32($first + 4)
+}
+
+#| The arguments of the last call of a routine in a block that ends without a branch. The first is the routine.
+method last-call(Int:D $block --> List:D) {
+    my int $at  = self!u32(CODE-AT) + self!u32(@!blocks[$block]);
+    my int $end = $at + self!u32(@!blocks[$block] + 4);
+    my List $last = ();
+    my List @sources;    # by register
+    while $at < $end {
+        my int  $op      = self!u16($at);
+        my int  $first   = $at + 2;
+        my int  $meaning = $op < FIRST-EXTENSION ?? @meanings[$op] !! 0;
+        my List $source  = $meaning == OBJECT || $meaning == WIDE-OBJECT ?? self!object($meaning, $first) !! ();
+        $at = $op < FIRST-EXTENSION ?? self!operands($op, $first, $block, {}, {}) !! self!extension($op, $first);
+        if $meaning == CALL {
+            $last = $source = self!arguments($at, @sources) if self!string(self!u32($at - 6)) eq 'lang-call';
+            $at = $at + 2 * @!arguments[self!u16($at - 2)];
+        }
+        @sources[self!u16($first)] = $source if $op >= FIRST-EXTENSION || self!has-result($op);
+    }
+    $last<>
+}
+
+method !has-result(int $op --> Bool:D) {
+    nqp::atpos_i($operand-counts, $op) > 0 && nqp::bitand_i(nqp::atpos_i($operands, nqp::atpos_i($operand-starts, $op)), 7) == RESULT
+}
+
+# The registers of a call's arguments follow the number of its kind.
+method !arguments(int $at, @sources --> List:D) {
+    my Int $entry   = @!calls[self!u16($at - 2)];
+    my Int $count   = @!arguments[self!u16($at - 2)];
+    my Int $name-at = $entry + 2 + $count + $count % 2 - 4;
+    (^$count).map(-> Int $index {
+        my Int $flags = $!bytes[$entry + 2 + $index] +& (NAMED +| FLATTENED);
+        my Str $name  = $flags == NAMED ?? self!string(self!u32($name-at += 4)) !! Str;
+        Argument.new(:$name, :is-flattened($flags >= FLATTENED), :source(@sources[self!u16($at + 2 * $index)] // ()))
+    }).List.eager
 }
 
 # Steps over an instruction's operands, and notes those that are variables.
@@ -218,8 +272,9 @@ method !find-calls(--> Nil) {
         my int $count = nqp::bitand_i(nqp::readuint($!bytes, $at, U16), 0xFF);
         my int $names = 0;
         loop (my int $flag = 0; $flag < $count; ++$flag) {
-            ++$names if nqp::bitand_i(nqp::atpos_u($!bytes, $at + 2 + $flag), 0x60) == 0x20;
+            ++$names if nqp::bitand_i(nqp::atpos_u($!bytes, $at + 2 + $flag), NAMED +| FLATTENED) == NAMED;
         }
+        nqp::push_i(@!calls, $at);
         nqp::push_i(@!arguments, $count);
         $at = $at + 2 + $count + nqp::bitand_i($count, 1) + 4 * $names;
     }

@@ -57,9 +57,50 @@ sub wrappers-of(Code:D $code --> List:D) is export {
 
 #| The code and the arguments of which C<assuming> made this. Empty for other code.
 sub primed-parts(Code:D $code --> List:D) is export {
-    return () unless $code.name.starts-with('__PRIMED_ANON');
+    return compiled-parts($code) unless $code.name.starts-with('__PRIMED_ANON');
     my Mu $context := code-outer(nqp::getattr($code<>, Code, '$!do'));
     nqp::decont(nqp::getlexrel($context, '$self')), nqp::decont(nqp::getlexrel($context, 'primers'))
+}
+
+# A newer Rakudo compiles, from no file, one call that has the code and the arguments as its constants.
+sub compiled-parts(Code:D $code --> List:D) {
+    return () if $code ~~ Routine ?? !$code.name.starts-with('assumed.') !! static-name(original($code)) || $code.file;
+    my Unit $unit = Unit.of($code);
+    my Argument @arguments = $unit.bytecode.last-call($unit.block-of($code)).grep({ !.is-flattened });
+    my List $callee := @arguments ?? constant-in(@arguments.shift) !! ();
+    return () unless $callee && $callee[0] ~~ Code:D && ($callee[0] ~~ Routine) == ($code ~~ Routine) && !wrappers-of($code);
+
+    my List $given := @arguments.grep({ !.name.defined }).map({ $(constant-in($_)) }).List.eager;
+    return () unless $given.grep(!*) == $code.signature.params.grep(*.positional);
+    my IterationBuffer $list := IterationBuffer.new;
+    $list.push($_ ?? .AT-POS(0) !! Whatever.new) for $given.head(($given.first(?*, :end, :k) // -1) + 1);
+
+    my %named = defaults-of($code);
+    for defaults-of($callee[0]).kv -> Str $name, Mu \own { %named{$name}:delete if %named{$name}<> =:= own<> }
+    for @arguments.grep(*.name.defined) -> Argument $argument { %named{$argument.name} = .AT-POS(0) with constant-in($argument) || Nil }
+    $callee[0]<>, Capture.new(:list($list.List), :hash(%named))
+}
+
+# A list of an argument's value, which is a constant or a member of a constant array. Empty if a parameter is passed on.
+sub constant-in(Argument:D $argument --> List:D) {
+    my List $source := $argument.source<>;
+    my IterationBuffer $found := IterationBuffer.new;
+    if $source[0] ~~ Str { $found.push(nqp::scgetobj(nqp::createsc($source[0]), $source[1])) }
+    elsif $source == 3 {
+        my (List $array, List $index) = $source.skip.map({ $(constant-in($_)) });
+        $found.push($array[0].AT-POS($index[0])) if $array[0] ~~ List:D && $index[0] ~~ Int:D;
+    }
+    $found.List
+}
+
+# A named argument that is assumed becomes the default of its parameter.
+sub defaults-of(Code:D $code --> Hash:D) {
+    my %defaults;
+    for $code.signature.params.grep({ .named && !.slurpy }) -> Parameter $parameter {
+        next if nqp::isnull(nqp::getattr($parameter<>, Parameter, '$!default_value'));
+        %defaults{$parameter.named_names[0]} = nqp::getattr($parameter<>, Parameter, '$!default_value');
+    }
+    %defaults
 }
 
 #| The state variables that some code declares itself.

@@ -25,7 +25,8 @@ sub on-unknown-unit(&finder --> Nil) is export { $find-unit = &finder }
 #| An object's handle, its index, and the description of its unit. Empty if the object was made at run time.
 sub static-name(Mu \object --> List:D) is export {
     my Mu $unit := nqp::getobjsc(nqp::decont(object));
-    return () if nqp::isnull($unit);
+    # A syntax tree that is compiled at run time, as by `assuming`, takes in the closures and values that it mentions.
+    return () if nqp::isnull($unit) || nqp::eqat(nqp::scgethandle($unit), 'EVAL_', 0);
     my int $index = nqp::handle(nqp::scgetobjidx($unit, nqp::decont(object)), 'CATCH', -1);
     return () if $index < 0 || !nqp::eqaddr(nqp::scgetobj($unit, $index), nqp::decont(object));
     nqp::p6box_s(nqp::scgethandle($unit)), is-precompiled($unit) ?? nqp::p6box_i($index) !! numbering($unit).numbers[$index]<>, description($unit)
