@@ -121,7 +121,7 @@ method !code(Code:D $code, Bool:D $is-sure --> Int:D) {
     if !$name || $name[2].starts-with('EVAL_') || !$!program.defined && !is-core($original) && !$name[2].ends-with(')') {
         refuse("{describe-code($code)} was compiled while the program ran, by EVAL or the REPL, so no worker has it");
     }
-    for $code.WHAT =:= $original.WHAT ?? () !! $code.^roles -> Mu \mixin {
+    for $code.WHAT =:= $original.WHAT || is-core($original) ?? () !! $code.^roles -> Mu \mixin {
         refuse("{describe-code($code)} had {mixin.^name} mixed in as the program ran, which no worker can repeat")
             unless $original ~~ mixin || is-built-in(mixin);
     }
