@@ -185,7 +185,7 @@ method !add-frames(Code:D $code, Code:D $original, Bool:D $is-sure, Bool:D :$is-
         $outer = self!frame($unit, %(|%found, :$depth, :anchor(static-name($original))), $outer, $is-copy);
         %frames{%found<block>} = $outer;
     }
-    my Bool $skips-topic = $code !=== $!job && ($code.signature.params.head andthen .name eq '$_').so;
+    my Bool $skips-topic = $code !=== $!job && (parameters-of($code).head andthen .name eq '$_').so;
     for $needs.variables.list -> (Int $owner, Str $name, Bool $is-needed) {
         next if !$is-needed && $name eq '$_' && $skips-topic;
         my Bool $is-sure-too = $is-sure && $is-needed && $name ne '$/' && $name ne '$!';

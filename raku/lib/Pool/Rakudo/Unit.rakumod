@@ -218,6 +218,9 @@ my class Unit is export {
 #| False for code that the optimizer has merged into the code around it.
 sub has-body(Code:D $code --> Bool:D) is export { nqp::hllbool(nqp::isconcrete(nqp::getattr($code<>, Code, '$!do'))) }
 
+#| The parameters of some code. RakuAST gives some of the blocks that it makes no signature at all.
+sub parameters-of(Code:D $code --> List:D) is export { $code.signature.DEFINITE ?? $code.signature.params !! () }
+
 sub objects-at(List:D $places --> List:D) {
     my IterationBuffer $objects := IterationBuffer.new;
     for @$places -> (Str $handle, Int $index) {
@@ -231,7 +234,7 @@ sub objects-at(List:D $places --> List:D) {
 # The binder may check a parameter's type where no instruction names it.
 sub parameter-needs(Code:D $code --> IterationBuffer:D) {
     my IterationBuffer $types := IterationBuffer.new;
-    for $code.signature.params -> Parameter $parameter {
+    for parameters-of($code).list -> Parameter $parameter {
         $types.push($parameter.type<>);
         for $parameter.constraint_list -> Mu \constraint { $types.push(constraint<>) unless nqp::isconcrete(constraint) }
     }
