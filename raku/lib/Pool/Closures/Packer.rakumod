@@ -177,7 +177,7 @@ method !add-frames(Code:D $code, Code:D $original, Bool:D $is-sure, Bool:D :$is-
     my Int   $block = $unit.block-of($original);
     my Needs $needs = $unit.needs($block);
     self!add-references($needs, $is-sure) if $!with-surroundings;
-    return Int unless $is-copy || $needs.variables || $needs.computes;
+    return Int unless $is-copy || $needs.variables || $needs.imports || $needs.computes;
 
     my %frames;    # by block
     my Int $outer;
@@ -190,6 +190,12 @@ method !add-frames(Code:D $code, Code:D $original, Bool:D $is-sure, Bool:D :$is-
         next if !$is-needed && $name eq '$_' && $skips-topic;
         my Bool $is-sure-too = $is-sure && $is-needed && $name ne '$/' && $name ne '$!';
         self!later($is-sure-too, { self!variable(%frames{$owner}, $name, $is-sure-too) });
+    }
+    for $needs.imports.list -> (Int $owner, Str $name) {
+        with %frames{$owner} -> Int $frame { self!later(False, { self!import($frame, $name) }) }
+        elsif $!with-surroundings {
+            refuse("cannot send the variable $name to a worker: the block itself imports it. Put that `use` outside the block");
+        }
     }
     if $needs.computes { for %frames.values -> Int $frame { self!later(False, { self!withhold-rest($frame) }) } }
     $outer
@@ -244,6 +250,15 @@ method !variable(Int:D $index, Str:D $name, Bool:D $is-sure --> Nil) {
     my Bool $may-keep = $entry<unit>.is-file-scope($entry<block>) && !self!is-program($entry<unit>) || $lexical.origin == CONSTANT && !$name.starts-with('&');
     my Int  $cell = self!cell($bound, $name eq 'self' ?? 'self' !! "the variable $name", $is-sure && !$may-keep);
     @!places.push(($may-keep ?? 'module' !! 'frame', $index, $name, $cell));
+}
+
+# The code holds the container itself, so the other process must fill its own before it binds any name to the cell.
+method !import(Int:D $index, Str:D $name --> Nil) {
+    my Hash $entry := @!frames[$index];
+    return if !$!with-surroundings || %!known{"import $index $name"}++;
+    my Frame $blank  = $entry<unit>.blank($entry<block>);
+    my Mu    $bound := $blank.get($blank.lexical($name));
+    @!places.unshift(('import', $index, $name, self!cell($bound, "the variable $name", False))) unless is-fixed-value($name, $bound);
 }
 
 # Code that computes a name must not find an old or empty value. A native variable cannot throw, so it is sent.
@@ -328,9 +343,15 @@ method !cell(Mu \bound, Str:D $what, Bool:D $is-sure --> Int:D) {
             }
         }
         refuse('it is a Proxy') if $kind eq 'proxy';
-        @!cells[$index] = ($kind, $kind eq 'variable' ?? constraint-name(bound) !! (), |self!content(bound<>, $is-sure));
+        @!cells[$index] = ($kind, $kind eq 'variable' ?? self!constraint(bound, $what, $is-sure) !! (), |self!content(bound<>, $is-sure));
     }
     $index
+}
+
+# A static name, or else a name, whether it is dynamic, and the cells of a type and a default. Mu has no cell.
+method !constraint(Mu \variable, Str:D $what, Bool:D $is-sure --> List:D) {
+    my List $parts := constraint-parts(variable) || return constraint-name(variable);
+    $parts[0], $parts[1], |(2, 3).map({ $parts.AT-POS($_) =:= Mu ?? Int !! self!cell($parts.AT-POS($_), $what, $is-sure) }).eager
 }
 
 method !content(Mu \value, Bool:D $is-sure --> List:D) {

@@ -37,6 +37,7 @@ method open(Bool:D :$surroundings = True --> Nil) {
         next unless $surroundings || $is-new;
         given $kind {
             when 'frame' | 'module' { self!bind-lexical($owner, $name, $cell, $kind eq 'module', $is-new) }
+            when 'import'           { self!fill-import($owner, $name, $cell) }
             when 'rest'             { self!withhold-rest($owner) }
             when 'package'          { self!bind-member(stash-of($owner ?? find(@$owner) !! program-package), $name, $cell) }
             when 'dynamic'          { self!bind-dynamic($name, self.cell($cell)) }
@@ -65,7 +66,14 @@ method !make-cell(Int:D $index, List:D $entry --> Mu) is raw {
         when 'code'  { self!code($entry[3])<> }
         default      { self!from-parts($index, $entry[3]) }
     }
-    %!cells.BIND-KEY($index, $entry[0] eq 'variable' ?? new-variable($value, $entry[1]) !! $entry[0] eq 'item' ?? new-item($value) !! $value<>)
+    %!cells.BIND-KEY($index, $entry[0] eq 'variable' ?? self!variable($value, $entry[1]) !! $entry[0] eq 'item' ?? new-item($value) !! $value<>)
+}
+
+# A `return` would make the variable read-only.
+method !variable(Mu \value, List:D $constraint --> Mu) is raw {
+    my &part = -> Int $cell { $cell.defined ?? self.cell($cell)<> !! Mu }
+    $constraint == 4 ?? constrained-variable(value, $constraint[0], $constraint[1], part($constraint[2]), part($constraint[3]))
+        !! new-variable(value, $constraint)
 }
 
 method !from-parts(Int:D $index, List:D $cells --> Mu) {
@@ -120,6 +128,17 @@ method !bind-lexical(Int:D $index, Str:D $name, Int:D $cell, Bool:D $may-keep, B
     return if $may-keep && self!keeps($before, $cell) || $name eq '$/' | '$!' && $!cell-entries[$cell][0] eq 'lost';
     @!undo.push({ $frame.bind($lexical, $before) }) unless $is-new;
     $frame.bind($lexical, self.cell($cell));
+}
+
+# Nothing can stand in for a container that the code holds, so one that was not sent fails the whole parcel.
+method !fill-import(Int:D $index, Str:D $name, Int:D $cell --> Nil) {
+    my Frame $frame = self!frame($index);
+    my Mu    $own  := $frame.unit.blank($frame.block).get($frame.lexical($name));
+    return if self!keeps($own, $cell);
+    X::Pool::Value.new(message => $!cell-entries[$cell][1]).throw if $!cell-entries[$cell][0] eq 'lost';
+    return if is-held($own, held(self.cell($cell)));
+    @!undo.push(overwrite($own, self.cell($cell)));
+    my Mu $ := %!cells.BIND-KEY($cell, $own);
 }
 
 # A module's own lock or handle serves in place of the host's.

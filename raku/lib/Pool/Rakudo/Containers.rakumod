@@ -33,6 +33,35 @@ sub new-variable(Mu \value, List:D $constraint = () --> Mu) is export is raw {
     $variable
 }
 
+#| For a variable that has no C<constraint-name>, as none has under RakuAST: its name, whether it is dynamic, its type and
+#| its default. Empty for any other.
+sub constraint-parts(Mu \variable --> List:D) is export {
+    return () if !nqp::eqaddr(nqp::what_nd(variable), Scalar) || constraint-name(variable);
+    my Mu $descriptor := nqp::getattr(variable, Scalar, '$!descriptor');
+    return () unless nqp::istype($descriptor, ContainerDescriptor);
+    nqp::p6box_s($descriptor.name), nqp::hllbool(nqp::istrue($descriptor.dynamic)), nqp::decont($descriptor.of), nqp::decont($descriptor.default)
+}
+
+#| A new variable with this value, from what C<constraint-parts> gave.
+sub constrained-variable(Mu \value, Str:D $name, Bool:D $is-dynamic, Mu \type, Mu \default --> Mu) is export is raw {
+    my Mu $variable := new-variable(value);
+    nqp::bindattr($variable, Scalar, '$!descriptor',
+        ContainerDescriptor.new(:name($name<>), :dynamic(+$is-dynamic), :of(nqp::decont(type)), :default(nqp::decont(default))));
+    $variable
+}
+
+#| Gives a variable, an array or a hash the content of another, and returns a step that undoes that.
+sub overwrite(Mu \target, Mu \source --> Callable:D) is export {
+    my Mu $before := nqp::iscont(target) ?? nqp::decont(target) !! target.clone;
+    my sub store(Mu \content --> Nil) {
+        nqp::stmts(nqp::if(nqp::iscont(target),
+            nqp::bindattr(target, Scalar, '$!value', nqp::decont(content)),
+            target.STORE(nqp::decont(content))), Nil)
+    }
+    store(source);
+    -> { store($before) }
+}
+
 #| A value that does not flatten and cannot be assigned to.
 sub new-item(Mu \value --> Mu) is export is raw { nqp::p6bindattrinvres(nqp::create(Scalar), Scalar, '$!value', nqp::decont(value)) }
 
@@ -72,7 +101,8 @@ sub is-fixed-value(Str:D $name, Mu \bound --> Bool:D) is export {
 sub is-unfinished(Mu \value --> Bool:D) is export {
     nqp::hllbool(nqp::isconcrete(value) && (nqp::istype(value, Seq) && !nqp::isconcrete(nqp::getattr(nqp::decont(value), Seq, '$!list'))
         || nqp::istype(value, Seq) && is-unfinished(value.cache)
-        || nqp::istype(value, List) && nqp::isconcrete(nqp::getattr(nqp::decont(value), List, '$!todo'))))
+        || nqp::istype(value, List) && nqp::isconcrete(nqp::getattr(nqp::decont(value), List, '$!todo'))
+            && nqp::isfalse(nqp::getattr(nqp::decont(value), List, '$!todo').fully-reified)))
 }
 
 #| A list of one container or value. A comma would read a withheld variable.

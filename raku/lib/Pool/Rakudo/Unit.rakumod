@@ -86,6 +86,7 @@ my class Frame is export {
 #| What some code refers to, in the terms of its unit.
 my class Needs is export {
     has List $.variables;    # from outside it, each as (block that declares it, name, whether it is surely used)
+    has List $.imports;      # those that it reaches by no name, each as (block that declares it, name)
     has List $.objects;      # types and code from outside it
     has List $.dynamics;     # names
     has Map  $.strings;
@@ -193,8 +194,36 @@ my class Unit is export {
         my List $variables := %names.sort(*.key).map(-> Pair $name {
             ($_, $name.key, $name.value) with $outers.first({ $!bytecode.lexical($_, $name.key) })
         }).List.eager;
-        Needs.new(:$variables, :$computes, :objects(self!foreign($block, $objects)), :strings($found.strings.Map),
+        Needs.new(:$variables, :$computes, :imports(self!imports($block, $found.objects.values.List)),
+            :objects(self!foreign($block, $objects)), :strings($found.strings.Map),
             :dynamics(($found.strings.keys, $found.names.keys).flat.grep({ .chars > 2 && .substr-eq('*', 1) && '$@%&'.contains(.substr(0, 1)) }).List.eager))
+    }
+
+    # RakuAST compiles the use of an imported variable to the container itself, so no instruction has its name.
+    method !imports(Int:D $block, List:D $places --> List:D) {
+        return () unless self.outers($block).first({ $!bytecode.lexical($_, '!RAKUAST_MARKER') }).defined;
+        my Mu $used := nqp::list;
+        my Bool %foreign;    # by name
+        for @$places -> (Str $handle, Int $index) {
+            my Mu $object := nqp::ifnull(nqp::scgetobj(nqp::createsc($handle), $index), Mu);
+            next unless nqp::iscont($object) || nqp::isconcrete($object) && (nqp::istype($object, Positional) || nqp::istype($object, Associative));
+            nqp::push($used, $object);
+            %foreign{(try $object.VAR.name) // ''} = True if $handle ne (self.name[0] // '');
+        }
+        return () unless nqp::elems($used);
+        my sub constants(Int:D $owner --> Seq:D) {
+            $!bytecode.lexicals($owner).grep({ .origin == CONSTANT && .name.starts-with('$' | '@' | '%') && !.name.substr-eq('?', 1) })
+        }
+        my sub around(Int:D $owner --> Slip:D) {
+            constants($owner).grep(-> Lexical $lexical {
+                my Mu $bound := self.blank($owner).get($lexical);
+                (^nqp::elems($used)).first({ nqp::eqaddr(nqp::atpos($used, $_), $bound) }).defined
+            }).map({ ($owner, .name) }).Slip
+        }
+        my sub within(Int:D $owner --> Slip:D) {
+            (|constants($owner).grep({ %foreign{.name} }).map({ ($owner, .name) }), |$!bytecode.inners($owner).map(&within)).Slip
+        }
+        (|self.outers($block).map(&around), |within($block)).List.eager
     }
 
     # The types and the code among some objects, without the code that is in or around a block.
