@@ -371,4 +371,6 @@ method !in-parts(Mu \object --> List:D) {
     }).List.eager
 }
 
-sub describe-code(Code:D $code --> Str:D) { "the {$code.^name.lc}{" {$code.name}" if $code.name} at {$code.file} line {$code.line}" }
+sub describe-code(Code:D $code --> Str:D) {
+    "the {$code.^name.lc}{" {$code.name}" if $code.name}{" at {$code.file} line {$code.line}" if $code.file}"
+}
