@@ -1,6 +1,7 @@
 //! The command line that starts Perl or Raku as a template.
 
 use std::ffi::OsString;
+use std::fs::canonicalize;
 use std::path::Path;
 
 /// A `.pool-perl` file in `lib` holds Perl's binding as zef installs it: see packaging/bundle.pl.
@@ -68,8 +69,11 @@ impl Script {
             Language::Raku => ("raku", "raku/lib", START_RAKU),
         };
         let binding = library.and_then(checkout_of).map(|root| root.join(binding));
-        let binding = binding
-            .filter(|lib| lib.join("Pool").is_dir() && !self.lib.iter().any(|given| lib == given));
+        // Rakudo tells a module's code by the path as it was given, so the host's spelling must win.
+        let is_given = |lib: &Path| {
+            self.lib.iter().any(|given| canonicalize(given).ok() == canonicalize(lib).ok())
+        };
+        let binding = binding.filter(|lib| lib.join("Pool").is_dir() && !is_given(lib));
         let lib = binding.map(OsString::from).into_iter().chain(self.lib.iter().cloned());
 
         let mut argv = vec![self.interpreter.clone().unwrap_or(name.into())];
@@ -88,4 +92,23 @@ impl Script {
 fn checkout_of(library: &Path) -> Option<&Path> {
     let target = library.ancestors().nth(2).filter(|folder| folder.ends_with("target"))?;
     target.parent().filter(|root| root.join("Cargo.toml").is_file())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_hosts_spelling_of_the_bindings_folder_is_the_only_one() {
+        let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+        let library = root.join("target/release/libpool.so");
+        let folders = |script: &Script| -> Vec<OsString> {
+            let argv = script.argv(Some(&library));
+            argv.windows(2).filter(|pair| pair[0] == "-I").map(|pair| pair[1].clone()).collect()
+        };
+        let mut script = Script::new(Language::Raku, "* + 1");
+        assert_eq!(folders(&script), [root.join("raku/lib").into_os_string()]);
+        script.lib = vec![root.join("raku/t/../lib").into()];
+        assert_eq!(folders(&script), script.lib);
+    }
 }
