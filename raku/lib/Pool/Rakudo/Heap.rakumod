@@ -21,6 +21,9 @@ my constant FRAME-OUTER       = 4 - 1;
 my constant LIST-ELEMS        = 3 - 1;
 my constant LIST-SLOTS        = 6 - 1;
 
+# Where a bytecode file's header has the offset and the size of its last table, that of the line numbers.
+my constant LAST-TABLE-AT = 68;
+
 my class AllWords is repr('CArray') is array_type(int64) { }
 my Mu $memory := struct-at(AllWords, 8);
 
@@ -39,7 +42,10 @@ sub vm-unit(ForeignCode:D \body --> Mu) is export is raw {
 sub bytecode-of(Mu $unit is raw --> buf8:D) is export {
     my int $data = nqp::atpos_i($memory, nqp::add_i(nqp::bitshiftr_i(nqp::where($unit), 3), UNIT-DATA));
     my int $size = nqp::atpos_i($memory, nqp::add_i(nqp::bitshiftr_i(nqp::where($unit), 3), UNIT-SIZE));
-    bytes-at(nqp::box_i($data, Int), nqp::bitand_i($size, 0xFFFFFFFF))
+    # The VM's size for a precompiled module counts the text before the bytecode too, so it may reach past the mapping.
+    my buf8 $header := bytes-at(nqp::box_i($data, Int), LAST-TABLE-AT + 8);
+    my Int  $end     = $header.read-uint32(LAST-TABLE-AT) + $header.read-uint32(LAST-TABLE-AT + 4);
+    bytes-at(nqp::box_i($data, Int), min($end, nqp::p6box_i(nqp::bitand_i($size, 0xFFFFFFFF))))
 }
 
 # Each context here is "the outer of" a spare frame. One that pointed straight at a running frame would show the
