@@ -169,7 +169,7 @@ sub pun-of(Mu \source --> Mu) is raw { $lock.protect: { %pun-of{object-id(source
 
 sub mixin-description(Mu \type --> List:D) {
     my Mu   $base  := nqp::decont(type.^mro[1]);
-    my List $roles := (nqp::can(type.HOW, 'roles') ?? type.^roles(:local, :!transitive) !! enum-roles(type)).List;
+    my List $roles := (nqp::istype(type.HOW, Metamodel::EnumHOW) ?? enum-roles(type) !! type.^roles(:local, :!transitive)).List;
     if $roles == 1 && nqp::istype($roles[0].HOW, Metamodel::CurriedRoleHOW) && is-core($roles[0].^curried_role) {
         my List $arguments := arguments($roles[0]);
         for 1 .. $arguments.elems -> Int $count {
@@ -186,7 +186,7 @@ sub mixin-description(Mu \type --> List:D) {
     refuse("cannot encode a value of type {type.^name}: that type was made at run time");
 }
 
-# An older Rakudo does not list them, but puts them first among the roles that the type matches.
+# Rakudo does not list the roles that are mixed into an enum, but puts them first among the roles that the type matches.
 sub enum-roles(Mu \type --> List:D) {
     my List $matched := nqp::hllize(type.^role_typecheck_list).List;
     my Mu   $all     := nqp::getattr($matched, List, '$!reified');
