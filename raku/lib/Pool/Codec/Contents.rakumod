@@ -94,7 +94,11 @@ my class Octets is Content {
 # Native arrays, other Blobs, and Uni.
 my class Natives is Content {
     method parts(Mu \object, IterationBuffer:D \parts --> Nil) {
-        loop (my int $at = 0; $at < nqp::elems(object); ++$at) { nqp::push(parts, nqp::decont(object.AT-POS($at))) }
+        # Under RakuAST, AT-POS dies for some types of native array that a precompiled module made first.
+        my Mu $rest := nqp::istype(object, array) ?? nqp::clone(object) !! Mu;
+        loop (my int $at = 0; $at < nqp::elems(object); ++$at) {
+            nqp::push(parts, nqp::decont(nqp::isconcrete($rest) ?? $rest.shift !! object.AT-POS($at)));
+        }
     }
 
     method fill(Mu \object, IterationBuffer:D \parts --> Nil) {
