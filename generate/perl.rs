@@ -10,11 +10,8 @@ pub fn xs_functions(interface: &Interface) -> String {
 
 pub fn tables(interface: &Interface) -> String {
     let words = |family: Vec<(String, _)>| join(family, " ", |(name, _)| name);
-    let bits = |prefix, spell: fn(String) -> String| {
-        join(interface.family(prefix), ", ", |(name, it)| {
-            format!("{} => {}", spell(name), it.value)
-        })
-    };
+    let retry_bits =
+        join(interface.family("POOL_RETRY_"), ", ", |(name, it)| format!("{name} => {}", it.value));
     let constants =
         join(&interface.constants, "\n", |it| format!("    {} => {},", it.name, it.value));
     let structs = join(&interface.structs, "\n", |record| {
@@ -30,8 +27,7 @@ pub fn tables(interface: &Interface) -> String {
             ("CONSTANTS", constants),
             ("CODES", words(interface.codes())),
             ("STATUSES", words(interface.family("POOL_JOB_"))),
-            ("RETRY_BITS", bits("POOL_RETRY_", |name| name)),
-            ("EVENT_BITS", bits("POOL_EVENT_", |name| format!("on_{name}"))),
+            ("RETRY_BITS", retry_bits),
             ("STRUCTS", structs),
             ("OPTIONS", options::rows(interface, "perl", str::to_owned)),
         ],

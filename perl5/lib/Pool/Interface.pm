@@ -52,12 +52,11 @@ use constant +{%CONSTANT = (
     POOL_JOB_SKIPPED => 5,
 )};
 
-our @EXPORT_OK = (keys %CONSTANT, qw(@CODES @STATUSES %RETRY_BIT %EVENT_BIT %STRUCT @OPTIONS));
+our @EXPORT_OK = (keys %CONSTANT, qw(@CODES @STATUSES %RETRY_BIT %STRUCT @OPTIONS));
 
 our @CODES     = qw(ok timed_out empty interrupted full closed invalid unknown too_large forked system internal unfit refused unreaped);
 our @STATUSES  = qw(ok error crashed timeout cancelled skipped);
 our %RETRY_BIT = (error => 1, crashed => 2, timeout => 4);
-our %EVENT_BIT = (on_start => 1, on_finish => 2, on_worker_start => 4, on_worker_end => 8, on_progress => 16, on_question => 32, on_stdout => 64, on_stderr => 128);
 
 # Each field has its offset, its size, and how Pool::Struct packs it.
 our %STRUCT = (
