@@ -142,11 +142,7 @@ impl Provider {
                 }
                 Served::Progress(_) if is_stalled => {}
                 Served::Progress(value) if raw => {
-                    let numbers: Vec<_> = value.splitn(3, |&byte| byte == b'/').collect();
-                    let are_numbers = numbers.iter().all(|number| {
-                        (1..20).contains(&number.len()) && number.iter().all(u8::is_ascii_digit)
-                    });
-                    if let (&[done, total], true) = (&numbers[..], are_numbers) {
+                    if let Some([done, total]) = status(&value) {
                         packet::write(out, packet::WORK_STATUS, &[handle, done], &[total]);
                     }
                 }
@@ -171,6 +167,21 @@ impl Provider {
         let until = sys::now() + FAREWELL;
         self.servers.into_iter().for_each(|(connection, _)| connection.close(until));
     }
+}
+
+/// The two numbers of a progress such as `3/10`. gearmand drops a worker that sends more than 11
+/// digits in either, so longer ones are divided by the same power of ten.
+fn status(progress: &[u8]) -> Option<[&[u8]; 2]> {
+    let slash = progress.iter().position(|&byte| byte == b'/')?;
+    let numbers = [&progress[..slash], &progress[slash + 1..]];
+    let excess = numbers[0].len().max(numbers[1].len()).saturating_sub(11);
+    let is_number = |number: &&[u8]| !number.is_empty() && number.iter().all(u8::is_ascii_digit);
+    numbers.iter().all(is_number).then(|| {
+        numbers.map(|number| match number.len().saturating_sub(excess) {
+            0 => b"0",
+            kept => &number[..kept],
+        })
+    })
 }
 
 /// A failure in an envelope is a success to the server, which therefore never runs the job again.

@@ -58,6 +58,8 @@ static void free_server(server *at) {
 static void work(pool_worker *worker, const void *input, size_t size, void *data) {
     if (strcmp(input, "progress") == 0)
         pool_worker_progress(worker, "1/2", 3);
+    if (strcmp(input, "huge") == 0)
+        pool_worker_progress(worker, "250000000000/1000000000000", 26);
     if (strcmp(input, "trusted?") == 0)
         pool_worker_reply(worker, pool_worker_is_trusted(worker) ? "y" : "n", 1);
     else
@@ -231,6 +233,12 @@ static void stock_peers(void) {
     pool_t *provider = serve(LIST(at.address), (pool_options){0}, (pool_service_options){.raw = true});
     pool_t *pool = connect_to(&at, (pool_options){.raw = true});
     is_text(call(pool, "up?")->value, "up?", "raw pools work together");
+    uint64_t huge = submit(pool, "huge", &(pool_job_options){.events = POOL_EVENT_PROGRESS});
+    pool_event *event;
+    must(pool_next_event(pool, POOL_FOREVER, &event));
+    is_text(event->value, "2500000000/10000000000", "progress is scaled to what a server takes");
+    pool_event_free(event);
+    ended(reap(pool, huge), POOL_JOB_OK, "and its call ends");
     is_text(stock_call(&at, "hello", 5)->out, "hello", "the gearman command calls a pool");
     ended(stock_call(&at, "!no", 3), POOL_JOB_ERROR, "and sees a failure");
     pool_free(provider);
