@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Command, Error, Stop};
-use crate::sys;
+use crate::sys::Directory;
 
 pub(crate) type Environment = BTreeMap<OsString, OsString>;
 
@@ -17,14 +19,22 @@ pub(crate) struct Launch {
     pub argv: Vec<OsString>,
     /// How its environment differs from the pool's, so that a queued command stays small.
     changes: Vec<(OsString, Option<OsString>)>,
-    pub cwd: OsString,
+    /// Where it runs, from the host's directory.
+    cwd: OsString,
+    host_directory: Directory,
     pub daemon: bool,
     pub stop: Stop,
+    pub timeout: Option<Duration>,
 }
 
 impl Launch {
     /// Encodes a command with the host's present environment and directory.
-    pub fn encode(command: &Command, base: &Environment, stop: Stop) -> Result<Vec<u8>, Error> {
+    pub fn encode(
+        command: &Command,
+        base: &Environment,
+        stop: Stop,
+        timeout: Option<Duration>,
+    ) -> Result<Vec<u8>, Error> {
         validate(command)?;
         let mut wanted = Environment::new();
         if !command.clear_env {
@@ -41,19 +51,17 @@ impl Launch {
         let changed = wanted.into_iter().filter(|(name, value)| base.get(name) != Some(value));
         changes.extend(changed.map(|(name, value)| (name, Some(value))));
 
-        let cwd = match &command.cwd {
-            Some(cwd) if cwd.is_absolute() => cwd.clone(),
-            cwd => {
-                let present = sys::present_directory();
-                present.iter().chain(cwd.iter().flatten()).collect()
-            }
-        };
+        let present = Directory::present();
+        // A binding may spell out the directory that the host is in.
+        let cwd = command.cwd.as_deref().filter(|&cwd| Some(cwd) != present.name());
         let launch = Self {
             argv: command.argv.clone(),
             changes,
-            cwd: cwd.into(),
+            cwd: cwd.map(Into::into).unwrap_or_default(),
+            host_directory: present,
             daemon: command.daemon,
             stop,
+            timeout,
         };
         let mut bytes = super::control::encode(&launch);
         bytes.extend_from_slice(command.stdin);
@@ -63,6 +71,13 @@ impl Launch {
     /// The command and its standard input.
     pub fn decode(bytes: &[u8]) -> Option<(Self, &[u8])> {
         postcard::take_from_bytes(bytes).ok()
+    }
+
+    /// The path from this process's directory to the command's, unless they are the same.
+    pub fn way_to_directory(&self) -> Option<PathBuf> {
+        let mut way = self.host_directory.way();
+        way.extend(Path::new(&self.cwd));
+        (!way.as_os_str().is_empty()).then_some(way)
     }
 
     pub fn environment<'a>(&'a self, base: &'a Environment) -> Vec<(&'a OsStr, &'a OsStr)> {

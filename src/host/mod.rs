@@ -138,7 +138,12 @@ impl Pool {
     /// Accepts a command, as [`Pool::submit`] does a call.
     pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
         Error::check_size(command.stdin.len(), self.max_value)?;
-        let launch = Launch::encode(command, &self.plan.env, options.stop.unwrap_or(self.stop))?;
+        let launch = Launch::encode(
+            command,
+            &self.plan.env,
+            options.stop.unwrap_or(self.stop),
+            options.timeout,
+        )?;
         self.accept(Work::Call(Bytes::from_vec(launch), Traits::COMMAND), options)
     }
 

@@ -1,6 +1,8 @@
 //! Linux. Every system call that std lacks is made here, so a port has one place to go.
 
+mod activity;
 mod descriptor;
+mod directory;
 mod library;
 #[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of it"))]
 mod memory;
@@ -12,7 +14,9 @@ mod table;
 mod usage;
 mod wait;
 
+pub(crate) use activity::*;
 pub(crate) use descriptor::*;
+pub(crate) use directory::*;
 pub(crate) use library::*;
 pub(crate) use memory::*;
 pub(crate) use process::*;

@@ -101,11 +101,6 @@ pub(crate) fn take_variable(name: &str) -> Option<std::ffi::OsString> {
     Some(value)
 }
 
-/// A path by which another process reaches this one's directory, even if that was deleted.
-pub(crate) fn present_directory() -> std::path::PathBuf {
-    std::env::current_dir().unwrap_or_else(|_| format!("/proc/{}/cwd", pid()).into())
-}
-
 /// Names this process in `ps` and `top`.
 pub(crate) fn set_name(name: &std::ffi::CStr) {
     let _ = nix::sys::prctl::set_name(name);

@@ -3,15 +3,21 @@
 //! This is posix_spawn's method, a clone that shares memory until the exec. posix_spawn itself
 //! cannot set a mark or a parent-death signal.
 
-use std::ffi::{CString, OsStr, OsString, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, OsStr, OsString, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::{fmt, io};
 
+use nix::fcntl::{OFlag, open};
+use nix::sys::stat::Mode;
+
 use super::{SignalsBlocked, check};
 use crate::model::{Limits, describe};
+
+/// What runs a script that has no `#!` line, as under execvp.
+const SHELL: &CStr = c"/bin/sh";
 
 /// What to start. It leads a process group, has default signal actions, and gets no descriptor
 /// but 0, 1, 2 and `keep`.
@@ -42,6 +48,7 @@ impl fmt::Display for SpawnError {
 struct Prepared<'a> {
     spawn: &'a Spawn<'a>,
     candidates: Vec<CString>,
+    /// It has a spare place in front, for a shell.
     argv: Vec<*const c_char>,
     env: Vec<*const c_char>,
     cwd: Option<CString>,
@@ -80,7 +87,7 @@ impl Spawn<'_> {
         let mut prepared = Prepared {
             spawn: self,
             candidates: all(self.candidates())?,
-            argv: pointers(&argv),
+            argv: [vec![SHELL.as_ptr()], pointers(&argv)].concat(),
             env: pointers(&env),
             cwd: self.cwd.map(|cwd| c(cwd.as_os_str().as_bytes().to_vec())).transpose()?,
             failure: None,
@@ -132,7 +139,7 @@ extern "C" fn child(prepared: *mut c_void) -> c_int {
 }
 
 /// Returns only on failure. It shares its parent's memory, so it only makes system calls.
-fn exec(prepared: &Prepared) -> (Step, i32) {
+fn exec(prepared: &mut Prepared) -> (Step, i32) {
     let errno = nix::errno::Errno::last_raw;
     let spawn = prepared.spawn;
     super::reset_signals(true);
@@ -150,12 +157,7 @@ fn exec(prepared: &Prepared) -> (Step, i32) {
         for (to, from) in (0..).zip(spawn.streams.iter().flatten()) {
             libc::dup2(from.as_raw_fd(), to);
         }
-        if libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) != 0 {
-            // Before Linux 5.11.
-            for fd in 3..libc::sysconf(libc::_SC_OPEN_MAX).min(65536) as RawFd {
-                libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC);
-            }
-        }
+        close_all_at_exec();
         for &fd in spawn.keep {
             libc::fcntl(fd, libc::F_SETFD, 0);
         }
@@ -165,13 +167,62 @@ fn exec(prepared: &Prepared) -> (Step, i32) {
         super::unblock_signals();
         let mut cause = libc::ENOENT;
         for file in &prepared.candidates {
-            libc::execve(file.as_ptr(), prepared.argv.as_ptr(), prepared.env.as_ptr());
+            libc::execve(file.as_ptr(), prepared.argv[1..].as_ptr(), prepared.env.as_ptr());
             match errno() {
+                libc::ENOEXEC if is_text(file) => {
+                    prepared.argv[1] = file.as_ptr();
+                    libc::execve(SHELL.as_ptr(), prepared.argv.as_ptr(), prepared.env.as_ptr());
+                    return (Step::Exec, libc::ENOEXEC);
+                }
                 libc::ENOENT | libc::ENOTDIR => {}
                 libc::EACCES => cause = libc::EACCES,
                 other => return (Step::Exec, other),
             }
         }
         (Step::Exec, cause)
+    }
+}
+
+/// A program for another machine has a NUL in its first line, and a shell would only garble it.
+fn is_text(file: &CStr) -> bool {
+    let mut head = [0; 80];
+    let size = open(file, OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty())
+        .and_then(|file| nix::unistd::read(file, &mut head));
+    size.is_ok_and(|size| {
+        head[..size].iter().take_while(|&&byte| byte != b'\n').all(|&byte| byte != 0)
+    })
+}
+
+/// Marks every descriptor from 3 on, and allocates nothing.
+fn close_all_at_exec() {
+    // SAFETY: it takes only integers.
+    let mark = |fd: RawFd| _ = unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
+    // SAFETY: the same.
+    if unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) } == 0
+    {
+        return;
+    }
+    // Before Linux 5.11, or in a container that denies it.
+    let Ok(list) = open(c"/proc/self/fd", OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty()) else {
+        return (3..super::descriptor_limit().min(1 << 20) as RawFd).for_each(mark);
+    };
+    let mut buffer = [0_u8; 2048];
+    loop {
+        // SAFETY: it writes no more than the size that it is given.
+        let size = unsafe {
+            libc::syscall(libc::SYS_getdents64, list.as_raw_fd(), buffer.as_mut_ptr(), buffer.len())
+        };
+        let Ok(size @ 1..) = usize::try_from(size) else { return };
+        // Each entry has its length at byte 16, and its name from byte 19.
+        let mut entries = &buffer[..size];
+        while let Some(&[low, high]) = entries.get(16..18) {
+            let (entry, rest) = entries.split_at(u16::from_ne_bytes([low, high]).into());
+            let name =
+                CStr::from_bytes_until_nul(&entry[19..]).ok().and_then(|name| name.to_str().ok());
+            if let Some(fd @ 3..) = name.and_then(|name| name.parse().ok()) {
+                mark(fd);
+            }
+            entries = rest;
+        }
     }
 }

@@ -1,69 +1,27 @@
 //! Running one command: feed it, pass its output on, and leave none of its processes behind.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::os::fd::{AsFd, OwnedFd};
+use std::time::Duration;
 
+use super::leftovers::{Leftovers, Verdict};
+use super::output::Output;
 use super::port::Port;
 use crate::channel::board::Traits;
 use crate::channel::control::encode;
 use crate::channel::launch::Launch;
-use crate::channel::message::{Kind, MAX_TEXT, Report};
+use crate::channel::message::{Kind, Report};
 use crate::channel::plan::Plan;
 use crate::model::{EventKind, Events, Exit, Limits, Time, Usage, describe};
-use crate::sys::{self, ChildBell, Overridden, Spawn, Watch};
+use crate::sys::{self, ChildBell, FileId, Overridden, Spawn, Watch};
 use crate::tree::{Mark, Stopping, Tree};
 
 /// What a pipe holds, unless the command has enlarged it.
 const CHUNK: usize = 1 << 16;
 
-/// One of a command's output streams.
-struct Output {
-    pipe: Option<File>,
-    kind: Kind,
-    /// How many more bytes are kept.
-    allowance: usize,
-    is_cut: bool,
-    /// If the host wants lines: the start of the next one.
-    line: Option<Vec<u8>>,
-}
-
-impl Output {
-    /// Passes on one chunk, and tells whether there may be more at once.
-    fn pump(&mut self, port: &mut Port, buffer: &mut [u8]) -> bool {
-        match self.pipe.as_ref().map(|mut pipe| pipe.read(buffer)) {
-            Some(Ok(size @ 1..)) if self.line.is_some() => {
-                for part in buffer[..size].split_inclusive(|&byte| byte == b'\n') {
-                    let line = self.line.get_or_insert_default();
-                    line.extend_from_slice(part);
-                    if part.ends_with(b"\n") || line.len() >= MAX_TEXT {
-                        self.end_line(port);
-                    }
-                }
-                return true;
-            }
-            Some(Ok(size @ 1..)) => {
-                let kept = size.min(self.allowance);
-                self.allowance -= kept;
-                self.is_cut |= kept < size;
-                if kept > 0 {
-                    port.send(self.kind, &buffer[..kept]);
-                }
-                return true;
-            }
-            Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => {}
-            _ => self.pipe = None,
-        }
-        false
-    }
-
-    fn end_line(&mut self, port: &mut Port) {
-        if let Some(line) = self.line.as_mut().filter(|line| !line.is_empty()) {
-            port.report_event(self.kind, line);
-            line.clear();
-        }
-    }
-}
+/// The longest wait for a process that outlives its command and is no filter.
+const LINGER: Duration = Duration::from_secs(2);
 
 struct Running<'a> {
     launch: &'a Launch,
@@ -72,9 +30,12 @@ struct Running<'a> {
     /// `None` once it has been reaped.
     process: Option<OwnedFd>,
     stdin: Option<File>,
+    stdin_id: Option<FileId>,
     unsent: &'a [u8],
     outputs: [Output; 2],
     ending: Option<(Exit, Usage)>,
+    deadline: Time,
+    leftovers: Option<Leftovers>,
     stopping: Option<Stopping>,
     /// This also keeps whatever the handler has made of SIGCHLD from taking the exit status.
     children: ChildBell,
@@ -123,10 +84,12 @@ impl<'a> Running<'a> {
         let ((their_stdin, stdin), (stdout, their_stdout), (stderr, their_stderr)) =
             pipes().map_err(cannot_run)?;
         let children = ChildBell::new().map_err(cannot_run)?;
+        let deadline = launch.timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout);
+        let cwd = launch.way_to_directory();
         let spawn = Spawn {
             argv: &launch.argv,
             env: &launch.environment(&plan.env),
-            cwd: Some(launch.cwd.as_ref()),
+            cwd: cwd.as_deref(),
             streams: Some([&their_stdin, &their_stdout, &their_stderr].map(AsFd::as_fd)),
             keep: &[],
             limits,
@@ -136,18 +99,14 @@ impl<'a> Running<'a> {
         let pid = spawn.start().map_err(|error| error.to_string())?;
         drop((their_stdin, their_stdout, their_stderr));
         let process = sys::open_child(pid).map_err(cannot_run)?;
-        let output = |pipe, kind, event| Output {
-            pipe: Some(pipe),
-            kind,
-            allowance: plan.max_output,
-            is_cut: false,
-            line: events.contains(event).then(Vec::new),
-        };
+        let output =
+            |pipe, kind, event| Output::new(pipe, kind, plan.max_output, events.contains(event));
         Ok(Self {
             launch,
             mark,
             pid,
             process,
+            stdin_id: stdin.metadata().ok().as_ref().map(FileId::of),
             stdin: (!unsent.is_empty()).then_some(stdin),
             unsent,
             outputs: [
@@ -155,6 +114,8 @@ impl<'a> Running<'a> {
                 output(stderr, Kind::Stderr, EventKind::Stderr),
             ],
             ending: None,
+            deadline,
+            leftovers: None,
             stopping: None,
             children,
         })
@@ -170,13 +131,15 @@ impl<'a> Running<'a> {
                 Watch::write(self.stdin.as_ref()),
                 Watch::read(self.process.as_ref()),
                 Watch::read(Some(&port.bell)),
-                Watch::read(self.process.as_ref().map(|_| &self.children.bell)),
+                Watch::read(Some(&self.children.bell)),
             ];
+            let until = until.min(self.outputs[0].due).min(self.outputs[1].due);
             let _ = sys::poll(&mut watches, until, None);
-            for (output, _) in
-                self.outputs.iter_mut().zip(watches).filter(|(_, watch)| watch.is_ready())
-            {
-                output.pump(port, &mut buffer);
+            for (output, watch) in self.outputs.iter_mut().zip(watches) {
+                if watch.is_ready() {
+                    output.pump(port, &mut buffer);
+                }
+                output.catch_up(port, &mut buffer);
             }
             if watches[2].is_ready() {
                 self.feed();
@@ -187,8 +150,9 @@ impl<'a> Running<'a> {
             if watches[4].is_ready() {
                 port.bell.clear();
             }
-            if watches[5].is_ready() && self.process.is_some() {
+            if watches[5].is_ready() {
                 self.children.bell.clear();
+                self.leftovers.iter_mut().for_each(Leftovers::hasten);
                 // The command may be waiting for one of its orphans to vanish.
                 if matches!(sys::peek_child(), Ok(Some((pid, _))) if pid != self.pid) {
                     self.reap_orphans();
@@ -213,9 +177,15 @@ impl<'a> Running<'a> {
     fn supervise(&mut self, port: &Port) -> Option<Time> {
         let is_alive = self.process.is_some();
         if self.stopping.is_none() {
-            let is_interrupted = port.is_interrupted();
             let has_left_some = !is_alive && !self.launch.daemon && sys::peek_child().is_ok();
-            if (is_alive && is_interrupted) || has_left_some {
+            if has_left_some && !port.is_interrupted() {
+                match self.judge_leftovers() {
+                    Verdict::Wait(until) => return Some(until),
+                    Verdict::Cut => self.outputs[0].is_cut = true,
+                    Verdict::Gone | Verdict::Stop => {}
+                }
+            }
+            if has_left_some || (is_alive && port.is_interrupted()) {
                 let tree = Tree::of_command(self.mark, self.pid, is_alive);
                 self.stopping = Some(Stopping::new(tree, self.launch.stop));
             }
@@ -227,6 +197,18 @@ impl<'a> Running<'a> {
         next.or(is_alive.then_some(Time::NEVER))
     }
 
+    fn judge_leftovers(&mut self) -> Verdict {
+        let leftovers = self.leftovers.get_or_insert_with(|| {
+            // This wait must not be what makes the job time out.
+            let (now, linger) = (sys::now(), LINGER.min(self.launch.stop.grace.saturating_mul(2)));
+            Leftovers::new(self.stdin_id, now + linger.min(self.deadline.since(now) / 2))
+        });
+        let output = self.outputs.iter().map(|output| output.size).sum();
+        let is_open = self.outputs.iter().any(|output| output.pipe.is_some());
+        let (mark, pid) = (self.mark, self.pid);
+        leftovers.judge(|| offspring(mark, pid), output, is_open)
+    }
+
     fn feed(&mut self) {
         match self.stdin.as_ref().map(|mut stdin| stdin.write(self.unsent)) {
             Some(Ok(size)) if size < self.unsent.len() => self.unsent = &self.unsent[size..],
@@ -236,6 +218,8 @@ impl<'a> Running<'a> {
     }
 
     fn reap(&mut self) {
+        // What the command leaves must not wait for more input.
+        self.stdin = None;
         self.ending = self.process.take().and_then(|process| sys::ending_of(&process, true));
         if let Some(stopping) = &mut self.stopping {
             stopping.tree = Tree::of_command(self.mark, self.pid, false);
@@ -244,11 +228,15 @@ impl<'a> Running<'a> {
 
     /// Reaps the command's orphans, and not the children that the handler has of its own.
     fn reap_orphans(&self) {
-        let is_orphan = |&pid: &i32| {
-            sys::mark_of(pid) == Some(self.mark.value()) || sys::group_of(pid) == Some(self.pid)
-        };
-        for pid in sys::all_pids().into_iter().filter(|&pid| pid != self.pid).filter(is_orphan) {
+        for pid in offspring(self.mark, self.pid) {
             sys::take_change(pid, sys::Change::Ended(Exit::Code(0)));
         }
     }
+}
+
+/// The processes that the command with this mark and id has started.
+fn offspring(mark: Mark, command: i32) -> Vec<i32> {
+    let is_offspring =
+        |&pid: &i32| sys::mark_of(pid) == Some(mark.value()) || sys::group_of(pid) == Some(command);
+    sys::all_pids().into_iter().filter(|&pid| pid != command).filter(is_offspring).collect()
 }

@@ -2,7 +2,9 @@
 
 mod command;
 pub(crate) mod forked;
+mod leftovers;
 mod meter;
+mod output;
 mod port;
 mod session;
 pub(crate) mod template;
