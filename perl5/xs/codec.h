@@ -48,7 +48,16 @@ enum {
     TAG_ONLY_RAKU = 51789,
     TAG_SELF_DESCRIBED = 55799,
     TAG_STORABLE = 1349480300,
+    TAG_PERL_TEXT = 1349480301, // around the bytes of a string with the UTF-8 flag that is not Unicode
 };
+
+// TAG_TAINT_KNOWN, which is 1349480302, and the head of its pair. It only ever begins a value.
+#define TAINT_KNOWN_PAIR "\xda\x50\x6f\x6f\x6e\x82"
+
+static inline bool is_taint_known(const char *data, size_t size) {
+    const size_t length = sizeof TAINT_KNOWN_PAIR - 1;
+    return size > length && !memcmp(data, TAINT_KNOWN_PAIR, length);
+}
 
 #define LONGEST_HEAD 9
 
@@ -77,7 +86,7 @@ static inline size_t write_integer(char *at, IV number) {
 }
 
 // False unless the bytes are one integer that an IV holds.
-static inline bool read_integer(const char *data, size_t size, IV *integer) {
+static inline bool parse_integer(const char *data, size_t size, IV *integer) {
     const U8 *bytes = (const U8 *)data;
     if (!size || bytes[0] >> 5 > MAJOR_NEGATIVE)
         return false;
@@ -91,6 +100,13 @@ static inline bool read_integer(const char *data, size_t size, IV *integer) {
     return number <= IV_MAX;
 }
 
+// The same, but false under -T, where only the decoder knows whether the integer is tainted.
+#define read_integer(...) (!TAINTING_get && parse_integer(__VA_ARGS__))
+
+// Between the digits of a big integer and the content of its tag 2 or 3. Each returns a temporary.
+SV *magnitude_of_digits(pTHX_ const char *text, size_t size, bool is_negative);
+SV *digits_of_magnitude(pTHX_ const char *magnitude, size_t size, bool is_negative);
+
 // An encoded value. It lies in `small` or in a temporary, so do not copy the struct.
 struct encoded {
     char *data;
@@ -100,7 +116,31 @@ struct encoded {
 };
 
 // Fills in `out` and returns NULL, or returns why the value cannot be sent.
-SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out);
+SV *encode_plainly(pTHX_ SV *value, bool raw, struct encoded *out);
+
+// These are in taint.c. The first returns what was set before.
+bool set_caller_knows_taint(pTHX_ bool knows);
+SV *encode_tainting_reply(pTHX_ SV *value, bool raw, struct encoded *out);
+SV *encode_tainting_call(pTHX_ SV *pool, SV *value, bool raw, struct encoded *out);
+void boot_taint(pTHX);
+
+// A worker calls this with each input, so that it says what is tainted only to one who understands.
+static inline void note_caller(pTHX_ const char *data, size_t size) {
+    if (TAINTING_get)
+        set_caller_knows_taint(aTHX_ is_taint_known(data, size));
+}
+
+// As encode_plainly, for what a worker sends to its caller.
+static inline SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out) {
+    return TAINTING_get ? encode_tainting_reply(aTHX_ value, raw, out)
+                        : encode_plainly(aTHX_ value, raw, out);
+}
+
+// As encode_plainly, for what a host sends to the workers of a Pool object.
+static inline SV *encode_for(pTHX_ SV *pool, SV *value, bool raw, struct encoded *out) {
+    return TAINTING_get ? encode_tainting_call(aTHX_ pool, value, raw, out)
+                        : encode_plainly(aTHX_ value, raw, out);
+}
 
 // How bytes are read. READ_NO_OBJECTS is for those of a queue that is not trusted.
 enum reading { READ_ALL, READ_RAW, READ_NO_OBJECTS };

@@ -101,7 +101,18 @@ static bool expect_string(pTHX_ struct decoder *decoder, enum major major, SV *s
 }
 
 static void set_big(pTHX_ SV *value, SV *magnitude, bool is_negative) {
-    sv_setsv(value, CALL_SUB("Pool::Value::big_integer", magnitude, boolSV(is_negative)));
+    SV *digits = digits_of_magnitude(aTHX_ SvPVX(magnitude), SvCUR(magnitude), is_negative);
+    sv_setsv(value, CALL_SUB("Pool::Value::big_integer", digits, boolSV(is_negative)));
+}
+
+// Perl's own functions trust the UTF-8 flag, so a malformed string is as unsafe as an object.
+static bool get_perl_text(pTHX_ struct decoder *decoder, SV *string) {
+    if (!expect_string(aTHX_ decoder, MAJOR_BYTES, string))
+        return false;
+    if (decoder->refuses_objects && !is_utf8_string((U8 *)SvPVX(string), SvCUR(string)))
+        return fail(decoder, "a string from the queue is malformed, and trust_objects is not set");
+    SvUTF8_on(string);
+    return true;
 }
 
 static bool get_integer(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
@@ -192,6 +203,8 @@ static SV *get_key(pTHX_ struct decoder *decoder, SV *spare) {
         return get_string(aTHX_ decoder, &head, spare) ? spare : NULL;
     if (head.major == MAJOR_TAG && head.number == TAG_BYTES)
         return expect_string(aTHX_ decoder, MAJOR_BYTES, spare) ? spare : NULL;
+    if (head.major == MAJOR_TAG && head.number == TAG_PERL_TEXT)
+        return get_perl_text(aTHX_ decoder, spare) ? spare : NULL;
     SV *number = sv_newmortal();
     if (get_integer(aTHX_ decoder, &head, number))
         return number;
@@ -299,6 +312,8 @@ static bool get_tagged(pTHX_ struct decoder *decoder, const struct head *head, S
         return get_ratio(aTHX_ decoder, value);
     case TAG_BYTES:
         return expect_string(aTHX_ decoder, MAJOR_BYTES, value);
+    case TAG_PERL_TEXT:
+        return get_perl_text(aTHX_ decoder, value);
     case TAG_ONLY_RAKU:
         return get_refusal(aTHX_ decoder);
     case TAG_STORABLE:
@@ -337,16 +352,40 @@ static bool get_value(pTHX_ struct decoder *decoder, SV *value, int depth) {
     return false;
 }
 
+// Taints all of the value, unless a trusted sender says where it is tainted: see taint.c.
+static bool get_with_taint(pTHX_ struct decoder *decoder, SV *value) {
+    TAINT_NOT;
+    SV *places = &PL_sv_yes;
+    if (!decoder->refuses_objects &&
+        is_taint_known((const char *)decoder->at, decoder->end - decoder->at)) {
+        decoder->at += sizeof TAINT_KNOWN_PAIR - 1;
+        if (!get_value(aTHX_ decoder, places = sv_newmortal(), 0))
+            return false;
+    }
+    if (!get_value(aTHX_ decoder, value, 0))
+        return false;
+    if (SvTRUE(places) && SvROK(value))
+        CALL_SUB("Pool::Taint::restore", sv_2mortal(newRV_inc(value)), places);
+    else if (SvTRUE(places))
+        SvTAINTED_on(value);
+    TAINT_NOT;
+    return true;
+}
+
 SV *decode_value(pTHX_ const char *data, size_t size, enum reading reading, SV *value) {
-    if (reading == READ_RAW)
+    if (reading == READ_RAW) {
         sv_setpvn(value, data, size);
+        SvTAINTED_on(value);
+    }
     if (reading == READ_RAW || !size)
         return NULL;
 
     const U8 *start = (const U8 *)data;
     struct decoder decoder = {.start = start, .at = start, .end = start + size};
     decoder.refuses_objects = reading == READ_NO_OBJECTS;
-    if (get_value(aTHX_ &decoder, value, 0) && decoder.at != decoder.end)
+    bool is_read = TAINTING_get ? get_with_taint(aTHX_ &decoder, value)
+                                : get_value(aTHX_ &decoder, value, 0);
+    if (is_read && decoder.at != decoder.end)
         fail(&decoder, "more follows its end");
     if (decoder.shareables) {
         if (!decoder.problem)

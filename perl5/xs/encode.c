@@ -4,6 +4,7 @@
 // value again with that container marked. If it meets what CBOR cannot carry, Storable takes over.
 
 #include "codec.h"
+#include "iterate.h"
 
 // What `seen` says of a container. From 0 up, it is the container's number among the shared.
 enum { MET_ONCE = -2, MET_AGAIN = -1 };
@@ -50,6 +51,10 @@ static void put_head(pTHX_ struct encoded *out, enum major major, uint64_t numbe
 }
 
 static void put_chars(pTHX_ struct encoded *out, const char *data, size_t size, bool is_text) {
+    if (is_text && size && !is_c9strict_utf8_string((const U8 *)data, size)) {
+        put_head(aTHX_ out, MAJOR_TAG, TAG_PERL_TEXT);
+        is_text = false;
+    }
     put_head(aTHX_ out, is_text ? MAJOR_TEXT : MAJOR_BYTES, size);
     memcpy(append(aTHX_ out, size), data, size);
 }
@@ -88,6 +93,14 @@ static void note_foreign(pTHX_ struct encoder *encoder, const char *name) {
         encoder->foreign = sv_2mortal(newSVpv(name, 0));
 }
 
+// Storable carries what a long double or a quadmath number has beyond a double.
+static void put_number(pTHX_ struct encoder *encoder, NV number) {
+    if (sizeof number > sizeof(double) && (NV)(double)number != number && !Perl_isnan(number))
+        note_foreign(aTHX_ encoder, "long double");
+    else
+        put_float(aTHX_ encoder->out, (double)number);
+}
+
 static void put_array(pTHX_ struct encoder *encoder, AV *array, int depth) {
     size_t count = av_count(array);
     put_head(aTHX_ encoder->out, MAJOR_ARRAY, count);
@@ -97,28 +110,32 @@ static void put_array(pTHX_ struct encoder *encoder, AV *array, int depth) {
     }
 }
 
-static size_t count_keys(pTHX_ HV *hash) {
-    if (!SvTIED_mg((SV *)hash, PERL_MAGIC_tied))
-        return HvUSEDKEYS(hash);
-    size_t count = 0;
-    for (hv_iterinit(hash); hv_iternext(hash);)
-        count++;
-    return count;
+static void put_tied_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
+    AV *keys = keys_by_iterator(aTHX_ hash);
+    put_head(aTHX_ encoder->out, MAJOR_MAP, av_count(keys));
+    for (size_t i = 0; i < av_count(keys) && !encoder->refusal; i++) {
+        put_string(aTHX_ encoder->out, AvARRAY(keys)[i]);
+        HE *entry = hv_fetch_ent(hash, AvARRAY(keys)[i], false, 0);
+        put_value(aTHX_ encoder, entry ? HeVAL(entry) : &PL_sv_undef, depth);
+    }
 }
 
 static void put_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
-    size_t count = count_keys(aTHX_ hash), written = 0;
+    if (HvLAZYDEL(hash)) // `each` stands on a deleted key, which Storable would free and go back to
+        keys_by_iterator(aTHX_ hash);
+    size_t count = HvUSEDKEYS(hash), written = 0;
     put_head(aTHX_ encoder->out, MAJOR_MAP, count);
-    hv_iterinit(hash);
-    for (HE *entry; !encoder->refusal && written <= count && (entry = hv_iternext(hash));
+    struct cursor cursor = {0};
+    for (HE *entry;
+         !encoder->refusal && written < count && (entry = next_entry(aTHX_ hash, &cursor));
          written++) {
         if (HeKLEN(entry) == HEf_SVKEY || HeKWASUTF8(entry))
             put_string(aTHX_ encoder->out, hv_iterkeysv(entry));
         else
             put_chars(aTHX_ encoder->out, HeKEY(entry), HeKLEN(entry), HeKUTF8(entry));
-        put_value(aTHX_ encoder, hv_iterval(hash, entry), depth);
+        put_value(aTHX_ encoder, HeVAL(entry), depth);
     }
-    if (written != count && !encoder->refusal)
+    if ((written != count || (size_t)HvUSEDKEYS(hash) != count) && !encoder->refusal)
         encoder->refusal = newSVpvs_flags("a hash changed while it was being sent", SVs_TEMP);
 }
 
@@ -131,13 +148,15 @@ static bool put_tagged(pTHX_ struct encoded *out, SV *object, SV *class) {
     }
     if (strNE(SvPVX(class), "Math::BigInt"))
         return false;
-    SV *number = sv_2mortal(newRV_inc(object));
-    SV *magnitude = CALL_SUB("Pool::Value::magnitude", number);
-    if (!SvOK(magnitude))
+    SV *decimal = CALL_SUB("Pool::Value::decimal", sv_2mortal(newRV_inc(object)));
+    if (!SvOK(decimal))
         return false;
-    SV *is_negative = CALL_SUB("Math::BigInt::is_negative", number);
-    put_head(aTHX_ out, MAJOR_TAG, SvTRUE(is_negative) ? TAG_NEGATIVE : TAG_POSITIVE);
-    put_string(aTHX_ out, magnitude);
+    STRLEN size;
+    const char *text = SvPV_const(decimal, size);
+    bool is_negative = *text == '-';
+    put_head(aTHX_ out, MAJOR_TAG, is_negative ? TAG_NEGATIVE : TAG_POSITIVE);
+    put_string(aTHX_ out,
+               magnitude_of_digits(aTHX_ text + is_negative, size - is_negative, is_negative));
     return true;
 }
 
@@ -190,7 +209,7 @@ static void put_reference(pTHX_ struct encoder *encoder, SV *reference, int dept
     } else if (SvTYPE(target) == SVt_PVAV) {
         put_array(aTHX_ encoder, (AV *)target, depth + 1);
     } else if (SvTYPE(target) == SVt_PVHV) {
-        put_hash(aTHX_ encoder, (HV *)target, depth + 1);
+        (is_tied((HV *)target) ? put_tied_hash : put_hash)(aTHX_ encoder, (HV *)target, depth + 1);
     } else {
         note_foreign(aTHX_ encoder, sv_reftype(target, false));
         if (SvROK(target))
@@ -211,7 +230,7 @@ static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth) {
     else if (SvPOK(value))
         put_string(aTHX_ out, value);
     else if (SvNOK(value) && (!SvIOK(value) || SvNVX(value) == 0))
-        put_float(aTHX_ out, SvNVX(value));
+        put_number(aTHX_ encoder, SvNVX(value));
     else if (SvIOK(value) && SvIsUV(value))
         put_head(aTHX_ out, MAJOR_UNSIGNED, SvUVX(value));
     else if (SvIOK(value))
@@ -253,7 +272,7 @@ static SV *put_raw(pTHX_ struct encoded *out, SV *value) {
     return NULL;
 }
 
-SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out) {
+SV *encode_plainly(pTHX_ SV *value, bool raw, struct encoded *out) {
     out->data = out->small;
     out->size = 0;
     out->capacity = sizeof out->small;

@@ -24,6 +24,12 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count);
 // Dies with a Pool::Error.
 _Noreturn void throw_error(pTHX_ const char *kind, SV *message);
 
+// Marks a new scalar as having come from outside the program, if Perl checks that.
+static inline SV *tainted(pTHX_ SV *sv) {
+    SvTAINTED_on(sv);
+    return sv;
+}
+
 // Keeps `sv` alive until the temporaries are freed, whatever Perl code runs meanwhile.
 static inline SV *keep_alive(pTHX_ SV *sv) {
     return sv_2mortal(SvREFCNT_inc_simple_NN(sv));

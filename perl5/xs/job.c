@@ -213,6 +213,7 @@ void take_outcome(pTHX_ SV *reference) {
 
 // The order of the elements is that of the constants in Pool::Outcome.
 SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *value) {
+    TAINT_NOT;
     SV *elements[] = {
         newSViv(outcome->status),
         newSViv(outcome->exit_code),
@@ -220,10 +221,10 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
         newSViv(outcome->pid),
         newSVuv(outcome->attempts),
         newSViv(outcome->truncated),
-        outcome->error ? newSVpv(outcome->error, 0) : newSV(0),
-        newSVpvn(outcome->out.data, outcome->out.size),
-        newSVpvn(outcome->err.data, outcome->err.size),
-        newSVpvn(outcome->value.data, outcome->value.size),
+        outcome->error ? tainted(aTHX_ newSVpv(outcome->error, 0)) : newSV(0),
+        tainted(aTHX_ newSVpvn(outcome->out.data, outcome->out.size)),
+        tainted(aTHX_ newSVpvn(outcome->err.data, outcome->err.size)),
+        tainted(aTHX_ newSVpvn(outcome->value.data, outcome->value.size)),
         newSViv(reading == READ_RAW),
         newSVnv(outcome->wall_time),
         newSVnv(outcome->cpu_time),
@@ -293,7 +294,7 @@ XS_INTERNAL(xs_result) {
         throw_error(aTHX_ "value", problem);
     if (job->outcome || !is_ok_call(job))
         RETURN_SV(CALL_SUB("Pool::Outcome::result", outcome_of(aTHX_ job)));
-    RETURN_SV(sv_mortalcopy_flags(job->value, COPY_CHEAPLY));
+    RETURN_SV(sv_mortalcopy_flags(job->value, SV_GMAGIC | COPY_CHEAPLY));
 }
 
 XS_INTERNAL(xs_id) {

@@ -2,6 +2,7 @@
 // result.
 
 #include "binding.h"
+#include "iterate.h"
 
 // map_open($pool, $packed_options, $ordered, $callbacks): returns the map's id and its token.
 XS_INTERNAL(xs_map_open) {
@@ -63,7 +64,7 @@ static inline void count_in(pTHX_ struct feeder *feeder, size_t size) {
 
 static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
     struct encoded input;
-    SV *refusal = encode_value(aTHX_ item, feeder->host->raw, &input);
+    SV *refusal = encode_for(aTHX_ feeder->host->object, item, feeder->host->raw, &input);
     if (refusal) {
         flush(aTHX_ feeder, false);
         reject(aTHX_ feeder->host, feeder->map, refusal);
@@ -74,7 +75,7 @@ static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
 }
 
 static inline void add(pTHX_ struct feeder *feeder, SV *item) {
-    if (is_plain_integer(item) && !feeder->host->raw)
+    if (is_plain_integer(item) && !feeder->host->raw && !TAINTING_get)
         count_in(aTHX_ feeder,
                  write_integer(end_of(aTHX_ feeder->inputs, LONGEST_HEAD), SvIVX(item)));
     else
@@ -216,7 +217,14 @@ XS_INTERNAL(xs_drain) {
     XSRETURN(count);
 }
 
+// keys_of(\%hash): a reference to its keys. Unlike `keys`, it does not reset a running `each`.
+XS_INTERNAL(xs_keys_of) {
+    ARGUMENTS(1, 1, "hash");
+    RETURN_SV(sv_2mortal(newRV_inc((SV *)keys_by_iterator(aTHX_ (HV *)SvRV(ST(0))))));
+}
+
 void boot_map(pTHX) {
+    newXS("Pool::XS::keys_of", xs_keys_of, __FILE__);
     newXS("Pool::XS::map_open", xs_map_open, __FILE__);
     newXS("Pool::XS::map_close", xs_map_close, __FILE__);
     newXS("Pool::XS::map_feed", xs_map_feed, __FILE__);

@@ -34,7 +34,12 @@ static pool_code try_fork(pool_t *handle, double timeout PERL_UNUSED_DECL, void 
     dTHX;
     struct request *request = call;
     PerlIO_flush(NULL);
-    return library.fork(handle, run_forked, (void *)request->data, request->options, &request->id);
+    bool knew = TAINTING_get && set_caller_knows_taint(aTHX_ true); // for the copy
+    pool_code code =
+        library.fork(handle, run_forked, (void *)request->data, request->options, &request->id);
+    if (TAINTING_get)
+        set_caller_knows_taint(aTHX_ knew);
+    return code;
 }
 
 // The callbacks are remembered first, as a call in the host runs before the library returns.
@@ -90,7 +95,7 @@ XS_INTERNAL(xs_submit) {
         set_options(aTHX_ host, &request, call_code(aTHX_ pack, G_SCALAR, &ST(2), items - 2));
     }
     struct encoded input;
-    SV *refusal = encode_value(aTHX_ value, host->raw, &input);
+    SV *refusal = encode_for(aTHX_ host->object, value, host->raw, &input);
     request.data = refusal ? text_for_c(aTHX_ refusal) : input.data;
     request.size = input.size;
     uint64_t id = accept_job(aTHX_ host, refusal ? try_reject : try_submit, &request);
@@ -121,6 +126,7 @@ XS_INTERNAL(xs_fork) {
 }
 
 void boot_submit(pTHX) {
+    boot_taint(aTHX);
     newXS("Pool::submit", xs_submit, __FILE__);
     newXS("Pool::XS::run", xs_run, __FILE__);
     newXS("Pool::XS::fork", xs_fork, __FILE__);

@@ -1,15 +1,17 @@
 //! The command line that starts Perl or Raku as a template.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::canonicalize;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// A `.pool-perl` file in `lib` holds Perl's binding as zef installs it: see packaging/bundle.pl.
+/// The pattern untaints the arguments, which the host has checked.
 const START_PERL: &str = concat!(
     r"BEGIN { require $_ for grep /[.]pool-perl\z/, @INC; eval { require Pool::Template } or die ",
     r#"$@ !~ m{\ACan't locate Pool/Template} ? $@ : "Perl workers need Pool's Perl modules, "#,
     r#"which $^X lacks. Install them with `cpanm`, from Pool's package or repository\n" } "#,
-    "Pool::Template::main(@ARGV)"
+    "Pool::Template::main(map { /(.*)/s } @ARGV)"
 );
 
 const START_RAKU: &str = concat!(
@@ -63,6 +65,16 @@ impl Script {
         }
     }
 
+    /// Splits off a first line that asks Perl to check taint, which only its command line can do.
+    fn taint_switch(&self) -> (Option<&'static str>, &OsStr) {
+        let split = |switch| {
+            let rest =
+                self.code.as_bytes().strip_prefix(format!("#!perl {switch}\n").as_bytes())?;
+            (self.language == Language::Perl5).then_some((Some(switch), OsStr::from_bytes(rest)))
+        };
+        split("-T").or_else(|| split("-t")).unwrap_or((None, &self.code))
+    }
+
     pub(super) fn argv(&self, library: Option<&Path>) -> Vec<OsString> {
         let (name, binding, start) = match self.language {
             Language::Perl5 => ("perl", "perl5/lib", START_PERL),
@@ -77,9 +89,11 @@ impl Script {
         let lib = binding.map(OsString::from).into_iter().chain(self.lib.iter().cloned());
 
         let mut argv = vec![self.interpreter.clone().unwrap_or(name.into())];
+        let (switch, code) = self.taint_switch();
+        argv.extend(switch.map(Into::into));
         argv.extend(lib.flat_map(|folder| ["-I".into(), folder]));
         argv.extend(["-e", start, "--", "handler"].map(Into::into));
-        argv.extend([self.code.clone(), "raw".into(), u8::from(self.raw).to_string().into()]);
+        argv.extend([code.into(), "raw".into(), u8::from(self.raw).to_string().into()]);
         for (key, code) in [("setup", &self.setup), ("teardown", &self.teardown)] {
             argv.extend(code.iter().flat_map(|code| [key.into(), code.clone()]));
         }

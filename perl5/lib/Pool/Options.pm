@@ -7,6 +7,8 @@ use Pool::Interface      qw(@OPTIONS POOL_FOREVER);
 use Pool::Native         ();
 use Pool::Options::Kinds qw(convert is_job list_of refuse);
 
+use constant TAINTING => ${^TAINT};    # Pool::Value has then loaded Pool::Taint
+
 my %OPTIONS_OF;    # by method, and then by name
 for my $option (@OPTIONS) {
     $OPTIONS_OF{$_}{$option->{name}} = $option for keys $option->{methods}->%*;
@@ -28,8 +30,15 @@ sub for_pool (@pairs) {
     refuse('raku must be source or a name, not a code reference') if ref $options->{raku};
     $options->{in_host} = 1 if ($options->{workers} // 1) == 0;
     _sort_hooks($options);
-    return $options if !defined $options->{perl5};
+    Pool::Taint::check_environment({})
+        if TAINTING && grep { defined $options->{$_} } qw(raku program interpreter);
+    _place_source($options)      if defined $options->{perl5};
+    Pool::Taint::share($options) if TAINTING && defined $perl;
+    return $options;
+}
 
+# Loads a handler in Perl that is to run in the host, or else says which perl is to load it.
+sub _place_source ($options) {
     if ($options->{in_host}) {
         require Pool::Template;
         local @INC = (@{delete $options->{lib} // []}, @INC);
@@ -44,9 +53,10 @@ sub for_pool (@pairs) {
     }
     elsif (!defined $options->{interpreter}) {
         $options->{interpreter} = $^X;
-        push $options->{lib}->@*, convert($OPTIONS_OF{new}{lib}, [grep { !ref } @INC])->@*;
+        my @folders = grep { !ref } TAINTING ? Pool::Taint::clean(@INC) : @INC;
+        push $options->{lib}->@*, convert($OPTIONS_OF{new}{lib}, \@folders)->@*;
     }
-    return $options;
+    return;
 }
 
 # Leaves closures as `setup` and `teardown`, and makes strings `setup_code` and `teardown_code`.
@@ -73,9 +83,14 @@ sub for_call {
 sub CLONE { $last_call = [q{}] }
 
 sub for_command ($argv, @pairs) {
-    $argv = convert({kind => 'argv', name => 'the command'}, $argv);
-    return ({argv => $argv}, state $plain = Pool::Native::job_options({})) if !@pairs;
-    my $options = _check(run => \@pairs);
+    state $command = {kind => 'argv', name => 'the command'};
+    $argv = convert($command, $argv);
+    my $options = @pairs ? _check(run => \@pairs) : undef;
+    if (TAINTING) {
+        Pool::Taint::check_option(run => $command, $argv);
+        Pool::Taint::check_environment($options // {});
+    }
+    return ({argv => $argv}, state $plain = Pool::Native::job_options({})) if !$options;
     $options->{argv} = $argv;
     return ($options, Pool::Native::job_options($options));
 }
@@ -112,6 +127,7 @@ sub _check ($method, $pairs, $known = $OPTIONS_OF{$method}) {
             defined $given ? convert($option, $given) : undef;
         $options{after_jobs} = [grep { is_job($_) } list_of($given)] if $name eq 'after';
         next                                                         if !defined $value;
+        Pool::Taint::check_option($method, $option, $value) if TAINTING;
         _object($method, $option, $value) if ($option->{methods}{$method} // 'takes') ne 'takes';
         $options{$option->{implies}} = 1  if $option->{implies};
         next                              if !$option->{bit};

@@ -61,12 +61,17 @@ sub exit_code ($self) {
 
 sub error ($self) {
     my $text = $self->[ERROR];
-    utf8::decode($text) if defined $text;
-    return $text;
+    return $text if !defined $text;
+    utf8::decode($text);
+    return $text if $self->[RAW] || !Pool::Value::is_message($self->[BYTES] // q{});
+    my $message = $self->_exception;
+    return $text if !defined $message || ref $message;
+    return $message eq $text || index($text, "\x{fffd}") >= 0 ? $message : $text;
 }
 
 sub exception ($self) {
-    return $self->ok || $self->[RAW] ? undef : ($self->[VALUE] //= $self->_exception);
+    my $exception = $self->ok || $self->[RAW] ? undef : ($self->[VALUE] //= $self->_exception);
+    return ref $exception || !Pool::Value::is_message($self->[BYTES] // q{}) ? $exception : undef;
 }
 
 # A C handler's detail can be any bytes.

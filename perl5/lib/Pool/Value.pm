@@ -7,6 +7,8 @@ use v5.36;
 
 use constant {INFINITY => 9**9**9, STORABLE_DEPTH => 4 * 512};
 
+require Pool::Taint if ${^TAINT};
+
 sub _load ($file) {
     return if $INC{$file};
     local ($@, $!, $_);
@@ -14,24 +16,47 @@ sub _load ($file) {
     return;
 }
 
-# The content of tag 2 or 3 for a Math::BigInt, or undef if it is not finite.
-sub magnitude ($number) {
-    return if !$number->is_int;
-    return ($number->is_neg ? $number->copy->binc->babs : $number)->to_bytes;
+# Calls $code while Math::BigInt and Math::BigFloat neither round nor change a number's class.
+sub _exactly ($code) {
+    no warnings qw(once);
+    ## no critic (ProhibitPackageVars)
+    local ($Math::BigInt::accuracy,   $Math::BigInt::precision,   $Math::BigInt::upgrade);
+    local ($Math::BigFloat::accuracy, $Math::BigFloat::precision, $Math::BigFloat::downgrade);
+    local ($Math::BigFloat::upgrade,  $@,                         $!);
+    return $code->();
 }
 
-sub big_integer ($magnitude, $is_negative) {
+# The sign and digits of a Math::BigInt, or undef if there is more to it than tag 2 or 3 can say.
+sub decimal ($number) {
+    for my $setting (qw(accuracy precision)) {
+        my $own = $number->$setting // next;
+        return if $own ne (Math::BigInt->$setting // q{});
+    }
+    return $number->is_int ? $number->bstr : undef;
+}
+
+sub big_integer ($digits, $is_negative) {
     _load('Math/BigInt.pm');
-    my $number = Math::BigInt->new('0x0' . unpack 'H*', $magnitude);
-    return $is_negative ? $number->binc->bneg : $number;
+    return _exactly(sub { Math::BigInt->new($is_negative ? "-$digits" : $digits) });
 }
 
 sub ratio ($numerator, $denominator) {
     return ($numerator <=> 0) * INFINITY if $denominator == 0;
     return $numerator / $denominator     if !ref $numerator && !ref $denominator;
     _load('Math/BigFloat.pm');
-    return scalar(Math::BigFloat->new($numerator)->bdiv($denominator, 20))->numify;
+    return _exactly(
+        sub { scalar(Math::BigFloat->new("$numerator")->bdiv("$denominator", 40))->numify });
 }
+
+# The library's error text is Unicode and knows no taint. So a message for which that matters goes
+# as the job's value too, where an exception that is a reference goes.
+sub of_exception ($error) {
+    my $bytes = encode($error) // return;
+    return ref $error || is_message($bytes) ? $bytes : undef;
+}
+
+# Whether a failed job's value begins with one of the two tags that such a message has.
+sub is_message ($bytes) { $bytes =~ /\A\xdaPoo[mn]/ }
 
 # If Storable fails, these two put the reason in $$problem.
 

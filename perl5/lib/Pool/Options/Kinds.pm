@@ -10,6 +10,7 @@ no warnings qw(experimental::builtin);
 use Exporter        qw(import);
 use Pool::Error     ();
 use Pool::Interface qw(%RETRY_BIT @OPTIONS);
+use Pool::XS        ();
 
 our @EXPORT_OK = qw(convert descriptor is_code is_job list_of refuse signal_number);
 
@@ -136,7 +137,7 @@ sub _after ($name, $value) {
 sub _env ($name, $value) {
     ref $value eq 'HASH' or _expected($name, 'a hash reference', $value);
     my @changes;
-    for my $key (sort keys %$value) {
+    for my $key (sort Pool::XS::keys_of($value)->@*) {
         $key =~ /\A[^=]+\z/ or _expected("a name in $name", q{non-empty and without '='}, $key);
         push @changes, join q{=}, map { _string("$name $key", $_) } $key, $value->{$key} // ();
     }
