@@ -373,6 +373,8 @@ static bool get_with_taint(pTHX_ struct decoder *decoder, SV *value) {
 }
 
 SV *decode_value(pTHX_ const char *data, size_t size, enum reading reading, SV *value) {
+    if (!has_memory_for(size))
+        return no_memory(aTHX_ size);
     if (reading == READ_RAW) {
         sv_setpvn(value, data, size);
         SvTAINTED_on(value);

@@ -30,6 +30,10 @@ static void grow(pTHX_ struct encoded *out, size_t more) {
     }
 }
 
+static inline bool has_room(const struct encoded *out, size_t more) {
+    return more <= out->capacity - out->size || has_memory_for(2 * out->size + more);
+}
+
 static inline char *append(pTHX_ struct encoded *out, size_t size) {
     if (size > out->capacity - out->size)
         grow(aTHX_ out, size);
@@ -227,6 +231,8 @@ static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth) {
         put_fixed(aTHX_ out, SvTRUE_nomg(value) ? CBOR_TRUE : CBOR_FALSE, 0, 0);
     else if (isGV_with_GP(value) || isREGEXP(value) || SvVOK(value))
         note_foreign(aTHX_ encoder, sv_reftype(value, false));
+    else if (SvPOK(value) && !has_room(out, SvCUR(value)))
+        encoder->refusal = no_memory(aTHX_ SvCUR(value));
     else if (SvPOK(value))
         put_string(aTHX_ out, value);
     else if (SvNOK(value) && (!SvIOK(value) || SvNVX(value) == 0))

@@ -23,6 +23,19 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count) {
     return result;
 }
 
+bool can_allocate(size_t size) {
+    void *volatile room = malloc(size + (1 << 20));
+    bool has_room = room != NULL;
+    free(room);
+    return has_room;
+}
+
+SV *no_memory(pTHX_ size_t size) {
+    return sv_2mortal(newSVpvf("memory ran out in process %d, for a copy of %" UVuf
+                               " bytes in Perl (see ulimit -v and -d)",
+                               (int)getpid(), (UV)size));
+}
+
 void throw_error(pTHX_ const char *kind, SV *message) {
     SV *class = newSVpvs_flags("Pool::Error", SVs_TEMP);
     croak_sv(CALL_SUB("Pool::Error::new", class, sv_2mortal(newSVpv(kind, 0)), message));

@@ -24,6 +24,14 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count);
 // Dies with a Pool::Error.
 _Noreturn void throw_error(pTHX_ const char *kind, SV *message);
 
+// Perl ends the program when it cannot allocate, so ask this before a copy that may be large.
+bool can_allocate(size_t size);
+
+static inline bool has_memory_for(size_t size) { return size < 1 << 20 || can_allocate(size); }
+
+// A temporary that says so.
+SV *no_memory(pTHX_ size_t size);
+
 // Marks a new scalar as having come from outside the program, if Perl checks that.
 static inline SV *tainted(pTHX_ SV *sv) {
     SvTAINTED_on(sv);

@@ -214,6 +214,18 @@ void take_outcome(pTHX_ SV *reference) {
 // The order of the elements is that of the constants in Pool::Outcome.
 SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *value) {
     TAINT_NOT;
+    pool_outcome bare;
+    size_t size = outcome->out.size + outcome->err.size + outcome->value.size;
+    if (!has_memory_for(size)) {
+        bare = *outcome;
+        bare.truncated |= bare.out.size || bare.err.size;
+        bare.out = bare.err = bare.value = (pool_bytes){"", 0};
+        if (bare.status == POOL_JOB_OK && !value) {
+            bare.status = POOL_JOB_ERROR;
+            bare.error = SvPVX(no_memory(aTHX_ size));
+        }
+        outcome = &bare;
+    }
     SV *elements[] = {
         newSViv(outcome->status),
         newSViv(outcome->exit_code),

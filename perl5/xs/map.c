@@ -65,6 +65,9 @@ static inline void count_in(pTHX_ struct feeder *feeder, size_t size) {
 static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
     struct encoded input;
     SV *refusal = encode_for(aTHX_ feeder->host->object, item, feeder->host->raw, &input);
+    if (!refusal && SvCUR(feeder->inputs) + input.size >= SvLEN(feeder->inputs) &&
+        !has_memory_for(2 * SvCUR(feeder->inputs) + input.size))
+        refusal = no_memory(aTHX_ input.size);
     if (refusal) {
         flush(aTHX_ feeder, false);
         reject(aTHX_ feeder->host, feeder->map, refusal);

@@ -183,7 +183,8 @@ A command's output, as bytes. They are empty for a call.
 
     warn 'output was cut' if $outcome->truncated;
 
-Tells whether either stream was cut at C<max_output>.
+Tells whether either stream was cut at C<max_output> or for lack of memory, or whether Pool stopped a
+stuck filter, as in C<< tee >(gzip) >>, that had outlived the command.
 
 =head2 attempts
 
