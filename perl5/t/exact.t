@@ -11,6 +11,8 @@ use Math::BigInt   ();
 use Math::BigRat   ();
 use PoolTest       qw(thrown);
 
+@My::Integer::ISA = 'Math::BigInt';
+
 my $pool = Pool->new(workers => 1, handler => sub { $_[0] });
 sub echo ($value) { $pool->submit($value)->result }
 
@@ -31,7 +33,6 @@ subtest 'the content of tags 2 and 3' => sub {
 };
 
 subtest 'classes and their settings' => sub {
-    local @My::Integer::ISA = 'Math::BigInt';
     my $describe = sub ($x) { join q{ }, ref $x, $x, $x + $x, map { $x->$_ // q{-} } qw(accuracy precision) };
     my @numbers  = (
         (map { Math::BigInt->new(@$_) } ['NaN'], ['-inf'], [123_456, 3], [123_456, undef, 2]),

@@ -17,7 +17,7 @@ sub new ($class, $pool, $source, @options) {
     Pool::Error->throw(invalid =>
             'map needs a hash reference, an array reference or an iterator (a code reference)')
         if $type !~ /\A(?:ARRAY|HASH|CODE)\z/;
-    my $keys = $type eq 'HASH' ? [sort Pool::XS::keys_of($source)->@*] : undef;
+    my $keys = $type eq 'HASH' ? [sort @{Pool::XS::keys_of($source)}] : undef;
     $source = [map { [$_, $source->{$_}] } @$keys] if $keys;
 
     my $options = Pool::Options::for_map(@options);

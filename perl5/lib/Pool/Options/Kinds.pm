@@ -137,7 +137,7 @@ sub _after ($name, $value) {
 sub _env ($name, $value) {
     ref $value eq 'HASH' or _expected($name, 'a hash reference', $value);
     my @changes;
-    for my $key (sort Pool::XS::keys_of($value)->@*) {
+    for my $key (sort @{Pool::XS::keys_of($value)}) {
         $key =~ /\A[^=]+\z/ or _expected("a name in $name", q{non-empty and without '='}, $key);
         push @changes, join q{=}, map { _string("$name $key", $_) } $key, $value->{$key} // ();
     }
