@@ -3,9 +3,11 @@
 
 #include "binding.h"
 
+#include <poll.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
+#define NAP_MILLISECONDS 2
 #define NOTHING_YET (ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_INTERRUPTED))
 
 static pool_t *handle_of(pTHX_ SV *address) { return INT2PTR(pool_t *, SvUV(address)); }
@@ -88,17 +90,9 @@ static int wait_status(const pool_outcome *outcome) {
     return outcome->exit_code < 0 ? -1 : W_EXITCODE(outcome->exit_code, 0);
 }
 
-// reap_split($handle, $timeout): returns a hash of how some job ended, or undef.
-XS_INTERNAL(xs_reap_split) {
-    ARGUMENTS(2, 2, "handle, timeout");
+// Frees the outcome, and returns a temporary hash of it.
+static SV *end_of(pTHX_ pool_outcome *outcome) {
     static const char *const names[] = {"ok", "error", "crashed", "timeout", "cancelled", "skipped"};
-    pool_outcome *outcome;
-    dSAVE_ERRNO;
-    pool_code code =
-        library.reap(handle_of(aTHX_ ST(0)), POOL_ANY, timeout_of(aTHX_ ST(1)), &outcome);
-    RESTORE_ERRNO;
-    if (check(aTHX_ code, NOTHING_YET) != POOL_OK)
-        XSRETURN_UNDEF;
     HV *end = newHV();
     (void)hv_stores(end, "id", newSVuv(outcome->job));
     (void)hv_stores(end, "pid", newSViv(outcome->pid));
@@ -107,7 +101,87 @@ XS_INTERNAL(xs_reap_split) {
     if (outcome->value.size)
         (void)hv_stores(end, "value", newSVpvn(outcome->value.data, outcome->value.size));
     library.outcome_free(outcome);
-    RETURN_SV(sv_2mortal(newRV_noinc((SV *)end)));
+    return sv_2mortal(newRV_noinc((SV *)end));
+}
+
+// reap_split($handle, $timeout): returns a hash of how some job ended, or undef.
+XS_INTERNAL(xs_reap_split) {
+    ARGUMENTS(2, 2, "handle, timeout");
+    pool_outcome *outcome;
+    dSAVE_ERRNO;
+    pool_code code =
+        library.reap(handle_of(aTHX_ ST(0)), POOL_ANY, timeout_of(aTHX_ ST(1)), &outcome);
+    RESTORE_ERRNO;
+    if (check(aTHX_ code, NOTHING_YET) != POOL_OK)
+        XSRETURN_UNDEF;
+    RETURN_SV(end_of(aTHX_ outcome));
+}
+
+// reap_ended($handle, $id): the same for a job whose process has ended. No signal cuts it short.
+// Without an id it returns undef.
+XS_INTERNAL(xs_reap_ended) {
+    ARGUMENTS(2, 2, "handle, id");
+    if (!SvOK(ST(1)))
+        XSRETURN_UNDEF;
+    pool_outcome *outcome;
+    pool_code code;
+    dSAVE_ERRNO;
+    double timeout = 0;
+    do {
+        code = library.reap(handle_of(aTHX_ ST(0)), SvUV(ST(1)), timeout, &outcome);
+        timeout = POOL_FOREVER;
+    } while (code == POOL_TIMED_OUT || code == POOL_INTERRUPTED);
+    RESTORE_ERRNO;
+    check(aTHX_ code, 0);
+    RETURN_SV(end_of(aTHX_ outcome));
+}
+
+// A key of `pids`, other than `except`, that is no running child, or NULL. It reaps nothing.
+static SV *find_ended(pTHX_ HV *pids, IV except, bool *is_zombie) {
+    hv_iterinit(pids);
+    for (HE *entry; (entry = hv_iternext(pids));) {
+        SV *key = hv_iterkeysv(entry);
+        IV pid = SvIV(key);
+        siginfo_t child = {0};
+        if (except && pid == except)
+            continue;
+        if (waitid(P_PID, pid, &child, WEXITED | WNOHANG | WNOWAIT) < 0 || child.si_pid) {
+            *is_zombie = child.si_pid;
+            hv_iterinit(pids);
+            return key;
+        }
+    }
+    return NULL;
+}
+
+// ended_among($handle, \%pids, $timeout, $except): waits for one of these processes to end. It
+// returns the pid and whether that is still to be reaped, or nothing. No Perl handler runs between
+// the look and the sleep, so none can take the child that would have ended the sleep.
+XS_INTERNAL(xs_ended_among) {
+    ARGUMENTS(4, 4, "handle, pids, timeout, except");
+    if (!SvROK(ST(1)) || SvTYPE(SvRV(ST(1))) != SVt_PVHV)
+        croak("the table of processes is not a hash");
+    HV *pids = (HV *)SvRV(ST(1));
+    pool_t *handle = handle_of(aTHX_ ST(0));
+    double timeout = timeout_of(aTHX_ ST(2));
+    IV except = SvIV(ST(3));
+    bool is_zombie;
+    dSAVE_ERRNO;
+    SV *pid = find_ended(aTHX_ pids, except, &is_zombie);
+    if (!pid && timeout != 0 && !PL_sig_pending && hv_iterinit(pids)) {
+        pool_code code = handle ? library.poll(handle, POOL_ANY, timeout) : POOL_EMPTY;
+        check(aTHX_ code, NOTHING_YET);
+        pid = find_ended(aTHX_ pids, except, &is_zombie);
+        // The library cannot wait while it has no job, or has an outcome that is for someone else.
+        if (!pid && (code == POOL_OK || code == POOL_EMPTY) && !PL_sig_pending)
+            poll(NULL, 0, NAP_MILLISECONDS);
+    }
+    RESTORE_ERRNO;
+    if (!pid)
+        XSRETURN_EMPTY;
+    ST(0) = pid;
+    ST(1) = boolSV(is_zombie);
+    XSRETURN(2);
 }
 
 // hang_up_with($parent): has this child get SIGHUP when that process, its parent, is gone.
@@ -127,4 +201,6 @@ void boot_split(pTHX) {
     newXS("Pool::XS::split", xs_split, __FILE__);
     newXS("Pool::XS::reply", xs_reply, __FILE__);
     newXS("Pool::XS::reap_split", xs_reap_split, __FILE__);
+    newXS("Pool::XS::reap_ended", xs_reap_ended, __FILE__);
+    newXS("Pool::XS::ended_among", xs_ended_among, __FILE__);
 }

@@ -1,4 +1,4 @@
-// The system calls that Pool::Compat needs and Perl lacks. Each returns a descriptor, or -1.
+// The system calls that Pool::Compat needs and Perl lacks. Each returns -1 if it fails.
 
 #include "binding.h"
 
@@ -20,7 +20,18 @@ XS_INTERNAL(xs_watch_folders) {
     RETURN_SV(sv_2mortal(newSViv(fd)));
 }
 
+// inode_of($descriptor)
+XS_INTERNAL(xs_inode_of) {
+    ARGUMENTS(1, 1, "descriptor");
+    Stat_t file;
+    dSAVE_ERRNO;
+    IV inode = fstat(SvIV(ST(0)), &file) ? -1 : (IV)file.st_ino;
+    RESTORE_ERRNO;
+    RETURN_SV(sv_2mortal(newSViv(inode)));
+}
+
 void boot_system(pTHX) {
+    newXS("Pool::XS::inode_of", xs_inode_of, __FILE__);
     newXS("Pool::XS::memory_file", xs_memory_file, __FILE__);
     newXS("Pool::XS::watch_folders", xs_watch_folders, __FILE__);
 }

@@ -15,6 +15,7 @@ sub manager ($class, @arguments) {
     $pm->run_on_finish(sub ($, @rest) { say join ',', map { ref eq 'ARRAY' ? "[@$_]" : $_ // '-' } @rest });
     return $pm;
 }
+sub await_zombie ($pid) { select undef, undef, undef, 0.001 until slurp("/proc/$pid/stat") =~ /[)] Z/ }
 sub plain (@arguments) { manager('Parallel::ForkManager', @arguments) }
 PERL
 
@@ -168,15 +169,152 @@ $pm->start_child(sub { [5] });
 $pm->wait_all_children;
 PERL
 
-on_pool MODULE, 'no temporary file, 1.19 fields, and a wait in global destruction',
+on_pool MODULE, 'no file for a result, 1.19 fields, and a wait in global destruction',
     $PRELUDE . <<'PERL', "0 1\n0,-,0,0,[1]\n";
 package Patient { our @ISA = 'Parallel::ForkManager'; sub DESTROY { $_[0]->wait_all_children } }
 mkdir($ENV{TMPDIR} = my $directory = scratch);
 our $pm = manager(Patient => 1, undef);
 my $gate = fifo;
 my $pid = $pm->start or hear_fifo($gate), $pm->finish(0, [$pm->{in_child}]);
-say scalar(() = glob "$directory/*"), ' ', exists $pm->{processes}{$pid};
 tell_fifo($gate);
+await_zombie($pid);
+say scalar(() = glob "$directory/*/*"), ' ', exists $pm->{processes}{$pid};
+PERL
+
+# The original loses a result now and then.
+on_pool MODULE, 'a CHLD handler takes every result, after on_start', $PRELUDE . <<'PERL', "300 0\n";
+my ($pm, $early, %started, %done) = (plain(20), 0);
+$pm->run_on_start(sub ($pid, $n) { $started{$n} = 1 });
+$pm->run_on_finish(sub { $done{$_[5][0]}++; $early++ if !$started{$_[2]} });
+$SIG{CHLD} = sub { $pm->reap_finished_children };
+$pm->start($_) or $pm->finish(0, [$_]) for 1 .. 300;
+select undef, undef, undef, 0.01 while $pm->running_procs;
+say scalar(grep { $_ == 1 } values %done), " $early";
+PERL
+
+on_pool MODULE, 'a handler that reaps at any moment', $PRELUDE . <<'PERL', "1 2 3 4 5 6 7 8\n";
+my ($pm, @done) = plain(2);
+$pm->run_on_finish(sub { push @done, $_[5][0] });
+$SIG{ALRM} = sub { $pm->reap_finished_children if $$ == $pm->parent_pid };
+require Time::HiRes;
+Time::HiRes::ualarm(200, 200);
+$pm->start or $pm->finish(0, [$_]) for 1 .. 8;
+$pm->wait_all_children;
+Time::HiRes::ualarm(0);
+say "@{[ sort @done ]}";
+PERL
+
+both 'copies of a manager', <<'PERL', <<'OUT';
+use Data::Dumper;
+use JSON::PP;
+sub Parallel::ForkManager::TO_JSON ($self) { +{%$self} }
+my $app = {pm => Parallel::ForkManager->new(2)};
+my $pm  = $app->{pm};
+$pm->set_waitpid_blocking_sleep(0);
+$pm->start or $pm->finish(0, $app);
+my @copies = (Storable::dclone($app), eval 'my ' . Dumper($app), decode_json(JSON::PP->new->convert_blessed->encode($app)));
+say join ' ', sort keys $_->{pm}->%* for @copies;
+$pm->run_on_finish(sub { say $_[5]{pm}{max_proc} });
+$pm->wait_all_children;
+PERL
+auto_cleanup child_role max_proc parent_pid processes tempdir waitpid_blocking_sleep
+auto_cleanup child_role max_proc parent_pid processes tempdir waitpid_blocking_sleep
+auto_cleanup child_role max_proc parent_pid processes tempdir waitpid_blocking_sleep
+2
+OUT
+
+both 'subclasses with fields, builders and destructors', <<'PERL', <<'OUT';
+package Plain { our @ISA = 'Parallel::ForkManager'; sub DEMOLISH { say 'demolished' } }
+Plain->new(1);
+eval <<'MOO' or die $@;
+package Counted { use Moo::Role; after on_finish => sub { say 'counted' } }
+package Named {
+    use Moo;
+    extends 'Parallel::ForkManager';
+    with 'Counted';
+    has pool => (is => 'rw');
+    has '+max_proc' => (default => 3);
+    around BUILDARGS => sub ($next, $class, $name) { $class->$next(pool => $name) };
+    around start => sub ($next, $self, @) { $self->$next($self->pool) };
+    before finish => sub { say 'not in a child' };
+}
+1;
+MOO
+my $pm = manager(Named => 'web');
+$pm->start or $pm->finish(0, [$pm->pool, $pm->max_procs, $pm->does('Parallel::ForkManager::Child')]);
+$pm->wait_all_children;
+my $directory = $pm->tempdir;
+undef $pm;
+say -d $directory ? 'left' : 'removed';
+PERL
+demolished
+0,web,0,0,[web 3 1]
+counted
+removed
+OUT
+
+both 'the modules that come with it', <<'PERL', "1 a/b\n";
+say eval('File::Path::make_path(File::Temp::tempdir(CLEANUP => 1) . "/a") * POSIX::WNOHANG'), ' ', File::Spec->catfile(qw(a b));
+PERL
+
+both 'a manager for each batch, in a cycle', <<'PERL', "0\n";
+sub batch () {
+    my $pm = plain(2);
+    $pm->set_waitpid_blocking_sleep(0);
+    $pm->run_on_finish(sub { $pm->running_procs });
+    $pm->start or $pm->finish;
+    $pm->wait_all_children;
+    return scalar(() = glob "/proc/$$/{fd,task}/*");
+}
+my @counts = map { batch } 1 .. 20;
+say $counts[-1] - $counts[0];
+PERL
+
+both 'closed descriptors, and a second store', <<'PERL', "0,-,0,0,[1]\n0,-,0,0,[3]\n0,-,0,0,[4]\n";
+my $pm = plain(1);
+$pm->start_child(sub { POSIX::close($_) for 3 .. 99; [1] });
+$pm->start_child(sub { $pm->store([2]); [3] });
+$pm->wait_all_children;
+POSIX::close($_) for 3 .. 99;
+$pm->start_child(sub { [4] });
+$pm->wait_all_children;
+PERL
+
+both 'a program that reaps for itself', <<'PERL', "3\ngone\n0,kept,0,0,-\ngone\n";
+$SIG{__WARN__} = sub ($text) { say $text =~ /child process '\d+' disappeared/ ? 'gone' : $text };
+my ($pm, $other) = (plain(2), plain(1));
+my $pid = $pm->start or $pm->finish(3);
+await_zombie($pid);
+$other->run_on_finish(undef);
+$other->start or $other->finish;
+$other->wait_all_children;
+say wait == $pid ? $? >> 8 : 'taken';
+$pm->start('kept') or $pm->finish;
+$pm->wait_all_children;
+$SIG{CHLD} = 'IGNORE';
+$pm->start or $pm->finish;
+$pm->wait_all_children;
+PERL
+
+both 'a program that edits the table of processes',
+    <<'PERL', "5,adopted,0,0,-\n0,renamed,0,0,[1]\n4\n";
+my ($pm, $gate) = (plain(1), fifo);
+my $dropped = $pm->start or hear_fifo($gate), $pm->finish(4);
+delete $pm->{processes}{$dropped};
+$pm->{processes}{fork || exit 5} = 'adopted';
+my $pid = $pm->start or tell_fifo($gate), await_zombie($dropped), $pm->finish(0, [1]);
+$pm->{processes}{$pid} = 'renamed';
+$pm->wait_all_children;
+say waitpid($dropped, 0) == $dropped ? $? >> 8 : 'taken';
+PERL
+
+on_pool MODULE, 'the interface of 2.04', $PRELUDE . <<'PERL', "a\n0,a,0,0,-\n";
+Parallel::ForkManager->VERSION(2.04);
+my $pm    = plain(1);
+my $pid   = $pm->start('a') or $pm->finish;
+my %names = $pm->running_procs_with_identifiers;
+say $names{$pid};
+$pm->wait_all_children;
 PERL
 
 on_pool MODULE, 'a child that waits still returns its data', $PRELUDE . <<'PERL', "0,-,0,0,[1]\n";

@@ -2,8 +2,9 @@ package Pool::Compat::Children;
 
 # Ordinary child processes, whose slots, order, reaping and results the library manages.
 #
-# The pool behind them is made on first use, and anew in a forked copy. It is not a Pool object,
-# because that shuts down at END, and old programs wait for children in END blocks and destructors.
+# The pool behind them is made on first use, and anew in a fork or a copy of the object. It is not a
+# Pool object, because that shuts down at END, and old programs wait for children in END blocks and
+# destructors.
 #
 # A wait takes seconds, or undef for no limit. It returns undef if the time ran out, a signal
 # handler ran, or no job exists.
@@ -13,20 +14,29 @@ use Pool::XS ();
 
 use constant MOST => 4096;    # the library's limit on `workers`
 
-sub new ($class, $max = undef) { bless {max => _slots($max), owner => 0}, $class }
+my %pools;    # an object's address => its pool's handle, and the process that made that
+
+sub new ($class, $max = undef) { bless {max => _slots($max)}, $class }
 
 sub _slots ($max) { !defined $max || $max > MOST ? MOST : $max < 1 ? 1 : int $max }
 
+sub _own_handle ($self) {
+    my $pool = $pools{0 + $self};
+    return $pool && $pool->{owner} == $$ ? $pool->{handle} : undef;
+}
+
 sub _handle ($self) {
-    return $self->{handle} if $self->{owner} == $$;
-    Pool::XS::load();
-    @{$self}{qw(handle owner)} = (Pool::XS::open_splits($self->{max}), $$);
-    return $self->{handle};
+    return _own_handle($self) // do {
+        Pool::XS::load();
+        ($pools{0 + $self} = {handle => Pool::XS::open_splits($self->{max}), owner => $$})
+            ->{handle};
+    };
 }
 
 sub resize ($self, $max) {
     $self->{max} = _slots($max);
-    Pool::XS::resize(@{$self}{qw(handle max)}) if $self->{owner} == $$;
+    my $handle = _own_handle($self) // return;
+    Pool::XS::resize($handle, $self->{max});
     return;
 }
 
@@ -70,23 +80,18 @@ sub signal ($self, $id, $signal, %options) {
     return;
 }
 
-# Global destruction takes objects away in any order, but leaves plain data. This returns a sub
-# that brings the object back then, for an owner whose destructor waits for children.
-sub keepsake ($self) {
-    _handle($self);
-    my %fields = %$self;
-    return sub { bless {%fields}, __PACKAGE__ };
-}
-
 # In global destruction another destructor may still wait for children, and the pool ends with the
 # process anyway.
 sub DESTROY ($self) {
-    return if ${^GLOBAL_PHASE} eq 'DESTRUCT' || $self->{owner} != $$;
-    Pool::XS::free($self->{handle});
+    return if ${^GLOBAL_PHASE} eq 'DESTRUCT';
+    my $handle = _own_handle($self);
+    delete $pools{0 + $self};
+    Pool::XS::free($handle) if $handle;
     return;
 }
 
 sub CLONE_SKIP { 1 }
+sub CLONE ($)  { %pools = (); return }
 
 # For a new child. Assigning to %SIG loses a signal that Perl has noted and not yet handled, while
 # deleting from it runs the old handler first.

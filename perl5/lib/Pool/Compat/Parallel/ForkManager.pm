@@ -1,21 +1,33 @@
 package Parallel::ForkManager;
 
-# Parallel::ForkManager 2.02 and 1.19, on Pool's splits.
+# Parallel::ForkManager 2.04 and 1.19, on Pool's splits.
 #
-# `processes`, `max_proc`, `in_child` and the callbacks are fields that old programs read.
-# All that is Pool's own is under `pool`.
+# Old programs read, edit and copy a manager's fields, so it has only the original's, and
+# `processes` alone says which children are its own. A signal handler may call any method while
+# another is under way.
 
 use v5.36;
-use Carp                          ();
-use Pool::Compat::Children        ();
-use Pool::Compat::ForkManagerBase ();
-use Storable                      ();
+use Carp                              ();
+use Pool::Compat::ForkManagerBase     ();
+use Pool::Compat::ForkManagerChildren ();
+use Storable                          ();
 
-our $VERSION = '2.02';
+# Old programs call these without loading them.
+use File::Path ();
+use File::Spec ();
+use File::Temp ();
+use POSIX      ();
+
+our $VERSION = '2.04';
 
 use constant USUAL_ROLE => 'Parallel::ForkManager::Child';
 
 Pool::Compat::ForkManagerBase::become_parent();
+
+# `pid` is the child whose on_start has yet to return, and `reaps` counts the calls that do not wait.
+my %starting = (pid => 0, reaps => 0);
+
+my %values;    # pid => what the child sent, while it is being reported
 
 # Settings
 
@@ -25,9 +37,12 @@ sub processes              ($self, @) { $self->{processes} }
 sub parent_pid             ($self, @) { $self->{parent_pid} }
 sub child_role             ($self, @) { $self->{child_role} }
 sub waitpid_blocking_sleep ($self, @) { $self->{waitpid_blocking_sleep} }
+sub tempdir                ($self, @) { $self->{tempdir} }
 sub is_child               ($self, @) { $self->{in_child} ? 1 : 0 }
 sub is_parent              ($self, @) { $self->{in_child} ? 0 : 1 }
 sub running_procs          ($self, @) { keys $self->{processes}->%* }
+
+sub running_procs_with_identifiers ($self, @) { $self->{processes}->%* }
 
 sub set_max_procs ($self, $max = undef, @) { $self->{max_proc} = $max }
 
@@ -35,19 +50,7 @@ sub set_waitpid_blocking_sleep ($self, $seconds = undef, @) {
     return $self->{waitpid_blocking_sleep} = $seconds;
 }
 
-# Results need no directory, so one is made only on request.
-sub tempdir ($self, @) {
-    return $self->{tempdir} if defined $self->{tempdir};
-    require File::Temp;
-    $self->{own_tempdir} = File::Temp->newdir(CLEANUP => $self->{auto_cleanup});
-    return $self->{tempdir} = $self->{own_tempdir}->dirname;
-}
-
-sub auto_cleanup ($self, @flag) {
-    return $self->{auto_cleanup}                      if !@flag;
-    $self->{own_tempdir}->unlink_on_destroy($flag[0]) if $self->{own_tempdir};
-    return $self->{auto_cleanup} = $flag[0];
-}
+sub auto_cleanup ($self, @flag) { @flag ? $self->{auto_cleanup} = $flag[0] : $self->{auto_cleanup} }
 
 # Callbacks
 
@@ -62,7 +65,13 @@ sub run_on_wait ($self, $code = undef, $period = undef, @) {
 sub on_start ($self, @arguments) {
     ref $self->{on_start} eq 'CODE' && $self->{on_start}->(@arguments);
 }
-sub on_wait ($self, @) { ref $self->{on_wait} eq 'CODE' && $self->{on_wait}->() }
+
+sub on_wait ($self, @) {
+    return if ref $self->{on_wait} ne 'CODE';
+    $self->{on_wait}->();
+    my $period = $self->{on_wait_period} // return;
+    return Pool::Compat::ForkManagerChildren::ended($self->{processes}, $period);
+}
 
 sub on_finish ($self, $pid, @arguments) {
     my $code = $self->{on_finish}{$pid} || $self->{on_finish}{0};
@@ -74,31 +83,29 @@ sub on_finish ($self, $pid, @arguments) {
 sub start ($self, $name = undef, @) {
     Carp::croak('Cannot start another process while you are in the child process')
         if $self->{in_child};
-    my $id;
-    while ($self->{max_proc} && !($id = _free_slot($self))) {
-        keys $self->{processes}->%* >= $self->{max_proc} ? _pause($self) : $self->wait_one_child;
-    }
-    if (!$id) {    # the caller plays the child itself
-        $self->wait_children;
-        _began($self, $$, $name);
+    _pause($self) while $self->{max_proc} && keys $self->{processes}->%* >= $self->{max_proc};
+    $self->wait_children;
+    if (!$self->{max_proc}) {    # the caller plays the child itself
+        $self->{processes}{$$} = $name;
+        $self->on_start($$, $name);
         return 0;
     }
 
-    my ($pool, $role) = ($self->{pool}, $self->child_role);
-    $self->tempdir if $role ne USUAL_ROLE || ref $self ne __PACKAGE__ && _stores_itself($self);
-    delete $pool->{reserved};
-    my $pid = $pool->{children}->start($id) // die "Cannot fork: $!";
-    if ($pid) {
-        $pool->{running}++;
-        _began($self, $pid, $name);
-    }
-    elsif ($role eq USUAL_ROLE) {
+    my ($class, $reaps) = (_child_class($self), $starting{reaps});
+    my $pid = Pool::Compat::ForkManagerChildren::start($self) // die "Cannot fork: $!";
+    if (!$pid) {
         $self->{in_child} = 1;
+        bless $self, $class;
+        return 0;
     }
-    else {
-        require Role::Tiny;
-        Role::Tiny->apply_roles_to_object($self, $role);
+    {
+        local $starting{pid} = $pid;
+        $self->{processes}{$pid} = $name;
+        $self->on_start($pid, $name);
     }
+
+    # A CHLD handler that ran meanwhile had to pass this child over, and may not run again.
+    $self->wait_children if $starting{reaps} != $reaps;
     return $pid;
 }
 
@@ -107,32 +114,35 @@ sub start_child ($self, @arguments) {
     return $self->start($arguments[0]) || $self->finish(0, $code->());
 }
 
-# Such a subclass may use `tempdir`, which parent and child must then agree on.
-sub _stores_itself ($self) { $self->can('store') != \&store }
-
-sub _began ($self, $pid, $name) {
-    $self->{processes}{$pid} = $name;
-    return $self->on_start($pid, $name);
+# The manager's class with its child role. The parent makes it, so that no child has to.
+sub _child_class ($self) {
+    state %classes;
+    my ($parent, $role) = (ref $self, $self->child_role);
+    return $classes{$parent}{$role} //= do {
+        require Role::Tiny if $role ne USUAL_ROLE;
+        my $roles = $INC{'Moo/Role.pm'} ? 'Moo::Role' : 'Role::Tiny';
+        $role eq USUAL_ROLE
+            ? _usual_child_class($parent)
+            : $roles->create_class_with_roles($parent, $role);
+    };
 }
 
-# Pool's state for this process. A forked copy has none of the children.
-sub _pool ($self) {
-    my $pool = $self->{pool} //= {};
-    %$pool = (%{$pool}{'children'}, owner => $$, running => 0, max => 0)
-        if ($pool->{owner} // 0) != $$;
-    $pool->{children} //= $pool->{keepsake}->() if $pool->{keepsake};
-    return $pool;
-}
+# As under the role, a subclass's own versions of the role's methods do not run in the child.
+sub _usual_child_class ($parent) {
+    my $class   = "${parent}__WITH__" . USUAL_ROLE;
+    my %methods = map { $_ => __PACKAGE__->can($_) } qw(start finish is_child is_parent);
+    for my $test (qw(does DOES)) {
+        $methods{$test} = sub ($self, $role) { $role eq USUAL_ROLE || $parent->$test($role) };
+    }
 
-# The id of a job that may start now, or undef if a child has to be collected first. The job stays
-# reserved meanwhile, even if a callback dies or starts children of its own.
-sub _free_slot ($self) {
-    my $pool     = _pool($self);
-    my $children = $pool->{children} //= Pool::Compat::Children->new($self->{max_proc});
-    $pool->{keepsake} //= $children->keepsake;
-    $children->resize($pool->{max} = $self->{max_proc}) if $pool->{max} != $self->{max_proc};
-    $pool->{reserved} //= $children->reserve;
-    return $children->next_ready(0);
+    # Without a destructor to run, the child's exit is much cheaper.
+    $methods{DESTROY} = sub { }
+        if $parent eq __PACKAGE__;
+    no strict qw(refs);    ## no critic (ProhibitNoStrict ProhibitProlongedStrictureOverride)
+    return $class if @{"${class}::ISA"};
+    *{"${class}::$_"}  = $methods{$_} for keys %methods;
+    @{"${class}::ISA"} = $parent;
+    return $class;
 }
 
 # Finishing
@@ -149,34 +159,57 @@ sub finish ($self, $exit_code = undef, $data = undef, @) {
     return 0;
 }
 
+# A value that the library cannot carry goes through this file.
+sub _file ($self, $pid) {
+    return
+        defined $self->{tempdir}
+        ? "$self->{tempdir}/Parallel-ForkManager-$self->{parent_pid}-$pid.txt"
+        : undef;
+}
+
 sub store ($self, $data = undef, @) {
-    my $children = $self->{pool} && $self->{pool}{children};
-    return if !defined $data || !$children;
-    eval { $children->reply(Storable::freeze($data) // die "not a reference\n"); 1 }
-        or warn "The storable module was unable to store the child's data structure: $@";
+    return if !defined $data;
+    eval {
+        Pool::Compat::ForkManagerChildren::reply(Storable::freeze($data) // die "not a reference\n")
+            or Storable::store($data, _file($self, $$) // die "there is no temporary directory\n");
+    } or warn "The storable module was unable to store the child's data structure: $@";
     return;
 }
 
 sub retrieve ($self, $pid, @) {
-    my $bytes = delete $self->{pool}{values}{$pid};
-    my $data;
-    if (defined $bytes && !eval { $data = Storable::thaw($bytes); 1 }) {
-        warn "The storable module was unable to retrieve the child's data structure: $@";
+    my ($bytes, $file, $data) = (delete $values{$pid}, _file($self, $pid));
+    local ($@, $!);
+    my $has_file = defined $file && -e $file;
+    eval {
+        $data =
+            $has_file ? Storable::retrieve($file) : defined $bytes ? Storable::thaw($bytes) : undef;
+        1;
     }
+        or warn "The storable module was unable to retrieve the child's data structure: $@";
+    unlink $file if $has_file;
     return $data;
 }
 
 # Waiting
 
 sub wait_one_child ($self, $no_hang = undef, @) {
-    my $pid;
-    do { $pid = _collect($self, $no_hang ? 0 : undef) }
-        while !$pid && !$no_hang && $self->{pool}{running};
-    return $pid;
+    $starting{reaps}++ if $no_hang;
+    my @pids = $no_hang ? () : keys $self->{processes}->%*;
+    while ($self->{processes}->%*) {
+        my ($pid, $is_zombie) = Pool::Compat::ForkManagerChildren::ended($self->{processes},
+            $no_hang ? (0, $starting{pid}) : undef);
+        return $pid if defined $pid  && _report($self, $pid, $is_zombie);
+        last        if !defined $pid && $no_hang;
+
+        # If a signal handler took a child, the caller has what it waited for.
+        exists $self->{processes}{$_} or return $_ for @pids;
+    }
+    return undef;    ## no critic (ProhibitExplicitReturnUndef)
 }
 
 sub wait_children ($self, @) {
-    1 while $self->{pool} && $self->wait_one_child(1);
+    $starting{reaps}++;
+    1 while $self->{processes}->%* && $self->wait_one_child(POSIX::WNOHANG);
     return;
 }
 
@@ -198,37 +231,29 @@ sub reap_finished_children ($self, @) { wait_children($self) }
 sub wait_childs            ($self, @) { wait_children($self) }
 sub wait_all_childs        ($self, @) { wait_all_children($self) }
 
-# Calls on_wait, and waits for one child or for on_wait's period.
 sub _pause ($self) {
     $self->on_wait;
-    my $period = $self->{on_wait_period};
-    return defined $period ? _collect($self, $period) : $self->wait_one_child;
+    my $has_waited = defined $self->{on_wait_period} && ref $self->{on_wait} eq 'CODE';
+    return $self->wait_one_child($has_waited ? POSIX::WNOHANG : undef);
 }
 
-# Takes one child's end and reports it. Returns its pid, or undef if there was none to report.
-sub _collect ($self, $timeout) {
-    my $pool = _pool($self);
-    if (!$pool->{running}) {
-        $self->{processes}->%* = () if !defined $timeout || $timeout > 0 || $self->{max_proc};
-        $timeout = 0;
-    }
-    my $end = $pool->{max} && $pool->{children}->reap($timeout);
-    my $pid = $end         && $end->{pid} or return;
-    $pool->{running}--;
-    return if !exists $self->{processes}{$pid};
-    my ($name, $status) = (delete $self->{processes}{$pid}, $end->{wait_status});
+# Reports the end of a child, and tells whether there was one to report.
+sub _report ($self, $pid, $is_zombie) {
+
+    # Perl runs no signal handler within this statement, so only one caller gets the child.
+    my ($is_ours, $name) = (exists $self->{processes}{$pid}, delete $self->{processes}{$pid});
+    return 0 if !$is_ours;
+    my ($status, $bytes) = Pool::Compat::ForkManagerChildren::take($self, $pid, $is_zombie);
     if ($status < 0) {
-        warn
-            "child process '$pid' disappeared: something other than Parallel::ForkManager reaped it\n";
-        return;
+        warn "child process '$pid' disappeared. Something other than its manager reaped it.\n";
+        return 0;
     }
 
-    $pool->{values}{$pid} = delete $end->{value};
+    local $values{$pid} = $bytes;
     my $data = $self->retrieve($pid);
-    delete $pool->{values}{$pid};
     $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
     $self->on_finish($pid, $status >> 8, $name, $status & 127, $status >> 7 & 1, $data);
-    return $pid;
+    return 1;
 }
 
 1;

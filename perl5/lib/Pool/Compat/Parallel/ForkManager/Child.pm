@@ -1,13 +1,13 @@
 package Parallel::ForkManager::Child;
 
-# The role for a program's own `child_role` to build on. An ordinary child does without it, as
-# applying a role takes longer than all else in a short child's life.
+# The role for a program's own `child_role` to build on. An ordinary child gets a class that
+# stands in for it, which needs no Role::Tiny.
 
 use v5.36;
 use Carp ();
 use Role::Tiny;
 
-our $VERSION = '2.02';
+our $VERSION = '2.04';
 
 sub is_child (@)  { 1 }
 sub is_parent (@) { 0 }
