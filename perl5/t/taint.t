@@ -104,6 +104,7 @@ my ($perl, $bin) = map { /(.*)/s } $^X, $FindBin::Bin;
 my $lenient = $pool->run([$perl, '-t', "-I$bin/../lib", '-MPool::Compat', '-e', <<'PERL'])->outcome;
 use Pool;
 use Parallel::ForkManager;
+$ENV{PATH} = '/usr/bin:/bin';
 my $pool = Pool->new(workers => 1, perl5 => 'sub { ${^TAINT} }');
 print $pool->submit(1)->result, $pool->run(['echo', substr $^X, 0, 0])->result;
 PERL

@@ -64,8 +64,14 @@ sub freeze ($value, $problem) {
     return _with_storable(sub { Storable::freeze([$value]) }, 'cannot send this value', $problem);
 }
 
+# Storable loads the module of an object that has overloading, but these work only after `import`.
 sub thaw ($frozen, $problem) {
-    my $thaw = sub { (Storable::thaw($frozen) // die 'it is damaged')->[0] };
+    my $thaw = sub {
+        my @absent = grep { !$INC{"Math/$_.pm"} } qw(BigInt BigFloat BigRat);
+        my $box    = Storable::thaw($frozen) // die 'it is damaged';
+        "Math::$_"->import for grep { $INC{"Math/$_.pm"} } @absent;
+        return $box->[0];
+    };
     return _with_storable($thaw, 'Storable cannot read it', $problem);
 }
 
