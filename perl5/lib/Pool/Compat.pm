@@ -40,6 +40,17 @@ sub when_loaded ($file, $code) {
     return;
 }
 
+# For the replacements: loads what an original loads, as old scripts use that without asking for it.
+# A module that is not installed is left out, as no script can have leaned on it.
+sub load_installed (@modules) {
+    local ($@, $!, $_, $SIG{__DIE__});
+    for my $module (@modules) {
+        my $file = "$module.pm" =~ s{::}{/}gr;
+        eval { require $file; 1 } or $@ =~ /\ACan't locate / or die $@;
+    }
+    return;
+}
+
 sub _load_watched ($file) {    ## no critic (ProhibitUnusedPrivateSubroutines)
     my $codes = delete $watchers{$file};
     delete $INC{$file};

@@ -1,96 +1,103 @@
 package Pool::Compat::Stream;
 
-# Feeds a pool from an iterator, at the pace that Parallel::Iterator's users can observe: each of
+# Feeds workers from an iterator, at the pace that Parallel::Iterator's users can observe: each of
 # the `workers` lanes holds one task, reads the next when that is done, and closes if there is none.
 
 use v5.36;
-use Pool                    ();
-use Pool::Compat::Children  ();
-use Pool::Compat::Inherited ();
-use Storable                ();
+use List::Util         qw(min);
+use POSIX              ();
+use Pool::Compat::Lane ();
+use Pool::XS           ();
+use Storable           ();
 
-use constant MOST_WORKERS => Pool::Compat::Children::MOST;
-
-my %dropped;    # pid => the pools of its dropped streams, while they finish their last tasks
+use constant {RESULT => 0, ERROR => 1, FATAL => 2};
 
 sub new ($class, $workers, $code, $source, $on_error) {
     return bless {
-        unopened => $workers < MOST_WORKERS ? $workers : MOST_WORKERS,
-        running  => 0,
+        unopened => min($workers, Pool::Compat::Lane::most()),
         code     => $code,
         source   => $source,
         on_error => $on_error,
+        lanes    => [],    # all that have not been waited for
+        busy     => {},    # those that hold a task, by pid
+        results  => [],
     }, $class;
 }
 
 # The id and the result of the next task to succeed, or an empty list at the end.
 sub next_result ($self) {
-    my $pair;
-    return $pair ? @$pair : () if eval { $pair = $self->_advance; 1 };
-    my $error = $@;
-    $self->{unopened} = 0;
-    $self->_finish;
-    die $error;
-}
-
-sub _advance ($self) {
+    my $results = $self->{results};
     while (1) {
-        $self->{unopened}-- while $self->{unopened} > 0 && $self->_feed;
-        last if !$self->{running};
-
-        my $outcome = $self->{pool}->reap->outcome;
-        $self->{running}--;
-        $outcome->ok or die 'Parallel::Iterator: ', $outcome->error =~ s/\n?\z/\n/r;
-        my ($is_ok, @pair) = Storable::thaw($outcome->value)->@*;
-        $self->{on_error}->(@pair) if !$is_ok;
-        $self->_feed;
-        next           if !$is_ok;
-        $self->_finish if !$self->{running};
-        return \@pair;
+        $self->{unopened}-- while $self->{unopened} > 0 && $self->_open;
+        return shift(@$results)->@* if @$results;
+        last                        if !$self->{busy}->%*;
+        next                        if eval { $self->_hear; 1 };
+        my $error = $@;
+        $self->{unopened} = 0;
+        $self->_finish;
+        die $error;
     }
     $self->_finish;
     return;
 }
 
-# Submits the source's next task, and tells whether there was one.
-sub _feed ($self) {
+# Starts a worker for the source's next task, and tells whether there was one.
+sub _open ($self) {
     my @task   = $self->{source}->() or return 0;
     my $frozen = Storable::freeze(\@task);
-    my $pool   = $self->{pool} // $self->_open;
-    $pool->resize(++$self->{size}) if $self->{running} == $self->{size};
-    $pool->submit($frozen);
-    return ++$self->{running};
+    my $lane   = Pool::Compat::Lane->start // die "Parallel::Iterator: cannot fork: $!\n";
+    _work($lane, $self->{code}, $frozen) if !$lane->pid;
+    push $self->{lanes}->@*, $self->{busy}{$lane->pid} = $lane;
+    return 1;
 }
 
-sub _open ($self) {
-    my $code = $self->{code};
-    @{$self}{qw(owner size)} = ($$, 1);
-    return $self->{pool} = Pool->new(
-        workers => 1,
-        raw     => 1,
-        setup   => Pool::Compat::Inherited::signal_restorer(),
-        handler => sub ($frozen) {
-            my ($task, $result) = Storable::thaw($frozen);
-            my $is_ok = eval { $result = $code->(@$task); 1 };
-            return Storable::freeze([$is_ok, $task->[0], $is_ok ? $result : $@]);
-        },
-    );
+# Takes the answers that are there, and gives each of those workers its next task.
+sub _hear ($self) {
+    for my $lane (Pool::Compat::Lane::ready(values $self->{busy}->%*)) {
+        delete $self->{busy}{$lane->pid};
+        my $answer = $lane->get // die 'Parallel::Iterator: a worker ', $lane->ending, "\n";
+        my ($kind, @pair) = Storable::thaw($answer)->@*;
+        if    ($kind == RESULT) { push $self->{results}->@*, \@pair }
+        elsif ($kind == ERROR)  { $self->{on_error}->(@pair) }
+        else                    { die "Parallel::Iterator: $pair[0]" }
+
+        if (my @task = $self->{source}->()) {
+            $lane->put(Storable::freeze(\@task));
+            $self->{busy}{$lane->pid} = $lane;
+        }
+        else { $lane->hang_up }
+    }
+    return;
 }
 
-# Waits for the tasks that still run, and ends the workers.
+# Waits for the tasks that still run, and for the workers.
 sub _finish ($self) {
-    $self->{running} = 0;
-    my $pool = delete $self->{pool};
-    $pool->shutdown if $pool && $self->{owner} == $$;
+    my @lanes = splice $self->{lanes}->@*;
+    $self->{busy} = {};
+    $_->hang_up for @lanes;
+    $_->await   for @lanes;
     return;
 }
 
-# Leaving a loop early neither waits for the running tasks nor cuts them short.
-sub DESTROY ($self) {
-    return if !$self->{pool} || $self->{owner} != $$ || ${^GLOBAL_PHASE} eq 'DESTRUCT';
-    local ($@, $!, $?);
-    $dropped{$$} = [grep { !$_->shutdown(timeout => 0) } $self->{pool}, ($dropped{$$} // [])->@*];
-    return;
+# The life of a worker.
+sub _work ($lane, $code, $frozen) {
+
+    # END blocks run newest first: those that the tasks add run, and the program's do not.
+    ## no critic (ProhibitStringyEval)
+    eval 'END { Pool::XS::flush_handles(); POSIX::_exit($?) } 1' or die $@;
+    while (defined $frozen) {
+        my $answer = eval { Storable::freeze(_perform($code, Storable::thaw($frozen))) }
+            // Storable::freeze([FATAL, "$@"]);
+        Pool::XS::flush_handles();
+        $frozen = $lane->put($answer) ? $lane->get : undef;
+    }
+    CORE::exit 0;
+}
+
+sub _perform ($code, $task) {
+    my $result;
+    my $is_ok = eval { $result = $code->(@$task); 1 };
+    return $is_ok ? [RESULT, $task->[0], $result] : [ERROR, $task->[0], $@];
 }
 
 sub CLONE_SKIP { 1 }

@@ -1,14 +1,19 @@
 package Pool::Compat::Forker::Jobs;
 
-# The core's side of one Parallel::Forker. The core learns of an end at once, but a Forker's user
+# The core's side of all Parallel::Forkers. The core learns of an end at once, but a Forker's user
 # only when that process is polled, so ends are kept here until then.
 
 use v5.36;
 use Pool::Compat::Children;
 
-sub new ($class) {
-    return bless {children => Pool::Compat::Children->new(undef), ends => {}}, $class;
+# One for the program, so that a Forker and its processes are plain data that holds no descriptor.
+my $shared;
+
+sub shared ($class) {
+    return $shared //= bless {children => Pool::Compat::Children->new(undef), ends => {}}, $class;
 }
+
+sub CLONE { undef $shared; return }
 
 # Returns as fork does, with a key for the other methods after the pid.
 sub start ($self) {
@@ -37,16 +42,15 @@ sub take ($self, $child_key) {
     return delete $self->{ends}{$child_key} // (_own_id($child_key) ? undef : {wait_status => -1});
 }
 
-# Returns when one of these children has ended, or a signal handler has run.
-sub await ($self, @child_keys) {
-    $self->_collect(undef) if !grep { $self->has_ended($_) } @child_keys;
+# Returns when one of these children has ended, a signal handler has run, or the seconds are over.
+sub await ($self, $seconds, @child_keys) {
+    $self->_collect($seconds) if !grep { $self->has_ended($_) } @child_keys;
     return;
 }
 
 # Whether the core has a slot for one more child.
-sub has_room ($self, $limit) {
+sub has_room ($self) {
     my $children = $self->{children};
-    $children->resize($limit);
     my ($id, $offer) = $children->reserve;
     do { $offer = $children->next_ready(0) } while !$offer && $self->_collect;
     $children->cancel($id);

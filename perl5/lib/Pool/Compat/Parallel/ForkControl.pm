@@ -6,7 +6,11 @@ use v5.36;
 use List::Util  qw(max min pairs);
 use Storable    qw(freeze thaw);
 use Time::HiRes qw(clock_gettime CLOCK_MONOTONIC);
+use Pool::Compat ();
 use Pool::Compat::Children;
+
+# Scripts use these without loading them, as the original does that.
+Pool::Compat::load_installed(qw(POSIX Try::Tiny));
 
 our $VERSION = 0.5;
 
@@ -52,8 +56,9 @@ sub AUTOLOAD ($self, $value = undef, @) {    ## no critic (ProhibitAutoloading)
 }
 sub DESTROY { }
 
-sub _log ($self, $level, $message) {
-    print {*STDERR} localtime() . " - $message\n" if $self->{_debug} >= $level;
+# Subclasses may change this, _overLoad and _tooManyKids, as with the original.
+sub _dbmsg ($self, $level, @messages) {
+    print {*STDERR} map { localtime() . " - $_\n" } @messages if $self->{_debug} >= $level;
     return;
 }
 
@@ -86,7 +91,7 @@ sub _set_deadline ($kid, $delay) {
 sub _note_end ($end) {
     my $kid = delete _kids()->{$end->{pid} // 0} or return;
     my ($result, $status) = ($kid->{result}, $end->{wait_status});
-    $kid->{owner}->_log(2, "child $end->{pid} has ended");
+    $kid->{owner}->_dbmsg(2, "child $end->{pid} has ended");
     push $result->{error}->@*, 'process timeout'
         if $kid->{due} <= clock_gettime(CLOCK_MONOTONIC) && !$result->{error};
     $result->{status} = 'terminated';
@@ -120,27 +125,31 @@ sub _wait_until_at_most ($count) {
     return 1;
 }
 
-sub _is_overloaded ($self) {
+sub _overLoad ($self, @) {
+    return 0 if !$self->{_watchload};
     open my $file, '<', '/proc/loadavg' or return 0;
     my ($load) = split q{ }, <$file>;
     close $file or return 0;
     return $load >= $self->{_maxload};
 }
 
-sub _wait_for_room ($self) {
-    _collect(0);
+sub _tooManyKids ($self, @) {
     my $count      = keys _kids()->%*;
     my $is_counted = $self->{_watchcount} || !$self->{_watchload};
-    my $is_full    = $is_counted && $count >= $self->{_maxkids};
-    $is_full ||= $self->_is_overloaded
-        if $self->{_watchload} && ($is_counted || $count >= $self->{_minkids});
-    return if !$is_full;
-    $self->_log(3, "waiting, with $count children");
+    return 1 if $is_counted && $count >= $self->{_maxkids};
+    return $self->{_watchload} && ($is_counted || $count >= $self->{_minkids}) && $self->_overLoad;
+}
+
+sub _wait_for_room ($self) {
+    _collect(0);
+    return if !$self->_tooManyKids;
+    my $count = keys _kids()->%*;
+    $self->_dbmsg(3, "waiting, with $count children");
     return _wait_until_at_most($self->{_method} =~ /block/ ? 0 : max 0, $count - 1);
 }
 
 sub _start ($self, $signature) {
-    $self->_wait_for_room;
+    _wait_for_room($self);
     $SIG{CHLD} = \&_catch_up;    ## no critic (RequireLocalizedPunctuationVars)
     my $id  = $children->reserve;
     my $pid = $children->start($id) // die "*\n* FORK ERROR !!\n*\n";
@@ -152,7 +161,7 @@ sub _start ($self, $signature) {
 
     # The limit is in whole seconds, and a child has to be past it.
     _set_deadline(_kids()->{$pid}, max 0, $self->{_processtimeout} + 1);
-    $self->_log(2, "child $pid has started");
+    $self->_dbmsg(2, "child $pid has started");
     return $pid;
 }
 
@@ -162,7 +171,7 @@ sub run ($self, $first = undef, @rest) {
     die 'CANNOT RUN A ' . ref($code) . " IN run()\n" if ref $code ne 'CODE';
     return if !kill 0, $self->{_parentpid};
     my $signature = $self->{_accounting} && $self->{_trackargs} ? freeze(\@arguments) : undef;
-    my $pid       = _undisturbed(sub { $self->_start($signature) });
+    my $pid       = _undisturbed(sub { _start($self, $signature) });
     return $pid if $pid;
 
     # These signals cut a child's sleep or read short, and do not end it.

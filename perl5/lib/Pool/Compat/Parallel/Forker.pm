@@ -5,17 +5,21 @@ package Parallel::Forker;    ## no critic (RequireFilenameMatchesPackage)
 use v5.36;
 use Carp qw(carp confess croak);
 use Parallel::Forker::Process;
+use Pool::Compat ();
 use Pool::Compat::Forker::Jobs;
+
+# Scripts use these without loading them, as the original does that.
+Pool::Compat::load_installed(qw(IO::File POSIX Proc::ProcessTable Time::HiRes));
 
 our $VERSION = '1.260';
 
-# Scripts set it. It has no effect.
+# If it is true, each change of a process's state is printed.
 our $Debug;                  ## no critic (ProhibitPackageVars)
 
 sub new ($class, @options) {
     my %fields = (max_proc => undef, use_sig_child => undef, poll_interval => 100_000, @options);
     $fields{$_} = {} for qw(_processes _labels _runable _running);
-    @fields{qw(_parent_pid _activity _jobs)} = ($$, 1, Pool::Compat::Forker::Jobs->new);
+    @fields{qw(_parent_pid _activity)} = ($$, 1);
     return bless \%fields, ref $class || $class;
 }
 
@@ -23,9 +27,9 @@ sub _setting ($self, $name, @value) {
     $self->{$name} = $value[0] if @value;
     return $self->{$name};
 }
-sub max_proc      ($self, @value) { $self->_setting(max_proc      => @value) }
-sub poll_interval ($self, @value) { $self->_setting(poll_interval => @value) }
-sub use_sig_child ($self, @value) { $self->_setting(use_sig_child => @value) }
+sub max_proc      ($self, @value) { _setting($self, max_proc      => @value) }
+sub poll_interval ($self, @value) { _setting($self, poll_interval => @value) }
+sub use_sig_child ($self, @value) { _setting($self, use_sig_child => @value) }
 
 sub _by_name (@processes) {
     my @sorted = sort { $a->{name} cmp $b->{name} } @processes;
@@ -86,7 +90,7 @@ sub sig_child ($self = undef, @) {
 sub _has_room ($self) {
     my $limit = $self->{max_proc} || undef;
     return 0 if $limit && keys $self->{_running}->%* >= $limit;
-    return $self->{_jobs}->has_room($limit);
+    return Pool::Compat::Forker::Jobs->shared->has_room;
 }
 
 sub poll ($self, @) {
@@ -98,22 +102,23 @@ sub poll ($self, @) {
     }
     return if !$self->{_activity} && $self->use_sig_child;
     $self->{_activity} = 0;
-    $_->poll for $self->running_sorted;
+    for my $process ($self->running_sorted) { $process->poll }
     for my $process (_by_name(values $self->{_runable}->%*)) {
-        last          if !$self->_has_room;
+        last          if !_has_room($self);
         $process->run if $process->is_runable;
     }
     $self->sig_child if !$self->{_running}->%*;    # no signal will come
     return;
 }
 
+# It polls as soon as a child ends, and after `poll_interval` at the latest.
 sub wait_all ($self, @) {
     while ($self->is_any_left) {
         $self->sig_child;
         $self->poll;
         my @child_keys = map { $_->{_child_key} } $self->running;
-        next                               if $self->{_runable}->%* && $self->_has_room;
-        $self->{_jobs}->await(@child_keys) if @child_keys;
+        next                               if $self->{_runable}->%* && _has_room($self);
+        Pool::Compat::Forker::Jobs->shared->await($self->{poll_interval} / 1e6, @child_keys) if @child_keys;
     }
     return;
 }

@@ -9,6 +9,12 @@ use Exporter             qw(import);
 use Pool::Compat::Stream ();
 use Storable             ();
 
+# Scripts use these without loading them, as the original does that.
+use Config     ();
+use IO::Handle ();
+use IO::Select ();
+use POSIX      ();
+
 our $VERSION   = '1.002';
 our @EXPORT_OK = qw(iterate iterate_as_array iterate_as_hash);
 
@@ -52,7 +58,7 @@ sub _source ($items) {
     my $kind = ref $items;
     return $items if $kind eq 'CODE';
     return        if $kind ne 'ARRAY' && $kind ne 'HASH';
-    my @pairs = $kind eq 'HASH' ? %$items : map { ($_, $items->[$_]) } keys @$items;
+    my @pairs = $kind eq 'HASH' ? %$items : map { ($_, $items->[$_]) } 0 .. $#$items;
     return sub { splice @pairs, 0, 2 };
 }
 

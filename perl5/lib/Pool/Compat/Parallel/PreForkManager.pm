@@ -1,11 +1,14 @@
 package Parallel::PreForkManager;
 
-# Parallel::PreForkManager on a raw pool of forked workers, whose values are JSON.
+# Parallel::PreForkManager on lanes, whose messages are JSON. The field ToChild has the lane of each
+# child that still takes jobs, by pid.
 
 use v5.36;
-use Carp                    ();
-use Pool                    ();
-use Pool::Compat::Inherited ();
+use Carp               ();
+use IO::Select         ();    # scripts use it without loading it
+use Pool::Compat       ();
+use Pool::Compat::Lane ();
+use Pool::XS           ();
 
 our $VERSION = '1.20180106';
 
@@ -14,10 +17,10 @@ my @OPTIONS = qw(
     ParentCallback ProgressCallback Timeout WaitComplete
 );
 
-my $json = do {
-    local ($@, $SIG{__DIE__});
-    eval { require JSON::XS; JSON::XS->new->utf8 } // do { require JSON::PP; JSON::PP->new->utf8 };
-};
+use constant UNREAPED => 'Pool::Compat::unreaped';    # the field for lanes not yet waited for
+
+Pool::Compat::load_installed(qw(English JSON JSON::XS));
+my $json = $INC{'JSON/XS.pm'} ? JSON::XS->new->utf8 : do { require JSON::PP; JSON::PP->new->utf8 };
 
 sub new ($class, $options = {}, @) {
     Carp::croak('No ChildHandler set') if !exists $options->{ChildHandler};
@@ -33,117 +36,120 @@ sub AddJob ($self, $job = undef, @) {
 
 sub GetResult ($self, @) { $self->{Result} }
 
-sub RunJobs ($self, @) {
-    my $workers = int($self->{ChildCount} // 0);
-    $workers = $self->{JobQueue}->@* if $workers > $self->{JobQueue}->@*;
-    return if $workers < 1;
+sub Send ($, $lane, $message = undef, @) {
+    $message //= {};
+    $lane->put($json->encode([ref $message eq 'HASH' ? {%$message, pid => 0 + $$} : $message]));
+    return;
+}
 
-    my $pool = _pool($self, $workers);
+sub Receive ($, $lane, @) {
+    my $text = $lane->get;
+    return defined $text ? $json->decode($text)->[0] : undef;
+}
+
+# In the parent.
+
+sub RunJobs ($self, @) {
+    my $parent = $$;
+
+    # The program's handler would take the children's statuses.
+    local $SIG{CHLD} = 'DEFAULT';
     local $@;
-    if (!eval { _work_off($self, $pool, $workers); 1 }) {
+    my $is_done = eval {
+        $self->StartChildren;
+        while (my @lanes = values(($self->{ToChild} // {})->%*)) {
+            for my $lane (Pool::Compat::Lane::ready(@lanes)) { _hear($self, $lane) }
+        }
+        1;
+    };
+    if (!$is_done) {
         my $error = $@;
-        $pool->cancel->shutdown;
+        _dismiss($self, $_) for $$ == $parent ? values $self->{ToChild}->%* : ();
         die $error;
     }
-    $pool->shutdown(timeout => 0);
-    push $self->{_leaving}{$$}->@*, $pool;
     $self->WaitComplete if $self->{WaitComplete};
     return;
 }
 
 sub WaitComplete ($self, @) {
-    $_->shutdown for (delete $self->{_leaving}{$$} // [])->@*;
+    $_->await for (delete $self->{+UNREAPED} // [])->@*;
     return;
 }
 
-sub ProgressCallback ($self, $name = undef, $data = undef, @) {
-    my $question = $json->encode([$name, $data]);
-    local $@;
-
-    # A refusal means that RunJobs is dying of the callback's exception.
-    my $answer = eval { Pool::ask($question) } // do {
-        die $@ if ref $@ ne 'Pool::Error' || $@->kind ne 'refused';
-        exit 0;
-    };
-    return $json->decode($answer)->[0];
-}
-
-# In the parent.
-
-sub _pool ($self, $workers) {
-    my $quota   = ($self->{JobsPerChild} // 0) >= 1 ? int $self->{JobsPerChild} : undef;
-    my $restore = Pool::Compat::Inherited::signal_restorer();
-    my $forked  = \$self->{ChildrenForked};
-    my $entered;
-
-    # The pool replaces a spent worker even if no job is left, and the hooks must not see that one.
-    my $enter = sub { $entered++ or _enter($self, $restore) };
-    my $pool  = Pool->new(
-        raw             => 1,
-        workers         => $workers,
-        jobs_per_worker => $quota,
-        setup           => sub { $quota or $enter->() },
-        handler         => sub ($request) { $enter->(); _perform($self, $request, $quota) },
-        teardown        => sub { $entered and _leave($self) },
-        on_worker_start => sub { $$forked++ },
-    );
-    return $pool;
-}
-
-# A job stays in JobQueue until a worker is free, as callbacks may add to the queue or change it.
-sub _work_off ($self, $pool, $workers) {
-    my ($running, @failures) = (0);
-    my $on_question = sub ($job, $question) {
-        my $answer = eval { _answer($self, $json->decode($question)->@*) };
-        return $answer if defined $answer;
-        push @failures, $@;
-        $pool->cancel;
-        die "the parent's callback died\n";
-    };
-    $pool->ready;
-    while ($running || $self->{JobQueue}->@*) {
-        while ($running < $workers && $self->{JobQueue}->@*) {
-            my $request = $json->encode({Job => shift $self->{JobQueue}->@*, pid => 0 + $$});
-            $pool->submit($request, on_question => $on_question);
-            $running++;
-        }
-        my $outcome = $pool->reap->outcome;
-        die $failures[0] if @failures;
-        $running--;
-        Carp::confess(sprintf 'Worker %d died. (%s)', $outcome->pid // 0, $outcome->error)
-            if !$outcome->ok;
-        my $callback = $self->{ParentCallback} or next;
-        local $self->{Result} = $json->decode($outcome->value);
-        _call($callback, $self, $self->{Result}{Data});
+sub StartChildren ($self, @) {
+    my $count = $self->{JobQueue}->@*;
+    for my $limit (int($self->{ChildCount} // 0), Pool::Compat::Lane::most()) {
+        $count = $limit if $count > $limit;
     }
+    $self->StartChild while $count-- > 0;
     return;
 }
 
-sub _answer ($self, $name, $data) {
-    my $callback = $self->{ProgressCallback}{$name // q{}}
-        // Carp::confess('Unknown callback method');
-    my $answer = _call($callback, $self, $data) // {};
-    $answer = {%$answer, pid => 0 + $$} if ref $answer eq 'HASH';
-    return $json->encode([$answer]);
+sub StartChild ($self, @) {
+    my $lane = Pool::Compat::Lane->start // Carp::confess("Failed to fork: $!");
+    _live($self, $lane) if !$lane->pid;
+    $self->{ChildrenForked}++;
+    $self->{ToChild}{$lane->pid} = $lane;
+    $self->{+UNREAPED} = [$lane, grep { !$_->is_reaped } ($self->{+UNREAPED} // [])->@*];
+    return;
 }
 
-sub _call ($code, @arguments) { scalar $code->(@arguments) }
+sub _dismiss ($self, $lane) {
+    delete $self->{ToChild}{$lane->pid};
+    return $lane->hang_up;
+}
 
-# In a worker, which is made to look like an ordinary child.
+# A job stays in JobQueue until a child is free, as callbacks may add to the queue or change it.
+sub _hear ($self, $lane) {
+    my $message = $self->Receive($lane)
+        // Carp::confess(sprintf 'Worker %d died. (It %s)', $lane->pid, $lane->ending);
+    if ($message->{Method} eq 'ProgressCallback') {
+        my $callback = $self->{ProgressCallback}{$message->{ProgressCallbackMethod} // q{}}
+            // Carp::confess('Unknown callback method');
+        return $self->Send($lane, scalar $callback->($self, $message->{ProgressCallbackData}));
+    }
+    if ($message->{Method} eq 'Completed' && $self->{ParentCallback}) {
+        local $self->{Result} = $message;
+        $self->{ParentCallback}->($self, $message->{Data});
+    }
+    my $has_jobs = $self->{JobQueue}->@*;
+    return $self->Send($lane, {Job => shift $self->{JobQueue}->@*})
+        if $has_jobs && !$message->{JobsPerChildLimitReached};
+    _dismiss($self, $lane);
+    return $has_jobs && $self->StartChild;
+}
 
-sub _enter ($self, $restore_signals) {
-    $restore_signals->();
-    open STDIN, '<', '/dev/null' or die "/dev/null: $!";
+# In a child.
+
+# An exception must not take the child back into the program's own code.
+sub _live ($self, $lane) {
+    @$self{qw(ToParent FromParent)} = ($lane, $lane);
+    exit 0 if eval {
+        open STDIN, '<', '/dev/null' or die "/dev/null: $!";
+        $self->Send($lane, {Method => 'Startup'});
+        $self->Child($lane);
+        1;
+    };
+    print {*STDERR} $@;
+    exit 255;
+}
+
+sub Child ($self, $lane, @) {
     $self->{ChildSetupHook}->($self) if $self->{ChildSetupHook};
-    return;
+    while (my $request = $self->Receive($lane)) {
+        $SIG{CHLD} = 'IGNORE';    ## no critic (RequireLocalizedPunctuationVars)
+        my $result = _perform($self, $request);
+        Pool::XS::flush_handles();
+        $self->Send($lane, $result);
+    }
+    $self->{ChildTeardownHook}->($self) if $self->{ChildTeardownHook};
+    exit 0;
 }
 
-sub _perform ($self, $encoded, $quota) {
-    my $request = $json->decode($encoded);
-    my %result  = (Method => 'Completed', Request => $request, pid => 0 + $$);
-    $SIG{CHLD} = 'IGNORE';    ## no critic (RequireLocalizedPunctuationVars)
+sub _perform ($self, $request) {
+    my %result = (Method => 'Completed', Request => $request);
 
-    # The limit is an exception that the handler may catch, and the worker lives on.
+    # The limit is an exception that the handler may catch, and the child lives on.
     local $SIG{ALRM} = sub { die 'Child timed out.' };
     my $returned = eval {
         alarm($self->{Timeout} // 0);
@@ -157,15 +163,17 @@ sub _perform ($self, $encoded, $quota) {
         ## no critic (RequireCheckingReturnValueOfEval)
         eval { $self->{ChildTeardownHook}->($self) } if $self->{ChildTeardownHook};
     }
-    $result{JobsPerChildLimitReached} = 1 if $quota && --$self->{JobsPerChild} < 1;
-    return $json->encode(\%result);
+    $result{JobsPerChildLimitReached} = 1
+        if defined $self->{JobsPerChild} && --$self->{JobsPerChild} == 0;
+    return \%result;
 }
 
-sub _leave ($self) {
-    $self->{ChildTeardownHook}->($self) if $self->{ChildTeardownHook};
-    local $? = 0;
-    $_->() for Pool::Compat::Inherited::end_blocks();
-    return;
+sub ProgressCallback ($self, $name = undef, $data = undef, @) {
+    my %question = (ProgressCallbackMethod => $name, ProgressCallbackData => $data);
+    $self->Send($self->{ToParent}, {Method => 'ProgressCallback', %question});
+
+    # Without an answer, RunJobs has died.
+    return $self->Receive($self->{FromParent}) // exit 0;
 }
 
 1;
@@ -201,5 +209,10 @@ Waits until the children of earlier runs are gone.
 =head2 ProgressCallback
 
 In the handler: passes a value to the named callback in the parent, and returns its answer.
+
+=head2 StartChildren, StartChild, Child, Send, Receive
+
+The steps of C<RunJobs>, which a subclass may wrap: starting all children, starting one, the life
+of one, and passing one message.
 
 =cut

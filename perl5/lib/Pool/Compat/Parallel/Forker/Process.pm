@@ -3,8 +3,9 @@ package Parallel::Forker::Process;    ## no critic (RequireFilenameMatchesPackag
 # One process of a Parallel::Forker on Pool: its state as the user sees it, and its callbacks.
 
 use v5.36;
-use Carp         qw(confess croak);
+use Carp         qw(carp confess croak);
 use Scalar::Util qw(weaken);
+use Pool::Compat::Forker::Jobs;
 use Pool::Compat::Forker::RunAfter;
 
 our $VERSION  = '1.260';
@@ -24,16 +25,25 @@ sub new ($class, $forker, @options) {
         @options,
         _state      => 'idle',
         _ref_count  => 0,
-        _dependents => {},
-        _jobs       => $forker->{_jobs},
+        _after_children => {},
+        _after_parents => {},
     }, $class;
     my $name = $self->{name};
     croak "%Error: Creating a new process under the same name as an existing process: $name,"
         if $forker->{_processes}{$name};
     weaken($self->{_forkref} = $forker);
     $forker->{_processes}{$name} = $self;
-    push $forker->{_labels}{$_}->@*, $self for $self->_labels;
+    push $forker->{_labels}{$_}->@*, $self for _labels($self);
     return $self;
+}
+
+sub _jobs () { Pool::Compat::Forker::Jobs->shared }
+
+sub _become ($self, $state) {
+    print "  FrkProc $self->{name} $self->{_state} -> $state\n"
+        if $Parallel::Forker::Debug;    ## no critic (ProhibitPackageVars)
+    $self->{_state} = $state;
+    return;
 }
 
 sub _labels ($self) { ref $self->{label} ? $self->{label}->@* : $self->{label} // () }
@@ -70,9 +80,11 @@ sub ready ($self, @) {
         Pool::Compat::Forker::RunAfter->new($self, join ' & ', $self->{run_after}->@*);
     for my $parent ($self->{_condition}->parents) {
         $parent->reference;
-        weaken($parent->{_dependents}{$self->{name}} = $self);
+        weaken($self->{_after_parents}{$parent->{name}} = $parent);
+        weaken($parent->{_after_children}{$self->{name}} = $self);
     }
-    @$self{qw(_state _holds_parents)} = ('ready', 1);
+    $self->{_holds_parents} = 1;
+    _become($self, 'ready');
     _review($self);
     return $self;
 }
@@ -81,10 +93,10 @@ sub ready ($self, @) {
 sub _review (@processes) {
     while (my $process = shift @processes) {
         next if !$process->is_ready;
-        my $is_met = $process->{_condition}->is_met($process->{_jobs}) // next;
-        $process->{_state} = $is_met ? 'runable' : 'parerr';
+        my $is_met = $process->{_condition}->is_met(_jobs()) // next;
+        _become($process, $is_met ? 'runable' : 'parerr');
         if ($is_met) { $process->{_forkref}{_runable}{$process->{name}} = $process }
-        else         { push @processes, $process->_leave_graph }
+        else         { push @processes, _leave_graph($process) }
     }
     return;
 }
@@ -92,21 +104,22 @@ sub _review (@processes) {
 # Lets its parents be reaped, and returns the processes that wait for it.
 sub _leave_graph ($self) {
     if (delete $self->{_holds_parents}) { $_->unreference for $self->{_condition}->parents }
-    return grep { defined } values $self->{_dependents}->%*;
+    return grep { defined } values $self->{_after_children}->%*;
 }
 
 sub parerr ($self, @) {
     croak "%Error: process isn't ready\n" if !$self->is_idle && !$self->is_ready;
-    $self->{_state} = 'parerr';
-    return _review($self->_leave_graph);
+    _become($self, 'parerr');
+    return _review(_leave_graph($self));
 }
 
 sub run ($self, @) {
     croak '%Error: process is already running,' if $self->is_running;
-    @$self{qw(_state start_time)} = ('running', time);
+    _become($self, 'running');
+    $self->{start_time} = time;
     delete $self->{_forkref}{_runable}{$self->{name}};
     $self->{run_pre_start}->($self);
-    my ($pid, $child_key) = $self->{_jobs}->start;
+    my ($pid, $child_key) = _jobs()->start;
     croak "%Error: cannot fork: $!," if !defined $pid;
     if (!$pid) {
         $self->{run_on_start}->($self);
@@ -117,13 +130,17 @@ sub run ($self, @) {
 }
 
 sub poll ($self, @) {
-    my $end = $self->{pid} && $self->{_jobs}->take($self->{_child_key});
+    my $end = $self->{pid} && _jobs()->take($self->{_child_key});
     return undef if !$end;    ## no critic (ProhibitExplicitReturnUndef)
     delete $self->{_forkref}{_running}{$self->{pid}};
     $? = $end->{wait_status};    ## no critic (RequireLocalizedPunctuationVars)
-    @$self{qw(_state pid status end_time)} = ('done', undef, $? < 0 ? undef : $?, time);
+    state $warnings = 0;
+    carp "%Warning: waitpid($self->{pid}) returned -1, so SIGCHLD may be ignored"
+        if $? < 0 && $^W && !$warnings++;
+    _become($self, 'done');
+    @$self{qw(pid status end_time)} = (undef, $? < 0 ? undef : $?, time);
     $self->{run_on_finish}->($self, $self->{status});
-    _review($self->_leave_graph) if $self->is_done;    # the callback may have run it again
+    _review(_leave_graph($self)) if $self->is_done;    # the callback may have run it again
     return $self;
 }
 
@@ -131,19 +148,19 @@ sub reap ($self, @) {
     croak '%Error: process is not reapable,' if !$self->is_reapable;
     my $forker = $self->{_forkref};
     delete $forker->{_processes}{$self->{name}};
-    @$_ = grep { $_ != $self } @$_ for $forker->{_labels}->@{$self->_labels};
+    @$_ = grep { $_ != $self } @$_ for $forker->{_labels}->@{_labels($self)};
     return;
 }
 
 sub _signal ($self, $signal, $whole_tree) {
     return $self->{pid}
-        && $self->{_jobs}->signal(@$self{qw(_child_key pid)}, $signal || 'KILL', $whole_tree);
+        && _jobs()->signal(@$self{qw(_child_key pid)}, $signal || 'KILL', $whole_tree);
 }
 
 sub kill ($self, $signal = undef, @) {    ## no critic (ProhibitBuiltinHomonyms)
-    return $self->_signal($signal, 0);
+    return _signal($self, $signal, 0);
 }
-sub kill_tree     ($self, $signal = undef, @) { $self->_signal($signal, 1) }
+sub kill_tree     ($self, $signal = undef, @) { _signal($self, $signal, 1) }
 sub kill_tree_all ($self, $signal = undef, @) { $self->kill_tree($signal) }
 
 1;

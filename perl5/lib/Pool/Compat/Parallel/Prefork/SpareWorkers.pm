@@ -5,6 +5,9 @@ package Parallel::Prefork::SpareWorkers;    ## no critic (RequireFilenameMatches
 use v5.36;
 use parent 'Parallel::Prefork';
 use Exporter qw(import);
+use Pool::Compat ();
+
+Pool::Compat::load_installed('List::MoreUtils');
 
 use constant {STATUS_IDLE => '_', STATUS_NEXIST => q{.}};
 
@@ -42,17 +45,15 @@ sub num_active_workers ($self, @) {
 
 ## no critic (ProhibitUnusedPrivateSubroutines): Parallel::Prefork calls these.
 
-# With a slot to spare, the manager gets its turn to stop a worker even when all are there.
-sub _slots    ($self) { 1 + $self->num_workers }
-sub _max_wait ($self) { $self->heartbeat }
+sub _max_wait ($self, @) { $self->heartbeat }
 
-sub _decide_action ($self) {
+sub _decide_action ($self, @) {
     my $idle = $self->num_workers - $self->num_active_workers;
     return 1 if $idle < $self->min_spare_workers && $self->SUPER::_decide_action;
     return $idle > $self->max_spare_workers ? -1 : 0;
 }
 
-sub _on_child_reap ($self, $pid, $status) {
+sub _on_child_reap ($self, $pid, $status, @) {
     $self->SUPER::_on_child_reap($pid, $status);
     return $self->scoreboard->clear_child($pid);
 }

@@ -5,27 +5,22 @@ package Parallel::Prefork::SpareWorkers::Scoreboard;    ## no critic (RequireFil
 
 use v5.36;
 use Fcntl                           qw(LOCK_EX LOCK_UN O_CREAT O_EXCL O_RDWR SEEK_SET);
+use File::Temp ();
 use Parallel::Prefork::SpareWorkers qw(:status);
+use Pool::Compat ();
 
 use constant WIDTH => 16;
 
-sub new ($class, $path, $slots) {
-    my $file = _create($path);
-    binmode $file;
-    my $self = bless {filename => $path, fh => $file, max_workers => $slots}, $class;
-    $self->_write($_, STATUS_NEXIST, q{}) for 0 .. $slots - 1;
-    return $self;
-}
+Pool::Compat::load_installed(qw(POSIX Scope::Guard Signal::Mask));
 
-# Without a path, the file has no name, so nothing is left behind.
-sub _create ($path) {
-    if (!$path) {
-        open my $file, '+>', undef or die "failed to create scoreboard file:$!";
-        return $file;
-    }
+sub new ($class, $path, $slots) {
+    $path ||= File::Temp::tempdir(CLEANUP => 1) . '/scoreboard';
     sysopen my $file, $path, O_RDWR | O_CREAT | O_EXCL
         or die "failed to create scoreboard file:$path:$!";
-    return $file;
+    binmode $file;
+    my $self = bless {filename => $path, fh => $file, max_workers => $slots, slot => undef}, $class;
+    $self->_write($_, STATUS_NEXIST, q{}) for 0 .. $slots - 1;
+    return $self;
 }
 
 sub get_statuses ($self) {
@@ -33,9 +28,10 @@ sub get_statuses ($self) {
 }
 
 # Gives this process a slot. It opens the file anew, for a position and a lock of its own.
+# The name may be gone: a program that goes into the background takes its temporary files away.
 sub child_start ($self) {
     die 'child_start cannot be called twite' if defined $self->{slot};
-    my $path = $self->{filename} || '/proc/self/fd/' . fileno $self->{fh};
+    my $path = -e $self->{filename} ? $self->{filename} : '/proc/self/fd/' . fileno $self->{fh};
     sysopen my $file, $path, O_RDWR or die "failed to open scoreboard file:$!";
     binmode($self->{fh} = $file);
     while (!flock $file, LOCK_EX) { $!{EINTR} or die "failed to lock scoreboard file:$!" }
