@@ -80,7 +80,7 @@ PERL
 for my $async (0, 1) {
     my $work = sub ($body) {
         my $sub = $async ? "my \$reply = shift; \$reply->(do { $body })" : $body;
-        return "my \@mode = (q{sub work { $sub }}, async => $async, start => 0);";
+        return "my \@mode = (q{sub work { $sub }}, async => $async, start => 0.001);";
     };
 
     prints "retire, and on_destroy after all calls (async: $async)",

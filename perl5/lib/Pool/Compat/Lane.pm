@@ -26,24 +26,29 @@ sub _children () {
 # How many lanes there can be: each takes three descriptors, and the program needs some too.
 sub most () {
     my $room = int((POSIX::sysconf(POSIX::_SC_OPEN_MAX()) - 128) / 3);
-    return $room < 1 ? 1 : $room < Pool::Compat::Children::MOST ? $room : Pool::Compat::Children::MOST;
+    return
+          $room < 1                            ? 1
+        : $room < Pool::Compat::Children::MOST ? $room
+        :                                        Pool::Compat::Children::MOST;
 }
 
 # Returns in both processes, each with its own end, or with undef and $! set. In the child, `pid` is 0.
 sub start ($class) {
     _collect(0);
     socketpair my $near, my $far, AF_UNIX, SOCK_STREAM, 0 or return;
-    my $id  = _children()->reserve;
-    my $pid = $children->start($id) // return;
+    my $id   = _children()->reserve;
+    my $pid  = $children->start($id) // return;
     my $self = bless $pid ? $near : $far, $class;
     binmode $self;
     *$self->{lane} = {pid => $pid, owner => $$, unread => q{}};
     if ($pid) { weaken($by_id{$id} = $self) }
-    else      { close $_ for grep { defined } values %by_id }
+    else {
+        close $_ for grep { defined } values %by_id;
+    }
     return $self;
 }
 
-sub pid ($self) { *$self->{lane}{pid} }
+sub pid       ($self) { *$self->{lane}{pid} }
 sub is_reaped ($self) { defined *$self->{lane}{status} }
 
 # Sends one message. It returns false if the other side is gone.
@@ -82,7 +87,7 @@ sub ready (@lanes) {
     local $!;
     until (@found) {
         my $count = select my $readable = $watched, undef, undef, undef;
-        next if $count < 0 && $! == POSIX::EINTR;
+        next                                    if $count < 0 && $! == POSIX::EINTR;
         die "cannot wait for the workers: $!\n" if $count < 0;
         _collect(0)                             if vec $readable, $bell, 1;
         @found = grep { vec $readable, fileno $_, 1 } @lanes;
@@ -122,7 +127,9 @@ sub await ($self) {
 sub ending ($self) {
     my $status = $self->await;
     return 'ended' if $status < 0;
-    return $status & 127 ? 'was killed by signal ' . ($status & 127) : 'exited with ' . ($status >> 8);
+    return $status & 127
+        ? 'was killed by signal ' . ($status & 127)
+        : 'exited with ' . ($status >> 8);
 }
 
 1;

@@ -18,8 +18,8 @@ sub new ($class, $workers, $code, $source, $on_error) {
         code     => $code,
         source   => $source,
         on_error => $on_error,
-        lanes    => [],    # all that have not been waited for
-        busy     => {},    # those that hold a task, by pid
+        lanes    => [],                                          # all that have not been waited for
+        busy     => {},                                          # those that hold a task, by pid
         results  => [],
     }, $class;
 }
@@ -46,7 +46,9 @@ sub _open ($self) {
     my @task   = $self->{source}->() or return 0;
     my $frozen = Storable::freeze(\@task);
     my $lane   = Pool::Compat::Lane->start // die "Parallel::Iterator: cannot fork: $!\n";
-    _work($lane, $self->{code}, $frozen) if !$lane->pid;
+    $lane->untaint;    # as on the original, no task or result is tainted
+    _work($lane, $self->{code}) if !$lane->pid;
+    $lane->put($frozen);
     push $self->{lanes}->@*, $self->{busy}{$lane->pid} = $lane;
     return 1;
 }
@@ -80,16 +82,16 @@ sub _finish ($self) {
 }
 
 # The life of a worker.
-sub _work ($lane, $code, $frozen) {
+sub _work ($lane, $code) {
 
     # END blocks run newest first: those that the tasks add run, and the program's do not.
     ## no critic (ProhibitStringyEval)
     eval 'END { Pool::XS::flush_handles(); POSIX::_exit($?) } 1' or die $@;
-    while (defined $frozen) {
+    while (defined(my $frozen = $lane->get)) {
         my $answer = eval { Storable::freeze(_perform($code, Storable::thaw($frozen))) }
             // Storable::freeze([FATAL, "$@"]);
         Pool::XS::flush_handles();
-        $frozen = $lane->put($answer) ? $lane->get : undef;
+        $lane->put($answer) or last;
     }
     CORE::exit 0;
 }

@@ -3,9 +3,9 @@ package Parallel::ForkControl;    ## no critic (RequireFilenameMatchesPackage)
 # Parallel::ForkControl's interface on Pool. All objects of a process share one set of children.
 
 use v5.36;
-use List::Util  qw(max min pairs);
-use Storable    qw(freeze thaw);
-use Time::HiRes qw(clock_gettime CLOCK_MONOTONIC);
+use List::Util   qw(max min pairs);
+use Storable     qw(freeze thaw);
+use Time::HiRes  qw(clock_gettime CLOCK_MONOTONIC);
 use Pool::Compat ();
 use Pool::Compat::Children;
 
@@ -14,7 +14,7 @@ Pool::Compat::load_installed(qw(POSIX Try::Tiny));
 
 our $VERSION = 0.5;
 
-use constant REMINDER => 2;       # seconds between the signals to a child that is overdue
+use constant REMINDER => 2;    # seconds between the signals to a child that is overdue
 
 # Options that an object passes on to one made from it, and those that it does not.
 my %INHERITED = (

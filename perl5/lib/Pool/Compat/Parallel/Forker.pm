@@ -14,7 +14,7 @@ Pool::Compat::load_installed(qw(IO::File POSIX Proc::ProcessTable Time::HiRes));
 our $VERSION = '1.260';
 
 # If it is true, each change of a process's state is printed.
-our $Debug;                  ## no critic (ProhibitPackageVars)
+our $Debug;    ## no critic (ProhibitPackageVars)
 
 sub new ($class, @options) {
     my %fields = (max_proc => undef, use_sig_child => undef, poll_interval => 100_000, @options);
@@ -104,8 +104,10 @@ sub poll ($self, @) {
     $self->{_activity} = 0;
     for my $process ($self->running_sorted) { $process->poll }
     for my $process (_by_name(values $self->{_runable}->%*)) {
-        last          if !_has_room($self);
-        $process->run if $process->is_runable;
+        last if !_has_room($self);
+
+        # A signal handler may poll too, and only one caller gets the process.
+        $process->run if delete $self->{_runable}{$process->{name}};
     }
     $self->sig_child if !$self->{_running}->%*;    # no signal will come
     return;
@@ -117,8 +119,9 @@ sub wait_all ($self, @) {
         $self->sig_child;
         $self->poll;
         my @child_keys = map { $_->{_child_key} } $self->running;
-        next                               if $self->{_runable}->%* && _has_room($self);
-        Pool::Compat::Forker::Jobs->shared->await($self->{poll_interval} / 1e6, @child_keys) if @child_keys;
+        next if $self->{_runable}->%* && _has_room($self);
+        Pool::Compat::Forker::Jobs->shared->await($self->{poll_interval} / 1e6, @child_keys)
+            if @child_keys;
     }
     return;
 }

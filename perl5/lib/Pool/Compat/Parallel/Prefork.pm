@@ -3,22 +3,24 @@ package Parallel::Prefork;    ## no critic (RequireFilenameMatchesPackage)
 # Parallel::Prefork on splits. The manager keeps one job reserved, the `next_job`, for its next
 # worker: the pool offers it once the pause before it is over.
 #
-# Subclasses choose their own names, so all that the original lacks is in one field, and is called
-# as a function.
+# Subclasses choose their own names, so and scripts copy managers. So what the original lacks is kept
+# outside the object, and is called as a function.
 
 use v5.36;
+use Hash::Util::FieldHash  ();
 use List::Util             qw(max min);
 use POSIX                  ();
 use Pool::Compat           ();
 use Pool::Compat::Children ();
 use Time::HiRes            ();
+use parent                 ();
 
 our $VERSION = '0.18';
 
-use constant OWN => 'Pool::Compat';
+Hash::Util::FieldHash::fieldhash my %own_of;
 
 Pool::Compat::load_installed(qw(Class::Accessor::Lite Proc::Wait3));
-our @ISA = $INC{'Class/Accessor/Lite.pm'} ? 'Class::Accessor::Lite' : ();    ## no critic (ProhibitExplicitISA)
+parent->import(-norequire => 'Class::Accessor::Lite') if $INC{'Class/Accessor/Lite.pm'};
 
 # Subclasses declare their own fields with this.
 sub mk_accessors ($, @fields) {
@@ -93,6 +95,7 @@ sub wait_all_children ($self, $timeout = undef, @) {
         my ($pid, $status) = _next_end($self, $remaining) or next;
         $self->_on_child_reap($pid, $status) if delete $self->{worker_pids}{$pid};
     }
+    delete $own_of{$self} if !$self->num_workers;    # an idle manager holds no descriptors
     return $self->num_workers;
 }
 
@@ -116,10 +119,10 @@ sub _now () { Time::HiRes::clock_gettime(Time::HiRes::CLOCK_MONOTONIC()) }
 
 # What the manager keeps for itself. A forked copy starts anew.
 sub _own ($self) {
-    my $own = $self->{+OWN};
+    my $own = $own_of{$self};
     return $own if $own && $own->{pid} == $$;
     my $children = Pool::Compat::Children->new(undef);
-    return $self->{+OWN} = {pid => $$, children => $children, series => [], running => {}};
+    return $own_of{$self} = {pid => $$, children => $children, series => [], running => {}};
 }
 
 # One step of the manager. It returns in a new worker too.
@@ -182,7 +185,7 @@ sub _next_end ($self, $timeout, %how) {
     my $own      = _own($self);
     my $children = $own->{children};
     $wait{is_woken} = 0;
-    $timeout = min grep { defined } $timeout, _continue_series($self);
+    $timeout        = min grep { defined } $timeout, _continue_series($self);
     while (my $end = $children->reap(0)) {
         return ($end->{pid}, $end->{wait_status}) if delete $own->{running}{$end->{pid}};
     }

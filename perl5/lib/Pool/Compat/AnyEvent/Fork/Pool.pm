@@ -5,12 +5,16 @@ package AnyEvent::Fork::Pool;
 use v5.36;
 use AnyEvent::Fork                             ();
 use AnyEvent::Fork::RPC                        ();
+use Pool::Compat                               ();
 use Pool::Compat::AnyEvent::Fork::Pool::Host   ();
 use Pool::Compat::AnyEvent::Fork::Pool::Recipe ();
 
 our $VERSION = 1.3;
 
 use constant PARTS => 'Pool::Compat::AnyEvent::Fork::Pool';
+
+# Scripts use these without loading them, as the original does that.
+Pool::Compat::load_installed(qw(Array::Heap Guard Scalar::Util));
 
 # The real AnyEvent::Fork may have been loaded before Pool::Compat.
 Pool::Compat::AnyEvent::Fork::Pool::Recipe::wrap_methods();
@@ -21,6 +25,7 @@ sub run ($template, $function, %options) {
         max        => 4,
         idle       => 0,
         load       => 2,
+        start      => 0.1,
         stop       => 10,
         serialiser => $AnyEvent::Fork::RPC::STRING_SERIALISER
     );
@@ -34,7 +39,6 @@ sub run ($template, $function, %options) {
         Pool::Compat::AnyEvent::Fork::Pool::Recipe::take($template)->%*,
         %options{qw(async init on_event on_destroy)},
         (map { $_ => $options{$_} || $default{$_} } keys %default),
-        start    => $options{start} // 0.1,
         function => $function,
     );
     my $guard = bless \$host, __PACKAGE__;

@@ -23,10 +23,10 @@ sub new ($class, $forker, @options) {
         run_on_start  => sub { confess "%Error: No run_on_start defined\n" },
         run_on_finish => sub { },
         @options,
-        _state      => 'idle',
-        _ref_count  => 0,
+        _state          => 'idle',
+        _ref_count      => 0,
         _after_children => {},
-        _after_parents => {},
+        _after_parents  => {},
     }, $class;
     my $name = $self->{name};
     croak "%Error: Creating a new process under the same name as an existing process: $name,"
@@ -80,7 +80,7 @@ sub ready ($self, @) {
         Pool::Compat::Forker::RunAfter->new($self, join ' & ', $self->{run_after}->@*);
     for my $parent ($self->{_condition}->parents) {
         $parent->reference;
-        weaken($self->{_after_parents}{$parent->{name}} = $parent);
+        weaken($self->{_after_parents}{$parent->{name}}  = $parent);
         weaken($parent->{_after_children}{$self->{name}} = $self);
     }
     $self->{_holds_parents} = 1;
@@ -94,6 +94,7 @@ sub _review (@processes) {
     while (my $process = shift @processes) {
         next if !$process->is_ready;
         my $is_met = $process->{_condition}->is_met(_jobs()) // next;
+        next if !$process->is_ready;    # a signal handler has polled meanwhile
         _become($process, $is_met ? 'runable' : 'parerr');
         if ($is_met) { $process->{_forkref}{_runable}{$process->{name}} = $process }
         else         { push @processes, _leave_graph($process) }

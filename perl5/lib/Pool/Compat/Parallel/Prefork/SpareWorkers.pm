@@ -4,7 +4,7 @@ package Parallel::Prefork::SpareWorkers;    ## no critic (RequireFilenameMatches
 
 use v5.36;
 use parent 'Parallel::Prefork';
-use Exporter qw(import);
+use Exporter     qw(import);
 use Pool::Compat ();
 
 Pool::Compat::load_installed('List::MoreUtils');

@@ -5,48 +5,47 @@ package Proc::tored::Manager;
 use v5.36;
 use Carp                       ();
 use File::Spec                 ();
+use Pool::Compat               ();
+use Pool::Compat::Fields       ();
 use Pool::Compat::ServiceFiles ();
 
 our $VERSION = '0.20';
 
-my %SUFFIX = (pid_file => 'pid', stop_file => 'stopped', pause_file => 'paused');
+# Scripts use these without loading them, as the original does that.
+Pool::Compat::load_installed(qw(Path::Tiny Time::HiRes Try::Tiny));
 
-sub new ($class, @arguments) {
-    my %given   = @arguments == 1 ? $arguments[0]->%* : @arguments;
-    my @rules   = $class->_rules;
-    my @missing = sort map { $_->[0] } grep { $_->[1] && !exists $given{$_->[0]} } @rules;
-    Carp::croak('Missing required arguments: ' . join ', ', @missing) if @missing;
+sub _is_text ($value) { defined $value && !ref $value && $value =~ /\S/ }
 
-    my %self = (trap_signals => []);
-    for my $rule (grep { exists $given{$_->[0]} } @rules) {
-        my ($key, undef, $wanted, $accepts) = @$rule;
-        $accepts->($self{$key} = $given{$key})
-            or Carp::croak("$key must be $wanted, not " . ($given{$key} // 'undef'));
-    }
-    $self{$_} //= File::Spec->catfile($self{dir}, "$self{name}.$SUFFIX{$_}") for keys %SUFFIX;
-    return bless \%self, $class;
+sub _file_field ($suffix) {
+    my $default = sub ($self) { File::Spec->catfile($self->dir, $self->name . ".$suffix") };
+    return {must_be => 'a path', accepts => \&_is_text, default => $default};
 }
 
-# For each argument of `new`: its name, whether it is required, what it must be, and a test of that.
-sub _rules ($class) {
-    my $is_text = sub ($value) { defined $value && !ref $value && $value =~ /\S/ };
-    return (
-        [name => 1, 'a string that is not blank', $is_text],
-        [dir  => 1, 'a writable directory', sub ($dir) { $is_text->($dir) && -d $dir && -w _ }],
-        [trap_signals => 0, 'an array of signal names', sub ($list) { ref $list eq 'ARRAY' }],
-        map { [$_ => 0, 'a path', $is_text] } sort keys %SUFFIX,
-    );
+Pool::Compat::Fields::declare(
+    __PACKAGE__,
+    name => {required => 1, must_be => 'a string that is not blank', accepts => \&_is_text},
+    dir  => {
+        required => 1,
+        must_be  => 'a writable directory',
+        accepts  => sub ($dir) { _is_text($dir) && -d $dir && -w _ },
+    },
+    trap_signals => {
+        must_be => 'an array of signal names',
+        accepts => sub ($list) { ref $list eq 'ARRAY' },
+        default => sub ($) { [] },
+    },
+    pid_file   => _file_field('pid'),
+    stop_file  => _file_field('stopped'),
+    pause_file => _file_field('paused'),
+);
+
+sub _raise ($flag) {
+    my $path = Pool::Compat::ServiceFiles::touch($flag);
+    return $INC{'Path/Tiny.pm'} ? Path::Tiny::path($path) : $path;
 }
 
-sub name         ($self) { $self->{name} }
-sub dir          ($self) { $self->{dir} }
-sub pid_file     ($self) { $self->{pid_file} }
-sub stop_file    ($self) { $self->{stop_file} }
-sub pause_file   ($self) { $self->{pause_file} }
-sub trap_signals ($self) { $self->{trap_signals} }
-
-sub stop       ($self, @) { Pool::Compat::ServiceFiles::touch($self->stop_file) }
-sub pause      ($self, @) { Pool::Compat::ServiceFiles::touch($self->pause_file) }
+sub stop       ($self, @) { _raise($self->stop_file) }
+sub pause      ($self, @) { _raise($self->pause_file) }
 sub start      ($self, @) { Pool::Compat::ServiceFiles::remove($self->stop_file) }
 sub resume     ($self, @) { Pool::Compat::ServiceFiles::remove($self->pause_file) }
 sub is_stopped ($self, @) { -e $self->stop_file }

@@ -5,9 +5,9 @@ package Parallel::Prefork::SpareWorkers::Scoreboard;    ## no critic (RequireFil
 
 use v5.36;
 use Fcntl                           qw(LOCK_EX LOCK_UN O_CREAT O_EXCL O_RDWR SEEK_SET);
-use File::Temp ();
+use File::Temp                      ();
 use Parallel::Prefork::SpareWorkers qw(:status);
-use Pool::Compat ();
+use Pool::Compat                    ();
 
 use constant WIDTH => 16;
 

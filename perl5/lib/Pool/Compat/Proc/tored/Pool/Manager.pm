@@ -5,32 +5,37 @@ package Proc::tored::Pool::Manager;
 use v5.36;
 use parent 'Proc::tored::Manager';
 use Carp                   ();
+use Hash::Util::FieldHash  ();
 use Pool::Compat::Children ();
+use Pool::Compat::Fields   ();
 use Storable               ();
 
 our $VERSION = '0.07';
 
-sub _rules ($class) {    ## no critic (ProhibitUnusedPrivateSubroutines)
-    my $is_count    = sub ($count) { ($count // q{}) =~ /\A[0-9]+\z/ && $count > 0 };
-    my $is_callback = sub ($code) { !defined $code || ref $code eq 'CODE' };
-    return (
-        $class->SUPER::_rules,
-        [workers => 1, 'a positive integer', $is_count],
-        map { ["on_$_" => 0, 'a code reference', $is_callback] } qw(assignment success failure),
-    );
-}
+my %CALLBACK = (
+    must_be => 'a code reference',
+    accepts => sub ($code) { !defined $code || ref $code eq 'CODE' },
+);
+Pool::Compat::Fields::declare(
+    __PACKAGE__,
+    workers => {
+        required => 1,
+        must_be  => 'a positive integer',
+        accepts  => sub ($count) { ($count // q{}) =~ /\A[0-9]+\z/ && $count > 0 },
+    },
+    map { ("on_$_" => \%CALLBACK) } qw(assignment success failure),
+);
 
-sub workers       ($self) { $self->{workers} }
-sub on_assignment ($self) { $self->{on_assignment} }
-sub on_success    ($self) { $self->{on_success} }
-sub on_failure    ($self) { $self->{on_failure} }
+# What each manager has under way. It is no field, so that a copy of the manager does not share it.
+Hash::Util::FieldHash::fieldhash my %state_of;
 
-sub pending ($self) { scalar keys _state($self)->{tasks}->%* }
+sub pending ($self) { $self->{pending} = keys _state($self)->{tasks}->%* }
 
 sub assign ($self, $code, $task = undef, @) {
+    my $state = _state($self);
     Carp::croak('Cannot start another process while you are in the child process')
-        if $self->{_in_child};
-    my $state    = _state($self);
+        if $state->{in_child};
+    local $state->{is_assigning} = 1;
     my $children = $state->{children};
 
     # Callbacks may assign tasks too, and so use up the reservation.
@@ -45,13 +50,17 @@ sub assign ($self, $code, $task = undef, @) {
     _perform($self, $children, $code) if !$pid;
 
     $state->{tasks}{$id} = $task;
+    pending($self);
     $self->trigger(assignment => $task);
     1 while _collect($self, 0);
     return 1;
 }
 
 sub sync ($self, @) {
-    _collect($self, undef) while $self->pending;
+    _collect($self, undef) while pending($self);
+
+    # An idle manager holds no descriptors.
+    delete $state_of{$self} if !grep { $_ } _state($self)->@{qw(is_assigning in_child)};
     return;
 }
 
@@ -72,12 +81,14 @@ sub trigger ($self, $event, $task = undef, @values) {
 
 # A forked copy of the manager starts with no tasks.
 sub _state ($self) {
-    return $self->{_state}{$$} //=
-        {children => Pool::Compat::Children->new($self->workers), tasks => {}};
+    my $state = $state_of{$self};
+    return $state if $state && $state->{pid} == $$;
+    return $state_of{$self} =
+        {pid => $$, children => Pool::Compat::Children->new($self->workers), tasks => {}};
 }
 
 sub _perform ($self, $children, $code) {
-    $self->{_in_child} = 1;
+    _state($self)->{in_child} = 1;
     my $report = eval { [success => $code->()] } // [failure => $@];
     my $frozen = eval { Storable::freeze($report) };
     if   (defined $frozen) { $children->reply($frozen) }
@@ -91,7 +102,9 @@ sub _collect ($self, $timeout) {
     my $end   = $state->{children}->reap($timeout) or return 0;
     return 1 if !exists $state->{tasks}{$end->{id}};    # its fork failed
     my ($event, @values) = _report($end);
-    $self->trigger($event, delete $state->{tasks}{$end->{id}}, @values);
+    my $task = delete $state->{tasks}{$end->{id}};
+    pending($self);
+    $self->trigger($event, $task, @values);
     return 1;
 }
 
