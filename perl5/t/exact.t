@@ -33,8 +33,10 @@ subtest 'the content of tags 2 and 3' => sub {
 };
 
 subtest 'classes and their settings' => sub {
-    my $describe = sub ($x) { join q{ }, ref $x, $x, $x + $x, map { $x->$_ // q{-} } qw(accuracy precision) };
-    my @numbers  = (
+    my $describe = sub ($x) {
+        join q{ }, ref $x, $x, $x + $x, map { $x->$_ // q{-} } qw(accuracy precision);
+    };
+    my @numbers = (
         (map { Math::BigInt->new(@$_) } ['NaN'], ['-inf'], [123_456, 3], [123_456, undef, 2]),
         (map { Math::BigFloat->new(@$_) } ['0.' . '3' x 60], ['1e400'], ['inf'], ['1.23456', 4]),
         Math::BigRat->new('1/3'),
@@ -65,19 +67,20 @@ subtest 'strings' => sub {
     my $dies = Pool->new(workers => 1, handler => sub { die $_[0] });
     for my $string ($stray, "\x{d800}\n", "\x{110000}\n") {
         my $expected = $inside->($string);
-        is $inside->(echo($string)),                    $expected, 'alone';
-        is $inside->(keys echo({$string => 1})->%*),    $expected, 'as a key';
+        is $inside->(echo($string)),                     $expected, 'alone';
+        is $inside->(keys echo({$string => 1})->%*),     $expected, 'as a key';
         is $inside->(echo(bless [$string], 'Box')->[0]), $expected, 'in an object';
         my $job = $dies->submit($string);
         is $inside->($job->outcome->error),          $expected, 'as an error';
         is $inside->(q{} . thrown { $job->result }), $expected, 'thrown';
-        is $job->outcome->exception, undef;
+        is $job->outcome->exception,                 undef;
         like unpack('H*', Pool::Value::encode($string)), qr/\Ada506f6f6d4/, 'not as CBOR text';
     }
     is unpack('H*', Pool::Value::encode("\x{ffff}")), '63efbfbf', 'a noncharacter is text';
     is Pool::Value::decode($_, 1), "\x{d800}", 'a surrogate from a queue'
         for "\x63\xed\xa0\x80", Pool::Value::encode("\x{d800}");
-    like thrown { Pool::Value::decode(Pool::Value::encode($stray), 1) }, qr/malformed.*trust_objects/;
+    like thrown { Pool::Value::decode(Pool::Value::encode($stray), 1) },
+        qr/malformed.*trust_objects/;
 };
 
 done_testing;

@@ -58,7 +58,7 @@ for my $kind (sort keys %kinds) {
         for my $sent ({a => $list, b => $list}, bless {b => $list, c => \"x$dirt"}, 'Box') {
             my $copy = $pool->submit($sent)->result;
             is marks($copy->{b}->@*), 'T-T-T-', 'in ' . ref $sent;
-            is marks($copy->{c}->$*), 'T' if $sent->{c};
+            is marks($copy->{c}->$*),                                             'T' if $sent->{c};
             is marks($pool->submit([die => $sent])->outcome->exception->{b}->@*), 'T-T-T-';
         }
         is marks($pool->submit(Pool::bytes("x$dirt"))->result), 'T', 'Pool::bytes';
@@ -75,8 +75,10 @@ is marks($outcome->value, $outcome->stdout, $outcome->stderr, @lines), 'TTTT', '
 
 my ($program) = c_worker('echo')->[0] =~ /(.*)/s;
 my $foreign = Pool->new(workers => 1, program => [$program, 'echo']);
-is marks($foreign->submit([1, 'x'])->result->@*, $foreign->map([1])), 'TTT', 'from another language';
-is marks(Pool->new(workers => 1, raw => 1, handler => sub { 'x' })->submit('x')->result), 'T', 'raw';
+is marks($foreign->submit([1, 'x'])->result->@*, $foreign->map([1])), 'TTT',
+    'from another language';
+is marks(Pool->new(workers => 1, raw => 1, handler => sub { 'x' })->submit('x')->result), 'T',
+    'raw';
 
 my %refused = (
     'the command' => sub { $pool->run(['true', "x$dirt"]) },
@@ -94,7 +96,7 @@ is $pool->run(['cat'], stdin => "x$dirt")->result, 'x', 'tainted input is no dan
 like thrown { $pool->run(['true'], env => {PATH => '/tmp'}) }, qr/Insecure directory/;
 {
     local @ENV{qw(PATH IFS)} = ("/bin$dirt", " $dirt");
-    like thrown { $pool->run(['true']) }, qr/Insecure \$ENV\{PATH\}/;
+    like thrown { $pool->run(['true']) },                          qr/Insecure \$ENV\{PATH\}/;
     like thrown { $pool->run(['true'], env => {PATH => '/bin'}) }, qr/Insecure \$ENV\{IFS\}/;
     ok $pool->run(['true'], env => {PATH => '/bin', IFS => undef})->outcome->ok, 'env mends it';
     like thrown { $pool->run(['true']) }, qr/Insecure \$ENV\{PATH\}/, 'only for that command';
@@ -109,6 +111,7 @@ my $pool = Pool->new(workers => 1, perl5 => 'sub { ${^TAINT} }');
 print $pool->submit(1)->result, $pool->run(['echo', substr $^X, 0, 0])->result;
 PERL
 is $lenient->stdout, "-1\n", '-t reaches the workers';
-like $lenient->stderr, qr/\AInsecure dependency in run while running with -t[^\n]*\n\z/, 'and warns';
+like $lenient->stderr, qr/\AInsecure dependency in run while running with -t[^\n]*\n\z/,
+    'and warns';
 
 done_testing;

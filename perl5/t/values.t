@@ -109,6 +109,9 @@ subtest 'magic' => sub {
     %hash  = (list => \@array, "\x{263a}" => 'b');
     is_deeply echo(\%hash), {list => [1, [2]], "\x{263a}" => 'b'}, 'tied containers';
     is_deeply [$pool->map(\@array)], [1, [2]], 'a tied source';
+    require Tie::RefHash;
+    tie my %by_reference, 'Tie::RefHash', [7] => 1;    ## no critic (ProhibitTies)
+    is_deeply [keys echo(\%by_reference)->%*], [[7]], 'keys that are references';
     if ('abc' =~ /(b)/) { is $pool->submit($1)->result, 'b', 'a capture' }
     is $pool->submit(substr 'abc', 1)->result, 'bc', 'a substring';
 

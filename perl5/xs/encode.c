@@ -118,6 +118,8 @@ static void put_tied_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
     AV *keys = keys_by_iterator(aTHX_ hash);
     put_head(aTHX_ encoder->out, MAJOR_MAP, av_count(keys));
     for (size_t i = 0; i < av_count(keys) && !encoder->refusal; i++) {
+        if (SvROK(AvARRAY(keys)[i])) // as in a Tie::RefHash
+            note_foreign(aTHX_ encoder, "hash whose keys are references");
         put_string(aTHX_ encoder->out, AvARRAY(keys)[i]);
         HE *entry = hv_fetch_ent(hash, AvARRAY(keys)[i], false, 0);
         put_value(aTHX_ encoder, entry ? HeVAL(entry) : &PL_sv_undef, depth);

@@ -9,7 +9,7 @@ use Pool::Options::Kinds qw(convert is_job list_of refuse);
 
 use constant TAINTING => ${^TAINT};    # Pool::Value has then loaded Pool::Taint
 
-my %OPTIONS_OF;    # by method, and then by name
+my %OPTIONS_OF;                        # by method, and then by name
 for my $option (@OPTIONS) {
     $OPTIONS_OF{$_}{$option->{name}} = $option for keys $option->{methods}->%*;
 }
@@ -17,7 +17,7 @@ for my $option (@OPTIONS) {
 # The `timeout` of a wait may be 0, as a job's `delay` may.
 my %WAIT = (timeout => {$OPTIONS_OF{submit}{delay}->%*, name => 'timeout', field => 'timeout'});
 
-my $last_call = [q{}];    # a stream of calls tends to have the same options
+my $last_call = [q{}];                 # a stream of calls tends to have the same options
 
 sub for_pool (@pairs) {
     my $options = _check(new => \@pairs);
@@ -127,7 +127,7 @@ sub _check ($method, $pairs, $known = $OPTIONS_OF{$method}) {
             defined $given ? convert($option, $given) : undef;
         $options{after_jobs} = [grep { is_job($_) } list_of($given)] if $name eq 'after';
         next                                                         if !defined $value;
-        Pool::Taint::check_option($method, $option, $value) if TAINTING;
+        Pool::Taint::check_option($method, $option, $value)          if TAINTING;
         _object($method, $option, $value) if ($option->{methods}{$method} // 'takes') ne 'takes';
         $options{$option->{implies}} = 1  if $option->{implies};
         next                              if !$option->{bit};

@@ -66,7 +66,7 @@ sub error ($self) {
     return $text if $self->[RAW] || !Pool::Value::is_message($self->[BYTES] // q{});
     my $message = $self->_exception;
     return $text if !defined $message || ref $message;
-    return $message eq $text || index($text, "\x{fffd}") >= 0 ? $message : $text;
+    return $message eq $text          || index($text, "\x{fffd}") >= 0 ? $message : $text;
 }
 
 sub exception ($self) {

@@ -69,9 +69,10 @@ sub check_option ($method, $option, $value) {
     return if !$IS_SENSITIVE{$option->{kind}} && !$IS_SENSITIVE{$option->{name}};
     return if !grep { tainted($_) } ref $value eq 'ARRAY' ? @$value : $value;
     my $switch = ${^TAINT} > 0 ? '-T' : '-t';
-    my $error  = Pool::Error->new(invalid =>
+    my $error =
+        Pool::Error->new(invalid =>
             "Insecure dependency in $method while running with $switch switch: $option->{name} is tainted"
-    );
+        );
     die $error if ${^TAINT} > 0;
     warn $error->_as_text;    ## no critic (ProtectPrivateSubs)
     return;
@@ -79,7 +80,7 @@ sub check_option ($method, $option, $value) {
 
 # Has Perl judge the environment that a program gets, after the `env` and `clear_env` in $options.
 sub check_environment ($options) {
-    my %changes = map { /\A([^=]+)=?(.*)/s } @{$options->{env} // []};
+    my %changes = map  { /\A([^=]+)=?(.*)/s } @{$options->{env} // []};
     my @gone    = grep { exists $ENV{$_} && ($options->{clear_env} || exists $changes{$_}) }
         qw(IFS CDPATH ENV BASH_ENV TERM);
     my %checked = ((map { $_ => q{} } @gone), length $changes{PATH} ? %changes{PATH} : ());
