@@ -42,7 +42,7 @@ for my $kind (sort keys %kinds) {
             on_progress => sub ($, $value) { push @heard, $value },
             on_question => sub ($, $value) { push @heard, $value; $value },
         );
-        my @values = ("word$dirt", 'word', 7 + length $dirt, 7, "0.5$dirt" + 0, 0.5);
+        my @values = ("word$dirt", 'word', 7 + length $dirt, 7, 0.5 + length $dirt, 0.5);
         my $ask    = sub ($task) {
             map { $pool->submit([$task, $_]) } @values;
         };
