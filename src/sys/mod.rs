@@ -1,8 +1,10 @@
 //! Linux. Every system call that std lacks is made here, so a port has one place to go.
 
 mod activity;
+mod alarm;
 mod descriptor;
 mod directory;
+mod exit;
 mod library;
 #[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of it"))]
 mod memory;
@@ -15,8 +17,10 @@ mod usage;
 mod wait;
 
 pub(crate) use activity::*;
+pub(crate) use alarm::*;
 pub(crate) use descriptor::*;
 pub(crate) use directory::*;
+pub(crate) use exit::*;
 pub(crate) use library::*;
 pub(crate) use memory::*;
 pub(crate) use process::*;

@@ -1,5 +1,6 @@
 //! What runs in a template and in a worker, whatever the handler's language.
 
+mod alarm;
 mod command;
 pub(crate) mod forked;
 mod leftovers;
@@ -132,7 +133,7 @@ pub(crate) fn framed(
 
 /// Frees a fork from what it must not share with the process that it is a copy of.
 fn make_own_life() {
-    sys::skip_exit_handlers();
+    sys::disown_exit_handlers();
     sys::reseed();
     sys::ignore_terminal_stops();
     sys::unblock_signals();

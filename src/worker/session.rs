@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
+use super::alarm::AlarmSweeper;
 use super::meter::Meter;
 use super::port::Port;
 use super::{Calls, Worker, command, deaf_host, no_call};
@@ -51,6 +52,7 @@ struct Session {
     next_item: usize,
     limited: Option<Limited>,
     meter: Meter,
+    alarms: AlarmSweeper,
     /// The host's last answer.
     answer: Bytes,
     jobs_done: u64,
@@ -81,8 +83,9 @@ pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: Option<&dyn Fn(&mu
             }
             _ => session.complete_answered(),
         }
+        sys::leave();
     }
-    // Closing the lifeline here could raise its signal, and a fork has no mappings to undo.
+    // This is a child of the handler's. It has no mappings to undo.
     std::mem::forget(session);
     0
 }
@@ -116,6 +119,7 @@ impl Session {
             next_item: 0,
             limited: None,
             meter: Meter::default(),
+            alarms: AlarmSweeper::new(),
             answer: Bytes::new(),
             jobs_done: 0,
             is_listening: false,
@@ -149,6 +153,12 @@ impl Session {
                 break claim;
             }
             port.mailbox.drop_claim();
+            if let Some(until) = self.alarms.due() {
+                if !port.wait_for_job(until) {
+                    self.alarms.sweep();
+                }
+                continue;
+            }
             let is_large = self.input.capacity() > KEPT_BUFFER.0;
             if !port.wait_for_job(if is_large { sys::now() + KEPT_BUFFER.1 } else { Time::NEVER }) {
                 self.input = Bytes::new();
@@ -188,6 +198,7 @@ impl Session {
     fn write_answer(&mut self, error: Option<&str>, value: &[u8]) {
         if error.is_none() && self.traits.has(Traits::BUNDLE) {
             self.port.write(Kind::Item, value, Time(0));
+            self.alarms.after_call(Time(0));
             self.stage = Stage::ItemAnswered;
         } else {
             self.write_ending(error, value);
@@ -226,6 +237,7 @@ impl Session {
     fn write_ending(&mut self, error: Option<&str>, value: &[u8]) {
         self.limited = None;
         let now = sys::now();
+        self.alarms.after_call(now);
         if let Some(usage) = self.meter.stop(now) {
             self.port.write(Kind::Usage, &encode(&usage), now);
         }
@@ -259,7 +271,7 @@ impl Session {
         port.mailbox.sender.publish();
         if !port.mailbox.let_go(port.offer_id) {
             // The stop sequence is on its way, and must not find another job here.
-            sys::flush_stdout();
+            sys::flush_streams();
             sys::exit(0);
         }
         // A failure may call for a retry or for cancels.
@@ -276,6 +288,7 @@ impl Calls for Session {
         }
         match self.stage {
             Stage::New => {
+                self.alarms.after_setup();
                 self.port.send(Kind::Ready, &sys::pid().to_ne_bytes());
                 self.port.tell_host(true);
             }
@@ -302,11 +315,13 @@ impl Calls for Session {
                 self.limited = limits.map(Limited::new);
                 return Some(&self.input);
             }
+            self.alarms.sweep();
             let report =
                 command::run(&self.input, self.traits, &self.plan, self.mark, &mut self.port);
             self.port.write(Kind::Report, &encode(&report), sys::now());
             self.complete(report.exit != Some(crate::model::Exit::Code(0)));
         }
+        self.alarms.sweep();
         self.stage = Stage::Over;
         None
     }

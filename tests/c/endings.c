@@ -1,0 +1,114 @@
+// A worker that leaves in order finishes what its jobs set up, and nothing of the host's.
+
+#include "check.h"
+#include <sys/time.h>
+
+static struct {
+    _Atomic int own, hosts;
+} *hooks;
+static int log_fd;
+
+static void own_hook(void) {
+    hooks->own++;
+}
+
+static void host_hook(void) {
+    hooks->hosts++;
+}
+
+static void host_thread_local(void *object) {
+    (void)object;
+    hooks->hosts++;
+}
+
+// Writes a byte to a stream that it never closes.
+static void note(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)worker, (void)size, (void)data;
+    static FILE *log;
+    if (!log) {
+        log = fdopen(dup(log_fd), "a");
+        atexit(own_hook);
+    }
+    fputc('x', log);
+    if (strcmp(input, "exit") == 0)
+        exit(7);
+}
+
+static void begin_case(void) {
+    log_fd = memfd_create("log", 0);
+    hooks->own = hooks->hosts = 0;
+}
+
+static void finished(int bytes, int workers, const char *name) {
+    topic = name;
+    is(lseek(log_fd, 0, SEEK_END), bytes, "streams are flushed");
+    is(hooks->own, workers, "each worker's atexit function runs");
+    is(hooks->hosts, 0, "and nothing of the host's");
+}
+
+static void ways_to_leave(void) {
+    begin_case();
+    pool_t *pool = spawn((pool_options){.workers = 1, .handler = note});
+    is(call(pool, "exit")->exit_code, 7, "exit keeps its code");
+    finished(1, 1, "exit");
+
+    // What a C++ compiler calls for a thread_local object.
+    extern int __cxa_thread_atexit_impl(void (*)(void *), void *, void *);
+    __cxa_thread_atexit_impl(host_thread_local, NULL, &log_fd);
+    pool_free(pool);
+
+    begin_case();
+    pool = spawn((pool_options){.workers = 1, .handler = note, .jobs_per_worker = 2});
+    for (int i = 0; i < 5; i++)
+        submit(pool, "", NULL);
+    pool_free(pool);
+    finished(5, 3, "recycling and pool_free");
+
+    begin_case();
+    pool = spawn((pool_options){.workers = 1, .handler = note});
+    call(pool, "");
+    must(pool_replace(pool));
+    must(pool_ready(pool, POOL_FOREVER));
+    must(pool_shutdown(pool, POOL_FOREVER));
+    finished(1, 1, "replace");
+    pool_free(pool);
+}
+
+// Tells whether an alarm was running, and starts one if there is any input.
+static void leave_alarm(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)input, (void)data;
+    struct itimerval timer;
+    getitimer(ITIMER_REAL, &timer);
+    if (size)
+        alarm(1000);
+    pool_worker_reply(worker, "!", timer.it_value.tv_sec > 0);
+}
+
+static void start_ticking(pool_worker *worker, void *data) {
+    (void)worker, (void)data;
+    setitimer(ITIMER_REAL, &(struct itimerval){{1000, 0}, {1000, 0}}, NULL);
+}
+
+static void alarms(void) {
+    pool_t *pool = spawn((pool_options){.workers = 1, .handler = leave_alarm});
+    int stale = 0;
+    for (int i = 0; i < 1000; i++)
+        submit(pool, "set", NULL);
+    for (int i = 0; i < 1000; i++)
+        stale += reap(pool, POOL_ANY)->value.size;
+    is(stale, 0, "no job finds the alarm of the one before");
+    pool_free(pool);
+
+    pool = spawn((pool_options){.workers = 1, .handler = leave_alarm, .setup = start_ticking});
+    call(pool, "");
+    is_text(call(pool, "")->value, "!", "a repeating timer from setup stays");
+    pool_free(pool);
+}
+
+int main(void) {
+    hooks = shared_memory(sizeof *hooks);
+    atexit(host_hook);
+    RUN(ways_to_leave);
+    RUN(alarms);
+    return done_testing();
+}
