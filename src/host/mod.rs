@@ -37,7 +37,7 @@ use crate::keeper;
 use crate::model::{Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
-use crate::sys::{Bell, Identity};
+use crate::sys::{Bell, GoBetween, Identity};
 use crate::worker::framed;
 use in_host::InHost;
 use state::{Shared, State};
@@ -62,6 +62,8 @@ pub struct Pool {
     stop: Stop,
     /// What the workers were told when the pool was made.
     plan: Plan,
+    /// The keeper's parent.
+    go_between: Option<GoBetween>,
 }
 
 impl Pool {
@@ -84,7 +86,7 @@ impl Pool {
             close_fds: options.close_fds,
             fork,
         });
-        let (line, keeper) = keeper::launch(forked, &options.keep_fds)?;
+        let (line, keeper, go_between) = keeper::launch(forked, &options.keep_fds)?;
         let trace = options.trace.as_deref().map(Trace::create).transpose()?;
         let supervisor = Supervisor::new(line, &plan).context("set up the pool's shared memory")?;
         Ok(Self {
@@ -107,6 +109,7 @@ impl Pool {
             max_value: options.max_value,
             stop: options.stop,
             plan,
+            go_between,
         })
     }
 
@@ -246,6 +249,7 @@ impl Pool {
     fn await_end(&self, timeout: Option<Duration>) -> Result<(), Error> {
         let trace_error = self.wait(Want::End, timeout)?.trace_error.take();
         self.shared.join();
+        self.go_between.as_ref().map(GoBetween::reap);
         self.tear_down_host();
         trace_error.map_or(Ok(()), Err).context("write the trace")
     }

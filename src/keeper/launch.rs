@@ -1,4 +1,7 @@
 //! How a host gets a keeper.
+//!
+//! The keeper is the child of a `GoBetween`. Where there can be none, the host's own child forks
+//! the keeper and exits, and the pool's CPU time is not added to the host's.
 
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
@@ -7,7 +10,7 @@ use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::line::Line;
 use crate::channel::plan::{RELEASE, inherited_socket, socket_variable};
 use crate::model::{Context, Error, Exit};
-use crate::sys::{self, SignalsBlocked, Spawn};
+use crate::sys::{self, GoBetween, SignalsBlocked, Spawn};
 use crate::worker::Routine;
 use crate::worker::template::{self, Fork, fork_by};
 
@@ -20,8 +23,11 @@ pub(crate) struct Forked<'a> {
     pub fork: Option<Fork<'a>>,
 }
 
-/// The line to a keeper, and a descriptor that is readable once it has exited.
-type Launched = (Line<ToKeeper, FromKeeper>, Option<OwnedFd>);
+/// The line to a keeper, a descriptor that is readable once it has exited, and its parent.
+type Launched = (Line<ToKeeper, FromKeeper>, Option<OwnedFd>, Option<GoBetween>);
+
+/// Set for a keeper that runs as a program, if its parent is a go-between.
+const HIDDEN: &str = "POOL_KEEPER_IS_HIDDEN";
 
 pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launched, Error> {
     if !sys::has_process_table() {
@@ -34,7 +40,11 @@ pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launc
     let (ours, theirs) = sys::socket_pair().context("make a socket")?;
     sys::flush_streams();
     let blocked = SignalsBlocked::new();
-    match fork_by(forked.as_ref().and_then(|forked| forked.fork)).context("fork")? {
+    let fork = || fork_by(forked.as_ref().and_then(|forked| forked.fork));
+    let parent = GoBetween::new();
+    let child = parent.as_ref().map_or_else(fork, |parent| parent.fork(&blocked, fork));
+    let parent = parent.filter(GoBetween::has_started);
+    match child.context("fork")? {
         0 => {
             drop(ours);
             sys::run_to_exit(|| {
@@ -42,12 +52,13 @@ pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launc
                     theirs,
                     forked.as_ref(),
                     forked.as_ref().is_none_or(|forked| forked.close_fds).then_some(keep_fds),
+                    parent.is_some(),
                 )
             })
         }
         child => {
             drop(theirs);
-            await_hello(child, ours, blocked)
+            await_hello(child, parent, ours, blocked)
         }
     }
 }
@@ -58,35 +69,50 @@ fn by_exec(keep_fds: &[RawFd]) -> Option<Launched> {
     let blocked = SignalsBlocked::new();
     let ((name, value), keep) =
         (socket_variable(&theirs), [keep_fds, &[theirs.as_raw_fd()]].concat());
-    let child = Spawn { argv: &argv, env: &[(&name, &value)], keep: &keep, ..Spawn::default() }
-        .start()
-        .ok()?;
+    let env = [(&*name, &*value), (HIDDEN.as_ref(), "1".as_ref())];
+    let start = |env| Spawn { argv: &argv, env, keep: &keep, ..Spawn::default() }.start();
+    let parent = GoBetween::new();
+    let child = parent.as_ref().and_then(|parent| parent.spawn(&blocked, || start(&env)));
+    let child = child.unwrap_or_else(|| start(&env[..1])).ok()?;
     drop(theirs);
-    await_hello(child, ours, blocked).ok()
+    await_hello(child, parent.filter(GoBetween::has_started), ours, blocked).ok()
 }
 
-/// Reaps the short-lived parent of the keeper, and waits for the keeper to speak.
-fn await_hello(child: i32, socket: OwnedFd, blocked: SignalsBlocked) -> Result<Launched, Error> {
-    let exit = sys::reap(child);
-    sys::retract_child_signal(child);
+/// Waits for the keeper to speak. Without a go-between, `child` is the keeper's short-lived parent.
+fn await_hello(
+    child: i32,
+    parent: Option<GoBetween>,
+    socket: OwnedFd,
+    blocked: SignalsBlocked,
+) -> Result<Launched, Error> {
+    let mut exit = None;
+    if parent.is_none() {
+        exit = sys::reap(child);
+        sys::retract_child_signal(child);
+    }
     drop(blocked);
-    if let Some(Exit::Code(errno @ 1..=100)) = exit {
-        return Err(std::io::Error::from_raw_os_error(errno))
-            .context("start the pool's keeper process");
-    }
     let mut line = Line::new(socket);
-    match line.receive_now() {
-        Ok((FromKeeper::Hello { release }, mut fds)) if release == RELEASE => Ok((line, fds.pop())),
-        _ => Err(std::io::Error::other("it exited at once: is the descriptor limit reached?"))
-            .context("start the pool's keeper process"),
+    if !matches!(exit, Some(Exit::Code(1..))) {
+        match line.receive_now() {
+            Ok((FromKeeper::Hello { release }, mut fds)) if release == RELEASE => {
+                return Ok((line, fds.pop(), parent));
+            }
+            Ok(_) => {}
+            Err(_) => exit = exit.or_else(|| parent?.reap()),
+        }
     }
+    Err(match exit {
+        Some(Exit::Code(errno @ 1..=100)) => std::io::Error::from_raw_os_error(errno),
+        _ => std::io::Error::other("it exited at once: is the descriptor limit reached?"),
+    })
+    .context("start the pool's keeper process")
 }
 
 /// The main function of the library when it runs as a program.
 pub(crate) fn program_main() -> ! {
     let _blocked = SignalsBlocked::new();
     sys::run_to_exit(|| match inherited_socket() {
-        Ok(socket) => live(socket, None, None),
+        Ok(socket) => live(socket, None, None, sys::take_variable(HIDDEN).is_some()),
         Err(_) => {
             eprintln!("libpool {RELEASE} is a library. See pool.h, `perldoc Pool` or the README.");
             2
@@ -95,7 +121,12 @@ pub(crate) fn program_main() -> ! {
 }
 
 /// Detaches from the host and keeps the pool. Returns an exit code, which is an errno on failure.
-fn live(socket: OwnedFd, forked: Option<&Forked>, keep_fds: Option<&[RawFd]>) -> i32 {
+fn live(
+    socket: OwnedFd,
+    forked: Option<&Forked>,
+    keep_fds: Option<&[RawFd]>,
+    is_hidden: bool,
+) -> i32 {
     let errno = |error: std::io::Error| error.raw_os_error().unwrap_or(libc::EIO);
     sys::lead_group();
     if let Some(Err(error)) =
@@ -104,7 +135,7 @@ fn live(socket: OwnedFd, forked: Option<&Forked>, keep_fds: Option<&[RawFd]>) ->
         return errno(error);
     }
     let fork = forked.and_then(|forked| forked.fork);
-    match fork_by(fork) {
+    match if is_hidden { Ok(0) } else { fork_by(fork) } {
         Ok(0) => {}
         Ok(_) => return 0,
         Err(error) => return errno(error),

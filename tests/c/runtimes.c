@@ -32,12 +32,12 @@ static void every_copy_is_the_runtimes(void) {
     pool_options options = {
         .workers = 1, .handler = tell_generation, .fork = own_fork, .data = hook};
     pool_t *pool = spawn(options);
-    is_text(call(pool, "")->value, "4", "the keeper's parent, the keeper, the template, the worker");
-    is(hook->forks, 4, "each took one fork");
+    is_text(call(pool, "")->value, "3", "the keeper, the template, the worker");
+    is(hook->forks, 3, "each took one fork");
     pid_t template = parent_of(call(pool, "")->pid);
     kill_and_wait(template);
     is(call(pool, "x")->exit_code, 55, "a worker exits");
-    is_text(call(pool, "")->value, "4", "a new template and a new worker are made in the same way");
+    is_text(call(pool, "")->value, "3", "a new template and a new worker are made in the same way");
     hook->refusals = 1000;
     call(pool, "x");
     contains(call(pool, "")->error, "own fork", "a refusal in the template is the job's error");
