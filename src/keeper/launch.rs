@@ -111,6 +111,9 @@ fn await_hello(
 /// The main function of the library when it runs as a program.
 pub(crate) fn program_main() -> ! {
     let _blocked = SignalsBlocked::new();
+    if let Some(code) = sys::relay() {
+        sys::exit(code);
+    }
     sys::run_to_exit(|| match inherited_socket() {
         Ok(socket) => live(socket, None, None, sys::take_variable(HIDDEN).is_some()),
         Err(_) => {

@@ -2,6 +2,7 @@
 
 mod activity;
 mod alarm;
+mod cgroup;
 mod descriptor;
 mod directory;
 mod exit;
@@ -10,6 +11,7 @@ mod library;
 #[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of it"))]
 mod memory;
 mod process;
+mod relay;
 mod signal;
 mod socket;
 mod spawn;
@@ -27,6 +29,7 @@ pub(crate) use go_between::*;
 pub(crate) use library::*;
 pub(crate) use memory::*;
 pub(crate) use process::*;
+pub(crate) use relay::relay;
 pub(crate) use signal::*;
 pub(crate) use socket::*;
 pub(crate) use spawn::*;

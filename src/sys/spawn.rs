@@ -12,8 +12,9 @@ use std::{fmt, io};
 
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
+use serde::{Deserialize, Serialize};
 
-use super::{SignalsBlocked, check};
+use super::{SignalsBlocked, check, relay};
 use crate::model::{Limits, describe};
 
 /// What runs a script that has no `#!` line, as under execvp.
@@ -26,7 +27,7 @@ pub(crate) struct Spawn<'a> {
     pub argv: &'a [OsString],
     pub env: &'a [(&'a OsStr, &'a OsStr)],
     pub cwd: Option<&'a Path>,
-    /// Its descriptors 0, 1 and 2, if not this process's.
+    /// Its descriptors 0, 1 and 2, if it is a command. Other programs get this process's.
     pub streams: Option<[BorrowedFd<'a>; 3]>,
     pub keep: &'a [RawFd],
     pub mark: Option<u64>,
@@ -55,16 +56,41 @@ struct Prepared<'a> {
     failure: Option<(Step, i32)>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 enum Step {
     Chdir,
     Exec,
 }
 
+/// A new process, and the errno if it could not become the program.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Launched {
+    pid: i32,
+    failure: Option<(Step, i32)>,
+}
+
 impl Spawn<'_> {
     /// Starts the program and returns its process id.
     pub fn start(&self) -> Result<i32, SpawnError> {
-        self.try_start().map_err(|(step, error)| {
+        let is_relayed = self.streams.is_some() && relay::is_needed();
+        let relayed = is_relayed.then(|| relay::launch(self)).flatten();
+        relayed.map_or_else(|| self.start_directly(), |launched| self.conclude(launched))
+    }
+
+    pub(super) fn start_directly(&self) -> Result<i32, SpawnError> {
+        self.conclude(self.launch(0))
+    }
+
+    fn conclude(&self, launched: io::Result<Launched>) -> Result<i32, SpawnError> {
+        let started = match launched {
+            Ok(Launched { pid, failure: None }) => Ok(pid),
+            Ok(Launched { pid, failure: Some((step, errno)) }) => {
+                super::reap(pid);
+                Err((step, io::Error::from_raw_os_error(errno)))
+            }
+            Err(error) => Err((Step::Exec, error)),
+        };
+        started.map_err(|(step, error)| {
             let program = self.argv.first().map_or(OsStr::new(""), |name| name).display();
             let place = match (step, self.cwd) {
                 (Step::Chdir, Some(cwd)) => format!(" in {}", cwd.display()),
@@ -74,8 +100,9 @@ impl Spawn<'_> {
         })
     }
 
-    fn try_start(&self) -> Result<i32, (Step, io::Error)> {
-        let c = |bytes: Vec<u8>| CString::new(bytes).map_err(|error| (Step::Exec, error.into()));
+    /// Makes the process, with these flags for clone besides the usual ones.
+    pub(super) fn launch(&self, flags: c_int) -> io::Result<Launched> {
+        let c = |bytes: Vec<u8>| CString::new(bytes);
         let all = |items: Vec<Vec<u8>>| items.into_iter().map(c).collect::<Result<Vec<_>, _>>();
         let pointers = |strings: &[CString]| {
             strings.iter().map(|string| string.as_ptr()).chain([std::ptr::null()]).collect()
@@ -94,7 +121,7 @@ impl Spawn<'_> {
         };
 
         let mut stack = [MaybeUninit::<u128>::uninit(); 2048];
-        let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
+        let flags = flags | libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
         let _blocked = SignalsBlocked::new();
         // SAFETY: this thread is suspended until the child execs or exits, so the stack and
         // `prepared` are the child's alone meanwhile. No signal handler can run in the child.
@@ -105,15 +132,8 @@ impl Spawn<'_> {
                 flags,
                 (&raw mut prepared).cast(),
             )
-        })
-        .map_err(|error| (Step::Exec, error))?;
-        match prepared.failure {
-            None => Ok(pid),
-            Some((step, errno)) => {
-                super::reap(pid);
-                Err((step, io::Error::from_raw_os_error(errno)))
-            }
-        }
+        })?;
+        Ok(Launched { pid, failure: prepared.failure })
     }
 
     /// The files that the program's name may mean, in the order of its own PATH.
@@ -132,7 +152,7 @@ impl Spawn<'_> {
 }
 
 extern "C" fn child(prepared: *mut c_void) -> c_int {
-    // SAFETY: `try_start` passed this, and does not touch it until we are done.
+    // SAFETY: `launch` passed this, and does not touch it until we are done.
     let prepared = unsafe { &mut *prepared.cast::<Prepared>() };
     prepared.failure = Some(exec(prepared));
     super::exit(127)

@@ -1,5 +1,5 @@
-// A host in tight quarters: process and descriptor limits, a CPU quota, PID 1, no scratch space.
-// It needs user namespaces.
+// A host in tight quarters: process and descriptor limits, a CPU quota, a memory limit, PID 1, no
+// scratch space. It needs user namespaces.
 
 #include "processes.h"
 #include <sched.h>
@@ -99,6 +99,56 @@ static void cpu_quota(void) {
     pool_free(pool);
 }
 
+static void rest(pool_worker *worker, void *data) {
+    (void)worker, (void)data;
+    pause();
+}
+
+// Whether a second job may start, if that takes 50 MB of free memory.
+static bool has_room(void) {
+    pool_t *pool = spawn((pool_options){.workers = 2, .min_free_memory = 50000000});
+    must(pool_fork(pool, rest, NULL, NULL, &(uint64_t){0}));
+    pool_code second = pool_fork(pool, rest, NULL, &(pool_job_options){.no_wait = true}, &(uint64_t){0});
+    must(pool_cancel(pool, POOL_ALL));
+    pool_free(pool);
+    return second == POOL_OK;
+}
+
+// The groups are files that this test writes.
+static void memory_of_cgroup(void) {
+    const struct {
+        const char *name, *groups, *folder, *limit, *none, *usage, *cache;
+    } versions[] = {
+        {"cgroup v2", "0::/outer/inner\n", "/sys/fs/cgroup", "memory.max", "max\n", "memory.current",
+         "anon 1\ninactive_file %d000000\n"},
+        {"cgroup v1", "4:cpu,memory:/outer/inner\n0::/\n", "/sys/fs/cgroup/memory",
+         "memory.limit_in_bytes", "9223372036854771712\n", "memory.usage_in_bytes",
+         "inactive_file 1\ntotal_inactive_file %d000000\n"},
+    };
+    enter_namespaces(0);
+    need(mount("none", "/sys/fs/cgroup", "tmpfs", 0, NULL) == 0);
+    need(mkdir("/sys/fs/cgroup/memory", 0755) == 0);
+    write_file("/sys/fs/cgroup/groups", "-", 0);
+    need(mount("/sys/fs/cgroup/groups", "/proc/self/cgroup", NULL, MS_BIND, NULL) == 0);
+    for (size_t i = 0; i < COUNT(versions); i++) {
+        topic = versions[i].name;
+        write_file("/sys/fs/cgroup/groups", versions[i].groups, 0);
+        need(chdir(versions[i].folder) == 0 && mkdir("outer", 0755) == 0);
+        need(mkdir("outer/inner", 0755) == 0 && chdir("outer/inner") == 0);
+        write_file(versions[i].limit, versions[i].none, 0);
+        write_file(versions[i].usage, "%d000000\n", 90);
+        ok(has_room(), "without a limit, the machine's memory counts");
+        write_file(versions[i].limit, "%d000000\n", 100);
+        ok(!has_room(), "a group near its limit holds a job back");
+        write_file("memory.stat", versions[i].cache, 60);
+        ok(has_room(), "its cache counts as free");
+        need(chdir("..") == 0);
+        write_file(versions[i].limit, "%d000000\n", 200);
+        write_file(versions[i].usage, "%d000000\n", 190);
+        ok(!has_room(), "the limit of an ancestor holds too");
+    }
+}
+
 static void everyday_work(void) {
     for (size_t i = 0; i < 2; i++) {
         pool_t *pool = spawn(kind_of_worker(i, 2).options);
@@ -155,6 +205,7 @@ int main(int argc, char **argv) {
     RUN_APART(process_limit);
     RUN_APART(descriptor_limit);
     RUN_APART(cpu_quota);
+    RUN_APART(memory_of_cgroup);
     RUN_APART(pid_1);
     RUN_APART(no_scratch_space);
     return done_testing();
