@@ -68,6 +68,9 @@ for my $kind (sort keys %kinds) {
 my $pool = Pool->new(workers => 1);
 is marks($pool->fork(sub { ["x$dirt", 'x'] })->result->@*), 'T-', 'fork';
 
+my $unchecked = Pool->new(workers => 1, perl5 => "#!perl\n" . 'sub { ${^TAINT} }')->submit(1);
+is $unchecked->result . marks($unchecked->result), '0T', 'source that asks for no checks';
+
 my @lines;
 my $outcome = $pool->run(['sh', '-c', 'echo a; echo b >&2'])->outcome;
 $pool->run(['echo', 'c'], on_stdout => sub ($, $line) { push @lines, $line })->result;

@@ -92,8 +92,9 @@ sub check_environment ($options) {
 }
 
 # The options of a pool whose handler is Perl, so that its workers check taint as the host does.
-# The library takes such a first line for a switch.
+# The library takes such a first line for a switch. Source that has one has made its own choice.
 sub share ($options) {
+    return                      if ($options->{perl5} // q{}) =~ /\A[#]!perl(?: -[Tt])?\n/;
     $options->{knows_taint} = 1 if !$options->{gearman};
     substr $options->{perl5}, 0, 0, ${^TAINT} > 0 ? "#!perl -T\n" : "#!perl -t\n"
         if defined $options->{perl5};
