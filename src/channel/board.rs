@@ -32,6 +32,9 @@ const MAX_INPUT: usize = sized(1 << 18, 64);
 const OFFERS_SIZE: usize = DATA_AREA + DATA as usize;
 pub(crate) const SIZE: usize = OFFER_IDS_SIZE + OFFERS_SIZE;
 
+/// What `Traits::with_limits` adds to an input.
+pub(crate) const LIMITS_SIZE: usize = 16;
+
 /// What kind of job it is, and which of its events the host wants.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Traits(u16);
@@ -74,6 +77,7 @@ impl Traits {
     }
 
     pub fn with_limits(self, input: &mut Bytes, limits: Limits) -> Self {
+        input.reserve_exact(LIMITS_SIZE);
         input.extend_from_slice(
             [limits.cpu_nanos, limits.memory].map(u64::to_ne_bytes).as_flattened(),
         );
@@ -83,7 +87,7 @@ impl Traits {
     /// The job's own input, and its limits.
     #[inline]
     pub fn split(self, input: &[u8]) -> (&[u8], Option<Limits>) {
-        match input.split_last_chunk::<16>().filter(|_| self.has(Self::LIMITED)) {
+        match input.split_last_chunk::<LIMITS_SIZE>().filter(|_| self.has(Self::LIMITED)) {
             None => (input, None),
             Some((input, words)) => {
                 let [cpu_nanos, memory] =
@@ -372,14 +376,17 @@ impl BoardView {
         let offers = &self.memory.offers;
         let [flags, place, timeout] =
             [0, 8, 16].map(|at| offers.word(slot(offer_id) + at).load(Relaxed));
-        if place != 0 {
-            offers.append(place as usize, (flags >> 16) as usize, input);
+        let length = (flags >> 16) as usize;
+        // Without memory for it, the worker asks for the input, and that way can fail the job.
+        let has_input = place != 0 && crate::sys::reserve(input, length + 1).is_ok();
+        if has_input {
+            offers.append(place as usize, length, input);
         }
         Claim {
             offer_id,
             traits: Traits(flags as u16),
             timeout: (timeout != 0).then(|| Duration::from_nanos(timeout)),
-            has_input: place != 0,
+            has_input,
         }
     }
 

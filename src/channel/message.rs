@@ -182,11 +182,13 @@ pub(crate) struct Receiver {
     max_body: usize,
     /// A message's header, and how much of its body is still to come.
     partial: Option<(Header, usize)>,
+    /// The size of that body, if there is no memory for it and it is passed over.
+    lost: Option<usize>,
 }
 
 impl Receiver {
     pub(super) fn new(reader: Reader, max_body: usize) -> Self {
-        Self { reader, max_body, partial: None }
+        Self { reader, max_body, partial: None, lost: None }
     }
 
     /// Looks for new bytes, and tells whether there are any.
@@ -210,7 +212,10 @@ impl Receiver {
                 self.partial = Some((header, left));
                 return Ok(None);
             }
-            self.reader.take_onto(length, body);
+            match self.lost {
+                None => self.reader.take_onto(length, body),
+                Some(_) => self.reader.advance(length),
+            }
             left -= length;
             if left > 0 {
                 self.release();
@@ -231,8 +236,14 @@ impl Receiver {
         let length =
             usize::try_from(first >> 8).ok().filter(|&n| n <= self.max_body).ok_or(Corrupt)?;
         // One more, for the NUL that C gets.
-        crate::sys::reserve(body, length + 1).map_err(|_| Corrupt)?;
+        self.lost = crate::sys::reserve(body, length + 1).is_err().then_some(length);
         Ok((Header { kind, offer_id, time: Time(time) }, length))
+    }
+
+    /// The size of the last message's body, if there was no memory for it and it came empty.
+    #[inline]
+    pub fn take_lost(&mut self) -> Option<usize> {
+        self.lost.take()
     }
 
     /// Gives the space of what was received back to the sender.

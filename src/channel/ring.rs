@@ -140,8 +140,9 @@ impl Reader {
         self.advance(length);
     }
 
+    /// Passes over `length` bytes that are `available`.
     #[inline]
-    fn advance(&mut self, length: usize) {
+    pub fn advance(&mut self, length: usize) {
         self.position += length as u64;
         self.available -= length;
     }

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::Pool;
-use crate::channel::board::Traits;
-use crate::model::{Bytes, Context, Error, JobOptions};
+use crate::channel::board::{LIMITS_SIZE, Traits};
+use crate::model::{Bytes, Error, JobOptions};
 use crate::scheduler::Work;
 use crate::sys;
 
@@ -15,14 +15,13 @@ pub(super) const LEND_FROM: usize = 1 << 20;
 /// never keeps the caller much longer than a copy would.
 const LOAN: Duration = Duration::from_millis(2);
 
-/// Room for a copy, and for a NUL, as the result may come back in the same place.
+/// Room for a copy, for limits, and for a NUL, as the result may come back in the same place.
 #[inline]
 fn room_for(input: &[u8]) -> Result<Bytes, Error> {
     let mut room = Bytes::new();
     if input.len() > room.capacity() {
-        sys::reserve(&mut room, input.len() + 1)
-            .or(Err(std::io::ErrorKind::OutOfMemory))
-            .context("copy the input")?;
+        sys::reserve(&mut room, input.len() + LIMITS_SIZE + 1)
+            .map_err(|_| Error::no_memory("take the input", input.len()))?;
     }
     Ok(room)
 }

@@ -11,7 +11,7 @@ use crate::sys;
 /// A locked file with this process's id in it. Dropping it removes it.
 pub(super) struct PidFile {
     path: PathBuf,
-    _file: File,
+    file: sys::QuietFile,
 }
 
 impl PidFile {
@@ -35,7 +35,7 @@ impl PidFile {
                 .mode(0o644)
                 .custom_flags(libc::O_NOFOLLOW)
                 .open(path)?;
-            let mut file = File::from(sys::above_stdio(file)?);
+            let file = File::from(sys::above_stdio(file)?);
             if !sys::try_lock(&file)? {
                 let mut owner = String::new();
                 file.take(20).read_to_string(&mut owner)?;
@@ -46,8 +46,10 @@ impl PidFile {
                 .is_ok_and(|named| file.metadata().is_ok_and(|own| own.ino() == named.ino()))
             {
                 file.set_len(0)?;
-                file.write_all(format!("{}\n", sys::pid()).as_bytes())?;
-                return Ok(Ok(Self { path: std::path::absolute(path)?, _file: file }));
+                let mut locked =
+                    Self { path: std::path::absolute(path)?, file: sys::QuietFile(file) };
+                locked.file.write_all(format!("{}\n", sys::pid()).as_bytes())?;
+                return Ok(Ok(locked));
             }
         }
     }

@@ -16,7 +16,7 @@ const FIRST_FORK_TRACK: u64 = 1 << 30;
 
 pub(super) struct Trace {
     /// Or the first error in writing to it.
-    file: io::Result<BufWriter<File>>,
+    file: io::Result<BufWriter<sys::QuietFile>>,
     origin: Time,
     workers: BTreeSet<WorkerId>,
     /// When the last slice on each track for forks ends.
@@ -34,7 +34,7 @@ impl Trace {
             ))
         })?;
         let mut trace = Self {
-            file: Ok(BufWriter::new(file.into())),
+            file: Ok(BufWriter::new(sys::QuietFile(file.into()))),
             origin: sys::now(),
             workers: BTreeSet::new(),
             fork_tracks: Vec::new(),

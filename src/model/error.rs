@@ -67,6 +67,12 @@ impl Error {
         Self::Invalid(message.into())
     }
 
+    /// The host has no memory for `size` bytes.
+    pub(crate) fn no_memory(action: &'static str, size: usize) -> Self {
+        let text = out_of_memory("host", "a copy", size);
+        Self::System { action, source: io::Error::new(io::ErrorKind::OutOfMemory, text) }
+    }
+
     pub(crate) fn from_panic(panic: &(dyn Any + Send)) -> Self {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         Self::Internal(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic").into())
@@ -109,10 +115,17 @@ pub(crate) fn describe(error: &io::Error) -> String {
     let hint = match error.raw_os_error() {
         Some(libc::EAGAIN) => " (is the process limit reached? see ulimit -u)",
         Some(libc::EMFILE) => " (see ulimit -n)",
+        Some(libc::ENOMEM) => " (memory ran out: see ulimit -v and -d)",
+        Some(libc::EFBIG) => " (see ulimit -f)",
         Some(libc::ENOSYS) => " (Pool needs Linux 5.4 or later)",
         _ => "",
     };
     format!("{text}{hint}")
+}
+
+/// Says in which process memory ran out, and for what.
+pub(crate) fn out_of_memory(process: &str, what: &str, size: usize) -> String {
+    format!("memory ran out in the {process}, for {what} of {size} bytes (see ulimit -v and -d)")
 }
 
 /// Says what a failed system call was for.

@@ -22,7 +22,7 @@ pub use outcome::{Outcome, Status, Statuses};
 pub use service::ServiceOptions;
 pub use stats::Stats;
 
-pub(crate) use error::{Context, describe};
+pub(crate) use error::{Context, describe, out_of_memory};
 pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS};
 pub(crate) use outcome::{Bytes, Details, Exit, Usage};
 pub(crate) use time::{Time, nanos, nanos_or_zero};

@@ -117,6 +117,22 @@ pub(crate) struct Details {
     pub truncated: bool,
 }
 
+impl Details {
+    /// A copy, without any output for which there is no memory.
+    pub fn copy_what_fits(&self) -> Box<Self> {
+        let mut truncated = self.truncated;
+        let [stdout, stderr] = [&self.stdout, &self.stderr].map(|output| {
+            let mut copy = Vec::new();
+            match copy.try_reserve_exact(output.len() + 1) {
+                Ok(()) => copy.extend_from_slice(output),
+                Err(_) => truncated = true,
+            }
+            copy
+        });
+        Box::new(Self { error: self.error.clone(), exit: self.exit, stdout, stderr, truncated })
+    }
+}
+
 /// The end of one job.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
@@ -149,12 +165,18 @@ impl Outcome {
 
     /// Puts a NUL behind the value and each output, for C.
     pub(crate) fn terminate_bytes(&mut self) {
-        self.value.reserve_exact(1);
+        if self.value.try_reserve_exact(1).is_err() {
+            let size = std::mem::take(&mut self.value).len();
+            self.fail(Status::Error, super::out_of_memory("host", "a result", size));
+        }
         self.value.push(0);
         self.value.pop();
         if let Some(details) = &mut self.details {
             for output in [&mut details.stdout, &mut details.stderr] {
-                output.reserve_exact(1);
+                if output.try_reserve_exact(1).is_err() {
+                    details.truncated |= output.pop().is_some();
+                    output.reserve_exact(1);
+                }
                 output.spare_capacity_mut()[0].write(0);
             }
         }
@@ -239,7 +261,7 @@ impl Outcome {
         self.details.as_ref().map_or(&[], |details| &details.stderr)
     }
 
-    /// Whether either output was cut at the pool's `max_output`.
+    /// Whether either output was cut at the pool's `max_output`, or for lack of memory.
     pub fn truncated(&self) -> bool {
         self.details.as_ref().is_some_and(|details| details.truncated)
     }

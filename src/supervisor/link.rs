@@ -12,10 +12,11 @@ use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress, Report};
 use crate::channel::{Corrupt, full_fence};
 use crate::model::{
-    Bytes, EventKind, Events, Exit, OfferId, Outcome, Status, Stop, Time, WorkerId,
+    Bytes, Details, EventKind, Events, Exit, OfferId, Outcome, Status, Stop, Time, WorkerId,
+    out_of_memory,
 };
 use crate::scheduler::{Key, Scheduler};
-use crate::sys::Bell;
+use crate::sys::{self, Bell};
 
 /// What the worker was last heard to do.
 pub(super) enum Activity {
@@ -51,6 +52,8 @@ pub(super) struct Link {
     draft: Outcome,
     /// And of its items, if it is a bundle.
     pub results: Results,
+    /// What of that job the host had no memory for, and its size. The job ends as an error.
+    shortage: Option<(&'static str, usize)>,
     /// Whether the worker has said what that job used.
     is_measured: bool,
     peak_memory: u64,
@@ -79,6 +82,7 @@ impl Link {
             body: Bytes::new(),
             draft: Outcome::default(),
             results: Results::default(),
+            shortage: None,
             is_measured: false,
             peak_memory: 0,
             events: Events::NONE,
@@ -133,9 +137,20 @@ impl Link {
                 |error| (Kind::Refusal, error.as_bytes()),
                 |value| (Kind::Answer, value),
             );
-            self.answer = Some((kind, body.into(), Progress::default()));
+            let mut copy = Bytes::new();
+            if sys::reserve(&mut copy, body.len()).is_ok() {
+                copy.insert_from_slice(0, body);
+                self.answer = Some((kind, copy, Progress::default()));
+            } else {
+                self.refuse_for_memory("an answer", body.len());
+            }
         }
         is_asking
+    }
+
+    fn refuse_for_memory(&mut self, what: &str, size: usize) {
+        let reason = out_of_memory("host", what, size).into_bytes();
+        self.answer = Some((Kind::Refusal, reason.into(), Progress::default()));
     }
 
     /// Gives up on a worker that broke the protocol.
@@ -181,8 +196,7 @@ impl Link {
                     && self.is_running(header.offer_id)
                     && self.results.count < bundle::MAX_ITEMS
                 {
-                    bundle::push(&mut self.results.bundle, &self.body);
-                    self.results.count += 1;
+                    self.add_item();
                     is_news = has_other;
                 } else {
                     (has_other, is_news) = (true, true);
@@ -211,6 +225,19 @@ impl Link {
             self.wake_if_waiting();
         }
         Ok(has_moved && is_news)
+    }
+
+    #[inline]
+    fn add_item(&mut self) {
+        let (lost, size) = (self.mailbox.receiver.take_lost(), self.body.len());
+        if lost.is_some() || !make_room(&mut self.results.bundle, size + bundle::OVERHEAD) {
+            self.shortage.get_or_insert(("a result", lost.unwrap_or(size)));
+            // The worker goes on, so the items behind this one must not run again.
+            self.results.is_incomplete = true;
+        } else if !self.results.is_incomplete {
+            bundle::push(&mut self.results.bundle, &self.body);
+            self.results.count += 1;
+        }
     }
 
     #[inline]
@@ -272,7 +299,14 @@ impl Link {
                 if self.question.is_some() || self.answer.is_some() {
                     return Err(Corrupt);
                 }
-                if self.add_to_draft(kind, scheduler)? {
+                let is_last = match self.mailbox.receiver.take_lost() {
+                    None => self.add_to_draft(kind, scheduler)?,
+                    Some(size) => self.note_loss(kind, size),
+                };
+                if is_last {
+                    if let Some((what, size)) = self.shortage.take() {
+                        self.fail_for_memory(what, size);
+                    }
                     self.activity = Activity::Free;
                     scheduler.handle_finished(
                         self.worker,
@@ -322,6 +356,35 @@ impl Link {
         self.body[..].try_into().ok().map(i32::from_ne_bytes).filter(|&pid| pid > 1).ok_or(Corrupt)
     }
 
+    /// Takes in a message whose body there was no memory for, and tells whether it was the last.
+    #[cold]
+    fn note_loss(&mut self, kind: Kind, size: usize) -> bool {
+        let what = match kind {
+            Kind::Question => {
+                self.refuse_for_memory("a question", size);
+                return false;
+            }
+            Kind::Value => "a result",
+            Kind::Progress => "a progress report",
+            Kind::Stdout | Kind::Stderr => "output",
+            _ => "an error",
+        };
+        self.shortage.get_or_insert((what, size));
+        matches!(kind, Kind::Value | Kind::Report)
+    }
+
+    #[cold]
+    fn fail_for_memory(&mut self, what: &str, size: usize) {
+        let reason = out_of_memory("host", what, size);
+        match self.draft.error().map(|own| format!("{own}; and {reason}")) {
+            Some(both) => self.draft.fail(self.draft.status, both),
+            None => {
+                self.draft.value = Bytes::new();
+                self.draft.fail(Status::Error, reason);
+            }
+        }
+    }
+
     /// Takes in a message about the running job, and tells whether it was the last.
     #[inline]
     fn add_to_draft(&mut self, kind: Kind, scheduler: &mut Scheduler) -> Result<bool, Corrupt> {
@@ -343,7 +406,7 @@ impl Link {
                 (self.draft.usage, self.is_measured) =
                     (postcard::from_bytes(&self.body).or(Err(Corrupt))?, true);
                 if self.draft.pid == self.pid {
-                    self.peak_memory = self.peak_memory.max(self.draft.usage.peak_memory);
+                    self.peak_memory = self.draft.usage.peak_memory;
                 }
             }
             Kind::Value | Kind::Detail => {
@@ -362,9 +425,14 @@ impl Link {
                 if output.len() + self.body.len() > self.max_output {
                     return Err(Corrupt);
                 }
-                match output.try_reserve(self.body.len()) {
-                    Ok(()) if !details.truncated => output.extend_from_slice(&self.body),
-                    _ => details.truncated = true,
+                if self.shortage.is_some() {
+                    details.truncated = true;
+                } else if make_room(output, self.body.len() + 1) {
+                    output.extend_from_slice(&self.body);
+                } else {
+                    // The host needs the memory more than a part of the output.
+                    self.shortage = Some(("output", take(output).len() + self.body.len()));
+                    details.truncated = true;
                 }
             }
             Kind::Report => self.add_report(postcard::from_bytes(&self.body).or(Err(Corrupt))?),
@@ -393,7 +461,7 @@ impl Link {
         let mut outcome = Outcome { pid: self.pid, ..Outcome::default() };
         if matches!(self.activity, Activity::Running(_)) {
             outcome.pid = self.draft.pid;
-            outcome.details.clone_from(&self.draft.details);
+            outcome.details = self.draft.details.as_deref().map(Details::copy_what_fits);
         }
         let reason = match exit {
             _ if self.standing == Standing::Corrupt => {
@@ -409,4 +477,10 @@ impl Link {
         outcome.details_mut().exit = exit;
         outcome
     }
+}
+
+/// Makes room for `extra` more bytes. Where memory is short, it grows by less than usual.
+#[inline]
+fn make_room(bytes: &mut Vec<u8>, extra: usize) -> bool {
+    bytes.try_reserve(extra).is_ok() || bytes.try_reserve_exact(extra + bytes.len() / 16).is_ok()
 }

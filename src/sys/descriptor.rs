@@ -42,7 +42,7 @@ pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
 
 /// Writes to standard error without a lock that a fork could inherit.
 pub(crate) fn write_stderr(text: &str) {
-    let _ = nix::unistd::write(io::stderr(), text.as_bytes());
+    let _ = super::without_size_signal(|| Ok(nix::unistd::write(io::stderr(), text.as_bytes())?));
 }
 
 /// Takes over a socket that this process was started with. Call it once for each.
@@ -129,4 +129,16 @@ pub(crate) fn flush_streams() {
         }
         _IO_list_unlock();
     }
+}
+
+/// Attaches a process to an open file, for all who share it. No signal follows without O_ASYNC.
+pub(crate) fn set_owner(fd: impl AsFd, pid: i32) {
+    // SAFETY: the command takes an integer and touches no memory.
+    unsafe { libc::fcntl(fd.as_fd().as_raw_fd(), libc::F_SETOWN, pid) };
+}
+
+/// The process that `set_owner` attached, unless it has been reaped.
+pub(crate) fn owner_of(fd: impl AsFd) -> Option<i32> {
+    // SAFETY: the command takes nothing and touches no memory.
+    Some(unsafe { libc::fcntl(fd.as_fd().as_raw_fd(), libc::F_GETOWN) }).filter(|&pid| pid > 0)
 }

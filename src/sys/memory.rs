@@ -1,9 +1,11 @@
 //! Memory that processes share.
 
+use std::alloc::{Layout, alloc_zeroed};
 use std::ffi::CStr;
 use std::fs::File;
 use std::io;
 use std::num::NonZeroUsize;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU64;
 
@@ -11,21 +13,59 @@ use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 
-use super::above_stdio;
+use super::{above_stdio, segment};
 use crate::model::Bytes;
 
 pub(crate) fn nameless_file(name: &CStr) -> io::Result<File> {
     let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
-    Ok(above_stdio(memfd_create(name, flags)?)?.into())
+    let file = match memfd_create(name, flags).map_err(io::Error::from) {
+        Err(error) if super::is_denied(&error) => {
+            let mut options = File::options();
+            options.read(true).write(true).mode(0o600).custom_flags(libc::O_TMPFILE);
+            let file = options.open("/dev/shm").or_else(|_| options.open(std::env::temp_dir()));
+            file.map_err(|_| super::name_denial("memfd_create", error))?.into()
+        }
+        file => file?,
+    };
+    Ok(above_stdio(file)?.into())
 }
 
 /// Makes a nameless file of a fixed size. No holder can shrink it under another's mapping.
 pub(crate) fn shared_file(name: &CStr, size: usize) -> io::Result<File> {
+    shared_file_with_note(name, size, &[])
+}
+
+/// The same, with some bytes behind those that are mapped.
+pub(crate) fn shared_file_with_note(name: &CStr, size: usize, note: &[u8]) -> io::Result<File> {
     let file = nameless_file(name)?;
-    file.set_len(size as u64)?;
+    let is_too_large = (size + note.len()) as u64 > super::file_size_limit();
+    let start = if is_too_large { segment::RECORD } else { size };
+    super::without_size_signal(|| file.set_len((start + note.len()) as u64))?;
+    file.write_all_at(note, start as u64)?;
+    if is_too_large {
+        segment::describe(&file, size)?;
+    }
     let seals = SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL;
-    fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
+    // Only a file from memfd_create takes seals.
+    let _ = fcntl(&file, FcntlArg::F_ADD_SEALS(seals));
     Ok(file)
+}
+
+/// The bytes that `shared_file_with_note` put behind `size` others.
+pub(crate) fn note_of(file: &File, size: usize) -> io::Result<Vec<u8>> {
+    let metadata = file.metadata()?;
+    let start = if segment::is_record(&metadata) { segment::RECORD } else { size } as u64;
+    read_part(file, start, metadata.len().saturating_sub(start) as usize)
+}
+
+/// Reads a part of a file, with room for a NUL behind it. Lack of memory is an error.
+pub(crate) fn read_part(file: &File, offset: u64, size: usize) -> io::Result<Vec<u8>> {
+    let layout = Layout::array::<u8>(size + 1).or(Err(io::ErrorKind::OutOfMemory))?;
+    // SAFETY: the layout is not empty. Unlike filling a vector, this touches no fresh page.
+    let start = NonNull::new(unsafe { alloc_zeroed(layout) }).ok_or(io::ErrorKind::OutOfMemory)?;
+    // SAFETY: the global allocator made it with this capacity, and it is all zeroes.
+    let mut bytes = unsafe { Vec::from_raw_parts(start.as_ptr(), size, size + 1) };
+    file.read_exact_at(&mut bytes, offset).map(|()| bytes)
 }
 
 /// Makes room for `extra` more bytes. Large room comes in huge pages where the kernel has them,
@@ -63,8 +103,12 @@ impl Region {
         let length = NonZeroUsize::new(size).ok_or(io::ErrorKind::InvalidInput)?;
         let write = if writable { ProtFlags::PROT_WRITE } else { ProtFlags::empty() };
         let access = ProtFlags::PROT_READ | write;
-        // SAFETY: the kernel picks an unused address.
-        let start = unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, file, offset as _) }?;
+        let start = if segment::is_record(&file.metadata()?) {
+            segment::attach(file, offset, size, writable)?
+        } else {
+            // SAFETY: the kernel picks an unused address.
+            unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, file, offset as _) }?
+        };
         let region = Self { start: start.cast(), size };
         // SAFETY: the range is the mapping that was just made.
         unsafe { madvise(start, size, MmapAdvise::MADV_DONTFORK) }?;

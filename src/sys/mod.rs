@@ -3,15 +3,19 @@
 mod activity;
 mod alarm;
 mod cgroup;
+mod confinement;
 mod descriptor;
 mod directory;
 mod exit;
 mod go_between;
+mod guarded;
 mod library;
 #[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of it"))]
 mod memory;
 mod process;
 mod relay;
+#[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of shared memory"))]
+mod segment;
 mod signal;
 mod socket;
 mod spawn;
@@ -22,10 +26,12 @@ mod wait;
 
 pub(crate) use activity::*;
 pub(crate) use alarm::*;
+pub(crate) use confinement::*;
 pub(crate) use descriptor::*;
 pub(crate) use directory::*;
 pub(crate) use exit::*;
 pub(crate) use go_between::*;
+pub(crate) use guarded::*;
 pub(crate) use library::*;
 pub(crate) use memory::*;
 pub(crate) use process::*;

@@ -1,12 +1,12 @@
 //! Forking, exiting, and waiting for children.
 
 use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::{above_stdio, check, flush_stdout, retry};
+use super::{above_stdio, check, retry};
 use crate::model::{Exit, Usage};
 
 pub(crate) fn pid() -> i32 {
@@ -29,19 +29,6 @@ pub(crate) fn exit(code: i32) -> ! {
 /// Runs the rest of a forked process's life. Not even a panic returns into the host's code.
 pub(crate) fn run_to_exit(life: impl FnOnce() -> i32) -> ! {
     exit(catch_unwind(AssertUnwindSafe(life)).unwrap_or(101))
-}
-
-/// Makes a later exit(3) skip the exit handlers that were registered until now.
-pub(crate) fn skip_exit_handlers() {
-    unsafe extern "C" {
-        fn on_exit(handler: extern "C" fn(i32, *mut libc::c_void), data: *mut libc::c_void) -> i32;
-    }
-    extern "C" fn leave(code: i32, _: *mut libc::c_void) {
-        flush_stdout();
-        exit(code)
-    }
-    // SAFETY: the handler is a plain function that ignores its data.
-    unsafe { on_exit(leave, std::ptr::null_mut()) };
 }
 
 /// Gives the C library's random generators a sequence of their own.
@@ -179,14 +166,50 @@ pub(crate) fn kill_child(pid: i32) {
 pub(crate) fn open_child(pid: i32) -> io::Result<Option<OwnedFd>> {
     match open_process(pid) {
         Err(error) if error.raw_os_error() == Some(libc::ESRCH) => Ok(None),
-        result => result.map(Some).inspect_err(|_| kill_child(pid)),
+        Err(error) if super::is_denied(&error) => stand_in_for(pid).map(Some),
+        result => result.map(Some),
     }
+    .inspect_err(|_| kill_child(pid))
+}
+
+/// Where pidfds are denied: a bell that a thread rings when the child ends. The bell's owner, in
+/// the sense of F_SETOWN, is the child, so the kernel knows when the id is no longer the child's.
+fn stand_in_for(pid: i32) -> io::Result<OwnedFd> {
+    let bell = super::Bell::new()?;
+    let stand_in = above_stdio(bell.as_fd().try_clone_to_owned()?)?;
+    // It fails only if the child is reaped already, and then the thread rings at once.
+    super::set_owner(&stand_in, pid);
+    let _blocked = super::SignalsBlocked::new();
+    std::thread::Builder::new().name("pool-child".into()).stack_size(1 << 16).spawn(move || {
+        let _ = wait_id(libc::P_PID, pid, libc::WEXITED | libc::WNOWAIT | libc::__WALL);
+        bell.ring();
+    })?;
+    Ok(stand_in)
+}
+
+/// The id of the process that a pidfd or its stand-in refers to, unless that has been reaped.
+fn pid_of(process: &OwnedFd) -> io::Result<i32> {
+    let of_pidfd = || {
+        let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{}", process.as_raw_fd()));
+        info.ok()?.lines().find_map(|line| line.strip_prefix("Pid:"))?.trim().parse().ok()
+    };
+    let pid = super::owner_of(process).or_else(of_pidfd).filter(|&pid| pid > 1);
+    pid.ok_or(io::Error::from_raw_os_error(libc::ESRCH))
 }
 
 pub(crate) fn signal_process(process: &OwnedFd, signal: i32) -> io::Result<()> {
     // SAFETY: it takes only integers and a null pointer.
-    check(unsafe { libc::syscall(libc::SYS_pidfd_send_signal, process.as_raw_fd(), signal, 0, 0) })
-        .map(drop)
+    let sent = check(unsafe {
+        libc::syscall(libc::SYS_pidfd_send_signal, process.as_raw_fd(), signal, 0, 0)
+    });
+    match sent {
+        // The call is denied, or this is a stand-in.
+        Err(error) if error.raw_os_error() != Some(libc::ESRCH) => {
+            // SAFETY: it takes only integers.
+            check(unsafe { libc::kill(pid_of(process)?, signal) }).map(drop)
+        }
+        sent => sent.map(drop),
+    }
 }
 
 /// How a process has ended. With `reap`, it is reaped if it is our child. If something else did
@@ -194,11 +217,14 @@ pub(crate) fn signal_process(process: &OwnedFd, signal: i32) -> io::Result<()> {
 pub(crate) fn ending_of(process: &OwnedFd, reap: bool) -> Option<(Exit, Usage)> {
     const PIDFD_GET_INFO: libc::c_ulong = 0xC040_FF0B;
     const PIDFD_INFO_EXIT: u32 = 8;
-    if let Ok(Some((_, Change::Ended(exit), usage))) = wait_with_usage(
-        libc::P_PIDFD,
-        process.as_raw_fd(),
-        libc::WEXITED | libc::WNOHANG | if reap { 0 } else { libc::WNOWAIT },
-    ) {
+    let flags = libc::WEXITED | libc::WNOHANG | if reap { 0 } else { libc::WNOWAIT };
+    let waited = wait_with_usage(libc::P_PIDFD, process.as_raw_fd(), flags).or_else(|error| {
+        match error.raw_os_error() {
+            Some(libc::ECHILD) => Err(error),
+            _ => wait_with_usage(libc::P_PID, pid_of(process)?, flags),
+        }
+    });
+    if let Ok(Some((_, Change::Ended(exit), usage))) = waited {
         return Some((exit, usage));
     }
     // A struct pidfd_info, which begins with a 64-bit mask and ends with the wait status.

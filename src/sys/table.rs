@@ -1,6 +1,10 @@
 //! The system's process table: who descends from whom, marks, and signals to others.
 
+use std::os::fd::OwnedFd;
 use std::{fs, io};
+
+use nix::sys::socket::getsockopt;
+use nix::sys::socket::sockopt::PeerCredentials;
 
 use super::{check, open_process};
 
@@ -40,6 +44,19 @@ impl Process {
         })
     }
 
+    /// The process that made a socket pair.
+    pub fn maker_of(socket: &OwnedFd) -> Option<Self> {
+        Self::read(getsockopt(socket, PeerCredentials).ok()?.pid())
+    }
+
+    /// False if that cannot be told, as when /proc hides the process.
+    pub fn has_ended(&self) -> bool {
+        match Self::read(self.pid) {
+            Some(now) => now.is_zombie || now.born != self.born,
+            None => group_of(self.pid).is_none(),
+        }
+    }
+
     /// Signals this process, and never a later one with the same id.
     pub fn signal(&self, signal: i32) -> io::Result<()> {
         let handle = open_process(self.pid);
@@ -48,7 +65,7 @@ impl Process {
         }
         match handle {
             Ok(process) => super::signal_process(&process, signal),
-            // Out of descriptors, or under a tool that lacks pidfds.
+            // Out of descriptors, or pidfds are denied.
             // SAFETY: it takes only integers.
             Err(_) => check(unsafe { libc::kill(self.pid, signal) }).map(drop),
         }

@@ -24,11 +24,12 @@ fn remaining(until: Time) -> libc::timespec {
 }
 
 /// A descriptor that is readable from when it is rung until it is cleared.
-pub(crate) struct Bell(OwnedFd);
+pub(crate) struct Bell(pub(super) OwnedFd);
 
 impl Bell {
     pub fn new() -> io::Result<Self> {
-        let fd = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        let fd = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)
+            .map_err(|error| super::name_denial("eventfd", error))?;
         Ok(Self(above_stdio(fd)?))
     }
 

@@ -1,11 +1,13 @@
 //! A job that runs in a fork of the host, and the nameless file in which it leaves its answer.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::fs::{self, File, Metadata};
+use std::io::{self, Seek, SeekFrom};
+use std::mem::ManuallyDrop;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileExt, MetadataExt};
 
 use super::{Calls, Worker, no_call};
-use crate::model::{Bytes, Context, Error, Limits};
+use crate::model::{Bytes, Context, Error, Limits, out_of_memory};
 use crate::sys::{self, Identity, Limited};
 use crate::tree::Mark;
 
@@ -19,34 +21,99 @@ impl AnswerFile {
         sys::nameless_file(c"pool-answer").map(Self)
     }
 
-    pub fn write(&self, error: Option<&str>, value: &[u8]) -> io::Result<()> {
-        self.0.write_all_at(value, HEADER as u64)?;
-        self.0.write_all_at(error.unwrap_or_default().as_bytes(), (HEADER + value.len()) as u64)?;
-        let sizes = [value.len() as u64 + 1, error.map_or(0, |error| error.len() as u64 + 1)];
-        self.0.write_all_at(sizes.map(u64::to_ne_bytes).as_flattened(), 0)
-    }
-
     /// The error and the value, if a whole answer is there.
     pub fn take(&self) -> Option<(Option<String>, Bytes)> {
+        let failure = |error| Some((Some(error), Bytes::new()));
         let mut header = [[0; 8]; 2];
-        self.0.read_exact_at(header.as_flattened_mut(), 0).ok()?;
+        if self.0.read_exact_at(header.as_flattened_mut(), 0).is_err() {
+            let size = (&self.0).stream_position().ok()?.checked_sub(1)?;
+            return failure(too_large(size));
+        }
         let [value, error] = header.map(|size| u64::from_ne_bytes(size).checked_sub(1));
         let size = value?
             .checked_add(error.unwrap_or(0))
             .filter(|&size| self.0.metadata().is_ok_and(|file| size <= file.len()))?;
-        let mut bytes = vec![0; size as usize];
-        self.0.read_exact_at(&mut bytes, HEADER as u64).ok()?;
+        let bytes = sys::read_part(&self.0, HEADER as u64, size as usize);
         // Later forks of the host hold the file open too.
         let _ = self.0.set_len(0);
+        let mut bytes = match bytes {
+            Err(error) if error.kind() == io::ErrorKind::OutOfMemory => {
+                return failure(out_of_memory("host", "a result", size as usize));
+            }
+            bytes => bytes.ok()?,
+        };
         let text = bytes.split_off(value? as usize);
         Some((error.map(|_| String::from_utf8_lossy(&text).into_owned()), Bytes::from_vec(bytes)))
     }
 }
 
+fn too_large(size: u64) -> String {
+    format!("the fork's answer of {size} bytes is beyond its file size limit (see ulimit -f)")
+}
+
+/// Writes an answer. One that is beyond the file size limit becomes an error. If not even that
+/// fits, the file's position, which the host shares, tells the size.
+fn write_answer(mut file: &File, error: Option<&str>, value: &[u8]) -> io::Result<()> {
+    let write = |error: Option<&str>, value: &[u8]| {
+        file.write_all_at(value, HEADER as u64)?;
+        file.write_all_at(error.unwrap_or_default().as_bytes(), (HEADER + value.len()) as u64)?;
+        let sizes = [value.len() as u64 + 1, error.map_or(0, |error| error.len() as u64 + 1)];
+        file.write_all_at(sizes.map(u64::to_ne_bytes).as_flattened(), 0)
+    };
+    let limit = sys::file_size_limit();
+    let fits = |size: usize| (HEADER + size) as u64 <= limit;
+    let size = value.len() + error.map_or(0, str::len);
+    if fits(size) {
+        return write(error, value);
+    }
+    let reason = too_large(size as u64);
+    if fits(reason.len()) {
+        write(Some(&reason), &[])
+    } else {
+        file.seek(SeekFrom::Start(size as u64 + 1)).map(drop)
+    }
+}
+
+/// The device and the inode.
+fn name_of(file: io::Result<Metadata>) -> Option<(u64, u64)> {
+    file.ok().map(|file| (file.dev(), file.ino()))
+}
+
 struct ForkedCall {
-    file: AnswerFile,
+    /// The job may close the descriptor, and open a file of its own that gets the same number.
+    file: ManuallyDrop<File>,
+    name: Option<(u64, u64)>,
+    host: u32,
     identity: Identity,
     has_answered: bool,
+}
+
+impl ForkedCall {
+    fn new(AnswerFile(file): AnswerFile) -> Self {
+        Self {
+            name: name_of(file.metadata()),
+            file: ManuallyDrop::new(file),
+            host: std::os::unix::process::parent_id(),
+            identity: Identity::current(),
+            has_answered: false,
+        }
+    }
+
+    fn write(&self, error: Option<&str>, value: &[u8]) -> io::Result<()> {
+        let is_ours = |file| name_of(file) == self.name;
+        if is_ours(self.file.metadata()) {
+            return write_answer(&self.file, error, value);
+        }
+        // The host has it under the same number. Look first: opening another file may block.
+        let path = format!("/proc/{}/fd/{}", self.host, self.file.as_raw_fd());
+        let file = is_ours(fs::metadata(&path)).then(|| File::options().write(true).open(&path));
+        match file.transpose()?.filter(|file| is_ours(file.metadata())) {
+            Some(file) => write_answer(&file, error, value),
+            None => Err(io::Error::other(
+                "the fork closed Pool's descriptor, and cannot reach the host's copy of it",
+            )),
+        }
+    }
 }
 
 impl Calls for ForkedCall {
@@ -61,13 +128,13 @@ impl Calls for ForkedCall {
         if std::mem::replace(&mut self.has_answered, true) {
             return Err(no_call());
         }
-        self.file.write(error, value).context("pass the answer to the host")
+        self.write(error, value).context("pass the answer to the host")
     }
 }
 
 /// The worker through which a split answers. It lasts as long as the process.
 pub(crate) fn split_worker(file: AnswerFile, max_value: usize) -> Worker<'static> {
-    let call = ForkedCall { file, identity: Identity::current(), has_answered: false };
+    let call = ForkedCall::new(file);
     Worker { calls: Box::leak(Box::new(call)), max_value }
 }
 
@@ -91,10 +158,12 @@ pub(crate) fn live(assignment: Assignment, routine: &dyn Fn(&mut Worker)) -> i32
     sys::reset_signals(false);
     super::make_own_life();
     let _limited = assignment.limits.map(Limited::new);
-    let mut call =
-        ForkedCall { file: assignment.file, identity: Identity::current(), has_answered: false };
+    let mut call = ForkedCall::new(assignment.file);
     routine(&mut Worker { calls: &mut call, max_value: assignment.max_value });
     sys::flush_stdout();
     let _ = call.answer(None, &[]);
+    if call.identity.is_current() {
+        sys::leave();
+    }
     0
 }

@@ -8,25 +8,27 @@ use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress};
 use crate::channel::spin::{self, Spinner};
 use crate::channel::{Corrupt, full_fence};
-use crate::model::{Bytes, OfferId, Time};
-use crate::sys::{self, Bell, Watch};
+use crate::model::{Bytes, OfferId, Time, out_of_memory};
+use crate::sys::{self, Bell, GuardedBell, Relay, Watch};
 
 /// One of the host's bells, which is rung once for each time that its owner goes to sleep.
 pub(super) struct HostBell {
-    bell: Bell,
+    bell: GuardedBell,
     rung_for: u64,
 }
 
 impl HostBell {
     pub fn new(bell: Bell) -> Self {
-        Self { bell, rung_for: 0 }
+        Self { bell: GuardedBell::new(bell), rung_for: 0 }
     }
 
     #[inline]
-    fn ring_for(&mut self, sleep: u64) {
+    fn ring_for(&mut self, sleep: u64, keeper: &Relay) {
         if sleep != 0 && sleep != self.rung_for {
             self.rung_for = sleep;
-            self.bell.ring();
+            if !self.bell.ring() {
+                keeper.ring();
+            }
         }
     }
 }
@@ -34,9 +36,11 @@ impl HostBell {
 pub(super) struct Port {
     pub board: BoardView,
     pub mailbox: Mailbox,
-    pub bell: Bell,
+    pub bell: GuardedBell,
     waiter: HostBell,
     supervisor: HostBell,
+    /// Wakes the pool's thread if the handler has closed the bells.
+    keeper: Relay,
     /// The job that it has, or had last.
     pub offer_id: OfferId,
     /// How many jobs it has taken since it last had to wait for one.
@@ -54,7 +58,8 @@ impl Port {
         Ok(Self {
             board: BoardView::new(board)?,
             mailbox: Mailbox::for_worker(mailbox)?,
-            bell,
+            bell: GuardedBell::new(bell),
+            keeper: Relay::of(&supervisor),
             waiter: HostBell::new(waiter),
             supervisor: HostBell::new(supervisor),
             offer_id: 0,
@@ -127,9 +132,20 @@ impl Port {
             let received = self.mailbox.receiver.receive(body);
             self.mailbox.receiver.release();
             if let Some(header) = self.insist(received) {
-                return header;
+                if header.kind == Kind::Input {
+                    return header;
+                }
+                let Some(size) = self.mailbox.receiver.take_lost() else { return header };
+                body.extend_from_slice(out_of_memory("worker", "an answer", size).as_bytes());
+                return Header { kind: Kind::Refusal, ..header };
             }
         }
+    }
+
+    /// Why the input that was just received is missing, if it is.
+    #[inline]
+    pub fn take_input_error(&mut self) -> Option<String> {
+        self.mailbox.receiver.take_lost().map(|size| out_of_memory("worker", "an input", size))
     }
 
     fn wait_for_host(&mut self, mut ready: impl FnMut(&mut Self) -> Result<bool, Corrupt>) {
@@ -153,9 +169,18 @@ impl Port {
 
     /// Waits until there may be a job to claim, or the worker is retired. False if `until` came.
     pub fn wait_for_job(&mut self, until: Time) -> bool {
+        if self.bell.is_lost() && !self.mailbox.is_retired() {
+            // The handler has closed its descriptors, and a new worker will have them all.
+            self.send(Kind::Leaving, &[]);
+            self.tell_host(true);
+            self.mailbox.retire();
+            return true;
+        }
         spin::stand_back(std::mem::take(&mut self.streak));
         let mut spinner = self.job_spinner;
-        let is_ready = |port: &mut Self| port.board.has_news() || port.mailbox.is_retired();
+        let is_ready = |port: &mut Self| {
+            port.board.has_news() || port.mailbox.is_retired() || port.bell.is_lost()
+        };
         let has_news = spinner.spin(Time::NEVER, self.offer_id, || is_ready(self))
             || self.sleep(Sleep::ForJob, until, is_ready, |port| port.board.needs_host());
         self.job_spinner = spinner;
@@ -186,14 +211,14 @@ impl Port {
 
     #[inline]
     pub fn wake_supervisor(&mut self) {
-        self.supervisor.ring_for(self.board.requested(WakeRequest::Supervisor));
+        self.supervisor.ring_for(self.board.requested(WakeRequest::Supervisor), &self.keeper);
     }
 
     /// Wakes those in the host who want to hear of what was just published.
     #[inline]
     pub fn tell_host(&mut self, is_urgent: bool) {
         full_fence();
-        self.waiter.ring_for(self.board.requested(WakeRequest::Waiter));
+        self.waiter.ring_for(self.board.requested(WakeRequest::Waiter), &self.keeper);
         if is_urgent || self.board.requested(WakeRequest::Eager) != 0 {
             self.wake_supervisor();
         }

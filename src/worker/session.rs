@@ -301,6 +301,12 @@ impl Calls for Session {
         }
         self.complete_answered();
         while let Some(since) = self.begin() {
+            if let Some(error) = self.port.take_input_error() {
+                self.meter.start(since);
+                self.write_ending(Some(&error), &[]);
+                self.complete(true);
+                continue;
+            }
             if self.traits.has(Traits::BUNDLE) {
                 self.next_item = 0;
                 self.meter.start(since);
