@@ -4,7 +4,6 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
-use std::os::unix::fs::FileExt;
 
 use serde::{Deserialize, Serialize};
 
@@ -66,10 +65,7 @@ pub(crate) struct Plan {
 impl Plan {
     /// Makes the board's file.
     pub fn store(&self) -> io::Result<File> {
-        let bytes = encode(self);
-        let file = sys::shared_file(c"pool-board", board::SIZE + bytes.len())?;
-        file.write_all_at(&bytes, board::SIZE as u64)?;
-        Ok(file)
+        sys::shared_file_with_note(c"pool-board", board::SIZE, &encode(self))
     }
 
     /// Starts the exec'd template's program, with `socket` as its line.
@@ -83,8 +79,6 @@ impl Plan {
     }
 
     pub fn load(file: &File) -> io::Result<Self> {
-        let mut bytes = vec![0; (file.metadata()?.len() as usize).saturating_sub(board::SIZE)];
-        file.read_exact_at(&mut bytes, board::SIZE as u64)?;
-        postcard::from_bytes(&bytes).map_err(io::Error::other)
+        postcard::from_bytes(&sys::note_of(file, board::SIZE)?).map_err(io::Error::other)
     }
 }

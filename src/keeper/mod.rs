@@ -23,6 +23,9 @@ use crate::worker::template::Fork;
 use roster::Charge;
 use template::Template;
 
+/// How often the keeper looks for a host that it has no pidfd for.
+const HOST_CHECK: std::time::Duration = std::time::Duration::from_millis(100);
+
 struct Keeper<'a> {
     host: Line<FromKeeper, ToKeeper>,
     host_process: Option<OwnedFd>,
@@ -46,7 +49,11 @@ enum Return {
 
 /// Keeps a pool. Every signal must be blocked.
 fn run(socket: OwnedFd, fork: Option<Fork>) -> Return {
+    let maker = sys::Process::maker_of(&socket);
     let Some(mut keeper) = Keeper::greet(socket, fork) else { return Return::Done };
+    // The socket does not tell of the host's death while a fork of the host holds it open.
+    let unwatched_host = maker.filter(|_| keeper.host_process.is_none());
+    keeper.common.last().into_iter().for_each(sys::Relay::offer);
     loop {
         match keeper.hear_host() {
             Ok(true) => {}
@@ -69,8 +76,9 @@ fn run(socket: OwnedFd, fork: Option<Fork>) -> Return {
             keeper.host.watch(),
             template.unwrap_or(Watch::read(None::<File>)),
         ];
+        let until = unwatched_host.map_or(until, |_| until.min(sys::now() + HOST_CHECK));
         let _ = sys::poll(&mut watches, until, None);
-        if watches[0].is_ready() {
+        if watches[0].is_ready() || unwatched_host.is_some_and(|host| host.has_ended()) {
             break;
         }
     }
@@ -129,6 +137,7 @@ impl<'a> Keeper<'a> {
     /// Reaps the template, workers that have lost theirs, and strays.
     fn reap_children(&mut self) {
         self.children.clear();
+        self.common.last().into_iter().for_each(sys::Relay::ring_relayed);
         while let Ok(Some((pid, change))) = sys::peek_child() {
             // A stop is taken before it is answered: afterwards, it could be the next one. A dead
             // process is reaped last, so that its id stays its own until then.

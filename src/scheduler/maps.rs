@@ -66,6 +66,7 @@ impl Map {
 
     fn hand_out(&mut self, (index, key): (u64, Key), jobs: &mut Jobs, batch: &mut Batch) {
         self.finished.pop_first();
+        self.untaken_bytes -= jobs.make_room_for_value(key, &mut batch.values);
         let (is_bundle, mut count) = (jobs[key].traits.has(Traits::BUNDLE), jobs[key].count());
         if let Some(failure) = jobs.detach_failure(key) {
             (batch.failure, count) = (Some((index, failure)), 1);

@@ -67,7 +67,8 @@ impl Supervisor {
         if link.mailbox.change_claim(offer_id, ClaimState::Interrupted) {
             full_fence();
             link.collect(&mut self.board, scheduler, &mut self.keeper);
-            if link.is_running(offer_id) && link.standing != Standing::Corrupt {
+            let is_known = link.standing != Standing::Corrupt && !link.results.is_incomplete;
+            if link.is_running(offer_id) && is_known {
                 scheduler.handle_cut(worker, &mut link.results);
             }
         }

@@ -39,6 +39,22 @@ impl Jobs {
         Some(self.table.insert(Job { count: done, ..earlier }))
     }
 
+    /// Makes room for a finished job's value. If memory has run out, the job becomes an error, and
+    /// this returns the size of the value that it lost.
+    #[inline]
+    pub fn make_room_for_value(&mut self, key: Key, values: &mut Vec<u8>) -> usize {
+        let State::Finished(outcome) = &mut self.table[key].state else { return 0 };
+        let size = outcome.value.len();
+        if outcome.status != Status::Ok
+            || values.try_reserve(size).or_else(|_| values.try_reserve_exact(size)).is_ok()
+        {
+            return 0;
+        }
+        outcome.value = Bytes::new();
+        outcome.fail(Status::Error, crate::model::out_of_memory("host", "a result", size));
+        size
+    }
+
     /// A bundle that was cancelled or refused stands for as many failures. Takes the first of them,
     /// unless it is the only one.
     #[inline]
