@@ -185,7 +185,7 @@ extern "C" fn stand_in(shared: *mut c_void) -> c_int {
 /// The rest of the go-between's life. Once the thread is awake, the thread-local data is not the
 /// go-between's to touch, so it makes only bare system calls that cannot fail.
 extern "C" fn outlast(shared: &Shared, work: usize) -> usize {
-    // It holds none of the host's files open, and gets no signal that is meant for the host's group.
+    // It holds none of the host's files open, and gets no signal for the host's group.
     close_range(0, libc::CLOSE_RANGE_UNSHARE);
     super::lead_group();
     super::set_name(c"pool-reaper");
@@ -239,8 +239,8 @@ extern "C" fn register() {
         disarm().inspect(|_| restore_rseq());
     }
     static ONCE: Once = Once::new();
-    // SAFETY: the handlers do nothing in a fork that is not ours.
     ONCE.call_once(|| {
+        // SAFETY: the handlers do nothing in a fork that is not ours.
         _ = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }
     });
 }

@@ -64,7 +64,7 @@ pub(super) unsafe fn detour<T>(data: &T, stack: &Stack, errand: extern "C" fn(&T
         unsafe extern "C" {
             fn libpool_detour(data: *const c_void, stack: *mut c_void, errand: *const c_void);
         }
-        // SAFETY: it keeps the registers that a C function must, and the caller vouches for the rest.
+        // SAFETY: it keeps registers as a C function must, and the caller vouches for all else.
         unsafe { libpool_detour(std::ptr::from_ref(data).cast(), stack.top(), errand as _) }
     }
 }

@@ -108,7 +108,8 @@ static void rest(pool_worker *worker, void *data) {
 static bool has_room(void) {
     pool_t *pool = spawn((pool_options){.workers = 2, .min_free_memory = 50000000});
     must(pool_fork(pool, rest, NULL, NULL, &(uint64_t){0}));
-    pool_code second = pool_fork(pool, rest, NULL, &(pool_job_options){.no_wait = true}, &(uint64_t){0});
+    const pool_job_options at_once = {.no_wait = true};
+    pool_code second = pool_fork(pool, rest, NULL, &at_once, &(uint64_t){0});
     must(pool_cancel(pool, POOL_ALL));
     pool_free(pool);
     return second == POOL_OK;
@@ -119,8 +120,8 @@ static void memory_of_cgroup(void) {
     const struct {
         const char *name, *groups, *folder, *limit, *none, *usage, *cache;
     } versions[] = {
-        {"cgroup v2", "0::/outer/inner\n", "/sys/fs/cgroup", "memory.max", "max\n", "memory.current",
-         "anon 1\ninactive_file %d000000\n"},
+        {"cgroup v2", "0::/outer/inner\n", "/sys/fs/cgroup", "memory.max", "max\n",
+         "memory.current", "anon 1\ninactive_file %d000000\n"},
         {"cgroup v1", "4:cpu,memory:/outer/inner\n0::/\n", "/sys/fs/cgroup/memory",
          "memory.limit_in_bytes", "9223372036854771712\n", "memory.usage_in_bytes",
          "inactive_file 1\ntotal_inactive_file %d000000\n"},
