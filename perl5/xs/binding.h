@@ -89,6 +89,9 @@ const void *packed(pTHX_ SV *string, size_t size);
 // In a new fork: the signals that Perl has yet to handle are the parent's.
 void forget_signals(pTHX);
 
+// Before a split: does the part of `leave_lightly` that children need not repeat.
+void prepare_to_leave(void);
+
 // In a new split: makes its exit cheaper, where that changes nothing else.
 void leave_lightly(pTHX);
 

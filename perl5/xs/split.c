@@ -60,6 +60,7 @@ XS_INTERNAL(xs_split) {
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &mask);
     dSAVE_ERRNO;
+    prepare_to_leave();
     errno = EAGAIN; // for a refusal that no system call made
     pool_code code = library.split(handle, id, &pid, &worker);
     if (code == POOL_OK)

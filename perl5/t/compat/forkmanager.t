@@ -142,6 +142,16 @@ for my $last_act (
 $pm->wait_all_children;
 PERL
 
+both "what a child's C code has buffered", <<'PERL', "from C\n0,-,0,0,-\n";
+my $pm = plain(1);
+$pm->start_child(sub {
+    require FFI::Platypus;
+    FFI::Platypus->new(api => 2, lib => [undef])->function(puts => ['string'] => 'int')->call('from C');
+    return;
+});
+$pm->wait_all_children;
+PERL
+
 both 'a plain subclass', <<'PERL', "0,-,0,0,[kept 4]\n0,last,0,0,-\n";
 package Files {
     our @ISA = 'Parallel::ForkManager';

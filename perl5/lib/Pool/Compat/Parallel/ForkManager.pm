@@ -24,6 +24,9 @@ use constant USUAL_ROLE => 'Parallel::ForkManager::Child';
 
 Pool::Compat::ForkManagerBase::become_parent();
 
+# The first call links Storable's functions, which each child would otherwise do for itself.
+Storable::freeze({key => [1, 'text']});
+
 # `pid` is the child whose on_start has yet to return, and `reaps` counts the calls that do not wait.
 my %starting = (pid => 0, reaps => 0);
 
@@ -142,6 +145,7 @@ sub _usual_child_class ($parent) {
     return $class if @{"${class}::ISA"};
     *{"${class}::$_"}  = $methods{$_} for keys %methods;
     @{"${class}::ISA"} = $parent;
+    bless {}, $class if $methods{DESTROY};    # fills Perl's caches for the children
     return $class;
 }
 
@@ -178,7 +182,7 @@ sub store ($self, $data = undef, @) {
 
 sub retrieve ($self, $pid, @) {
     my ($bytes, $file, $data) = (delete $values{$pid}, _file($self, $pid));
-    local ($@, $!);
+    local $@;
     my $has_file = defined $file && -e $file;
     eval {
         $data =
