@@ -214,6 +214,13 @@ Time::HiRes::ualarm(0);
 say "@{[ sort @done ]}";
 PERL
 
+both 'on_start waits for the child', <<'PERL', "0,-,0,0,-\n";
+my $pm = plain(1);
+$pm->run_on_wait(sub { }, 0.01);
+$pm->run_on_start(sub { $pm->wait_all_children });
+$pm->start or $pm->finish;
+PERL
+
 both 'copies of a manager', <<'PERL', <<'OUT';
 use Data::Dumper;
 use JSON::PP;

@@ -236,6 +236,7 @@ sub wait_childs            ($self, @) { wait_children($self) }
 sub wait_all_childs        ($self, @) { wait_all_children($self) }
 
 sub _pause ($self) {
+    local $starting{pid} = 0;    # on_start itself may wait
     $self->on_wait;
     my $has_waited = defined $self->{on_wait_period} && ref $self->{on_wait} eq 'CODE';
     return $self->wait_one_child($has_waited ? POSIX::WNOHANG : undef);
