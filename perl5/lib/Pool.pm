@@ -3,6 +3,7 @@ package Pool;
 # The public face of a pool: its methods, and its life from `new` to the end of the program.
 
 use v5.36;
+use Pool::Ending         ();
 use Pool::Error          ();
 use Pool::Events         ();
 use Pool::Job            ();
@@ -17,12 +18,23 @@ our $VERSION = '0.1.0';
 
 my %live;    # the handle of each pool of this interpreter => its Pool::Weak
 
+# As `require`, but it leaves the program's $@ and $! alone.
+sub _load ($module) {
+    return if $INC{"Pool/$module.pm"};
+    local ($@, $!);
+    return require "Pool/$module.pm";    ## no critic (RequireBarewordIncludes)
+}
+
 sub new ($class, @options) {
+    local ($@, $!);
     my $options = Pool::Options::for_pool(@options);
     Pool::XS::load();
     my $self = bless {raw => $options->{raw}}, $class;
-    $self->{trust_objects} = $options->{trust_objects};
-    $self->{is_guarded}    = $options->{gearman} && !$options->{trust_objects};
+    Pool::Ending::watch(\&_cancel_all);
+    $self->{is_for_cleanup} = Pool::Ending::is_failing();
+    $self->{trust_objects}  = $options->{trust_objects};
+    $self->{knows_taint}    = $options->{knows_taint};
+    $self->{is_guarded}     = $options->{gearman} && !$options->{trust_objects};
 
     $self->{routines} = [$options->{handler} ? $self->_routines($options) : ()];
     $self->{handle}   = Pool::Native::spawn($options, $self->{routines});
@@ -34,7 +46,7 @@ sub new ($class, @options) {
 
 # What the library calls to run closures: a worker's loop, and in the host its setup and teardown.
 sub _routines ($self, $options) {
-    require Pool::Worker;
+    _load('Worker');
     my %plan = %{$options}{qw(handler raw setup teardown)};
     return Pool::Worker::forked(\%plan) if !$options->{in_host};
     my $weak = Pool::Weak->new($self);
@@ -42,10 +54,10 @@ sub _routines ($self, $options) {
 }
 
 sub fork ($self, $code = undef, @options) {    ## no critic (ProhibitBuiltinHomonyms)
+    my %plan    = (handler => $code, raw => $self->{raw}, q{$@} => $@, q{$!} => 0 + $!);
     my $options = Pool::Options::for_fork($code, @options);
-    require Pool::Worker;
-    return Pool::XS::fork($self, Pool::Worker::once({handler => $code, raw => $self->{raw}}),
-        $options);
+    _load('Worker');
+    return Pool::XS::fork($self, Pool::Worker::once(\%plan), $options);
 }
 
 sub run ($self, $argv = undef, @options) {
@@ -53,7 +65,7 @@ sub run ($self, $argv = undef, @options) {
 }
 
 sub map ($self, $source = undef, @options) {
-    require Pool::Map;
+    _load('Map');
     my $map = Pool::Map->new($self, $source, @options);
     my @results;
     1 while $map->step(\@results);
@@ -61,7 +73,7 @@ sub map ($self, $source = undef, @options) {
 }
 
 sub imap ($self, $source = undef, @options) {
-    require Pool::Map;
+    _load('Map');
     my $map = Pool::Map->new($self, $source, @options);
     my ($width, @results) = $map->width;
     return sub {
@@ -124,7 +136,7 @@ sub dispatch ($self) {
 }
 
 sub attach ($self, $loop = undef) {
-    require Pool::Loop;
+    _load('Loop');
     $self->detach;
     $self->{attachment} = Pool::Loop::attach($self, $loop);
     return $self;
@@ -136,7 +148,7 @@ sub detach ($self) {
 }
 
 sub _present ($function) {
-    require Pool::Worker;
+    _load('Worker');
     return Pool::Worker::present($function);
 }
 
@@ -161,7 +173,7 @@ sub wait_readable ($handle = undef, @options) {
 }
 
 sub bytes ($string) {
-    require Pool::Bytes;
+    _load('Bytes');
     return Pool::Bytes->new($string);
 }
 
@@ -171,17 +183,41 @@ sub text ($string) {
     return $string;
 }
 
-# Finishes the accepted work where no exception can reach the caller. If a signal handler or a
-# callback dies meanwhile, the program wants out: the rest is cancelled.
+# Finishes the accepted work where no exception can reach the caller. It cancels the work instead
+# if the program is failing, or if a signal handler or a callback dies meanwhile.
 sub _finish_quietly ($self) {
     my $handle = $self->{handle};
     return 0 if !$handle || !exists $live{$handle};
     return 0 if $self->{in_call};    # an in-host handler called exit, so its call never ends
-    local ($@, $!, $?, $_);
-    return 1 if eval { Pool::XS::finish($self, POOL_FOREVER, !!1); 1 };
-    warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@";
+    return _give_up($self) if !$self->{is_for_cleanup} && Pool::Ending::is_failing();
+    local ($@, $!, $_);
+    my ($interrupts, $status) = (Pool::Ending::interrupts(), $?);
+    my $has_finished = eval { Pool::XS::finish($self, POOL_FOREVER, !!1); 1 };
+    $? = $status;                    ## no critic (RequireLocalizedPunctuationVars)
+    return 1 if $has_finished;
+    if (Pool::Ending::interrupts() > $interrupts) { Pool::Ending::rethrow($@) }
+    else { warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@" }
     Pool::XS::cancel($handle, POOL_ALL);
     return 1;
+}
+
+# In a forked copy, the library refuses.
+sub _give_up ($self) {
+    local ($@, $!, $SIG{__DIE__});
+    my $stats = eval { $self->stats } or return 1;
+    warn "Pool: unfinished jobs are cancelled, as a signal handler died\n"
+        if Pool::Ending::may_recover() && grep { $stats->{$_} } qw(running queued blocked);
+    $self->cancel;
+    return 1;
+}
+
+sub _pools () {
+    return map { $_->get // () } values %live;
+}
+
+sub _cancel_all () {
+    _give_up($_) for grep { !$_->{is_for_cleanup} } _pools();
+    return;
 }
 
 sub DESTROY ($self) {
@@ -195,8 +231,7 @@ sub DESTROY ($self) {
 
 # Before global destruction, which frees objects in any order.
 END {
-    my @pools = map { $_->get // () } values %live;
-    _finish_quietly($_) for @pools;
+    Pool::Ending::with_handlers(sub { _finish_quietly($_) for _pools() }) if %live;
 }
 
 sub CLONE_SKIP { 1 }
@@ -634,6 +669,10 @@ false if C<timeout> passed first. Outcomes can still be taken afterwards.
 The same happens at the end of the program, and when the pool goes out of scope. An iterator, or a
 job whose outcome you have not yet taken, keeps its pool in scope.
 
+An uncaught exception cancels the jobs instead, and so does a handler of C<INT>, C<TERM>, C<HUP>,
+C<QUIT> or C<ALRM> that dies or calls C<exit>. No more callbacks run then. Any other C<exit> waits,
+as does a pool that a caught exception takes out of scope: call L</cancel> first if it should not.
+
 =head1 CALLBACKS
 
     $pool->run(['seq', 3], on_stdout => sub ($job, $line) { print $line });
@@ -658,7 +697,8 @@ The handler called L</progress> or L</ask>. What C<on_question> returns is the a
 
 =item on_stdout($job, $line), on_stderr($job, $line)
 
-A line of a command's output, with its newline. It is then not kept in the outcome.
+A line of a command's output, with its end: a newline, CRLF, or the carriage return of a line that
+is redrawn. It is then not kept in the outcome.
 
 =item on_worker_start($pid), on_worker_end($pid, $exit_code, $signal)
 
@@ -728,6 +768,10 @@ handler, as a copy shares those of the original.
 A worker runs none of your C<END> blocks, destructors or C<%SIG> handlers, and has its own C<rand>
 sequence. What a handler prints is flushed after each call. C<exit> in a handler makes that job
 C<crashed>; C<last>, C<next> or C<goto> out of it makes the job an C<error>.
+
+When a worker or a fork leaves in order, it runs the C<END> blocks and destructors that were made in
+it, closes its files, and removes what it got from L<File::Temp>. Your event loop's timers and
+watchers do not fire in it. An C<alarm> ends with the job that set it.
 
 A pool belongs to the process and the thread that made it. After your own C<fork>, the child's copy
 cannot use or stop it.

@@ -67,6 +67,9 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     newXS("Pool::Value::decode", xs_decode, __FILE__);
     boot_control(aTHX);
     boot_event(aTHX);
+    boot_failing(aTHX);
+    boot_finish(aTHX);
+    boot_heritage(aTHX);
     boot_host(aTHX);
     boot_job(aTHX);
     boot_map(aTHX);

@@ -20,7 +20,7 @@ static const char *callback_name(uint32_t kind) {
 #define NUMBER_IF(condition, number) ((condition) ? NUMBER(number) : sv_newmortal())
 
 static SV *bytes_of(pTHX_ const pool_event *event) {
-    return newSVpvn_flags(event->value.data, event->value.size, SVs_TEMP);
+    return tainted(aTHX_ newSVpvn_flags(event->value.data, event->value.size, SVs_TEMP));
 }
 
 // A callback's first argument: a Pool::Job, a Pool::Item or a worker's pid.
@@ -109,7 +109,7 @@ XS_INTERNAL(xs_answer) {
     uint64_t question = SvUV(ST(1));
     const char *error = SvOK(ST(3)) ? SvPV_nolen(ST(3)) : NULL;
     struct encoded value = {.data = ""};
-    SV *refusal = error ? NULL : encode_value(aTHX_ ST(2), host->raw, &value);
+    SV *refusal = error ? NULL : encode_for(aTHX_ host->object, ST(2), host->raw, &value);
     if (refusal)
         croak("%" SVf "\n", SVfARG(refusal));
     check(aTHX_ library.answer(host->handle, question, value.data, value.size, error),

@@ -66,6 +66,7 @@ XS_INTERNAL(xs_serve) {
             SvIV_set(argument, number);
         } else {
             enum reading reading = reading_of(raw, library.worker_is_trusted(worker));
+            note_caller(aTHX_ input.data, input.size);
             argument = decode_or_throw(aTHX_ input.data, input.size, reading);
             SvTEMP_off(argument); // or the handler's first copy of it could take its buffer away
         }

@@ -12,9 +12,10 @@ use constant BATCH => 256;
 
 # In a fork of the host it dies, unless it $is_in_wait, as the wait then reports that.
 sub run_due ($pool, $is_in_wait) {
-    local ($@, $!, $?, $_);
-    my $count = 0;
+    local ($@, $!, $_);
+    my ($count, $status) = (0, $?);    # `local $?` would undo the status of `exit` or `die`
     1 while $count++ < BATCH && Pool::XS::handle_event($pool, $is_in_wait);
+    $? = $status;                      ## no critic (RequireLocalizedPunctuationVars)
     return;
 }
 

@@ -5,32 +5,35 @@ package Pool::Worker;
 # and `teardown`.
 
 use v5.36;
-use Pool::Error ();
-use Pool::XS    ();
+use Pool::Error         ();
+use Pool::Worker::Loops ();
+use Pool::XS            ();
 
 my %present;    # the `worker` that runs here, its `raw`, and its `guard` or in the host its `pool`
 
 # In a fork of the host.
 sub forked ($plan) {
     return sub ($worker) {
-        _forget_signal_handlers();
+        _part_from_host();
         _live($worker, $plan, \&_work);
     };
 }
 
-# In a fork of the host that is there for one call.
+# In a fork of the host that is there for one call. $plan also has the host's `$@` and `$!`.
 sub once ($plan) {
     return sub ($worker) {
-        _forget_signal_handlers();
+        _part_from_host();
         _live($worker, $plan, \&_work_once);
     };
 }
 
-# In a fork of Pool::Template. Signal handlers here are the handler's own, so they are put back.
+# In a fork of Pool::Template. Signal handlers, END blocks and objects here are the handler's own.
 sub templated ($plan) {
     return sub ($worker) {
         my %caught = map { $_ => $SIG{$_} } _caught_signals();
         local @SIG{keys %caught} = values %caught;
+        Pool::XS::inherit(!!0);
+        Pool::Worker::Loops::separate();
         _live($worker, $plan, \&_work);
     };
 }
@@ -40,13 +43,14 @@ sub templated ($plan) {
 sub in_host ($plan, $part, $weak) {
     return sub ($worker) {
         local ($@, $!, $_);
-        my $pool = $weak->get;
+        my ($pool, $status) = ($weak->get, $?);
         local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, $pool);
         $pool->{in_call}++ if $pool;
         if    ($part eq 'setup')    { _set_up($worker, $plan, 0) }
         elsif ($part eq 'teardown') { _tear_down($plan) }
         else                        { _loop($worker, @{$plan}{qw(handler raw)}, 0) }
         $pool->{in_call}-- if $pool;
+        $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
     };
 }
 
@@ -62,10 +66,20 @@ sub allow_ordinary_exit () {
     return;
 }
 
-sub _forget_signal_handlers () {
+# Has this worker run the host's END blocks too when it leaves, as an ordinary child would.
+sub adopt_end_blocks () { Pool::XS::adopt_end_blocks() }
+
+# For perl5/xs/finish.c.
+sub remove_temporary_files () {
+    return defined &File::Temp::cleanup && File::Temp::cleanup(at_exit => 1);
+}
+
+sub _part_from_host () {
+    Pool::XS::inherit(!!1);
     for my $name (qw(__DIE__ __WARN__), _caught_signals()) {
         $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
     }
+    eval { Pool::Worker::Loops::empty(); 1 } or print {*STDERR} "Pool worker $$: $@";
     return;
 }
 
@@ -77,31 +91,38 @@ sub _caught_signals () {
 # which ends the process, before anything of the host's.
 sub _live ($worker, $plan, $work) {
     my $guard = bless [], __PACKAGE__;
-    local $_                                  = undef;    # it may be an alias of the host's data
     local @present{qw(worker raw pool guard)} = ($worker, $plan->{raw}, undef, $guard);
     srand;
     my $served = eval { $work->($worker, $plan, $$); 1 };
     print {*STDERR} "Pool worker $$: $@" if !$served;
-    Pool::XS::flush_handles();
-    $guard->[0] = 'disarmed' if $served;
-    return $served || Pool::XS::quit(255);
+    $? = $served ? 0 : 255;             ## no critic (RequireLocalizedPunctuationVars)
+    $guard->[0] = 'disarmed';
+    return Pool::XS::wind_up(!$served);
 }
 
-sub DESTROY ($guard) { $guard->[0] or Pool::XS::quit($?) }
+sub DESTROY ($guard) {
+    return if $guard->[0];
+    $guard->[0] = 'disarmed';
+    return Pool::XS::wind_up(!!1);
+}
 
 sub CLONE_SKIP { 1 }
 
 # From here on, $pid is that of the worker, or 0 in the host.
 
 sub _work ($worker, $plan, $pid) {
+    local $_ = undef;    # it may be an alias of the host's data
     _set_up($worker, $plan, $pid) or return;
     _loop($worker, @{$plan}{qw(handler raw)}, $pid);
     return _tear_down($plan);
 }
 
 sub _work_once ($worker, $plan, $pid) {
-    return eval { Pool::XS::serve_once($worker, @{$plan}{qw(handler raw)}); 1 }
-        || _fail($worker, $@, $plan->{raw}, $pid);
+    return eval {
+        local ($@, $!) = @{$plan}{qw($@ $!)};
+        Pool::XS::serve_once($worker, @{$plan}{qw(handler raw)});
+        1;
+    } || _fail($worker, $@, $plan->{raw}, $pid);
 }
 
 sub _set_up ($worker, $plan, $pid) {
@@ -128,7 +149,7 @@ sub _fail ($worker, $error, $raw, $pid) {
         print {*STDERR} $text;
         Pool::XS::quit(255);
     }
-    my $detail = ref $error && !$raw ? eval { Pool::Value::encode($error) } : undef;
+    my $detail = $raw ? undef : eval { Pool::Value::of_exception($error) };
     Pool::XS::flush_handles() if $pid;
     return Pool::XS::fail($worker, $text, $detail // q{});
 }

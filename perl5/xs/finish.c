@@ -1,0 +1,169 @@
+// The end of a worker or a fork, in place of Perl's own: the END blocks, destructors and handles
+// that it has not inherited.
+
+#include "heritage.h"
+
+// How far references are followed to find which object holds which.
+#define FARTHEST 100
+
+static void call_or_warn(pTHX_ SV *code, SV *argument, const char *what) {
+    ENTER;
+    SAVETMPS;
+    call_code(aTHX_ code, G_SCALAR | G_EVAL, &argument, argument != NULL);
+    if (SvROK(ERRSV) || SvTRUE(ERRSV))
+        PerlIO_printf(PerlIO_stderr(), "Pool worker %d: %s failed: %s", (int)getpid(), what,
+                      SvPV_nolen(ERRSV));
+    FREETMPS;
+    LEAVE;
+}
+
+static void run_end_blocks(pTHX) {
+    PL_phase = PERL_PHASE_END;
+    while (PL_endav && AvFILL(PL_endav) >= heritage.end_blocks)
+        call_or_warn(aTHX_ av_shift(PL_endav), NULL, "END");
+    // Its END block may be the host's. It removes only what this process has made.
+    CV *cleanup = get_cv("Pool::Worker::remove_temporary_files", 0);
+    call_or_warn(aTHX_ MUTABLE_SV(cleanup), NULL, "File::Temp");
+}
+
+static CV *destructor_of(pTHX_ SV *object) {
+    GV *method = HvNAME_HEK(SvSTASH(object)) ? gv_fetchmethod(SvSTASH(object), "DESTROY") : NULL;
+    CV *code = method && isGV(method) ? GvCV(method) : NULL;
+    return code && (CvROOT(code) || CvISXSUB(code)) && !CvCONST(code) ? code : NULL;
+}
+
+// The arrays here hold addresses, as a reference would keep an object from its natural end.
+#define PUSH_ADDRESS(array, sv) av_push(array, newSVuv(PTR2UV(sv)))
+#define ADDRESS_AT(array, index) INT2PTR(SV *, SvUVX(AvARRAY(array)[index]))
+
+// Appends the doomed objects that `sv` leads to, each after those that it holds.
+static void order(pTHX_ SV *sv, sv_set *seen, AV *ordered, int depth) {
+    if (!sv || depth > FARTHEST || (SvTYPE(sv) < SVt_PVMG && !SvROK(sv)))
+        return;
+    if (set_has(aTHX_ seen, sv) || (SvOBJECT(sv) && set_has(aTHX_ heritage.objects, sv)))
+        return;
+    if (SvREFCNT(sv) > 1 || SvOBJECT(sv))
+        set_add(aTHX_ seen, sv);
+#define FOLLOW(part) order(aTHX_ MUTABLE_SV(part), seen, ordered, depth + 1)
+    if (SvTYPE(sv) == SVt_PVAV) {
+        for (SSize_t i = 0; AvREAL(sv) && i <= AvFILLp(sv); i++)
+            FOLLOW(AvARRAY(sv)[i]);
+    } else if (SvTYPE(sv) == SVt_PVHV) {
+        for (size_t i = 0; HvARRAY(sv) && !HvNAME_HEK((HV *)sv) && i <= HvMAX(sv); i++)
+            for (HE *entry = HvARRAY(sv)[i]; entry; entry = HeNEXT(entry))
+                FOLLOW(HeVAL(entry));
+    } else if (SvTYPE(sv) == SVt_PVCV) {
+        if (CvCLONED(sv) && !CvISXSUB(sv) && CvPADLIST(sv))
+            FOLLOW(PadlistARRAY(CvPADLIST(sv))[1]);
+    } else if (isGV_with_GP(sv) && GvGP(sv)) {
+        FOLLOW(GvSV(sv));
+        FOLLOW(GvAV(sv));
+        FOLLOW(GvHV(sv));
+    } else if (SvROK(sv) && !SvWEAKREF(sv)) {
+        FOLLOW(SvRV(sv));
+    }
+    if (SvOBJECT(sv) && set_has(aTHX_ heritage.doomed, sv))
+        PUSH_ADDRESS(ordered, sv);
+}
+
+// Finds the worker's own handles and its objects that have a destructor.
+static void survey(pTHX_ AV *handles, AV *objects) {
+    heritage.doomed = ptr_table_new();
+    FOR_EACH_OBJECT(sv) {
+        if (SvTYPE(sv) == SVt_PVIO) {
+            if (IoIFP(sv))
+                PUSH_ADDRESS(handles, sv);
+        } else if (!set_has(aTHX_ heritage.objects, sv) && destructor_of(aTHX_ sv)) {
+            set_add(aTHX_ heritage.doomed, sv);
+            PUSH_ADDRESS(objects, sv);
+        }
+    }
+}
+
+// An object goes before those that it holds, so that its destructor can still use them.
+static void destroy_objects(pTHX_ AV *objects) {
+    AV *ordered = newAV();
+    sv_set *seen = ptr_table_new();
+    for (SSize_t i = 0; i <= AvFILLp(objects); i++)
+        order(aTHX_ ADDRESS_AT(objects, i), seen, ordered, 0);
+    for (SSize_t i = AvFILLp(ordered); i >= 0; i--) {
+        SV *object = ADDRESS_AT(ordered, i);
+        CV *code = set_take(aTHX_ heritage.doomed, object) ? destructor_of(aTHX_ object) : NULL;
+        if (!code)
+            continue;
+        bool is_last = PL_destroyhook(aTHX_ object); // not if another thread shares it
+        set_add(aTHX_ heritage.objects, object);
+        SV *reference = newRV_inc(SvREFCNT_inc_simple_NN(object));
+        if (is_last)
+            call_or_warn(aTHX_ MUTABLE_SV(code), reference, "a destructor");
+        SvOBJECT_off(object); // in a cycle, a later destructor must not call its methods
+    }
+}
+
+static void close_handle(pTHX_ IO *io) {
+    PerlIO *in = IoIFP(io), *out = IoOFP(io);
+    if (!in || strip_to_inherited(aTHX_ in))
+        return;
+    IoIFP(io) = IoOFP(io) = NULL;
+    if (IoTYPE(io) == IoTYPE_PIPE) {
+        PerlProc_pclose(in);
+        return;
+    }
+    if (out && *out && PerlIO_close(out) != 0)
+        PerlIO_printf(PerlIO_stderr(), "Pool worker %d: cannot close a file: %s\n", (int)getpid(),
+                      Strerror(errno));
+    if (in != out)
+        PerlIO_close(in);
+}
+
+// Pipes come last, since closing one waits for its command.
+static void close_handles(pTHX_ AV *handles) {
+    for (SSize_t i = 0; i <= AvFILLp(handles); i++) // a layer in Perl may drop other handles
+        SvREFCNT_inc_simple_void_NN(ADDRESS_AT(handles, i));
+    PerlIO_flush(NULL);
+    for (int pipes = 0; pipes < 2; pipes++)
+        for (SSize_t i = AvFILLp(handles); i >= 0; i--)
+            if ((IoTYPE(ADDRESS_AT(handles, i)) == IoTYPE_PIPE) == pipes)
+                close_handle(aTHX_ (IO *)ADDRESS_AT(handles, i));
+    PerlIO_flush(NULL);
+}
+
+static void finish(pTHX);
+
+// `exit` in an END block or a destructor must not unwind into the host's code.
+static void finish_and_exit(pTHX_ void *unused PERL_UNUSED_DECL) {
+    if (heritage.is_finished)
+        return;
+    finish(aTHX);
+    exit(STATUS_EXIT);
+}
+
+// It frees nothing, as the process is about to end.
+static void finish(pTHX) {
+    ENTER;
+    SAVEDESTRUCTOR_X(finish_and_exit, NULL);
+    run_end_blocks(aTHX);
+    PerlIO_flush(NULL);
+    PL_phase = PERL_PHASE_DESTRUCT;
+    AV *handles = newAV(), *objects = newAV();
+    survey(aTHX_ handles, objects);
+    if (AvFILLp(objects) >= 0) {
+        destroy_objects(aTHX_ objects);
+        survey(aTHX_ handles = newAV(), newAV());
+    }
+    close_handles(aTHX_ handles);
+    heritage.is_finished = true;
+    LEAVE;
+}
+
+// wind_up($exits): finishes, and then returns, or exits with $? as the END blocks left it.
+XS_INTERNAL(xs_wind_up) {
+    ARGUMENTS(1, 1, "exits");
+    bool exits = SvTRUE(ST(0));
+    finish(aTHX);
+    if (exits)
+        exit(STATUS_EXIT);
+    XSRETURN_EMPTY;
+}
+
+void boot_finish(pTHX) { newXS("Pool::XS::wind_up", xs_wind_up, __FILE__); }
