@@ -221,6 +221,17 @@ $pm->run_on_start(sub { $pm->wait_all_children });
 $pm->start or $pm->finish;
 PERL
 
+both 'data arrives untainted under -T', <<'PERL', "0\n";
+my @compat = $INC{'Pool/Compat.pm'} ? '-MPool::Compat' : ();
+exec $^X, '-T', (map { "-I$_" } grep { !ref } @INC), @compat, '-MParallel::ForkManager', '-E', q{
+    my $pm = Parallel::ForkManager->new(1);
+    $pm->set_waitpid_blocking_sleep(0);
+    $pm->run_on_finish(sub { say Scalar::Util::tainted($_[5][0]) });
+    $pm->start_child(sub { ['text'] });
+    $pm->wait_all_children;
+};
+PERL
+
 both 'copies of a manager', <<'PERL', <<'OUT';
 use Data::Dumper;
 use JSON::PP;
