@@ -137,9 +137,7 @@ impl Link {
                 |error| (Kind::Refusal, error.as_bytes()),
                 |value| (Kind::Answer, value),
             );
-            let mut copy = Bytes::new();
-            if sys::reserve(&mut copy, body.len()).is_ok() {
-                copy.insert_from_slice(0, body);
+            if let Some(copy) = sys::copy_of(body) {
                 self.answer = Some((kind, copy, Progress::default()));
             } else {
                 self.refuse_for_memory("an answer", body.len());

@@ -86,6 +86,14 @@ pub(crate) fn reserve(bytes: &mut Bytes, extra: usize) -> Result<(), smallvec::C
     Ok(())
 }
 
+/// A copy with room for a NUL behind it, unless memory has run out.
+pub(crate) fn copy_of(bytes: &[u8]) -> Option<Bytes> {
+    let mut copy = Bytes::new();
+    reserve(&mut copy, bytes.len() + 1).ok()?;
+    copy.insert_from_slice(0, bytes);
+    Some(copy)
+}
+
 /// A mapping of a shared file. Another process may change it at any time, so it is only copied
 /// from or read through atomics: no reference to its plain bytes exists. Forks do not inherit it.
 pub(crate) struct Region {

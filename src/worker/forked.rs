@@ -51,8 +51,8 @@ fn too_large(size: u64) -> String {
     format!("the fork's answer of {size} bytes is beyond its file size limit (see ulimit -f)")
 }
 
-/// Writes an answer. One that is beyond the file size limit becomes an error. If not even that
-/// fits, the file's position, which the host shares, tells the size.
+/// Writes an answer. One that is beyond the file size limit is an error on both sides. If not
+/// even that fits, the file's position, which the host shares, tells the size.
 fn write_answer(mut file: &File, error: Option<&str>, value: &[u8]) -> io::Result<()> {
     let write = |error: Option<&str>, value: &[u8]| {
         file.write_all_at(value, HEADER as u64)?;
@@ -68,10 +68,11 @@ fn write_answer(mut file: &File, error: Option<&str>, value: &[u8]) -> io::Resul
     }
     let reason = too_large(size as u64);
     if fits(reason.len()) {
-        write(Some(&reason), &[])
+        write(Some(&reason), &[])?;
     } else {
-        file.seek(SeekFrom::Start(size as u64 + 1)).map(drop)
+        file.seek(SeekFrom::Start(size as u64 + 1))?;
     }
+    Err(io::Error::other(reason))
 }
 
 /// The device and the inode.
