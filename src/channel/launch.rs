@@ -64,6 +64,10 @@ impl Launch {
             timeout,
         };
         let mut bytes = super::control::encode(&launch);
+        let size = command.stdin.len();
+        bytes
+            .try_reserve_exact(size + super::board::LIMITS_SIZE)
+            .map_err(|_| Error::no_memory("take the command's input", size))?;
         bytes.extend_from_slice(command.stdin);
         Ok(bytes)
     }

@@ -33,6 +33,7 @@ pub(crate) fn launch(forked: Option<Forked>, keep_fds: &[RawFd]) -> Result<Launc
     if !sys::has_process_table() {
         return Err(Error::invalid("Pool needs /proc, mounted for this process's PID namespace"));
     }
+    sys::check_keeper_calls().context("start the pool's keeper process")?;
     // A fork serves as well where the library cannot run as a program: it is only dearer.
     if let Some(launched) = forked.is_none().then(|| by_exec(keep_fds)).flatten() {
         return Ok(launched);
