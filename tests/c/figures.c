@@ -206,6 +206,11 @@ static void peak_memory(void) {
     uint64_t small = call(pool, "nap")->peak_memory + 20 * MEGABYTE;
     ok(call(pool, "swell")->peak_memory >= 95 * MEGABYTE, "a call's own");
     ok(call(pool, "nap")->peak_memory < small, "is not the next call's");
+    call(pool, "swell");
+    int large = 0;
+    for (int i = 0; i < 100; i++)
+        large += call(pool, "")->peak_memory >= small;
+    is(large, 0, "nor that of quick calls");
     pool_command slim = {.argv = LIST("true")};
     call(pool, "swell");
     ok(run(pool, slim)->peak_memory < 20 * MEGABYTE, "nor a command's");
@@ -215,14 +220,13 @@ static void peak_memory(void) {
     pool_command hog = {.argv = LIST("dd", "if=/dev/zero", "of=/dev/null", "bs=40M", "count=1")};
     uint64_t peak = run(pool, hog)->peak_memory;
     ok(peak >= 38 * MEGABYTE && peak < 60 * MEGABYTE, "which has its own");
-    ended(reap(pool, start(pool, hog, &(pool_job_options){.memory_limit = 20 * MEGABYTE})), POOL_JOB_ERROR,
-          "and its limits");
+    const pool_job_options tight = {.memory_limit = 20 * MEGABYTE};
+    ended(reap(pool, start(pool, hog, &tight)), POOL_JOB_ERROR, "and its limits");
     char expected[64];
     snprintf(expected, sizeof expected, "in %d /usr one\n0\n1\n2\n", worker);
-    pool_command curious = {.argv = SHELL("echo $(cat) $PPID $PWD $0$POOL_RELAY_1; ls /proc/$$/fd", "one"),
-                            .cwd = "/usr",
-                            .stdin_data = "in",
-                            .stdin_size = 2};
+    const char *script = "echo $(cat) $PPID $PWD $0$POOL_RELAY_1; ls /proc/$$/fd";
+    pool_command curious = {
+        .argv = SHELL(script, "one"), .cwd = "/usr", .stdin_data = "in", .stdin_size = 2};
     is_text(run(pool, curious)->out, expected, "its input, parent, directory and descriptors");
     contains(run(pool, (pool_command){.argv = LIST("/no/such")})->error, "/no/such: No such file",
              "or the reason why it cannot start");
@@ -247,7 +251,8 @@ static void cpu_limit(void) {
         _exit(0);
     }
     is(reap(pool, job)->signal, SIGKILL, "a split that ignores it");
-    ended(reap(pool, submit(pool, "nap", &(pool_job_options){.cpu_limit = 1})), POOL_JOB_OK, "a call within it");
+    ended(reap(pool, submit(pool, "nap", &(pool_job_options){.cpu_limit = 1})), POOL_JOB_OK,
+          "a call within it");
     pool_free(pool);
 }
 
