@@ -62,8 +62,9 @@
 // `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
 #define POOL_EVENT_QUESTION 32
 
-// `value` is a line of a command's standard output, with its newline if it has one. Lines that
-// are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+// `value` is a line of a command's standard output, with its end if it has one: a newline,
+// CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in
+// the outcome. One longer than 1 MiB comes in pieces.
 #define POOL_EVENT_STDOUT 64
 
 // The same for its standard error.
@@ -262,7 +263,7 @@ typedef struct pool_options {
   // The least time between the starts of two workers.
   double spawn_interval;
   // While the one-minute load average is above this, or fewer bytes than `min_free_memory` are
-  // available, a job starts only if no other runs.
+  // available on the machine or in the host's cgroup, a job starts only if no other runs.
   double max_load;
   uint64_t min_free_memory;
   // A worker is replaced after this many jobs.
@@ -350,10 +351,13 @@ typedef struct pool_job_options {
   //     ended(x)   always true
   // Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
   const char *after;
-  // Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
-  // it is rounded up to whole seconds, and holds for each of its processes.
+  // Seconds of CPU time for each attempt. Past it the job gets SIGXCPU, and after one more
+  // second SIGKILL. For a command it is rounded up to whole seconds, and holds for each of its
+  // processes. The subprocesses of a call or a fork are not limited.
   double cpu_limit;
-  // How many bytes each attempt may allocate. Past it, allocations fail.
+  // How many bytes of private memory each attempt may allocate. Past it, allocations fail. It
+  // does not count the main stack, shared or read-only mappings, files in memory, or what the
+  // worker had allocated before. Each subprocess has the limit for itself.
   uint64_t memory_limit;
   // For a map: how many items it will have, so that the progress bar knows.
   uint64_t expected_items;
@@ -411,14 +415,17 @@ typedef struct pool_outcome {
   struct pool_bytes err;
   // How many times the job began.
   uint32_t attempts;
-  // Whether `out` or `err` was cut at `max_output`.
+  // Whether `out` or `err` was cut at `max_output`, or Pool stopped a stuck filter that had
+  // outlived the command.
   bool truncated;
   bool core_dumped;
   // Seconds that the last attempt ran.
   double wall_time;
-  // Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+  // Its CPU seconds, with those of the subprocesses that it has waited for. For a call these are
+  // good to 0.2 ms, and 0 if its worker died.
   double cpu_time;
-  // The most bytes that its process has had resident. For a call, that is over the worker's life.
+  // The most bytes that one process had resident during the job: the worker for a call,
+  // otherwise the largest of the job's processes.
   uint64_t peak_memory;
   // As in the job's options.
   void *user_data;
@@ -623,6 +630,9 @@ enum pool_code pool_shutdown(const struct pool_t *pool, double timeout);
 
 // Shuts the pool down, however long that takes, and frees it. NULL is allowed.
 // In a forked copy of the host it leaves the pool running.
+//
+// If the program exits without it, a pool that has no unfinished job gets 5 s for its workers to
+// leave in order. Any other is killed, as all are when a signal handler calls exit.
 void pool_free(struct pool_t *pool);
 
 // Starts a map. Each item is a job of its own with these options, but its outcome comes from

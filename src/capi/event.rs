@@ -29,8 +29,9 @@ pub const POOL_EVENT_PROGRESS: u32 = 16;
 /// `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
 #[cfg_attr(bindings, option(callback), only(new, submit, run, map))]
 pub const POOL_EVENT_QUESTION: u32 = 32;
-/// `value` is a line of a command's standard output, with its newline if it has one. Lines that
-/// are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+/// `value` is a line of a command's standard output, with its end if it has one: a newline,
+/// CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in
+/// the outcome. One longer than 1 MiB comes in pieces.
 #[cfg_attr(bindings, option(callback), only(new, submit, run, map), ignores(submit, map))]
 pub const POOL_EVENT_STDOUT: u32 = 64;
 /// The same for its standard error.

@@ -36,7 +36,9 @@ pub unsafe extern "C" fn pool_spawn(
             *out = std::ptr::null_mut();
             (options.as_ref().map_or_else(|| Ok(Options::default()), |o| o.convert())?, out)
         };
-        *out = Box::into_raw(Box::new(pool_t(Pool::spawn(options)?)));
+        let spawned = Pool::spawn(options)?;
+        spawned.end_at_exit();
+        *out = Box::into_raw(Box::new(pool_t(spawned)));
         Ok(())
     })
 }
@@ -212,6 +214,9 @@ pub unsafe extern "C" fn pool_shutdown(pool: *const pool_t, timeout: f64) -> poo
 
 /// Shuts the pool down, however long that takes, and frees it. NULL is allowed.
 /// In a forked copy of the host it leaves the pool running.
+///
+/// If the program exits without it, a pool that has no unfinished job gets 5 s for its workers to
+/// leave in order. Any other is killed, as all are when a signal handler calls exit.
 #[cfg_attr(bindings, perl(none), raku(none), rust(drop))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_free(pool: *mut pool_t) {

@@ -56,11 +56,14 @@ pub struct pool_job_options {
     /// Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
     #[cfg_attr(bindings, option(after), refuses(map, fork))]
     pub after: *const c_char,
-    /// Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
-    /// it is rounded up to whole seconds, and holds for each of its processes.
+    /// Seconds of CPU time for each attempt. Past it the job gets SIGXCPU, and after one more
+    /// second SIGKILL. For a command it is rounded up to whole seconds, and holds for each of its
+    /// processes. The subprocesses of a call or a fork are not limited.
     #[cfg_attr(bindings, option(timeout))]
     pub cpu_limit: f64,
-    /// How many bytes each attempt may allocate. Past it, allocations fail.
+    /// How many bytes of private memory each attempt may allocate. Past it, allocations fail. It
+    /// does not count the main stack, shared or read-only mappings, files in memory, or what the
+    /// worker had allocated before. Each subprocess has the limit for itself.
     #[cfg_attr(bindings, option(limit))]
     pub memory_limit: u64,
     /// For a map: how many items it will have, so that the progress bar knows.

@@ -96,7 +96,7 @@ pub struct pool_options {
     #[cfg_attr(bindings, option(seconds))]
     pub spawn_interval: f64,
     /// While the one-minute load average is above this, or fewer bytes than `min_free_memory` are
-    /// available, a job starts only if no other runs.
+    /// available on the machine or in the host's cgroup, a job starts only if no other runs.
     #[cfg_attr(bindings, option(amount))]
     pub max_load: f64,
     #[cfg_attr(bindings, option(limit))]

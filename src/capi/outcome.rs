@@ -50,14 +50,17 @@ pub struct pool_outcome {
     pub err: pool_bytes,
     /// How many times the job began.
     pub attempts: u32,
-    /// Whether `out` or `err` was cut at `max_output`.
+    /// Whether `out` or `err` was cut at `max_output`, or Pool stopped a stuck filter that had
+    /// outlived the command.
     pub truncated: bool,
     pub core_dumped: bool,
     /// Seconds that the last attempt ran.
     pub wall_time: f64,
-    /// Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+    /// Its CPU seconds, with those of the subprocesses that it has waited for. For a call these are
+    /// good to 0.2 ms, and 0 if its worker died.
     pub cpu_time: f64,
-    /// The most bytes that its process has had resident. For a call, that is over the worker's life.
+    /// The most bytes that one process had resident during the job: the worker for a call,
+    /// otherwise the largest of the job's processes.
     pub peak_memory: u64,
     /// As in the job's options.
     pub user_data: *mut c_void,

@@ -1,6 +1,7 @@
 //! The pool as its host sees it.
 
 mod events;
+mod exit;
 mod fork;
 mod in_host;
 mod input;

@@ -1,10 +1,11 @@
-//! The orderly end of a fork: it finishes what it set up itself, and nothing that it inherited.
+//! What exit(3) runs. A fork finishes what it set up itself, and nothing that it inherited.
 //!
 //! The C library runs exit handlers, and a thread's destructors, newest first. So a fork registers
 //! a handler that ends the process, and no older one is ever reached.
 
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{exit, flush_streams};
@@ -57,4 +58,34 @@ pub(crate) fn leave() -> ! {
     IS_LEAVING.store(true, Relaxed);
     // SAFETY: it has no preconditions.
     unsafe { libc::exit(0) }
+}
+
+static LAST_DEED: OnceLock<fn()> = OnceLock::new();
+
+/// Has exit(3) call `deed` after the program's own exit handlers, which may still use a pool.
+pub(crate) fn at_last(deed: fn()) {
+    extern "C" fn run() {
+        LAST_DEED.get().into_iter().for_each(|deed| _ = std::panic::catch_unwind(deed));
+    }
+    // SAFETY: the section holds pointers to functions of this type.
+    #[unsafe(link_section = ".fini_array")]
+    #[used]
+    static DESTRUCTOR: extern "C" fn() = run;
+    // A static link takes only what is referred to.
+    std::hint::black_box(&DESTRUCTOR);
+    let _ = LAST_DEED.set(deed);
+}
+
+/// Whether this thread blocks a signal that has a handler, as it does while that handler runs.
+pub(crate) fn may_be_in_signal_handler() -> bool {
+    // SAFETY: all zeroes is valid for both structs, and the calls only fill them in.
+    unsafe {
+        let (mut mask, mut action): (libc::sigset_t, libc::sigaction) = std::mem::zeroed();
+        libc::pthread_sigmask(libc::SIG_BLOCK, std::ptr::null(), &raw mut mask);
+        crate::model::SIGNALS.into_iter().any(|signal| {
+            libc::sigismember(&raw const mask, signal) == 1
+                && libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
+                && ![libc::SIG_DFL, libc::SIG_IGN].contains(&action.sa_sigaction)
+        })
+    }
 }

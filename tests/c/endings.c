@@ -34,6 +34,10 @@ static void note(pool_worker *worker, const void *input, size_t size, void *data
         exit(7);
 }
 
+static void note_once(pool_worker *worker, void *data) {
+    note(worker, "", 0, data);
+}
+
 static void begin_case(void) {
     log_fd = memfd_create("log", 0);
     hooks->own = hooks->hosts = 0;
@@ -72,6 +76,50 @@ static void ways_to_leave(void) {
     must(pool_shutdown(pool, POOL_FOREVER));
     finished(1, 1, "replace");
     pool_free(pool);
+
+    begin_case();
+    pool = spawn((pool_options){.workers = 1});
+    uint64_t job;
+    must(pool_fork(pool, note_once, NULL, NULL, &job));
+    reap(pool, job);
+    finished(1, 1, "fork");
+    pool_free(pool);
+}
+
+static pool_t *unfreed;
+
+static void last_call(void) {
+    call(unfreed, "");
+}
+
+static void quit(int signal) {
+    exit(signal);
+}
+
+// Returns the wait status of a host that exits with its pool alive.
+static int exit_of_host(bool by_signal) {
+    begin_case();
+    pid_t host = fork();
+    need(host >= 0);
+    if (host == 0) {
+        atexit(last_call);
+        unfreed = spawn((pool_options){.workers = 1, .handler = note});
+        call(unfreed, "");
+        signal(SIGTERM, quit);
+        if (by_signal)
+            raise(SIGTERM);
+        exit(3);
+    }
+    int status;
+    need(waitpid(host, &status, 0) == host);
+    return status;
+}
+
+static void host_exits(void) {
+    is(exit_of_host(true), SIGTERM << 8, "a signal handler's exit keeps its status");
+    is(hooks->own, 0, "and waits for no worker");
+    is(exit_of_host(false), 3 << 8, "an ordinary exit keeps its status");
+    finished(2, 1, "no pool_free");
 }
 
 // Tells whether an alarm was running, and starts one if there is any input.
@@ -107,6 +155,7 @@ static void alarms(void) {
 
 int main(void) {
     hooks = shared_memory(sizeof *hooks);
+    RUN(host_exits);
     atexit(host_hook);
     RUN(ways_to_leave);
     RUN(alarms);

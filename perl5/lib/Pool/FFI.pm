@@ -322,6 +322,9 @@ C<pool_free($pool)>
 Shuts the pool down, however long that takes, and frees it. NULL is allowed.
 In a forked copy of the host it leaves the pool running.
 
+If the program exits without it, a pool that has no unfinished job gets 5 s for its workers to
+leave in order. Any other is killed, as all are when a signal handler calls exit.
+
 =head2 pool_map_open
 
 C<pool_map_open($pool, $options, $ordered, \$map)>
@@ -621,12 +624,15 @@ Terms combine with C<not>, C<and>, C<or> and parentheses: "compile and (#7 or fa
 
 =item cpu_limit
 
-Seconds of CPU time for each attempt. Past it the job crashes with SIGXCPU. For a command
-it is rounded up to whole seconds, and holds for each of its processes.
+Seconds of CPU time for each attempt. Past it the job gets SIGXCPU, and after one more
+second SIGKILL. For a command it is rounded up to whole seconds, and holds for each of its
+processes. The subprocesses of a call or a fork are not limited.
 
 =item memory_limit
 
-How many bytes each attempt may allocate. Past it, allocations fail.
+How many bytes of private memory each attempt may allocate. Past it, allocations fail. It
+does not count the main stack, shared or read-only mappings, files in memory, or what the
+worker had allocated before. Each subprocess has the limit for itself.
 
 =item expected_items
 
@@ -856,7 +862,7 @@ The least time between the starts of two workers.
 =item max_load
 
 While the one-minute load average is above this, or fewer bytes than C<min_free_memory> are
-available, a job starts only if no other runs.
+available on the machine or in the host's cgroup, a job starts only if no other runs.
 
 =item min_free_memory
 
@@ -978,7 +984,8 @@ How many times the job began.
 
 =item truncated
 
-Whether C<out> or C<err> was cut at C<max_output>.
+Whether C<out> or C<err> was cut at C<max_output>, or Pool stopped a stuck filter that had
+outlived the command.
 
 =item core_dumped
 
@@ -988,11 +995,13 @@ Seconds that the last attempt ran.
 
 =item cpu_time
 
-Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
+Its CPU seconds, with those of the subprocesses that it has waited for. For a call these are
+good to 0.2 ms, and 0 if its worker died.
 
 =item peak_memory
 
-The most bytes that its process has had resident. For a call, that is over the worker's life.
+The most bytes that one process had resident during the job: the worker for a call,
+otherwise the largest of the job's processes.
 
 =item user_data
 
@@ -1177,8 +1186,9 @@ C<value> is what a call gave to pool_worker_ask. The call waits for pool_answer.
 
 =item POOL_EVENT_STDOUT
 
-C<value> is a line of a command's standard output, with its newline if it has one. Lines that
-are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+C<value> is a line of a command's standard output, with its end if it has one: a newline,
+CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in
+the outcome. One longer than 1 MiB comes in pieces.
 
 =item POOL_EVENT_STDERR
 
