@@ -13,6 +13,9 @@ const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_m
 /// A process that outlasts SIGKILL by this long is stuck in the kernel, and is not waited for.
 const STUCK: Duration = Duration::from_secs(3);
 
+/// A look that comes this late means that the program was stopped, which does not use up a grace.
+const SUSPENDED: Duration = Duration::from_millis(250);
+
 /// A label that a process passes to all its descendants. See `sys::set_mark`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Mark(u64);
@@ -20,6 +23,18 @@ pub(crate) struct Mark(u64);
 impl Mark {
     /// On processes that may outlive their job and their pool.
     pub const DAEMON: Self = Self(1 << 62);
+
+    /// On a keeper's sentinels, which sit in process groups that they do not belong to.
+    pub const SENTINEL: Self = Self(1 << 62 | 2);
+
+    pub fn is_on(self, pid: i32) -> bool {
+        sys::mark_of(pid) == Some(self.0)
+    }
+
+    /// What the marks of one pool have in common, if the process has such a mark.
+    pub fn pool_of(pid: i32) -> Option<u64> {
+        sys::mark_of(pid).map(|mark| mark >> 32).filter(|pool| pool >> 30 == 1 && pool & 1 == 1)
+    }
 
     pub fn of_template(nonce: u32) -> Self {
         Self::of_worker(nonce, 0)
@@ -54,6 +69,8 @@ pub(crate) struct Tree {
     roots: Vec<i32>,
     /// All but daemons.
     is_everything: bool,
+    /// Those that have any mark of this pool.
+    pool: Option<u64>,
 }
 
 impl Tree {
@@ -69,12 +86,22 @@ impl Tree {
             group: Some(pid),
             roots: has_root.then_some(pid).into_iter().collect(),
             is_everything: false,
+            pool: None,
         }
     }
 
     /// Every descendant, except daemons that have left the given workers.
     pub fn everything(workers: Vec<i32>) -> Self {
-        Self { marks: Vec::new(), group: None, roots: workers, is_everything: true }
+        Self { marks: Vec::new(), group: None, roots: workers, is_everything: true, pool: None }
+    }
+
+    /// The template, workers, commands and forks of a pool.
+    pub fn of_pool(nonce: u32) -> Self {
+        Self { pool: Some(Mark::of_template(nonce).0 >> 32), ..Self::everything(Vec::new()) }
+    }
+
+    fn has_mark(&self, mark: Option<Mark>) -> bool {
+        mark.is_some_and(|mark| self.marks.contains(&mark) || self.pool == Some(mark.0 >> 32))
     }
 
     pub fn signal(&self, signal: i32) {
@@ -84,13 +111,15 @@ impl Tree {
     fn has_member(&self, pid: i32) -> bool {
         let mark = sys::mark_of(pid).map(Mark);
         self.roots.contains(&pid)
-            || mark.is_some_and(|mark| self.marks.contains(&mark))
-            || (self.group.is_some() && sys::group_of(pid) == self.group)
+            || self.has_mark(mark)
+            || (self.group.is_some()
+                && mark != Some(Mark::SENTINEL)
+                && sys::group_of(pid) == self.group)
             || (self.is_everything && mark.is_some_and(|mark| mark != Mark::DAEMON))
     }
 
     /// The live processes of the tree, parents before children.
-    fn find(&self) -> Vec<Process> {
+    pub fn find(&self) -> Vec<Process> {
         let pids = sys::all_pids();
         // Reading the whole table is far dearer than this, and usually there is nothing.
         if !pids.iter().any(|&pid| self.has_member(pid)) {
@@ -112,9 +141,8 @@ impl Tree {
         while let Some((parent, is_ours, is_inside)) = pending.pop() {
             for child in children.remove(&parent).unwrap_or_default() {
                 let mark = sys::mark_of(child.pid).map(Mark);
-                let is_inside = is_inside
-                    || mark.is_some_and(|mark| self.marks.contains(&mark))
-                    || (is_ours && self.has_member(child.pid));
+                let is_inside =
+                    is_inside || self.has_mark(mark) || (is_ours && self.has_member(child.pid));
                 found.extend((is_inside && !child.is_zombie).then_some(child));
                 let is_ours = child.pid == own || (is_ours && mark != Some(Mark::DAEMON));
                 pending.push((child.pid, is_ours, is_inside));
@@ -141,12 +169,19 @@ pub(crate) fn kill_marked(nonce: u32) {
     }
 }
 
+/// Whether the terminal is with this group, or with one that has since died. If not, a shell has it.
+pub(crate) fn holds_terminal(terminal: &sys::Terminal, group: i32) -> bool {
+    let is_spent = |process: Process| process.is_zombie || Mark::SENTINEL.is_on(process.pid);
+    sys::foreground_of(terminal).is_some_and(|it| it == group || sys::members_of(it).all(is_spent))
+}
+
 /// A tree on its way through a stop sequence.
 pub(crate) struct Stopping {
     pub tree: Tree,
     stop: Stop,
     step: u32,
     step_began: Time,
+    looked_at: Time,
     /// Who has had this step's signal.
     signalled: HashSet<i32>,
     /// Who is beyond our reach, such as a program that changed its user.
@@ -157,12 +192,27 @@ pub(crate) struct Stopping {
 impl Stopping {
     pub fn new(tree: Tree, stop: Stop) -> Self {
         let (signalled, immune) = (HashSet::new(), HashSet::new());
-        Self { tree, stop, step: 0, step_began: sys::now(), signalled, immune, pause: PAUSES.0 }
+        let now = sys::now();
+        Self {
+            tree,
+            stop,
+            step: 0,
+            step_began: now,
+            looked_at: now,
+            signalled,
+            immune,
+            pause: PAUSES.0,
+        }
     }
 
     /// Sends the signals that are due. Returns when to call again, or `None` once all are gone.
     pub fn advance(&mut self) -> Option<Time> {
         let now = sys::now();
+        let gap = now.since(std::mem::replace(&mut self.looked_at, now));
+        if gap > SUSPENDED {
+            // Some of it counts, so that a step ends however busy the machine is.
+            self.step_began = self.step_began + (gap - PAUSES.1);
+        }
         if self.stop.signal_at(self.step) != libc::SIGKILL
             && now >= self.step_began + self.stop.grace
         {

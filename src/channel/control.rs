@@ -13,6 +13,8 @@ pub(crate) const MAX_REASON: usize = 1 << 14;
 pub(crate) enum ToKeeper {
     /// Comes first, with the board, the waiter's bell, the supervisor's bell and the host's pidfd.
     Begin,
+    /// The host, whose process id this is, has a controlling terminal.
+    HasTerminal(i32),
     /// Comes with the worker's mailbox and bell. `Ended` always follows.
     Start(WorkerId),
     /// Do not start the worker after all, unless it is too late.
@@ -25,16 +27,44 @@ pub(crate) enum ToKeeper {
     Reload,
     /// Comes with a file that has the plan from now on. `Reload` follows.
     Plan,
+    Terminal(TerminalOrder),
     /// Kill what is left, and exit.
     Quit,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum TerminalOrder {
+    /// Give the terminal to this process group. `Lent` or `NoTerminal` follows.
+    Lend(i32),
+    /// Give it back to the host. A worker's next job may have begun to use it meanwhile.
+    TakeBack { has_next_job: bool },
+    /// Answers `Suspended`: the host runs again.
+    Resume,
+    /// Whether the progress bar has the last row, which the keeper clears when it has not.
+    Bar(bool),
+}
+
+/// The text that gives the last row of a terminal back, and leaves the cursor where it is.
+pub(crate) fn clear_bar(rows: u16) -> String {
+    format!("\x1b7\x1b[r\x1b[{rows};1H\x1b[K\x1b8")
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum FromKeeper {
     /// Comes first, with the keeper's pidfd.
-    Hello { release: String },
+    Hello {
+        release: String,
+    },
     /// A signal has stopped the worker.
     Paused(WorkerId),
+    /// The worker is stopped until this process group has the terminal.
+    Prompts(WorkerId, i32),
+    Lent(i32),
+    NoTerminal(i32),
+    /// The host was stopped at this time, and its jobs are stopped until it says `Resume`.
+    Suspended {
+        since: u64,
+    },
     /// The worker and all that it started are gone.
     Ended(WorkerId, Fate),
 }
@@ -70,6 +100,7 @@ pub(crate) enum FromTemplate {
     Forked(WorkerId, Result<i32, String>),
     Paused {
         pid: i32,
+        wants_terminal: bool,
     },
     Ended {
         pid: i32,

@@ -10,11 +10,13 @@ use super::pid_file::PidFile;
 use super::progress::Bar;
 use super::trace::Trace;
 use super::waiter::{Life, Sleepers, Waiter};
+use crate::channel::control::TerminalOrder;
 use crate::channel::spin::Spinner;
 use crate::gearman::{Caller, Provider};
 use crate::model::{Context, Error, Time};
 use crate::scheduler::{EventQueue, Scheduler};
 use crate::supervisor::Supervisor;
+use crate::supervisor::terminal::Lender;
 use crate::sys::{self, Bell, SignalTrap, SignalsBlocked, Watch};
 use crate::tree;
 
@@ -37,16 +39,18 @@ pub(super) struct State {
     /// Why the trace is not whole, until that has been reported.
     pub trace_error: Option<std::io::Error>,
     bar: Option<Bar>,
+    lender: Lender,
 }
 
 impl State {
-    pub fn new(options: &Options, supervisor: Supervisor, trace: Option<Trace>) -> Self {
+    pub fn new(options: &Options, mut supervisor: Supervisor, trace: Option<Trace>) -> Self {
         let mut scheduler = Scheduler::new(options.settings(), Box::new(sys::now), options.probe());
         if options.ordered_events {
             scheduler.events = EventQueue::ordered();
         }
         Self {
             scheduler,
+            lender: Lender::new(&mut supervisor),
             supervisor: Some(supervisor),
             life: Life::Running,
             sleepers: Sleepers::default(),
@@ -90,6 +94,18 @@ impl State {
         self.is_thread_due = false;
         self.settle();
         until
+    }
+
+    /// The progress bar's text, if any is due, and when the next is.
+    fn next_frame(&mut self) -> (Option<String>, Time) {
+        let Some(bar) = &mut self.bar else { return (None, Time::NEVER) };
+        let had_row = bar.has_row();
+        let frame = bar.frame(self.scheduler.progress(), self.scheduler.has_prompts(), sys::now());
+        let is_news = if bar.has_row() { frame.0.is_some() } else { had_row };
+        if let Some(supervisor) = self.supervisor.as_mut().filter(|_| is_news) {
+            supervisor.tell_keeper(TerminalOrder::Bar(bar.has_row()));
+        }
+        frame
     }
 
     pub fn wake_thread(&self) {
@@ -158,6 +174,9 @@ impl State {
     /// Wakes the threads and the event loop that have something to do now.
     #[inline]
     fn announce(&mut self) {
+        if self.scheduler.has_prompts() {
+            self.lender.settle(self.supervisor.as_mut(), &mut self.scheduler);
+        }
         self.sleepers.wake(&self.scheduler, self.life);
         if let Some(trace) = &mut self.trace {
             self.scheduler.take_spans().for_each(|span| trace.add(&span));
@@ -229,8 +248,9 @@ impl Shared {
             tree::kill_marked(nonce);
         }
         let mut state = self.lock();
+        let (progress, has_keeper) = (state.scheduler.progress(), !state.scheduler.is_broken());
         let last_frame =
-            state.bar.take().and_then(|bar| bar.last_frame(state.scheduler.progress(), sys::now()));
+            state.bar.take().and_then(|bar| bar.last_frame(progress, has_keeper, sys::now()));
         last_frame.inspect(|text| sys::write_stderr(text));
         state.trace_error = state.trace.take().and_then(|trace| trace.finish().err());
         (state.pid_file, state.trap) = (None, None);
@@ -255,6 +275,7 @@ impl Shared {
             state.scheduler.handle_signal(signal);
         }
         state.is_thread_due = true;
+        let look_at = state.lender.look_at_forks(state.supervisor.as_ref()?, &mut state.scheduler);
         let eager = state.is_eager();
         let next = state.supervisor.as_mut()?.tick(&mut state.scheduler, eager);
         if next.is_none() {
@@ -262,11 +283,10 @@ impl Shared {
         }
         state.announce();
         let (mut watches, until) = next.unwrap_or_default();
-        let until = until.min(state.exchange(&mut watches));
+        let until = until.min(look_at).min(state.exchange(&mut watches));
         state.supervisor.as_ref()?;
         watches.push(Watch::read(state.trap.as_ref().map(|trap| &trap.bell)));
-        let frame = state.bar.as_mut().map(|bar| bar.frame(state.scheduler.progress(), sys::now()));
-        let (text, next_frame) = frame.unwrap_or((None, Time::NEVER));
+        let (text, next_frame) = state.next_frame();
         drop(guard);
         text.inspect(|text| sys::write_stderr(text));
         Some((watches, until.min(next_frame)))

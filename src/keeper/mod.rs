@@ -5,7 +5,10 @@
 
 mod launch;
 mod roster;
+mod sentinel;
+mod suspension;
 mod template;
+mod terminal;
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -16,12 +19,13 @@ pub(crate) use launch::{Forked, launch, program_main};
 use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::line::{Gone, Line};
 use crate::channel::plan::{Plan, RELEASE};
-use crate::model::{Stop, WorkerId};
+use crate::model::{Stop, Time, WorkerId};
 use crate::sys::{self, Change, ChildSignals, Watch};
 use crate::tree::{self, Stopping, Tree};
 use crate::worker::template::Fork;
 use roster::Charge;
 use template::Template;
+use terminal::Console;
 
 /// How often the keeper looks for a host that it has no pidfd for.
 const HOST_CHECK: std::time::Duration = std::time::Duration::from_millis(100);
@@ -38,6 +42,7 @@ struct Keeper<'a> {
     children: ChildSignals,
     template: Option<Template>,
     workers: BTreeMap<WorkerId, Charge>,
+    console: Option<Console>,
 }
 
 /// How `run` returns.
@@ -63,19 +68,28 @@ fn run(socket: OwnedFd, fork: Option<Fork>) -> Return {
             }
             Err(Gone) => break,
         }
-        keeper.hear_template();
-        keeper.reap_children();
-        if let Some(socket) = keeper.request_forks() {
-            return Return::AsTemplate(socket);
+        let mut until = keeper.advance_console();
+        let is_awake = keeper.console.as_ref().is_none_or(|console| !console.suspension.is_on());
+        if is_awake {
+            keeper.hear_template();
+            keeper.reap_children();
+            if let Some(socket) = keeper.request_forks() {
+                return Return::AsTemplate(socket);
+            }
+            until = until.min(keeper.advance_stops());
         }
-        let until = keeper.advance_stops();
-        let template = keeper.template.as_ref().and_then(Template::watch);
+        let console = keeper.console.as_ref();
+        let until = until.min(console.map_or(Time::NEVER, |console| console.suspension.due()));
+        let [in_host, in_job] = console.map(Console::watches).unwrap_or_default();
         let mut watches = [
-            Watch::read(keeper.host_process.as_ref()),
-            Watch::read(Some(&keeper.children)),
-            keeper.host.watch(),
-            template.unwrap_or(Watch::read(None::<File>)),
-        ];
+            Some(Watch::read(keeper.host_process.as_ref())),
+            Some(Watch::read(is_awake.then_some(&keeper.children))),
+            Some(keeper.host.watch()),
+            keeper.template.as_ref().and_then(Template::watch).filter(|_| is_awake),
+            in_host,
+            in_job,
+        ]
+        .map(|watch| watch.unwrap_or(Watch::read(None::<File>)));
         let until = unwatched_host.map_or(until, |_| until.min(sys::now() + HOST_CHECK));
         let _ = sys::poll(&mut watches, until, None);
         if watches[0].is_ready() || unwatched_host.is_some_and(|host| host.has_ended()) {
@@ -108,6 +122,7 @@ impl<'a> Keeper<'a> {
             children,
             template: None,
             workers: BTreeMap::new(),
+            console: None,
         })
     }
 
@@ -123,10 +138,20 @@ impl<'a> Keeper<'a> {
                 ToKeeper::Signal(worker, signal) => self.signal(worker, signal),
                 ToKeeper::Reload => self.reload(),
                 ToKeeper::Plan => self.follow_plan(fds).ok_or(Gone)?,
+                ToKeeper::HasTerminal(host) => self.console = Console::open(host, self.plan.nonce),
+                ToKeeper::Terminal(order) => {
+                    // The host learns that it is done when the descriptors are closed.
+                    self.console.iter_mut().for_each(|console| console.obey(order))
+                }
                 ToKeeper::Quit => return Ok(false),
             }
         }
         Ok(true)
+    }
+
+    fn advance_console(&mut self) -> Time {
+        let Some(console) = &mut self.console else { return Time::NEVER };
+        console.advance(|news| self.host.send(&news, Vec::new()))
     }
 
     fn follow_plan(&mut self, mut fds: Vec<OwnedFd>) -> Option<()> {
@@ -142,13 +167,17 @@ impl<'a> Keeper<'a> {
             // A stop is taken before it is answered: afterwards, it could be the next one. A dead
             // process is reaped last, so that its id stays its own until then.
             let is_stop = matches!(change, Change::Stopped);
+            let wants_terminal = is_stop && sys::wants_terminal(pid);
             if is_stop {
                 sys::take_change(pid, change);
+                self.console.iter_mut().for_each(|console| console.child_stopped(pid));
             }
             if self.template.as_ref().is_some_and(|template| template.pid == pid) {
-                self.template_changed(change);
+                self.template_changed(change, wants_terminal);
+            } else if let Change::Ended(exit) = change {
+                self.worker_ended(pid, exit);
             } else {
-                self.worker_changed(pid, change);
+                self.worker_stopped(pid, wants_terminal);
             }
             if !is_stop {
                 sys::take_change(pid, change);
@@ -158,6 +187,7 @@ impl<'a> Keeper<'a> {
 
     /// Kills every descendant but the daemons, and waits until they are gone.
     fn kill_everything(&mut self) {
+        self.console.take().into_iter().for_each(Console::close);
         // The usual end: only the template is left, and nothing needs a search.
         if let Some(template) = self.template.take().filter(|_| self.workers.is_empty()) {
             template.kill();

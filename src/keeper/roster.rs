@@ -4,9 +4,10 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 
 use super::Keeper;
+use super::terminal::asking_group;
 use crate::channel::control::{Fate, FromKeeper};
 use crate::model::{Exit, Stop, Time, WorkerId};
-use crate::sys::{Change, Process};
+use crate::sys::Process;
 use crate::tree::{Mark, Stopping, Tree};
 
 pub(super) enum Charge {
@@ -89,21 +90,28 @@ impl Keeper<'_> {
         }
     }
 
-    /// Takes note of a change in a process, if that is a worker.
-    pub(super) fn worker_changed(&mut self, changed: i32, change: Change) {
-        let found = self.workers.iter_mut().find(|(_, charge)| charge.pid() == Some(changed));
+    /// Takes note that a process has stopped, if that is a worker.
+    pub(super) fn worker_stopped(&mut self, pid: i32, wants_terminal: bool) {
+        let found = self.workers.iter().find(|(_, charge)| charge.pid() == Some(pid));
+        let Some((&worker, _)) = found else { return };
+        let news = if wants_terminal && self.console.is_some() {
+            let group = asking_group(pid, Mark::of_worker(self.plan.nonce, worker));
+            group.map(|group| FromKeeper::Prompts(worker, group))
+        } else {
+            Some(FromKeeper::Paused(worker))
+        };
+        news.inspect(|news| self.host.send(news, Vec::new()));
+    }
+
+    /// Takes note that a process has ended, if that is a worker.
+    pub(super) fn worker_ended(&mut self, pid: i32, how: Exit) {
+        let found = self.workers.iter_mut().find(|(_, charge)| charge.pid() == Some(pid));
         let Some((&worker, Charge::Born { stopping, exit, .. })) = found else { return };
-        match change {
-            Change::Stopped => self.host.send(&FromKeeper::Paused(worker), Vec::new()),
-            Change::Ended(how) => {
-                *exit = Some(how);
-                let tree =
-                    Tree::of_worker(Mark::of_worker(self.plan.nonce, worker), changed, false);
-                match stopping {
-                    Some(stopping) => stopping.tree = tree,
-                    None => *stopping = Some(Stopping::new(tree, self.plan.stop).into()),
-                }
-            }
+        *exit = Some(how);
+        let tree = Tree::of_worker(Mark::of_worker(self.plan.nonce, worker), pid, false);
+        match stopping {
+            Some(stopping) => stopping.tree = tree,
+            None => *stopping = Some(Stopping::new(tree, self.plan.stop).into()),
         }
     }
 

@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 
 use super::Keeper;
 use super::roster::Charge;
-use crate::channel::control::{FromTemplate, ToTemplate};
+use crate::channel::control::{FromKeeper, FromTemplate, ToTemplate};
 use crate::channel::line::{Gone, Line};
 use crate::model::{Exit, WorkerId, describe};
 use crate::sys::{self, Change, Process, Spawn, Watch};
@@ -152,17 +152,24 @@ impl Keeper<'_> {
                 Ok(Some(FromTemplate::Forked(worker, Err(reason)))) => {
                     self.report_not_started(worker, &reason, true)
                 }
-                Ok(Some(FromTemplate::Paused { pid })) => self.worker_changed(pid, Change::Stopped),
-                Ok(Some(FromTemplate::Ended { pid, exit })) => {
-                    self.worker_changed(pid, Change::Ended(exit))
+                Ok(Some(FromTemplate::Paused { pid, wants_terminal })) => {
+                    self.worker_stopped(pid, wants_terminal)
                 }
+                Ok(Some(FromTemplate::Ended { pid, exit })) => self.worker_ended(pid, exit),
             }
         }
     }
 
     /// A stopped template is continued. A dead one is replaced when a worker is next wanted; its
     /// workers live on as our children.
-    pub(super) fn template_changed(&mut self, change: Change) {
+    pub(super) fn template_changed(&mut self, change: Change, wants_terminal: bool) {
+        if wants_terminal && self.console.is_some() {
+            // The handler prompts while it is loaded, which a worker that waits for it answers for.
+            let waiting = self.choose(|charge| matches!(charge, Charge::Requested { .. }));
+            if let Some((&worker, template)) = waiting.first().zip(self.template.as_ref()) {
+                return self.host.send(&FromKeeper::Prompts(worker, template.pid), Vec::new());
+            }
+        }
         let Change::Ended(exit) = change else {
             return self.template.iter().for_each(|template| template.signal(libc::SIGCONT));
         };

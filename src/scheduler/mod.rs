@@ -32,6 +32,7 @@ use crate::model::{Stats, Time};
 pub(crate) use agenda::Action;
 use agenda::{Agenda, Clock, Timer};
 pub(crate) use events::{EventQueue, Serial, Subject};
+use flow::terminal::Turn;
 use gate::Gate;
 pub(crate) use gate::Probe;
 use graph::Graph;
@@ -57,6 +58,7 @@ pub(crate) struct Scheduler {
     service: Option<Service>,
     remote: Remote,
     pace: Pace,
+    turns: Vec<Turn>,
     pub events: EventQueue,
     timeline: Vec<Span>,
     is_closed: bool,
@@ -74,6 +76,7 @@ impl Scheduler {
             service: None,
             remote: Remote::default(),
             pace: Pace::default(),
+            turns: Vec::new(),
             events: EventQueue::default(),
             timeline: Vec::new(),
             is_closed: false,
@@ -134,6 +137,7 @@ impl Scheduler {
     #[inline]
     pub fn needs_results(&self) -> bool {
         self.is_closed
+            || self.has_prompts()
             || self.jobs.counts().blocked > 0
             || self.service.is_some()
             || self.workers.may_shrink()

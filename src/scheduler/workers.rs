@@ -131,6 +131,26 @@ impl Workers {
         self.members[&worker].phase == Phase::Leaving
     }
 
+    /// Whether the worker is starting or leaving.
+    pub fn is_in_transit(&self, worker: WorkerId) -> bool {
+        self.members.get(&worker).is_some_and(|member| member.phase != Phase::Ready)
+    }
+
+    /// Sets when the worker's time to start or to leave is up, and returns the earlier time.
+    pub fn swap_alarm(&mut self, worker: WorkerId, time: Time, agenda: &mut Agenda) -> Time {
+        let Some(member) = self.members.get_mut(&worker) else { return Time::NEVER };
+        let before = member.alarm;
+        agenda.reset(Timer::Worker(worker), &mut member.alarm, time);
+        before
+    }
+
+    pub fn postpone_alarms(&mut self, pause: Duration, agenda: &mut Agenda) {
+        for (&worker, member) in &mut self.members {
+            let time = member.alarm + pause;
+            agenda.reset(Timer::Worker(worker), &mut member.alarm, time);
+        }
+    }
+
     pub fn listens(&self, worker: WorkerId) -> bool {
         self.members[&worker].listens
     }

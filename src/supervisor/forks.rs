@@ -172,6 +172,12 @@ impl Supervisor {
         next
     }
 
+    /// The key and the process id of each running fork that is not a split.
+    pub(super) fn forks_in_own_groups(&self) -> impl Iterator<Item = (Key, i32)> {
+        let forks = self.forks.iter().filter(|fork| fork.is_alive && fork.mark.is_some());
+        forks.map(|fork| (fork.key, fork.pid))
+    }
+
     pub fn has_forks(&self) -> bool {
         !self.forks.is_empty()
     }

@@ -9,6 +9,7 @@ mod forks;
 pub mod fuzz;
 mod link;
 mod processes;
+pub(crate) mod terminal;
 mod waking;
 
 use std::collections::HashMap;

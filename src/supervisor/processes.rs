@@ -6,11 +6,11 @@ use std::io;
 use super::link::{Activity, Link, Standing};
 use super::{Supervisor, duplicate};
 use crate::channel::bundle::Results;
-use crate::channel::control::{Fate, FromKeeper, ToKeeper};
+use crate::channel::control::{Fate, FromKeeper, TerminalOrder, ToKeeper};
 use crate::channel::full_fence;
 use crate::channel::line::Gone;
 use crate::channel::mailbox::{self, ClaimState};
-use crate::model::{Exit, OfferId, Outcome, Stop, WorkerId, describe};
+use crate::model::{Exit, OfferId, Outcome, Stop, Time, WorkerId, describe};
 use crate::scheduler::{Action, Scheduler};
 use crate::sys;
 
@@ -82,6 +82,17 @@ impl Supervisor {
                 FromKeeper::Paused(worker) => {
                     self.collect(scheduler);
                     scheduler.handle_paused(worker);
+                }
+                FromKeeper::Prompts(worker, group) => {
+                    self.collect(scheduler);
+                    scheduler.handle_prompt(worker, group);
+                }
+                FromKeeper::Lent(group) => scheduler.handle_lent(group, true),
+                FromKeeper::NoTerminal(group) => scheduler.handle_lent(group, false),
+                FromKeeper::Suspended { since } => {
+                    self.collect(scheduler);
+                    scheduler.handle_suspended(Time(since));
+                    self.tell_keeper(TerminalOrder::Resume);
                 }
                 FromKeeper::Ended(worker, fate) => {
                     let exit = if let Fate::Exited(exit) = fate { Some(exit) } else { None };

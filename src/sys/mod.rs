@@ -21,6 +21,7 @@ mod socket;
 mod spawn;
 mod stack;
 mod table;
+mod terminal;
 mod usage;
 mod wait;
 
@@ -40,6 +41,7 @@ pub(crate) use signal::*;
 pub(crate) use socket::*;
 pub(crate) use spawn::*;
 pub(crate) use table::*;
+pub(crate) use terminal::*;
 pub(crate) use usage::*;
 pub(crate) use wait::*;
 

@@ -60,10 +60,12 @@ pub(crate) fn reset_signals(ignored: bool) {
     }
 }
 
-/// Lets a process outside the terminal's foreground write to it, and fail to read it, unstopped.
+/// Has the kernel stop this process when its group uses the terminal from the background, which is
+/// how the pool learns of a prompt. Without a terminal, those signals are ignored.
 pub(crate) fn ignore_terminal_stops() {
+    let handler = if super::Terminal::open().is_some() { libc::SIG_DFL } else { libc::SIG_IGN };
     for signal in [libc::SIGTTIN, libc::SIGTTOU] {
-        swap_action(signal, Some(&action_for(libc::SIG_IGN)));
+        swap_action(signal, Some(&action_for(handler)));
     }
 }
 
@@ -78,6 +80,17 @@ impl Overridden {
 
     pub fn ignore(signal: i32) -> Self {
         Self::new(signal, libc::SIG_IGN)
+    }
+
+    pub fn default_action(signal: i32) -> Self {
+        Self::new(signal, libc::SIG_DFL)
+    }
+
+    /// The signal does nothing but end a system call.
+    pub fn interrupting(signal: i32) -> Self {
+        extern "C" fn nothing(_: libc::c_int) {}
+        let handler = nothing as extern "C" fn(libc::c_int) as libc::sighandler_t;
+        Self(signal, swap_action(signal, Some(&action_for(handler))))
     }
 }
 

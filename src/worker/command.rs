@@ -152,6 +152,10 @@ impl<'a> Running<'a> {
             }
             if watches[5].is_ready() {
                 self.children.bell.clear();
+                if self.stopping.is_none() && sys::wants_terminal(self.pid) {
+                    // The keeper hears of a worker's stops, and finds the command behind this one.
+                    sys::stop_for_terminal();
+                }
                 self.leftovers.iter_mut().for_each(Leftovers::hasten);
                 // The command may be waiting for one of its orphans to vanish.
                 if matches!(sys::peek_child(), Ok(Some((pid, _))) if pid != self.pid) {

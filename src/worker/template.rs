@@ -76,7 +76,9 @@ fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId,
         while let Ok(Some((pid, change))) = sys::peek_child() {
             let news = match change {
                 Change::Ended(exit) => FromTemplate::Ended { pid, exit },
-                Change::Stopped => FromTemplate::Paused { pid },
+                Change::Stopped => {
+                    FromTemplate::Paused { pid, wants_terminal: sys::wants_terminal(pid) }
+                }
             };
             keeper.send_now(&news, Vec::new());
             sys::take_change(pid, change);

@@ -4,6 +4,7 @@ mod ending;
 mod intake;
 mod remote;
 mod start;
+pub(super) mod terminal;
 mod workers;
 
 use std::time::Duration;

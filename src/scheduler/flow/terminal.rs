@@ -1,0 +1,159 @@
+//! Whose turn it is at the terminal, and the clocks that stand still while a job cannot run.
+
+use std::time::Duration;
+
+use crate::channel::control::TerminalOrder;
+use crate::model::{OfferId, Status, Time, WorkerId};
+use crate::scheduler::Scheduler;
+use crate::scheduler::agenda::Action;
+use crate::scheduler::jobs::{EarlyEnd, Key, State};
+
+const NO_TERMINAL: &str = "the job needs the terminal, but the program has lost it, or is in the \
+                           background with no shell to bring it forward";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Asker {
+    Job(WorkerId, OfferId),
+    /// A worker in its setup or its teardown.
+    Worker(WorkerId),
+    Fork(Key, u64),
+}
+
+/// A process group that has the terminal, or waits for it. The first in line has its turn.
+pub(in crate::scheduler) struct Turn {
+    asker: Asker,
+    group: i32,
+    /// The keeper has had an order to lend it the terminal.
+    has_begun: bool,
+    /// It needs such an order.
+    is_asking: bool,
+    /// While it waits: what is left of its time limit, if it has one.
+    waits: Option<Option<Duration>>,
+}
+
+impl Scheduler {
+    /// A worker is stopped until this group, its own or its command's, has the terminal.
+    pub fn handle_prompt(&mut self, worker: WorkerId, group: i32) {
+        match self.asker_in(worker) {
+            Some(asker) => self.ask(asker, group),
+            // Something that an earlier job has left behind gets no turn.
+            None => self.handle_paused(worker),
+        }
+    }
+
+    pub fn handle_fork_prompt(&mut self, key: Key, group: i32) {
+        self.ask(Asker::Fork(key, self.jobs[key].id), group);
+    }
+
+    fn asker_in(&self, worker: WorkerId) -> Option<Asker> {
+        match self.workers.job_of(worker).map(|key| self.jobs[key].state()) {
+            Some(&State::Running { offer_id, .. }) => Some(Asker::Job(worker, offer_id)),
+            _ => self.workers.is_in_transit(worker).then_some(Asker::Worker(worker)),
+        }
+    }
+
+    fn is_current(&self, asker: Asker) -> bool {
+        match asker {
+            Asker::Job(worker, _) | Asker::Worker(worker) => self.asker_in(worker) == Some(asker),
+            Asker::Fork(key, id) => self
+                .jobs
+                .get(key)
+                .is_some_and(|job| job.id == id && matches!(job.state(), State::Forked)),
+        }
+    }
+
+    fn key_of_asker(&self, asker: Asker) -> Option<Key> {
+        match asker {
+            Asker::Job(worker, _) | Asker::Worker(worker) => self.workers.job_of(worker),
+            Asker::Fork(key, _) => Some(key),
+        }
+    }
+
+    fn ask(&mut self, asker: Asker, group: i32) {
+        let place = self.turns.iter().position(|turn| turn.asker == asker).unwrap_or_else(|| {
+            self.turns.push(Turn { asker, group, has_begun: false, is_asking: false, waits: None });
+            self.turns.len() - 1
+        });
+        if self.turns[place].waits.is_none() {
+            let limit = self.swap_limit(asker, Time::NEVER);
+            let left = (limit != Time::NEVER).then(|| limit.since(self.agenda.now()));
+            (self.turns[place].waits, self.turns[place].is_asking) = (Some(left), true);
+        }
+    }
+
+    /// Sets when the asker times out, and returns the earlier time.
+    fn swap_limit(&mut self, asker: Asker, time: Time) -> Time {
+        if let Asker::Worker(worker) = asker {
+            return self.workers.swap_alarm(worker, time, &mut self.agenda);
+        }
+        let Some(key) = self.key_of_asker(asker) else { return Time::NEVER };
+        let (job, before) = (&self.jobs[key], self.jobs[key].alarm);
+        if job.options().timeout.is_none() || job.early_end.is_some() {
+            return Time::NEVER;
+        }
+        self.set_alarm(key, time);
+        before
+    }
+
+    /// The keeper has given this group the terminal, or with `false` never can.
+    pub fn handle_lent(&mut self, group: i32, is_lent: bool) {
+        let Some(turn) = self.turns.first_mut().filter(|turn| turn.group == group) else { return };
+        let (asker, left) = (turn.asker, turn.waits.take().flatten());
+        if !self.is_current(asker) {
+            return;
+        }
+        if let Some(left) = left {
+            self.swap_limit(asker, self.agenda.now() + left);
+        }
+        match (asker, self.key_of_asker(asker)) {
+            // The worker of a command has stopped itself to say what the command needs.
+            (Asker::Job(worker, _), _) if is_lent => {
+                self.agenda.push(Action::Signal(worker, libc::SIGCONT))
+            }
+            _ if is_lent => {}
+            (Asker::Worker(worker), _) => {
+                self.handle_unfit(worker, NO_TERMINAL);
+                self.agenda.push(Action::Kill(worker));
+            }
+            (_, Some(key)) => self.end_early(key, &EarlyEnd::new(Status::Error, NO_TERMINAL)),
+            (_, None) => {}
+        }
+    }
+
+    /// Whether a job has the terminal or waits for it.
+    #[inline]
+    pub fn has_prompts(&self) -> bool {
+        !self.turns.is_empty()
+    }
+
+    /// What the keeper has to do next. The host must not see an outcome until that is done.
+    pub fn poll_terminal(&mut self) -> Option<TerminalOrder> {
+        while !self.is_current(self.turns.first()?.asker) {
+            let turn = self.turns.remove(0);
+            if turn.has_begun {
+                let has_next_job = !matches!(turn.asker, Asker::Fork(..));
+                return Some(TerminalOrder::TakeBack { has_next_job });
+            }
+        }
+        let turn = &mut self.turns[0];
+        turn.has_begun = true;
+        std::mem::take(&mut turn.is_asking).then_some(TerminalOrder::Lend(turn.group))
+    }
+
+    /// The host and its jobs have been stopped since this time, which counts towards no limit.
+    pub fn handle_suspended(&mut self, since: Time) {
+        let pause = self.agenda.now().since(since);
+        let keys: Vec<_> = self.jobs.iter().map(|(key, _)| key).collect();
+        for key in keys {
+            let alarm = self.jobs[key].alarm;
+            match *self.jobs[key].state() {
+                State::Delayed => {}
+                State::RunningInHost { since } => {
+                    self.jobs.set_state(key, State::RunningInHost { since: since + pause })
+                }
+                _ => self.set_alarm(key, alarm + pause),
+            }
+        }
+        self.workers.postpone_alarms(pause, &mut self.agenda);
+    }
+}
