@@ -167,9 +167,8 @@ impl<'a> Keeper<'a> {
             // A stop is taken before it is answered: afterwards, it could be the next one. A dead
             // process is reaped last, so that its id stays its own until then.
             let is_stop = matches!(change, Change::Stopped);
-            let wants_terminal = is_stop && sys::wants_terminal(pid);
+            let wants_terminal = is_stop && sys::take_stop(pid);
             if is_stop {
-                sys::take_change(pid, change);
                 self.console.iter_mut().for_each(|console| console.child_stopped(pid));
             }
             if self.template.as_ref().is_some_and(|template| template.pid == pid) {

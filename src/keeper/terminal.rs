@@ -13,11 +13,14 @@ use crate::tree::{self, Mark};
 const LOOK: Duration = Duration::from_millis(100);
 
 /// One job's turn at the terminal.
+#[derive(Default)]
 struct Loan {
     group: i32,
     /// The job is stopped until it has the terminal.
     is_wanted: bool,
     has_knocked: bool,
+    /// It has lost the terminal since the last look, perhaps in the middle of a read.
+    is_interrupted: bool,
     /// While the job has the terminal: the host's modes, and the sentinel in the job's group.
     lent: Option<(Option<Modes>, Option<Sentinel>)>,
     /// The modes that the job was last seen to have.
@@ -64,10 +67,12 @@ impl Console {
     pub fn obey(&mut self, order: TerminalOrder) {
         match order {
             TerminalOrder::Lend(group) => {
-                let lent = self.loan.take().and_then(|loan| loan.lent);
-                let (modes, look_at) = (None, Time(0));
-                self.loan =
-                    Some(Loan { group, is_wanted: true, has_knocked: false, lent, modes, look_at })
+                let loan = self.loan.get_or_insert_with(|| Loan { group, ..Loan::default() });
+                (loan.is_wanted, loan.has_knocked) = (true, false);
+                // After Ctrl-Z, the host gets time to stop first.
+                if !loan.is_interrupted {
+                    loan.look_at = Time(0);
+                }
             }
             TerminalOrder::TakeBack { has_next_job } => {
                 let was_lent = self.take_back();
@@ -136,14 +141,20 @@ impl Console {
     fn look(&mut self) -> Option<FromKeeper> {
         let loan = self.loan.as_mut().filter(|loan| loan.look_at <= sys::now())?;
         loan.look_at = sys::now() + LOOK;
+        // The keepers of two pools must not both find the terminal free.
+        let _only = if loan.is_wanted { Terminal::try_lock().ok()? } else { None };
         let (group, foreground) = (loan.group, sys::foreground_of(&self.terminal));
         if foreground == Some(group) {
             loan.modes = self.terminal.modes();
         }
+        if std::mem::take(&mut loan.is_interrupted) && !loan.is_wanted {
+            restart_reads(group);
+            return None;
+        }
         if !loan.is_wanted {
             // ssh and sudo catch the stop signal and raise it again, which may be after our
-            // SIGCONT. And Ctrl-Z stops the job even if the host ignores it.
-            if foreground == Some(group) || loan.lent.is_none() {
+            // SIGCONT.
+            if foreground == Some(group) {
                 let stopped = sys::members_of(group).filter(|it| sys::is_stopped(it.pid));
                 stopped.for_each(|process| _ = process.signal(libc::SIGCONT));
             }
@@ -185,7 +196,7 @@ impl Console {
     fn take_back(&mut self) -> bool {
         let Some(loan) = &mut self.loan else { return false };
         let Some((modes, sentinel)) = loan.lent.take() else { return false };
-        loan.look_at = sys::now() + LOOK;
+        (loan.is_interrupted, loan.look_at) = (true, sys::now() + LOOK);
         // A shell takes the terminal itself when the host's whole group has stopped or died. To
         // give it to that group just afterwards would take it from the shell.
         let host_group = sys::group_of(self.host.pid).unwrap_or(self.host_group);

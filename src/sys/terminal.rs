@@ -50,6 +50,15 @@ impl Terminal {
         unsafe { libc::tcsetpgrp(self.0.as_raw_fd(), group) };
     }
 
+    /// Keeps others who call this out until the result is dropped. It fails only if one is in.
+    pub fn try_lock() -> io::Result<Option<Self>> {
+        let Some(own) = Self::open() else { return Ok(None) };
+        match super::try_lock(&own.0) {
+            Ok(false) => Err(io::ErrorKind::WouldBlock.into()),
+            _ => Ok(Some(own)),
+        }
+    }
+
     pub fn write(&self, text: &str) {
         let _ = (&self.0).write(text.as_bytes());
     }
@@ -108,7 +117,16 @@ pub(crate) fn is_stopped(pid: i32) -> bool {
 
 /// Whether a child is stopped because its group has used the terminal from the background.
 pub(crate) fn wants_terminal(child: i32) -> bool {
-    let flags = libc::WSTOPPED | libc::WNOHANG | libc::WNOWAIT;
+    has_terminal_stop(child, libc::WNOWAIT)
+}
+
+/// Takes a child's stop, as `take_change` does, and tells whether it wants the terminal.
+pub(crate) fn take_stop(child: i32) -> bool {
+    has_terminal_stop(child, 0)
+}
+
+fn has_terminal_stop(child: i32, flags: i32) -> bool {
+    let flags = flags | libc::WSTOPPED | libc::WNOHANG;
     // SAFETY: all zeroes is a valid siginfo, and the pointer is to a local.
     unsafe {
         let mut info: libc::siginfo_t = std::mem::zeroed();

@@ -81,10 +81,12 @@ fn fork_workers(mut keeper: KeeperLine, fork: Option<Fork>) -> Option<(WorkerId,
                 }
             };
             keeper.send_now(&news, Vec::new());
-            sys::take_change(pid, change);
             if matches!(change, Change::Stopped) {
-                // It may have been continued and stopped again, and that was the stop just taken.
-                keeper.send_now(&news, Vec::new());
+                // It may have been continued and stopped again, and that is the stop taken here.
+                let wants_terminal = sys::take_stop(pid);
+                keeper.send_now(&FromTemplate::Paused { pid, wants_terminal }, Vec::new());
+            } else {
+                sys::take_change(pid, change);
             }
         }
         match keeper.receive().ok()? {

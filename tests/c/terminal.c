@@ -15,8 +15,8 @@ static const char *script;
 static pool_job_options options;
 static named_pipe began, gate;
 
-static void work(pool_worker *worker, const void *input, size_t size, void *data) {
-    (void)input, (void)size, (void)data;
+static void work(pool_worker *worker, void *data) {
+    (void)data;
     char word[64] = "";
     if (chosen == NESTED) {
         pool_t *inner = spawn((pool_options){.workers = 1});
@@ -37,8 +37,13 @@ static void work(pool_worker *worker, const void *input, size_t size, void *data
     pool_worker_reply(worker, word, strcspn(word, "\n"));
 }
 
+static void handle(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)input, (void)size;
+    work(worker, data);
+}
+
 static pool_t *make_pool(uint64_t workers) {
-    return spawn((pool_options){.workers = workers, .handler = work});
+    return spawn((pool_options){.workers = workers, .handler = handle});
 }
 
 static uint64_t begin(pool_t *pool) {
@@ -261,8 +266,63 @@ static void background(void) {
     }
 }
 
-static void print_pieces(pool_worker *worker, const void *input, size_t size, void *data) {
-    (void)worker, (void)input, (void)size, (void)data;
+// The shell itself is the host, so nothing could continue it if it stopped.
+static void no_shell(void) {
+    open_shell();
+    script = ASK, chosen = COMMAND;
+    pid_t other = launch(five_jobs, false);
+    need(waitpid(other, &(int){0}, WUNTRACED) == other && tcsetpgrp(terminal, other) == 0);
+    pool_t *pool = make_pool(1);
+    contains(reap(pool, begin(pool))->error, "needs the terminal", "a prompt fails with a reason");
+    kill_and_wait(other);
+    need(tcsetpgrp(terminal, getpgrp()) == 0);
+    uint64_t job = begin(pool);
+    await("Word? ");
+    type("sesame\n");
+    is_text(reap(pool, job)->out, "sesame", "in the foreground it works");
+    pool_free(pool);
+}
+
+static void two_pools(void) {
+    pool_t *pools[] = {make_pool(1), make_pool(1)};
+    begin(pools[0]);
+    begin(pools[1]);
+    for (int i = 0; i < 2; i++)
+        tell(reap(pools[i], POOL_ANY));
+    pool_free(pools[1]);
+    pool_free(pools[0]);
+}
+
+static void neighbours(void) {
+    open_shell();
+    script = ASK, chosen = COMMAND;
+    pid_t host = launch(two_pools, true);
+    for (int i = 0; i < 2; i++) {
+        await("Word? ");
+        type("sesame\n");
+    }
+    await("<sesame>\r\n<sesame>");
+    is(regain(host), 0, "the jobs of two pools take turns");
+}
+
+static void asks_when_loaded(void) {
+    const char *code = "chomp(my $word = <STDIN>); sub { $word }";
+    pool_t *pool = spawn((pool_options){.workers = 2, .perl5 = code, .raw = true});
+    tell(call(pool, ""));
+    pool_free(pool);
+}
+
+static void loading(void) {
+    open_shell();
+    chosen = CALL;
+    pid_t host = launch(asks_when_loaded, true);
+    type("sesame\n");
+    await("<sesame>");
+    is(regain(host), 0, "a handler may prompt while it is loaded");
+}
+
+static void print_pieces(pool_worker *worker, void *data) {
+    (void)worker, (void)data;
     for (int i = 0; i < 2 * ROWS; i++)
         dprintf(1, "line %d\n", i);
     dprintf(1, "half");
@@ -320,6 +380,9 @@ int main(void) {
     RUN_APART(suspended_prompt);
     RUN_APART(ignored_stop);
     RUN_APART(background);
+    RUN_APART(no_shell);
+    RUN_APART(neighbours);
+    RUN_APART(loading);
     RUN_APART(progress_bar);
     return done_testing();
 }
