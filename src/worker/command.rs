@@ -122,6 +122,7 @@ impl<'a> Running<'a> {
     }
 
     fn finish(mut self, port: &mut Port) -> Report {
+        let reaped = sys::reaped_usage().cpu_nanos;
         port.send(Kind::Spawned, &self.pid.to_ne_bytes());
         let mut buffer = [0; CHUNK];
         while let Some(until) = self.supervise(port) {
@@ -169,6 +170,9 @@ impl<'a> Running<'a> {
             output.end_line(port);
         }
         let (exit, usage) = self.ending.unzip();
+        // Its orphans count too.
+        let usage =
+            usage.map(|own| Usage { cpu_nanos: sys::reaped_usage().cpu_nanos - reaped, ..own });
         port.send(Kind::Usage, &encode(&usage.unwrap_or_default()));
         Report {
             error: exit.is_none().then(|| "the command's exit status is unknown".into()),

@@ -301,7 +301,9 @@ static void neighbours(void) {
         await("Word? ");
         type("sesame\n");
     }
-    await("<sesame>\r\n<sesame>");
+    awaited = 0;
+    await("<sesame>");
+    await("<sesame>");
     is(regain(host), 0, "the jobs of two pools take turns");
 }
 
