@@ -320,7 +320,8 @@ class Pool {
     }
 
     #| Refuses new jobs, and waits until the accepted ones have finished and every process is gone. Returns
-    #| False if C<:timeout> seconds pass first. The end of the program does this too, as does the collector.
+    #| False if C<:timeout> seconds pass first. The collector does this too, as does the end of the program,
+    #| which first cancels the jobs if an uncaught exception or a signal has brought it about.
     method shutdown(Pool:D: :$timeout, *%options --> Bool:D) {
         allow %options, 'shutdown', ('timeout',);
         my Num $wait = wait-time($timeout);

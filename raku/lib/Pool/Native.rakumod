@@ -5,6 +5,7 @@
 unit module Pool::Native;
 
 use Pool::Native::Interface;
+use Pool::Rakudo::Ending;
 use Pool::Rakudo::Memory;
 use X::Pool;
 
@@ -77,6 +78,7 @@ sub has-spawned(--> Bool:D) is export { $has-spawned }
 #| Throws the error of the call that returned C<$code>. The message is kept for each OS thread,
 #| so nothing that can await may come between that call and this one.
 sub raise(int $code --> Nil) is export {
+    stand-by;
     my Str $message = text-at(pool_error());
     my Mu  $named  := X::Pool::{CODES[$code].split('-').map(*.tc).join};
     my X::Pool:U $type = $named ~~ X::Pool ?? $named !! X::Pool::Internal;

@@ -3,9 +3,11 @@ unit class Pool::Outcome;
 
 use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
+use Pool::Rakudo::Ending;
 use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
+use Pool::Rakudo::Text;
 use Pool::Native;
 use X::Pool;
 
@@ -82,7 +84,8 @@ method cpu-time(--> Num:D) { $!cpu-time }
 #| The most bytes that its process has had resident. For a call, that is over the worker's life.
 method peak-memory(--> Int:D) { $!peak-memory }
 
-#| A command's standard output: a Str read as utf8-c8, or a Buf with C<:bin>. Undefined for a call.
+#| A command's standard output: a Str, which is read as utf8-c8 if it is not UTF-8, or a Buf with C<:bin>.
+#| Undefined for a call.
 method stdout(--> Stringy) {
     $!form == TEXT-OUTPUT ?? $!out-text // ($!out-text := text-of($!out)) !! $!out // Str
 }
@@ -106,7 +109,7 @@ method !thrown(%item --> Exception:D) {
 
 method !failure(%item --> X::Pool::Job:D) {
     my Str $message = $!error;
-    $message ~= ': ' ~ $!err.subbuf(0, EXCERPT).decode('utf8-c8').trim ~ ('...' if $!err.elems > EXCERPT) if $!err;
+    $message ~= ': ' ~ text-of($!err.subbuf(0, EXCERPT)).trim ~ ('...' if $!err.elems > EXCERPT) if $!err;
     EXCEPTIONS[$!status].new(:$message, :outcome(self), |%item)
 }
 
@@ -151,9 +154,14 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!peak-memory = c.peak_memory;
     $!core-dumped = c.core_dumped;
     $!form       := form<>;
-    $!error      := text-at(c.error) if $!status;
+    self!copy-error(c) if $!status;
     form >= TEXT-OUTPUT ?? self!copy-output(c) !! self!copy-value(c, blobs);
     self
+}
+
+method !copy-error(pool_outcome:D \c --> Nil) {
+    stand-by;
+    $!error := text-at(c.error);
 }
 
 method !copy-output(pool_outcome:D \c --> Nil) {

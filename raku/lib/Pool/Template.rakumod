@@ -2,6 +2,7 @@
 unit module Pool::Template;
 
 use Pool::Worker::Handler;
+use Pool::Rakudo::Fork;
 use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
@@ -30,6 +31,7 @@ our sub main(*@arguments --> Nil) {
     ($handler, $setup, $teardown) = <handler setup teardown>.map: -> Str $role {
         %settings{$role}:exists ?? load(%settings{$role}, $role) !! Callable
     }
+    write-buffers;    # or each worker would write what loading has left in them
     raise pool_worker_main(pool_worker_options.new(
         worker_loop => routine-address(&worker-loop),
         fork        => fork-address(&fork-worker),
@@ -56,4 +58,4 @@ sub begin-worker(int64 $worker, int64 $ --> Nil) {
 
 sub worker-loop(int64 $worker, int64 $ --> Nil) { serve($worker, $handler, $raw) }
 
-sub end-worker(int64 $, int64 $ --> Nil) { tear-down($_) with $teardown }
+sub end-worker(int64 $, int64 $ --> Nil) { leave-in-order($teardown) }

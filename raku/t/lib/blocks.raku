@@ -125,6 +125,22 @@ subtest 'a pool with closures' => {
     is $farewell.slurp, 'set up 9 2 1 3', 'setup, handler and teardown share their variables';
 }
 
+subtest 'a worker that leaves' => {
+    my $file = $scratch.add('unclosed');
+    Pool.map(^1, { use MONKEY-SEE-NO-EVAL; $file.open(:w).print('flushed'); EVAL "END '$file.ended'.IO.spurt('ran')"; Nil }, :workers(1));
+    is ($file, "$file.ended".IO).map(*.slurp), 'flushed ran', 'flushes the files and runs the END phasers of its jobs';
+}
+
+subtest "a job's surroundings" => {
+    my $place = $scratch.add('place').mkdir;
+    $place.add('here').spurt('inside');
+    temp %*ENV<COLOUR> = 'teal';
+    my $*DEPTH = 3;
+    is indir($place, { Pool.map(^1, { slurp('here'), qx[cat here; printf $COLOUR], $*DEPTH, @*ARGS[0] }, :workers(1)).head }),
+        "inside insideteal 3 $route", 'are those of the call';
+    is Pool.map(^1, { my $n; react { whenever Promise.in(0.01) { $n = await start 7 } }; $n }, :workers(1)), 7, 'it can run an event loop';
+}
+
 if $route eq 'fork' {
     my class Noisy {
         has $.name;

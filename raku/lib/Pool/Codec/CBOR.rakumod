@@ -3,6 +3,7 @@ unit module Pool::Codec::CBOR;
 
 use nqp;
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Text;
 use X::Pool;
 
 #| Who reads a value: a raw pool, a Raku process, a Perl worker, a C worker, whoever serves a Gearman queue,
@@ -29,6 +30,7 @@ my constant TAG-BLOB         is export = 64;
 my constant TAG-REFERENCE    is export = 22098;
 my constant TAG-MAGIC        is export = 55799;
 my constant TAG-STORABLE     is export = 1349480300;
+my constant TAG-PERL-TEXT    is export = 1349480301;
 my constant TAG-RAKU         is export = 0xCA4B;    # around a value from Raku to Raku
 my constant TAG-BOTH         is export = 0xCA4C;    # for the core: see Encoder's !both
 my constant TAG-ONLY-RAKU    is export = 0xCA4D;    # around the reason why a value has no plain form
@@ -129,20 +131,25 @@ sub string(Mu \bytes, int $major, Mu \content --> Nil) is export {
     nqp::splice(bytes, content, nqp::elems(bytes), 0);
 }
 
+#| Among an encoder's C<blobs>, this key says that the value had text that is not in NFC. The answer may name the
+#| same file, so its text is not normalized.
+my constant VERBATIM is export = "\0";
+
 #| Appends a Str. One that utf8-c8 made from bytes that are not normalized UTF-8, such as a file name, travels as
-#| those bytes, which for Raku are tagged. A short one is encoded in place, which saves a buffer.
-sub text(Mu \bytes, str $text, int $for-raku --> Nil) is export {
+#| those bytes: for Raku tagged, and for others as text if they are UTF-8. True in that last case.
+#| A short one is encoded in place, which saves a buffer.
+sub text(Mu \bytes, str $text, int $for-raku --> Bool:D) is export {
     my int $start = nqp::elems(bytes);
     my int $size  = nqp::chars($text);
     nqp::if(
         nqp::islt_i($size, 24) && nqp::stmts(
             nqp::push_i(bytes, nqp::bitor_i(TEXT, $size)),
             nqp::iseq_i(nqp::elems(nqp::encode($text, 'utf8', bytes)), nqp::add_i(nqp::add_i($start, $size), 1))),
-        Nil,
+        False,
         any-text(nqp::setelems(bytes, $start), nqp::p6box_s($text), nqp::add_i($for-raku, 0)))
 }
 
-sub any-text(Mu \bytes, Str:D \text, int $for-raku --> Nil) {
+sub any-text(Mu \bytes, Str:D \text, int $for-raku --> Bool:D) {
     my Mu $utf8     := nqp::encode(text, 'utf8', nqp::create(Bytes));
     my Mu $original := nqp::isgt_i(nqp::elems($utf8), nqp::add_i(nqp::chars(text), 5))
         ?? nqp::encode(text, 'utf8-c8', nqp::create(Bytes)) !! $utf8;
@@ -151,7 +158,9 @@ sub any-text(Mu \bytes, Str:D \text, int $for-raku --> Nil) {
         refuse('cannot encode a Str whose utf8-c8 bytes read as other text') if nqp::isne_s(nqp::decode($original, 'utf8-c8'), text);
         nqp::push_i(bytes, RAW-STR);
     }
-    string(bytes, $is-text ?? TEXT !! BYTES, $original);
+    my Bool $is-verbatim := !$is-text && !$for-raku && is-utf8($original);
+    string(bytes, $is-text || $is-verbatim ?? TEXT !! BYTES, $original);
+    $is-verbatim
 }
 
 #| A Blob's bytes. It refuses a Blob of wider elements.

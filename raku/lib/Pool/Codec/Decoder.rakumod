@@ -172,7 +172,8 @@ method !value(int $depth --> Mu) is raw {
 # MoarVM drops a leading byte order mark, which here is part of the value.
 method !text(int $head --> Str:D) {
     my Mu $bytes := self!string(nqp::add_i($head, 0));
-    nqp::isgt_i(nqp::elems($bytes), 2) && nqp::iseq_i(nqp::atpos_u($bytes, 0), 0xEF)
+    nqp::isconcrete($!blobs) && $!blobs.EXISTS-KEY(VERBATIM) ?? nqp::decode($bytes, 'utf8-c8')
+        !! nqp::isgt_i(nqp::elems($bytes), 2) && nqp::iseq_i(nqp::atpos_u($bytes, 0), 0xEF)
             && nqp::iseq_i(nqp::atpos_u($bytes, 1), 0xBB) && nqp::iseq_i(nqp::atpos_u($bytes, 2), 0xBF)
         ?? nqp::concat("\x[FEFF]", nqp::decode($bytes, 'utf8'))
         !! nqp::decode($bytes, 'utf8')
@@ -334,6 +335,7 @@ method !standard(int $tag, int $depth --> Mu) is raw {
     elsif $!is-exact               { malformed("it has the stray tag {$tag % 2 ** 64}") }
     elsif $tag == TAG-SHARED       { self!shared }
     elsif $tag == TAG-STORABLE     { self!storable }
+    elsif $tag == TAG-PERL-TEXT    { refuse('cannot decode a Perl string that is not Unicode: it has a surrogate, a code point above U+10FFFF or a malformed byte') }
     else                           { self!wrapped($tag, $depth) }
 }
 

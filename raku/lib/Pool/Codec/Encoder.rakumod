@@ -28,7 +28,8 @@ method new(Peer:D \peer --> Pool::Codec::Encoder:D) {
 #| All that has been written.
 method bytes(--> buf8:D) { $!bytes }
 
-#| Has as keys the last value's Blobs that Perl would send back looking like text. Undefined if none.
+#| Has as keys the last value's Blobs that Perl would send back looking like text, and perhaps VERBATIM.
+#| Undefined if there are none.
 method blobs(--> Hash) { $!blobs }
 
 #| Forgets what has been written, and writes for this peer from here on.
@@ -102,7 +103,7 @@ method !raw(Mu \value --> Nil) {
 method !plain(Mu \value --> Nil) {
     if    nqp::not_i(nqp::isconcrete(value)) { nqp::push_i($!bytes, 0xF6) }
     elsif nqp::eqaddr(nqp::what(value), Int) { integer($!bytes, value) }
-    elsif nqp::eqaddr(nqp::what(value), Str) { text($!bytes, nqp::unbox_s(value), 0) }
+    elsif nqp::eqaddr(nqp::what(value), Str) { $!blobs := %((VERBATIM) => True) if text($!bytes, nqp::unbox_s(value), 0) }
     elsif nqp::eqaddr(nqp::what(value), Num) { float($!bytes, value) }
     else {
         $!plain := Pool::Codec::Plain.new($!bytes, $!peer) unless nqp::isconcrete($!plain);

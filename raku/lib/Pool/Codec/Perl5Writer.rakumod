@@ -3,6 +3,7 @@ unit module Pool::Codec::Perl5Writer;
 
 use nqp;
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Text;
 use Pool::Perl5::Ref;
 use X::Pool;
 use X::Pool::Perl5;
@@ -53,6 +54,14 @@ sub bytes(Mu \out, str $tag, Mu \blob --> Nil) {
 
 sub text(Mu \out, str $tag, str $text --> Nil) { bytes(out, $tag, nqp::encode($text, 'utf8', nqp::create(Bytes))) }
 
+# A Str that utf8-c8 made, such as a file name, goes as the bytes that it was made of. Each of those is seven in UTF-8.
+sub string(Mu \out, str $text --> Nil) {
+    my Mu $utf8     := nqp::encode($text, 'utf8', nqp::create(Bytes));
+    my Mu $original := nqp::isgt_i(nqp::elems($utf8), nqp::add_i(nqp::chars($text), 5))
+        ?? nqp::encode($text, 'utf8-c8', nqp::create(Bytes)) !! $utf8;
+    bytes(out, nqp::iseq_i(nqp::elems($original), nqp::elems($utf8)) || is-utf8($original) ?? 's' !! 'b', $original)
+}
+
 sub integer(Mu \out, Int:D \n --> Nil) {
     !nqp::isbig_I(n) || -2 ** 63 < n < 2 ** 63 ?? word(out, 'i', nqp::unbox_i(n)) !! text(out, 'I', nqp::tostr_I(n))
 }
@@ -75,7 +84,7 @@ sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is expor
     elsif nqp::istype(value, Int)                   { integer(out, value) }
     elsif nqp::istype(value, Num)                   { real(out, nqp::unbox_n(value)) }
     elsif nqp::istype(value, Rational)              { real(out, value.Num) }
-    elsif nqp::istype(value, Str)                   { text(out, 's', nqp::unbox_s(value)) }
+    elsif nqp::istype(value, Str)                   { string(out, nqp::unbox_s(value)) }
     elsif nqp::istype(value, Pool::Perl5::Referent) { reference(out, process, value.perl5-ref) }
     elsif is-bytes(value)                           { bytes(out, 'b', value) }
     else                                            { compound(out, process, value, nqp::add_i($depth, 1)) }

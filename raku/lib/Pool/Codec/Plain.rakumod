@@ -60,7 +60,7 @@ method !visit(Mu \value, int $depth --> Nil) {
 method !value(Mu \value, int $depth --> Nil) {
     if    nqp::not_i(nqp::isconcrete(value)) { nqp::push_i($!bytes, 0xF6) }
     elsif nqp::eqaddr(nqp::what(value), Int) { integer($!bytes, value) }
-    elsif nqp::eqaddr(nqp::what(value), Str) { text($!bytes, nqp::unbox_s(value), 0) }
+    elsif nqp::eqaddr(nqp::what(value), Str) { self!note(VERBATIM) if text($!bytes, nqp::unbox_s(value), 0) }
     elsif nqp::istype(value, List)           { self!array(value, $depth) }
     elsif nqp::istype(value, Map)            { self!map(value, $depth) }
     elsif nqp::istype(value, Bool)           { nqp::push_i($!bytes, value ?? 0xF5 !! 0xF4) }
@@ -69,8 +69,8 @@ method !value(Mu \value, int $depth --> Nil) {
     elsif nqp::istype(value, Blob)           { self!blob(octets(value)) }
     elsif nqp::istype(value, Rational)       { value.denominator ?? ratio($!bytes, value.numerator, value.denominator) !! float($!bytes, value.Num) }
     elsif nqp::istype(value, Int)            { integer($!bytes, nqp::add_I(value, 0, Int)) }
-    elsif nqp::istype(value, Str)            { text($!bytes, nqp::unbox_s(value), 0) }
-    elsif nqp::istype(value, IO::Path)       { text($!bytes, value.absolute, 0) }
+    elsif nqp::istype(value, Str)            { self!note(VERBATIM) if text($!bytes, nqp::unbox_s(value), 0) }
+    elsif nqp::istype(value, IO::Path)       { self!note(VERBATIM) if text($!bytes, value.absolute, 0) }
     elsif nqp::istype(value, Pair)           { self!map(value, $depth) }
     elsif nqp::istype(value, Sequence)       { self!array(value.cache, $depth) }
     elsif nqp::istype(value, Range) || nqp::istype(value, array) { self!array(value.is-lazy ?? value.list !! value.List, $depth) }
@@ -80,10 +80,12 @@ method !value(Mu \value, int $depth --> Nil) {
 method !blob(Blob:D \bytes --> Nil) {
     head($!bytes, TAG, TAG-BLOB);
     string($!bytes, BYTES, nqp::decont(bytes));
-    if $!note-blobs && printable(bytes) {
-        $!blobs := {} unless $!blobs.defined;
-        $!blobs{nqp::decode(nqp::decont(bytes), 'iso-8859-1')} = True;
-    }
+    self!note(nqp::decode(nqp::decont(bytes), 'iso-8859-1')) if $!note-blobs && printable(bytes);
+}
+
+method !note(Str:D \key --> Nil) {
+    $!blobs := {} unless $!blobs.defined;
+    $!blobs{key} = True;
 }
 
 # Checks a container's depth and marks it if it is shared. False if a reference to it was written in its place.
@@ -144,7 +146,7 @@ method !map(Associative:D \map, int $depth --> Nil) {
 method !entries(Hash:D \hash, int $depth --> Nil) {
     my Mu $entries := nqp::iterator(nqp::getattr(hash, Map, '$!storage'));
     nqp::while($entries, nqp::stmts(
-        text($!bytes, nqp::iterkey_s(nqp::shift($entries)), 0),
+        nqp::if(text($!bytes, nqp::iterkey_s(nqp::shift($entries)), 0), self!note(VERBATIM)),
         self!value(nqp::decont(nqp::iterval($entries)), $depth)));
 }
 

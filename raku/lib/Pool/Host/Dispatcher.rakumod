@@ -5,11 +5,14 @@ unit class Pool::Host::Dispatcher;
 use Pool::Rakudo::Bytes;
 use Pool::Event;
 use Pool::Item;
+use Pool::Host::Handle;
 use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
+use Pool::Rakudo::Ending;
+use Pool::Rakudo::Text;
 use Pool::Rakudo::Threads;
 use Pool::Host::JobRecord;
 use Pool::Codec::CBOR;
@@ -104,6 +107,7 @@ method !handle(pool_event:D $c --> Pool::Host::JobRecord) {
 }
 
 method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listeners, Any $job, Bool :$binary --> Nil) {
+    return if is-taken-over;
     my &callback = $listeners.callback($kind);
     my Int $exit-code = $c.exit_code < 0 ?? Int !! $c.exit_code;
     my Int $signal    = $c.signal || Int;
@@ -157,7 +161,7 @@ sub guarded(Str:D $what, &code --> Nil) {
 method !finish(--> Nil) {
     my Bool $in-callback = $!table.callback-lock.is-mine;
     $!table.callback-lock.wait: { $!table.handle.finish }
-    self.drain unless $in-callback;
+    self.drain unless $in-callback || is-taken-over;
 }
 
-END { $_!Pool::Host::Dispatcher::finish for $registry.protect({ $active.keys.eager }) }
+at-ordinary-end { $_!Pool::Host::Dispatcher::finish for $registry.protect({ $active.keys.eager }) }

@@ -1,7 +1,9 @@
 #| Owns a pool_t. When the handle is collected, or the program ends, the pool finishes what it accepted.
+#| An uncaught exception or a signal that ends the program cancels it.
 unit class Pool::Host::Handle;
 
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Ending;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Rakudo::Threads;
@@ -10,6 +12,7 @@ use Pool::Rakudo::Threads;
 my class Resources {
     has Int     $.address is required;
     has         &.on-free;
+    has Bool    $.in-host is required;
     has SetHash $.maps .= new;
     has Bool    $.freed is rw = False;
 }
@@ -17,6 +20,7 @@ my class Resources {
 my Lock    $lock   .= new;
 my SetHash $live   .= new;
 my Bool    $ending  = False;
+my Callable @last-steps;
 
 has int       $.address;
 has Resources $!resources;
@@ -24,7 +28,7 @@ has Resources $!resources;
 #| Spawns a pool. C<&on-free> runs once nothing can call into it any more.
 submethod BUILD(pool_options:D :$options!, :&on-free --> Nil) {
     $!address   = spawn-pool($options);
-    $!resources = Resources.new(:$!address, :&on-free);
+    $!resources = Resources.new(:$!address, :&on-free, :in-host(?$options.in_host));
     register($!resources<>);
 }
 
@@ -66,4 +70,39 @@ sub finish(Resources:D $resources --> Nil) {
     pool_shutdown($resources.address, POOL_FOREVER);
 }
 
-END { finish $_ for $lock.protect({ $ending = True; $live.keys.eager }) }
+#| Has an ordinary end of the program run C<&step> before it waits for the pools.
+sub at-ordinary-end(&step --> Nil) is export { @last-steps.push(&step) }
+
+sub last-pools(--> List:D) { $lock.protect({ $ending = True; $live.keys.List.eager }) }
+
+# A call that runs in the host cannot be stopped, so its pool is not waited for.
+sub end-at-once(Int:D $ender --> Nil) {
+    take-over($ender);
+    for last-pools() -> Resources $resources {
+        pool_cancel($resources.address, POOL_ALL);
+        pool_shutdown($resources.address, 0e0);
+        pool_cancel($resources.address, POOL_ALL);    # what another thread has submitted in between
+    }
+    pool_shutdown(.address, POOL_FOREVER) for last-pools.grep(!*.in-host);
+}
+
+# Another thread's `exit` waits until the END phasers have run. So if a signal comes meanwhile, that thread
+# cancels the jobs, and this one exits for it.
+sub end-in-order(--> Nil) {
+    my Int $status;
+    my Int $ender = thread-id;
+    my &exit-as-usual = &*EXIT;
+    PROCESS::<&EXIT> := sub (Any $given) {
+        if is-cut-short($given.Int) {
+            $status //= $given.Int;
+            end-at-once($ender);
+        }
+        exit-as-usual($given)
+    }
+    .() for @last-steps;
+    finish $_ for last-pools;
+    PROCESS::<&EXIT> := &exit-as-usual;
+    exit $_ with $status;
+}
+
+END { last-pools() && is-cut-short() ?? end-at-once(thread-id) !! end-in-order() }

@@ -14,6 +14,7 @@ use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Ending;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Rakudo::Threads;
@@ -177,6 +178,7 @@ method fd(--> Int:D) {
 #| Shuts the pool down. False if the time runs out first.
 method shutdown(Num:D $timeout --> Bool:D) {
     my Int $code = check pool_shutdown($!pool, c-timeout($timeout));
+    stand-by;
     $!lock.protect: {
         $!is-closed = 1;
         self!end-taps;

@@ -4,6 +4,7 @@ unit module Pool::Rakudo::Loading;
 use nqp;
 use Pool::Rakudo::Bytecode;
 use Pool::Rakudo::Containers;
+use Pool::Rakudo::Ending;
 use Pool::Rakudo::Program;
 use Pool::Rakudo::Routines;
 use Pool::Rakudo::Statics;
@@ -30,7 +31,7 @@ sub use-repositories(List:D $specs --> Nil) is export {
 
 #| Compiles a program. Its variables then throw when they are read, until a block brings their values.
 sub load-program(Program:D $program --> Nil) is export {
-    my Mu $compiled := try compile($program);
+    my Mu $compiled := try without-end-phasers({ compile($program) });
     X::Pool::Value.new(message => "cannot compile the host's program in a worker: {$!.message}").throw with $!;
     my Unit $unit = Unit.of-vm($compiled);
     my Frame @frames;
@@ -44,16 +45,13 @@ sub load-program(Program:D $program --> Nil) is export {
 }
 
 sub compile(Program:D $program --> Mu) is raw {
-    # The compiler registers END phasers as it meets them, and makes a GLOBAL only if there is none.
-    my Mu $phasers := nqp::gethllsym('Raku', '@END_PHASERS');
-    my Mu $global  := nqp::gethllsym('Raku', 'GLOBAL');
-    my Mu $file    := nqp::getlexdyn('$?FILES');
+    # The compiler makes a GLOBAL only if there is none.
+    my Mu $global := nqp::gethllsym('Raku', 'GLOBAL');
+    my Mu $file   := nqp::getlexdyn('$?FILES');
     nqp::bindlexdyn('$?FILES', $program.name<>);
-    nqp::bindhllsym('Raku', '@END_PHASERS', nqp::clone($phasers));
     nqp::bindhllsym('Raku', 'GLOBAL', nqp::null);
     LEAVE {
         nqp::bindlexdyn('$?FILES', $file);
-        nqp::bindhllsym('Raku', '@END_PHASERS', $phasers);
         my Mu $new := nqp::ifnull(nqp::gethllsym('Raku', 'GLOBAL'), $global);
         nqp::bindhllsym('Raku', 'GLOBAL', $new);
         bind-member($new.WHO, $_, $global.WHO.AT-KEY($_)) unless $new.WHO{$_}:exists for $global.WHO.keys;

@@ -4,6 +4,7 @@ unit module Pool::Rakudo::Memory;
 use nqp;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::CFunction;
+use Pool::Rakudo::Text;
 
 my &memcpy = c-function 'memcpy', :(Blob, int64, int64 --> int64);
 my &strlen = c-function 'strlen', :(int64 --> int64);
@@ -40,9 +41,6 @@ sub sum-of(Words:D \words --> Int:D) is export {
     nqp::while($left, ($sum = nqp::add_i($sum, nqp::atpos_i(words, $left = nqp::sub_i($left, 1)))), :nohandler);
     $sum
 }
-
-#| Bytes as text, in which those that are not UTF-8 are kept.
-sub text-of(buf8:D \bytes --> Str:D) is export { nqp::decode(nqp::decont(bytes), 'utf8-c8') }
 
 #| A copy of a C string.
 sub text-at(int $address --> Str:D) is export { text-of(bytes-at($address, strlen($address))) }

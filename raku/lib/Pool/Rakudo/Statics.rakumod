@@ -7,6 +7,7 @@
 unit module Pool::Rakudo::Statics;
 
 use nqp;
+use Pool::Rakudo::Ending;
 
 my Callable $find-unit;
 
@@ -83,7 +84,9 @@ sub load-unit(Str:D $description --> Stash) is export {
     my Int $open = $description.rindex(' (');
     return Stash unless $open.defined && $description.ends-with(')');
     my CompUnit::DependencySpecification $module .= new(:short-name($description.substr($open + 2).chop));
-    my Mu $globals := try $*REPO.need($module).handle.globalish-package;
+    # A module that a block brings along gets the host's variables, so its END phasers are the host's.
+    my &load = { $*REPO.need($module) }
+    my Mu $globals := try ($*POOL-CARRIER.defined ?? without-end-phasers(&load) !! load()).handle.globalish-package;
     $globals ~~ Stash ?? $globals !! Stash
 }
 

@@ -5,6 +5,8 @@ use Pool::Rakudo::Bytes;
 use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
+use Pool::Rakudo::Ending;
+use Pool::Rakudo::Fork;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
@@ -32,6 +34,15 @@ sub tear-down(&teardown --> Nil) is export {
     CATCH { default { note "Pool: teardown died: {describe($_)}" } }
     my $*AWAITER := Awaiter::Blocking;
     sink teardown();
+}
+
+#| For a worker that leaves in order: runs its teardown, if it has one, and its own END phasers, and closes its files.
+sub leave-in-order(&teardown --> Nil) is export {
+    tear-down($_) with &teardown;
+    my $*AWAITER := Awaiter::Blocking;
+    try run-the-end;
+    note "Pool: a worker cannot close a file: {describe($_)}" with $!;
+    write-buffers;
 }
 
 # Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
