@@ -245,4 +245,29 @@ for (1 .. 5) {
 print join ' ', $kept[0]->workers, $kept[0]->_state, $pending, $main::sum, descriptors() - $before;
 PERL
 
+my %BATCH = (
+    'Parallel::Iterator' => 'Parallel::Iterator::iterate_as_array(sub { work() }, [1])',
+    'Parallel::Prefork'  => 'my $pm = Parallel::Prefork->new(max_workers => 1, after_fork =>'
+        . ' sub { kill TERM => $$ }, trap_signals => {TERM => undef});'
+        . ' $pm->start(\&work); $pm->wait_all_children',
+    'Parallel::PreForkManager' => 'my $pm = Parallel::PreForkManager->new({ChildHandler => \&work});'
+        . ' $pm->AddJob(1); $pm->RunJobs',
+    'Parallel::Forker' => 'my $forker = Parallel::Forker->new(use_sig_child => 0);'
+        . ' $forker->schedule(run_on_start => \&work)->ready; $forker->wait_all',
+    'Parallel::ForkControl' =>
+        'my $control = Parallel::ForkControl->new; $control->run(\&work); $control->waitforkids',
+    'Parallel::Tiny' =>
+        'Parallel::Tiny->new(handler => bless({}), subname => "work")->run',
+    'Proc::tored::Pool' => 'my $pool = pool "x", in $ARGV[0], capacity 1;'
+        . ' process { work() } $pool; sync $pool',
+);
+for my $module (sort keys %BATCH) {
+    check $module, 'a batch has the topic and the process group, and leaves no descriptor',
+        <<"PERL", "topic 1\n0\n" x 2, '-T';
+sub work { print "\$_ ", getpgrp == getpgrp \$top; 1 }
+my \$before = descriptors();
+for (('topic') x 2) { $BATCH{$module}; print descriptors() - \$before }
+PERL
+}
+
 done_testing;

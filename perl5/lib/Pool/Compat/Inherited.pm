@@ -1,18 +1,8 @@
 package Pool::Compat::Inherited;
 
-# What an ordinary child inherits and a worker gives up: signal handlers and END blocks. A replacement
-# whose original forks its workers brings them back with these.
+# Lists a process's END blocks, for a worker that has to run some that it inherited.
 
 use v5.36;
-
-# Returns a sub that installs the %SIG handlers that there are now.
-sub signal_restorer () {
-    my %handler = map { $_ => $SIG{$_} } grep { $SIG{$_} } keys %SIG, qw(__DIE__ __WARN__);
-    return sub (@) {
-        @SIG{keys %handler} = values %handler;    ## no critic (RequireLocalizedPunctuationVars)
-        return;
-    };
-}
 
 # The END blocks so far, in the order in which perl runs them: the newest first.
 sub end_blocks () {

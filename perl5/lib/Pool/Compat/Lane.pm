@@ -120,6 +120,7 @@ sub hang_up ($self) {
 sub await ($self) {
     my $lane = *$self->{lane};
     _collect(undef) while $lane->{owner} == $$ && !defined $lane->{status};
+    undef $children if !%by_id;    # between two batches, the program may close every descriptor
     return $lane->{status} // -1;
 }
 

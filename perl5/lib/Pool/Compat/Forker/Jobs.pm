@@ -13,12 +13,19 @@ sub shared ($class) {
     return $shared //= bless {children => Pool::Compat::Children->new(undef), ends => {}}, $class;
 }
 
+# Gives up the pool if it has no child, as the program may then close every descriptor.
+sub rest ($self) {
+    undef $shared if !$self->{running}{$$} && !$self->{ends}->%*;
+    return;
+}
+
 sub CLONE { undef $shared; return }
 
 # Returns as fork does, with a key for the other methods after the pid.
 sub start ($self) {
     my $id  = $self->{children}->reserve;
     my $pid = $self->{children}->start($id);
+    $self->{running}{$$}++ if $pid;
     return ($pid, "$$:$id");
 }
 
@@ -29,6 +36,7 @@ sub _collect ($self, $timeout = 0) {
     my $count = 0;
     while (my $end = $self->{children}->reap($count ? 0 : $timeout)) {
         $self->{ends}{"$$:$end->{id}"} = $end if $end->{pid} || $end->{status} eq 'skipped';
+        $self->{running}{$$}-- if $end->{pid};
         $count++;
     }
     return $count;

@@ -177,15 +177,19 @@ sub run ($self, $first = undef, @rest) {
     # These signals cut a child's sleep or read short, and do not end it.
     local @SIG{qw(HUP INT QUIT ABRT TERM)} = (sub { }) x 5;
     local $0 = " Child of $self->{_name}";
-    my @values;
+    my ($parents_children, @values) = $children;    # the code may run children of its own
     my $is_ok = eval { @values = $code->(@arguments); 1 };
-    $children->reply(freeze([@values > 1 ? \@values : $values[0]])) if $self->{_accounting};
+    $parents_children->reply(freeze([@values > 1 ? \@values : $values[0]])) if $self->{_accounting};
     exit($is_ok ? 0 : 1);
 }
 
 sub waitforkids (@) {
-    return _undisturbed(sub { _wait_until_at_most(0) });
+
+    # An idle pool is given up, as the program may then close every descriptor.
+    _undisturbed(sub { _wait_until_at_most(0); $children = Pool::Compat::Children->new(undef) });
+    return 1;
 }
+
 sub cleanup ($self, @) { $self->waitforkids }
 
 sub kids (@) {

@@ -123,7 +123,7 @@ sub wait_all ($self, @) {
         Pool::Compat::Forker::Jobs->shared->await($self->{poll_interval} / 1e6, @child_keys)
             if @child_keys;
     }
-    return;
+    return Pool::Compat::Forker::Jobs->shared->rest;
 }
 
 sub write_tree ($self, %options) {
