@@ -90,6 +90,15 @@ undef $next;
 print wait == $pid;
 PERL
 
+{
+    # The original's workers never leave a thread.
+    local $HAS_ORIGINAL{'Parallel::Iterator'} = 0;
+    iterator 'in threads', <<'PERL', "12\n12\n";
+use threads;
+print $_->join for map { threads->create(sub { join '', each_of(sub { $_[1] }, [1, 2]) }) } 1, 2;
+PERL
+}
+
 sub prefork (@case) { check('Parallel::Prefork', @case) }
 
 prefork 'other children are reaped and reported', <<'PERL', "768\n";
@@ -245,22 +254,44 @@ for (1 .. 5) {
 print join ' ', $kept[0]->workers, $kept[0]->_state, $pending, $main::sum, descriptors() - $before;
 PERL
 
+check 'Proc::tored::Pool', 'a task closes its descriptors', <<'PERL', "7\n";
+use POSIX ();
+my $pool = pool 'x', in $ARGV[0], capacity 1, on success, call { print $_[2] };
+process { POSIX::close($_) for 3 .. 99; 7 } $pool;
+sync $pool;
+PERL
+
+check 'Parallel::ForkControl', 'a child closes its descriptors', <<'PERL', "7\n";
+my $control = Parallel::ForkControl->new(Accounting => 1);
+my $pid     = $control->run(sub { POSIX::close($_) for 3 .. 99; 7 });
+$control->waitforkids;
+print $control->get_results($pid)->{return};
+PERL
+
+check 'AnyEvent::Fork::Pool', 'a fresh perl has no taint checks', <<'PERL', "0\n", '-T';
+my $done = AnyEvent->condvar;
+my $pool = AnyEvent::Fork->new->eval('sub mode { ${^TAINT} }')->AnyEvent::Fork::Pool::run('mode');
+$pool->($done);
+print $done->recv;
+PERL
+
 my %BATCH = (
     'Parallel::Iterator' => 'Parallel::Iterator::iterate_as_array(sub { work() }, [1])',
     'Parallel::Prefork'  => 'my $pm = Parallel::Prefork->new(max_workers => 1, after_fork =>'
         . ' sub { kill TERM => $$ }, trap_signals => {TERM => undef});'
         . ' $pm->start(\&work); $pm->wait_all_children',
-    'Parallel::PreForkManager' => 'my $pm = Parallel::PreForkManager->new({ChildHandler => \&work});'
+    'Parallel::PreForkManager' =>
+        'my $pm = Parallel::PreForkManager->new({ChildHandler => \&work});'
         . ' $pm->AddJob(1); $pm->RunJobs',
     'Parallel::Forker' => 'my $forker = Parallel::Forker->new(use_sig_child => 0);'
         . ' $forker->schedule(run_on_start => \&work)->ready; $forker->wait_all',
     'Parallel::ForkControl' =>
         'my $control = Parallel::ForkControl->new; $control->run(\&work); $control->waitforkids',
-    'Parallel::Tiny' =>
-        'Parallel::Tiny->new(handler => bless({}), subname => "work")->run',
+    'Parallel::Tiny'    => 'Parallel::Tiny->new(handler => bless({}), subname => "work")->run',
     'Proc::tored::Pool' => 'my $pool = pool "x", in $ARGV[0], capacity 1;'
         . ' process { work() } $pool; sync $pool',
 );
+
 for my $module (sort keys %BATCH) {
     check $module, 'a batch has the topic and the process group, and leaves no descriptor',
         <<"PERL", "topic 1\n0\n" x 2, '-T';

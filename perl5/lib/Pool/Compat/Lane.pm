@@ -7,6 +7,7 @@ use v5.36;
 use parent 'IO::Handle';
 use POSIX                  ();
 use Pool::Compat::Children ();
+use Pool::XS               ();
 use Scalar::Util           qw(weaken);
 use Socket                 qw(AF_UNIX MSG_NOSIGNAL SOCK_STREAM);
 
@@ -40,7 +41,7 @@ sub start ($class) {
     my $pid  = $children->start($id) // return;
     my $self = bless $pid ? $near : $far, $class;
     binmode $self;
-    *$self->{lane} = {pid => $pid, owner => $$, unread => q{}};
+    *$self->{lane} = {pid => $pid, owner => $$, unread => q{}, bell => $pid && $children->fd};
     if ($pid) { weaken($by_id{$id} = $self) }
     else {
         close $_ for grep { defined } values %by_id;
@@ -51,11 +52,17 @@ sub start ($class) {
 sub pid       ($self) { *$self->{lane}{pid} }
 sub is_reaped ($self) { defined *$self->{lane}{status} }
 
+# Ends a child. In the fork of a Perl thread, `exit` would wait for threads that are not there.
+sub leave ($code) {
+    CORE::exit $code if !$INC{'threads.pm'} || !threads->tid;
+    Pool::XS::flush_handles();
+    return POSIX::_exit($code);
+}
+
 # Sends one message. It returns false if the other side is gone.
 sub put ($self, $bytes) {
-    my ($message, $sent) = (pack('Q', length $bytes) . $bytes, 0);
+    my ($message, $sent) = (pack('Q/a*', $bytes), 0);
     return 0 if !defined fileno $self;
-    local $!;
     while ($sent < length $message) {
         my $count = send $self, substr($message, $sent, 4 * CHUNK), MSG_NOSIGNAL;
         return 0 if !defined $count && $! != POSIX::EINTR;
@@ -69,7 +76,6 @@ sub get ($self) {
     my $lane   = *$self->{lane};
     my $unread = \$lane->{unread};
     return if !defined fileno $self;
-    local $!;
     while (1) {
         my $size = length $$unread < HEADER ? HEADER : HEADER + unpack 'Q', $$unread;
         return substr substr($$unread, 0, $size, q{}), HEADER if length $$unread >= $size;
@@ -82,9 +88,8 @@ sub get ($self) {
 
 # Waits until some of these lanes have a message or have lost their child, and returns those.
 sub ready (@lanes) {
-    my ($bell, $watched, @found) = (_children()->fd, q{});
+    my ($bell, $watched, @found) = (*{$lanes[0]}->{lane}{bell}, q{});
     vec($watched, $_, 1) = 1 for $bell, map { fileno $_ } @lanes;
-    local $!;
     until (@found) {
         my $count = select my $readable = $watched, undef, undef, undef;
         next                                    if $count < 0 && $! == POSIX::EINTR;

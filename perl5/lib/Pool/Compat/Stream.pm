@@ -93,7 +93,7 @@ sub _work ($lane, $code) {
         Pool::XS::flush_handles();
         $lane->put($answer) or last;
     }
-    CORE::exit 0;
+    return Pool::Compat::Lane::leave(0);
 }
 
 sub _perform ($code, $task) {

@@ -36,7 +36,7 @@ sub _collect ($self, $timeout = 0) {
     my $count = 0;
     while (my $end = $self->{children}->reap($count ? 0 : $timeout)) {
         $self->{ends}{"$$:$end->{id}"} = $end if $end->{pid} || $end->{status} eq 'skipped';
-        $self->{running}{$$}-- if $end->{pid};
+        $self->{running}{$$}--                if $end->{pid};
         $count++;
     }
     return $count;

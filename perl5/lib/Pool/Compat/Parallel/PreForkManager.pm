@@ -124,14 +124,14 @@ sub _hear ($self, $lane) {
 # An exception must not take the child back into the program's own code.
 sub _live ($self, $lane) {
     @$self{qw(ToParent FromParent)} = ($lane, $lane);
-    exit 0 if eval {
+    Pool::Compat::Lane::leave(0) if eval {
         open STDIN, '<', '/dev/null' or die "/dev/null: $!";
         $self->Send($lane, {Method => 'Startup'});
         $self->Child($lane);
         1;
     };
     print {*STDERR} $@;
-    exit 255;
+    return Pool::Compat::Lane::leave(255);
 }
 
 sub Child ($self, $lane, @) {
@@ -143,7 +143,7 @@ sub Child ($self, $lane, @) {
         $self->Send($lane, $result);
     }
     $self->{ChildTeardownHook}->($self) if $self->{ChildTeardownHook};
-    exit 0;
+    return Pool::Compat::Lane::leave(0);
 }
 
 sub _perform ($self, $request) {
@@ -173,7 +173,7 @@ sub ProgressCallback ($self, $name = undef, $data = undef, @) {
     $self->Send($self->{ToParent}, {Method => 'ProgressCallback', %question});
 
     # Without an answer, RunJobs has died.
-    return $self->Receive($self->{FromParent}) // exit 0;
+    return $self->Receive($self->{FromParent}) // Pool::Compat::Lane::leave(0);
 }
 
 1;

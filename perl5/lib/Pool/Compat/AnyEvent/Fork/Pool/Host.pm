@@ -48,17 +48,14 @@ sub _code ($self) {
     my %plan = (%$self{qw(function init serialiser async load stop bell)}, steps => \@steps);
     if ($self->{copies_host}) {
         my $setup = sub (@) { WORKER->can('prepare')->(\%plan); WORKER->can('set_up')->() };
-        return (
-            handler  => WORKER->can('handle'),
-            setup    => $setup,
-            teardown => WORKER->can('tear_down')
-        );
+        return (handler => WORKER->can('handle'), setup => $setup);
     }
     my $fd = fileno($self->{plan_file} = _in_memory(\%plan));
+
+    # The #! line declines the host's taint checks, which AnyEvent::Fork's perls do not have.
     return (
-        perl5    => "require ${\WORKER}; ${\WORKER}::load($fd)",
+        perl5    => "#!perl\nrequire ${\WORKER}; ${\WORKER}::load($fd)",
         setup    => WORKER . '::set_up',
-        teardown => WORKER . '::tear_down',
         keep_fds => [$fd, $plan{bell} // (), map { $_->[0] eq 'handle' ? $_->[1] : () } @steps],
     );
 }

@@ -15,14 +15,13 @@ sub evaluate {
 ## use critic
 
 use v5.36;
-use Pool                    ();
-use Pool::Compat            ();
-use Pool::Compat::Inherited ();
-use Symbol                  qw(qualify_to_ref);
+use Pool         ();
+use Pool::Compat ();
+use Symbol       qw(qualify_to_ref);
 
 use constant MESSAGE => 'a Q a*';
 
-my ($plan, @arguments, $function, $freeze, $thaw, $is_retiring, $inherited_ends);
+my ($plan, @arguments, $function, $freeze, $thaw, $is_retiring);
 
 my sub named   ($name)                   { \&{$name =~ /::/ ? $name : "main::$name"} }
 my sub message ($letter, $id = 0, @rest) { pack MESSAGE, $letter, $id, $rest[0] // q{} }
@@ -39,7 +38,7 @@ sub load ($fd) {
 
 # Follows the recipe.
 sub prepare ($given) {
-    ($plan, $inherited_ends) = ($given, scalar(my @blocks = Pool::Compat::Inherited::end_blocks()));
+    $plan = $given;
     my %provided = (
         'AnyEvent::Fork::RPC::event'      => sub { Pool::progress(message(e => 0, $freeze->(@_))) },
         'AnyEvent::Fork::Pool::retire'    => sub : prototype() { $is_retiring = 1; return },
@@ -70,13 +69,6 @@ sub set_up (@) {
     return;
 }
 
-# Runs the END blocks that the script's code has added.
-sub tear_down (@) {
-    my @blocks = Pool::Compat::Inherited::end_blocks();
-    $_->() for @blocks[0 .. $#blocks - $inherited_ends];
-    return;
-}
-
 sub handle ($input) {
     return _serve() if $plan->{async};
     my $result = $freeze->($function->($thaw->($input)));
@@ -85,7 +77,6 @@ sub handle ($input) {
     # To return would be to take another call, so the result goes ahead.
     STDOUT->flush;
     Pool::progress(message(r => 0, $result));
-    tear_down();
     exit 0;
 }
 
