@@ -22,10 +22,18 @@ extern struct heritage {
 // If the stream is inherited, it takes off the layers that were added here, and returns true.
 bool strip_to_inherited(pTHX_ PerlIO *stream);
 
+// The next arena is rarely near, so the processor does not fetch it ahead by itself.
+static inline SV *fetch_next_ahead(SV *arena) {
+    const char *next = (const char *)SvANY(arena);
+    for (size_t offset = 0; next && offset < PERL_ARENA_SIZE; offset += 64)
+        __builtin_prefetch(next + offset);
+    return arena + 1;
+}
+
 // Goes through all that is blessed, which includes the IO of each handle. It only reads.
 #define FOR_EACH_OBJECT(sv)                                                                        \
     for (SV *arena = PL_sv_arenaroot; arena; arena = (SV *)SvANY(arena))                           \
-        for (SV *sv = arena + 1, *end = arena + SvREFCNT(arena); sv < end; sv++)                   \
+        for (SV *sv = fetch_next_ahead(arena), *end = arena + SvREFCNT(arena); sv < end; sv++)     \
             if (SvOBJECT(sv) && SvTYPE(sv) != (svtype)SVTYPEMASK && SvREFCNT(sv))
 
 #endif
