@@ -51,8 +51,9 @@ impl<'a> HostCalls<'a> {
     /// Reports an event of the present call, and lets `on_event` have it at once.
     fn report_event(&self, kind: EventKind, data: &[u8]) -> Result<Option<u64>, Error> {
         let key = self.present.ok_or_else(no_call)?;
+        let data = sys::copy_of(data).ok_or_else(|| Error::no_memory("report it", data.len()))?;
         let mut state = self.pool.shared.lock();
-        let question = state.scheduler.report_event(key, kind, sys::pid(), data.into());
+        let question = state.scheduler.report_event(key, kind, sys::pid(), data);
         state.settle();
         drop(state);
         self.pool.on_event.iter().for_each(|on_event| self.pool.dispatch(on_event));
@@ -121,7 +122,13 @@ impl Calls for HostCalls<'_> {
         }
         let outcome =
             error.map_or_else(Outcome::default, |error| Outcome::failed(Status::Error, error));
-        self.answer = Some(Outcome { value: Bytes::from_slice(value), ..outcome });
+        self.answer = Some(match sys::copy_of(value) {
+            Some(value) => Outcome { value, ..outcome },
+            None => {
+                let reason = crate::model::out_of_memory("host", "a result", value.len());
+                Outcome::failed(Status::Error, reason)
+            }
+        });
         Ok(())
     }
 
