@@ -194,7 +194,8 @@ static void cpu_time(void) {
     pool_t *pool = spawn((pool_options){.workers = 1, .handler = handler});
     ok(call(pool, "delegate")->cpu_time >= 0.9 * WORK, "a call's counts its subprocess");
     ok(call(pool, "nap")->cpu_time < WORK / 2, "the next call's does not");
-    run(pool, (pool_command){.argv = LIST(self, "abandon")});
+    ok(run(pool, (pool_command){.argv = LIST(self, "abandon")})->cpu_time >= 0.9 * WORK,
+       "a command's counts its orphan");
     ok(call(pool, "nap")->cpu_time < WORK / 2, "the next call's does not count the command");
     ok(reap(pool, start_fork(pool, "delegate", NULL))->cpu_time >= 0.9 * WORK,
        "a fork's counts its subprocess");
