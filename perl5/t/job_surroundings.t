@@ -16,6 +16,13 @@ is run_host(<<'PERL'), 'topic|-|;|earlier|2|768|main::STDERR', "a fork has the h
     }
 PERL
 
+is run_host(<<'PERL'), "slow\nslow\n", "a job's own alarm reaches the program's handler";
+    $SIG{ALRM} = sub { die "slow\n" };
+    my $guarded = sub { eval { kill ALRM => $$; sleep 100 }; $@ };
+    my $pool    = Pool->new(workers => 1, handler => $guarded);
+    print $pool->submit(1)->result, $pool->fork($guarded)->result;
+PERL
+
 is run_host(<<'PERL'), 'topic earlier 2 768', "the pool leaves the host's variables alone";
     ($_, $@, $!, $?) = ('topic', 'earlier', 2, 768);
     my $spoil = sub { ($_, $@, $!, $?) = (1, 1, 1, 1); 1 };

@@ -48,12 +48,17 @@ fn action_for(handler: libc::sighandler_t) -> libc::sigaction {
     libc::sigaction { sa_sigaction: handler, ..unsafe { std::mem::zeroed() } }
 }
 
-/// Gives every signal that has a handler its default action, and with `ignored` all others too.
+/// Signals that a job brings on itself. The host's handlers for them are part of the job's code.
+const SELF_INFLICTED: [i32; 4] = [libc::SIGALRM, libc::SIGVTALRM, libc::SIGPIPE, libc::SIGFPE];
+
+/// Gives the signals that have a handler their default action, but for those that a job brings on
+/// itself. With `ignored`, it does so for every signal.
 pub(crate) fn reset_signals(ignored: bool) {
     for signal in SIGNALS {
         if ignored
             || signal == libc::SIGCHLD
-            || swap_action(signal, None).sa_sigaction != libc::SIG_IGN
+            || (!SELF_INFLICTED.contains(&signal)
+                && swap_action(signal, None).sa_sigaction != libc::SIG_IGN)
         {
             swap_action(signal, Some(&action_for(libc::SIG_DFL)));
         }

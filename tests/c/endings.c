@@ -137,6 +137,18 @@ static void start_ticking(pool_worker *worker, void *data) {
     setitimer(ITIMER_REAL, &(struct itimerval){{1000, 0}, {1000, 0}}, NULL);
 }
 
+static volatile sig_atomic_t has_rung;
+
+static void ring(int signal) {
+    has_rung = signal == SIGALRM;
+}
+
+static void ring_own_alarm(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)input, (void)size, (void)data;
+    raise(SIGALRM);
+    pool_worker_reply(worker, "!", has_rung);
+}
+
 static void alarms(void) {
     pool_t *pool = spawn((pool_options){.workers = 1, .handler = leave_alarm});
     int stale = 0;
@@ -150,6 +162,12 @@ static void alarms(void) {
     pool = spawn((pool_options){.workers = 1, .handler = leave_alarm, .setup = start_ticking});
     call(pool, "");
     is_text(call(pool, "")->value, "!", "a repeating timer from setup stays");
+    pool_free(pool);
+
+    signal(SIGALRM, ring);
+    pool = spawn((pool_options){.workers = 1, .handler = ring_own_alarm});
+    signal(SIGALRM, SIG_DFL);
+    is_text(call(pool, "")->value, "!", "a job's own alarm reaches the program's handler");
     pool_free(pool);
 }
 

@@ -76,7 +76,9 @@ sub remove_temporary_files () {
 
 sub _part_from_host () {
     Pool::XS::inherit(!!1);
-    for my $name (qw(__DIE__ __WARN__), _caught_signals()) {
+
+    # The library keeps the handlers of signals that a job brings on itself.
+    for my $name (qw(__DIE__ __WARN__), grep { !/\A(?:ALRM|VTALRM|PIPE|FPE)\z/ } _caught_signals()) {
         $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
     }
     eval { Pool::Worker::Loops::empty(); 1 } or print {*STDERR} "Pool worker $$: $@";
