@@ -80,10 +80,13 @@ PERL
 };
 
 subtest 'killed at any moment of a large call' => sub {
-    my $pool = Pool->new(
-        workers => 1,
-        handler => sub { ref $_[0] ? Time::HiRes::alarm($_[0][0]) : $_[0] }
-    );
+    my $doom = sub ($delay) {
+        my $worker = $$;
+        return if fork // die $!;
+        Time::HiRes::sleep($delay);
+        kill ALRM => $worker;
+    };
+    my $pool  = Pool->new(workers => 1, handler => sub { ref $_[0] ? $doom->($_[0][0]) : $_[0] });
     my $large = join(q{}, map { chr } 0 .. 250) x 20_000;
     for my $delay (map { 0.0002 * 1.5**$_ } 0 .. 11) {
         my @ends = map { $_->outcome } map { $pool->submit($_) } [$delay], ($large) x 3;
