@@ -12,9 +12,11 @@ use Pool::Rakudo::Statics;
 use Pool::Rakudo::Unit;
 use X::Pool;
 
-my constant MFD_CLOEXEC = 1;
+my constant MFD_CLOEXEC  = 1;
+my constant RLIMIT_FSIZE = 1;
 
 my &memfd-create = c-function 'memfd_create', :(Blob, int32 --> int32);
+my &getrlimit    = c-function 'getrlimit', :(int32, Blob --> int32);
 my &close-fd     = c-function 'close', :(int32 --> int32);
 
 my Lock $lock .= new;
@@ -117,6 +119,10 @@ sub load-origin(buf8:D $origin, Str $wanted?, Str $description? --> Nil) {
 
 # A descriptor of a file with these bytes, which is on no disk.
 sub memory-file(Blob:D $bytes --> Int:D) {
+    my Blob $limits = Buf[int64].allocate(2);    # negative for none
+    if getrlimit(RLIMIT_FSIZE, $limits) == 0 && 0 <= $limits[0] < $bytes.elems {
+        X::Pool::System.new(message => "cannot send a block of {$bytes.elems} bytes: the limit on file size (ulimit -f) is $limits[0]").throw;
+    }
     my Int $fd = memfd-create("pool-blocks\0".encode, MFD_CLOEXEC);
     X::Pool::System.new(message => 'cannot make a file in memory for a block: too many files are open').throw if $fd < 0;
     "/proc/self/fd/$fd".IO.spurt($bytes);
