@@ -36,8 +36,8 @@ pub(crate) enum ToKeeper {
 pub(crate) enum TerminalOrder {
     /// Give the terminal to this process group. `Lent` or `NoTerminal` follows.
     Lend(i32),
-    /// Give it back to the host. A worker's next job may have begun to use it meanwhile.
-    TakeBack { has_next_job: bool },
+    /// Give it back to the host.
+    TakeBack,
     /// Answers `Suspended`: the host runs again.
     Resume,
     /// Whether the progress bar has the last row, which the keeper clears when it has not.

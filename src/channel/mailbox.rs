@@ -15,6 +15,8 @@ const SEAL: usize = 0;
 const SEAL_VALUE: u64 = 0x506F_6F6C_5365_616C;
 /// Set by the host: take no more jobs.
 const RETIRE: usize = 8;
+/// The host puts `SEAL_VALUE` here while the worker's job has the terminal.
+const TERMINAL: usize = 16;
 /// The offer that the worker has claimed or is about to claim, with a `ClaimState` in the low bits.
 const CLAIM: usize = LINE;
 /// A `Sleep`, or 0.
@@ -136,6 +138,15 @@ impl Mailbox {
     #[inline]
     pub fn is_retired(&self) -> bool {
         self.region.word(RETIRE).load(Acquire) != 0
+    }
+
+    pub fn set_terminal(&self, is_lent: bool) {
+        self.region.word(TERMINAL).store(if is_lent { SEAL_VALUE } else { 0 }, Release);
+    }
+
+    #[inline]
+    pub fn has_terminal(&self) -> bool {
+        self.region.word(TERMINAL).load(Acquire) == SEAL_VALUE
     }
 
     /// Worker: says that it is about to sleep. It must look once more before it does.

@@ -74,14 +74,9 @@ impl Console {
                     loan.look_at = Time(0);
                 }
             }
-            TerminalOrder::TakeBack { has_next_job } => {
-                let was_lent = self.take_back();
-                let Some(loan) = self.loan.take() else { return };
-                if was_lent && has_next_job {
-                    restart_reads(loan.group);
-                } else {
-                    self.left_modes = None;
-                }
+            TerminalOrder::TakeBack => {
+                self.take_back();
+                (self.loan, self.left_modes) = (None, None);
             }
             TerminalOrder::Resume => {
                 self.sentinel.iter_mut().for_each(|sentinel| _ = sentinel.heard());
@@ -192,10 +187,10 @@ impl Console {
         pool.is_some() && pool != Mark::pool_of(self.host.pid)
     }
 
-    /// Returns the terminal to the host, and tells whether a job had it.
-    fn take_back(&mut self) -> bool {
-        let Some(loan) = &mut self.loan else { return false };
-        let Some((modes, sentinel)) = loan.lent.take() else { return false };
+    /// Returns the terminal to the host, if a job has it.
+    fn take_back(&mut self) {
+        let Some(loan) = &mut self.loan else { return };
+        let Some((modes, sentinel)) = loan.lent.take() else { return };
         (loan.is_interrupted, loan.look_at) = (true, sys::now() + LOOK);
         // A shell takes the terminal itself when the host's whole group has stopped or died. To
         // give it to that group just afterwards would take it from the shell.
@@ -218,7 +213,6 @@ impl Console {
         }
         let keys = sentinel.map(Sentinel::dismiss).unwrap_or_default();
         self.pass_on(&keys);
-        true
     }
 
     fn clear_bar(&mut self) {

@@ -131,9 +131,9 @@ impl Workers {
         self.members[&worker].phase == Phase::Leaving
     }
 
-    /// Whether the worker is starting or leaving.
-    pub fn is_in_transit(&self, worker: WorkerId) -> bool {
-        self.members.get(&worker).is_some_and(|member| member.phase != Phase::Ready)
+    /// If the worker is starting or leaving: whether it has been ready.
+    pub fn transit(&self, worker: WorkerId) -> Option<bool> {
+        self.members.get(&worker).filter(|it| it.phase != Phase::Ready).map(|it| it.pid != 0)
     }
 
     /// Sets when the worker's time to start or to leave is up, and returns the earlier time.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Supervisor;
 use crate::channel::control::{TerminalOrder, ToKeeper};
-use crate::model::Time;
+use crate::model::{Time, WorkerId};
 use crate::scheduler::Scheduler;
 use crate::sys::{self, Modes, Terminal, Watch};
 use crate::tree;
@@ -49,10 +49,14 @@ impl Lender {
             if let TerminalOrder::Lend(group) = order {
                 self.loan
                     .get_or_insert_with(|| (group, Terminal::open().and_then(|it| it.modes())));
-                supervisor.iter_mut().for_each(|supervisor| supervisor.tell_keeper(order));
+                if let Some(supervisor) = &mut supervisor {
+                    supervisor.hold_back(scheduler.worker_at_terminal());
+                    supervisor.tell_keeper(order);
+                }
             } else {
                 supervisor.iter_mut().for_each(|supervisor| supervisor.await_keeper(order));
                 self.take_back();
+                supervisor.iter_mut().for_each(|supervisor| supervisor.hold_back(None));
             }
         }
     }
@@ -71,6 +75,17 @@ impl Lender {
 impl Supervisor {
     pub fn tell_keeper(&mut self, order: TerminalOrder) {
         self.keeper.send_now(&ToKeeper::Terminal(order), Vec::new());
+    }
+
+    /// Keeps this worker, and no other, from its next job, which would have the terminal out of turn.
+    fn hold_back(&mut self, worker: Option<WorkerId>) {
+        for link in &self.links {
+            let is_held = worker == Some(link.worker);
+            if link.mailbox.has_terminal() != is_held {
+                link.mailbox.set_terminal(is_held);
+                link.wake();
+            }
+        }
     }
 
     fn await_keeper(&mut self, order: TerminalOrder) {

@@ -67,7 +67,7 @@ pub(crate) fn reset_signals(ignored: bool) {
 
 /// Has the kernel stop this process when its group uses the terminal from the background, which is
 /// how the pool learns of a prompt. Without a terminal, those signals are ignored.
-pub(crate) fn ignore_terminal_stops() {
+pub(crate) fn heed_terminal() {
     let handler = if super::Terminal::open().is_some() { libc::SIG_DFL } else { libc::SIG_IGN };
     for signal in [libc::SIGTTIN, libc::SIGTTOU] {
         swap_action(signal, Some(&action_for(handler)));

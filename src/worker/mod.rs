@@ -135,7 +135,7 @@ pub(crate) fn framed(
 fn make_own_life() {
     sys::disown_exit_handlers();
     sys::reseed();
-    sys::ignore_terminal_stops();
+    sys::heed_terminal();
     sys::unblock_signals();
 }
 

@@ -125,6 +125,16 @@ impl Port {
         self.mailbox.claimed(ClaimState::Interrupted) == Some(self.offer_id)
     }
 
+    /// Waits until the host has taken the terminal back, if the last job had it.
+    #[inline]
+    pub fn await_terminal_return(&mut self) {
+        if self.mailbox.has_terminal() {
+            self.wait_for_host(
+                |port| Ok(!port.mailbox.has_terminal() || port.mailbox.is_retired()),
+            );
+        }
+    }
+
     /// Waits for the host's next message, and appends its body.
     pub fn receive(&mut self, body: &mut Bytes) -> Header {
         loop {

@@ -139,6 +139,7 @@ impl Session {
             port.tell_host(true);
             return None;
         }
+        port.await_terminal_return();
         self.input.clear();
         let claim = loop {
             if port.mailbox.is_retired() {

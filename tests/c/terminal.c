@@ -182,8 +182,10 @@ static void deaths(void) {
 
     host = launch(one_job, true);
     await("Word? ");
-    kill_and_wait(parent_of(parent_of(tcgetpgrp(terminal))));
+    pid_t worker = tcgetpgrp(terminal);
+    kill_and_wait(parent_of(parent_of(worker)));
     await("keeper");
+    need(exits_within(worker, -1));
     finish(host);
 }
 
@@ -372,6 +374,27 @@ static void progress_bar(void) {
     ok(!strchr(screen(&scrolls_whole), '[') && scrolls_whole, "nor after Ctrl-C");
 }
 
+static void prompt_with_bar(void) {
+    pool_t *pool = spawn((pool_options){.workers = 1, .handler = obey, .progress_bar = true});
+    submit_held(pool, &gate);
+    tell(reap(pool, begin(pool)));
+    pool_free(pool);
+}
+
+static void quiet_bar(void) {
+    open_shell();
+    script = ASK, chosen = COMMAND, gate = open_pipe();
+    bool scrolls_whole;
+    pid_t host = launch(prompt_with_bar, true);
+    await("left\33[K\338");
+    release(&gate);
+    const char *after = await("Word? ");
+    ok(!readable(keyboard, 300) && !*after, "nothing is written during a prompt");
+    ok(!strchr(screen(&scrolls_whole), '[') && scrolls_whole, "and the bar is gone");
+    type("sesame\n");
+    is(regain(host), 0, "the program ends well");
+}
+
 int main(void) {
     RUN_APART(prompts);
     RUN_APART(turns);
@@ -386,5 +409,6 @@ int main(void) {
     RUN_APART(neighbours);
     RUN_APART(loading);
     RUN_APART(progress_bar);
+    RUN_APART(quiet_bar);
     return done_testing();
 }

@@ -14,8 +14,8 @@ const NO_TERMINAL: &str = "the job needs the terminal, but the program has lost 
 #[derive(Clone, Copy, PartialEq)]
 enum Asker {
     Job(WorkerId, OfferId),
-    /// A worker in its setup or its teardown.
-    Worker(WorkerId),
+    /// A worker in its setup, or with `true` in its teardown.
+    Worker(WorkerId, bool),
     Fork(Key, u64),
 }
 
@@ -48,13 +48,15 @@ impl Scheduler {
     fn asker_in(&self, worker: WorkerId) -> Option<Asker> {
         match self.workers.job_of(worker).map(|key| self.jobs[key].state()) {
             Some(&State::Running { offer_id, .. }) => Some(Asker::Job(worker, offer_id)),
-            _ => self.workers.is_in_transit(worker).then_some(Asker::Worker(worker)),
+            _ => self.workers.transit(worker).map(|was_ready| Asker::Worker(worker, was_ready)),
         }
     }
 
     fn is_current(&self, asker: Asker) -> bool {
         match asker {
-            Asker::Job(worker, _) | Asker::Worker(worker) => self.asker_in(worker) == Some(asker),
+            Asker::Job(worker, _) | Asker::Worker(worker, _) => {
+                self.asker_in(worker) == Some(asker)
+            }
             Asker::Fork(key, id) => self
                 .jobs
                 .get(key)
@@ -64,7 +66,7 @@ impl Scheduler {
 
     fn key_of_asker(&self, asker: Asker) -> Option<Key> {
         match asker {
-            Asker::Job(worker, _) | Asker::Worker(worker) => self.workers.job_of(worker),
+            Asker::Job(worker, _) | Asker::Worker(worker, _) => self.workers.job_of(worker),
             Asker::Fork(key, _) => Some(key),
         }
     }
@@ -83,7 +85,7 @@ impl Scheduler {
 
     /// Sets when the asker times out, and returns the earlier time.
     fn swap_limit(&mut self, asker: Asker, time: Time) -> Time {
-        if let Asker::Worker(worker) = asker {
+        if let Asker::Worker(worker, _) = asker {
             return self.workers.swap_alarm(worker, time, &mut self.agenda);
         }
         let Some(key) = self.key_of_asker(asker) else { return Time::NEVER };
@@ -111,7 +113,7 @@ impl Scheduler {
                 self.agenda.push(Action::Signal(worker, libc::SIGCONT))
             }
             _ if is_lent => {}
-            (Asker::Worker(worker), _) => {
+            (Asker::Worker(worker, _), _) => {
                 self.handle_unfit(worker, NO_TERMINAL);
                 self.agenda.push(Action::Kill(worker));
             }
@@ -126,13 +128,20 @@ impl Scheduler {
         !self.turns.is_empty()
     }
 
+    /// The worker whose turn it is, unless it is a fork's.
+    pub fn worker_at_terminal(&self) -> Option<WorkerId> {
+        match self.turns.first()?.asker {
+            Asker::Job(worker, _) | Asker::Worker(worker, _) => Some(worker),
+            Asker::Fork(..) => None,
+        }
+    }
+
     /// What the keeper has to do next. The host must not see an outcome until that is done.
     pub fn poll_terminal(&mut self) -> Option<TerminalOrder> {
         while !self.is_current(self.turns.first()?.asker) {
             let turn = self.turns.remove(0);
             if turn.has_begun {
-                let has_next_job = !matches!(turn.asker, Asker::Fork(..));
-                return Some(TerminalOrder::TakeBack { has_next_job });
+                return Some(TerminalOrder::TakeBack);
             }
         }
         let turn = &mut self.turns[0];
