@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 
 use super::Keeper;
-use super::terminal::asking_group;
+use super::terminal::{asking_group, continue_group};
 use crate::channel::control::{Fate, FromKeeper};
 use crate::model::{Exit, Stop, Time, WorkerId};
 use crate::sys::Process;
@@ -86,7 +86,12 @@ impl Keeper<'_> {
         if let Some(process) =
             self.workers.get(&worker).and_then(Charge::pid).and_then(Process::read)
         {
-            let _ = process.signal(signal);
+            if signal == libc::SIGCONT && self.console.is_some() {
+                // Others in its group may have stopped for the terminal, and have to ask again.
+                continue_group(process.pid);
+            } else {
+                let _ = process.signal(signal);
+            }
         }
     }
 

@@ -117,7 +117,10 @@ fn listen(socket: OwnedFd, group: i32) -> Option<()> {
             let passed = signal - libc::SIGRTMIN();
             if KEYS.contains(&passed) {
                 keeper.send_now(&passed, Vec::new());
-            } else if STOPS.contains(&signal) || (is_from_kernel && KEYS.contains(&signal)) {
+            } else if STOPS.contains(&signal)
+                || signal == libc::SIGCONT
+                || (is_from_kernel && KEYS.contains(&signal))
+            {
                 keeper.send_now(&signal, Vec::new());
             }
         }

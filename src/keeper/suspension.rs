@@ -70,7 +70,7 @@ impl Suspension {
 
     pub fn resume(&mut self) {
         self.is_on = false;
-        // Children first, or a parent might find one stopped and act on that.
-        self.jobs.find().iter().rev().for_each(|process| _ = process.signal(libc::SIGCONT));
+        // Parents come first, for the reason that `continue_group` gives.
+        self.jobs.find().iter().for_each(|process| _ = process.signal(libc::SIGCONT));
     }
 }

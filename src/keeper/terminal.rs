@@ -112,6 +112,9 @@ impl Console {
         if heard.iter().any(|signal| STOPS.contains(signal)) {
             self.suspension.expect();
         }
+        if heard.contains(&libc::SIGCONT) {
+            self.loan.iter_mut().for_each(|loan| loan.has_knocked = false);
+        }
         if let Some(since) = self.suspension.begin_if_due() {
             tell_host(FromKeeper::Suspended { since: since.0 });
             self.take_back();
@@ -162,7 +165,7 @@ impl Console {
             let left = self.left_modes.take_if(|left| left.0 == group);
             self.clear_bar();
             self.terminal.give(group, left.map(|left| left.1));
-            signal_group(group, libc::SIGCONT);
+            continue_group(group);
             return Some(FromKeeper::Lent(group));
         }
         if foreground.is_some_and(|other| self.is_lent_by_neighbour(other)) {
@@ -236,15 +239,21 @@ fn has_shell(host: Process, group: i32) -> bool {
     outsider.is_some_and(|process| sys::session_of(process.pid) == sys::session_of(host.pid))
 }
 
-fn signal_group(group: i32, signal: i32) {
-    let jobs = sys::members_of(group).filter(|process| !Mark::SENTINEL.is_on(process.pid));
-    jobs.for_each(|process| _ = process.signal(signal));
+/// The leader comes first. Once a member runs, it may stop the group again for the terminal, and
+/// the leader's stop is the only sign of that.
+pub(super) fn continue_group(group: i32) {
+    let mut members: Vec<_> = sys::members_of(group).collect();
+    // SIGCONT would discard a Ctrl-Z that our sentinel has yet to read.
+    members.retain(|process| process.parent != sys::pid() || !Mark::SENTINEL.is_on(process.pid));
+    members.sort_by_key(|process| process.pid != group);
+    members.iter().for_each(|process| _ = process.signal(libc::SIGCONT));
 }
 
 /// The kernel checks who has the terminal only as a read begins, and this makes each begin again.
 fn restart_reads(group: i32) {
-    signal_group(group, libc::SIGSTOP);
-    signal_group(group, libc::SIGCONT);
+    let jobs = sys::members_of(group).filter(|process| !Mark::SENTINEL.is_on(process.pid));
+    jobs.for_each(|process| _ = process.signal(libc::SIGSTOP));
+    continue_group(group);
 }
 
 /// The group that waits for the terminal, if this worker is stopped: its command's, or its own.

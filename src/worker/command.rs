@@ -153,7 +153,11 @@ impl<'a> Running<'a> {
             }
             if watches[5].is_ready() {
                 self.children.bell.clear();
-                if self.stopping.is_none() && sys::wants_terminal(self.pid) {
+                while self.stopping.is_none()
+                    && !port.is_interrupted()
+                    && sys::wants_terminal(self.pid)
+                    && sys::Terminal::open().is_some()
+                {
                     // The keeper hears of a worker's stops, and finds the command behind this one.
                     sys::stop_for_terminal();
                 }
