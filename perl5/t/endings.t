@@ -70,6 +70,36 @@ everywhere 'files and pipes',
     }
 JOB
 
+everywhere 'a layer in Perl',
+    <<'JOB', 'layer gone job last words', q{}, 'print `cat $ENV{PLACE}.layer`';
+    package Layer { sub PUSHED { bless { text => '' }, shift }
+                    sub WRITE { $_[0]{text} .= $_[1]; length $_[1] }
+                    sub text { $_[0]{text} }
+                    sub POPPED { print { $_[1] } $_[0]->text }
+                    sub DESTROY { print 'layer gone ' } }
+    package Writer { sub DESTROY { print main::FILE 'last words' } }
+    sub {
+        open FILE, '>:via(Layer)', "$ENV{PLACE}.layer" or die;
+        state $writer = bless [], 'Writer';
+        print FILE 'job ';
+    }
+JOB
+
+# Without threads in this Perl, threads::shared loads too, and does nothing.
+everywhere 'a job that loads threads::shared', <<'JOB', 'own | host', <<'HOST', 'print "|"';
+    package Own { sub DESTROY { print 'own ' } }
+    sub {
+        eval { require threads };
+        require threads::shared;
+        undef $main::hosts;
+        state $own = bless [], 'Own';
+        1;
+    }
+JOB
+    package Hosts { sub DESTROY { print ' host' } }
+    our $hosts = bless [], 'Hosts';
+HOST
+
 everywhere 'exit in an END block', 'sub { eval q{END { print "next " } END { exit 3 }} }',
     'next host', 'END { print "host" }';
 

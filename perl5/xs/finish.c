@@ -3,6 +3,8 @@
 
 #include "heritage.h"
 
+#include <perliol.h>
+
 // How far references are followed to find which object holds which.
 #define FARTHEST 100
 
@@ -128,6 +130,55 @@ static void close_handles(pTHX_ AV *handles) {
     PerlIO_flush(NULL);
 }
 
+static bool has_perl_layer(PerlIO *stream) {
+    for (PerlIOl *layer = stream ? *stream : NULL; layer; layer = layer->next)
+        if (layer->tab && strEQ(layer->tab->name, "via"))
+            return true;
+    return false;
+}
+
+// The objects of layers in Perl, and those that they hold, are needed as long as the layers are.
+static void spare_layers(pTHX) {
+    AV *needed = newAV();
+    sv_set *seen = ptr_table_new();
+    FOR_EACH_OBJECT(sv) {
+        if (HvNAME_HEK(SvSTASH(sv)) && gv_fetchmeth_pv(SvSTASH(sv), "PUSHED", -1, 0))
+            order(aTHX_ sv, seen, needed, 0);
+    }
+    for (SSize_t i = 0; i <= AvFILLp(needed); i++)
+        set_take(aTHX_ heritage.doomed, ADDRESS_AT(needed, i));
+}
+
+// As at Perl's own end, a layer in Perl is popped while the file below it is open.
+static void pop_perl_layers(pTHX_ PerlIO *stream) {
+    while (has_perl_layer(stream) && !strip_to_inherited(aTHX_ stream)) {
+        PerlIOl *top = *stream;
+        PerlIO_flush(stream);
+        PerlIO_pop(aTHX_ stream);
+        if (*stream == top)
+            return;
+    }
+}
+
+// If there are layers in Perl, it destroys the objects that may write to them, and then pops them.
+static bool end_perl_layers(pTHX_ AV *handles, AV *objects) {
+    AV *layered = newAV();
+    for (SSize_t i = 0; i <= AvFILLp(handles); i++) {
+        SV *io = ADDRESS_AT(handles, i);
+        if (has_perl_layer(IoIFP(io)) || has_perl_layer(IoOFP(io)))
+            av_push(layered, SvREFCNT_inc_simple_NN(io));
+    }
+    if (AvFILLp(layered) < 0)
+        return false;
+    spare_layers(aTHX);
+    destroy_objects(aTHX_ objects);
+    for (SSize_t i = AvFILLp(layered); i >= 0; i--) {
+        pop_perl_layers(aTHX_ IoOFP(AvARRAY(layered)[i]));
+        pop_perl_layers(aTHX_ IoIFP(AvARRAY(layered)[i]));
+    }
+    return true;
+}
+
 static void finish(pTHX);
 
 // `exit` in an END block or a destructor must not unwind into the host's code.
@@ -147,6 +198,8 @@ static void finish(pTHX) {
     PL_phase = PERL_PHASE_DESTRUCT;
     AV *handles = newAV(), *objects = newAV();
     survey(aTHX_ handles, objects);
+    if (end_perl_layers(aTHX_ handles, objects))
+        survey(aTHX_ handles = newAV(), objects = newAV());
     if (AvFILLp(objects) >= 0) {
         destroy_objects(aTHX_ objects);
         survey(aTHX_ handles = newAV(), newAV());

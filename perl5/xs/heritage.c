@@ -38,13 +38,39 @@ struct heritage heritage;
 static destroyable_proc_t next_hook;
 static void *owner; // the interpreter, as threads that a job starts get the hook too
 
+// A hook that was set over ours may call ours in turn.
+static bool ask_next_hook(pTHX_ SV *object) {
+    static _Thread_local SV *in_question;
+    SV *outer = in_question;
+    in_question = object;
+    bool answer = outer == object || next_hook(aTHX_ object);
+    in_question = outer;
+    return answer;
+}
+
 // Perl asks this before it frees an object, whose address may then go to another.
 static bool may_destroy(pTHX_ SV *object) {
     if (owner != PERL_GET_THX)
-        return next_hook(aTHX_ object);
+        return ask_next_hook(aTHX_ object);
     if (heritage.doomed)
         set_take(aTHX_ heritage.doomed, object);
-    return !set_take(aTHX_ heritage.objects, object) && next_hook(aTHX_ object);
+    return !set_take(aTHX_ heritage.objects, object) && ask_next_hook(aTHX_ object);
+}
+
+static void set_hook(pTHX) {
+    if (PL_destroyhook != may_destroy && owner == PERL_GET_THX) {
+        next_hook = PL_destroyhook;
+        PL_destroyhook = may_destroy;
+    }
+}
+
+static Perl_ophook_t next_op_hook;
+
+// Loading threads::shared replaces the hook. Perl frees a file's ops as soon as it has run them.
+static void restore_hook(pTHX_ OP *op) {
+    set_hook(aTHX);
+    if (next_op_hook)
+        next_op_hook(aTHX_ op);
 }
 
 static void inherit_stream(PerlIO *stream) {
@@ -67,11 +93,12 @@ bool strip_to_inherited(pTHX_ PerlIO *stream) {
 XS_INTERNAL(xs_inherit) {
     ARGUMENTS(1, 1, "from_host");
     heritage = (struct heritage){.objects = ptr_table_new()};
-    owner = PERL_GET_THX;
-    if (PL_destroyhook != may_destroy) {
-        next_hook = PL_destroyhook;
-        PL_destroyhook = may_destroy;
+    if (!next_hook) { // or else this is a fork of a worker, and has the hooks already
+        next_op_hook = PL_opfreehook;
+        PL_opfreehook = restore_hook;
     }
+    owner = PERL_GET_THX;
+    set_hook(aTHX);
     inherit_stream(PerlIO_stdin());
     inherit_stream(PerlIO_stdout());
     inherit_stream(PerlIO_stderr());
