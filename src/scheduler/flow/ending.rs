@@ -202,13 +202,16 @@ impl Scheduler {
         }
     }
 
-    /// Ends the chosen unfinished jobs, oldest first.
+    /// Ends the chosen unfinished jobs, oldest first. Those in a worker come last: a worker that
+    /// was free too early would take an offer that is about to be withdrawn.
     pub(super) fn end_all(&mut self, end: &EarlyEnd, is_chosen: impl Fn(&Job) -> bool) {
         let jobs = self.jobs.iter().filter(|(_, job)| !job.is_finished() && is_chosen(job));
-        let mut keys: Vec<_> = jobs.map(|(key, job)| (job.id, key)).collect();
+        let mut keys: Vec<_> = jobs
+            .map(|(key, job)| (matches!(job.state(), State::Running { .. }), job.id, key))
+            .collect();
         keys.sort_unstable();
         let was_sweeping = self.graph.set_sweeping(true);
-        for (id, key) in keys {
+        for (_, id, key) in keys {
             // Ending one job can end others, and those of a closed map are gone at once.
             if self.jobs.get(key).is_some_and(|job| job.id == id) {
                 self.end_early(key, end);

@@ -270,3 +270,14 @@ fn a_waiter_naps_only_behind_a_long_queue_of_short_jobs() {
     assert_eq!(nap_after(MS / 2, 1), None, "the workers would run dry");
     assert_eq!(nap_after(10 * MS, 100), None, "no second result would come");
 }
+
+#[test]
+fn cancelling_all_withdraws_the_offers_before_it_frees_a_worker() {
+    let mut world = ready(settings(1));
+    world.submit(JobOptions::default());
+    world.step(1, Status::Ok);
+    world.submit(JobOptions::default());
+    world.scheduler.cancel_all();
+    assert!(matches!(world.scheduler.poll_action(), Some(super::Action::Withdraw(_))));
+    assert!(matches!(world.scheduler.poll_action(), Some(super::Action::Condemn(..))));
+}
