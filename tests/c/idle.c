@@ -28,10 +28,11 @@ static pool_t *with_everything(void) {
                                         .trace = "/dev/null",
                                         .progress_bar = true});
     for (int i = 0; i < 12; i++)
-        submit(pool, "work", &(pool_job_options){.cpu_limit = 50});
+        submit(pool, "work", &(pool_job_options){.cpu_limit = 50, .hold = true});
+    need(readable(master, -1));
+    must(pool_release(pool));
     for (int i = 0; i < 12; i++)
         reap(pool, POOL_ANY);
-    need(readable(master, -1));
     return pool;
 }
 
