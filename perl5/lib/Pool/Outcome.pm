@@ -202,7 +202,7 @@ The seconds that the last attempt took.
 
     say $outcome->peak_memory / 2**20, ' MiB';
 
-The most bytes that its process has had resident. For a call, that is over the worker's life.
+The most bytes that one process had resident during the job. For a call, that is its worker.
 
 =head2 core_dumped
 

@@ -81,7 +81,7 @@ method wall-time(--> Num:D) { $!wall-time }
 #| Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
 method cpu-time(--> Num:D) { $!cpu-time }
 
-#| The most bytes that its process has had resident. For a call, that is over the worker's life.
+#| The most bytes that one process had resident during the job. For a call, that is its worker.
 method peak-memory(--> Int:D) { $!peak-memory }
 
 #| A command's standard output: a Str, which is read as utf8-c8 if it is not UTF-8, or a Buf with C<:bin>.

@@ -86,7 +86,8 @@ sub load-unit(Str:D $description --> Stash) is export {
     my CompUnit::DependencySpecification $module .= new(:short-name($description.substr($open + 2).chop));
     # A module that a block brings along gets the host's variables, so its END phasers are the host's.
     my &load = { $*REPO.need($module) }
-    my Mu $globals := try ($*POOL-CARRIER.defined ?? without-end-phasers(&load) !! load()).handle.globalish-package;
+    my Bool $is-brought = $*POOL-CARRIER.defined;
+    my Mu $globals := try ($is-brought ?? without-end-phasers(&load) !! load()).handle.globalish-package;
     $globals ~~ Stash ?? $globals !! Stash
 }
 
