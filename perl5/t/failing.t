@@ -45,8 +45,8 @@ ends 'an interrupt comes out of the wait at the end of a scope',
     q{$SIG{INT} = sub { die "bye\n" }; eval { { my $pool = stuck 'INT' } print 'on' }; print $@},
     "bye\n";
 ends 'a caught interrupt cancels the pools that it unwinds',
-    q{$SIG{INT} = sub { die "bye\n" }; our $outer = brief; $outer->poll(timeout => 60) && $outer->reap for 1 .. 3;
-    eval { my $pool = stuck 'INT'; $pool->reap } or $outer->submit(4, delay => 0.02, hold => 1); $outer->release},
+    q{$SIG{INT} = sub { die "bye\n" }; our $outer = brief; $outer->poll(timeout => 60) && $outer->reap for 1 .. 3;}
+    . q{eval { my $pool = stuck 'INT'; $pool->reap } or $outer->submit(4, delay => 0.02, hold => 1); $outer->release},
     "123Pool: unfinished jobs are cancelled, as a signal handler died\n4";
 ends 'a wait that dies holds the pool',
     q{my $pool = stuck; $SIG{__DIE__} = sub { fail 'bad' }; $pool->submit(sub { })->result},
@@ -55,8 +55,8 @@ ends 'exit in a callback keeps its status',
     q{my $pool = Pool->new; $pool->run(['true'], on_finish => sub { exit 3 }); $pool->shutdown},
     '(status 768)';
 ends 'so does die',
-    q{our $pool = stuck; $pool->run(['true'], delay => 1000, on_finish => sub { fail 'bad' })->cancel;
-    $pool->reap}, "bad\n(status 1280)";
+    q{our $pool = stuck; $pool->run(['true'], delay => 1000, on_finish => sub { fail 'bad' })->cancel;}
+    . q{$pool->reap}, "bad\n(status 1280)";
 ends 'a caught exception waits', q{eval { my $pool = brief; die "bad\n" }; print $@}, "123bad\n";
 ends '$? alone means nothing', q{{ my $pool = brief; $? = 1 } our $pool = brief; END { $? = 2 }},
     '123123(status 512)';

@@ -246,8 +246,16 @@ static void is_refused(void) {
     refused(pool_spawn(&(pool_options){0}, &pool), POOL_SYSTEM, denial->name, "it is refused");
 }
 
+// AddressSanitizer's allocator reserves its memory in advance, and ends a program that has no more.
+#ifdef __SANITIZE_ADDRESS__
+enum { IS_SANITIZED = true };
+#else
+enum { IS_SANITIZED = false };
+#endif
+
 int main(void) {
-    RUN_APART(little_memory);
+    if (!IS_SANITIZED)
+        RUN_APART(little_memory);
     RUN_APART(small_files);
     RUN_APART(closed_descriptors);
     for (denial = denials; denial < denials + COUNT(denials); denial++) {

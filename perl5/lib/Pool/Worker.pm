@@ -78,7 +78,8 @@ sub _part_from_host () {
     Pool::XS::inherit(!!1);
 
     # The library keeps the handlers of signals that a job brings on itself.
-    for my $name (qw(__DIE__ __WARN__), grep { !/\A(?:ALRM|VTALRM|PIPE|FPE)\z/ } _caught_signals()) {
+    for my $name (qw(__DIE__ __WARN__), grep { !/\A(?:ALRM|VTALRM|PIPE|FPE)\z/ } _caught_signals())
+    {
         $SIG{$name} = 'DEFAULT';    ## no critic (RequireLocalizedPunctuationVars)
     }
     eval { Pool::Worker::Loops::empty(); 1 } or print {*STDERR} "Pool worker $$: $@";
