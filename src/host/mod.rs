@@ -16,6 +16,7 @@ mod state;
 mod trace;
 mod wait;
 mod waiter;
+mod writer;
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;

@@ -56,6 +56,11 @@ impl Bar {
         self.has_row
     }
 
+    /// When to try again, if the terminal has yet to take the last frame.
+    pub fn put_off(&self, now: Time) -> Time {
+        self.drawn_at.map_or(Time::NEVER, |_| now + FRAME)
+    }
+
     /// The text to write, if any is due, and when the next frame is. It hides from a prompt.
     pub fn frame(
         &mut self,

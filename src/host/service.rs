@@ -32,15 +32,16 @@ impl Pool {
         signals.sort_unstable();
         signals.dedup();
 
-        let mut state = self.own()?.lock();
-        state.scheduler.check_servable()?;
+        self.own()?.lock().scheduler.check_servable()?;
         // Signals first: whoever reads the pid file may send one at once.
         let trap = (!signals.is_empty())
             .then(|| SignalTrap::new(&signals))
             .transpose()
             .context("handle signals")?;
-        state.pid_file = options.pid_file.as_deref().map(PidFile::lock).transpose()?;
-        state.trap = trap;
+        let pid_file = options.pid_file.as_deref().map(PidFile::lock).transpose()?;
+        let mut state = self.shared.lock();
+        state.scheduler.check_servable()?;
+        (state.pid_file, state.trap) = (pid_file, trap);
         let is_raku = options.is_raku || self.has_raku_script;
         state.provider =
             options.gearman.as_ref().map(|gearman| Provider::new(gearman, self.bounds, is_raku));

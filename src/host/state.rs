@@ -4,12 +4,14 @@ use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use super::Options;
 use super::pid_file::PidFile;
 use super::progress::Bar;
 use super::trace::Trace;
 use super::waiter::{Life, Sleepers, Waiter};
+use super::writer::Stderr;
 use crate::channel::control::TerminalOrder;
 use crate::channel::spin::Spinner;
 use crate::gearman::{Caller, Provider};
@@ -19,6 +21,9 @@ use crate::supervisor::Supervisor;
 use crate::supervisor::terminal::Lender;
 use crate::sys::{self, Bell, SignalTrap, SignalsBlocked, Watch};
 use crate::tree;
+
+/// How long the pool's thread waits for a frame of the bar, which should not come after a prompt.
+const FRAME_PATIENCE: Duration = Duration::from_millis(20);
 
 pub(super) struct State {
     pub scheduler: Scheduler,
@@ -39,6 +44,8 @@ pub(super) struct State {
     /// Why the trace is not whole, until that has been reported.
     pub trace_error: Option<std::io::Error>,
     bar: Option<Bar>,
+    /// Nothing else may write there while the lock is held.
+    pub stderr: Stderr,
     lender: Lender,
 }
 
@@ -61,6 +68,7 @@ impl State {
             caller: options.gearman.as_ref().map(|gearman| Caller::new(gearman, options.bounds())),
             provider: None,
             is_thread_due: true,
+            stderr: Stderr::default(),
             trace,
             trace_error: None,
             bar: options.progress_bar.then(Bar::new).flatten(),
@@ -99,6 +107,9 @@ impl State {
     /// The progress bar's text, if any is due, and when the next is.
     fn next_frame(&mut self) -> (Option<String>, Time) {
         let Some(bar) = &mut self.bar else { return (None, Time::NEVER) };
+        if self.stderr.is_behind() {
+            return (None, bar.put_off(sys::now()));
+        }
         let had_row = bar.has_row();
         let frame = bar.frame(self.scheduler.progress(), self.scheduler.has_prompts(), sys::now());
         let is_news = if bar.has_row() { frame.0.is_some() } else { had_row };
@@ -179,7 +190,7 @@ impl State {
         }
         self.sleepers.wake(&self.scheduler, self.life);
         if let Some(trace) = &mut self.trace {
-            self.scheduler.take_spans().for_each(|span| trace.add(&span));
+            self.scheduler.take_spans().for_each(|span| trace.add(span));
         }
         if self.bar.as_mut().is_some_and(|bar| bar.needs_waking(self.scheduler.progress())) {
             self.wake_thread();
@@ -251,9 +262,15 @@ impl Shared {
         let (progress, has_keeper) = (state.scheduler.progress(), !state.scheduler.is_broken());
         let last_frame =
             state.bar.take().and_then(|bar| bar.last_frame(progress, has_keeper, sys::now()));
+        let (trace, stderr) = (state.trace.take(), std::mem::take(&mut state.stderr));
+        let pid_file = state.pid_file.take();
+        drop(state);
+        stderr.finish();
         last_frame.inspect(|text| sys::write_stderr(text));
-        state.trace_error = state.trace.take().and_then(|trace| trace.finish().err());
-        (state.pid_file, state.trap) = (None, None);
+        let trace_error = trace.and_then(|trace| trace.finish().err());
+        drop(pid_file);
+        let mut state = self.lock();
+        (state.trace_error, state.trap) = (trace_error, None);
         state.life = if has_failed { Life::Failed } else { Life::Ended };
         state.announce();
     }
@@ -287,8 +304,12 @@ impl Shared {
         state.supervisor.as_ref()?;
         watches.push(Watch::read(state.trap.as_ref().map(|trap| &trap.bell)));
         let (text, next_frame) = state.next_frame();
+        let catch_up = text.map(|text| {
+            state.stderr.write(text);
+            state.stderr.catch_up(FRAME_PATIENCE)
+        });
         drop(guard);
-        text.inspect(|text| sys::write_stderr(text));
+        catch_up.into_iter().for_each(|catch_up| catch_up());
         Some((watches, until.min(next_frame)))
     }
 

@@ -1,6 +1,7 @@
 // Seeing a pool work: lines of output, the progress bar, usage, statistics and the trace.
 
 #include "events.h"
+#include <termios.h>
 
 enum { MIB = 1 << 20 };
 
@@ -124,11 +125,47 @@ static void trace(void) {
             "/dev/null/trace", "a bad path is named");
 }
 
+// Jobs that overfill any pipe with their slices, and one that must time out meanwhile.
+static void works_on(pool_t *pool, const char *name) {
+    named_pipe began = open_pipe();
+    uint64_t slow = submit_hang(pool, &began, WITH(.timeout = 0.5));
+    for (int i = 0; i < 5000; i++)
+        call(pool, "");
+    ended(reap(pool, slow), POOL_JOB_TIMEOUT, name);
+    close_pipe(&began);
+}
+
+static void slow_writes(void) {
+    named_pipe file = open_pipe();
+    pool_t *pool = spawn((pool_options){.workers = 2, .handler = obey, .trace = file.path});
+    works_on(pool, "a trace that nobody reads holds up no job and no timeout");
+    is(pool_shutdown(pool, 0.05), POOL_TIMED_OUT, "the end waits for it");
+    FILE *in = fdopen(file.reader, "r");
+    int slices = 0;
+    for (char line[256]; need(fgets(line, sizeof line, in)), strcmp(line, "]\n") != 0;)
+        slices += strstr(line, "\"X\"") != NULL;
+    is(slices, 5001, "and it is whole");
+    must(pool_shutdown(pool, POOL_FOREVER));
+    pool_free(pool);
+    fclose(in);
+
+    int master = posix_openpt(O_RDWR | O_NOCTTY), saved = dup(STDERR_FILENO);
+    need(master >= 0 && unlockpt(master) == 0);
+    need(dup2(open(ptsname(master), O_RDWR | O_NOCTTY), STDERR_FILENO) >= 0);
+    need(tcflow(STDERR_FILENO, TCOOFF) == 0);
+    pool = spawn((pool_options){.workers = 2, .handler = obey, .progress_bar = true});
+    works_on(pool, "nor does a bar on a terminal that is stopped by Ctrl-S");
+    need(tcflow(STDERR_FILENO, TCOON) == 0);
+    pool_free(pool);
+    need(dup2(saved, STDERR_FILENO) >= 0);
+}
+
 int main(void) {
     RUN(lines);
     RUN(progress_bar);
     RUN(usage);
     RUN(statistics);
     RUN(trace);
+    RUN(slow_writes);
     return done_testing();
 }
