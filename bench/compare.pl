@@ -46,8 +46,8 @@ sub run_once (@command) {
     open my $pipe, '-|', 'target/bench/cpu_time', @command or die "cannot run @command: $!\n";
     chomp(my @lines = readline $pipe);
     close $pipe or die "failed: @command\n";
-    die "expected one number from: @command\n" if @lines != 2;
-    return {figure => $lines[0], cpu => $lines[1]};
+    die "expected one number from: @command\n" if @lines != 3;
+    return {figure => $lines[0], cpu => $lines[1], peak => $lines[2]};
 }
 
 # Runs the contenders by turns, so that a noisy spell hits them all. Returns each one's summary.
@@ -73,6 +73,7 @@ sub summarise ($row, $count, $runs) {
     return {
         figure  => $figure,
         per_job => $figure / $count,
+        peak    => median(map { $_->{peak} } @$runs),
         cells   => [$SHOW{$row->{unit}}->($figure, $count), $cpu],
     };
 }
@@ -88,6 +89,26 @@ sub report ($line) {
 
 sub print_line (@cells) { report('| ' . join(' | ', @cells) . ' |') }
 
+# Prints how time and memory grow from a tenth of the jobs to all. It has no bars for the chart.
+sub print_scaling ($row) {
+    my ($all, $tenth) = measure($row, map { +{run => $row->{pool}, share => $_} } 1, 0.1);
+    my $memory = sub ($result) { return (sprintf('%.0f MB', $result->{peak} / 1e3), q{}) };
+    for my $kind ([figure => 'time', sub ($result) { $result->{cells}->@* }],
+        [peak => 'memory', $memory])
+    {
+        my ($field, $name, $cells) = @$kind;
+        my $growth = $all->{$field} / $tenth->{$field};
+        print_line(
+            "$row->{title}: $name",
+            $cells->($all), 'Pool, a tenth of the jobs',
+            $cells->($tenth),
+            sprintf('%.2f×', $growth),
+            judged('at most 12×', $growth <= 12)
+        );
+    }
+    return;
+}
+
 # Returns the row's bars for the chart.
 sub print_row ($row) {
     my ($pool, @results) = measure($row, {run => $row->{pool}}, $row->{peers}->@*);
@@ -100,12 +121,11 @@ sub print_row ($row) {
     for my $peer ($row->{peers}->@*) {
         my $result = shift @results;
         my $ratio  = $result->{per_job} / $pool->{per_job};
-        $ratio = $pool->{figure} / $result->{figure} if $row->{is_scaling};
         my $target = $peer->{target} ? judged("$peer->{target}×", $ratio >= $peer->{target}) : q{};
         print_line(@start, $peer->{name}, $result->{cells}->@*, sprintf('%.2f×', $ratio), $target);
         push @bars, {$row->%{title}, peer => $peer->{name}, ratio => $ratio, $peer->%{target}};
     }
-    return $row->{is_scaling} ? () : @bars;
+    return @bars;
 }
 
 sub write_results (@bars) {
@@ -142,5 +162,5 @@ STDOUT->autoflush;
 report(machine() . "; repeats: $option{repeats}; scale: $option{scale}.\n");
 print_line('work', 'Pool', 'CPU a job', 'peer', 'its figure', 'its CPU a job', 'ratio', 'target');
 print_line(qw(--- ---: ---: --- ---: ---: ---: ---));
-my @bars = map { print_row($_) } @rows;
+my @bars = map { $_->{is_scaling} ? print_scaling($_) : print_row($_) } @rows;
 write_results(@bars) if $write;

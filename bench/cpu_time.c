@@ -1,5 +1,5 @@
-// Runs a command, then prints the CPU seconds of its whole process tree.
-// time(1) would miss a pool's processes, which are not children of their host.
+// Runs a command, then prints the CPU seconds of its whole process tree, and the peak kilobytes of
+// its largest process. time(1) would miss the processes that a peer leaves to end by themselves.
 
 #include <err.h>
 #include <stdio.h>
@@ -31,6 +31,6 @@ int main(int argc, char **argv) {
 
     struct rusage usage;
     getrusage(RUSAGE_CHILDREN, &usage);
-    printf("%f\n", seconds(usage.ru_utime) + seconds(usage.ru_stime));
+    printf("%f\n%ld\n", seconds(usage.ru_utime) + seconds(usage.ru_stime), usage.ru_maxrss);
     return status != 0;
 }

@@ -6,8 +6,8 @@ package Rows;
 # on `cores` cores (default 2), checks every result, and prints one number: the seconds that the
 # jobs took or, in a row without peers, a figure in the row's unit that must stay under `limit`.
 # A peer's `target` is how many times as fast as that peer Pool should be, and a slow peer does only
-# its `share` of the jobs. In a row that `is_scaling`, the ratio is how many times as long Pool's
-# jobs take as that share of them. A row with `repeats` is run no more often than that.
+# its `share` of the jobs. A row that `is_scaling` compares Pool's time and memory with those for a
+# tenth of the jobs. A row with `repeats` is run no more often than that.
 
 use v5.36;
 
@@ -47,6 +47,21 @@ sub commands ($name, $host, $program, @peers) {
         pool  => $program,
         peers => [spawn_loop(), @peers],
     };
+}
+
+sub scaling ($name, $title, $count, $program) {
+    return {
+        name       => $name,
+        title      => $title,
+        count      => $count,
+        unit       => 'seconds',
+        pool       => $program,
+        is_scaling => 1
+    };
+}
+
+sub shape ($name, $title, $count) {
+    scaling($name, "Perl, $title", $count, perl_program('shapes', $name));
 }
 
 sub cpu_bound ($kind, $jobs, $count) {
@@ -207,15 +222,11 @@ my @ROWS = (
             )
         ],
     },
-    {
-        name       => 'graph',
-        title      => 'C, graph of dependencies',
-        count      => 100_000,
-        unit       => 'seconds',
-        pool       => c_program('graph'),
-        peers      => [peer('Pool, a tenth of the jobs', c_program('graph'), share => 0.1)],
-        is_scaling => 1,
-    },
+    scaling('graph', 'C, graph of dependencies', 100_000, c_program('graph')),
+    shape('priorities',   'priorities and `after`',     100_000),
+    shape('callbacks',    'a wait in each callback',    50_000),
+    shape('dropped-maps', 'lazy maps that are dropped', 50_000),
+    shape('flood',        'a flood behind a callback',  500_000),
     (map { crowded($_, '1-core',    'one core',  cores   => 1) } @MAIN),
     (map { crowded($_, '8-workers', '8 workers', workers => 8) } @MAIN),
     {
