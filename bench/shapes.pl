@@ -54,9 +54,9 @@ sub flood ($count) {
     timed {
         my $wait = sub (@) { $pool->run(['sleep', $count / 1e6])->result };
         $pool->submit(0, on_finish => $wait);
-        my $script = 'yes "$0" | head -n "$1"';
-        $pool->run(['sh', '-c', $script, 'x' x 999, $count], on_stdout => sub (@) { $lines++ });
-        $pool->shutdown;
+        my $script     = 'yes "$0" | head -n "$1"';
+        my $count_line = sub (@) { $lines++ };
+        $pool->run(['sh', '-c', $script, 'x' x 999, $count], on_stdout => $count_line)->result;
     };
     $lines == $count or die "$lines lines of $count\n";
 }
