@@ -70,6 +70,10 @@
 // The same for its standard error.
 #define POOL_EVENT_STDERR 128
 
+// `value` tells of a failure that is no job's outcome, such as a teardown's. Repeats are counted,
+// and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
+#define POOL_EVENT_WARNING 256
+
 // In place of a job id: whichever job finishes first.
 #define POOL_ANY 0
 
@@ -136,7 +140,7 @@ typedef enum pool_status {
 
 // What an event is about.
 typedef enum pool_origin {
-  // A worker, and no job.
+  // A worker or the pool itself, and no job.
   POOL_ORIGIN_WORKER = 0,
   // A job whose outcome is reaped.
   POOL_ORIGIN_JOB = 1,
@@ -321,7 +325,11 @@ typedef struct pool_statistics {
   // Seconds, over all attempts that have ended.
   double wall_time;
   double cpu_time;
-  uint64_t reserved[16];
+  uint64_t reserved[14];
+  // Workers whose teardown failed, crashed or took too long.
+  uint64_t failed_teardowns;
+  // Times that the handler could not be loaded afresh, after pool_replace or SIGHUP.
+  uint64_t failed_reloads;
 } pool_statistics;
 
 // Options of a job.
@@ -727,6 +735,7 @@ enum pool_code pool_worker_reply(struct pool_worker *worker, const void *value, 
 // Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
 // Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
 // pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
+// In `teardown`, or after POOL_CLOSED, it gives the host a POOL_EVENT_WARNING.
 enum pool_code pool_worker_fail(struct pool_worker *worker,
                                 const char *message,
                                 const void *detail,

@@ -167,7 +167,8 @@ fn the_public_items_compile() {
         }
         Stats {
             workers: u64, running: u64, queued: u64, blocked: u64, submitted: u64, retries: u64,
-            workers_started: u64, wall_time: Duration, cpu_time: Duration,
+            workers_started: u64, wall_time: Duration, cpu_time: Duration, failed_teardowns: u64,
+            failed_reloads: u64,
         }
     }
 
@@ -179,7 +180,7 @@ fn the_public_items_compile() {
         EventKind {
             EventKind::Start, EventKind::Finish, EventKind::WorkerStart,
             EventKind::WorkerEnd, EventKind::Progress, EventKind::Question, EventKind::Stdout,
-            EventKind::Stderr,
+            EventKind::Stderr, EventKind::Warning,
         }
         Error {
             Error::TimedOut, Error::Empty, Error::Interrupted, Error::Closed, Error::Invalid(_),

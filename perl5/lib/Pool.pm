@@ -7,7 +7,7 @@ use Pool::Ending         ();
 use Pool::Error          ();
 use Pool::Events         ();
 use Pool::Job            ();
-use Pool::Interface      qw(POOL_ALL POOL_FOREVER);
+use Pool::Interface      qw(POOL_ALL POOL_EVENT_WARNING POOL_FOREVER);
 use Pool::Native         ();
 use Pool::Options        ();
 use Pool::Options::Kinds ();
@@ -36,10 +36,13 @@ sub new ($class, @options) {
     $self->{knows_taint}    = $options->{knows_taint};
     $self->{is_guarded}     = $options->{gearman} && !$options->{trust_objects};
 
+    $options->{events} |= POOL_EVENT_WARNING;
+    $options->{callbacks}{on_warning} //= \&Pool::Events::warn_of;
+
     $self->{routines} = [$options->{handler} ? $self->_routines($options) : ()];
     $self->{handle}   = Pool::Native::spawn($options, $self->{routines});
     $self->{jobs} =
-        Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)}, $options->{callbacks} // {});
+        Pool::XS::adopt($self, @{$self}{qw(handle raw is_guarded)}, $options->{callbacks});
     $live{$self->{handle}} = Pool::Weak->new($self);
     return $self;
 }
@@ -380,7 +383,8 @@ A worker is replaced after this many jobs, or once it has had this many bytes re
 =item setup, teardown
 
 Code of the same kind as the handler, which runs in each worker before its first job, and when it
-leaves in an orderly way. If C<setup> dies, the worker does not start.
+leaves in an orderly way. If C<setup> dies, the worker does not start. If C<teardown> dies,
+crashes or takes longer than C<start_timeout>, you get a L<warning|/on_warning($text)>.
 
 =item trace
 
@@ -596,7 +600,9 @@ C<timeout> passed first.
 
 Returns a hash of the present C<workers> and C<running>, C<queued> and C<blocked> jobs; and of the
 totals C<submitted>, C<ok>, C<error>, C<crashed>, C<timeout>, C<cancelled>, C<skipped>, C<retries>,
-C<workers_started>, C<wall_time> and C<cpu_time>.
+C<workers_started>, C<wall_time> and C<cpu_time>. C<failed_teardowns> counts the workers whose
+teardown failed, and C<failed_reloads> the times that L</replace> or C<HUP> could not load the
+handler. It works after L</shutdown> too.
 
 =head2 graph
 
@@ -609,7 +615,8 @@ Describes the jobs whose outcomes are not yet taken, and their dependencies, in 
     Pool->new(workers => 2, handler => sub { say 'running' })->serve(total => 3);
 
 Has every worker run the handler for as long as that takes, replaces each whose run ends, and
-returns when the pool has ended. See L</wait_readable>.
+returns when the pool has ended. See L</wait_readable>. A run that fails goes to C<on_finish>, or
+else becomes a warning. It does not make C<serve> die: L</stats> tells how the runs ended.
 
 =over
 
@@ -703,6 +710,12 @@ is redrawn. It is then not kept in the outcome.
 =item on_worker_start($pid), on_worker_end($pid, $exit_code, $signal)
 
 For L</new> only: a worker is ready, or is gone.
+
+=item on_warning($text)
+
+For L</new> only: something failed that is no job's outcome, such as a C<teardown>, a reload on
+C<HUP>, or a run of a service without C<on_finish>. Repeats are counted, and come ever more rarely.
+Default: C<warn "Pool: $text\n">.
 
 =back
 

@@ -32,7 +32,7 @@ my %OPTIONS   = (
         qw(handler perl5 raku program interpreter lib workers raw gearman queue trust_objects),
         qw(max_queue max_value max_output start_timeout stop fail_fast keep_fds min_workers),
         qw(spare_workers idle_timeout spawn_interval max_load min_free_memory jobs_per_worker),
-        qw(max_worker_memory setup teardown trace progress_bar on_worker_start on_worker_end),
+        qw(max_worker_memory setup teardown trace progress_bar on_worker_start on_worker_end on_warning),
         @CALLBACKS,
         @OUTPUT
     ],
@@ -51,7 +51,7 @@ my %OPTIONS   = (
 );
 
 my @STATISTICS = qw(workers running queued blocked submitted ok error crashed timeout cancelled
-    skipped retries workers_started wall_time cpu_time);
+    skipped retries workers_started wall_time cpu_time failed_teardowns failed_reloads);
 
 my @REPLACED = qw(
     AnyEvent::Fork::Pool Parallel::ForkControl Parallel::Forker Parallel::ForkManager

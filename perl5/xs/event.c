@@ -12,6 +12,7 @@ static const char *callback_name(uint32_t kind) {
     case POOL_EVENT_QUESTION: return "on_question";
     case POOL_EVENT_STDOUT: return "on_stdout";
     case POOL_EVENT_STDERR: return "on_stderr";
+    case POOL_EVENT_WARNING: return "on_warning";
     default: return "";
     }
 }
@@ -23,8 +24,13 @@ static SV *bytes_of(pTHX_ const pool_event *event) {
     return tainted(aTHX_ newSVpvn_flags(event->value.data, event->value.size, SVs_TEMP));
 }
 
-// A callback's first argument: a Pool::Job, a Pool::Item or a worker's pid.
+// A callback's first argument: a Pool::Job, a Pool::Item, a worker's pid or a warning's text.
 static SV *subject_of(pTHX_ struct host *host, const pool_event *event) {
+    if (event->kind == POOL_EVENT_WARNING) {
+        SV *text = bytes_of(aTHX_ event);
+        sv_utf8_decode(text);
+        return text;
+    }
     if (event->origin == POOL_ORIGIN_WORKER)
         return NUMBER(event->pid);
     bool is_end = event->kind == POOL_EVENT_FINISH;

@@ -8,13 +8,19 @@
 // How far references are followed to find which object holds which.
 #define FARTHEST 100
 
+// In a worker that leaves in order, the host hears of it as of a failed teardown.
+static void complain(pTHX_ const char *what, const char *how, SV *reason) {
+    SV *arguments[] = {sv_2mortal(newSVpvf("%s%s", what, how)), sv_mortalcopy(reason)};
+    SV *code = MUTABLE_SV(get_cv("Pool::Worker::complain", 0));
+    call_code(aTHX_ code, G_SCALAR | G_EVAL, arguments, 2);
+}
+
 static void call_or_warn(pTHX_ SV *code, SV *argument, const char *what) {
     ENTER;
     SAVETMPS;
     call_code(aTHX_ code, G_SCALAR | G_EVAL, &argument, argument != NULL);
     if (SvROK(ERRSV) || SvTRUE(ERRSV))
-        PerlIO_printf(PerlIO_stderr(), "Pool worker %d: %s failed: %s", (int)getpid(), what,
-                      SvPV_nolen(ERRSV));
+        complain(aTHX_ what, " failed", ERRSV);
     FREETMPS;
     LEAVE;
 }
@@ -112,8 +118,7 @@ static void close_handle(pTHX_ IO *io) {
         return;
     }
     if (out && *out && PerlIO_close(out) != 0)
-        PerlIO_printf(PerlIO_stderr(), "Pool worker %d: cannot close a file: %s\n", (int)getpid(),
-                      Strerror(errno));
+        complain(aTHX_ "cannot close a file", "", sv_2mortal(newSVpvf("%s\n", Strerror(errno))));
     if (in != out)
         PerlIO_close(in);
 }

@@ -114,14 +114,14 @@ void run_forked(pool_worker *worker, void *code) {
     call_code(aTHX_ code, G_SCALAR, &address, 1);
 }
 
-// fail($worker, $message, $detail)
+// fail($worker, $message, $detail): tells whether the host will hear of it.
 XS_INTERNAL(xs_fail) {
     ARGUMENTS(3, 3, "worker, message, detail");
     const char *message = text_for_c(aTHX_ ST(1));
     STRLEN size;
     const char *detail = SvPVbyte(ST(2), size);
-    library.worker_fail(INT2PTR(pool_worker *, SvUV(ST(0))), message, detail, size);
-    XSRETURN_EMPTY;
+    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
+    RETURN_SV(boolSV(library.worker_fail(worker, message, detail, size) == POOL_OK));
 }
 
 XS_INTERNAL(xs_flush_handles) {

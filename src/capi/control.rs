@@ -27,7 +27,11 @@ pub struct pool_statistics {
     /// Seconds, over all attempts that have ended.
     pub wall_time: f64,
     pub cpu_time: f64,
-    pub reserved: [u64; 16],
+    pub reserved: [u64; 14],
+    /// Workers whose teardown failed, crashed or took too long.
+    pub failed_teardowns: u64,
+    /// Times that the handler could not be loaded afresh, after pool_replace or SIGHUP.
+    pub failed_reloads: u64,
 }
 
 /// Changes `workers`. Surplus workers finish their jobs first.
@@ -90,7 +94,9 @@ pub unsafe extern "C" fn pool_stats(
             workers_started: stats.workers_started,
             wall_time: stats.wall_time.as_secs_f64(),
             cpu_time: stats.cpu_time.as_secs_f64(),
-            reserved: [0; 16],
+            reserved: [0; 14],
+            failed_teardowns: stats.failed_teardowns,
+            failed_reloads: stats.failed_reloads,
         };
         Ok(())
     })

@@ -37,12 +37,16 @@ pub const POOL_EVENT_STDOUT: u32 = 64;
 /// The same for its standard error.
 #[cfg_attr(bindings, option(callback), only(new, submit, run, map), ignores(submit, map))]
 pub const POOL_EVENT_STDERR: u32 = 128;
+/// `value` tells of a failure that is no job's outcome, such as a teardown's. Repeats are counted,
+/// and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
+#[cfg_attr(bindings, option(callback), only(new))]
+pub const POOL_EVENT_WARNING: u32 = 256;
 
 /// What an event is about.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub enum pool_origin {
-    /// A worker, and no job.
+    /// A worker or the pool itself, and no job.
     POOL_ORIGIN_WORKER = 0,
     /// A job whose outcome is reaped.
     POOL_ORIGIN_JOB = 1,
@@ -120,9 +124,9 @@ fn export((mut event, callback): (Event, Option<Callback>)) -> Box<Owned> {
 }
 
 pub(super) fn events(bits: u32) -> Result<Events, Error> {
-    u8::try_from(bits)
-        .map(Events)
-        .map_err(|_| Error::invalid("events has a bit that is not a POOL_EVENT_ bit"))
+    (bits < POOL_EVENT_WARNING << 1)
+        .then_some(Events(bits as u16))
+        .ok_or_else(|| Error::invalid("events has a bit that is not a POOL_EVENT_ bit"))
 }
 
 pub(super) fn event_handler(

@@ -139,6 +139,9 @@ impl pool_job_options {
         job.cpu_limit = seconds(options.cpu_limit, "cpu_limit")?;
         job.memory_limit = given(options.memory_limit);
         job.events = events(options.events)?;
+        if job.events != job.events.of_jobs() {
+            return Err(Error::invalid("POOL_EVENT_WARNING is for a pool's events, not a job's"));
+        }
         job.expected_items = options.expected_items;
         if options.retry_on > (POOL_RETRY_ERROR | POOL_RETRY_CRASHED | POOL_RETRY_TIMEOUT) {
             return Err(Error::invalid("retry_on has a bit that is not a POOL_RETRY_ bit"));

@@ -164,6 +164,7 @@ pub unsafe extern "C" fn pool_worker_reply(
 /// Ends the present call as an error. `detail`, which may be empty, becomes the outcome's value:
 /// Perl and Raku put the encoded exception there. Before a `worker_loop`'s first
 /// pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
+/// In `teardown`, or after POOL_CLOSED, it gives the host a POOL_EVENT_WARNING.
 #[cfg_attr(bindings, perl(die), raku(die), rust(Worker::fail))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_worker_fail(

@@ -68,12 +68,12 @@ impl Traits {
 
     #[inline]
     pub fn with_events(self, events: Events) -> Self {
-        Self(self.0 | u16::from(events.0))
+        Self(self.0 | events.of_jobs().0)
     }
 
     #[inline]
     pub fn events(self) -> Events {
-        Events(self.0 as u8)
+        Events(self.0).of_jobs()
     }
 
     pub fn with_limits(self, input: &mut Bytes, limits: Limits) -> Self {

@@ -51,10 +51,12 @@ pub(crate) enum Kind {
     Leaving,
     /// The value of one call of a bundle. An empty `Value`, or a `Report`, ends the bundle.
     Item,
+    /// The worker has taken its last job. It comes again, with a body, for each failure after that.
+    Farewell,
 }
 
 impl Kind {
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 20] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -74,6 +76,7 @@ impl Kind {
         Self::Listening,
         Self::Leaving,
         Self::Item,
+        Self::Farewell,
     ];
 }
 

@@ -57,6 +57,7 @@ fn end_idle_pools() {
     let blocked = SignalsBlocked::new();
     let _ = std::thread::Builder::new().spawn(move || {
         closed.iter().for_each(|pool| pool.join());
+        closed.iter().for_each(|pool| pool.write_untaken_warnings());
         drop(done);
     });
     drop(blocked);

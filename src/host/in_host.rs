@@ -177,8 +177,13 @@ impl Pool {
 
     pub(super) fn tear_down_host(&self) {
         let in_host = self.in_host.iter().filter(|in_host| in_host.is_set_up.swap(false, Relaxed));
-        in_host
-            .flat_map(|in_host| &in_host.teardown)
-            .for_each(|teardown| HostCalls::new(self).run(teardown));
+        for teardown in in_host.flat_map(|in_host| &in_host.teardown) {
+            let mut calls = HostCalls::new(self);
+            calls.run(teardown);
+            let failure = calls.answer.as_ref().and_then(Outcome::error);
+            if let Some(reason) = failure.filter(|_| self.identity.is_current()) {
+                self.shared.fail_teardown(reason);
+            }
+        }
     }
 }

@@ -16,6 +16,7 @@ mod state;
 mod trace;
 mod wait;
 mod waiter;
+mod warnings;
 mod writer;
 
 use std::os::fd::{AsFd, BorrowedFd};
@@ -249,10 +250,12 @@ impl Pool {
     }
 
     fn await_end(&self, timeout: Option<Duration>) -> Result<(), Error> {
-        let trace_error = self.wait(Want::End, timeout)?.trace_error.take();
+        drop(self.wait(Want::End, timeout)?);
         self.shared.join();
         self.go_between.as_ref().map(GoBetween::reap);
         self.tear_down_host();
+        // That teardown may have left a warning to handle.
+        let trace_error = self.wait(Want::End, timeout)?.trace_error.take();
         trace_error.map_or(Ok(()), Err).context("write the trace")
     }
 
@@ -318,6 +321,7 @@ impl Drop for Pool {
         if self.on_event.is_none() {
             // Nobody is left to take events, and no job may wait for that.
             self.on_event = Some(Arc::new(|pool, event| {
+                warnings::write_warning(&event);
                 _ = pool.answer(event.question, Err("the pool is being freed"))
             }));
         }

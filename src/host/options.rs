@@ -261,7 +261,7 @@ impl Options {
                 handler: Some(_),
                 in_host: false,
                 // Each of these counts or shows the items one by one.
-                events: Events::NONE,
+                events,
                 trace: None,
                 fail_fast: false,
                 jobs_per_worker: None,
@@ -286,7 +286,7 @@ impl Options {
                 progress_bar: _,
                 gearman: _,
                 ordered_events: _,
-            }
+            } if events.of_jobs() == Events::NONE
         )
     }
 

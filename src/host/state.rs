@@ -189,6 +189,9 @@ impl State {
             self.lender.settle(self.supervisor.as_mut(), &mut self.scheduler);
         }
         self.sleepers.wake(&self.scheduler, self.life);
+        if let Some(text) = self.scheduler.take_unheard() {
+            self.stderr.write(text);
+        }
         if let Some(trace) = &mut self.trace {
             self.scheduler.take_spans().for_each(|span| trace.add(span));
         }
@@ -259,6 +262,8 @@ impl Shared {
             tree::kill_marked(nonce);
         }
         let mut state = self.lock();
+        state.scheduler.sum_up_warnings();
+        state.announce();
         let (progress, has_keeper) = (state.scheduler.progress(), !state.scheduler.is_broken());
         let last_frame =
             state.bar.take().and_then(|bar| bar.last_frame(progress, has_keeper, sys::now()));

@@ -22,13 +22,15 @@ pub enum EventKind {
     Stdout,
     /// A command wrote a line to its standard error.
     Stderr,
+    /// Something failed that is no job's outcome. Without this event, it goes to standard error.
+    Warning,
 }
 
 /// What an event is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Origin {
-    /// A worker, and no job.
+    /// A worker or the pool itself, and no job.
     Worker,
     /// A job whose outcome is reaped.
     Job,
@@ -40,7 +42,7 @@ pub enum Origin {
 
 /// A set of event kinds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Events(pub(crate) u8);
+pub struct Events(pub(crate) u16);
 
 impl Events {
     /// The empty set.
@@ -50,6 +52,12 @@ impl Events {
     #[must_use]
     pub const fn with(self, kind: EventKind) -> Self {
         Self(self.0 | 1 << kind as u8)
+    }
+
+    /// The kinds that can be about a job, which fit in a byte.
+    #[inline]
+    pub(crate) const fn of_jobs(self) -> Self {
+        Self(self.0 & 0xff)
     }
 
     /// Whether `kind` is in the set.
@@ -102,7 +110,7 @@ impl Event {
         }
     }
 
-    /// The progress, the question, the line, or the error of a finished job.
+    /// The progress, the question, the line, the warning, or the error of a finished job.
     pub fn value(&self) -> &[u8] {
         &self.value
     }

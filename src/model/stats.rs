@@ -26,6 +26,10 @@ pub struct Stats {
     pub wall_time: Duration,
     /// Their CPU time.
     pub cpu_time: Duration,
+    /// Workers whose teardown failed, crashed or took too long.
+    pub failed_teardowns: u64,
+    /// Times that the handler could not be loaded afresh, after `replace` or SIGHUP.
+    pub failed_reloads: u64,
     pub(crate) outcomes: [u64; 6],
 }
 

@@ -21,6 +21,7 @@ mod settings;
 #[cfg(test)]
 mod tests;
 mod timeline;
+mod warnings;
 mod workers;
 
 use std::cell::LazyCell;
@@ -45,6 +46,7 @@ pub(crate) use remote::{Sent, Served};
 use service::Service;
 pub(crate) use settings::Settings;
 pub(crate) use timeline::Span;
+use warnings::Warnings;
 use workers::Workers;
 
 pub(crate) struct Scheduler {
@@ -60,6 +62,7 @@ pub(crate) struct Scheduler {
     pace: Pace,
     turns: Vec<Turn>,
     pub events: EventQueue,
+    warnings: Warnings,
     timeline: Vec<Span>,
     is_closed: bool,
 }
@@ -78,6 +81,7 @@ impl Scheduler {
             pace: Pace::default(),
             turns: Vec::new(),
             events: EventQueue::default(),
+            warnings: Warnings::default(),
             timeline: Vec::new(),
             is_closed: false,
             settings,
@@ -88,7 +92,11 @@ impl Scheduler {
     pub fn poll_action(&mut self) -> Option<Action> {
         if !self.agenda.has_action() {
             if self.service.is_some() {
+                self.warn_of_run();
                 self.plan_service();
+            }
+            if self.warnings.failed_start.is_some() {
+                self.warn_of_start();
             }
             self.plan_workers();
             self.gate.watch_load(&self.jobs, &mut self.agenda);
@@ -112,6 +120,7 @@ impl Scheduler {
             match timer {
                 Timer::Job(key) => self.job_alarm(key),
                 Timer::Worker(worker) => {
+                    self.hear_of_overdue(worker);
                     self.workers.note_overdue(worker, &mut self.agenda);
                     self.refuse_waiting();
                 }
@@ -158,6 +167,8 @@ impl Scheduler {
             workers_started: self.workers.started(),
             wall_time,
             cpu_time,
+            failed_teardowns: self.warnings.failed_teardowns,
+            failed_reloads: self.warnings.failed_reloads,
             outcomes: counts.outcomes,
         }
     }

@@ -21,6 +21,8 @@ pub(super) struct Service {
     /// Signals on their way to the workers.
     signals: VecDeque<(WorkerId, i32)>,
     failure: Option<String>,
+    /// The errors of the runs that have failed since they were last taken.
+    failed_runs: Vec<String>,
 }
 
 impl Service {
@@ -32,6 +34,7 @@ impl Service {
             is_pausing: false,
             signals: VecDeque::new(),
             failure: None,
+            failed_runs: Vec::new(),
         }
     }
 
@@ -63,6 +66,9 @@ impl Service {
     pub fn note_run_ended(&mut self, outcome: &Outcome, agenda: &mut Agenda) {
         self.left = self.left.saturating_add(u64::from(outcome.attempts == 0));
         let has_failed = outcome.status.is_failure() && outcome.exit() != Some(Exit::Code(0));
+        if has_failed && outcome.attempts > 0 {
+            self.failed_runs.extend(outcome.error().map(Into::into));
+        }
         if !has_failed || outcome.wall_time() >= SETTLED {
             self.failures = 0;
         }
@@ -71,6 +77,10 @@ impl Service {
             let retry = JobOptions { backoff: self.options.backoff, ..JobOptions::default() };
             agenda.set_after(retry.pause_after(self.failures), Timer::Service);
         }
+    }
+
+    pub fn take_failed_runs(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.failed_runs)
     }
 
     pub fn end_pause(&mut self) {

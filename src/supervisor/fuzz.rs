@@ -93,7 +93,7 @@ impl Rig {
                     JobOptions { timeout, retries: (a >> 7).into(), ..JobOptions::default() };
                 let traits = if a & 2 == 0 { Traits::NONE } else { Traits::COMMAND };
                 self.scheduler
-                    .accept(Work::Call(input, traits.with_events(Events(b))), &options)
+                    .accept(Work::Call(input, traits.with_events(Events(b.into()))), &options)
                     .unwrap();
                 self.accepted += 1;
             }

@@ -319,6 +319,7 @@ impl Link {
                 self.standing = Standing::Retired;
                 scheduler.handle_leaving(self.worker);
             }
+            (Activity::Free, Kind::Farewell) => scheduler.handle_farewell(self.worker, &self.body),
             (Activity::Free, Kind::Claimed) => {
                 let key = board.account(offer_id).ok_or(Corrupt)?;
                 self.activity = Activity::Receiving(offer_id, key, Some(Progress::default()));

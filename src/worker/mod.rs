@@ -53,6 +53,9 @@ pub(crate) trait Calls {
         true
     }
 
+    /// The routine has returned, and takes no more calls.
+    fn end(&mut self) {}
+
     /// Whether it was said that this worker cannot start.
     fn is_unfit(&self) -> bool {
         false
@@ -82,7 +85,7 @@ impl Worker<'_> {
     }
 
     /// Ends the present call as an error; `detail` becomes the outcome's value. Before the first
-    /// call, it says why this worker cannot start.
+    /// call, it says why this worker cannot start. After the last, it says why its teardown failed.
     pub fn fail(&mut self, message: &str, detail: &[u8]) -> Result<(), Error> {
         let detail = if detail.len() > self.max_value { &[] } else { detail };
         self.calls.answer(Some(clip(message, MAX_TEXT)), detail)
@@ -126,6 +129,7 @@ pub(crate) fn framed(
         setup.iter().for_each(|setup| setup(worker));
         if !worker.calls.is_unfit() {
             routine(worker);
+            worker.calls.end();
             teardown.iter().for_each(|teardown| teardown(worker));
         }
     })

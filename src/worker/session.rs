@@ -256,6 +256,15 @@ impl Session {
         self.stage = Stage::Answered { has_failed: error.is_some() };
     }
 
+    /// From here on, the host takes a crash for a failed teardown.
+    fn bid_farewell(&mut self) {
+        self.alarms.sweep();
+        self.stage = Stage::Over;
+        if self.runs_calls {
+            self.port.send(Kind::Farewell, &[]);
+        }
+    }
+
     fn check_in_call(&self) -> Result<(), Error> {
         match self.stage {
             _ if !self.identity.is_current() => Err(Error::Forked),
@@ -328,9 +337,17 @@ impl Calls for Session {
             self.port.write(Kind::Report, &encode(&report), sys::now());
             self.complete(report.exit != Some(crate::model::Exit::Code(0)));
         }
-        self.alarms.sweep();
-        self.stage = Stage::Over;
+        self.bid_farewell();
         None
+    }
+
+    fn end(&mut self) {
+        if self.identity.is_current() {
+            self.complete_answered();
+            if self.stage == Stage::Free {
+                self.bid_farewell();
+            }
+        }
     }
 
     fn answer(&mut self, error: Option<&str>, value: &[u8]) -> Result<(), Error> {
@@ -343,6 +360,11 @@ impl Calls for Session {
                 self.port.send(Kind::Unfit, error.as_bytes());
                 self.port.tell_host(true);
                 self.stage = Stage::Unfit;
+            }
+            (Stage::Over, Some(error)) => {
+                let error = if error.is_empty() { "no reason was given" } else { error };
+                self.port.send(Kind::Farewell, error.as_bytes());
+                self.port.tell_host(true);
             }
             _ => return Err(no_call()),
         }

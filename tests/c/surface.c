@@ -28,6 +28,7 @@ static void constants(void) {
     CONSTANT(POOL_EVENT_QUESTION, 32);
     CONSTANT(POOL_EVENT_STDOUT, 64);
     CONSTANT(POOL_EVENT_STDERR, 128);
+    CONSTANT(POOL_EVENT_WARNING, 256);
     CONSTANT(POOL_ANY, 0);
     CONSTANT(POOL_ALL, UINT64_MAX);
     CONSTANT(POOL_FOREVER, -1.0);
@@ -78,6 +79,8 @@ static void fixed_structs(void) {
     FIELD(pool_statistics, 96, workers_started, uint64_t);
     FIELD(pool_statistics, 104, wall_time, double);
     FIELD(pool_statistics, 112, cpu_time, double);
+    FIELD(pool_statistics, 232, failed_teardowns, uint64_t);
+    FIELD(pool_statistics, 240, failed_reloads, uint64_t);
 
     SIZE(pool_bytes, 16);
     FIELD(pool_bytes, 0, data, const char *);

@@ -19,6 +19,12 @@ sub run_due ($pool, $is_in_wait) {
     return;
 }
 
+# The default `on_warning`.
+sub warn_of ($text) {
+    warn "Pool: $text\n";
+    return;
+}
+
 # An exception of the callback goes to the call that asked.
 sub answer ($pool, $question, $callback, $job, $bytes) {
     eval {

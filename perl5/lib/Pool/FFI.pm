@@ -449,6 +449,7 @@ C<pool_worker_fail($worker, $message, $detail, $size)>
 Ends the present call as an error. C<detail>, which may be empty, becomes the outcome's value:
 Perl and Raku put the encoded exception there. Before a C<worker_loop>'s first
 pool_worker_next_call, it says instead why this worker cannot start; return from the loop then.
+In C<teardown>, or after POOL_CLOSED, it gives the host a POOL_EVENT_WARNING.
 
 =head2 pool_worker_progress
 
@@ -520,6 +521,14 @@ Outcomes, by pool_status.
 Seconds, over all attempts that have ended.
 
 =item cpu_time
+
+=item failed_teardowns
+
+Workers whose teardown failed, crashed or took too long.
+
+=item failed_reloads
+
+Times that the handler could not be loaded afresh, after pool_replace or SIGHUP.
 
 =back
 
@@ -1194,9 +1203,14 @@ the outcome. One longer than 1 MiB comes in pieces.
 
 The same for its standard error.
 
+=item POOL_EVENT_WARNING
+
+C<value> tells of a failure that is no job's outcome, such as a teardown's. Repeats are counted,
+and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
+
 =item POOL_ORIGIN_WORKER
 
-A worker, and no job.
+A worker or the pool itself, and no job.
 
 =item POOL_ORIGIN_JOB
 

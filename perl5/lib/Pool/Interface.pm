@@ -34,6 +34,7 @@ use constant +{%CONSTANT = (
     POOL_EVENT_QUESTION => 32,
     POOL_EVENT_STDOUT => 64,
     POOL_EVENT_STDERR => 128,
+    POOL_EVENT_WARNING => 256,
     POOL_ORIGIN_WORKER => 0,
     POOL_ORIGIN_JOB => 1,
     POOL_ORIGIN_ITEM => 2,
@@ -71,6 +72,8 @@ our %STRUCT = (
         workers_started => [96, 8, 'number', 'Q'],
         wall_time => [104, 8, 'number', 'd'],
         cpu_time => [112, 8, 'number', 'd'],
+        failed_teardowns => [232, 8, 'number', 'Q'],
+        failed_reloads => [240, 8, 'number', 'Q'],
     }},
     pool_event => {size => 80, fields => {
         job => [0, 8, 'number', 'Q'],
@@ -360,6 +363,8 @@ our @OPTIONS = (
         methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores'}},
     {name => 'on_stderr', kind => 'callback', bit => 128,
         methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores'}},
+    {name => 'on_warning', kind => 'callback', bit => 256,
+        methods => {new => 'takes'}},
 );
 #>>>
 

@@ -10,6 +10,7 @@ use Pool::Worker::Loops ();
 use Pool::XS            ();
 
 my %present;    # the `worker` that runs here, its `raw`, and its `guard` or in the host its `pool`
+my %leavers;    # the worker, by its pid, once it has taken its last call
 
 # In a fork of the host.
 sub forked ($plan) {
@@ -47,7 +48,7 @@ sub in_host ($plan, $part, $weak) {
         local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, $pool);
         $pool->{in_call}++ if $pool;
         if    ($part eq 'setup')    { _set_up($worker, $plan, 0) }
-        elsif ($part eq 'teardown') { _tear_down($plan) }
+        elsif ($part eq 'teardown') { _tear_down($worker, $plan, 0) }
         else                        { _loop($worker, @{$plan}{qw(handler raw)}, 0) }
         $pool->{in_call}-- if $pool;
         $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
@@ -72,6 +73,14 @@ sub adopt_end_blocks () { Pool::XS::adopt_end_blocks() }
 # For perl5/xs/finish.c.
 sub remove_temporary_files () {
     return defined &File::Temp::cleanup && File::Temp::cleanup(at_exit => 1);
+}
+
+# For perl5/xs/finish.c: something failed as this process ends.
+sub complain ($what, $error) {
+    my $text = "$what: " . _text_of($error);
+    return if $leavers{$$} && Pool::XS::fail($leavers{$$}, $text, q{});
+    print {*STDERR} "Pool worker $$: $text";
+    return;
 }
 
 sub _part_from_host () {
@@ -117,7 +126,8 @@ sub _work ($worker, $plan, $pid) {
     local $_ = undef;    # it may be an alias of the host's data
     _set_up($worker, $plan, $pid) or return;
     _loop($worker, @{$plan}{qw(handler raw)}, $pid);
-    return _tear_down($plan);
+    $leavers{$pid} = $worker;
+    return _tear_down($worker, $plan, $pid);
 }
 
 sub _work_once ($worker, $plan, $pid) {
@@ -134,10 +144,9 @@ sub _set_up ($worker, $plan, $pid) {
     return 0;
 }
 
-sub _tear_down ($plan) {
+sub _tear_down ($worker, $plan, $pid) {
     return if !$plan->{teardown} || eval { Pool::XS::call($plan->{teardown}); 1 };
-    print {*STDERR} "Pool worker $$: teardown failed: $@";
-    return;
+    return _fail($worker, $@, !!1, $pid);
 }
 
 sub _loop ($worker, $handler, $raw, $pid) {
@@ -146,8 +155,12 @@ sub _loop ($worker, $handler, $raw, $pid) {
     return;
 }
 
+sub _text_of ($error) {
+    return eval { "$error" } // 'an exception of the class ' . ref $error;
+}
+
 sub _fail ($worker, $error, $raw, $pid) {
-    my $text = eval { "$error" } // 'an exception of the class ' . ref $error;
+    my $text = _text_of($error);
     if ($pid && $pid != $$) {    # the handler forked, and its child died
         print {*STDERR} $text;
         Pool::XS::quit(255);

@@ -5,6 +5,7 @@ mod intake;
 mod remote;
 mod start;
 pub(super) mod terminal;
+mod warnings;
 mod workers;
 
 use std::time::Duration;

@@ -29,6 +29,7 @@ my constant POOL_EVENT_PROGRESS is export = 16;
 my constant POOL_EVENT_QUESTION is export = 32;
 my constant POOL_EVENT_STDOUT is export = 64;
 my constant POOL_EVENT_STDERR is export = 128;
+my constant POOL_EVENT_WARNING is export = 256;
 my constant POOL_ORIGIN_WORKER is export = 0;
 my constant POOL_ORIGIN_JOB is export = 1;
 my constant POOL_ORIGIN_ITEM is export = 2;
@@ -50,7 +51,7 @@ my constant POOL_JOB_SKIPPED is export = 5;
 my constant CODES       is export = <ok timed-out empty interrupted full closed invalid unknown too-large forked system internal unfit refused unreaped>;
 my constant STATUSES    is export = <ok error crashed timeout cancelled skipped>;
 my constant RETRY-ON    is export = <error crashed timeout>;
-my constant EVENT-KINDS is export = <start finish worker-start worker-end progress question stdout stderr>;
+my constant EVENT-KINDS is export = <start finish worker-start worker-end progress question stdout stderr warning>;
 
 my class pool_statistics is repr('CStruct') is rw is export {
     has int64 $.workers;
@@ -82,8 +83,8 @@ my class pool_statistics is repr('CStruct') is rw is export {
     has int64 $!reserved_11;
     has int64 $!reserved_12;
     has int64 $!reserved_13;
-    has int64 $!reserved_14;
-    has int64 $!reserved_15;
+    has int64 $.failed_teardowns;
+    has int64 $.failed_reloads;
 }
 
 my class pool_event is repr('CStruct') is rw is export {
@@ -511,4 +512,6 @@ my constant OPTIONS is export(:options) = (
         methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores'}},
     {name => 'on-stderr', kind => 'callback', bit => 128,
         methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores'}},
+    {name => 'on-warning', kind => 'callback', bit => 256,
+        methods => {new => 'takes'}},
 );
