@@ -139,6 +139,13 @@ target/examples/checksum: LDLIBS += -lmd
 target/examples/values target/tests/worker target/tests/languages: LDLIBS += -lcbor
 target/asan/worker target/asan/languages: LDLIBS += -lcbor
 
+target/tests/exceptions target/asan/exceptions: target/tests/throwers.o
+target/tests/exceptions target/asan/exceptions: LDLIBS += target/tests/throwers.o -lstdc++
+
+target/tests/throwers.o: tests/c/throwers.cc include/pool.h
+	@mkdir -p $(@D)
+	$(CXX) -std=c++17 -Wall -Wextra $(WERROR) -Iinclude $(CFLAGS) -c -o $@ $<
+
 $(BENCHMARKS): $(wildcard bench/*.h) tests/c/census.h
 
 $(EXAMPLES) $(BENCHMARKS): target/%: %.c include/pool.h | $(SHARED)

@@ -158,6 +158,7 @@ typedef struct pool_worker pool_worker;
 
 // Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
 // pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
+// A C++ exception that leaves it, or a pool_routine, counts as pool_worker_fail with its what().
 typedef void (*pool_handler)(struct pool_worker *worker, const void *input, size_t size, void *data);
 
 // Code that runs in a worker.
@@ -204,7 +205,8 @@ typedef struct pool_event {
   void *user_data;
 } pool_event;
 
-// Handles an event, which is valid until it returns.
+// Handles an event, which is valid until it returns. The text of a C++ exception that leaves it
+// goes to the call that asked, or else to standard error.
 typedef void (*pool_event_handler)(const struct pool_t *pool,
                                    const struct pool_event *event,
                                    void *data);

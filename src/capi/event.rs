@@ -9,7 +9,7 @@ use super::handle::pool_t;
 use super::outcome::{pool_bytes, pool_status};
 use super::worker::Data;
 use crate::host::Callback;
-use crate::{Error, Event, EventHandler, Events, Origin, Pool};
+use crate::{Error, Event, EventHandler, Events, Origin, Pool, sys};
 
 /// An attempt at a job began.
 #[cfg_attr(bindings, option(callback), only(new, submit, run, map, fork))]
@@ -82,7 +82,8 @@ pub struct pool_event {
     pub user_data: *mut c_void,
 }
 
-/// Handles an event, which is valid until it returns.
+/// Handles an event, which is valid until it returns. The text of a C++ exception that leaves it
+/// goes to the call that asked, or else to standard error.
 pub type pool_event_handler =
     Option<unsafe extern "C" fn(pool: *const pool_t, event: *const pool_event, data: *mut c_void)>;
 
@@ -137,7 +138,15 @@ pub(super) fn event_handler(
     Some(Arc::new(move |pool: &Pool, event| {
         let owned = export((event, None));
         // SAFETY: the caller vouched for the function. A `pool_t` is nothing but its `Pool`.
-        unsafe { handler(std::ptr::from_ref(pool).cast(), &raw const owned.view, data.get()) }
+        let thrown = unsafe {
+            let (pool, event) = (std::ptr::from_ref(pool).cast(), (&raw const owned.view).cast());
+            sys::call_catching(handler as _, [pool, event, data.get(), std::ptr::null()])
+        };
+        if let Some(text) =
+            thrown.filter(|text| pool.answer(owned.view.question, Err(text)).is_err())
+        {
+            sys::write_stderr(&format!("Pool: on_event threw an exception: {text}\n"));
+        }
     }))
 }
 

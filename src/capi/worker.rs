@@ -1,6 +1,7 @@
 //! What a worker calls: take a call, answer it.
 
 use std::ffi::{c_char, c_int, c_void};
+use std::ptr::null;
 use std::sync::Arc;
 
 use super::boundary::{guard, pool_code};
@@ -16,6 +17,7 @@ pub struct pool_worker {
 
 /// Runs one call. `input` is valid until it returns, and a NUL follows it. It answers with
 /// pool_worker_reply or pool_worker_fail; with neither, the job is ok and its value is empty.
+/// A C++ exception that leaves it, or a pool_routine, counts as pool_worker_fail with its what().
 pub type pool_handler = Option<
     unsafe extern "C" fn(
         worker: *mut pool_worker,
@@ -61,6 +63,20 @@ impl Data {
     }
 }
 
+/// Calls a handler or a routine. A C++ exception that leaves it counts as pool_worker_fail.
+///
+/// # Safety
+/// `function` takes the worker, and then the first of these arguments.
+#[inline]
+unsafe fn call(function: *const c_void, worker: &mut Worker, [a, b, c]: [*const c_void; 3]) {
+    let address = std::ptr::from_mut(worker).cast_const().cast();
+    // SAFETY: the caller's contract.
+    let Some(text) = (unsafe { sys::call_catching(function, [address, a, b, c]) }) else { return };
+    if worker.fail(&text, &[]).is_err() {
+        sys::write_stderr(&format!("Pool: an exception came after the call's answer: {text}\n"));
+    }
+}
+
 pub(super) fn routine(
     handler: pool_handler,
     worker_loop: pool_routine,
@@ -72,19 +88,14 @@ pub(super) fn routine(
         (Some(_), Some(_)) => Err(Error::invalid("give only one of handler and worker_loop")),
         (None, Some(worker_loop)) => Ok(Some(Arc::new(move |worker: &mut Worker| {
             // SAFETY: the caller vouched for the function.
-            unsafe { worker_loop(std::ptr::from_mut(worker).cast(), data.get()) }
+            unsafe { call(worker_loop as _, worker, [data.get(), null(), null()]) }
         }))),
         (Some(handler), None) => Ok(Some(Arc::new(move |worker: &mut Worker| {
             while let Some(input) = worker.next_call().map(pool_bytes::of) {
                 // SAFETY: the caller vouched for the function, and the input stays in place
                 // until the next `next_call`.
                 unsafe {
-                    handler(
-                        std::ptr::from_mut(worker).cast(),
-                        input.data.cast(),
-                        input.size,
-                        data.get(),
-                    )
+                    call(handler as _, worker, [input.data.cast(), input.size as _, data.get()])
                 };
                 sys::flush_stdout();
             }
