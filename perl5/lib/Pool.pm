@@ -12,7 +12,7 @@ use Pool::Native         ();
 use Pool::Options        ();
 use Pool::Options::Kinds ();
 use Pool::Weak           ();
-use Pool::XS             ();                          # defines `submit` and `reap`
+use Pool::XS             ();                                           # defines `submit` and `reap`
 
 our $VERSION = '0.1.0';
 
