@@ -108,6 +108,14 @@ static void destroy_objects(pTHX_ AV *objects) {
     }
 }
 
+// Returns the error number if output was lost. An earlier flush that failed has dropped its bytes.
+static int close_output(pTHX_ IO *io, PerlIO *out) {
+    int earlier = IoTYPE(io) != IoTYPE_SOCKET && PerlIO_error(out) ? PerlIOBase(out)->err : 0;
+    if (PerlIO_close(out) != 0)
+        return errno;
+    return earlier == EAGAIN || earlier == EINTR ? 0 : earlier;
+}
+
 static void close_handle(pTHX_ IO *io) {
     PerlIO *in = IoIFP(io), *out = IoOFP(io);
     if (!in || strip_to_inherited(aTHX_ in))
@@ -117,8 +125,9 @@ static void close_handle(pTHX_ IO *io) {
         PerlProc_pclose(in);
         return;
     }
-    if (out && *out && PerlIO_close(out) != 0)
-        complain(aTHX_ "cannot close a file", "", sv_2mortal(newSVpvf("%s\n", Strerror(errno))));
+    int error = out && *out ? close_output(aTHX_ io, out) : 0;
+    if (error)
+        complain(aTHX_ "cannot close a file", "", sv_2mortal(newSVpvf("%s\n", Strerror(error))));
     if (in != out)
         PerlIO_close(in);
 }
