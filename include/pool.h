@@ -458,6 +458,14 @@ typedef struct pool_batch {
   uint64_t failure_index;
   // How many more items the map wants now.
   size_t room;
+  // Whether `failure` is more than a bad item, so that going past it would lose good ones: no
+  // worker can start, the keeper has died, the job servers are lost, or `fail_fast` has struck.
+  // An item that sets off `fail_fast` comes before those that were cancelled for it, even in an
+  // ordered map.
+  bool is_fatal;
+  // NULL, or the outcome of the job outside this map for whose failure `fail_fast` cancelled
+  // the item. The batch owns it.
+  const struct pool_outcome *cause;
 } pool_batch;
 
 // Options of a service.
@@ -650,6 +658,8 @@ void pool_free(struct pool_t *pool);
 //
 // Call pool_map_next in a loop. Use each batch's results, then feed up to `room` items.
 // That keeps the workers busy and memory bounded, even if the input never ends.
+// If the source of the items may block, feed each item as you get it. Pool measures the pace of
+// feeding, and gives a slow source little room, and that only after the results that are due.
 enum pool_code pool_map_open(const struct pool_t *pool,
                              const struct pool_job_options *options,
                              bool ordered,
@@ -670,6 +680,10 @@ enum pool_code pool_map_next(const struct pool_t *pool,
                              uint64_t map,
                              double timeout,
                              struct pool_batch **batch);
+
+// Says whether the map's source has run dry for now. While it has, pool_map_next waits for
+// results only. Any thread may end the pause, which wakes that wait if the map has room.
+enum pool_code pool_map_pause(const struct pool_t *pool, uint64_t map, bool paused);
 
 // Ends a map, finished or not: cancels its unfinished items and drops its results.
 enum pool_code pool_map_close(const struct pool_t *pool, uint64_t map);

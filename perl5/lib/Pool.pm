@@ -71,7 +71,7 @@ sub map ($self, $source = undef, @options) {
     _load('Map');
     my $map = Pool::Map->new($self, $source, @options);
     my @results;
-    1 while $map->step(\@results);
+    $map->run(\@results);
     return wantarray ? Pool::XS::drain(\@results) : @results / $map->width;
 }
 

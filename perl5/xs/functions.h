@@ -29,6 +29,7 @@
     X(map_open) \
     X(map_feed) \
     X(map_next) \
+    X(map_pause) \
     X(map_close) \
     X(batch_free) \
     X(outcome_free) \

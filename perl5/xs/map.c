@@ -31,11 +31,12 @@ XS_INTERNAL(xs_map_close) {
     XSRETURN_EMPTY;
 }
 
-// `inputs` and `sizes` belong to the Pool::Map, so that they survive a source that dies.
+// The scalars belong to the Pool::Map, so that they survive a source that dies.
 struct feeder {
     struct host *host;
     uint64_t map;
     SV *inputs, *sizes; // of the items that are encoded but not yet fed
+    SV *fed;            // how many items the library has taken
 };
 
 static size_t pending(const struct feeder *feeder) { return SvCUR(feeder->sizes) / sizeof(size_t); }
@@ -43,8 +44,10 @@ static size_t pending(const struct feeder *feeder) { return SvCUR(feeder->sizes)
 static void flush(pTHX_ struct feeder *feeder, bool is_last) {
     pool_code code = library.map_feed(feeder->host->handle, feeder->map, SvPVX(feeder->inputs),
                                       (size_t *)SvPVX(feeder->sizes), pending(feeder), is_last);
-    SvPVCLEAR(feeder->inputs);
-    SvPVCLEAR(feeder->sizes);
+    if (code == POOL_OK)
+        SvIV_set(feeder->fed, SvIVX(feeder->fed) + pending(feeder));
+    SvCUR_set(feeder->inputs, 0);
+    SvCUR_set(feeder->sizes, 0);
     check(aTHX_ code, 0);
 }
 
@@ -71,6 +74,7 @@ static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
     if (refusal) {
         flush(aTHX_ feeder, false);
         reject(aTHX_ feeder->host, feeder->map, refusal);
+        SvIV_set(feeder->fed, SvIVX(feeder->fed) + 1);
     } else {
         memcpy(end_of(aTHX_ feeder->inputs, input.size), input.data, input.size);
         count_in(aTHX_ feeder, input.size);
@@ -89,6 +93,8 @@ static inline void add(pTHX_ struct feeder *feeder, SV *item) {
 
 static bool add_elements(pTHX_ struct feeder *feeder, AV *array, SV *position, IV room) {
     for (; room > 0 && (size_t)SvIVX(position) < av_count(array); room--) {
+        if (SvRMAGICAL(array) && pending(feeder))
+            flush(aTHX_ feeder, false); // a tied array may block
         SV **element = SvRMAGICAL(array) ? av_fetch(array, SvIVX(position), 0)
                                          : AvARRAY(array) + SvIVX(position);
         add(aTHX_ feeder, element && *element ? *element : &PL_sv_undef);
@@ -105,16 +111,17 @@ static bool add_iterated(pTHX_ struct feeder *feeder, SV *iterator, IV room) {
             return true;
         for (size_t i = 0; i < av_count(items); i++, room--)
             add(aTHX_ feeder, AvARRAY(items)[i]);
+        flush(aTHX_ feeder, false); // the next call may block
         FREETMPS;
     }
     return false;
 }
 
-// Feeds `room` items, and tells whether the source is at its end. It changes its last three
+// Feeds `room` items, and tells whether the source is at its end. It changes its last four
 // arguments. `position` is the next index of an array, or undef for an iterator.
 XS_INTERNAL(xs_map_feed) {
-    ARGUMENTS(7, 7, "pool, map, room, source, position, inputs, sizes");
-    struct feeder feeder = {host_of(aTHX_ ST(0)), SvUV(ST(1)), ST(5), ST(6)};
+    ARGUMENTS(8, 8, "pool, map, room, source, position, inputs, sizes, fed");
+    struct feeder feeder = {host_of(aTHX_ ST(0)), SvUV(ST(1)), ST(5), ST(6), ST(7)};
     (void)SvPV_force_nolen(feeder.inputs);
     (void)SvPV_force_nolen(feeder.sizes);
     IV room = SvIV(ST(2)) - (IV)pending(&feeder);
@@ -145,12 +152,14 @@ static void free_batch(pTHX_ void *batch) {
     library.batch_free(batch);
 }
 
-// Adds [index, cause, results] to `failures`, and returns that array for the results that follow.
-static AV *add_failure(pTHX_ AV *failures, uint64_t index, SV *cause) {
+// Adds [index, cause, results, is fatal] to `failures`, and returns that array for the results that
+// follow.
+static AV *add_failure(pTHX_ AV *failures, SV *index, SV *cause, bool is_fatal) {
     AV *failure = newAV(), *after = newAV();
-    av_push(failure, newSVuv(index));
+    av_push(failure, index);
     av_push(failure, cause);
     av_push(failure, newRV_noinc((SV *)after));
+    av_push(failure, newSViv(is_fatal));
     av_push(failures, newRV_noinc((SV *)failure));
     return after;
 }
@@ -164,9 +173,9 @@ static inline void append_to(pTHX_ AV *array, SV *element) {
 
 // Waits for a batch, and adds its values to @$results up to its first failure, whose cause is a
 // Pool::Outcome or why a value cannot be decoded. Returns the map's room, or undef at its end.
-// With `keys`, each value comes after the key of its item.
+// With `keys`, each value comes after the key of its item. It counts the items in `taken`.
 XS_INTERNAL(xs_map_take) {
-    ARGUMENTS(5, 5, "pool, map, results, failures, keys");
+    ARGUMENTS(6, 6, "pool, map, results, failures, keys, taken");
     AV *keys = SvROK(ST(4)) ? (AV *)SvRV(ST(4)) : NULL;
     struct host *host = host_of(aTHX_ ST(0));
     struct taking taking = {.map = SvUV(ST(1))};
@@ -176,6 +185,7 @@ XS_INTERNAL(xs_map_take) {
         XSRETURN_UNDEF;
 
     const pool_batch *batch = taking.batch;
+    sv_setuv(ST(5), SvUV(ST(5)) + batch->count + (batch->failure != NULL));
     SV *room = sv_2mortal(newSVuv(batch->room));
     ENTER;
     SAVETMPS;
@@ -192,14 +202,16 @@ XS_INTERNAL(xs_map_take) {
         if (keys && !problem)
             av_push(results, newSVsv(*av_fetch(keys, batch->indexes[i], 1)));
         if (problem)
-            results = add_failure(aTHX_ failures, batch->indexes[i], newSVsv(problem));
+            results = add_failure(aTHX_ failures, newSVuv(batch->indexes[i]), newSVsv(problem), false);
         else
             append_to(aTHX_ results, SvREFCNT_inc_simple_NN(value));
         FREETMPS;
     }
-    if (batch->failure)
-        add_failure(aTHX_ failures, batch->failure_index,
-                    new_outcome(aTHX_ batch->failure, host->reading, NULL));
+    if (batch->cause)
+        add_failure(aTHX_ failures, newSV(0), new_outcome(aTHX_ batch->cause, host->reading, NULL), true);
+    else if (batch->failure)
+        add_failure(aTHX_ failures, newSVuv(batch->failure_index),
+                    new_outcome(aTHX_ batch->failure, host->reading, NULL), batch->is_fatal);
     LEAVE;
     RETURN_SV(room);
 }

@@ -29,6 +29,14 @@ pub struct pool_batch {
     pub failure_index: u64,
     /// How many more items the map wants now.
     pub room: usize,
+    /// Whether `failure` is more than a bad item, so that going past it would lose good ones: no
+    /// worker can start, the keeper has died, the job servers are lost, or `fail_fast` has struck.
+    /// An item that sets off `fail_fast` comes before those that were cancelled for it, even in an
+    /// ordered map.
+    pub is_fatal: bool,
+    /// NULL, or the outcome of the job outside this map for whose failure `fail_fast` cancelled
+    /// the item. The batch owns it.
+    pub cause: *const pool_outcome,
 }
 
 /// A `pool_batch` together with the memory that it points into.
@@ -43,6 +51,8 @@ struct Owned {
 ///
 /// Call pool_map_next in a loop. Use each batch's results, then feed up to `room` items.
 /// That keeps the workers busy and memory bounded, even if the input never ends.
+/// If the source of the items may block, feed each item as you get it. Pool measures the pace of
+/// feeding, and gives a slow source little room, and that only after the results that are due.
 #[cfg_attr(bindings, perl(map, imap), raku(map))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_map_open(
@@ -110,10 +120,25 @@ pub unsafe extern "C" fn pool_map_next(
             failure: failure.map_or(std::ptr::null_mut(), pool_outcome::export).cast_const(),
             failure_index: failure_index.unwrap_or(0),
             room: batch.room,
+            is_fatal: batch.is_fatal,
+            cause: batch
+                .cause
+                .take()
+                .map_or(std::ptr::null_mut(), pool_outcome::export)
+                .cast_const(),
         };
         *out = Box::into_raw(Box::new(Owned { view, batch })).cast();
         Ok(())
     })
+}
+
+/// Says whether the map's source has run dry for now. While it has, pool_map_next waits for
+/// results only. Any thread may end the pause, which wakes that wait if the map has room.
+#[cfg_attr(bindings, perl(none), raku(none))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_map_pause(pool: *const pool_t, map: u64, paused: bool) -> pool_code {
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { required(pool, "pool") }?.0.map_pause(map, paused))
 }
 
 /// Ends a map, finished or not: cancels its unfinished items and drops its results.
@@ -129,7 +154,11 @@ pub unsafe extern "C" fn pool_map_close(pool: *const pool_t, map: u64) -> pool_c
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_batch_free(batch: *mut pool_batch) {
     if !batch.is_null() {
-        // SAFETY: both came from `pool_map_next`, where the view is an `Owned`'s first field.
-        unsafe { pool_outcome_free(Box::from_raw(batch.cast::<Owned>()).view.failure.cast_mut()) };
+        // SAFETY: all came from `pool_map_next`, where the view is an `Owned`'s first field.
+        unsafe {
+            let owned = Box::from_raw(batch.cast::<Owned>());
+            pool_outcome_free(owned.view.failure.cast_mut());
+            pool_outcome_free(owned.view.cause.cast_mut());
+        }
     }
 }

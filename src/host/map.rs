@@ -5,11 +5,9 @@ use std::time::Duration;
 use super::Pool;
 use super::waiter::Want;
 use crate::channel::bundle;
-use crate::model::{Batch, Bytes, Error, JobOptions};
-use crate::scheduler::Work;
-
-/// A bundle takes no further item once it is this large.
-const BUNDLE_BYTES: usize = 1 << 16;
+use crate::model::{Batch, Bytes, Error, JobOptions, Time};
+use crate::scheduler::{Scheduler, Work};
+use crate::sys;
 
 impl Pool {
     /// Starts a map. Call [`Pool::map_next`] in a loop, and feed it as much as each batch has room.
@@ -26,13 +24,25 @@ impl Pool {
         inputs: impl Iterator<Item = &'a [u8]>,
         last: bool,
     ) -> Result<(), Error> {
-        let size = self.own()?.lock().scheduler.bundle_size(map);
-        let (mut inputs, mut items) = (inputs.peekable(), Vec::new());
-        let is_short =
-            |input: &&[u8]| size > 1 && input.len() <= self.max_value.min(BUNDLE_BYTES / 16);
+        let mut inputs = inputs.peekable();
+        let longest = self.max_value.min(Scheduler::BUNDLE_BYTES / 16);
+        let first = inputs.next();
+        let only = first.filter(|it| !last && it.len() <= longest && inputs.peek().is_none());
+        let size = {
+            let scheduler = &mut self.own()?.lock().scheduler;
+            if only.is_some_and(|input| scheduler.map_gather(map, input)) {
+                return Ok(());
+            }
+            scheduler.bundle_size(map)
+        };
+        if let Some(input) = only.filter(|_| size > 1) {
+            return self.own()?.change(|scheduler| scheduler.map_begin_gathering(map, input));
+        }
+        let (mut inputs, mut items) = (first.into_iter().chain(inputs).peekable(), Vec::new());
+        let is_short = |input: &&[u8]| size > 1 && input.len() <= longest;
         loop {
             let (mut bundled, mut count) = (Vec::new(), 0);
-            while count < size && bundled.len() < BUNDLE_BYTES {
+            while count < size && bundled.len() < Scheduler::BUNDLE_BYTES {
                 let Some(input) = inputs.next_if(is_short) else { break };
                 bundle::push(&mut bundled, input);
                 count += 1;
@@ -50,9 +60,23 @@ impl Pool {
 
     /// Waits until a map has results or room. [`Error::Empty`] is its end.
     pub fn map_next(&self, map: u64, timeout: Option<Duration>) -> Result<Batch, Error> {
-        let mut state = self.wait(Want::Batch(map), timeout)?;
+        let until = timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout);
+        let mut state = loop {
+            let hold = self.own()?.change(|scheduler| scheduler.map_resume(map));
+            let left = timeout.map(|_| until.since(sys::now()));
+            let hold = hold.filter(|&hold| left.is_none_or(|left| hold < left));
+            match self.wait(Want::Batch(map), hold.or(left)) {
+                Err(Error::TimedOut) if hold.is_some() => {}
+                waited => break waited?,
+            }
+        };
         state.scheduler.map_is_ready(map)?;
         Ok(state.scheduler.map_next(map))
+    }
+
+    /// Says whether a map's source has run dry. While it has, [`Pool::map_next`] waits for results.
+    pub fn map_pause(&self, map: u64, paused: bool) -> Result<(), Error> {
+        self.own()?.change(|scheduler| scheduler.map_pause(map, paused))
     }
 
     /// Ends a map: cancels its unfinished items and drops its results.

@@ -16,4 +16,15 @@ pub struct Batch {
     pub failure: Option<(u64, Outcome)>,
     /// How many more items the map wants now.
     pub room: usize,
+    /// Whether `failure` is more than a bad item, so that going past it would lose good ones: the
+    /// pool could not run the item, or `fail_fast` has struck.
+    pub is_fatal: bool,
+    /// The job outside this map for whose failure `fail_fast` cancelled the item.
+    pub cause: Option<Outcome>,
+}
+
+impl Batch {
+    pub(crate) fn has_results(&self) -> bool {
+        !self.sizes.is_empty() || self.failure.is_some()
+    }
 }

@@ -115,6 +115,8 @@ pub(crate) struct Details {
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
     pub truncated: bool,
+    /// The pool could not run the job, which is not to blame.
+    pub is_pools_fault: bool,
 }
 
 impl Details {
@@ -129,7 +131,7 @@ impl Details {
             }
             copy
         });
-        Box::new(Self { error: self.error.clone(), exit: self.exit, stdout, stderr, truncated })
+        Box::new(Self { error: self.error.clone(), stdout, stderr, truncated, ..*self })
     }
 }
 
@@ -157,6 +159,25 @@ impl Outcome {
     pub(crate) fn fail(&mut self, status: Status, error: impl Into<String>) {
         self.status = status;
         self.details_mut().error = error.into();
+    }
+
+    /// Marks a failure as one for which the job is not to blame.
+    pub(crate) fn by_pools_fault(mut self) -> Self {
+        self.details_mut().is_pools_fault = true;
+        self
+    }
+
+    pub(crate) fn is_pools_fault(&self) -> bool {
+        self.details.as_ref().is_some_and(|details| details.is_pools_fault)
+    }
+
+    /// A copy, without any bytes for which there is no memory.
+    pub(crate) fn copy_what_fits(&self) -> Self {
+        let mut value = Bytes::new();
+        if value.try_reserve_exact(self.value.len()).is_ok() {
+            value.extend_from_slice(&self.value);
+        }
+        Self { value, details: self.details.as_deref().map(Details::copy_what_fits), ..*self }
     }
 
     pub(crate) fn details_mut(&mut self) -> &mut Details {

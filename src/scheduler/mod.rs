@@ -24,10 +24,7 @@ mod timeline;
 mod warnings;
 mod workers;
 
-use std::cell::LazyCell;
 use std::time::Duration;
-
-use rustc_hash::FxHashSet;
 
 use crate::model::{Stats, Time};
 pub(crate) use agenda::Action;
@@ -180,15 +177,7 @@ impl Scheduler {
 
     /// Whether any of the jobs with these ids has finished.
     pub fn has_any_finished(&self, mut ids: impl Iterator<Item = u64>) -> bool {
-        // Items and runs cannot be looked up by their ids.
-        let unfinished = LazyCell::new(|| {
-            let jobs = self.jobs.iter().filter(|(_, job)| !job.is_finished());
-            jobs.map(|(_, job)| job.id).collect::<FxHashSet<_>>()
-        });
-        ids.any(|id| match self.jobs.key_of(id) {
-            Ok(key) => self.jobs[key].is_finished(),
-            Err(_) => !unfinished.contains(&id),
-        })
+        ids.any(|id| self.jobs.find(id).is_none_or(|job| job.is_finished()))
     }
 
     /// How many jobs have finished, and how many there will be as far as is known.

@@ -223,6 +223,8 @@ static void growing_structs(void) {
     FIELD(pool_batch, 40, failure, const pool_outcome *);
     FIELD(pool_batch, 48, failure_index, uint64_t);
     FIELD(pool_batch, 56, room, size_t);
+    FIELD(pool_batch, 64, is_fatal, bool);
+    FIELD(pool_batch, 72, cause, const pool_outcome *);
 }
 
 static void functions(void) {
@@ -259,6 +261,7 @@ static void functions(void) {
     FUNCTION(pool_code, pool_map_feed, const pool_t *, uint64_t, const void *, const size_t *,
              size_t, bool);
     FUNCTION(pool_code, pool_map_next, const pool_t *, uint64_t, double, pool_batch **);
+    FUNCTION(pool_code, pool_map_pause, const pool_t *, uint64_t, bool);
     FUNCTION(pool_code, pool_map_close, const pool_t *, uint64_t);
     FUNCTION(void, pool_batch_free, pool_batch *);
     FUNCTION(void, pool_outcome_free, pool_outcome *);

@@ -37,6 +37,7 @@ my %FUNCTIONS = (
     pool_map_open => [[['opaque'], ['opaque', record => 'pool_job_options'], ['uint8'], ['uint64*', 'number']], 'sint32'],
     pool_map_feed => [[['opaque'], ['uint64'], ['string', 'bytes'], ['uint64[]'], ['uint64'], ['uint8']], 'sint32'],
     pool_map_next => [[['opaque'], ['uint64'], ['double'], ['opaque*', given => 'pool_batch']], 'sint32'],
+    pool_map_pause => [[['opaque'], ['uint64'], ['uint8']], 'sint32'],
     pool_map_close => [[['opaque'], ['uint64']], 'sint32'],
     pool_batch_free => [[['opaque', freed => 'pool_batch']], 'void'],
     pool_outcome_free => [[['opaque', freed => 'pool_outcome']], 'void'],
@@ -334,6 +335,8 @@ pool_map_next and not from pool_reap: in the order of the input, or as items fin
 
 Call pool_map_next in a loop. Use each batch's results, then feed up to C<room> items.
 That keeps the workers busy and memory bounded, even if the input never ends.
+If the source of the items may block, feed each item as you get it. Pool measures the pace of
+feeding, and gives a slow source little room, and that only after the results that are due.
 
 =head2 pool_map_feed
 
@@ -348,6 +351,13 @@ C<pool_map_next($pool, $map, $timeout, \$batch)>
 
 Waits until the map has results or room. Free the batch with pool_batch_free.
 It returns POOL_EMPTY once the last item's result has been handed out.
+
+=head2 pool_map_pause
+
+C<pool_map_pause($pool, $map, $paused)>
+
+Says whether the map's source has run dry for now. While it has, pool_map_next waits for
+results only. Any thread may end the pause, which wakes that wait if the map has room.
 
 =head2 pool_map_close
 
@@ -739,6 +749,18 @@ The position of that item.
 =item room
 
 How many more items the map wants now.
+
+=item is_fatal
+
+Whether C<failure> is more than a bad item, so that going past it would lose good ones: no
+worker can start, the keeper has died, the job servers are lost, or C<fail_fast> has struck.
+An item that sets off C<fail_fast> comes before those that were cancelled for it, even in an
+ordered map.
+
+=item cause
+
+NULL, or the outcome of the job outside this map for whose failure C<fail_fast> cancelled
+the item. The batch owns it.
 
 =back
 

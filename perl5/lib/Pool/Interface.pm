@@ -117,7 +117,7 @@ our %STRUCT = (
         clear_env => [40, 1, 'number', 'C'],
         daemon => [41, 1, 'number', 'C'],
     }},
-    pool_batch => {size => 64, fields => {
+    pool_batch => {size => 80, fields => {
         count => [0, 8, 'number', 'Q'],
         values => [8, 16, 'struct', 'pool_bytes'],
         sizes => [24, 8, 'counted', 'Q', 'count'],
@@ -125,6 +125,8 @@ our %STRUCT = (
         failure => [40, 8, 'pointer', 'pool_outcome'],
         failure_index => [48, 8, 'number', 'Q'],
         room => [56, 8, 'number', 'Q'],
+        is_fatal => [64, 1, 'number', 'C'],
+        cause => [72, 8, 'pointer', 'pool_outcome'],
     }},
     pool_stop => {size => 16, fields => {
         signal => [0, 4, 'number', 'l'],

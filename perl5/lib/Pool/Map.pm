@@ -36,22 +36,28 @@ sub new ($class, $pool, $source, @options) {
         position => $type eq 'CODE' ? undef : 0,
         inputs   => q{},                             # encoded, and not yet fed
         sizes    => q{},
-        failures => [],    # [index, cause, the results after it]; the cause goes once it is thrown
+        fed      => 0,
+        taken    => 0,
+        room     => 0,
+
+        # [index, cause, the results after it, is fatal]; the cause goes once it is thrown
+        failures => [],
     }, $class;
 }
 
 # How many elements of the results belong to one item.
 sub width ($self) { $self->{keys} ? 2 : 1 }
 
-# Returns what takes the place of an item that failed, or dies.
-sub _stand_in ($self, $index, $cause) {
-    my ($on_error, $keys) = @{$self}{qw(on_error keys)};
+# Returns what takes the place of an item that failed, or dies. A cause without an index is a job
+# outside the map.
+sub _stand_in ($self, $index, $cause, $is_fatal) {
+    my ($on_error, $keys) = ($is_fatal ? 'die' : $self->{on_error}, $self->{keys});
     return if $on_error eq 'skip';
     my $error =
         ref $cause
         ? $cause->failure($index)
         : Pool::Error->new(value => "item $index: $cause", index => $index);
-    $error->{key} = $keys->[$index] if $keys;
+    $error->{key} = $keys->[$index] if $keys && defined $index;
     die $error                      if !ref $on_error;
     return map { $keys ? ($keys->[$index], $_) : $_ } $on_error->($error);
 }
@@ -61,23 +67,49 @@ sub _stand_in ($self, $index, $cause) {
 sub step ($self, $results) {
     my $failures = $self->{failures};
     if (my $failure = $failures->[0]) {
-        my ($index, $cause, $after) = @$failure;
+        my ($index, $cause, $after, $is_fatal) = @$failure;
         undef $failure->[1];
-        push @$results, $self->_stand_in($index, $cause) if defined $cause;
+        push @$results, $self->_stand_in($index, $cause, $is_fatal) if defined $cause;
         shift @$failures;
         push @$results, @$after;
         return 1;
     }
     my $pool = $self->{pool} or return 0;
-    my $room = Pool::XS::map_take($pool, $self->{id}, $results, $failures, $self->{keys});
-    if (!defined $room) {
+    $self->_feed;
+    die ${delete $self->{source_error}} if $self->{source_error} && $self->{taken} == $self->{fed};
+    $self->{room} =
+        Pool::XS::map_take($pool, $self->{id}, $results, $failures, @{$self}{qw(keys taken)});
+    if (!defined $self->{room}) {
         $self->_close;
         return 0;
     }
-    $self->{drained} ||=
-        Pool::XS::map_feed($pool, $self->{id}, $room, @{$self}{qw(source position inputs sizes)})
-        if $room && !@$failures;
+
+    # The workers go on while the caller uses the results, unless feeding them may block.
+    $self->_feed if !@$failures && defined $self->{position} && !tied @{$self->{source}};
     return 1;
+}
+
+# For `imap`, an exception of the source waits until the results before it have been handed out.
+sub _feed ($self) {
+    my $room = delete $self->{room};
+    return if !$room || $self->{drained} || $self->{source_error};
+    return $self->_pull($room) if $self->{is_eager};
+    local $@;
+    eval { $self->_pull($room); 1 } or $self->{source_error} = \(my $error = $@);
+    return;
+}
+
+sub _pull ($self, $room) {
+    $self->{drained} = Pool::XS::map_feed(@{$self}{qw(pool id)},
+        $room, @{$self}{qw(source position inputs sizes fed)});
+    return;
+}
+
+# Adds all the results to @$results.
+sub run ($self, $results) {
+    $self->{is_eager} = 1;
+    1 while $self->step($results);
+    return;
 }
 
 sub _close ($self) {

@@ -202,26 +202,10 @@ impl Scheduler {
         }
     }
 
-    /// Ends the chosen unfinished jobs, oldest first. Those in a worker come last: a worker that
-    /// was free too early would take an offer that is about to be withdrawn.
+    /// Ends the chosen unfinished jobs.
     pub(super) fn end_all(&mut self, end: &EarlyEnd, is_chosen: impl Fn(&Job) -> bool) {
-        let jobs = self.jobs.iter().filter(|(_, job)| !job.is_finished() && is_chosen(job));
-        let mut keys: Vec<_> = jobs
-            .map(|(key, job)| (matches!(job.state(), State::Running { .. }), job.id, key))
-            .collect();
-        keys.sort_unstable();
-        let was_sweeping = self.graph.set_sweeping(true);
-        for (_, id, key) in keys {
-            // Ending one job can end others, and those of a closed map are gone at once.
-            if self.jobs.get(key).is_some_and(|job| job.id == id) {
-                self.end_early(key, end);
-            }
-        }
-        self.graph.set_sweeping(was_sweeping);
-        if !was_sweeping && self.jobs.counts().blocked > 0 {
-            let blocked = self.jobs.iter().filter(|(_, job)| matches!(job.state(), State::Blocked));
-            self.unblock_each(blocked.map(|(key, job)| (key, job.id)).collect());
-        }
+        let keys = self.jobs.unfinished().filter(|&key| is_chosen(&self.jobs[key])).collect();
+        self.end_each(end, keys);
     }
 
     /// Stops a job that runs or may do so at any moment, if there is a way.

@@ -1,13 +1,12 @@
-//! The host's side of jobs and maps: accept them, cancel them, hand out their outcomes.
+//! The host's side of jobs: accept them, cancel them, hand out their outcomes.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::channel::board::Traits;
-use crate::model::{Batch, Bytes, Error, JobOptions, Outcome, Status};
+use crate::model::{Bytes, Error, JobOptions, Outcome, Status};
 use crate::scheduler::Scheduler;
 use crate::scheduler::agenda::{Action, Timer};
-use crate::scheduler::jobs::{EarlyEnd, Item, Key, Route, State, Work};
+use crate::scheduler::jobs::{EarlyEnd, Key, Route, State, Work};
 
 impl Scheduler {
     /// How many more jobs may be accepted.
@@ -99,8 +98,8 @@ impl Scheduler {
         let linked = self.graph.link(&held, &self.jobs);
         if let Err(error) = &linked {
             let reason = format!("the job was skipped with all that were held, because {error}");
-            let ids: BTreeSet<u64> = held.iter().map(|&(_, id)| id).collect();
-            self.end_all(&EarlyEnd::new(Status::Skipped, reason), |job| ids.contains(&job.id));
+            let keys = held.iter().map(|&(key, _)| key).collect();
+            self.end_each(&EarlyEnd::new(Status::Skipped, reason), keys);
         }
         self.unblock_each(held);
         linked
@@ -191,51 +190,6 @@ impl Scheduler {
     #[inline]
     pub fn take(&mut self, key: Key) -> Outcome {
         self.jobs.remove(key)
-    }
-
-    pub fn map_open(&mut self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
-        self.check_open()?;
-        if options.is_in_graph() {
-            return Err(Error::invalid("the items of a map take no name, labels, after or hold"));
-        }
-        Ok(self.maps.open(self.jobs.share(options), ordered, self.workers.limit()))
-    }
-
-    pub fn bundle_size(&self, map: u64) -> usize {
-        self.maps.bundle_size(map, self.workers.limit())
-    }
-
-    /// Accepts all of `items` or none. Returns the id of the last job that was accepted.
-    pub fn map_feed(&mut self, map: u64, items: Vec<Work>, last: bool) -> Result<u64, Error> {
-        let count = items.iter().map(Work::count).sum();
-        if count > 0 {
-            self.check_open()?;
-        }
-        let (options, mut index) = self.maps.feed(map, count, last, self.room())?;
-        for work in items {
-            let key = self.jobs.insert(work, options.clone(), Some(Item { map, index }));
-            let job = &self.jobs[key];
-            index += job.count() as u64;
-            self.maps.note_input(map, job.input.len() / job.count());
-            self.admit(key);
-        }
-        Ok(self.jobs.last_id())
-    }
-
-    pub fn map_is_ready(&self, map: u64) -> Result<bool, Error> {
-        self.maps.is_ready(map, self.room())
-    }
-
-    pub fn map_next(&mut self, map: u64) -> Batch {
-        let room = self.room();
-        self.maps.next_batch(map, &mut self.jobs, self.workers.limit(), room)
-    }
-
-    pub fn map_close(&mut self, map: u64) -> Result<(), Error> {
-        if self.maps.close(map, &mut self.jobs)? {
-            self.end_all(&EarlyEnd::cancelled(), |job| job.item.is_some_and(|it| it.map == map));
-        }
-        Ok(())
     }
 
     /// Refuses new jobs. Once the accepted ones have finished, the workers leave.

@@ -2,8 +2,10 @@
 
 mod ending;
 mod intake;
+mod maps;
 mod remote;
 mod start;
+mod sweep;
 pub(super) mod terminal;
 mod warnings;
 mod workers;

@@ -49,7 +49,7 @@ impl Scheduler {
 
     pub fn handle_remote_refused(&mut self, sent: Sent, reason: &str) {
         if sent.starts(&self.jobs).is_some() {
-            self.end_early(sent.key, &EarlyEnd::new(Status::Error, reason));
+            self.end_early(sent.key, &EarlyEnd::refused(reason));
         }
     }
 
@@ -69,7 +69,7 @@ impl Scheduler {
     }
 
     pub fn refuse_unsent(&mut self, reason: &str) {
-        let end = EarlyEnd::new(Status::Error, reason);
+        let end = EarlyEnd::refused(reason);
         self.end_all(&end, |job| job.is_waiting() && job.route() == Route::Remote);
     }
 

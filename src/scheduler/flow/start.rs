@@ -32,9 +32,9 @@ impl Scheduler {
         }
         self.jobs.set_state(key, State::Queued { at_front: false });
         if self.jobs.has_priorities() {
-            self.jobs
-                .offers_behind(key)
-                .for_each(|offer| self.agenda.push(Action::Withdraw(offer)));
+            while let Some(offer) = self.jobs.recall_offer_behind(key) {
+                self.agenda.push(Action::Withdraw(offer));
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::channel::board::Traits;
 use crate::channel::bundle::Results;
 use crate::channel::control::Fate;
-use crate::model::{Bytes, Error, Event, EventKind, Outcome, ServiceOptions, Status, WorkerId};
+use crate::model::{Bytes, Error, Event, EventKind, Outcome, ServiceOptions, WorkerId};
 use crate::scheduler::Scheduler;
 use crate::scheduler::agenda::Action;
 use crate::scheduler::jobs::{EarlyEnd, Route, State, Work};
@@ -122,7 +122,7 @@ impl Scheduler {
     pub(in crate::scheduler) fn refuse_waiting(&mut self) {
         let Some(reason) = self.workers.refusal().cloned() else { return };
         let is_broken = self.is_broken();
-        self.end_all(&EarlyEnd::new(Status::Error, reason), |job| match job.state() {
+        self.end_all(&EarlyEnd::refused(reason), |job| match job.state() {
             // Timers end with the keeper.
             State::Delayed | State::Sent { .. } | State::Queued { .. } if is_broken => true,
             _ => job.is_waiting() && job.early_end.is_none() && job.route() == Route::Worker,

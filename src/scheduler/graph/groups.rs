@@ -89,6 +89,8 @@ pub struct Graph {
     /// Some caller is working through `next_affected`.
     is_spreading: bool,
     is_sweeping: bool,
+    /// The jobs that `next_affected` did not name during a sweep, and their ids.
+    passed_over: Vec<(Key, u64)>,
 }
 
 impl Graph {
@@ -168,6 +170,12 @@ impl Graph {
             Subject::Job(id) if jobs.key_of(id).is_ok() => None,
             Subject::Job(id) if id == 0 || id > jobs.last_id() => {
                 Some(format!("job {id}, which does not exist"))
+            }
+            Subject::Job(id) if jobs.find(id).is_some_and(|job| !job.is_finished()) => {
+                Some(format!(
+                    "job {id}, which is an unfinished item of a map or part of a service: \
+                 nothing can wait for one"
+                ))
             }
             Subject::Job(id) => {
                 (id + HISTORY < jobs.last_id()).then(|| format!("job {id}, which is too far back"))
@@ -254,13 +262,14 @@ impl Graph {
     pub fn next_affected(&mut self, jobs: &Jobs) -> Option<Key> {
         loop {
             let (waiters, tally) = &mut self.waking;
-            for Waiter { key, node, test, .. } in
+            for Waiter { key, id, node, test } in
                 waiters.filter(|it| jobs.is_blocked(it.key, it.id))
             {
                 self.ties.entry(key).or_default().condition.decide(node, tally.passes(test));
                 if !self.is_sweeping {
                     return Some(key);
                 }
+                self.passed_over.push((key, id));
             }
             let Some((index, ending)) = self.endings.pop_front() else {
                 self.is_spreading = false;
@@ -284,6 +293,10 @@ impl Graph {
     /// unblocked by the end of another. Returns the previous setting.
     pub fn set_sweeping(&mut self, is_sweeping: bool) -> bool {
         std::mem::replace(&mut self.is_sweeping, is_sweeping)
+    }
+
+    pub fn take_passed_over(&mut self) -> Vec<(Key, u64)> {
+        std::mem::take(&mut self.passed_over)
     }
 
     /// The jobs that are still held, and their ids.

@@ -21,7 +21,7 @@ impl Jobs {
         let (id, options) = (job.id, job.options.clone());
         let singles = (kept as u64..).zip(inputs).map(|(offset, input)| {
             let item = Some(Item { index: item.index + offset, ..item });
-            self.table.insert(Job::new(id + offset, input, Traits::NONE, options.clone(), item))
+            self.enter(Job::new(id + offset, input, Traits::NONE, options.clone(), item))
         });
         singles.collect()
     }
@@ -36,7 +36,8 @@ impl Jobs {
         (job.input, job.count) = (Bytes::from_vec(last), 1);
         job.id += done as u64;
         job.item = Some(Item { index: item.index + done as u64, ..item });
-        Some(self.table.insert(Job { count: done, ..earlier }))
+        self.unnamed.insert(job.id, key);
+        Some(self.enter(Job { count: done, ..earlier }))
     }
 
     /// Makes room for a finished job's value. If memory has run out, the job becomes an error, and
@@ -53,6 +54,16 @@ impl Jobs {
         outcome.value = Bytes::new();
         outcome.fail(Status::Error, crate::model::out_of_memory("host", "a result", size));
         size
+    }
+
+    /// If a finished job has crashed, marks that as the pool's fault.
+    pub fn excuse_crash(&mut self, key: Key) {
+        match &mut self.table[key].state {
+            State::Finished(outcome) if outcome.status == Status::Crashed => {
+                outcome.details_mut().is_pools_fault = true
+            }
+            _ => {}
+        }
     }
 
     /// A bundle that was cancelled or refused stands for as many failures. Takes the first of them,

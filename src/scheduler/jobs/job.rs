@@ -88,11 +88,19 @@ pub enum State {
 pub struct EarlyEnd {
     pub status: Status,
     pub reason: Arc<str>,
+    is_pools_fault: bool,
+    /// The id of the job for which `fail_fast` gives this end.
+    pub culprit: Option<u64>,
 }
 
 impl EarlyEnd {
     pub fn new(status: Status, reason: impl Into<Arc<str>>) -> Self {
-        Self { status, reason: reason.into() }
+        Self { status, reason: reason.into(), is_pools_fault: false, culprit: None }
+    }
+
+    /// The pool has no way to run the job.
+    pub fn refused(reason: impl Into<Arc<str>>) -> Self {
+        Self { is_pools_fault: true, ..Self::new(Status::Error, reason) }
     }
 
     pub fn cancelled() -> Self {
@@ -100,7 +108,8 @@ impl EarlyEnd {
     }
 
     pub fn fail_fast(culprit: u64) -> Self {
-        Self::new(Status::Cancelled, format!("the job was cancelled because job {culprit} failed"))
+        let reason = format!("the job was cancelled because job {culprit} failed");
+        Self { culprit: Some(culprit), ..Self::new(Status::Cancelled, reason) }
     }
 
     pub fn timeout(limit: Duration) -> Self {
@@ -108,7 +117,8 @@ impl EarlyEnd {
     }
 
     pub fn outcome(&self) -> Outcome {
-        Outcome::failed(self.status, &*self.reason)
+        let outcome = Outcome::failed(self.status, &*self.reason);
+        if self.is_pools_fault { outcome.by_pools_fault() } else { outcome }
     }
 }
 
@@ -119,7 +129,7 @@ pub struct Item {
     pub index: u64,
 }
 
-/// A job's neighbours in the one list that it is in.
+/// A job's neighbours in a list.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Links {
     pub previous: u32,
@@ -148,7 +158,10 @@ pub struct Job {
     pub(super) count: usize,
     /// Whether it is part of `Counts::demand`.
     pub(super) is_demanding: bool,
-    pub(super) links: Links,
+    /// It is on offer, and has been asked back for a job of higher priority.
+    pub(super) is_recalled: bool,
+    /// In the list of its state, and in that of its owner.
+    pub(super) links: [Links; 2],
 }
 
 impl Job {

@@ -8,14 +8,15 @@ use super::job::{Job, Key, Links};
 
 const NONE: u32 = u32::MAX;
 
-/// Jobs in order. Adding or removing one takes constant time.
-pub(super) struct List {
+/// Jobs in order. Adding or removing one takes constant time. A job can be in one list for each
+/// `LINKS`.
+pub(super) struct List<const LINKS: usize = 0> {
     first: u32,
     last: u32,
     len: usize,
 }
 
-impl Default for List {
+impl<const LINKS: usize> Default for List<LINKS> {
     fn default() -> Self {
         Self { first: NONE, last: NONE, len: 0 }
     }
@@ -25,7 +26,7 @@ fn key_at(link: u32) -> Option<Key> {
     (link != NONE).then_some(link as Key)
 }
 
-impl List {
+impl<const LINKS: usize> List<LINKS> {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -34,22 +35,25 @@ impl List {
         key_at(self.first)
     }
 
-    pub fn backwards<'a>(&self, jobs: &'a Slab<Job>) -> impl Iterator<Item = &'a Job> + 'a {
-        let job_at = |link| key_at(link).map(|key| &jobs[key]);
-        std::iter::successors(job_at(self.last), move |later| job_at(later.links.previous))
+    pub fn last(&self) -> Option<Key> {
+        key_at(self.last)
+    }
+
+    pub fn keys(&self, jobs: &Slab<Job>) -> impl Iterator<Item = Key> {
+        std::iter::successors(self.first(), |&earlier| key_at(jobs[earlier].links[LINKS].next))
     }
 
     #[inline(always)]
     pub fn add(&mut self, jobs: &mut Slab<Job>, key: Key, at_front: bool) {
         let (previous, next) = if at_front { (NONE, self.first) } else { (self.last, NONE) };
-        jobs[key].links = Links { previous, next };
+        jobs[key].links[LINKS] = Links { previous, next };
         self.len += 1;
         self.connect(jobs, Links { previous, next }, key as u32, key as u32);
     }
 
     #[inline(always)]
     pub fn remove(&mut self, jobs: &mut Slab<Job>, key: Key) {
-        let links = jobs[key].links;
+        let links = jobs[key].links[LINKS];
         self.len -= 1;
         self.connect(jobs, links, links.next, links.previous);
     }
@@ -59,11 +63,11 @@ impl List {
     fn connect(&mut self, jobs: &mut Slab<Job>, neighbours: Links, follows: u32, precedes: u32) {
         match neighbours.previous {
             NONE => self.first = follows,
-            previous => jobs[previous as Key].links.next = follows,
+            previous => jobs[previous as Key].links[LINKS].next = follows,
         }
         match neighbours.next {
             NONE => self.last = precedes,
-            next => jobs[next as Key].links.previous = precedes,
+            next => jobs[next as Key].links[LINKS].previous = precedes,
         }
     }
 }

@@ -3,6 +3,7 @@
 mod bundle;
 mod job;
 mod list;
+mod roster;
 mod table;
 
 pub(super) use job::{EarlyEnd, Item, Job, Route, State};

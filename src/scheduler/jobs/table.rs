@@ -8,7 +8,9 @@ use slab::Slab;
 
 use super::job::{EarlyEnd, Item, Job, Key, Route, State, Work};
 use super::list::{List, Queue};
+use super::roster::Roster;
 use crate::channel::board::Traits;
+use crate::channel::bundle;
 use crate::model::{
     Bytes, DEFAULT_OPTIONS, Error, Events, JobOptions, OfferId, Origin, Outcome, Status,
 };
@@ -40,10 +42,15 @@ pub struct Jobs {
     pub(super) table: Slab<Job>,
     /// The jobs that the host can name.
     ids: FxHashMap<u64, Key>,
+    /// The others: items, runs and served calls. A bundle has the id of its first item.
+    pub(super) unnamed: FxHashMap<u64, Key>,
+    unfinished: Roster,
     last_id: u64,
     /// By route.
     queues: [Queue; 5],
+    /// The offers, but for the `recalled` ones.
     offered: List,
+    recalled: usize,
     /// Those in `ids` that have an outcome, in the order in which they got it.
     finished: List,
     counts: Counts,
@@ -54,6 +61,9 @@ pub struct Jobs {
     call_route: Route,
     /// The events that the host wants of every job.
     events: Events,
+    /// How often a job was looked at, by which tests measure the work.
+    #[cfg(test)]
+    pub visits: std::cell::Cell<usize>,
 }
 
 impl Jobs {
@@ -109,16 +119,37 @@ impl Jobs {
             _ => self.call_route,
         };
         let job = Job::new(id, input, traits, options, item);
-        let key = self.table.insert(Job { count, is_borrowing, route, early_end, ..job });
+        let key = self.enter(Job { count, is_borrowing, route, early_end, ..job });
         self.last_id += count as u64;
         self.counts.unfinished += count;
         match self.table[key].origin() {
-            Origin::Job => _ = self.ids.insert(id, key),
             Origin::Service if traits.has(Traits::RUN) => self.counts.runs += 1,
             Origin::Service => self.counts.served += 1,
             _ => {}
         }
         key
+    }
+
+    /// Puts a new job where it can be found.
+    #[inline(always)]
+    pub(super) fn enter(&mut self, job: Job) -> Key {
+        let ids = if job.origin() == Origin::Job { &mut self.ids } else { &mut self.unnamed };
+        ids.insert(job.id, self.table.vacant_key());
+        let key = self.table.insert(job);
+        self.unfinished.add(&mut self.table, key);
+        key
+    }
+
+    /// Adds an item to a bundle that is the latest job, and has not been queued.
+    #[inline]
+    pub fn extend_bundle(&mut self, key: Key, input: &[u8]) {
+        let job = &mut self.table[key];
+        let mut inputs = std::mem::take(&mut job.input).into_vec();
+        bundle::push(&mut inputs, input);
+        job.input = Bytes::from_vec(inputs);
+        job.count += 1;
+        self.last_id += 1;
+        self.counts.unfinished += 1;
     }
 
     /// Moves an unfinished job from its present state to another.
@@ -137,7 +168,11 @@ impl Jobs {
             }
             State::Offered(_) => {
                 counts.waiting_runs -= is_run;
-                self.offered.remove(table, key);
+                if std::mem::take(&mut table[key].is_recalled) {
+                    self.recalled -= 1;
+                } else {
+                    self.offered.remove(table, key);
+                }
             }
             State::Running { .. } => counts.in_workers -= 1,
             State::RunningInHost { .. } => counts.running_elsewhere -= 1,
@@ -183,6 +218,7 @@ impl Jobs {
                     Origin::Service => counts.served -= 1,
                     _ => {}
                 }
+                self.unfinished.remove(table, key);
             }
         }
     }
@@ -195,11 +231,20 @@ impl Jobs {
         if job.origin() == Origin::Job {
             self.ids.remove(&job.id);
             self.finished.remove(&mut self.table, key);
+        } else if job.count > 0 {
+            // A bundle that has been emptied has passed its id on.
+            self.unnamed.remove(&job.id);
         }
         let State::Finished(outcome) = self.table.remove(key).state else {
             unreachable!("only a finished job is removed")
         };
         outcome
+    }
+
+    #[inline(always)]
+    fn note_visits(&self, _count: usize) {
+        #[cfg(test)]
+        self.visits.set(self.visits.get() + _count);
     }
 
     pub fn counts(&self) -> &Counts {
@@ -211,11 +256,29 @@ impl Jobs {
     }
 
     pub fn get(&self, key: Key) -> Option<&Job> {
+        self.note_visits(1);
         self.table.get(key)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Key, &Job)> {
+        self.note_visits(self.table.capacity());
         self.table.iter()
+    }
+
+    pub fn unfinished(&self) -> impl Iterator<Item = Key> {
+        self.unfinished.all(&self.table)
+    }
+
+    pub fn unfinished_items(&self, map: u64) -> impl Iterator<Item = Key> {
+        self.unfinished.of_map(&self.table, map)
+    }
+
+    /// The job with this id, whether or not the host can name it, or the bundle that has it.
+    pub fn find(&self, id: u64) -> Option<&Job> {
+        let reach = if self.unnamed.is_empty() { 0 } else { bundle::MAX_ITEMS };
+        let nearest = || (0..=id).rev().take(reach).find_map(|first| self.unnamed.get(&first));
+        let job = &self.table[*self.ids.get(&id).or_else(nearest)?];
+        (id < job.id + job.count as u64).then_some(job)
     }
 
     #[inline]
@@ -243,7 +306,7 @@ impl Jobs {
     }
 
     pub fn offered_count(&self) -> usize {
-        self.offered.len()
+        self.offered.len() + self.recalled
     }
 
     /// Whether a job with a priority has ever been queued for a worker.
@@ -251,13 +314,17 @@ impl Jobs {
         self.queues[Route::Worker as usize].has_seen_priority
     }
 
-    /// The offers that a job should come before. The last is first, because each one that is taken
-    /// back returns to the front of its queue.
-    pub fn offers_behind(&self, key: Key) -> impl Iterator<Item = OfferId> {
-        let priority = self[key].options().priority;
-        self.offered.backwards(&self.table).map_while(move |job| match job.state {
-            State::Offered(offer_id) if job.options().priority < priority => Some(offer_id),
-            _ => None,
+    /// The next offer that a job should come before, and that has not been asked back yet. The
+    /// last is first, because each one that is taken back returns to the front of its queue.
+    pub fn recall_offer_behind(&mut self, key: Key) -> Option<OfferId> {
+        let last = self.offered.last()?;
+        let State::Offered(offer_id) = self[last].state else { return None };
+        let is_behind = self[last].options().priority < self[key].options().priority;
+        (is_behind && self[key].route == Route::Worker).then(|| {
+            self.offered.remove(&mut self.table, last);
+            self.table[last].is_recalled = true;
+            self.recalled += 1;
+            offer_id
         })
     }
 
@@ -280,6 +347,7 @@ impl Index<Key> for Jobs {
 
     #[inline]
     fn index(&self, key: Key) -> &Job {
+        self.note_visits(1);
         &self.table[key]
     }
 }
@@ -287,6 +355,7 @@ impl Index<Key> for Jobs {
 impl IndexMut<Key> for Jobs {
     #[inline]
     fn index_mut(&mut self, key: Key) -> &mut Job {
+        self.note_visits(1);
         &mut self.table[key]
     }
 }

@@ -158,6 +158,8 @@ my class pool_batch is repr('CStruct') is rw is export {
     has int64 $.failure;
     has int64 $.failure_index;
     has int64 $.room;
+    has int8 $.is_fatal;
+    has int64 $.cause;
 }
 
 my class pool_stop is repr('CStruct') is rw is export {
@@ -348,6 +350,7 @@ our &pool_free is export = function 'pool_free', :(int64);
 our &pool_map_open is export = function 'pool_map_open', :(int64, pool_job_options, int8, Blob --> int32);
 our &pool_map_feed is export = function 'pool_map_feed', :(int64, int64, Blob, Blob, int64, int8 --> int32);
 our &pool_map_next is export = function 'pool_map_next', :(int64, int64, num64, Blob --> int32);
+our &pool_map_pause is export = function 'pool_map_pause', :(int64, int64, int8 --> int32);
 our &pool_map_close is export = function 'pool_map_close', :(int64, int64 --> int32);
 our &pool_batch_free is export = function 'pool_batch_free', :(int64);
 our &pool_outcome_free is export = function 'pool_outcome_free', :(int64);

@@ -70,7 +70,10 @@ fn a_queue_goes_by_priority_and_a_returned_job_is_first_among_its_equals() {
         assert_eq!(jobs.first_queued(Route::Worker), Some(key));
         jobs.set_state(key, State::Offered(offer_id));
     }
-    assert_eq!(jobs.offers_behind(high).collect::<Vec<_>>(), [3, 2, 1]);
+    let recalled: Vec<_> = std::iter::from_fn(|| jobs.recall_offer_behind(high)).take(9).collect();
+    assert_eq!((recalled, jobs.offered_count()), (vec![3, 2, 1], 4), "each is asked back once");
+    jobs.set_state(low, QUEUED);
+    assert_eq!(jobs.offered_count(), 3);
 }
 
 #[test]

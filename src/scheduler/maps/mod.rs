@@ -1,16 +1,19 @@
 //! Maps: jobs that are fed and handed out in batches, in a window that sizes itself.
 
-use std::collections::BTreeMap;
+mod source;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use super::jobs::{Item, Jobs, Key};
+use super::jobs::{Item, Job, Jobs, Key, State};
 use super::settings::Settings;
 use crate::channel::board::Traits;
 use crate::channel::bundle;
-use crate::model::{Batch, Error, JobOptions, Status};
+use crate::model::{Batch, Error, JobOptions, Outcome, Status, Time};
+use source::Source;
 
 /// The window has about this much work for each worker.
 const WORK_AHEAD: Duration = Duration::from_millis(10);
@@ -24,16 +27,34 @@ const BUNDLE_TIME: Duration = Duration::from_micros(500);
 const MAX_UNTAKEN: usize = 1 << 16;
 const MAX_UNTAKEN_BYTES: usize = 128 << 20;
 
+/// The job for whose failure `fail_fast` cancels the others.
+struct Culprit {
+    outcome: Outcome,
+    item: Option<Item>,
+}
+
 #[derive(Default)]
 struct Map {
+    id: u64,
     options: Option<Arc<JobOptions>>,
     ordered: bool,
     may_bundle: bool,
     /// The items that have finished, by position.
     finished: BTreeMap<u64, Key>,
-    handed_out: u64,
+    /// The position whose turn it is, if the map is ordered.
+    turn: u64,
+    /// The positions that were handed out before their turn.
+    early: BTreeSet<u64>,
+    /// Why `fail_fast` has cancelled some of its items.
+    culprit: Option<Arc<Culprit>>,
+    source: Option<Source>,
+    /// The key, the id and the full size of the last bundle that waited for more items.
+    gathering: Option<(Key, u64, usize)>,
+    latest_time: Duration,
     fed: u64,
     is_fed: bool,
+    /// The source has nothing for now, so room is no news.
+    is_paused: bool,
     unfinished: usize,
     /// Items that have finished and have not been handed out.
     untaken: usize,
@@ -51,7 +72,7 @@ impl Map {
     /// The position and the job that may be handed out next.
     fn next(&self) -> Option<(u64, Key)> {
         let (&index, &key) = self.finished.first_key_value()?;
-        (!self.ordered || index == self.handed_out).then_some((index, key))
+        (!self.ordered || index == self.turn).then_some((index, key))
     }
 
     /// How many items to ask the host for, if the pool has room for `pool_room` jobs.
@@ -61,11 +82,38 @@ impl Map {
         if self.is_fed || is_full || self.unfinished > self.window / 2 {
             return 0;
         }
-        self.window.saturating_sub(self.unfinished).min(pool_room)
+        let limit = self.source.as_ref().map_or(usize::MAX, |it| it.limit(self.unfinished));
+        self.window.saturating_sub(self.unfinished).min(pool_room).min(limit)
+    }
+
+    /// What to hand out in place of `next`: a culprit comes before the items cancelled for it.
+    fn culprit_or(&self, next: (u64, Key), jobs: &Jobs) -> (u64, Key) {
+        let culprit = self.culprit.as_ref().and_then(|culprit| culprit.item);
+        let own = culprit.filter(|item| item.map == self.id);
+        match (own, jobs[next.1].state()) {
+            (Some(Item { index, .. }), State::Finished(it)) if it.status == Status::Cancelled => {
+                self.finished.get(&index).map_or(next, |&key| (index, key))
+            }
+            _ => next,
+        }
+    }
+
+    /// Says whether the batch's failure is more than a bad item, and why.
+    fn explain(&self, batch: &mut Batch, fail_fast: bool) {
+        let Some((_, failure)) = &mut batch.failure else { return };
+        let culprit = self.culprit.as_ref().filter(|_| failure.status == Status::Cancelled);
+        batch.is_fatal = failure.is_pools_fault()
+            || culprit.is_some()
+            || (fail_fast && failure.status.is_failure());
+        if let Some(culprit) = culprit.filter(|it| it.item.is_none_or(|item| item.map != self.id)) {
+            let why = culprit.outcome.error().unwrap_or_default();
+            failure.details_mut().error += &format!(": {why}");
+            batch.cause = Some(culprit.outcome.copy_what_fits());
+        }
     }
 
     fn hand_out(&mut self, (index, key): (u64, Key), jobs: &mut Jobs, batch: &mut Batch) {
-        self.finished.pop_first();
+        self.finished.remove(&index);
         self.untaken_bytes -= jobs.make_room_for_value(key, &mut batch.values);
         let (is_bundle, mut count) = (jobs[key].traits.has(Traits::BUNDLE), jobs[key].count());
         if let Some(failure) = jobs.detach_failure(key) {
@@ -86,7 +134,14 @@ impl Map {
             batch.indexes.extend((index..).take(batch.sizes.len() - batch.indexes.len()));
         }
         self.untaken -= count;
-        self.handed_out += count as u64;
+        if index == self.turn {
+            self.turn += count as u64;
+            while self.early.remove(&self.turn) {
+                self.turn += 1;
+            }
+        } else if self.ordered {
+            self.early.extend((index..).take(count));
+        }
     }
 }
 
@@ -98,11 +153,15 @@ pub(super) struct Maps {
     open: FxHashMap<u64, Map>,
     last_id: u64,
     settings: Settings,
+    /// The latest one.
+    culprit: Option<Arc<Culprit>>,
+    is_broken: bool,
 }
 
 impl Maps {
     pub fn new(settings: &Settings) -> Self {
-        Self { open: FxHashMap::default(), last_id: 0, settings: settings.clone() }
+        let (open, settings) = (FxHashMap::default(), settings.clone());
+        Self { open, last_id: 0, settings, culprit: None, is_broken: false }
     }
 
     fn smallest_window(&self, workers: usize) -> usize {
@@ -115,9 +174,9 @@ impl Maps {
             self.settings.may_bundle && options.as_deref().is_none_or(JobOptions::may_bundle);
         let window = self.smallest_window(workers);
         self.last_id += 1;
-        self.open
-            .insert(self.last_id, Map { options, ordered, may_bundle, window, ..Map::default() });
-        self.last_id
+        let id = self.last_id;
+        self.open.insert(id, Map { id, options, ordered, may_bundle, window, ..Map::default() });
+        id
     }
 
     /// How many of a map's items to put into one bundle. Below 2, none.
@@ -151,6 +210,64 @@ impl Maps {
         Ok((map.options.clone(), map.fed - count as u64))
     }
 
+    /// Takes one more item, if there is room for it.
+    #[inline]
+    pub fn feed_one(&mut self, id: u64, pool_room: usize) -> bool {
+        let Some(map) = self.open.get_mut(&id).filter(|_| pool_room > 0) else { return false };
+        map.granted = map.granted.saturating_sub(1);
+        map.unfinished += 1;
+        map.fed += 1;
+        true
+    }
+
+    #[inline]
+    pub fn gathering(&self, id: u64) -> Option<(Key, u64, usize)> {
+        self.open.get(&id)?.gathering
+    }
+
+    pub fn set_gathering(&mut self, id: u64, bundle: (Key, u64, usize)) {
+        self.open.entry(id).and_modify(|map| map.gathering = Some(bundle));
+    }
+
+    /// The keeper is gone, so that no item is to blame for a crash from here on.
+    pub fn note_broken(&mut self) {
+        self.is_broken = true;
+    }
+
+    /// This job has set off `fail_fast`.
+    pub fn note_culprit(&mut self, job: &Job) {
+        if let State::Finished(outcome) = job.state() {
+            let culprit = Culprit { outcome: outcome.copy_what_fits(), item: job.item };
+            self.culprit = Some(Arc::new(culprit));
+        }
+    }
+
+    /// An item of this map is cancelled for the latest culprit.
+    pub fn note_struck(&mut self, id: u64) {
+        if let Some(map) = self.open.get_mut(&id).filter(|map| map.culprit.is_none()) {
+            map.culprit.clone_from(&self.culprit);
+        }
+    }
+
+    pub fn pause(&mut self, id: u64, paused: bool) -> Result<(), Error> {
+        self.open.get_mut(&id).map(|map| map.is_paused = paused).ok_or(unknown(id))
+    }
+
+    /// See `Source::resume`. The pace of a map's source counts from the first call on.
+    pub fn resume(&mut self, id: u64, now: Time, is_starting: bool) -> Option<Duration> {
+        let map = self.open.get_mut(&id).filter(|map| !map.is_fed)?;
+        let has_length = map.options.as_ref().is_some_and(|options| options.expected_items > 0);
+        let source = map.source.get_or_insert_with(|| Source::new(has_length));
+        source.resume(now, map.fed, map.latest_time, is_starting)
+    }
+
+    /// The host has been given this batch.
+    pub fn note_batch(&mut self, id: u64, batch: &Batch, now: Time) {
+        if let Some(Map { source: Some(source), fed, .. }) = self.open.get_mut(&id) {
+            source.note_batch(now, *fed, batch.room > 0, batch.has_results());
+        }
+    }
+
     #[inline]
     pub fn note_input(&mut self, id: u64, bytes: usize) {
         self.open.entry(id).and_modify(|map| map.bytes = (map.bytes * 7 + bytes) / 8);
@@ -159,6 +276,7 @@ impl Maps {
     #[inline]
     pub fn note_time(&mut self, item: Option<Item>, took: Duration) {
         if let Some(map) = item.and_then(|item| self.open.get_mut(&item.map)) {
+            map.latest_time = took;
             let took = took.min(WORK_AHEAD).as_nanos() as u64;
             map.nanos =
                 if map.nanos == 0 { took.max(1) } else { (map.nanos * 15 + took).div_ceil(16) };
@@ -169,6 +287,9 @@ impl Maps {
     #[inline]
     pub fn note_finished(&mut self, key: Key, item: Item, size: usize, jobs: &mut Jobs) {
         let Some(map) = self.open.get_mut(&item.map) else { return drop(jobs.remove(key)) };
+        if self.is_broken {
+            jobs.excuse_crash(key);
+        }
         let count = jobs[key].count();
         map.unfinished -= count;
         map.untaken += count;
@@ -190,7 +311,7 @@ impl Maps {
         if map.is_fed && map.unfinished + map.untaken == 0 {
             return Err(Error::Empty);
         }
-        Ok(map.next().is_some() || map.room(pool_room) > 0)
+        Ok(map.next().is_some() || (!map.is_paused && map.room(pool_room) > 0))
     }
 
     /// Hands out the results that are next in line, up to the first failure.
@@ -203,15 +324,23 @@ impl Maps {
     ) -> Batch {
         let (mut batch, smallest) = (Batch::default(), self.smallest_window(workers));
         let Some(map) = self.open.get_mut(&id) else { return batch };
-        while let Some(next) = map.next().filter(|_| batch.failure.is_none()) {
-            map.hand_out(next, jobs, &mut batch);
+        let is_for_room =
+            map.source.as_ref().is_some_and(Source::is_due) && map.room(pool_room) > 0;
+        while let Some(next) = map.next().filter(|_| batch.failure.is_none() && !is_for_room) {
+            map.hand_out(map.culprit_or(next, jobs), jobs, &mut batch);
+        }
+        map.explain(&mut batch, self.settings.fail_fast);
+        if map.unfinished + map.untaken == 0 {
+            map.culprit = None;
         }
         if map.nanos > 0 && map.room(pool_room) > 0 {
             let by_time = (WORK_AHEAD.as_nanos() as u64 / map.nanos) as usize * workers;
             let by_size = MAX_WINDOW_BYTES / map.bytes.max(1);
             map.window = by_time.min(by_size).min(2 * map.window).min(MAX_WINDOW).max(smallest);
         }
-        batch.room = map.room(pool_room);
+        if !batch.has_results() || map.source.as_ref().is_none_or(Source::may_mix) {
+            batch.room = map.room(pool_room);
+        }
         map.granted = batch.room;
         batch
     }
