@@ -124,6 +124,54 @@ served 'raw', ['raw'], sub ($address) {
         'HI', 'a raw pool calls it too');
 };
 
+my $STOCK_WORKER = <<'END';
+    use Gearman::Worker;
+    package Hooked { sub STORABLE_freeze { 'frozen' } }
+    my %errors = (
+        text   => "no cheese\n",
+        long   => "Zo\x{eb} \x{263a}" x 100 . "\n",
+        latin  => "Zo\xeb\n",
+        object => bless({codes => [7, -70_000, 1.5, undef]}, 'Parcel'),
+        hooked => bless({}, 'Hooked'),
+    );
+    my ($address, $error) = @ARGV;
+    my $worker = Gearman::Worker->new(job_servers => [$address], prefix => 'shop');
+    $worker->register_function(upper => sub { uc $_[0]->arg });
+    $worker->register_function($error => sub { die $errors{$error} });
+    $worker->register_function(parts => sub {
+        $worker->send_work_data($_[0], 'first,');
+        $_[0]->set_status(1, 2);
+        sleep if $error eq 'stuck';
+        'second';
+    });
+    $worker->work;
+END
+
+subtest 'stock modules with a prefix' => sub {
+    my $server = Gearmand->new;
+    my $call   = sub ($name) {
+        Pool->new(gearman => $server->address, queue => "shop\t$name", raw => 1)->submit('hi')
+            ->outcome;
+    };
+    my %texts = (
+        text   => "no cheese\n",
+        long   => "Zo\x{eb} \x{263a}" x 100 . "\n",
+        latin  => "Zo\x{eb}\n",
+        object => 'Parcel {codes => [7, -70000, 1.5, undef]}',
+        hooked => 'Hooked...',
+    );
+    $server->start_perl($STOCK_WORKER, $_) for keys %texts;
+    is $call->('upper')->value, 'HI',       'a pool calls Gearman::Worker';
+    is $call->($_)->error,      $texts{$_}, "a frozen exception: $_" for sort keys %texts;
+
+    $server->start_perl(<<~'END');
+        use Pool;
+        Pool->new(raw => 1, handler => sub { "$_[0]!" })->serve(gearman => shift, queue => "shop\tloud");
+        END
+    my $client = Gearman::Client->new(job_servers => [$server->address], prefix => 'shop');
+    is ${$client->do_task(loud => 'hi')}, 'hi!', 'Gearman::Client calls a pool';
+};
+
 subtest 'bad options' => sub {
     like thrown { Pool->new(gearman => '127.0.0.1:1') }, qr/needs a queue/;
     like thrown { Pool->new(gearman => [],      queue => 'work') }, qr/job server/;

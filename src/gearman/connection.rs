@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use super::Bounds;
 use super::envelope::OVERHEAD;
-use super::packet::{Garbled, Packet, Parser};
+use super::packet::{self, Garbled, Packet, Parser};
+use super::patience::{Silence, Verdict, answer_time};
 use crate::model::{Time, describe, split_address};
 use crate::sys::{self, Bell, Watch};
 
@@ -41,6 +42,10 @@ pub(super) struct Connection {
     /// Requests to send.
     pub out: Vec<u8>,
     sent: usize,
+    /// How many bytes the socket has been given in all.
+    flushed: u64,
+    silence: Silence,
+    patience: Duration,
     pause: Duration,
     limit: usize,
     /// Why it is not up.
@@ -54,6 +59,9 @@ impl Connection {
             stage: Stage::Down { retry_at: Time(0) },
             out: Vec::new(),
             sent: 0,
+            flushed: 0,
+            silence: Silence::Harmless,
+            patience: bounds.patience,
             pause: PAUSES.0,
             limit: bounds.max_value + OVERHEAD,
             trouble: "no answer".into(),
@@ -82,10 +90,11 @@ impl Connection {
                 Ok(Err(error)) => Err(error),
                 Ok(Ok(stream)) => {
                     self.stage = Stage::Up(stream, Parser::new(self.limit));
+                    self.trouble = "it took the connection, but does not answer".into();
                     return Change::Opened;
                 }
             },
-            Stage::Up(stream, parser) => read(stream, parser, |packet| {
+            Stage::Up(stream, parser) => read(stream, parser, &mut self.silence, |packet| {
                 // Only a peer that speaks the protocol earns a quick reconnect.
                 self.pause = PAUSES.0;
                 handle(packet, &mut self.out)
@@ -94,12 +103,41 @@ impl Connection {
         self.note(result)
     }
 
-    /// Sends what the socket takes.
-    pub fn flush(&mut self) -> Change {
+    /// Asks for an answer, which shows that the server is alive.
+    pub fn probe(&mut self) {
+        packet::write(&mut self.out, packet::ECHO_REQ, &[], &[b"pool"]);
+    }
+
+    /// Sends what the socket takes. A silent server that `is_awaited` is probed, and then given up.
+    /// With `retracts`, it never gets what was still on its way then.
+    pub fn tend(&mut self, is_awaited: bool, retracts: bool) -> Change {
+        let (Stage::Up(stream, _), true) = (&self.stage, is_awaited) else {
+            self.silence = Silence::Harmless;
+            return self.flush();
+        };
+        let (limit, written) = (answer_time(self.patience), self.flushed + self.unsent() as u64);
+        let delivered = || self.flushed.saturating_sub(sys::undelivered(stream) as u64);
+        match self.silence.judge(sys::now(), limit, written, delivered) {
+            Verdict::Wait => {}
+            Verdict::Probe => self.probe(),
+            Verdict::Lost => {
+                if retracts {
+                    let _ = sys::discard_at_close(stream);
+                }
+                let reason = format!("it did not answer for {} s", limit.as_secs_f64());
+                return self.note(Err(io::Error::other(reason)));
+            }
+        }
+        self.flush()
+    }
+
+    fn flush(&mut self) -> Change {
         let Stage::Up(stream, _) = &self.stage else { return Change::None };
         while self.unsent() > 0 {
             match sys::send_bytes(stream, &self.out[self.sent..]) {
-                Ok(size) => self.sent += size,
+                Ok(size) => {
+                    (self.sent, self.flushed) = (self.sent + size, self.flushed + size as u64)
+                }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return self.note(Err(error)),
             }
@@ -116,7 +154,10 @@ impl Connection {
         let was_up = self.is_up();
         self.trouble = describe(&error);
         self.stage = Stage::Down { retry_at: sys::now() + self.pause };
-        (self.out, self.sent, self.pause) = (Vec::new(), 0, (2 * self.pause).min(PAUSES.1));
+        // A server that is back must be tried before the calls that wait for it give up.
+        let longest = (self.patience / 4).clamp(PAUSES.0, PAUSES.1);
+        (self.out, self.sent, self.pause) = (Vec::new(), 0, (2 * self.pause).min(longest));
+        self.silence = Silence::Harmless;
         if was_up { Change::Lost } else { Change::None }
     }
 
@@ -139,25 +180,32 @@ impl Connection {
             }
             Stage::Connecting(_, bell) => (Watch::read(Some(bell)), Time::NEVER),
             Stage::Up(stream, _) => {
-                (Watch::read(Some(stream)).or_write(self.unsent() > 0), Time::NEVER)
+                (Watch::read(Some(stream)).or_write(self.unsent() > 0), self.silence.due())
             }
         }
     }
 
-    /// Sends the rest, and waits until the server has read it all or the time has come.
-    pub fn close(mut self, until: Time) {
-        while self.flush() == Change::None && self.unsent() > 0 && sys::now() < until {
-            let _ = sys::poll(&mut [self.watch(false).0], until, None);
-            self.receive(false, |_, _| Ok(()));
+    /// Sends the rest, and waits until each server has read it all or the time has come.
+    pub fn close_all(mut connections: Vec<Self>, until: Time) {
+        loop {
+            connections.retain_mut(Self::wind_up);
+            if connections.is_empty() || sys::now() >= until {
+                return;
+            }
+            let mut watches: Vec<_> = connections.iter().map(|it| it.watch(false).0).collect();
+            let _ = sys::poll(&mut watches, until, None);
         }
+    }
+
+    /// Tells whether the server has yet to close its end.
+    fn wind_up(&mut self) -> bool {
+        self.receive(false, |_, _| Ok(()));
+        self.flush();
         // A close with unread input would be a reset, which discards what is still on its way.
-        if let Stage::Up(stream, _) = &self.stage {
+        if let (Stage::Up(stream, _), 0) = (&self.stage, self.unsent()) {
             let _ = stream.shutdown(std::net::Shutdown::Write);
         }
-        while self.is_up() && sys::now() < until {
-            let _ = sys::poll(&mut [self.watch(false).0], until, None);
-            self.receive(false, |_, _| Ok(()));
-        }
+        self.is_up()
     }
 }
 
@@ -172,16 +220,18 @@ fn open(address: &str) -> io::Result<TcpStream> {
 fn read(
     stream: &mut TcpStream,
     parser: &mut Parser,
+    silence: &mut Silence,
     mut handle: impl FnMut(Packet) -> Result<(), Garbled>,
 ) -> io::Result<()> {
     let garbled = |Garbled| io::Error::other("it does not speak Gearman's protocol");
-    let mut buffer = [0; 1 << 16];
+    let mut buffer = [0; packet::READ];
     for _ in 0..READS {
         let size = match stream.read(&mut buffer) {
             Ok(0) => return Err(io::Error::other("it closed the connection")),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
             size => size?,
         };
+        *silence = Silence::Harmless;
         parser.feed(&buffer[..size]);
         while let Some(packet) = parser.next().map_err(garbled)? {
             handle(packet).map_err(garbled)?;

@@ -1,10 +1,11 @@
 //! What Pool wraps around a value that travels through Gearman. docs/gearman.md has the format.
 
-use std::borrow::Cow;
 use std::time::Duration;
 
+use super::{copy, no_memory};
 use crate::model::{
-    Details, EventKind, Events, Exit, JobOptions, Outcome, Status, Stop, Usage, nanos_or_zero,
+    Bytes, Details, EventKind, Events, Exit, JobOptions, Outcome, Status, Stop, Usage,
+    nanos_or_zero,
 };
 
 const MAGIC: &[u8; 4] = b"POOL";
@@ -48,15 +49,12 @@ pub(super) struct Envelope<'a> {
     pub value: &'a [u8],
 }
 
-/// All of an envelope but its value, which follows.
-pub(super) fn head(kind: Kind, numbers: &[u64], text: impl AsRef<[u8]>) -> Vec<u8> {
-    let text = text.as_ref();
+/// All of an envelope but its text, which has this size, and its value. Those follow.
+pub(super) fn head(kind: Kind, numbers: &[u64], text: usize) -> Vec<u8> {
     let count = numbers.iter().rposition(|&number| number != 0).map_or(0, |last| last + 1);
     let mut bytes =
-        [&MAGIC[..], &[VERSION, kind as u8, count as u8], &(text.len() as u32).to_be_bytes()]
-            .concat();
+        [&MAGIC[..], &[VERSION, kind as u8, count as u8], &(text as u32).to_be_bytes()].concat();
     bytes.extend(numbers[..count].iter().flat_map(|number| number.to_be_bytes()));
-    bytes.extend_from_slice(text);
     bytes
 }
 
@@ -65,12 +63,12 @@ fn two_forms(input: &[u8]) -> Option<(&[u8], &[u8])> {
     forms.split_at_checked(usize::try_from(u64::from_be_bytes(*size)).ok()?)
 }
 
-/// The head of a call's envelope, and the value that follows it.
+/// The head of a call's envelope, and the text and the value that follow it.
 pub(super) fn call<'a>(
     options: &JobOptions,
     events: Events,
     input: &'a [u8],
-) -> (Vec<u8>, &'a [u8]) {
+) -> (Vec<u8>, [&'a [u8]; 2]) {
     let (for_raku, value) = two_forms(input).unwrap_or((&[], input));
     let stop = options.stop.map_or([0; 3], |stop| {
         [stop.signal as u64, nanos_or_zero(Some(stop.grace)), stop.final_signal as u64]
@@ -88,7 +86,7 @@ pub(super) fn call<'a>(
         stop[1],
         stop[2],
     ];
-    (head(Kind::Call, &numbers, for_raku), value)
+    (head(Kind::Call, &numbers, for_raku.len()), [for_raku, value])
 }
 
 pub(super) fn outcome_head(outcome: &Outcome) -> Vec<u8> {
@@ -102,7 +100,10 @@ pub(super) fn outcome_head(outcome: &Outcome) -> Vec<u8> {
         outcome.signal().unwrap_or(0) as u64,
         outcome.core_dumped().into(),
     ];
-    head(Kind::Outcome, &numbers, outcome.error().unwrap_or_default())
+    let text = outcome.error().unwrap_or_default();
+    let mut bytes = head(Kind::Outcome, &numbers, text.len());
+    bytes.extend_from_slice(text.as_bytes());
+    bytes
 }
 
 impl<'a> Envelope<'a> {
@@ -143,11 +144,16 @@ impl<'a> Envelope<'a> {
     }
 
     /// Of `Kind::Call`: its input, in the form that the handler's language reads.
-    pub fn input(&self, is_raku: bool) -> Cow<'a, [u8]> {
+    pub fn input(&self, is_raku: bool) -> Result<Bytes, String> {
         match self.text.strip_prefix(FOR_RAKU).filter(|_| is_raku) {
-            Some([]) => [FOR_RAKU, self.value].concat().into(),
-            Some(_) => self.text.into(),
-            None => self.value.into(),
+            Some([]) => {
+                let (mut input, size) = (Bytes::from(FOR_RAKU), self.value.len());
+                input.try_reserve_exact(size).map_err(|_| no_memory(size))?;
+                input.insert_from_slice(FOR_RAKU.len(), self.value);
+                Ok(input)
+            }
+            Some(_) => copy(self.text),
+            None => copy(self.value),
         }
     }
 
@@ -172,7 +178,7 @@ impl<'a> Envelope<'a> {
     }
 
     /// Of `Kind::Outcome`.
-    pub fn outcome(&self) -> Outcome {
+    pub fn outcome(&self) -> Result<Outcome, String> {
         let [pid, wall_nanos, cpu_nanos, peak_memory, status, code, signal, core] = self.numbers();
         let status = usize::try_from(status)
             .ok()
@@ -188,14 +194,14 @@ impl<'a> Envelope<'a> {
             exit,
             ..Details::default()
         };
-        Outcome {
+        Ok(Outcome {
             status,
             pid: pid as i32,
             wall_nanos,
             usage: Usage { cpu_nanos, peak_memory },
-            value: self.value.into(),
+            value: copy(self.value)?,
             details: (status != Status::Ok).then(|| details().into()),
             ..Outcome::default()
-        }
+        })
     }
 }

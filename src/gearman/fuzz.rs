@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::caller::Calls;
+use super::calls::Calls;
 use super::packet::Parser;
 use super::provider::{Intake, Requests};
 use super::{Bounds, Gearman};

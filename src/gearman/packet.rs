@@ -11,7 +11,11 @@ pub(super) const JOB_ASSIGN: u32 = 11;
 pub(super) const WORK_STATUS: u32 = 12;
 pub(super) const WORK_COMPLETE: u32 = 13;
 pub(super) const WORK_FAIL: u32 = 14;
+pub(super) const GET_STATUS: u32 = 15;
+pub(super) const ECHO_REQ: u32 = 16;
+pub(super) const ECHO_RES: u32 = 17;
 pub(super) const ERROR: u32 = 19;
+pub(super) const STATUS_RES: u32 = 20;
 pub(super) const SUBMIT_JOB_HIGH: u32 = 21;
 pub(super) const WORK_EXCEPTION: u32 = 25;
 pub(super) const OPTION_REQ: u32 = 26;
@@ -22,14 +26,32 @@ pub(super) const SUBMIT_JOB_LOW: u32 = 33;
 
 const HEADER: usize = 12;
 
+/// The most that a parser is fed at once.
+pub(super) const READ: usize = 1 << 16;
+
 /// How much of a packet that is too large is kept: enough for a job's handle and function.
 const KEPT: usize = 1024;
 
 /// The largest body that the size field can state, less room for a handle or a function's name.
 pub(super) const MAX_BODY: usize = u32::MAX as usize - KEPT;
 
+/// Like `write`, for a request with a value in it. If memory is short, it says so and adds nothing.
+pub(super) fn write_value(
+    out: &mut Vec<u8>,
+    kind: u32,
+    first: &[&[u8]],
+    last: &[&[u8]],
+) -> Result<(), String> {
+    let size: usize = first.iter().chain(last).map(|part| part.len()).sum();
+    super::grow(out, size + KEPT).map_err(|_| super::no_memory(size))?;
+    write(out, kind, first, last);
+    Ok(())
+}
+
 /// Appends a request. `last` is the last argument, in parts.
 pub(super) fn write(out: &mut Vec<u8>, kind: u32, first: &[&[u8]], last: &[&[u8]]) {
+    // A short request behind a large value must not insist on doubling the buffer.
+    let _ = super::grow(out, KEPT);
     let start = out.len();
     out.extend_from_slice(b"\0REQ");
     out.extend_from_slice(&kind.to_be_bytes());
@@ -46,7 +68,7 @@ pub(super) fn write(out: &mut Vec<u8>, kind: u32, first: &[&[u8]], last: &[&[u8]
 pub(super) struct Packet<'a> {
     pub kind: u32,
     body: &'a [u8],
-    /// Its size, if that is past the limit. Then only its beginning is here.
+    /// Its size, if that is past the limit or the memory. Then only its beginning is here.
     pub oversize: Option<usize>,
 }
 
@@ -96,7 +118,12 @@ impl Parser {
             return Err(Garbled);
         }
         let size = u32::from_be_bytes(size) as usize;
-        let oversize = (size > self.limit).then_some(size);
+        let (missing, start) = (size.saturating_sub(rest.len()), self.start + HEADER);
+        let has_room = size <= self.limit
+            && (missing == 0
+                || size <= KEPT
+                || self.buffer.try_reserve_exact(missing + READ).is_ok());
+        let (oversize, rest) = ((!has_room).then_some(size), &self.buffer[start..]);
         let Some(body) = rest.get(..oversize.map_or(size, |_| KEPT)) else { return Ok(None) };
         self.start += HEADER + size.min(rest.len());
         self.unwanted = size.saturating_sub(rest.len());

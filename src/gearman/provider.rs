@@ -10,8 +10,8 @@ use rustc_hash::FxHashMap;
 use super::connection::{Change, Connection};
 use super::envelope::{self, Envelope, Kind};
 use super::packet::{self, Garbled, Packet};
-use super::{Bounds, Gearman};
-use crate::model::{Error, JobOptions, Outcome, Status, Time};
+use super::{Bounds, Gearman, copy, handles, refusal};
+use crate::model::{JobOptions, Outcome, Status, Time};
 use crate::scheduler::{Scheduler, Served};
 use crate::sys::{self, Watch};
 
@@ -24,6 +24,8 @@ const FAREWELL: Duration = Duration::from_secs(10);
 /// What one server was asked for.
 #[derive(Default)]
 pub(super) struct Requests {
+    /// It has answered, so a request for a job does not tie up a worker in vain.
+    is_greeted: bool,
     /// Requests for a job that it has not answered.
     pub grabs: usize,
     /// It had no job, and will tell when it has.
@@ -75,6 +77,7 @@ impl Provider {
             });
             if change == Change::Opened {
                 packet::write(&mut connection.out, packet::CAN_DO, &[], &[self.queue.as_bytes()]);
+                connection.probe();
             }
             self.intake.note(&change, index, requests, scheduler);
         }
@@ -82,7 +85,16 @@ impl Provider {
         self.ask_for_jobs(scheduler);
         let mut until = Time::NEVER;
         for (index, (connection, requests)) in self.servers.iter_mut().enumerate() {
-            self.intake.note(&connection.flush(), index, requests, scheduler);
+            let is_awaited = requests.grabs > 0
+                || connection.unsent() > 0
+                || (wanted && !requests.is_greeted)
+                || self.intake.jobs.values().any(|origin| origin.server == index);
+            let change = connection.tend(is_awaited, false);
+            if change == Change::Lost {
+                // What it was asked for is free for the other servers.
+                until = Time(0);
+            }
+            self.intake.note(&change, index, requests, scheduler);
             let (watch, due) = connection.watch(wanted);
             watches.push(watch);
             until = until.min(due);
@@ -94,7 +106,7 @@ impl Provider {
         let asked = self.servers.iter().map(|(_, requests)| requests.grabs).sum();
         let mut room = scheduler.room_for_served().saturating_sub(asked);
         let is_open = |(connection, requests): &(Connection, Requests)| {
-            connection.is_up() && !requests.is_dry && connection.unsent() < MAX_UNSENT
+            requests.is_greeted && !requests.is_dry && connection.unsent() < MAX_UNSENT
         };
         while room > 0 && self.servers.iter().any(is_open) {
             self.turn = (self.turn + 1) % self.servers.len();
@@ -137,7 +149,7 @@ impl Provider {
                         out,
                         packet::WORK_DATA,
                         &[handle],
-                        &[&envelope::head(Kind::Started, &[pid as u64], "")],
+                        &[&envelope::head(Kind::Started, &[pid as u64], 0)],
                     );
                 }
                 Served::Progress(_) if is_stalled => {}
@@ -146,12 +158,13 @@ impl Provider {
                         packet::write(out, packet::WORK_STATUS, &[handle, done], &[total]);
                     }
                 }
+                // Like a stalled server, a lack of memory costs progress and not the job.
                 Served::Progress(value) => {
-                    packet::write(
+                    let _ = packet::write_value(
                         out,
                         packet::WORK_DATA,
                         &[handle],
-                        &[&envelope::head(Kind::Progress, &[], ""), &value],
+                        &[&envelope::head(Kind::Progress, &[], 0), &value],
                     );
                 }
                 Served::Finished(outcome) => {
@@ -164,17 +177,17 @@ impl Provider {
 
     /// Sends the last results.
     pub fn close(self) {
-        let until = sys::now() + FAREWELL;
-        self.servers.into_iter().for_each(|(connection, _)| connection.close(until));
+        let connections = self.servers.into_iter().map(|(connection, _)| connection);
+        Connection::close_all(connections.collect(), sys::now() + FAREWELL);
     }
 }
 
-/// The two numbers of a progress such as `3/10`. gearmand drops a worker that sends more than 11
-/// digits in either, so longer ones are divided by the same power of ten.
+/// The two numbers of a progress such as `3/10`. gearmand drops a worker that sends a total of
+/// more than 11 digits, so then both are divided by the same power of ten.
 fn status(progress: &[u8]) -> Option<[&[u8]; 2]> {
     let slash = progress.iter().position(|&byte| byte == b'/')?;
     let numbers = [&progress[..slash], &progress[slash + 1..]];
-    let excess = numbers[0].len().max(numbers[1].len()).saturating_sub(11);
+    let excess = numbers[1].len().saturating_sub(11);
     let is_number = |number: &&[u8]| !number.is_empty() && number.iter().all(u8::is_ascii_digit);
     numbers.iter().all(is_number).then(|| {
         numbers.map(|number| match number.len().saturating_sub(excess) {
@@ -187,26 +200,30 @@ fn status(progress: &[u8]) -> Option<[&[u8]; 2]> {
 /// A failure in an envelope is a success to the server, which therefore never runs the job again.
 fn answer(out: &mut Vec<u8>, handle: &[u8], outcome: &Outcome, raw: bool) {
     if outcome.value.len() > packet::MAX_BODY - envelope::OVERHEAD {
-        return answer(
-            out,
-            handle,
-            &Outcome::failed(Status::Error, "the result is too large for Gearman"),
-            raw,
-        );
+        return refuse(out, handle, "the result is too large for Gearman", raw);
     }
-    match outcome.error() {
-        _ if !raw => packet::write(
+    let written = match outcome.error() {
+        _ if !raw => packet::write_value(
             out,
             packet::WORK_COMPLETE,
             &[handle],
             &[&envelope::outcome_head(outcome), &outcome.value],
         ),
-        None => packet::write(out, packet::WORK_COMPLETE, &[handle], &[&outcome.value]),
+        None => packet::write_value(out, packet::WORK_COMPLETE, &[handle], &[&outcome.value]),
         Some(error) => {
             packet::write(out, packet::WORK_WARNING, &[handle], &[error.as_bytes()]);
             packet::write(out, packet::WORK_FAIL, &[], &[handle]);
+            Ok(())
         }
+    };
+    // Only the failure itself has no value, and there is no shorter answer than that.
+    if let (Err(why), 1..) = (written, outcome.value.len()) {
+        refuse(out, handle, format!("the serving pool cannot send the result: {why}"), raw);
     }
+}
+
+fn refuse(out: &mut Vec<u8>, handle: &[u8], reason: impl Into<String>, raw: bool) {
+    answer(out, handle, &Outcome::failed(Status::Error, reason), raw);
 }
 
 impl Intake {
@@ -246,50 +263,56 @@ impl Intake {
         if matches!(packet.kind, packet::NO_JOB | packet::JOB_ASSIGN) {
             requests.grabs = requests.grabs.checked_sub(1).ok_or(Garbled)?;
         }
+        requests.is_greeted = true;
         match packet.kind {
             packet::NOOP => (requests.is_dry, requests.has_announced_sleep) = (false, false),
             packet::NO_JOB => requests.is_dry = true,
-            packet::JOB_ASSIGN => {
-                let [handle, _, data] = packet.arguments();
-                let call = if self.raw {
-                    Ok((data.into(), (JobOptions::default(), true)))
-                } else {
-                    Envelope::open(data)
-                        .map(|envelope| (envelope.input(self.is_raku), envelope.call()))
-                };
-                let size = packet
-                    .oversize
-                    .or(call.as_ref().ok().map(|(input, _)| input.len()))
-                    .unwrap_or(0);
-                match call {
-                    _ if size > self.max_value => {
-                        let error = Error::TooLarge { size, limit: self.max_value };
-                        answer(
-                            out,
-                            handle,
-                            &Outcome::failed(
-                                Status::Error,
-                                format!("the serving pool refused the input: {error}"),
-                            ),
-                            self.raw,
-                        );
-                    }
-                    // Whoever sent it may not understand an envelope of ours.
-                    Err(what) => answer(
-                        out,
-                        handle,
-                        &Outcome::failed(Status::Error, format!("the input is {what}")),
-                        true,
-                    ),
-                    Ok((input, (options, wants_progress))) => {
-                        let job = scheduler.accept_served(&input, &options, wants_progress);
-                        self.jobs
-                            .extend(job.map(|job| (job, Origin { server, handle: handle.into() })));
-                    }
-                }
-            }
+            packet::JOB_ASSIGN => self.take(packet, server, out, scheduler),
             _ => {}
         }
         Ok(())
+    }
+
+    fn take(
+        &mut self,
+        packet: &Packet,
+        server: usize,
+        out: &mut Vec<u8>,
+        scheduler: &mut Scheduler,
+    ) {
+        let [handle, _, data] = packet.arguments();
+        if let Some(twin) = self.job_with_cut_handle(server, handle) {
+            // The server cannot tell which of the two an answer is for, so both get the same.
+            self.jobs.remove(&twin);
+            scheduler.cancel_served(|job| job == twin);
+            return (0..2).for_each(|_| refuse(out, handle, handles::CLASH, self.raw));
+        }
+        let call = match (packet.oversize, (!self.raw).then(|| Envelope::open(data))) {
+            (Some(size), _) => Err(refusal(size, self.max_value)),
+            (_, None) => copy(data).map(|input| (input, (JobOptions::default(), true))),
+            (_, Some(Ok(opened))) => opened.input(self.is_raku).map(|input| (input, opened.call())),
+            // Whoever sent it may not understand an envelope of ours.
+            (_, Some(Err(what))) => {
+                return refuse(out, handle, format!("the input is {what}"), true);
+            }
+        };
+        let why = match call {
+            Ok((input, _)) if input.len() > self.max_value => refusal(input.len(), self.max_value),
+            Ok((input, (options, wants_progress))) => {
+                let job = scheduler.accept_served(input, &options, wants_progress);
+                let origin = Origin { server, handle: handle.into() };
+                return self.jobs.extend(job.map(|job| (job, origin)));
+            }
+            Err(why) => why,
+        };
+        refuse(out, handle, format!("the serving pool refused the input: {why}"), self.raw);
+    }
+
+    fn job_with_cut_handle(&self, server: usize, handle: &[u8]) -> Option<u64> {
+        if handle.len() != handles::FULL {
+            return None;
+        }
+        let is_twin = |origin: &Origin| origin.server == server && *origin.handle == *handle;
+        self.jobs.iter().find(|(_, origin)| is_twin(origin)).map(|(&job, _)| job)
     }
 }

@@ -33,10 +33,11 @@ impl Gearman {
         if self.servers.is_empty() {
             return Err(Error::invalid("gearman needs the address of at least one job server"));
         }
-        if self.queue.is_empty() || self.queue.len() > 511 || self.queue.contains(char::is_control)
-        {
+        // Perl's Gearman modules put a tab between their `prefix` and a function's name.
+        let is_refused = |letter: char| letter.is_control() && letter != '\t';
+        if self.queue.is_empty() || self.queue.len() > 511 || self.queue.contains(is_refused) {
             return Err(Error::invalid(
-                "gearman needs a queue, whose name is 1 to 511 bytes without control characters",
+                "gearman needs a queue, whose name is 1 to 511 bytes without control characters but tabs",
             ));
         }
         self.servers.iter().try_for_each(|server| split_address(server).map(drop))

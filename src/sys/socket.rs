@@ -68,6 +68,19 @@ pub(crate) fn send_bytes(stream: &TcpStream, bytes: &[u8]) -> io::Result<usize> 
     })
 }
 
+/// How many of the bytes that were sent the peer's machine has not taken yet.
+pub(crate) fn undelivered(stream: &TcpStream) -> usize {
+    let mut size: libc::c_int = 0;
+    // SAFETY: this request writes one int, and the pointer is to a local one.
+    unsafe { libc::ioctl(stream.as_raw_fd(), libc::TIOCOUTQ, &raw mut size) };
+    size as usize
+}
+
+/// Has the closing of the connection discard those bytes.
+pub(crate) fn discard_at_close(stream: &TcpStream) -> io::Result<()> {
+    Ok(setsockopt(stream, sockopt::Linger, &libc::linger { l_onoff: 1, l_linger: 0 })?)
+}
+
 /// Makes a connection prompt and non-blocking, and has the kernel notice a silent peer in 30 s.
 pub(crate) fn tune_stream(stream: TcpStream) -> io::Result<TcpStream> {
     let stream = TcpStream::from(above_stdio(stream)?);

@@ -3,11 +3,13 @@
 #include "handlers.h"
 
 #include <arpa/inet.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 
 typedef struct {
     pool_t *runner; // keeps gearmand from outliving the test
     uint64_t job;
+    const char *option; // one more for gearmand, or NULL
     char port[8], address[24], pid_file[48];
 } server;
 
@@ -32,7 +34,8 @@ static server reserve_port(void) {
 
 static void start_server(server *at) {
     const char *const *argv = LIST("/usr/sbin/gearmand", "--listen=127.0.0.1", "--port", at->port,
-                                   "--log-file=none", "--pid-file", at->pid_file, "--config-file=/dev/null");
+                                   "--log-file=none", "--pid-file", at->pid_file, "--config-file=/dev/null",
+                                   at->option);
     need(access(argv[0], X_OK) == 0);
     at->job = start(at->runner, (pool_command){.argv = argv},
                     &(pool_job_options){.stop = {.signal = SIGKILL}});
@@ -178,6 +181,119 @@ static void server_is_down(void) {
     free_server(&at);
 }
 
+// Waits until gearadmin says this of the queue: jobs in all, running jobs and workers.
+static void await_queue(const server *at, const char *counts) {
+    const char *script = "until gearadmin --host 127.0.0.1 --port $0 --status 2>&1 |"
+                         "grep -q \"^work.$1\"; do sleep 0.01; done";
+    run(at->runner, (pool_command){.argv = SHELL(script, at->port, counts)});
+}
+
+static void freeze(const server *at) {
+    FILE *file = fopen(at->pid_file, "r");
+    pid_t pid;
+    need(file && fscanf(file, "%d", &pid) == 1 && pid > 1 && kill(pid, SIGSTOP) == 0);
+    fclose(file);
+}
+
+static void frozen_server(void) {
+    server at = new_server(), spare = reserve_port();
+    const char *const *both = LIST(at.address, spare.address);
+    pool_t *provider = serve(both, (pool_options){.workers = 1, .start_timeout = 3}, (pool_service_options){0});
+    pool_t *pool = connect_to(&at, (pool_options){.start_timeout = 2});
+    pool_t *roaming = spawn((pool_options){.gearman = both, .queue = "work", .start_timeout = 3});
+    await_queue(&at, "0.0.1");
+    is_text(call(roaming, "before")->value, "before", "a call passes before the server freezes");
+    named_pipe began = open_pipe();
+    uint64_t running = submit_hang(pool, &began, &(pool_job_options){.events = POOL_EVENT_START});
+    pid_t worker = read_pid(&began);
+    pool_event *event;
+    must(pool_next_event(pool, POOL_FOREVER, &event));
+    pool_event_free(event);
+
+    freeze(&at);
+    start_server(&spare);
+    uint64_t waiting = submit(pool, "waiting", NULL), moved = submit(roaming, "moved", NULL);
+    const pool_outcome *outcome = reap(pool, running);
+    ended(outcome, POOL_JOB_CRASHED, "a job that had begun is lost with a frozen server");
+    contains(outcome->error, "did not answer for 3 s", "and says why");
+    ok(exits_within(worker, -1), "the serving pool stops it");
+    is_text(reap(roaming, moved)->value, "moved", "both sides go on with another server");
+    outcome = reap(pool, waiting);
+    ok(outcome->status == POOL_JOB_ERROR && outcome->attempts == 0, "without another, a call fails");
+    contains(outcome->error, "took the connection, but does not answer", "as the server never greets");
+    free_server(&at);
+    pool_free(roaming);
+    pool_free(pool);
+    pool_free(provider);
+    free_server(&spare);
+}
+
+// Within a second. A census would count gearmand too, which has a timer.
+static bool does_another_thread_wake(void) {
+    struct rusage before, after;
+    getrusage(RUSAGE_SELF, &before);
+    sleep(1);
+    getrusage(RUSAGE_SELF, &after);
+    return after.ru_nvcsw - before.ru_nvcsw > 1;
+}
+
+static void idle_after_cancel(void) {
+    server at = new_server();
+    pool_t *pool = connect_to(&at, (pool_options){.start_timeout = 3});
+    uint64_t job = submit(pool, "unwanted", NULL);
+    await_queue(&at, "1");
+    must(pool_cancel(pool, job));
+    // A probe would come every 0.75 s. This ends at the first second without one.
+    int tries = 0;
+    while (tries < 10 && does_another_thread_wake())
+        tries++;
+    ok(tries < 10, "a caller that waits for nothing sends no probes");
+    pool_free(pool);
+    free_server(&at);
+}
+
+static void many_restarts(void) {
+    server at = new_server();
+    pool_t *pool = connect_to(&at, (pool_options){0});
+    uint64_t job = submit(pool, "patient", NULL);
+    for (int i = 0; i < 7; i++) {
+        await_queue(&at, "1");
+        kill_server(&at);
+        start_server(&at);
+    }
+    pool_t *provider = serve_one(&at);
+    const pool_outcome *outcome = reap(pool, job);
+    ok(outcome->status == POOL_JOB_OK && outcome->attempts == 1, "a call outlasts restarts, and runs once");
+    pool_free(pool);
+    pool_free(provider);
+    free_server(&at);
+}
+
+// The first prefix leaves room for counts of two digits, and the second for none.
+static void long_handles(void) {
+    for (int length = 60; length <= 63; length += 3) {
+        char option[100];
+        snprintf(option, sizeof option, "--job-handle-prefix=%0*d", length, 0);
+        server at = reserve_port();
+        at.option = option;
+        start_server(&at);
+        pool_t *provider = serve(LIST(at.address), (pool_options){.workers = 2}, (pool_service_options){0});
+        pool_t *pool = connect_to(&at, (pool_options){0});
+        int right = 0;
+        for (int job = 1; job <= 150; job++)
+            must(pool_submit(pool, (int[]){'=', job}, 2 * sizeof job, NULL, NULL));
+        for (int job = 1; job <= 150; job++)
+            right += same_bytes(reap(pool, job)->value, (int[]){'=', job}, 2 * sizeof job);
+        is(right, 150, "every job gets its own answer");
+        pool_statistics stats;
+        must(pool_stats(provider, &stats));
+        is(stats.finished[POOL_JOB_OK], 150, "and runs once");
+        pool_free(pool);
+        pool_free(provider);
+        free_server(&at);
+    }
+}
+
 static void several_servers(void) {
     server one = new_server(), two = new_server();
     const char *const *both = LIST(one.address, two.address);
@@ -268,6 +384,10 @@ int main(void) {
     RUN(outcomes);
     RUN(priorities_and_cancel);
     RUN(server_is_down);
+    RUN(frozen_server);
+    RUN(idle_after_cancel);
+    RUN(many_restarts);
+    RUN(long_handles);
     RUN(several_servers);
     RUN(refusals);
     RUN(stock_peers);

@@ -2,7 +2,7 @@
 
 use super::{MAX_DELIVERIES, REPORT_TIME};
 use crate::channel::board::Traits;
-use crate::model::{EventKind, Events, JobOptions, Outcome, Status, Time};
+use crate::model::{Bytes, EventKind, Events, JobOptions, Outcome, Status, Time};
 use crate::scheduler::Scheduler;
 use crate::scheduler::jobs::{EarlyEnd, Route, State, Work};
 use crate::scheduler::remote::{Sent, Served};
@@ -16,6 +16,11 @@ impl Scheduler {
             self.begin_attempt(sent.key, pid, None);
         }
         starts.is_some()
+    }
+
+    /// Whether this sending of a call still counts.
+    pub fn awaits(&self, sent: Sent) -> bool {
+        sent.starts(&self.jobs).is_some()
     }
 
     /// It begins more than once if the job server gives it to another machine.
@@ -34,7 +39,7 @@ impl Scheduler {
         }
     }
 
-    pub fn handle_remote_progress(&mut self, sent: Sent, value: &[u8]) {
+    pub fn handle_remote_progress(&mut self, sent: Sent, value: impl Into<Bytes>) {
         if self.note_begun(sent, 0) {
             self.report_event(sent.key, EventKind::Progress, 0, value.into());
         }
@@ -57,13 +62,13 @@ impl Scheduler {
     /// no knowing.
     pub fn handle_remote_lost(&mut self, sent: Sent, may_have_begun: bool, reason: &str) {
         let Some(starts) = sent.starts(&self.jobs) else { return };
-        let job = &mut self.jobs[sent.key];
-        job.deliveries = job.deliveries.saturating_add(1);
         if starts > 0 || may_have_begun {
-            self.handle_remote_finished(sent, Outcome::failed(Status::Crashed, reason));
-        } else if job.deliveries >= MAX_DELIVERIES {
-            self.handle_remote_refused(sent, reason);
+            self.handle_remote_finished(
+                sent,
+                Outcome::failed(Status::Crashed, reason).by_pools_fault(),
+            );
         } else {
+            self.set_alarm(sent.key, Time::NEVER);
             self.jobs.set_state(sent.key, State::Queued { at_front: true });
         }
     }
@@ -84,7 +89,7 @@ impl Scheduler {
     /// Accepts a call from a job server, unless the pool has closed since it asked.
     pub fn accept_served(
         &mut self,
-        input: &[u8],
+        input: impl Into<Bytes>,
         options: &JobOptions,
         wants_progress: bool,
     ) -> Option<u64> {
