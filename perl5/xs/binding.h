@@ -33,6 +33,7 @@ struct host {
     AV *shelf_order; // their ids for `reap`, among some of jobs that have since been taken
     HV *trust;      // by id, true for an unfinished fork, false for a job with refused progress
     uint64_t serial; // which no other pool of this process has had
+    int depth;      // how many rounds of callbacks run, one inside the other
     bool listens;   // whether any callback was ever given
     bool raw;
     enum reading reading; // of the values of its calls

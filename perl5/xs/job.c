@@ -5,6 +5,15 @@
 
 #include "binding.h"
 
+// Deep inside callbacks, the library hands out an outcome ahead of its job's events, lest the stack
+// overflow. From this depth on, a job is therefore kept with its callbacks until the shutdown.
+#define DEEP 45
+
+// The key of such a job among the host's callbacks. It is longer than a token.
+struct kept_key {
+    uint64_t id, zero;
+};
+
 struct job {
     SV *object;
     uint64_t id, pool;    // `pool` is the serial of its host
@@ -13,6 +22,7 @@ struct job {
     pool_outcome fields;  // a copy of it
     SV *value, *outcome;  // once they have been asked for
     HV *shelf;            // its host's, while the job is on that
+    SV *failed_in;        // a weak reference to its pool, if it failed and on_finish took it
     unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
     enum reading reading;
 };
@@ -36,6 +46,7 @@ static int free_job(pTHX_ SV *object, MAGIC *magic) {
         if (job->host)
             leave_host(aTHX_ job);
         SvREFCNT_dec(job->shelf);
+        SvREFCNT_dec(job->failed_in);
         SvREFCNT_dec(job->value);
         SvREFCNT_dec(job->outcome);
     }
@@ -83,7 +94,11 @@ SV *new_job(pTHX_ struct host *host, uint64_t id) {
 SV *find_job(pTHX_ struct host *host, uint64_t id) {
     SV **known = hv_fetch(host->jobs, (char *)&id, sizeof id, 0);
     struct job *job = known ? INT2PTR(struct job *, SvIVX(*known)) : NULL;
-    return job ? sv_2mortal(newRV_inc(job->object)) : new_job(aTHX_ host, id);
+    if (job)
+        return sv_2mortal(newRV_inc(job->object));
+    struct kept_key key = {.id = id};
+    SV **kept = hv_fetch(host->callbacks, (char *)&key, sizeof key, 0);
+    return kept ? sv_mortalcopy(*kept) : new_job(aTHX_ host, id);
 }
 
 // Makes an error of a job that sent an object which may not be made.
@@ -96,7 +111,11 @@ static void distrust(struct job *job) {
 static void finish(pTHX_ struct host *host, struct job *job, pool_outcome *outcome) {
     job->native = outcome;
     job->fields = *outcome;
-    forget_callbacks(aTHX_ host, outcome->user_data);
+    struct kept_key key = {.id = job->id};
+    if (host->depth < DEEP)
+        forget_callbacks(aTHX_ host, outcome->user_data);
+    else
+        (void)hv_store(host->callbacks, (char *)&key, sizeof key, newRV_inc(job->object), 0);
     SV *trust = job->reading == READ_NO_OBJECTS
                     ? hv_delete(host->trust, (char *)&job->id, sizeof job->id, 0)
                     : NULL;
@@ -134,6 +153,13 @@ static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout) 
     return code == POOL_OK ? reaping.outcome : NULL;
 }
 
+// Tells the library that the program itself takes a failed job, which is what ends fail_fast.
+static void take_again(pTHX_ struct job *job) {
+    pool_outcome *none;
+    if (SvROK(job->failed_in))
+        library.reap(host_of(aTHX_ job->failed_in)->handle, job->id, 0, &none);
+}
+
 static struct job *finished_job(pTHX_ SV *reference) {
     struct job *job = job_of(aTHX_ reference);
     if (job->shelf) {
@@ -141,6 +167,8 @@ static struct job *finished_job(pTHX_ SV *reference) {
         job->shelf = NULL;
         (void)hv_delete_ent(shelf, sv_2mortal(newSVuv(job->id)), G_DISCARD, 0);
     }
+    if (job->failed_in)
+        take_again(aTHX_ job);
     if (!job->host)
         return job;
     struct host *host = job->host;
@@ -166,7 +194,9 @@ XS_INTERNAL(xs_shelve) {
             if (hv_exists_ent(host->shelf, id, 0))
                 av_push(order, SvREFCNT_inc_simple_NN(id));
         }
-    for (pool_outcome *outcome; library.reap(host->handle, POOL_ANY, 0, &outcome) == POOL_OK;) {
+    // A reap that finds nothing would count as the taking of a job that went to on_finish.
+    for (pool_outcome *outcome; library.poll(host->handle, POOL_ANY, 0) == POOL_OK &&
+                                library.reap(host->handle, POOL_ANY, 0, &outcome) == POOL_OK;) {
         SV *reference = find_job(aTHX_ host, outcome->job), *id = newSVuv(outcome->job);
         struct job *job = job_of(aTHX_ reference);
         finish(aTHX_ host, job, outcome);
@@ -206,9 +236,13 @@ XS_INTERNAL(xs_reap) {
 
 void take_outcome(pTHX_ SV *reference) {
     struct job *job = job_of(aTHX_ reference);
+    struct host *host = job->host;
     pool_outcome *outcome;
-    if (library.reap(job->host->handle, job->id, 0, &outcome) == POOL_OK)
-        finish(aTHX_ job->host, job, outcome);
+    if (!host || library.reap(host->handle, job->id, 0, &outcome) != POOL_OK)
+        return;
+    if (outcome->status != POOL_JOB_OK && outcome->status != POOL_JOB_CANCELLED)
+        job->failed_in = sv_rvweaken(newRV_inc(host->object));
+    finish(aTHX_ host, job, outcome);
 }
 
 // The order of the elements is that of the constants in Pool::Outcome.

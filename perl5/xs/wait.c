@@ -18,8 +18,37 @@ static double now(void) {
     return time.tv_sec + time.tv_nsec / 1e9;
 }
 
-// A wait whose time is up ends after this many rounds of callbacks, even if events keep coming.
+// A round of callbacks ends after so many, or after so many seconds, so that a flood of events
+// leaves room for other work. Outside a wait no other round may follow, so it runs at least some.
+#define ROUND_MOST 256
+#define ROUND_TIME 0.005
+#define ROUND_LEAST 16
+
+// A wait whose time is up ends after this many rounds, or after two if they take this long.
 #define LATE_ROUNDS 8
+#define LATE_TIME 0.1
+
+// handle_events($pool, $is_in_wait): one round.
+XS_INTERNAL(xs_handle_events) {
+    ARGUMENTS(2, 2, "pool, is_in_wait");
+    SV *pool = ST(0), *is_in_wait = ST(1);
+    SV *handle = (SV *)get_cv("Pool::XS::handle_event", GV_ADD);
+    struct host *host = host_of(aTHX_ pool);
+    unsigned least = SvTRUE(is_in_wait) ? 1 : ROUND_LEAST;
+    double until = now() + ROUND_TIME;
+    ENTER;
+    SAVETMPS;
+    SAVEINT(host->depth);
+    host->depth++;
+    for (unsigned count = 0; count < ROUND_MOST && (count < least || now() < until); count++) {
+        SV *was_due = call_code(aTHX_ handle, G_SCALAR, (SV *[]){pool, is_in_wait}, 2);
+        if (!SvTRUE(was_due))
+            break;
+        FREETMPS;
+    }
+    LEAVE;
+    XSRETURN_EMPTY;
+}
 
 void run_callbacks(pTHX_ struct host *host) {
     ENTER;
@@ -31,6 +60,7 @@ void run_callbacks(pTHX_ struct host *host) {
 
 pool_code wait_for(pTHX_ struct host *host, double timeout, attempt_fn *attempt, void *call) {
     double deadline = timeout > 0 ? now() + timeout : 0;
+    double late_since = 0;
     unsigned late_rounds = 0;
     for (bool is_first = true;; is_first = false) {
         bool is_brief = is_first && (timeout < 0 || timeout > FIRST_WAIT);
@@ -43,9 +73,11 @@ pool_code wait_for(pTHX_ struct host *host, double timeout, attempt_fn *attempt,
         // The library holds nothing of ours here, so any Perl code may run, use the pool, or die.
         PERL_ASYNC_CHECK();
         if (host->listens && code == POOL_INTERRUPTED) {
-            run_callbacks(aTHX_ host);
-            if (timeout == 0 && ++late_rounds > LATE_ROUNDS)
+            if (timeout == 0 && !late_rounds++)
+                late_since = now();
+            if (late_rounds > LATE_ROUNDS || (late_rounds > 2 && now() > late_since + LATE_TIME))
                 return POOL_TIMED_OUT;
+            run_callbacks(aTHX_ host);
         }
         if (timeout > 0)
             timeout = fmax(deadline - now(), 0);
@@ -112,6 +144,7 @@ XS_INTERNAL(xs_join) {
 }
 
 void boot_wait(pTHX) {
+    newXS("Pool::XS::handle_events", xs_handle_events, __FILE__);
     newXS("Pool::XS::poll", xs_poll, __FILE__);
     newXS("Pool::XS::cancel", xs_cancel, __FILE__);
     newXS("Pool::XS::finish", xs_finish, __FILE__);

@@ -111,8 +111,6 @@ pub(crate) enum WakeRequest {
     RefillAt,
     /// When it wakes anyway. It wants to hear of a job that times out sooner.
     AlarmAt,
-    /// Not 0 while the host is far behind with its events.
-    PauseEvents,
 }
 
 struct Memory {

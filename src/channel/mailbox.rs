@@ -17,6 +17,8 @@ const SEAL_VALUE: u64 = 0x506F_6F6C_5365_616C;
 const RETIRE: usize = 8;
 /// The host puts `SEAL_VALUE` here while the worker's job has the terminal.
 const TERMINAL: usize = 16;
+/// And here while it is far behind with the reports of the worker's job.
+const PAUSE: usize = 24;
 /// The offer that the worker has claimed or is about to claim, with a `ClaimState` in the low bits.
 const CLAIM: usize = LINE;
 /// A `Sleep`, or 0.
@@ -53,6 +55,8 @@ pub(crate) enum Sleep {
     ForJob = 1,
     /// Room in one ring, or bytes in the other.
     ForHost = 2,
+    /// The end of a pause.
+    ForReader = 3,
 }
 
 /// One side's view of a mailbox.
@@ -147,6 +151,14 @@ impl Mailbox {
     #[inline]
     pub fn has_terminal(&self) -> bool {
         self.region.word(TERMINAL).load(Acquire) == SEAL_VALUE
+    }
+
+    pub fn set_paused(&self, is_paused: bool) {
+        self.region.word(PAUSE).store(if is_paused { SEAL_VALUE } else { 0 }, Release);
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.region.word(PAUSE).load(Acquire) == SEAL_VALUE
     }
 
     /// Worker: says that it is about to sleep. It must look once more before it does.

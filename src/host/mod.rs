@@ -203,17 +203,7 @@ impl Pool {
     /// Waits as [`Pool::poll`] does, and takes the outcome. Each is handed out once.
     #[inline]
     pub fn reap(&self, job: Option<u64>, timeout: Option<Duration>) -> Result<Outcome, Error> {
-        let mut state = self.wait(Want::Outcome(job), timeout)?;
-        let outcome = match state.scheduler.events.take_set_aside(job) {
-            Some(outcome) => outcome,
-            None => {
-                let key = state.scheduler.peek(job)?.ok_or(Error::TimedOut)?;
-                state.scheduler.take(key)
-            }
-        };
-        state.supervisor.iter_mut().for_each(|supervisor| supervisor.reap_split(outcome.job));
-        state.settle_after_taking();
-        Ok(outcome)
+        self.take_outcome(job, timeout)
     }
 
     /// Cancels a job without waiting. One that has finished keeps its outcome.

@@ -52,7 +52,7 @@ pub(super) struct State {
 impl State {
     pub fn new(options: &Options, mut supervisor: Supervisor, trace: Option<Trace>) -> Self {
         let mut scheduler = Scheduler::new(options.settings(), Box::new(sys::now), options.probe());
-        if options.ordered_events {
+        if options.ordered_events || options.on_event.is_some() || options.interruptible {
             scheduler.events = EventQueue::ordered();
         }
         Self {
@@ -176,7 +176,7 @@ impl State {
     pub fn pass_over_outcomes(&mut self, waiter: Waiter) {
         while waiter.must_pass_over(&self.scheduler) {
             let Ok(Some(key)) = self.scheduler.peek(None) else { break };
-            let outcome = self.scheduler.take(key);
+            let outcome = self.scheduler.take_keeping_blame(key);
             self.scheduler.events.set_aside(outcome);
             self.settle_after_taking();
         }

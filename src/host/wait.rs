@@ -14,6 +14,7 @@ use super::Pool;
 use super::state::{Shared, State};
 use super::waiter::{Life, Place, Waiter, Want};
 use crate::model::{Error, Time};
+use crate::scheduler::Subject;
 use crate::sys::{self, Interrupted, SignalsBlocked, Watch};
 
 /// A wait up to this long may miss a signal that lands before its first sleep. That saves two
@@ -39,51 +40,89 @@ impl Pool {
         {
             return Ok(state);
         }
-        self.wait_longer(state, want, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
+        self.wait_in_place(state, want, timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout))
+    }
+
+    /// Has the queue of events know what a callback waits for, if other threads run the rest.
+    fn wait_in_place<'a>(
+        &'a self,
+        mut state: Guard<'a>,
+        want: Want,
+        until: Time,
+    ) -> Result<Guard<'a>, Error> {
+        let place = self.place(&state);
+        let subject = match (place, want) {
+            (Place::Beside(_), Want::Outcome(Some(job)) | Want::Finish(Some(job))) => {
+                Subject::Job(job)
+            }
+            (Place::Beside(_), Want::Batch(map)) => Subject::Map(map),
+            _ => return self.wait_longer(state, want, place, until),
+        };
+        let end = |state: &mut State| {
+            state.scheduler.events.end_awaiting(subject);
+            state.sleepers.wake(&state.scheduler, state.life);
+        };
+        state.scheduler.events.begin_awaiting(subject);
+        state.settle();
+        let mut result = self.wait_longer(state, want, place, until);
+        match &mut result {
+            Ok(state) => end(state),
+            Err(_) => end(&mut *self.own()?.lock()),
+        }
+        result
     }
 
     fn wait_longer<'a>(
         &'a self,
         mut state: Guard<'a>,
         want: Want,
+        place: Place,
         until: Time,
     ) -> Result<Guard<'a>, Error> {
         let heeds_events =
             !matches!(want, Want::Event) && (self.on_event.is_some() || self.interruptible);
-        let waiter = Waiter { want, place: self.place(&state), heeds_events };
+        let is_deepest = place.is_nested() && Self::is_deepest(&state);
+        let waiter = Waiter { want, place, heeds_events, is_deepest };
         // Once set, a signal is held back except during a sleep, so each one ends a sleep.
         let is_long = until.since(sys::now()) > SHORT_WAIT;
         let mut blocked = (self.interruptible && is_long).then(SignalsBlocked::new);
         let (mut spins, mut is_late, mut napped_at) = (SPINS, false, None);
+        let (mut has_looked_again, mut is_paid) = (false, false);
+        // The last event that comes before what it wants, once that is there.
+        let mut owed = None;
         loop {
             state.pass_over_outcomes(waiter);
-            let mut is_over = waiter.is_over(&state.scheduler, state.life);
-            if waiter.place == Place::Nested {
-                if heeds_events && !is_over {
-                    if let Some(subject) = waiter.subject(&state.scheduler) {
-                        state.scheduler.events.make_urgent(subject);
-                    }
-                    if state.scheduler.events.has_urgent() {
-                        drop(state);
-                        return Err(Error::Interrupted);
-                    }
-                    if state.scheduler.events.is_congested() {
-                        state.scheduler.events.lift_limit();
-                        state.settle();
-                        continue;
-                    }
+            let is_over = waiter.is_over(&state.scheduler, state.life);
+            let is_due = match &self.on_event {
+                _ if !heeds_events => false,
+                _ if place.is_nested() => !is_over && state.hasten_events(waiter),
+                _ if !state.scheduler.events.has_event() => false,
+                _ if !is_over => true,
+                None if is_paid => false,
+                None => {
+                    let State { sleepers, scheduler, .. } = &mut *state;
+                    is_paid = !sleepers.owes_events(waiter, scheduler);
+                    !is_paid
                 }
-            } else if heeds_events && state.scheduler.events.has_event() {
+                Some(_) => {
+                    let events = &state.scheduler.events;
+                    (events.has_event_up_to(*owed.get_or_insert(events.last_serial())) && !is_late)
+                        || waiter.aim(&state.scheduler).is_some_and(|own| events.has_queued(own))
+                }
+            };
+            if is_due {
                 drop((state, blocked.take()));
-                self.dispatch(self.on_event.as_ref().ok_or(Error::Interrupted)?);
-                state = self.own()?.lock();
-                // What was wanted comes now, unless its own events are still to be handled.
-                is_over &= want.is_met(&state.scheduler, state.life);
-                if !is_over && state.scheduler.events.has_event() && sys::now() < until {
-                    continue;
+                let on_event = self.on_event.as_ref().ok_or(Error::Interrupted)?;
+                if is_late {
+                    return Err(Error::TimedOut);
                 }
-                is_over |= !state.scheduler.events.has_event()
-                    && want.is_met(&state.scheduler, state.life);
+                self.dispatch_round(on_event, place, is_over);
+                state = self.own()?.lock();
+                is_late = until != Time::NEVER && sys::now() >= until;
+                if !is_late {
+                    state.refresh();
+                }
+                continue;
             }
             if is_over {
                 // A handler that runs now may take a while, or use the pool.
@@ -106,7 +145,7 @@ impl Pool {
             } else if until != Time::NEVER && sys::now() >= until {
                 state.refresh_forks();
                 if !waiter.wakes(&state.scheduler, state.life)
-                    || std::mem::replace(&mut is_late, true)
+                    || std::mem::replace(&mut has_looked_again, true)
                 {
                     drop(state);
                     return Err(Error::TimedOut);
@@ -137,6 +176,22 @@ impl Pool {
                 return Err(Error::Interrupted);
             }
         }
+    }
+}
+
+impl State {
+    /// For a wait in a callback: marks the events that it cannot leave for later, and tells
+    /// whether there are any.
+    fn hasten_events(&mut self, waiter: Waiter) -> bool {
+        if let Some(subject) = waiter.subject(&self.scheduler) {
+            self.scheduler.events.make_urgent(subject);
+        }
+        while !self.scheduler.events.has_urgent() {
+            let Some(relief) = self.scheduler.relief(!waiter.is_deepest) else { return false };
+            self.scheduler.events.relieve(relief);
+            self.settle();
+        }
+        true
     }
 }
 

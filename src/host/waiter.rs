@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
+use std::thread::{self, ThreadId};
 
 use crate::model::Error;
 use crate::scheduler::{Scheduler, Serial, Subject};
@@ -18,7 +19,7 @@ pub(super) enum Life {
 }
 
 /// What a thread waits for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Want {
     /// The outcome of this job, or of any.
     Outcome(Option<u64>),
@@ -51,6 +52,16 @@ pub(super) enum Place {
     Beside(Serial),
     /// It is in a callback, and has to run any further ones itself.
     Nested,
+    /// The same, deep inside `on_event`. Outcomes are not set aside for it.
+    Inner,
+}
+
+impl Place {
+    /// Whether the thread gets only the events that cannot wait.
+    #[inline]
+    pub fn is_nested(self) -> bool {
+        matches!(self, Self::Nested | Self::Inner)
+    }
 }
 
 /// A thread in a wait.
@@ -60,6 +71,8 @@ pub(super) struct Waiter {
     pub place: Place,
     /// Events come before what it wants.
     pub heeds_events: bool,
+    /// It is in so many callbacks that it runs no more of them, except for a question.
+    pub is_deepest: bool,
 }
 
 impl Want {
@@ -85,8 +98,12 @@ impl Want {
 impl Waiter {
     /// The job or map whose events must come before what it wants.
     pub fn subject(self, scheduler: &Scheduler) -> Option<Subject> {
+        if self.place == Place::Unordered || self.is_deepest { None } else { self.aim(scheduler) }
+    }
+
+    /// The job or map that it is about to get.
+    pub fn aim(self, scheduler: &Scheduler) -> Option<Subject> {
         match self.want {
-            _ if self.place == Place::Unordered => None,
             Want::Finish(Some(_)) if self.place == Place::Nested => None,
             Want::Outcome(Some(job)) | Want::Finish(Some(job)) => Some(Subject::Job(job)),
             Want::Outcome(None) | Want::Finish(None) => {
@@ -129,7 +146,7 @@ impl Waiter {
         };
         match self.subject(scheduler) {
             Some(subject) => is_due(subject),
-            None if self.wants_any_job() && self.place != Place::Nested => {
+            None if self.wants_any_job() && !self.place.is_nested() => {
                 events.jobs_set_aside().map(Subject::Job).any(is_due)
             }
             None => false,
@@ -140,9 +157,9 @@ impl Waiter {
     pub fn must_pass_over(self, scheduler: &Scheduler) -> bool {
         let job = scheduler.first_finished().filter(|_| self.wants_any_job());
         job.is_some_and(|job| match self.place {
-            Place::Unordered => false,
+            Place::Unordered | Place::Inner => false,
             Place::Nested => scheduler.events.has_queued_finish(job),
-            _ if self.heeds_events && scheduler.events.has_event() => false,
+            _ if self.heeds_events && scheduler.events.has_queued(Subject::Job(job)) => false,
             _ => scheduler.events.has_unfinished(Subject::Job(job)),
         })
     }
@@ -151,8 +168,8 @@ impl Waiter {
     #[inline]
     pub fn has_event(self, scheduler: &Scheduler) -> bool {
         let events = &scheduler.events;
-        if self.place != Place::Nested {
-            return events.has_event();
+        if !self.place.is_nested() {
+            return events.next_in_turn().is_some();
         }
         events.has_urgent() || self.subject(scheduler).is_some_and(|own| events.has_queued(own))
     }
@@ -170,7 +187,9 @@ impl Waiter {
             || (self.heeds_events && self.has_event(scheduler))
             || self.has_call_to_run(scheduler)
             || self.must_pass_over(scheduler)
-            || (self.place == Place::Nested && self.heeds_events && scheduler.events.is_congested())
+            || (self.place.is_nested()
+                && self.heeds_events
+                && scheduler.relief(!self.is_deepest).is_some())
             || life == Life::Failed
     }
 }
@@ -181,9 +200,29 @@ pub(super) struct Sleepers {
     /// The leader, while it sleeps and has not been rung.
     pub leader: Option<(Waiter, Arc<Bells>)>,
     pub followers: Vec<(Waiter, Arc<AtomicU32>)>,
+    /// For each thread that has left a wait to handle events: what was there for it already, and
+    /// the last event that comes before that.
+    debts: Vec<(ThreadId, Want, Serial)>,
 }
 
 impl Sleepers {
+    /// For a wait that is over but for events: whether some that were due when this thread first
+    /// found it so are left. Later ones do not count, or a flood would keep it from ending.
+    pub fn owes_events(&mut self, waiter: Waiter, scheduler: &Scheduler) -> bool {
+        let (thread, events) = (thread::current().id(), &scheduler.events);
+        self.debts.retain(|&(_, _, last)| !events.was_emptied_since(last));
+        let own = self.debts.iter().position(|debt| debt.0 == thread);
+        let debt = own.map(|index| self.debts.swap_remove(index));
+        let last =
+            debt.filter(|debt| debt.1 == waiter.want).map_or(events.last_serial(), |it| it.2);
+        let owes = events.has_event_up_to(last)
+            || waiter.aim(scheduler).is_some_and(|subject| events.has_queued(subject));
+        if owes {
+            self.debts.push((thread, waiter.want, last));
+        }
+        owes
+    }
+
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.leader.is_none() && self.followers.is_empty()

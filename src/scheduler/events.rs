@@ -4,17 +4,20 @@
 //! In a pool with `ordered_events`, an event is under way from when a thread takes it until that
 //! thread is done with it. Such a thread is in a callback.
 
+mod backlog;
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::thread::ThreadId;
 
 use rustc_hash::FxHashMap;
 
 use crate::model::{Bytes, Event, EventKind, Outcome};
+use backlog::{Backlogs, Limit, is_report};
 
-/// With more than this in unhandled events, workers pause what they report until half is gone.
-const MAX_EVENT_BYTES: usize = 8 << 20;
+/// While so many callbacks wait, each on a thread of its own, no needless one begins.
+const CROWD: usize = 32;
 
-/// Events are numbered in the order in which they are posted.
+/// Events are numbered in the order in which they join the line.
 pub(crate) type Serial = u64;
 
 /// What an event can keep back: its job's outcome, and if it ends an item, its map's results.
@@ -29,6 +32,17 @@ fn subjects(event: &Event) -> [Option<Subject>; 2] {
     [(event.job != 0).then_some(Subject::Job(event.job)), map.map(|(map, _)| Subject::Map(map))]
 }
 
+/// What a callback that waits has to do, so that no paused job keeps its wait from ending.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Relief {
+    /// Let more go unread.
+    Lift,
+    /// Run this job's callbacks inside its own.
+    Read(u64),
+    /// Let any amount go unread, as the callbacks that would read it are those that wait.
+    Unlimit,
+}
+
 struct Callback {
     serial: Serial,
     thread: ThreadId,
@@ -39,19 +53,20 @@ struct Callback {
 pub(crate) struct EventQueue {
     events: BTreeMap<Serial, Event>,
     last_serial: Serial,
-    bytes: usize,
-    is_congested: bool,
+    /// The last serial when the line was last empty.
+    emptied_at: Serial,
+    backlogs: Backlogs,
     last_question: u64,
     /// The questions of calls that run in the host, and the answers once they are given.
     host_answers: FxHashMap<u64, Option<Result<Bytes, String>>>,
-    /// The rest is used only if this is set.
+    /// Whether `by_subject` is kept.
     is_ordered: bool,
     by_subject: BTreeSet<(Subject, Serial)>,
     under_way: Vec<Callback>,
     /// Jobs with events that cannot wait until a callback has returned.
     urgent: BTreeSet<u64>,
-    /// A callback waits, and the events that it leaves must not pause the job that it waits for.
-    is_unlimited: bool,
+    /// What callbacks wait for while other threads run further ones.
+    awaited: Vec<Subject>,
     /// Outcomes that a wait for any job has passed over, and those among them that are free again.
     set_aside: FxHashMap<u64, Outcome>,
     freed: VecDeque<u64>,
@@ -63,8 +78,28 @@ impl EventQueue {
     }
 
     pub fn post(&mut self, event: Event) {
-        self.bytes += size_of::<Event>() + event.value.len();
-        self.is_congested |= self.bytes > MAX_EVENT_BYTES;
+        if !is_report(&event) {
+            self.flush(event.job);
+            self.line_up(event);
+        } else if let Some(event) = self.backlogs.add(event) {
+            self.line_up(event);
+        }
+    }
+
+    fn flush(&mut self, job: u64) {
+        self.backlogs.flush(job).into_iter().for_each(|event| self.line_up(event));
+    }
+
+    /// A job has finished. Its reports come before whatever follows from that.
+    #[inline]
+    pub fn end_reports(&mut self, job: u64) {
+        if !self.backlogs.is_empty() {
+            self.flush(job);
+            self.backlogs.forget(job);
+        }
+    }
+
+    fn line_up(&mut self, event: Event) {
         self.last_serial += 1;
         if self.is_ordered {
             let subjects = subjects(&event).into_iter().flatten();
@@ -95,6 +130,13 @@ impl EventQueue {
         !matches!(self.host_answers.get(&question), Some(None))
     }
 
+    /// Whether a call in the host has asked a question that nobody has taken.
+    pub fn has_host_question(&self) -> bool {
+        let lasts =
+            self.urgent.iter().filter_map(|&job| self.queued(Subject::Job(job)).next_back());
+        lasts.map(|serial| self.events[&serial].question).any(|id| !self.has_host_answer(id))
+    }
+
     pub fn take_host_answer(&mut self, question: u64) -> Option<Result<Bytes, String>> {
         self.host_answers.remove(&question)?
     }
@@ -104,7 +146,22 @@ impl EventQueue {
     }
 
     pub fn event_count(&self) -> usize {
-        self.events.len()
+        self.events.len() + self.backlogs.count_behind()
+    }
+
+    /// Whether an event up to this one is still in line.
+    pub fn has_event_up_to(&self, last: Serial) -> bool {
+        self.events.first_key_value().is_some_and(|(&first, _)| first <= last)
+    }
+
+    /// Whether the line has been empty since this was the last serial.
+    pub fn was_emptied_since(&self, last: Serial) -> bool {
+        self.emptied_at >= last
+    }
+
+    /// Whether a line or progress is next.
+    pub fn is_report_next(&self) -> bool {
+        self.events.first_key_value().is_some_and(|(_, event)| is_report(event))
     }
 
     #[inline]
@@ -118,18 +175,72 @@ impl EventQueue {
         self.events.is_empty() && self.under_way.is_empty() && self.set_aside.is_empty()
     }
 
+    /// False if no job has to pause.
     #[inline]
-    pub fn is_congested(&self) -> bool {
-        self.is_congested && !self.is_unlimited
+    pub fn may_pause(&self) -> bool {
+        self.backlogs.may_pause()
     }
 
-    /// Lets workers report without bound until no callback is under way.
-    pub fn lift_limit(&mut self) {
-        self.is_unlimited = true;
+    /// Whether a job has to wait before its next report.
+    pub fn is_paused(&self, job: u64) -> bool {
+        self.backlogs.is_paused(job)
+    }
+
+    /// The size of an unfinished job's unread reports.
+    pub fn unread(&self, job: u64) -> usize {
+        self.backlogs.unread(job)
+    }
+
+    /// `is_stuck` tells whether nothing can happen while so many jobs pause.
+    pub fn relief(&self, may_nest: bool, is_stuck: impl FnOnce(usize) -> bool) -> Option<Relief> {
+        let (pauses_all, paused) = (self.backlogs.pauses_all(), self.backlogs.paused().count());
+        if !pauses_all && paused == 0 {
+            return None;
+        } else if self.backlogs.limit == Limit::Usual {
+            return Some(Relief::Lift);
+        }
+        let reports = self.events.values().take_while(|_| pauses_all).filter(|it| is_report(it));
+        let mut jobs = self.backlogs.paused().chain(reports.map(|event| event.job));
+        let is_free = |&job: &u64| !self.has_under_way_after(Subject::Job(job), 0);
+        match may_nest.then(|| jobs.find(is_free)).flatten() {
+            Some(job) => Some(Relief::Read(job)),
+            None => (pauses_all || is_stuck(paused)).then_some(Relief::Unlimit),
+        }
+    }
+
+    /// A limit that it changes is back once no callback is under way.
+    pub fn relieve(&mut self, relief: Relief) {
+        match relief {
+            Relief::Lift => self.backlogs.limit = Limit::Lifted,
+            Relief::Read(job) => self.make_urgent(Subject::Job(job)),
+            Relief::Unlimit => self.backlogs.limit = Limit::None,
+        }
+    }
+
+    pub fn begin_awaiting(&mut self, subject: Subject) {
+        self.awaited.push(subject);
+    }
+
+    pub fn end_awaiting(&mut self, subject: Subject) {
+        if let Some(index) = self.awaited.iter().position(|&it| it == subject) {
+            self.awaited.swap_remove(index);
+        }
+    }
+
+    /// The oldest event, or while a crowd of callbacks waits, the oldest that may help one go on.
+    #[inline]
+    pub fn next_in_turn(&self) -> Option<Serial> {
+        if self.awaited.len() < CROWD || self.backlogs.pauses_all() {
+            return self.events.first_key_value().map(|(&serial, _)| serial);
+        }
+        let awaited = self.awaited.iter().filter_map(|&subject| self.queued(subject).next());
+        let jobs = awaited.map(|serial| self.events[&serial].job);
+        let jobs = jobs.chain(self.urgent.iter().copied()).chain(self.backlogs.paused());
+        jobs.filter_map(|job| self.queued(Subject::Job(job)).next()).min()
     }
 
     pub fn take_event(&mut self) -> Option<Event> {
-        self.take(*self.events.first_key_value()?.0)
+        self.take(self.next_in_turn()?)
     }
 
     /// The oldest event of an urgent job.
@@ -140,8 +251,12 @@ impl EventQueue {
 
     fn take(&mut self, serial: Serial) -> Option<Event> {
         let event = self.events.remove(&serial)?;
-        self.bytes -= size_of::<Event>() + event.value.len();
-        self.is_congested &= self.bytes > MAX_EVENT_BYTES / 2;
+        if let Some(next) = is_report(&event).then(|| self.backlogs.remove(&event)).flatten() {
+            self.line_up(next);
+        }
+        if self.events.is_empty() {
+            self.emptied_at = self.last_serial;
+        }
         for subject in subjects(&event).into_iter().flatten() {
             self.by_subject.remove(&(subject, serial));
         }
@@ -206,7 +321,9 @@ impl EventQueue {
             }
             _ => {}
         }
-        self.is_unlimited &= !self.under_way.is_empty();
+        if self.under_way.is_empty() {
+            self.backlogs.limit = Limit::Usual;
+        }
     }
 
     pub fn last_serial(&self) -> Serial {
@@ -231,6 +348,11 @@ impl EventQueue {
     pub fn callback_of(&self, thread: ThreadId) -> Option<Serial> {
         let mut callbacks = self.under_way.iter().rev();
         callbacks.find(|callback| callback.thread == thread).map(|callback| callback.serial)
+    }
+
+    /// In how many callbacks this thread is, one inside the other.
+    pub fn depth_of(&self, thread: ThreadId) -> usize {
+        self.under_way.iter().filter(|callback| callback.thread == thread).count()
     }
 
     /// Keeps the outcome of a job that has unfinished events, so that later ones can be reaped.
@@ -323,13 +445,54 @@ mod tests {
     }
 
     #[test]
-    fn the_limit_is_lifted_only_while_a_callback_is_under_way() {
+    fn a_crowd_of_waiting_callbacks_lets_only_what_it_waits_for_through() {
+        let mut queue = queue_of(&[(Finish, 1), (Start, 2), (Question, 3), (Finish, 2)]);
+        (0..CROWD).for_each(|_| queue.begin_awaiting(Subject::Job(2)));
+        assert_eq!(all(|| queue.take_event()), [(Start, 2), (Question, 3), (Finish, 2)]);
+        queue.end_awaiting(Subject::Job(2));
+        assert_eq!(all(|| queue.take_event()), [(Finish, 1)]);
+    }
+
+    fn report(queue: &mut EventQueue, job: u64, size: usize) {
+        queue.post(Event { value: vec![0; size].into(), ..event(Progress, job) });
+    }
+
+    #[test]
+    fn other_events_overtake_a_flood_only_while_its_job_runs() {
+        let mut queue = queue_of(&[(Progress, 1); 100]);
+        queue.post(event(Finish, 2));
+        queue.end_reports(1);
+        queue.post(event(Start, 3));
+        let jobs: Vec<_> = all(|| queue.take_event()).into_iter().map(|(_, job)| job).collect();
+        assert_eq!((jobs[backlog::IN_LINE], jobs[101], jobs.len()), (2, 3, 102));
+    }
+
+    #[test]
+    fn a_job_pauses_for_its_own_reports_until_all_together_are_too_many() {
+        let mut queue = queue_of(&[(Progress, 2)]);
+        report(&mut queue, 1, backlog::JOB_BYTES);
+        assert!(queue.is_paused(1) && !queue.is_paused(2));
+        report(&mut queue, 1, backlog::TOTAL_BYTES);
+        queue.end_reports(1);
+        assert!(queue.is_paused(2));
+        all(|| queue.take_event());
+        assert!(!queue.is_paused(2) && !queue.may_pause());
+    }
+
+    #[test]
+    fn a_waiting_callback_gives_up_the_limit_last() {
         let mut queue = queue_of(&[(Start, 1)]);
         let callback = begin(&mut queue);
-        queue.post(Event { value: vec![0; MAX_EVENT_BYTES].into(), ..event(Progress, 1) });
-        queue.lift_limit();
-        assert!(!queue.is_congested());
+        report(&mut queue, 1, backlog::LIFTED_BYTES);
+        assert_eq!(queue.relief(true, |_| true), Some(Relief::Lift));
+        queue.relieve(Relief::Lift);
+        assert_eq!(queue.relief(true, |_| false), None);
+        assert_eq!(queue.relief(true, |_| true), Some(Relief::Unlimit));
+        report(&mut queue, 2, backlog::LIFTED_BYTES);
+        assert_eq!(queue.relief(true, |_| true), Some(Relief::Read(2)));
+        queue.relieve(Relief::Unlimit);
+        assert!(!queue.is_paused(1));
         queue.end_callback(callback);
-        assert!(queue.is_congested());
+        assert!(queue.is_paused(1));
     }
 }

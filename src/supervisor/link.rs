@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::mem::take;
 
+use super::pacing::StoppedClock;
 use crate::channel::board::Board;
 use crate::channel::bundle::{self, Results};
 use crate::channel::control::{FromKeeper, ToKeeper};
@@ -17,6 +18,9 @@ use crate::model::{
 };
 use crate::scheduler::{Key, Scheduler};
 use crate::sys::{self, Bell};
+
+/// A message over this size comes in pieces, for which the worker waits on the host.
+const LARGE: usize = 1 << 16;
 
 /// What the worker was last heard to do.
 pub(super) enum Activity {
@@ -62,6 +66,14 @@ pub(super) struct Link {
     /// What the running job waits to have answered.
     pub question: Option<u64>,
     answer: Option<(Kind, Bytes, Progress)>,
+    /// Whether the worker has been told to wait before its next report.
+    pub is_paused: bool,
+    /// The running job's clock, while it waits on the host.
+    pub clock: Option<StoppedClock>,
+    /// When a piece of the large message that is on its way last came.
+    pub last_piece: Option<Time>,
+    /// The running job has sent a large report, so its next large message may be no result either.
+    pub has_large_reports: bool,
 }
 
 impl Link {
@@ -88,6 +100,10 @@ impl Link {
             events: Events::NONE,
             question: None,
             answer: None,
+            is_paused: false,
+            clock: None,
+            last_piece: None,
+            has_large_reports: false,
         })
     }
 
@@ -127,6 +143,10 @@ impl Link {
 
     pub fn is_running(&self, offer_id: OfferId) -> bool {
         matches!(self.activity, Activity::Running(running) if running == offer_id)
+    }
+
+    pub fn is_asking(&self) -> bool {
+        self.question.is_some() || self.answer.is_some()
     }
 
     /// Has the next `collect` send the answer, if the question is this worker's.
@@ -203,6 +223,9 @@ impl Link {
                 self.body.clear();
             }
             self.mailbox.receiver.release();
+            if self.body.len() > LARGE {
+                self.note_piece(scheduler);
+            }
         }
         if let Some(input) = self.wants_input().and_then(|key| scheduler.input(key)) {
             has_moved |= self.send_input(input)? > 0;
@@ -216,6 +239,7 @@ impl Link {
             )? {
                 self.mailbox.sender.publish();
                 self.answer = None;
+                self.restart_clock(scheduler);
             }
             has_moved = true;
         }
@@ -294,7 +318,7 @@ impl Link {
                 self.start(board.account(offer_id).ok_or(Corrupt)?, header, scheduler)
             }
             (&Activity::Running(running), _) if running == offer_id => {
-                if self.question.is_some() || self.answer.is_some() {
+                if self.is_asking() {
                     return Err(Corrupt);
                 }
                 let is_last = match self.mailbox.receiver.take_lost() {
@@ -347,6 +371,7 @@ impl Link {
         self.activity = Activity::Running(header.offer_id);
         (self.draft.pid, self.draft.usage.peak_memory) = (self.pid, self.peak_memory);
         (self.events, self.is_measured) = (scheduler.events_of(key), false);
+        (self.clock, self.last_piece, self.has_large_reports) = (None, None, false);
         scheduler.handle_started(self.worker, key, header.offer_id, header.time);
     }
 
@@ -395,8 +420,12 @@ impl Link {
             _ => None,
         };
         if let Some(event) = event.filter(|&event| self.events.contains(event)) {
+            self.has_large_reports |= self.body.len() > LARGE;
             self.question =
                 scheduler.handle_report(self.worker, event, self.draft.pid, take(&mut self.body));
+            if self.question.is_some() {
+                self.stop_clock(scheduler, 0);
+            }
             return Ok(false);
         }
         match kind {

@@ -8,6 +8,7 @@ mod forks;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod link;
+mod pacing;
 mod processes;
 pub(crate) mod terminal;
 mod waking;
@@ -21,7 +22,6 @@ use crate::channel::board::{Board, WakeRequest};
 use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::full_fence;
 use crate::channel::line::Line;
-use crate::channel::mailbox::Sleep;
 use crate::channel::plan::Plan;
 use crate::model::{Time, WorkerId};
 use crate::scheduler::{Action, Key, Scheduler};
@@ -43,7 +43,6 @@ struct WakeRequests {
     waiter: u64,
     supervisor: u64,
     eager: bool,
-    pauses_events: bool,
     refill_at: u64,
     alarm_at: Time,
     /// The pool's thread knows that the keeper's socket is full.
@@ -60,6 +59,8 @@ pub(crate) struct Supervisor {
     pub bells: Arc<Bells>,
     requests: WakeRequests,
     waking: Waking,
+    /// Whether any link is paused.
+    has_paused: bool,
     max_value: usize,
     max_output: usize,
     /// When to look again at a claim that is in progress.
@@ -87,12 +88,12 @@ impl Supervisor {
                 waiter: 0,
                 supervisor: 0,
                 eager: false,
-                pauses_events: false,
                 refill_at: u64::MAX,
                 alarm_at: Time::NEVER,
                 flushes: false,
             },
             waking: Waking::default(),
+            has_paused: false,
             max_value: plan.max_value,
             max_output: plan.max_output,
             audit_at: Time::NEVER,
@@ -131,15 +132,7 @@ impl Supervisor {
                 break;
             }
         }
-        if self.requests.pauses_events != scheduler.events.is_congested() {
-            self.requests.pauses_events ^= true;
-            self.board.request(WakeRequest::PauseEvents, self.requests.pauses_events.into());
-            full_fence();
-            self.links
-                .iter()
-                .filter(|link| link.mailbox.sleeps(Sleep::ForHost))
-                .for_each(Link::wake);
-        }
+        self.pace(scheduler);
         self.wake_workers(scheduler);
         let needs_flush = self.keeper.is_backed_up() && !self.requests.flushes;
         if scheduler.next_alarm() < self.requests.alarm_at || needs_flush {

@@ -109,13 +109,11 @@ impl Port {
         time
     }
 
-    /// Sends what becomes an event, once the host is not far behind with those.
+    /// Sends what becomes an event, once the host is not far behind with this job's.
     pub fn report_event(&mut self, kind: Kind, body: &[u8]) {
-        let may_speak = |port: &mut Self| {
-            Ok(port.board.requested(WakeRequest::PauseEvents) == 0 || port.is_interrupted())
-        };
-        if may_speak(self) == Ok(false) {
-            self.wait_for_host(may_speak);
+        let may_speak = |port: &mut Self| !port.mailbox.is_paused() || port.is_interrupted();
+        if !may_speak(self) {
+            self.sleep(Sleep::ForReader, Time::NEVER, may_speak, |_| true);
         }
         self.send(kind, body);
         self.tell_host(false);

@@ -7,15 +7,12 @@ use Pool::Item   ();
 use Pool::Native ();
 use Pool::XS     ();
 
-# So many callbacks run at a time, so that a flood of events leaves room for other work.
-use constant BATCH => 256;
-
 # In a fork of the host it dies, unless it $is_in_wait, as the wait then reports that.
 sub run_due ($pool, $is_in_wait) {
     local ($@, $!, $_);
-    my ($count, $status) = (0, $?);    # `local $?` would undo the status of `exit` or `die`
-    1 while $count++ < BATCH && Pool::XS::handle_event($pool, $is_in_wait);
-    $? = $status;                      ## no critic (RequireLocalizedPunctuationVars)
+    my $status = $?;    # `local $?` would undo the status of `exit` or `die`
+    Pool::XS::handle_events($pool, $is_in_wait);
+    $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
     return;
 }
 

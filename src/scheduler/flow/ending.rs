@@ -145,6 +145,8 @@ impl Scheduler {
     pub(super) fn finish(&mut self, key: Key, mut outcome: Outcome) {
         let job = &mut self.jobs[key];
         let (id, status, size) = (job.id, outcome.status, outcome.value.len());
+        let count = job.count() as u64;
+        self.events.end_reports(id);
         if let Some(event) = job.event(EventKind::Finish, outcome.pid) {
             let value = outcome.error().unwrap_or_default().as_bytes().into();
             self.events.post(Event { status, exit: outcome.exit(), value, ..event });
@@ -162,7 +164,7 @@ impl Scheduler {
             service.note_run_ended(&self.jobs.remove(key), &mut self.agenda);
         }
         if status != Status::Ok {
-            self.graph.remember(id, status);
+            (id..id + count).for_each(|id| self.graph.remember(id, status));
             if status.is_failure() && self.settings.fail_fast && self.jobs.blame(key) {
                 self.end_all(&EarlyEnd::fail_fast(id), |_| true);
             }
@@ -172,6 +174,26 @@ impl Scheduler {
                 self.unblock(waiter);
             }
         }
+    }
+
+    /// `take`, but if the job is the culprit of `fail_fast`, it stays that until `forgive`.
+    #[inline]
+    pub fn take_keeping_blame(&mut self, key: Key) -> Outcome {
+        let culprit = self.jobs.culprit();
+        let outcome = self.take(key);
+        self.jobs.set_culprit(culprit);
+        outcome
+    }
+
+    /// The culprit of `fail_fast`, if `take_keeping_blame` has taken it.
+    #[inline]
+    pub fn taken_culprit(&self) -> Option<u64> {
+        self.jobs.culprit().filter(|_| self.jobs.is_culprit_gone())
+    }
+
+    /// Lets new jobs run again.
+    pub fn forgive(&mut self) {
+        self.jobs.set_culprit(None);
     }
 
     /// Ends a job by a decision from outside, as soon as its state allows.

@@ -7,6 +7,7 @@ use crate::model::{
 };
 use crate::scheduler::Scheduler;
 use crate::scheduler::agenda::{Action, Timer};
+use crate::scheduler::events::Relief;
 use crate::scheduler::jobs::{EarlyEnd, Key, Route, State, Work};
 use crate::scheduler::remote::{Sent, Served};
 
@@ -30,7 +31,13 @@ impl Scheduler {
         if let Some(refusal) = self.refusal(key) {
             return self.finish(key, refusal.outcome());
         }
-        self.jobs.set_state(key, State::Queued { at_front: false });
+        self.queue(key, false);
+    }
+
+    /// Puts a job in its queue, ahead of the offers with a lower priority.
+    #[inline(always)]
+    fn queue(&mut self, key: Key, at_front: bool) {
+        self.jobs.set_state(key, State::Queued { at_front });
         if self.jobs.has_priorities() {
             while let Some(offer) = self.jobs.recall_offer_behind(key) {
                 self.agenda.push(Action::Withdraw(offer));
@@ -92,7 +99,7 @@ impl Scheduler {
     pub fn handle_returned(&mut self, key: Key) {
         match self.jobs[key].early_end.take().map(|end| *end).or_else(|| self.refusal(key)) {
             Some(end) => self.finish(key, end.outcome()),
-            None => self.jobs.set_state(key, State::Queued { at_front: true }),
+            None => self.queue(key, true),
         }
     }
 
@@ -249,6 +256,25 @@ impl Scheduler {
     #[inline]
     pub fn events_of(&self, key: Key) -> Events {
         self.jobs[key].traits.events()
+    }
+
+    /// The id of the job that a worker runs.
+    pub fn job_in(&self, worker: WorkerId) -> Option<u64> {
+        self.workers.job_of(worker).map(|key| self.jobs[key].id)
+    }
+
+    /// What a callback that waits has to do about paused jobs. With `may_nest`, it can run others.
+    #[inline]
+    pub fn relief(&self, may_nest: bool) -> Option<Relief> {
+        let is_stuck = |paused| {
+            let counts = self.jobs.counts();
+            let may_start = self.jobs.offered_count() > 0 || self.has_backlog();
+            counts.in_workers <= paused
+                && counts.forks + counts.running_elsewhere + counts.sent == 0
+                && !(may_start && counts.in_workers < self.workers.limit())
+                && !self.jobs.iter().any(|(_, job)| matches!(job.state(), State::Delayed))
+        };
+        self.events.may_pause().then(|| self.events.relief(may_nest, is_stuck)).flatten()
     }
 
     /// `report_event` for the job that a worker runs.

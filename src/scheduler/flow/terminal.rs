@@ -88,13 +88,36 @@ impl Scheduler {
         if let Asker::Worker(worker, _) = asker {
             return self.workers.swap_alarm(worker, time, &mut self.agenda);
         }
-        let Some(key) = self.key_of_asker(asker) else { return Time::NEVER };
+        self.key_of_asker(asker).map_or(Time::NEVER, |key| self.swap_job_limit(key, time))
+    }
+
+    fn swap_job_limit(&mut self, key: Key, time: Time) -> Time {
         let (job, before) = (&self.jobs[key], self.jobs[key].alarm);
         if job.options().timeout.is_none() || job.early_end.is_some() {
             return Time::NEVER;
         }
         self.set_alarm(key, time);
         before
+    }
+
+    /// The worker's job waits on the host. Returns what is left of its timeout, if that was running.
+    pub fn stop_clock(&mut self, worker: WorkerId) -> Option<Duration> {
+        let limit = self.swap_job_limit(self.workers.job_of(worker)?, Time::NEVER);
+        (limit != Time::NEVER).then(|| limit.since(self.agenda.now()))
+    }
+
+    /// That job goes on.
+    pub fn restart_clock(&mut self, worker: WorkerId, left: Duration) {
+        if let Some(key) = self.workers.job_of(worker) {
+            self.swap_job_limit(key, self.agenda.now() + left);
+        }
+    }
+
+    /// The worker's job has waited on the host for so long.
+    pub fn extend_clock(&mut self, worker: WorkerId, waited: Duration) {
+        if let Some(key) = self.workers.job_of(worker) {
+            self.swap_job_limit(key, self.jobs[key].alarm + waited);
+        }
     }
 
     /// The keeper has given this group the terminal, or with `false` never can.
@@ -117,8 +140,10 @@ impl Scheduler {
                 self.handle_unfit(worker, NO_TERMINAL);
                 self.agenda.push(Action::Kill(worker));
             }
-            (_, Some(key)) => self.end_early(key, &EarlyEnd::new(Status::Error, NO_TERMINAL)),
-            (_, None) => {}
+            (_, Some(key)) if self.jobs[key].early_end.is_none() => {
+                self.end_early(key, &EarlyEnd::new(Status::Error, NO_TERMINAL))
+            }
+            _ => {}
         }
     }
 

@@ -56,6 +56,7 @@ pub struct Jobs {
     counts: Counts,
     /// The failed job for which `fail_fast` cancels all others, until it is removed.
     culprit: Option<u64>,
+    culprit_key: Key,
     /// Shared by a run of jobs with equal options.
     last_options: Option<Arc<JobOptions>>,
     call_route: Route,
@@ -332,12 +333,22 @@ impl Jobs {
         self.culprit
     }
 
+    #[inline]
+    pub fn set_culprit(&mut self, culprit: Option<u64>) {
+        self.culprit = culprit;
+    }
+
+    /// Whether the culprit has left the table, and is that still.
+    pub fn is_culprit_gone(&self) -> bool {
+        self.table.get(self.culprit_key).is_none_or(|job| Some(job.id) != self.culprit)
+    }
+
     /// Makes a failed job the culprit. False if there is one already, or if the job is gone.
     pub fn blame(&mut self, key: Key) -> bool {
         let Some(job) = self.table.get(key).filter(|_| self.culprit.is_none()) else {
             return false;
         };
-        self.culprit = Some(job.id);
+        (self.culprit, self.culprit_key) = (Some(job.id), key);
         true
     }
 }
