@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Pool;
 use super::state::Shared;
+use super::waiter::Life;
 use crate::scheduler::Scheduler;
 use crate::sys::{self, Identity, SignalsBlocked};
 
@@ -48,8 +49,12 @@ fn end_idle_pools() {
     }
     let listed = pools().map(|mut pools| std::mem::take(&mut *pools)).unwrap_or_default();
     let own = listed.iter().filter(|(identity, _)| identity.is_current());
-    let closed: Vec<_> =
-        own.filter_map(|(_, pool)| pool.upgrade()).filter(|it| it.change(close_if_idle)).collect();
+    // Other libraries have been finalized by now, and a thread that still uses one may abort the
+    // program. So this takes no time unless a pool runs.
+    let (ended, mut closed): (Vec<_>, Vec<_>) =
+        own.filter_map(|(_, pool)| pool.upgrade()).partition(|it| it.lock().life != Life::Running);
+    ended.iter().for_each(|pool| pool.write_untaken_warnings());
+    closed.retain(|it| it.change(close_if_idle));
     if closed.is_empty() {
         return;
     }

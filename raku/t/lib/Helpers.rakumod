@@ -21,7 +21,13 @@ sub c-worker($mode) is export { [checkout.add('target/tests/worker'), $mode] }
 
 my $scratch;
 my $files = 0;
-END { run 'rm', '-rf', $_ with $scratch }
+# Not by `run`: libuv aborts if the program exits while its thread still closes that process.
+sub remove-tree(IO::Path $path) {
+    return $path.unlink if $path.l || !$path.d;
+    remove-tree($_) for $path.dir.eager;
+    $path.rmdir;
+}
+END { remove-tree(.IO) with $scratch }
 
 #| A path that does not exist yet.
 sub scratch() is export {
