@@ -9,6 +9,9 @@ use crate::model::{Exit, Stop, WorkerId};
 /// The longest text in a control message.
 pub(crate) const MAX_REASON: usize = 1 << 14;
 
+/// Numbers the loads of a pool's handler. Each has a template of its own.
+pub(crate) type Edition = u64;
+
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ToKeeper {
     /// Comes first, with the board, the waiter's bell, the supervisor's bell and the host's pidfd.
@@ -16,16 +19,18 @@ pub(crate) enum ToKeeper {
     /// The host, whose process id this is, has a controlling terminal.
     HasTerminal(i32),
     /// Comes with the worker's mailbox and bell. `Ended` always follows.
-    Start(WorkerId),
+    Start(WorkerId, Edition),
     /// Do not start the worker after all, unless it is too late.
     Recall(WorkerId),
     /// Stop the worker and all that it started. If it is not forked yet, its template is stuck.
     Stop(WorkerId, Stop),
     /// Send a signal to the worker alone.
     Signal(WorkerId, i32),
-    /// Fork later workers from a new template.
+    /// End the templates of all editions but these.
+    Keep(Vec<Edition>),
+    /// Changes nothing: `Keep` comes with the next start or end of a worker.
     Reload,
-    /// Comes with a file that has the plan from now on. `Reload` follows.
+    /// Comes with a file that has the plan from now on. `Keep` follows.
     Plan,
     Terminal(TerminalOrder),
     /// Kill what is left, and exit.

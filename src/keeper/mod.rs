@@ -16,7 +16,7 @@ use std::os::fd::OwnedFd;
 
 pub(crate) use launch::{Forked, launch, program_main};
 
-use crate::channel::control::{FromKeeper, ToKeeper};
+use crate::channel::control::{Edition, FromKeeper, ToKeeper};
 use crate::channel::line::{Gone, Line};
 use crate::channel::plan::{Plan, RELEASE};
 use crate::model::{Stop, Time, WorkerId};
@@ -40,7 +40,9 @@ struct Keeper<'a> {
     /// What every worker needs: the board and the host's two bells.
     common: Vec<OwnedFd>,
     children: ChildSignals,
-    template: Option<Template>,
+    templates: BTreeMap<Edition, Template>,
+    /// The editions that the host may still want workers of.
+    kept: Vec<Edition>,
     workers: BTreeMap<WorkerId, Charge>,
     console: Option<Console>,
 }
@@ -71,8 +73,9 @@ fn run(socket: OwnedFd, fork: Option<Fork>) -> Return {
         let mut until = keeper.advance_console();
         let is_awake = keeper.console.as_ref().is_none_or(|console| !console.suspension.is_on());
         if is_awake {
-            keeper.hear_template();
+            keeper.hear_templates();
             keeper.reap_children();
+            keeper.end_spare_templates();
             if let Some(socket) = keeper.request_forks() {
                 return Return::AsTemplate(socket);
             }
@@ -81,15 +84,13 @@ fn run(socket: OwnedFd, fork: Option<Fork>) -> Return {
         let console = keeper.console.as_ref();
         let until = until.min(console.map_or(Time::NEVER, |console| console.suspension.due()));
         let [in_host, in_job] = console.map(Console::watches).unwrap_or_default();
-        let mut watches = [
-            Some(Watch::read(keeper.host_process.as_ref())),
-            Some(Watch::read(is_awake.then_some(&keeper.children))),
-            Some(keeper.host.watch()),
-            keeper.template.as_ref().and_then(Template::watch).filter(|_| is_awake),
-            in_host,
-            in_job,
-        ]
-        .map(|watch| watch.unwrap_or(Watch::read(None::<File>)));
+        let templates = keeper.templates.values().filter_map(Template::watch).filter(|_| is_awake);
+        let mut watches = vec![
+            Watch::read(keeper.host_process.as_ref()),
+            Watch::read(is_awake.then_some(&keeper.children)),
+            keeper.host.watch(),
+        ];
+        watches.extend(templates.chain(in_host).chain(in_job));
         let until = unwatched_host.map_or(until, |_| until.min(sys::now() + HOST_CHECK));
         let _ = sys::poll(&mut watches, until, None);
         if watches[0].is_ready() || unwatched_host.is_some_and(|host| host.has_ended()) {
@@ -120,7 +121,8 @@ impl<'a> Keeper<'a> {
             fork,
             common,
             children,
-            template: None,
+            templates: BTreeMap::new(),
+            kept: vec![0],
             workers: BTreeMap::new(),
             console: None,
         })
@@ -132,11 +134,12 @@ impl<'a> Keeper<'a> {
         while let Some((message, fds)) = self.host.receive()? {
             match message {
                 ToKeeper::Begin => {}
-                ToKeeper::Start(worker) => self.enrol(worker, fds),
+                ToKeeper::Start(worker, edition) => self.enrol(worker, edition, fds),
                 ToKeeper::Recall(worker) => self.recall(worker),
                 ToKeeper::Stop(worker, stop) => self.stop(worker, stop),
                 ToKeeper::Signal(worker, signal) => self.signal(worker, signal),
-                ToKeeper::Reload => self.reload(),
+                ToKeeper::Keep(editions) => self.kept = editions,
+                ToKeeper::Reload => {}
                 ToKeeper::Plan => self.follow_plan(fds).ok_or(Gone)?,
                 ToKeeper::HasTerminal(host) => self.console = Console::open(host, self.plan.nonce),
                 ToKeeper::Terminal(order) => {
@@ -159,7 +162,7 @@ impl<'a> Keeper<'a> {
         Some(())
     }
 
-    /// Reaps the template, workers that have lost theirs, and strays.
+    /// Reaps templates, workers that have lost theirs, and strays.
     fn reap_children(&mut self) {
         self.children.clear();
         self.common.last().into_iter().for_each(sys::Relay::ring_relayed);
@@ -171,8 +174,8 @@ impl<'a> Keeper<'a> {
             if is_stop {
                 self.console.iter_mut().for_each(|console| console.child_stopped(pid));
             }
-            if self.template.as_ref().is_some_and(|template| template.pid == pid) {
-                self.template_changed(change, wants_terminal);
+            if let Some((&edition, _)) = self.templates.iter().find(|(_, it)| it.pid == pid) {
+                self.template_changed(edition, change, wants_terminal);
             } else if let Change::Ended(exit) = change {
                 self.worker_ended(pid, exit);
             } else {
@@ -187,10 +190,12 @@ impl<'a> Keeper<'a> {
     /// Kills every descendant but the daemons, and waits until they are gone.
     fn kill_everything(&mut self) {
         self.console.take().into_iter().for_each(Console::close);
-        // The usual end: only the template is left, and nothing needs a search.
-        if let Some(template) = self.template.take().filter(|_| self.workers.is_empty()) {
-            template.kill();
-            sys::reap(template.pid);
+        // The usual end: only templates are left, and nothing needs a search.
+        if self.workers.is_empty() {
+            for mut template in std::mem::take(&mut self.templates).into_values() {
+                template.kill();
+                sys::reap(template.pid);
+            }
         }
         let workers = self.workers.values().filter_map(Charge::pid).collect();
         let mut stopping = Stopping::new(Tree::everything(workers), Stop::KILL);

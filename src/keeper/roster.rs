@@ -4,17 +4,18 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 
 use super::Keeper;
+use super::template::Template;
 use super::terminal::{asking_group, continue_group};
-use crate::channel::control::{Fate, FromKeeper};
+use crate::channel::control::{Edition, Fate, FromKeeper};
 use crate::model::{Exit, Stop, Time, WorkerId};
 use crate::sys::Process;
 use crate::tree::{Mark, Stopping, Tree};
 
 pub(super) enum Charge {
     /// Its mailbox and bell wait for a template.
-    Wanted(Vec<OwnedFd>),
+    Wanted(Edition, Vec<OwnedFd>),
     /// The template was asked to fork it. It waits until `gate` is closed, which comes second.
-    Requested { lifeline: File, _gate: File },
+    Requested { edition: Edition, lifeline: File, _gate: File },
     Born {
         pid: i32,
         /// The kernel kills the worker's process group when this is closed, as at our own death.
@@ -25,6 +26,14 @@ pub(super) enum Charge {
 }
 
 impl Charge {
+    /// The edition whose template has yet to fork the worker.
+    pub fn awaits(&self) -> Option<Edition> {
+        match *self {
+            Self::Wanted(edition, _) | Self::Requested { edition, .. } => Some(edition),
+            Self::Born { .. } => None,
+        }
+    }
+
     /// The worker's process, while it runs.
     pub fn pid(&self) -> Option<i32> {
         match *self {
@@ -35,8 +44,10 @@ impl Charge {
 }
 
 impl Keeper<'_> {
-    pub(super) fn enrol(&mut self, worker: WorkerId, fds: Vec<OwnedFd>) {
-        self.workers.insert(worker, Charge::Wanted(fds));
+    pub(super) fn enrol(&mut self, worker: WorkerId, edition: Edition, fds: Vec<OwnedFd>) {
+        // Only an exec'd template can have other code when it is made again.
+        let edition = if self.plan.program.is_some() { edition } else { 0 };
+        self.workers.insert(worker, Charge::Wanted(edition, fds));
     }
 
     pub(super) fn report(&mut self, worker: WorkerId, fate: Fate) {
@@ -60,7 +71,7 @@ impl Keeper<'_> {
     }
 
     pub(super) fn recall(&mut self, worker: WorkerId) {
-        if let Some(Charge::Wanted(_) | Charge::Requested { .. }) = self.workers.get(&worker) {
+        if self.workers.get(&worker).and_then(Charge::awaits).is_some() {
             self.report_not_started(worker, "the worker was not needed", false);
         }
     }
@@ -75,8 +86,9 @@ impl Keeper<'_> {
                 *stopping = Some(Stopping::new(tree, stop).into());
             }
             Some(Charge::Born { .. }) | None => {}
-            Some(_) => {
-                self.template.iter().for_each(|template| template.kill());
+            Some(charge) => {
+                let stuck = charge.awaits().and_then(|edition| self.templates.get_mut(&edition));
+                stuck.into_iter().for_each(Template::kill);
                 self.recall(worker);
             }
         }

@@ -1,4 +1,5 @@
-//! The keeper's side of the template: start one when a worker is wanted, and hear what it says.
+//! The keeper's side of templates: start one when a worker of its edition is wanted, hear what it
+//! says, and end it when the host has no more use for that edition.
 
 use std::fs::File;
 use std::io;
@@ -6,11 +7,11 @@ use std::os::fd::OwnedFd;
 
 use super::Keeper;
 use super::roster::Charge;
-use crate::channel::control::{FromKeeper, FromTemplate, ToTemplate};
+use crate::channel::control::{Edition, FromKeeper, FromTemplate, ToTemplate};
 use crate::channel::line::{Gone, Line};
 use crate::model::{Exit, WorkerId, describe};
 use crate::sys::{self, Change, Process, Spawn, Watch};
-use crate::tree::Mark;
+use crate::tree::{Mark, Tree};
 use crate::worker::template::fork_by;
 
 pub(super) struct Template {
@@ -21,8 +22,7 @@ pub(super) struct Template {
     /// Why it cannot load the handler.
     complaint: Option<String>,
     has_forked: bool,
-    /// It was killed to make way for one with fresh code.
-    is_outdated: bool,
+    is_killed: bool,
 }
 
 impl Template {
@@ -34,8 +34,10 @@ impl Template {
         Process::read(self.pid).map(|process| process.signal(signal));
     }
 
-    pub fn kill(&self) {
-        self.signal(libc::SIGKILL);
+    pub fn kill(&mut self) {
+        if !std::mem::replace(&mut self.is_killed, true) {
+            self.signal(libc::SIGKILL);
+        }
     }
 }
 
@@ -48,27 +50,35 @@ impl Keeper<'_> {
     /// Asks the template for the workers that are wanted. Returns a socket only in a fork of the
     /// keeper that is to become the template.
     pub(super) fn request_forks(&mut self) -> Option<OwnedFd> {
-        for worker in self.choose(|charge| matches!(charge, Charge::Wanted(_))) {
-            if self.template.is_none() {
-                match self.start_template() {
+        for worker in self.choose(|charge| matches!(charge, Charge::Wanted(..))) {
+            let Some(edition) = self.workers[&worker].awaits() else { continue };
+            if !self.templates.contains_key(&edition) {
+                match self.start_template(edition) {
                     Ok(Started::InTemplate(socket)) => return Some(socket),
-                    Ok(Started::InKeeper(template)) => self.template = Some(template),
+                    Ok(Started::InKeeper(template)) => _ = self.templates.insert(edition, template),
                     Err(reason) => self.report_not_started(worker, &reason, true),
                 }
             }
-            if let Err(error) = self.request_fork(worker) {
+            if let Err(error) = self.request_fork(worker, edition) {
                 self.report_not_started(worker, &cannot_start(error), true);
             }
         }
         None
     }
 
-    /// Only an exec'd template can have other code when it is made again.
-    pub(super) fn reload(&mut self) {
-        if let Some(template) = self.template.as_mut().filter(|_| self.plan.program.is_some()) {
-            template.is_outdated = true;
-            template.kill();
+    /// Their workers live on as our children.
+    pub(super) fn end_spare_templates(&mut self) {
+        for (&edition, template) in &mut self.templates {
+            let is_kept = self.plan.program.is_none() || self.kept.contains(&edition);
+            if !is_kept && !self.workers.values().any(|charge| charge.awaits() == Some(edition)) {
+                template.kill();
+            }
         }
+    }
+
+    /// The workers that this edition's template has been asked for.
+    fn requested_of(&self, edition: Edition) -> Vec<WorkerId> {
+        self.choose(|it| matches!(it, Charge::Requested { .. }) && it.awaits() == Some(edition))
     }
 
     fn choose(&self, chosen: impl Fn(&Charge) -> bool) -> Vec<WorkerId> {
@@ -79,20 +89,20 @@ impl Keeper<'_> {
             .collect()
     }
 
-    fn request_fork(&mut self, worker: WorkerId) -> io::Result<()> {
+    fn request_fork(&mut self, worker: WorkerId, edition: Edition) -> io::Result<()> {
         // A template without a line is about to be reaped, and its successor gets the request.
         let Some(line) = self
-            .template
-            .as_mut()
-            .filter(|template| !template.is_outdated)
+            .templates
+            .get_mut(&edition)
+            .filter(|template| !template.is_killed)
             .and_then(|template| template.line.as_mut())
         else {
             return Ok(());
         };
         let Some(charge) = self.workers.get_mut(&worker) else { return Ok(()) };
         let ((their_lifeline, lifeline), (their_gate, _gate)) = (sys::pipe()?, sys::pipe()?);
-        let Charge::Wanted(mut fds) =
-            std::mem::replace(charge, Charge::Requested { lifeline, _gate })
+        let Charge::Wanted(_, mut fds) =
+            std::mem::replace(charge, Charge::Requested { edition, lifeline, _gate })
         else {
             return Ok(());
         };
@@ -104,11 +114,16 @@ impl Keeper<'_> {
         Ok(())
     }
 
-    fn start_template(&self) -> Result<Started, String> {
+    /// What a template passes to the processes that it starts while it loads the handler.
+    fn mark_of(&self, edition: Edition) -> Mark {
+        Mark::of_fork(self.plan.nonce, edition | 1 << 29)
+    }
+
+    fn start_template(&self, edition: Edition) -> Result<Started, String> {
         let (ours, theirs) = sys::socket_pair().map_err(cannot_start)?;
         let later_plan =
             self.later_plan.as_ref().map(File::try_clone).transpose().map_err(cannot_start)?;
-        let mark = Mark::of_template(self.plan.nonce).value();
+        let mark = self.mark_of(edition).value();
         let pid = if self.plan.program.is_some() {
             self.plan.start_program(
                 &theirs,
@@ -131,12 +146,18 @@ impl Keeper<'_> {
             line: Some(line),
             complaint: None,
             has_forked: false,
-            is_outdated: false,
+            is_killed: false,
         }))
     }
 
-    pub(super) fn hear_template(&mut self) {
-        while let Some(template) = &mut self.template {
+    pub(super) fn hear_templates(&mut self) {
+        for edition in self.templates.keys().copied().collect::<Vec<_>>() {
+            self.hear_template(edition);
+        }
+    }
+
+    fn hear_template(&mut self, edition: Edition) {
+        while let Some(template) = self.templates.get_mut(&edition) {
             let Some(line) = &mut template.line else { break };
             line.flush();
             match line.receive().map(|received| received.map(|(message, _)| message)) {
@@ -162,19 +183,28 @@ impl Keeper<'_> {
 
     /// A stopped template is continued. A dead one is replaced when a worker is next wanted; its
     /// workers live on as our children.
-    pub(super) fn template_changed(&mut self, change: Change, wants_terminal: bool) {
+    pub(super) fn template_changed(
+        &mut self,
+        edition: Edition,
+        change: Change,
+        wants_terminal: bool,
+    ) {
+        let template = &self.templates[&edition];
         if wants_terminal && self.console.is_some() {
             // The handler prompts while it is loaded, which a worker that waits for it answers for.
-            let waiting = self.choose(|charge| matches!(charge, Charge::Requested { .. }));
-            if let Some((&worker, template)) = waiting.first().zip(self.template.as_ref()) {
+            if let Some(&worker) = self.requested_of(edition).first() {
                 return self.host.send(&FromKeeper::Prompts(worker, template.pid), Vec::new());
             }
         }
         let Change::Ended(exit) = change else {
-            return self.template.iter().for_each(|template| template.signal(libc::SIGCONT));
+            return template.signal(libc::SIGCONT);
         };
-        self.hear_template();
-        let Some(template) = self.template.take() else { return };
+        self.hear_template(edition);
+        let Some(template) = self.templates.remove(&edition) else { return };
+        if !template.has_forked {
+            // No worker has a use for what it has started.
+            Tree::of_command(self.mark_of(edition), template.pid, false).signal(libc::SIGKILL);
+        }
         // One that exits by itself before its first fork will do so again.
         let lasting =
             template.complaint.is_some() || (!template.has_forked && matches!(exit, Exit::Code(_)));
@@ -187,7 +217,7 @@ impl Keeper<'_> {
             }
             _ => format!("the template {exit}"),
         });
-        for worker in self.choose(|charge| matches!(charge, Charge::Requested { .. })) {
+        for worker in self.requested_of(edition) {
             self.report_not_started(worker, &reason, lasting);
         }
     }

@@ -1,5 +1,7 @@
 //! The pool's workers: each from its start to its end, and how many there should be.
 
+mod editions;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,13 +10,19 @@ use rustc_hash::FxHashMap;
 use super::agenda::{Action, Agenda, Timer};
 use super::jobs::Key;
 use super::settings::Settings;
+use crate::channel::control::Edition;
 use crate::model::{Error, Time, WorkerId};
+pub(super) use editions::Asker;
+use editions::Editions;
 
 /// After this many failures in a row, even one that might pass is reported to the waiting jobs.
 const MAX_FAILURES: u32 = 8;
 
 /// How many workers start at once. Each keeps descriptors in flight until it is forked.
 const MAX_STARTING: usize = 16;
+
+/// How long a worker may go on starting with code that is not wanted.
+const NEEDLESS_START: Duration = Duration::from_secs(1);
 
 const FIRST_PAUSE: Duration = Duration::from_millis(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -35,10 +43,13 @@ struct Member {
     /// Known once it has been ready.
     pid: i32,
     alarm: Time,
+    edition: Edition,
     /// It is to be replaced.
     is_outdated: bool,
     /// It was started on top of the others, and one of them leaves when it is ready.
     is_successor: bool,
+    /// It began as a successor and has never been ready, so it holds no place in the pool.
+    is_extra: bool,
     /// Its routine notices when it is to leave.
     listens: bool,
 }
@@ -53,6 +64,8 @@ pub(super) struct Workers {
     ready: usize,
     outdated: usize,
     successors: usize,
+    extras: usize,
+    editions: Editions,
     /// Rounds of failed starts since a worker last became ready.
     failures: u32,
     /// Why workers cannot start, once that seems to last.
@@ -178,15 +191,17 @@ impl Workers {
         Some(key)
     }
 
-    fn start(&mut self, is_successor: bool, agenda: &mut Agenda) {
+    fn start(&mut self, edition: Edition, is_successor: bool, agenda: &mut Agenda) {
         self.last_id += 1;
         let mut member = Member {
             phase: Phase::Starting { round: self.failures },
             job: None,
             pid: 0,
             alarm: Time::NEVER,
+            edition,
             is_outdated: false,
             is_successor,
+            is_extra: is_successor,
             listens: false,
         };
         let deadline = agenda.now() + self.settings.start_timeout;
@@ -194,6 +209,7 @@ impl Workers {
         self.members.insert(self.last_id, member);
         self.starting += 1;
         self.successors += usize::from(is_successor);
+        self.extras += usize::from(is_successor);
         agenda.push(Action::Start(self.last_id));
         if let Some(interval) = self.settings.spawn_interval {
             self.is_pausing = true;
@@ -221,12 +237,18 @@ impl Workers {
         let Some(member) = self.members.get_mut(&worker) else { return false };
         member.pid = pid;
         if let (Phase::Starting { .. }, is_successor) = (member.phase, member.is_successor) {
+            let edition = member.edition;
+            self.extras -= usize::from(std::mem::take(&mut member.is_extra));
             self.set_phase(worker, Phase::Ready, agenda);
+            let has_made_room = self.editions.note_ready(edition) && self.follow_editions(agenda);
             (self.failures, self.trouble, self.has_been_ready) = (0, None, true);
             let is_due = |member: &Member| member.is_outdated && member.phase == Phase::Ready;
-            if is_successor && self.members.values().any(is_due) {
+            if is_successor && !has_made_room && self.members.values().any(is_due) {
                 self.retire_one(agenda);
             }
+        } else {
+            // It has run `setup`, so it gets the full time to leave.
+            self.note_leaving(worker, agenda);
         }
         true
     }
@@ -240,6 +262,7 @@ impl Workers {
         let mut member = self.members.remove(&worker)?;
         agenda.reset(Timer::Worker(worker), &mut member.alarm, Time::NEVER);
         self.outdated -= usize::from(member.is_outdated);
+        self.extras -= usize::from(member.is_extra);
         (member.pid != 0).then_some(member.pid)
     }
 
@@ -266,9 +289,19 @@ impl Workers {
         lasting: bool,
         agenda: &mut Agenda,
     ) {
-        let phase = self.members.get(&worker).map(|member| member.phase);
-        let Some(Phase::Starting { round }) = phase else { return };
+        let Some(&Member { phase: Phase::Starting { round }, edition, is_successor, .. }) =
+            self.members.get(&worker)
+        else {
+            return;
+        };
         self.note_leaving(worker, agenda);
+        // Where there is older code to go on with, it is the reload that fails and not the pool.
+        if is_successor || self.editions.fallback.is_some() {
+            if self.editions.is_hopeless(lasting) {
+                self.give_up_reload(edition, reason, agenda);
+            }
+            return;
+        }
         self.failures += u32::from(round == self.failures);
         let counts = lasting || (self.failures >= MAX_FAILURES && round + 1 == self.failures);
         if counts && !self.is_broken {
@@ -312,18 +345,39 @@ impl Workers {
     /// Takes one step towards the workers that are wanted.
     #[inline(always)]
     pub fn plan(&mut self, demand: usize, agenda: &mut Agenda) {
-        let (wanted, size) = (self.wanted(demand), self.members.len());
-        let at_once = if self.trouble.is_some() { 1 } else { MAX_STARTING };
-        let may_start = self.starting < at_once && !self.is_pausing && !self.is_broken();
-        if size < wanted && may_start {
-            self.start(false, agenda);
+        let (wanted, size) = (self.wanted(demand), self.members.len() - self.extras);
+        if self.outdated > 0 || self.editions.is_reloading() {
+            self.plan_reload(wanted, size, agenda);
+        }
+        if size < wanted && self.may_start() {
+            self.start(self.editions.current, false, agenda);
         } else if self.active() - self.successors > self.limit() {
             self.retire_one(agenda);
-        } else if self.outdated > 0 && may_start && size == self.ready && self.trouble.is_none() {
-            self.start(true, agenda);
         }
         if let Some(idle_timeout) = self.settings.idle_timeout {
             self.plan_shrinking(wanted, idle_timeout, agenda);
+        }
+    }
+
+    #[inline]
+    fn may_start(&self) -> bool {
+        let at_once = if self.trouble.is_some() { 1 } else { MAX_STARTING };
+        self.starting - self.successors < at_once && !self.is_pausing && !self.is_broken()
+    }
+
+    /// Starts the worker of a trial or the next successor, or ends a reload that is complete.
+    #[cold]
+    fn plan_reload(&mut self, wanted: usize, size: usize, agenda: &mut Agenda) {
+        let is_settled = size == self.ready && size >= wanted && self.successors == 0;
+        let has_room = self.extras == 0 && size <= self.limit() && self.may_start();
+        match self.editions.trial {
+            Some(trial) if has_room => self.start(trial, true, agenda),
+            None if is_settled && self.outdated == 0 => {
+                self.editions.fallback = None;
+                agenda.push(Action::Reload);
+            }
+            None if is_settled && has_room => self.start(self.editions.current, true, agenda),
+            _ => {}
         }
     }
 
@@ -353,6 +407,7 @@ impl Workers {
     /// Retires the worker that is missed least.
     fn retire_one(&mut self, agenda: &mut Agenda) {
         let active = self.members.iter().filter(|(_, member)| member.phase != Phase::Leaving);
+        let active = active.filter(|(_, member)| !member.is_successor);
         let chosen = active
             .min_by_key(|&(&worker, member)| (!member.is_outdated, member.job.is_some(), worker));
         if let Some((&worker, _)) = chosen {
@@ -378,28 +433,96 @@ impl Workers {
         }
     }
 
+    pub fn edition_of(&self, worker: WorkerId) -> Edition {
+        self.members.get(&worker).map_or(self.editions.current, |member| member.edition)
+    }
+
+    pub fn editions(&self) -> Vec<Edition> {
+        self.editions.kept()
+    }
+
     /// Begins to replace every worker. Each leaves once a new one is ready.
-    pub fn replace(&mut self, agenda: &mut Agenda) {
-        agenda.push(Action::Reload);
-        self.members.values_mut().for_each(|member| member.is_outdated = true);
-        self.outdated = self.members.len();
-        if !self.is_broken() {
-            (self.trouble, self.failures) = (None, 0);
+    pub fn replace(&mut self, asker: Asker, agenda: &mut Agenda) {
+        // Before the first worker, nothing has been loaded.
+        if self.is_broken() || self.started() == 0 {
+            return;
         }
-        // Those that are not up yet may be loading the old code.
-        self.retire_all(|member| matches!(member.phase, Phase::Starting { .. }), agenda);
+        (self.trouble, self.failures) = (None, 0);
+        self.editions.begin_trial(asker);
+        self.end_needless_starts(agenda);
+    }
+
+    fn give_up_reload(&mut self, edition: Edition, reason: &str, agenda: &mut Agenda) {
+        let was_on_trial = self.editions.trial == Some(edition);
+        self.editions.give_up(edition, reason);
+        if was_on_trial {
+            agenda.push(Action::Reload);
+        } else if self.editions.current != edition {
+            self.follow_editions(agenda);
+        } else {
+            // Going back has failed too. Any worker that is up is better than none.
+            self.members.values_mut().for_each(|member| member.is_outdated = false);
+            self.outdated = 0;
+        }
+    }
+
+    /// Another edition has become the current one. True if that has freed a place in the pool.
+    fn follow_editions(&mut self, agenda: &mut Agenda) -> bool {
+        let placed = self.starting - self.successors;
+        self.end_needless_starts(agenda);
+        for member in self.members.values_mut() {
+            member.is_outdated = !member.is_extra && member.edition != self.editions.current;
+        }
+        self.outdated = self.members.values().filter(|member| member.is_outdated).count();
+        self.starting - self.successors < placed
+    }
+
+    /// Sends away the workers that are still starting with code that is not wanted. They may hang
+    /// in it, so they are soon killed.
+    fn end_needless_starts(&mut self, agenda: &mut Agenda) {
+        let Editions { current, trial, .. } = self.editions;
+        let is_needless = |member: &Member| {
+            matches!(member.phase, Phase::Starting { .. })
+                && member.edition != current
+                && Some(member.edition) != trial
+        };
+        let deadline = agenda.now() + NEEDLESS_START.min(self.settings.start_timeout);
+        for worker in self.select(is_needless) {
+            self.note_leaving(worker, agenda);
+            self.swap_alarm(worker, deadline, agenda);
+            agenda.push(Action::Retire(worker));
+        }
+        agenda.push(Action::Reload);
     }
 
     /// Sends all workers away at once. Later ones come from a new template.
     pub fn start_over(&mut self, agenda: &mut Agenda) {
+        self.editions.start_over();
         agenda.push(Action::Reload);
         self.retire_all(|member| member.phase != Phase::Leaving, agenda);
     }
 
+    /// Why a reload that a signal asked for has failed. Each failure is handed out once.
+    pub fn take_reload_news(&mut self) -> Option<String> {
+        self.editions.news.take()
+    }
+
+    /// As `are_ready`, for the caller who is told: a failed reload is reported once.
+    pub fn report_ready(&mut self, demand: usize) -> Result<(), Error> {
+        let readiness = self.are_ready(demand);
+        self.editions.verdict.take_if(|_| readiness.is_err());
+        readiness.map(drop)
+    }
+
     /// Whether the workers that are wanted are up, and none is outdated.
     pub fn are_ready(&self, demand: usize) -> Result<bool, Error> {
+        let is_on_trial = self.editions.trial.is_some() && !self.is_broken();
+        let is_back = self.outdated == 0 || self.trouble.is_some();
+        if let Some(reason) = self.editions.verdict.as_ref().filter(|_| is_back) {
+            return Err(Error::Unfit(reason.clone()));
+        }
         match &self.trouble {
-            _ if self.starting > 0 => Ok(false),
+            _ if self.starting > 0 || is_on_trial => Ok(false),
             Some(reason) => Err(Error::Unfit(reason.to_string())),
             None => Ok(self.outdated == 0 && self.ready >= self.wanted(demand)),
         }

@@ -16,10 +16,12 @@ use crate::sys;
 
 impl Supervisor {
     pub(super) fn start(&mut self, worker: WorkerId, scheduler: &mut Scheduler) {
+        self.keep_templates(scheduler);
+        let order = ToKeeper::Start(worker, scheduler.edition_of(worker));
         let mut start = || -> io::Result<()> {
             let file = sys::shared_file(c"pool-mailbox", mailbox::SIZE)?;
             let link = Link::new(worker, &file, self.max_value, self.max_output)?;
-            self.keeper.send(&ToKeeper::Start(worker), vec![file.into(), duplicate(&link.bell)?]);
+            self.keeper.send(&order, vec![file.into(), duplicate(&link.bell)?]);
             self.links.push(link);
             Ok(())
         };
@@ -32,6 +34,10 @@ impl Supervisor {
                 Results::default(),
             );
         }
+    }
+
+    pub(super) fn keep_templates(&mut self, scheduler: &Scheduler) {
+        self.keeper.send(&ToKeeper::Keep(scheduler.editions()), Vec::new());
     }
 
     /// Has the keeper go by the plan in this file from now on.
@@ -125,6 +131,7 @@ impl Supervisor {
             scheduler.handle_undelivered(key);
         }
         scheduler.handle_ended(worker, fate, link.crash(exit), link.results);
+        self.keep_templates(scheduler);
     }
 
     /// The keeper is gone, as asked or not. The kernel kills the workers that it leaves.

@@ -1,13 +1,16 @@
 //! What the comings and goings of workers mean for jobs, and for a service that runs in them.
 
+use std::time::Duration;
+
 use crate::channel::board::Traits;
 use crate::channel::bundle::Results;
-use crate::channel::control::Fate;
+use crate::channel::control::{Edition, Fate};
 use crate::model::{Bytes, Error, Event, EventKind, Outcome, ServiceOptions, WorkerId};
 use crate::scheduler::Scheduler;
 use crate::scheduler::agenda::Action;
 use crate::scheduler::jobs::{EarlyEnd, Route, State, Work};
 use crate::scheduler::service::Service;
+use crate::scheduler::workers::Asker;
 
 impl Scheduler {
     /// How many workers the jobs could use.
@@ -40,12 +43,27 @@ impl Scheduler {
         self.check_open().and_then(|()| self.workers.are_ready(self.demand()))
     }
 
+    /// The answer to a caller who has waited for `is_ready`.
+    pub fn report_ready(&mut self) -> Result<(), Error> {
+        self.check_open().and_then(|()| self.workers.report_ready(self.demand()))
+    }
+
+    /// The edition whose template is to fork this worker.
+    pub fn edition_of(&self, worker: WorkerId) -> Edition {
+        self.workers.edition_of(worker)
+    }
+
+    /// The editions whose templates are needed.
+    pub fn editions(&self) -> Vec<Edition> {
+        self.workers.editions()
+    }
+
     pub fn resize(&mut self, workers: usize) -> Result<(), Error> {
         self.check_open().map(|()| self.workers.resize(workers))
     }
 
     pub fn replace(&mut self) -> Result<(), Error> {
-        self.check_open().map(|()| self.workers.replace(&mut self.agenda))
+        self.check_open().map(|()| self.workers.replace(Asker::Caller, &mut self.agenda))
     }
 
     /// The pool gets a handler, which the workers that there are do not have.
@@ -174,16 +192,19 @@ impl Scheduler {
         if !self.jobs[key].traits.has(Traits::RUN) || self.jobs[key].early_end.is_some() {
             return;
         }
-        if self.workers.listens(worker) {
-            self.set_alarm(key, self.agenda.now() + service.options().drain_timeout);
-        } else {
-            self.end_early(key, &EarlyEnd::cancelled());
-        }
+        // Even without a grace the run is ended by a timer. By then the worker has been told to
+        // leave, and the host has read whether it had begun to listen, and may have a request.
+        let listens = self.workers.listens(worker);
+        let grace = if listens { service.options().drain_timeout } else { Duration::ZERO };
+        self.set_alarm(key, self.agenda.now() + grace);
     }
 
     /// The worker's routine has shown that it notices when it is to leave.
     pub fn handle_listening(&mut self, worker: WorkerId) {
         self.workers.note_listening(worker);
+        if self.workers.job_of(worker).is_some() && self.workers.is_leaving(worker) {
+            self.drain_run(worker);
+        }
     }
 
     /// The host has had a signal that its service asked for.
@@ -192,7 +213,9 @@ impl Scheduler {
         if service.options().forward.contains(&signal) {
             service.forward(signal, &self.workers.busy(), &mut self.agenda);
         } else if signal == libc::SIGHUP {
-            let _ = self.replace();
+            if !self.is_closed {
+                self.workers.replace(Asker::Signal, &mut self.agenda);
+            }
         } else {
             self.close();
         }

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::scheduler::Settings;
-use crate::scheduler::workers::Workers;
+use crate::scheduler::workers::{Asker, Workers};
 
 /// As many workers as there may be, all ready.
 pub fn ready(settings: &Settings, agenda: &mut Agenda) -> Workers {
@@ -32,11 +32,14 @@ fn a_smaller_limit_retires_the_idle_worker() {
 fn an_outdated_worker_leaves_only_once_its_successor_is_ready() {
     let agenda = &mut agenda();
     let mut workers = ready(&settings(1), agenda);
-    workers.replace(agenda);
+    workers.replace(Asker::Caller, agenda);
     (0..2).for_each(|_| workers.plan(0, agenda));
     assert_eq!(actions(agenda), [Action::Reload, Action::Start(2)]);
     workers.note_ready(2, 101, agenda);
-    assert_eq!((actions(agenda), workers.are_ready(0).unwrap()), (vec![Action::Retire(1)], false));
+    assert_eq!(
+        (actions(agenda), workers.are_ready(0).unwrap()),
+        (vec![Action::Reload, Action::Retire(1)], false)
+    );
     assert_eq!(workers.remove(1, agenda), Some(100));
     assert_eq!((workers.are_ready(0).unwrap(), agenda.next_alarm()), (true, Time::NEVER));
 }
