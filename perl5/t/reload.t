@@ -46,7 +46,7 @@ sub crash ($pool, $count) { $pool->submit('crash')->outcome for 1 .. $count; ret
 
 my $pool     = pool(workers => 2, jobs_per_worker => 3);
 my @failures = (
-    ['a syntax error',   qr/syntax error/, '1 +* 2'],
+    ['a syntax error',   qr/syntax error/, 'my $x = ('],
     ['a die at load',    qr/no config/,    'die "no config\n"'],
     ['an exit at load',  qr/\b7\b/,        'exit 7'],
     ['a crash at load',  qr/\b9\b|KILL/,   'kill KILL => $$'],

@@ -286,7 +286,7 @@ impl Pool {
 
     /// Waits until the workers are up. [`Error::Unfit`] says why they cannot start.
     pub fn ready(&self, timeout: Option<Duration>) -> Result<(), Error> {
-        self.wait(Want::Ready, timeout)?.scheduler.is_ready().map(drop)
+        self.wait(Want::Ready, timeout)?.scheduler.report_ready()
     }
 
     /// What the pool does now, and has done so far.
