@@ -28,8 +28,6 @@ pub(crate) enum ToKeeper {
     Signal(WorkerId, i32),
     /// End the templates of all editions but these.
     Keep(Vec<Edition>),
-    /// Changes nothing: `Keep` comes with the next start or end of a worker.
-    Reload,
     /// Comes with a file that has the plan from now on. `Keep` follows.
     Plan,
     Terminal(TerminalOrder),

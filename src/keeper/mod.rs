@@ -139,7 +139,6 @@ impl<'a> Keeper<'a> {
                 ToKeeper::Stop(worker, stop) => self.stop(worker, stop),
                 ToKeeper::Signal(worker, signal) => self.signal(worker, signal),
                 ToKeeper::Keep(editions) => self.kept = editions,
-                ToKeeper::Reload => {}
                 ToKeeper::Plan => self.follow_plan(fds).ok_or(Gone)?,
                 ToKeeper::HasTerminal(host) => self.console = Console::open(host, self.plan.nonce),
                 ToKeeper::Terminal(order) => {

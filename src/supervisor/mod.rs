@@ -199,7 +199,7 @@ impl Supervisor {
             Action::Signal(worker, signal) => {
                 self.keeper.send(&ToKeeper::Signal(worker, signal), Vec::new())
             }
-            Action::Reload => self.keeper.send(&ToKeeper::Reload, Vec::new()),
+            Action::Reload => self.keep_templates(scheduler),
             Action::StopFork(job, stop) => self.stop_fork(job, stop, scheduler),
             Action::SignalFork(job, signal, whole_tree) => {
                 self.signal_fork(job, signal, whole_tree, scheduler)

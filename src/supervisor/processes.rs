@@ -16,7 +16,6 @@ use crate::sys;
 
 impl Supervisor {
     pub(super) fn start(&mut self, worker: WorkerId, scheduler: &mut Scheduler) {
-        self.keep_templates(scheduler);
         let order = ToKeeper::Start(worker, scheduler.edition_of(worker));
         let mut start = || -> io::Result<()> {
             let file = sys::shared_file(c"pool-mailbox", mailbox::SIZE)?;
@@ -131,7 +130,6 @@ impl Supervisor {
             scheduler.handle_undelivered(key);
         }
         scheduler.handle_ended(worker, fate, link.crash(exit), link.results);
-        self.keep_templates(scheduler);
     }
 
     /// The keeper is gone, as asked or not. The kernel kills the workers that it leaves.
