@@ -502,8 +502,17 @@ impl Workers {
         self.retire_all(|member| member.phase != Phase::Leaving, agenda);
     }
 
-    /// Why a reload that a signal asked for has failed. Each failure is handed out once.
-    pub fn take_reload_news(&mut self) -> Option<String> {
+    /// Whether this worker's failure to start would count against a reload.
+    pub fn is_of_reload(&self, worker: WorkerId) -> bool {
+        self.editions.fallback.is_some() || self.is_on_trial(worker)
+    }
+
+    pub fn is_on_trial(&self, worker: WorkerId) -> bool {
+        self.editions.trial == Some(self.edition_of(worker))
+    }
+
+    /// Why a reload has failed, and whether that needs a warning. Each is handed out once.
+    pub fn take_reload_news(&mut self) -> Option<(String, bool)> {
         self.editions.news.take()
     }
 

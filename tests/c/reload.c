@@ -113,7 +113,7 @@ static void still_loading(const char *name) {
     comes_back_with(pool, 2, "old");
     is(pool_ready(pool, 0), POOL_TIMED_OUT, "the reload is not over");
     reload(pool, "new");
-    is(pool_ready(pool, POOL_FOREVER), POOL_OK, "a later one does not wait for it");
+    is(pool_ready(pool, POOL_FOREVER), POOL_OK, "a later one takes its place");
     comes_back_with(pool, 2, "new");
     ok(exits_within(hanging, -1), "and ends it");
     reload_hanging(pool, name);
@@ -159,9 +159,38 @@ static void later_handler(void) {
     finish(pool);
 }
 
+// A run names its release, and lasts until its worker is to leave.
+static void stay(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)input, (void)size, (void)data;
+    pool_worker_progress(worker, release_name, strlen(release_name));
+    while (pool_worker_wait_readable(worker, -1, POOL_FOREVER) != POOL_CLOSED)
+        continue;
+}
+
+static void hangup(void) {
+    deploy(code, "old");
+    pool_t *pool = spawn((pool_options){.workers = 1,
+                                        .program = LIST(program, code, "--stay"),
+                                        .events = POOL_EVENT_PROGRESS | POOL_EVENT_WARNING});
+    must(pool_serve(pool, &(pool_service_options){.handle_signals = true}));
+    pid_t old = next_event(pool)->pid;
+    deploy(code, "bad-setup");
+    raise(SIGHUP);
+    const char *warning = next_event(pool)->value.data;
+    contains(warning, "reload failed, so the old code stays: no database", "a failure is a warning");
+    is(stats(pool).failed_reloads, 1, "and is counted");
+    is(pool_ready(pool, POOL_FOREVER), POOL_OK, "the pool is ready");
+    kill_and_wait(old);
+    is_text(await_event(pool, POOL_EVENT_PROGRESS)->value, "old", "the old code runs again");
+    deploy(code, "new");
+    raise(SIGHUP);
+    is_text(await_event(pool, POOL_EVENT_PROGRESS)->value, "new", "until a good reload");
+    finish(pool);
+}
+
 int main(int argc, char **argv) {
-    if (argc == 2)
-        run_release(argv[1], answer);
+    if (argc > 1)
+        run_release(argv[1], argc == 2 ? answer : stay);
     adopt_orphans();
     began = open_pipe();
     need(mkdtemp(folder) && (self = realpath(argv[0], NULL)));
@@ -174,6 +203,7 @@ int main(int argc, char **argv) {
     RUN(past_the_timeout);
     RUN(old_template_dies);
     RUN(later_handler);
+    RUN(hangup);
     need(unlink(code) == 0 && unlink(program) == 0 && rmdir(folder) == 0);
     free(self);
     return done_testing();

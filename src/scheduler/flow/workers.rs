@@ -24,7 +24,7 @@ impl Scheduler {
     pub(in crate::scheduler) fn plan_workers(&mut self) {
         let counts = self.jobs.counts();
         // A run ends only when its worker is sent away.
-        if self.is_closed && counts.demand <= counts.runs {
+        if self.is_closed && (counts.runs > 0 || counts.demand == 0) {
             self.workers.dismiss(counts.unfinished > 0, &mut self.agenda);
         } else {
             self.workers.plan(self.demand(), &mut self.agenda);
@@ -79,6 +79,10 @@ impl Scheduler {
     }
 
     pub fn handle_ready(&mut self, worker: WorkerId, pid: i32) {
+        if self.workers.is_on_trial(worker) {
+            // New code does not wait out a pause that the runs of the old have earned.
+            self.service.iter_mut().for_each(Service::end_pause);
+        }
         if self.workers.note_ready(worker, pid, &mut self.agenda)
             && self.settings.events.contains(EventKind::WorkerStart)
         {
@@ -93,8 +97,15 @@ impl Scheduler {
 
     /// A worker cannot start, and says why. It is about to end.
     pub fn handle_unfit(&mut self, worker: WorkerId, reason: &str) {
-        self.workers.fail_start(worker, reason, true, &mut self.agenda);
+        self.fail_start(worker, reason, true);
         self.refuse_waiting();
+    }
+
+    fn fail_start(&mut self, worker: WorkerId, reason: &str, lasting: bool) {
+        if !self.workers.is_of_reload(worker) {
+            self.hear_of_failed_start(worker, reason);
+        }
+        self.workers.fail_start(worker, reason, lasting, &mut self.agenda);
     }
 
     /// A signal has stopped a worker. Only a job's deadline is sure to end that, so without one
@@ -114,13 +125,14 @@ impl Scheduler {
         outcome: Outcome,
         results: Results,
     ) {
+        self.hear_of_end(worker, fate);
         let (reason, lasting, exit) = match fate {
             Fate::NotStarted { reason, lasting } => (reason, *lasting, None),
             Fate::Exited(exit) => {
                 (&format!("a worker {exit} before it was ready"), false, Some(*exit))
             }
         };
-        self.workers.fail_start(worker, reason, lasting, &mut self.agenda);
+        self.fail_start(worker, reason, lasting);
         self.handle_leaving(worker);
         self.handle_finished(worker, outcome, self.agenda.now(), true, results);
         let pid = self.workers.remove(worker, &mut self.agenda);
@@ -136,8 +148,12 @@ impl Scheduler {
         self.refuse_waiting();
     }
 
-    /// Fails the jobs that wait for a worker, if none is to be had.
+    /// Fails the jobs that wait for a worker, if none is to be had, and reports a failed reload.
     pub(in crate::scheduler) fn refuse_waiting(&mut self) {
+        if let Some((reason, is_unheard)) = self.workers.take_reload_news() {
+            self.warnings.failed_start.take_if(|start| *start == reason);
+            self.note_failed_reload(&reason, is_unheard);
+        }
         let Some(reason) = self.workers.refusal().cloned() else { return };
         let is_broken = self.is_broken();
         self.end_all(&EarlyEnd::refused(reason), |job| match job.state() {

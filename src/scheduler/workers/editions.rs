@@ -26,8 +26,8 @@ pub(super) struct Editions {
     has_signal: bool,
     /// Why the reload failed, until a caller has been told.
     pub verdict: Option<String>,
-    /// The same for a reload that a signal asked for, until the host has been told.
-    pub news: Option<String>,
+    /// The same until it has been counted, and whether it needs a warning.
+    pub news: Option<(String, bool)>,
 }
 
 impl Editions {
@@ -79,16 +79,14 @@ impl Editions {
     pub fn give_up(&mut self, edition: Edition, reason: &str) {
         self.mishaps = 0;
         if self.trial.take_if(|trial| *trial == edition).is_none() {
-            self.current = self.fallback.take().unwrap_or(self.current);
+            let Some(fallback) = self.fallback.take() else { return };
+            self.current = fallback;
         }
         // Those who asked are waiting for the newest edition.
-        if self.trial.is_none() {
-            if std::mem::take(&mut self.has_caller) {
-                self.verdict = Some(reason.into());
-            }
-            if std::mem::take(&mut self.has_signal) {
-                self.news = Some(reason.into());
-            }
+        let is_superseded = self.trial.is_some();
+        self.news = Some((reason.into(), self.has_signal || is_superseded));
+        if self.has_caller && !is_superseded {
+            self.verdict = Some(reason.into());
         }
     }
 }
