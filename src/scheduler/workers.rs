@@ -426,6 +426,7 @@ impl Workers {
     /// Sends all workers away. Once they are gone and no job is left, the pool quits.
     pub fn dismiss(&mut self, has_jobs: bool, agenda: &mut Agenda) {
         if self.active() > 0 {
+            self.end_starts(|member| member.is_successor, agenda);
             self.retire_all(|member| member.phase != Phase::Leaving, agenda);
         } else if self.members.is_empty() && !has_jobs && !self.has_quit {
             self.has_quit = true;
@@ -477,22 +478,22 @@ impl Workers {
         self.starting - self.successors < placed
     }
 
-    /// Sends away the workers that are still starting with code that is not wanted. They may hang
-    /// in it, so they are soon killed.
+    /// Sends away the workers that are still starting with code that is not wanted.
     fn end_needless_starts(&mut self, agenda: &mut Agenda) {
         let Editions { current, trial, .. } = self.editions;
-        let is_needless = |member: &Member| {
-            matches!(member.phase, Phase::Starting { .. })
-                && member.edition != current
-                && Some(member.edition) != trial
-        };
+        self.end_starts(|it| it.edition != current && Some(it.edition) != trial, agenda);
+        agenda.push(Action::Reload);
+    }
+
+    /// Sends away chosen workers that are still starting. They may hang, so they are soon killed.
+    fn end_starts(&mut self, is_chosen: impl Fn(&Member) -> bool, agenda: &mut Agenda) {
         let deadline = agenda.now() + NEEDLESS_START.min(self.settings.start_timeout);
-        for worker in self.select(is_needless) {
+        for worker in self.select(|it| matches!(it.phase, Phase::Starting { .. }) && is_chosen(it))
+        {
             self.note_leaving(worker, agenda);
             self.swap_alarm(worker, deadline, agenda);
             agenda.push(Action::Retire(worker));
         }
-        agenda.push(Action::Reload);
     }
 
     /// Sends all workers away at once. Later ones come from a new template.
