@@ -74,6 +74,12 @@ subtest 'time spent waiting on the host does not count' => sub {
     is $pool->run(['yes'], timeout => 0.2)->outcome->status, 'timeout', 'an endless flood times out';
 };
 
+subtest 'nor does it count for a call in the host' => sub {
+    my $other = new_pool();
+    my $pool  = Pool->new(workers => 0, handler => \&work, on_question => sub (@) { outlast($other, 1) });
+    is $pool->submit('ask', timeout => 1)->outcome->status, 'ok';
+};
+
 subtest 'on_finish leaves fail_fast as it is' => sub {
     my %takes = (outcome => sub ($, $job) { $job->outcome }, reap => sub ($pool, $) { $pool->reap });
     for my $name (sort keys %takes) {

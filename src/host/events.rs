@@ -8,7 +8,7 @@ use super::Pool;
 use super::state::{Shared, State};
 use super::waiter::{Place, Want};
 use crate::channel::message::{MAX_TEXT, clip};
-use crate::model::{Error, Event, Outcome, Status};
+use crate::model::{Error, Event, Outcome, Status, Time};
 use crate::scheduler::{Serial, Subject};
 use crate::sys::{self, Identity};
 
@@ -33,6 +33,8 @@ pub(crate) struct Callback {
     shared: Arc<Shared>,
     identity: Identity,
     serial: Serial,
+    /// In a pool that runs calls in the host: the event's job, and when the callback began.
+    host_call: Option<(u64, Time)>,
 }
 
 impl Drop for Callback {
@@ -40,6 +42,9 @@ impl Drop for Callback {
         if self.identity.is_current() {
             let mut state = self.shared.lock();
             state.scheduler.events.end_callback(self.serial);
+            if let Some((job, began)) = self.host_call {
+                state.scheduler.excuse_host_call(job, began);
+            }
             state.settle();
         }
     }
@@ -76,7 +81,8 @@ impl Pool {
 
     pub(super) fn begin_callback(&self, state: &mut State, event: Option<&Event>) -> Callback {
         let serial = state.scheduler.events.begin_callback(thread::current().id(), event);
-        Callback { shared: self.shared.clone(), identity: self.identity, serial }
+        let host_call = event.filter(|_| self.in_host.is_some()).map(|it| (it.job, sys::now()));
+        Callback { shared: self.shared.clone(), identity: self.identity, serial, host_call }
     }
 
     pub(super) fn place(&self, state: &State) -> Place {

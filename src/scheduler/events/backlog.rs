@@ -16,6 +16,9 @@ pub(super) const JOB_BYTES: usize = 8 << 20;
 /// The same while a callback waits, and so leaves the reports unread.
 pub(super) const LIFTED_BYTES: usize = 32 << 20;
 
+/// Nor may it have more reports than this then, as a short one costs several times its size.
+const LIFTED_COUNT: usize = 100_000;
+
 /// With more than the first unread in all, a job may have only the second.
 const CROWDED_BYTES: (usize, usize) = (16 << 20, 64 << 10);
 
@@ -122,6 +125,11 @@ impl Backlogs {
         }
     }
 
+    fn is_full(&self, backlog: &Backlog) -> bool {
+        backlog.peak > self.allowance()
+            || (self.limit == Limit::Lifted && backlog.behind.len() > LIFTED_COUNT)
+    }
+
     /// False if no job has to pause.
     #[inline]
     pub fn may_pause(&self) -> bool {
@@ -133,11 +141,11 @@ impl Backlogs {
     }
 
     pub fn is_paused(&self, job: u64) -> bool {
-        self.pauses_all() || self.by_job.get(&job).is_some_and(|it| it.peak > self.allowance())
+        self.pauses_all() || self.by_job.get(&job).is_some_and(|it| self.is_full(it))
     }
 
     /// The jobs that pause for their own reports.
     pub fn paused(&self) -> impl Iterator<Item = u64> {
-        self.by_job.iter().filter(|(_, it)| it.peak > self.allowance()).map(|(&job, _)| job)
+        self.by_job.iter().filter(|(_, it)| self.is_full(it)).map(|(&job, _)| job)
     }
 }

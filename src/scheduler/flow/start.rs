@@ -50,7 +50,7 @@ impl Scheduler {
     fn refusal(&self, key: Key) -> Option<EarlyEnd> {
         let reason = self.workers.refusal()?;
         (self.jobs[key].route() == Route::Worker || self.is_broken())
-            .then(|| EarlyEnd::new(Status::Error, reason.clone()))
+            .then(|| EarlyEnd::refused(reason.clone()))
     }
 
     pub(in crate::scheduler) fn has_queued(&self, route: Route) -> bool {

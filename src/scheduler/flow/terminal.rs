@@ -120,6 +120,18 @@ impl Scheduler {
         }
     }
 
+    /// A callback for this job has run since `began`. A call in the host has waited for that.
+    pub fn excuse_host_call(&mut self, id: u64, began: Time) {
+        let Some(job) = self.jobs.find(id) else { return };
+        if let (&State::RunningInHost { since }, Some(_)) = (job.state(), job.options().timeout) {
+            let since = since + self.agenda.now().since(began.max(since));
+            let item = || self.jobs.iter().find(|(_, job)| job.id == id).map(|(key, _)| key);
+            if let Some(key) = self.jobs.key_of(id).ok().or_else(item) {
+                self.jobs.set_state(key, State::RunningInHost { since });
+            }
+        }
+    }
+
     /// The keeper has given this group the terminal, or with `false` never can.
     pub fn handle_lent(&mut self, group: i32, is_lent: bool) {
         let Some(turn) = self.turns.first_mut().filter(|turn| turn.group == group) else { return };
