@@ -37,7 +37,7 @@ sub pool (@options) {
 sub versions ($pool, $count) {
     my @fifos = map { [fifo(), fifo()] } 1 .. $count;
     my @jobs  = map { $pool->submit($_) } @fifos;
-    hear_fifo($_->[0])       for @fifos;
+    hear_fifo($_->[0]) for @fifos;
     tell_fifo($_->[1], 'go') for @fifos;
     return join ' ', map { $_->result } @jobs;
 }
@@ -59,7 +59,7 @@ for my $failure (@failures) {
     like thrown { $pool->replace }, $reason, "replace reports $name";
     ok $pool->ready, 'the pool is ready all the same';
     crash($pool, 2);
-    is versions($pool, 2),                 'old old', 'crashed workers come back with the old code';
+    is versions($pool, 2),             'old old', 'crashed workers come back with the old code';
     is join('', $pool->map([1 .. 8])), 'old' x 8, 'as do recycled ones';
 }
 $pool->resize(3);

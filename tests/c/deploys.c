@@ -120,7 +120,6 @@ int main(int argc, char **argv) {
     open_shared_descriptors();
     deploy(code, good);
     pool_t *pool = spawn((pool_options){.workers = 3,
-                                        .events = POOL_EVENT_WARNING,
                                         .program = LIST(argv[0], code),
                                         .keep_fds = (int[]){LISTENER, LEDGER},
                                         .keep_fds_count = 2});

@@ -21,6 +21,8 @@ pub(super) struct Editions {
     pub current: Edition,
     pub trial: Option<Edition>,
     pub fallback: Option<Edition>,
+    /// How many workers of the current edition have become ready.
+    pub proofs: usize,
     mishaps: u32,
     has_caller: bool,
     has_signal: bool,
@@ -62,7 +64,9 @@ impl Editions {
         let has_passed = self.trial.take_if(|trial| *trial == edition).is_some();
         if has_passed {
             self.fallback = Some(std::mem::replace(&mut self.current, edition));
+            self.proofs = 0;
         }
+        self.proofs += 1;
         if self.trial.is_none() {
             self.mishaps = 0;
         }

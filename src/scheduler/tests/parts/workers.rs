@@ -45,6 +45,19 @@ fn an_outdated_worker_leaves_only_once_its_successor_is_ready() {
 }
 
 #[test]
+fn the_old_edition_goes_even_while_its_last_job_runs() {
+    let agenda = &mut agenda();
+    let mut workers = ready(&settings(1), agenda);
+    workers.assign(1, 0);
+    workers.replace(Asker::Caller, agenda);
+    workers.plan(1, agenda);
+    workers.note_ready(2, 101, agenda);
+    assert_eq!(workers.editions(), [1, 0]);
+    workers.plan(1, agenda);
+    assert_eq!((workers.editions(), workers.busy()), (vec![1], vec![1]));
+}
+
+#[test]
 fn a_failure_that_may_pass_refuses_jobs_only_the_eighth_time() {
     let (mut workers, agenda) = (Workers::new(&settings(1)), &mut agenda());
     for worker in 1..=8 {
