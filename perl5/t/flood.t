@@ -38,7 +38,7 @@ subtest 'every wait ends beside a flood' => sub {
         $pool->submit($_) for qw(b c);
         is_deeply [map { $pool->reap->result } 1, 2], [qw(b c)], 'room and reap';
         is_deeply [$pool->map([1 .. 3])],             [1 .. 3],  'map';
-        ok $pool->ready, 'ready';
+        ok $pool->ready,                      'ready';
         ok !$pool->shutdown(timeout => 0.01), 'a shutdown with a timeout';
         $is_slow = 0;
         is $flood->cancel->outcome->status, 'cancelled';
@@ -71,17 +71,20 @@ subtest 'time spent waiting on the host does not count' => sub {
     ok eventually { $pool->stats->{ok} == 1 }, 'another job writes meanwhile';
     is_deeply [map { $_->outcome->status } @jobs], [qw(ok ok ok)];
     is $bytes, 20_000_002;
-    is $pool->run(['yes'], timeout => 0.2)->outcome->status, 'timeout', 'an endless flood times out';
+    is $pool->run(['yes'], timeout => 0.2)->outcome->status, 'timeout',
+        'an endless flood times out';
 };
 
 subtest 'nor does it count for a call in the host' => sub {
     my $other = new_pool();
-    my $pool  = Pool->new(workers => 0, handler => \&work, on_question => sub (@) { outlast($other, 1) });
+    my $pool =
+        Pool->new(workers => 0, handler => \&work, on_question => sub (@) { outlast($other, 1) });
     is $pool->submit('ask', timeout => 1)->outcome->status, 'ok';
 };
 
 subtest 'on_finish leaves fail_fast as it is' => sub {
-    my %takes = (outcome => sub ($, $job) { $job->outcome }, reap => sub ($pool, $) { $pool->reap });
+    my %takes =
+        (outcome => sub ($, $job) { $job->outcome }, reap => sub ($pool, $) { $pool->reap });
     for my $name (sort keys %takes) {
         my @seen;
         my $pool = new_pool(fail_fast => 1, on_finish => sub ($job) { push @seen, $job->outcome });

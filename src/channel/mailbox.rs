@@ -56,7 +56,7 @@ pub(crate) enum Sleep {
     /// Room in one ring, or bytes in the other.
     ForHost = 2,
     /// The end of a pause.
-    ForReader = 3,
+    Paused = 3,
 }
 
 /// One side's view of a mailbox.

@@ -67,7 +67,7 @@ impl Pool {
         let mut result = self.wait_longer(state, want, place, until);
         match &mut result {
             Ok(state) => end(state),
-            Err(_) => end(&mut *self.own()?.lock()),
+            Err(_) => end(&mut self.own()?.lock()),
         }
         result
     }

@@ -42,7 +42,7 @@ impl Link {
         if is_paused != std::mem::replace(&mut self.is_paused, is_paused) {
             self.mailbox.set_paused(is_paused);
             full_fence();
-            if !is_paused && self.mailbox.sleeps(Sleep::ForReader) {
+            if !is_paused && self.mailbox.sleeps(Sleep::Paused) {
                 self.wake();
             }
         }
@@ -61,7 +61,7 @@ impl Link {
             if clock.left.is_zero() {
                 self.restart_clock(scheduler);
             }
-        } else if self.mailbox.sleeps(Sleep::ForReader) {
+        } else if self.mailbox.sleeps(Sleep::Paused) {
             self.stop_clock(scheduler, unread);
         }
     }

@@ -113,7 +113,7 @@ impl Port {
     pub fn report_event(&mut self, kind: Kind, body: &[u8]) {
         let may_speak = |port: &mut Self| !port.mailbox.is_paused() || port.is_interrupted();
         if !may_speak(self) {
-            self.sleep(Sleep::ForReader, Time::NEVER, may_speak, |_| true);
+            self.sleep(Sleep::Paused, Time::NEVER, may_speak, |_| true);
         }
         self.send(kind, body);
         self.tell_host(false);

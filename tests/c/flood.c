@@ -11,10 +11,13 @@ static void count(const pool_t *pool, const pool_event *event, void *data) {
 }
 
 static void waits_end(void) {
-    pool_t *pool = spawn((pool_options){.workers = 2, .handler = obey, .max_queue = 2, .on_event = count});
-    uint64_t flood = start(pool, (pool_command){.argv = LIST("yes")}, WITH(.events = POOL_EVENT_STDOUT));
+    pool_t *pool =
+        spawn((pool_options){.workers = 2, .handler = obey, .max_queue = 2, .on_event = count});
+    uint64_t flood =
+        start(pool, (pool_command){.argv = LIST("yes")}, WITH(.events = POOL_EVENT_STDOUT));
     while (!events_seen)
-        is(pool_poll(pool, flood, 0.5), POOL_TIMED_OUT, "a timed wait");
+        pool_poll(pool, flood, 0.01);
+    is(pool_poll(pool, flood, 0.01), POOL_TIMED_OUT, "a timed wait");
     is_text(call(pool, "a")->value, "a", "a wait for one job");
     uint64_t first = submit(pool, "b", NULL);
     submit(pool, "c", NULL);
@@ -45,14 +48,16 @@ static void no_blame(void) {
     while (stats(pool).running < 3)
         sched_yield();
     uint64_t clock = start(pool, (pool_command){.argv = LIST("sleep", "100")}, WITH(.timeout = 2));
-    ended(reap(pool, clock), POOL_JOB_TIMEOUT, "the host reads nothing for longer than the timeouts");
+    ended(reap(pool, clock), POOL_JOB_TIMEOUT, "the host reads nothing for that long");
     ended(run(pool, (pool_command){.argv = LIST("echo")}), POOL_JOB_OK, "another job can write");
     for (size_t bytes = 0, answers = 0; bytes < 20000001 || answers < 2;) {
         const pool_event *event = next_event(pool);
-        if (event->kind == POOL_EVENT_STDOUT)
+        if (event->kind == POOL_EVENT_STDOUT) {
             bytes += event->value.size;
-        else
-            must(pool_answer(pool, event->question, "", 0, NULL)), answers++;
+        } else {
+            must(pool_answer(pool, event->question, "", 0, NULL));
+            answers++;
+        }
     }
     ended(reap(pool, writer), POOL_JOB_OK, "a paused writer does not time out");
     ended(reap(pool, asker), POOL_JOB_OK, "nor does a call that waits for its answer");

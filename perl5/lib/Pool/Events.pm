@@ -12,7 +12,7 @@ sub run_due ($pool, $is_in_wait) {
     local ($@, $!, $_);
     my $status = $?;    # `local $?` would undo the status of `exit` or `die`
     Pool::XS::handle_events($pool, $is_in_wait);
-    $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
+    $? = $status;       ## no critic (RequireLocalizedPunctuationVars)
     return;
 }
 
