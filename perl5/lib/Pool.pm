@@ -69,15 +69,15 @@ sub run ($self, $argv = undef, @options) {
 
 sub map ($self, $source = undef, @options) {
     _load('Map');
-    my $map = Pool::Map->new($self, $source, @options);
+    my $map = Pool::Map->new($self, eager => $source, @options);
     my @results;
-    $map->run(\@results);
+    1 while $map->step(\@results);
     return wantarray ? Pool::XS::drain(\@results) : @results / $map->width;
 }
 
 sub imap ($self, $source = undef, @options) {
     _load('Map');
-    my $map = Pool::Map->new($self, $source, @options);
+    my $map = Pool::Map->new($self, lazy => $source, @options);
     my ($width, @results) = $map->width;
     return sub {
         while (!@results) { $map->step(\@results) or return }

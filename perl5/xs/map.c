@@ -104,17 +104,24 @@ static bool add_elements(pTHX_ struct feeder *feeder, AV *array, SV *position, I
     return (size_t)SvIVX(position) >= av_count(array);
 }
 
+// It takes the items from Perl's stack, where call_code would copy them to a new array.
 static bool add_iterated(pTHX_ struct feeder *feeder, SV *iterator, IV room) {
-    while (room > 0) {
-        AV *items = (AV *)call_code(aTHX_ iterator, G_LIST, NULL, 0);
-        if (!av_count(items))
-            return true;
-        for (size_t i = 0; i < av_count(items); i++, room--)
-            add(aTHX_ feeder, AvARRAY(items)[i]);
+    dSP;
+    PUSHSTACKi(PERLSI_MAGIC);
+    SSize_t count = 1;
+    for (; room > 0 && count > 0; room -= count) {
+        PUSHMARK(PL_stack_sp);
+        ENTER;
+        count = call_sv(iterator, G_LIST);
+        LEAVE;
+        for (SSize_t i = 0; i < count; i++)
+            add(aTHX_ feeder, PL_stack_sp[i + 1 - count]);
+        PL_stack_sp -= count;
         flush(aTHX_ feeder, false); // the next call may block
         FREETMPS;
     }
-    return false;
+    POPSTACK;
+    return count == 0;
 }
 
 // Feeds `room` items, and tells whether the source is at its end. It changes its last four

@@ -12,7 +12,8 @@ use Pool::Options ();
 use Pool::Outcome ();
 use Pool::XS      ();
 
-sub new ($class, $pool, $source, @options) {
+# `$manner` is `eager` for `map`, and `lazy` for `imap`.
+sub new ($class, $pool, $manner, $source, @options) {
     my $type = Pool::Options::Kinds::is_code($source) ? 'CODE' : reftype($source) // q{};
     Pool::Error->throw(invalid =>
             'map needs a hash reference, an array reference or an iterator (a code reference)')
@@ -22,6 +23,9 @@ sub new ($class, $pool, $source, @options) {
 
     my $options = Pool::Options::for_map(@options);
     $options->{expected_items} //= @$source if $type ne 'CODE';
+
+    # Nobody waits for the first results of `map`. With a length, the library does not either.
+    $options->{expected_items} //= 1 if $manner eq 'eager';
     Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
     my $packed = Pool::Native::job_options($options);
     my ($id, $token) =
@@ -32,6 +36,7 @@ sub new ($class, $pool, $source, @options) {
         token    => $token,
         source   => $source,
         keys     => $keys,
+        is_eager => $manner eq 'eager',
         on_error => $options->{on_error} // 'die',
         position => $type eq 'CODE' ? undef : 0,
         inputs   => q{},                             # encoded, and not yet fed
@@ -92,7 +97,7 @@ sub step ($self, $results) {
 # For `imap`, an exception of the source waits until the results before it have been handed out.
 sub _feed ($self) {
     my $room = delete $self->{room};
-    return if !$room || $self->{drained} || $self->{source_error};
+    return                     if !$room || $self->{drained} || $self->{source_error};
     return $self->_pull($room) if $self->{is_eager};
     local $@;
     eval { $self->_pull($room); 1 } or $self->{source_error} = \(my $error = $@);
@@ -102,13 +107,6 @@ sub _feed ($self) {
 sub _pull ($self, $room) {
     $self->{drained} = Pool::XS::map_feed(@{$self}{qw(pool id)},
         $room, @{$self}{qw(source position inputs sizes fed)});
-    return;
-}
-
-# Adds all the results to @$results.
-sub run ($self, $results) {
-    $self->{is_eager} = 1;
-    1 while $self->step($results);
     return;
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::channel::bundle;
-use crate::model::{Batch, Bytes, Error, JobOptions, Time};
+use crate::model::{Batch, Bytes, Error, JobOptions, Status, Time};
 use crate::scheduler::Scheduler;
 use crate::scheduler::jobs::{EarlyEnd, Item, Key, State, Work};
 
@@ -115,7 +115,12 @@ impl Scheduler {
 
     pub fn map_next(&mut self, map: u64) -> Batch {
         let room = self.room();
-        let batch = self.maps.next_batch(map, &mut self.jobs, self.workers.limit(), room);
+        let mut batch = self.maps.next_batch(map, &mut self.jobs, self.workers.limit(), room);
+        // Only the keeper can tell how a worker ended. One that died with it is not the item's doing.
+        batch.is_fatal |= self.is_broken()
+            && batch.failure.as_ref().is_some_and(|(_, failure)| {
+                failure.status == Status::Crashed && failure.exit().is_none()
+            });
         self.maps.note_batch(map, &batch, self.agenda.now());
         batch
     }

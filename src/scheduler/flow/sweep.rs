@@ -7,9 +7,6 @@ impl Scheduler {
     /// Ends these jobs, oldest first. Those in a worker come last: a worker that was free too
     /// early would take an offer that is about to be withdrawn.
     pub(super) fn end_each(&mut self, end: &EarlyEnd, keys: Vec<Key>) {
-        if self.is_broken() {
-            self.maps.note_broken();
-        }
         if let Some(culprit) = end.culprit.and_then(|id| self.jobs.find(id)) {
             self.maps.note_culprit(culprit);
             let items = keys.iter().filter_map(|&key| self.jobs[key].item);

@@ -56,16 +56,6 @@ impl Jobs {
         size
     }
 
-    /// If a finished job has crashed, marks that as the pool's fault.
-    pub fn excuse_crash(&mut self, key: Key) {
-        match &mut self.table[key].state {
-            State::Finished(outcome) if outcome.status == Status::Crashed => {
-                outcome.details_mut().is_pools_fault = true
-            }
-            _ => {}
-        }
-    }
-
     /// A bundle that was cancelled or refused stands for as many failures. Takes the first of them,
     /// unless it is the only one.
     #[inline]

@@ -155,13 +155,12 @@ pub(super) struct Maps {
     settings: Settings,
     /// The latest one.
     culprit: Option<Arc<Culprit>>,
-    is_broken: bool,
 }
 
 impl Maps {
     pub fn new(settings: &Settings) -> Self {
         let (open, settings) = (FxHashMap::default(), settings.clone());
-        Self { open, last_id: 0, settings, culprit: None, is_broken: false }
+        Self { open, last_id: 0, settings, culprit: None }
     }
 
     fn smallest_window(&self, workers: usize) -> usize {
@@ -229,11 +228,6 @@ impl Maps {
         self.open.entry(id).and_modify(|map| map.gathering = Some(bundle));
     }
 
-    /// The keeper is gone, so that no item is to blame for a crash from here on.
-    pub fn note_broken(&mut self) {
-        self.is_broken = true;
-    }
-
     /// This job has set off `fail_fast`.
     pub fn note_culprit(&mut self, job: &Job) {
         if let State::Finished(outcome) = job.state() {
@@ -287,9 +281,6 @@ impl Maps {
     #[inline]
     pub fn note_finished(&mut self, key: Key, item: Item, size: usize, jobs: &mut Jobs) {
         let Some(map) = self.open.get_mut(&item.map) else { return drop(jobs.remove(key)) };
-        if self.is_broken {
-            jobs.excuse_crash(key);
-        }
         let count = jobs[key].count();
         map.unfinished -= count;
         map.untaken += count;

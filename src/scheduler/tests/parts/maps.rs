@@ -39,3 +39,44 @@ fn quick_items_widen_the_window_and_are_bundled_unless_an_option_forbids() {
         assert!(maps.feed(map, 33, false, 0).is_err() && maps.feed(map, 32, false, 0).is_ok());
     }
 }
+
+/// A map of two workers with a source that takes `pull` for an item. Returns the room of each of
+/// 200 steps, and for how long in all the room was kept back. Its items finish only then.
+fn pull_from(pull: Duration) -> (Vec<usize>, Duration) {
+    let (maps, jobs) = (&mut Maps::new(&settings(2)), &mut table());
+    let map = maps.open(None, true, 2);
+    let (mut now, mut rooms, mut held, mut fed) = (Time(0), Vec::new(), Duration::ZERO, 0..0);
+    while rooms.len() < 200 {
+        if let Some(hold) = maps.resume(map, now, false).filter(|_| !fed.is_empty()) {
+            assert!(!maps.is_ready(map, 1 << 20).unwrap());
+            (now, held) = (now + hold, held + hold);
+            assert_eq!(maps.resume(map, now, false), None);
+        }
+        for index in fed.by_ref() {
+            maps.note_time(Some(Item { map, index }), MS / 1000);
+            finish(maps, jobs, Item { map, index }, Status::Ok);
+        }
+        let batch = maps.next_batch(map, jobs, 2, 1 << 20);
+        maps.note_batch(map, &batch, now);
+        maps.feed(map, batch.room, false, 1 << 20).unwrap();
+        fed.end += batch.room as u64;
+        now = now + pull * batch.room as u32;
+        rooms.push(batch.room);
+    }
+    (rooms, held)
+}
+
+#[test]
+fn a_source_that_blocks_is_pulled_item_by_item_and_earns_a_wait_for_results() {
+    let (rooms, held) = pull_from(MS * 800);
+    assert_eq!(rooms, [1, 0].repeat(100), "room and results take turns");
+    assert_eq!(held, MS * 20 + MS * 100 * 100);
+}
+
+#[test]
+fn a_source_that_does_not_block_gets_room_by_its_pace() {
+    for (pull, room) in [(MS, 10), (MS / 100, 1000)] {
+        let (rooms, held) = pull_from(pull);
+        assert_eq!((rooms.last(), held), (Some(&room), MS * 20));
+    }
+}
