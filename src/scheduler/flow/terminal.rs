@@ -106,9 +106,13 @@ impl Scheduler {
         (limit != Time::NEVER).then(|| limit.since(self.agenda.now()))
     }
 
-    /// That job goes on.
+    /// That job goes on, unless it has come to wait for the terminal too.
     pub fn restart_clock(&mut self, worker: WorkerId, left: Duration) {
-        if let Some(key) = self.workers.job_of(worker) {
+        let asker = self.asker_in(worker);
+        let turn = self.turns.iter_mut().find(|turn| Some(turn.asker) == asker);
+        if let Some(waits) = turn.and_then(|turn| turn.waits.as_mut()) {
+            *waits = Some(left);
+        } else if let Some(key) = self.workers.job_of(worker) {
             self.swap_job_limit(key, self.agenda.now() + left);
         }
     }
