@@ -1,6 +1,8 @@
-//! The scheduler on a simulated clock: exact timings here, seeded chaos in `random`, and each
-//! part alone in `parts`.
+//! The scheduler in the simulated `world`: exact timings here, seeded chaos in `random`, what that
+//! has found in `meetings`, the growth of its work in `cost`, and each part alone in `parts`.
 
+mod cost;
+mod meetings;
 mod parts;
 mod random;
 mod world;
@@ -117,16 +119,14 @@ fn no_job_waits_for_a_retry_once_the_keeper_is_gone() {
     for status in [Status::Ok, Status::Error, Status::Ok] {
         world.step(1, status);
     }
-    world.scheduler.handle_broken("gone");
-    world.kill(1);
+    world.lose_keeper();
     assert_eq!(jobs.map(|job| world.status(job)), [Some(Status::Error), Some(Status::Crashed)]);
 }
 
 #[test]
 fn a_delay_is_not_waited_out_once_the_keeper_is_gone() {
     let mut world = ready(settings(1));
-    world.scheduler.handle_broken("gone");
-    world.kill(1);
+    world.lose_keeper();
     let job = world.submit(JobOptions { delay: Some(MS), ..JobOptions::default() });
     assert_eq!(world.status(job), Some(Status::Error));
 }
@@ -179,8 +179,7 @@ fn conditions_mean_what_they_say_before_and_after_their_jobs_end() {
         let mut world = ready(settings(1));
         let [_, _, dropped] = ["good", "bad", "dropped"].map(|name| world.submit(named(name)));
         let early = world.submit(after(condition));
-        world.scheduler.cancel(dropped).unwrap();
-        world.settle();
+        world.cancel(dropped);
         [Status::Ok, Status::Ok, Status::Ok, Status::Error]
             .into_iter()
             .for_each(|status| world.step(1, status));
