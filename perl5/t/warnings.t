@@ -38,11 +38,7 @@ is heard(
     'teardown failed: one | teardown failed: END failed: no log | 1',
     'an END block is heard too, and its worker counts once';
 
-my $full;
-like heard(
-    handler  => sub { 1 },
-    teardown => sub { open $full, '>', '/dev/full' and print {$full} 1 }
-    ),
+like heard(handler => 'sub { open our $full, ">", "/dev/full" or die $!; print {$full} 1 }'),
     qr/\Ateardown failed: cannot close a file: .* \| 1\z/, 'a file that cannot be flushed';
 
 subtest 'without a callback' => sub {
@@ -70,7 +66,8 @@ subtest 'a service whose runs die' => sub {
     is $pool->stats->{error}, 20, 'and returns';
 
     @heard = ();
-    Pool->new(@options, on_finish => sub ($run) { push @heard, $run->outcome->error })->serve(total => 1);
+    Pool->new(@options, on_finish => sub ($run) { push @heard, $run->outcome->error })
+        ->serve(total => 1);
     is_deeply \@heard, ["no port\n"], 'only to on_finish, if there is one';
 };
 

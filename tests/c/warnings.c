@@ -125,7 +125,10 @@ static void never_taken(void) {
     capture_stderr();
     pid_t host = fork();
     if (host == 0) {
-        call(spawn(with_teardown("fail", POOL_EVENT_WARNING)), "");
+        // LeakSanitizer passes over what a static variable holds.
+        static pool_t *volatile kept;
+        kept = spawn(with_teardown("fail", POOL_EVENT_WARNING));
+        call(kept, "");
         exit(0);
     }
     need(waitpid(host, NULL, 0) == host);
