@@ -209,13 +209,15 @@ XS_INTERNAL(xs_map_take) {
         if (keys && !problem)
             av_push(results, newSVsv(*av_fetch(keys, batch->indexes[i], 1)));
         if (problem)
-            results = add_failure(aTHX_ failures, newSVuv(batch->indexes[i]), newSVsv(problem), false);
+            results = add_failure(aTHX_ failures, newSVuv(batch->indexes[i]), newSVsv(problem),
+                                  false);
         else
             append_to(aTHX_ results, SvREFCNT_inc_simple_NN(value));
         FREETMPS;
     }
     if (batch->cause)
-        add_failure(aTHX_ failures, newSV(0), new_outcome(aTHX_ batch->cause, host->reading, NULL), true);
+        add_failure(aTHX_ failures, newSV(0), new_outcome(aTHX_ batch->cause, host->reading, NULL),
+                    true);
     else if (batch->failure)
         add_failure(aTHX_ failures, newSVuv(batch->failure_index),
                     new_outcome(aTHX_ batch->failure, host->reading, NULL), batch->is_fatal);

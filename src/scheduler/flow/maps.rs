@@ -116,7 +116,7 @@ impl Scheduler {
     pub fn map_next(&mut self, map: u64) -> Batch {
         let room = self.room();
         let mut batch = self.maps.next_batch(map, &mut self.jobs, self.workers.limit(), room);
-        // Only the keeper can tell how a worker ended. One that died with it is not the item's doing.
+        // Only the keeper can tell how a worker ended. If both died, the item is not to blame.
         batch.is_fatal |= self.is_broken()
             && batch.failure.as_ref().is_some_and(|(_, failure)| {
                 failure.status == Status::Crashed && failure.exit().is_none()

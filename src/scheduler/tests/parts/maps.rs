@@ -1,5 +1,7 @@
 //! Maps.
 
+use std::time::Duration;
+
 use super::*;
 use crate::model::Error;
 use crate::scheduler::Settings;
