@@ -24,7 +24,7 @@ pub(crate) enum Action {
     Retire(WorkerId),
     Kill(WorkerId),
     Signal(WorkerId, i32),
-    /// Have later workers load the handler afresh.
+    /// Keep only the templates of `Scheduler::editions`.
     Reload,
     /// Stop the job with this id, which runs in a fork of the host.
     StopFork(u64, Stop),
