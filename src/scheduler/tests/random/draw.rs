@@ -122,8 +122,7 @@ impl Taste {
             memory_limit: (limit && rng.bool()).then_some(1 << 30),
             expected_items: rng.u64(..100),
             user_data: if data { rng.usize(..) } else { 0 },
-            // The pool has all events or none.
-            events: Events::NONE,
+            events: if limit && data { ALL_EVENTS } else { Events::NONE },
             // It does not reach the scheduler.
             no_wait: false,
         };

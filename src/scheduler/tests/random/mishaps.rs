@@ -93,9 +93,10 @@ impl Run {
     }
 
     pub fn harm_server(&mut self) {
-        match (self.rng.u8(..3), self.rng.choice(0..self.world.elsewhere.sent.len())) {
+        match (self.rng.u8(..5), self.rng.choice(0..self.world.elsewhere.sent.len())) {
             (0, Some(index)) => self.world.refuse_call(index),
             (1, _) => self.world.send_stale_news(),
+            (2, _) => self.world.refuse_unsent(),
             _ => self.world.lose_server(),
         }
     }

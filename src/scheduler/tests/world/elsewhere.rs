@@ -4,6 +4,7 @@ use std::mem::take;
 
 use super::{Kind, World, name_of};
 use crate::model::{JobOptions, Outcome, Status, Time};
+use crate::scheduler::jobs::{Job, Route};
 use crate::scheduler::{Key, Sent};
 
 pub struct Fork {
@@ -104,6 +105,16 @@ impl World {
             self.records[name].is_refused = true;
             self.scheduler.handle_remote_refused(sent, "the queue is full");
         }
+    }
+
+    /// No job server can be reached, so the calls that wait for one fail.
+    pub fn refuse_unsent(&mut self) {
+        self.tell("no server can be reached", 0);
+        let is_unsent = |job: &&Job| job.is_waiting() && job.route() == Route::Remote;
+        for job in self.scheduler.jobs.iter().map(|(_, job)| job).filter(is_unsent) {
+            self.records[job.id as usize - 1].is_refused = true;
+        }
+        self.scheduler.refuse_unsent("no server can be reached");
     }
 
     pub fn lose_server(&mut self) {

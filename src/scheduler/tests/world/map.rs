@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Kind, World};
 use crate::channel::bundle;
-use crate::model::{Bytes, Error, JobOptions, Outcome};
+use crate::model::{Bytes, Error, JobOptions, Outcome, Status};
 use crate::scheduler::Work;
 
 pub struct OpenMap {
@@ -47,6 +47,12 @@ impl OpenMap {
             Ok(true) => world.tell("host takes from map", self.id),
         }
         let batch = world.scheduler.map_next(self.id);
+        if let Some((index, outcome)) = &batch.failure {
+            let record = &world.records[self.names[*index as usize]];
+            let is_pools_fault =
+                outcome.status == Status::Error && record.starts == 0 && record.losses == 0;
+            assert!(batch.is_fatal || !is_pools_fault, "a map could skip the pool's own failure");
+        }
         let values = batch.indexes.iter().zip(batch.values.chunks(size_of::<usize>()));
         let values = values.map(|(&index, value)| {
             let name = self.names[index as usize];

@@ -8,7 +8,7 @@ use crate::channel::board::Traits;
 use crate::channel::bundle::{self, Results};
 use crate::channel::control::{Edition, Fate};
 use crate::model::{Events, Exit, OfferId, Outcome, Status, WorkerId};
-use crate::scheduler::Key;
+use crate::scheduler::{Key, Scheduler};
 
 #[derive(Clone, Copy, Default, PartialEq, Debug)]
 pub enum Doing {
@@ -157,7 +157,14 @@ impl World {
         }
         worker.doing = Doing::Nothing;
         let results = take(&mut worker.results);
+        // Unless it is asked to, a worker wakes nobody for a result.
+        let may_lie_unread = status == Status::Ok && !self.scheduler.needs_results();
+        let startable = |it: &Scheduler| (it.has_backlog(), it.has_call_to_send());
+        let before = startable(&self.scheduler);
         self.scheduler.handle_finished(id, outcome, self.now(), true, results);
+        // A bundle that was cut or stopped is watched anyway.
+        let has_freed = !is_bundled && startable(&self.scheduler) > before;
+        assert!(!(may_lie_unread && has_freed), "a job waits for a busy host to read a result");
         if kind == Kind::Run {
             let is_undisturbed =
                 !self.is_closed && !self.is_cancelled(name) && !self.workers[&id].is_retired;
