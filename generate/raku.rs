@@ -12,7 +12,9 @@ pub fn module(interface: &Interface) -> String {
     });
     let structs = join(&interface.structs, "\n\n", |record| {
         let fields = attributes(interface, record, "");
-        format!("my class {} is repr('CStruct') is rw is export {{\n{fields}}}", record.name)
+        // An accessor that `is rw` makes an object at each read, so only the binding's own have it.
+        let rw = if record.fields.iter().any(|it| it.is_reserved()) { " is rw" } else { "" };
+        format!("my class {} is repr('CStruct'){rw} is export {{\n{fields}}}", record.name)
     });
     let functions = join(&interface.functions, "\n", |it| {
         let parameters = join(&it.parameters, ", ", |(_, ty)| parameter(interface, ty));

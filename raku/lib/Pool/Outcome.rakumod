@@ -152,16 +152,17 @@ method !copy(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) {
     $!wall-time   = c.wall_time;
     $!cpu-time    = c.cpu_time;
     $!peak-memory = c.peak_memory;
-    $!core-dumped = c.core_dumped;
     $!form       := form<>;
     self!copy-error(c) if $!status;
     form >= TEXT-OUTPUT ?? self!copy-output(c) !! self!copy-value(c, blobs);
     self
 }
 
+# MoarVM makes no machine code of a routine that reads a one-byte field, so `copy` reads none.
 method !copy-error(pool_outcome:D \c --> Nil) {
     stand-by;
-    $!error := text-at(c.error);
+    $!error      := text-at(c.error);
+    $!core-dumped = c.core_dumped;
 }
 
 method !copy-output(pool_outcome:D \c --> Nil) {

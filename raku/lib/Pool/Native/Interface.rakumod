@@ -87,7 +87,7 @@ my class pool_statistics is repr('CStruct') is rw is export {
     has int64 $.failed_reloads;
 }
 
-my class pool_event is repr('CStruct') is rw is export {
+my class pool_event is repr('CStruct') is export {
     has int64 $.job;
     has int64 $.map;
     has int64 $.index;
@@ -149,7 +149,7 @@ my class pool_command is repr('CStruct') is rw is export {
     has int64 $!reserved_7;
 }
 
-my class pool_batch is repr('CStruct') is rw is export {
+my class pool_batch is repr('CStruct') is export {
     has int64 $.count;
     has int64 $.values;
     has int64 $.values_size;
@@ -162,7 +162,7 @@ my class pool_batch is repr('CStruct') is rw is export {
     has int64 $.cause;
 }
 
-my class pool_stop is repr('CStruct') is rw is export {
+my class pool_stop is repr('CStruct') is export {
     has int32 $.signal;
     has int32 $.final_signal;
     has num64 $.grace;
@@ -234,12 +234,12 @@ my class pool_options is repr('CStruct') is rw is export {
     has int8 $!reserved_flags_5;
 }
 
-my class pool_bytes is repr('CStruct') is rw is export {
+my class pool_bytes is repr('CStruct') is export {
     has int64 $.data;
     has int64 $.size;
 }
 
-my class pool_outcome is repr('CStruct') is rw is export {
+my class pool_outcome is repr('CStruct') is export {
     has int64 $.job;
     has int32 $.status;
     has int32 $.exit_code;
