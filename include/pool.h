@@ -562,6 +562,8 @@ void pool_text_free(char *text);
 // - A thread in a callback waits only until a job's events have been taken. So the callback for
 //   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback. For a map,
 //   it also waits for the callbacks that began after its own.
+// - Without `interruptible`, a reap for POOL_ANY does not end `fail_fast`, as it may be for another
+//   thread. Reaping the failed job again by its id does, and returns POOL_UNKNOWN.
 // - With `interruptible` too, a thread in a callback gets only the events of jobs that have a
 //   question, and of what it tried to reap. Only those interrupt its waits. pool_worker_ask, for
 //   a call in the host, returns POOL_INTERRUPTED as well: handle the events, and ask again.

@@ -15,6 +15,7 @@ use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Host::Map;
 use Pool::Rakudo::Lazy;
+use Pool::Rakudo::Lists;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Program;
 use Pool::Native;
@@ -61,6 +62,8 @@ class Pool {
     #| C<:teardown> (code of the handler's kind), C<:jobs-per-worker> and C<:max-worker-memory>. Seeing it work:
     #| C<:trace($path)>, C<:progress-bar>, C<:events> (see C<events>), C<:on-worker-start(-> $pid { })>,
     #| C<:on-worker-end(-> $pid, $exit-code, $signal { })>, and the callbacks of C<submit>, for all jobs.
+    #| C<:on-warning(-> $text { })> hears of failures that belong to no job's outcome, such as a teardown, a reload or
+    #| a callback that dies. Without it they are written to standard error.
     #|
     #| Across machines: with C<:gearman> (a job server's 'host' or 'host:port', or a list of those) and C<:queue>, and
     #| no handler, calls go to whoever serves that queue. With C<:trust-objects>, which is also the default for
@@ -79,7 +82,7 @@ class Pool {
         my pool_options $options = pool-options(%options, $arena);
         my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
         # Under RakuAST `with` makes a block, and Rakudo would keep this frame, and so the pool, from the collector.
-        $options.events = $listeners.bits if $listeners.DEFINITE;
+        $options.events = $listeners.pool-bits if $listeners.DEFINITE;
         $options.ordered_events = 1;
         my Bool $is-raku = (%options<handler> // %options<raku>).defined;
         my &on-free = $options.in_host && $is-raku ?? host-handler($options, %options) !! Callable;
@@ -87,7 +90,7 @@ class Pool {
             ?? lazy-symbol('Pool::Host::Routes', '&spawn-with-closures')($options, %options, $arena, &in-forks)
             !! (Pool::Host::Handle.new(:$options, :&on-free), False);
         $arena.release;
-        $!table      := Pool::Host::JobTable.new(:$handle);
+        $!table      := Pool::Host::JobTable.new(:$handle, :fails-fast(?%options<fail-fast>));
         $!pool       := $handle.address + 0;
         $!raw        := ?%options<raw>;
         $!trusts     := ?%options<trust-objects>;
@@ -111,7 +114,7 @@ class Pool {
     #| C<:on-start> and C<:on-finish> get the job; C<:on-progress>, C<:on-question> (which returns the answer),
     #| C<:on-stdout> and C<:on-stderr> get the job and a value or a line. Each replaces the pool's own. Callbacks run
     #| in order on a thread of the pool, before the job's result is seen, and one at a time, except that others go on
-    #| while one waits for this pool. What one throws is written to $*ERR, or from C<:on-question> thrown in the
+    #| while one waits for this pool. What one throws becomes a warning, or is from C<:on-question> thrown in the
     #| handler. C<reap> passes over a job that has an C<:on-finish>.
     method submit(Pool:D: Mu \value, *%options --> Pool::Job:D) {
         refuse-call if $!lacks-handler;
@@ -160,7 +163,9 @@ class Pool {
     #| they are needed, so there may be no end to them. It throws at an item that fails, and cancels the rest,
     #| as it does when the Seq is collected unfinished. The options of C<submit> apply to each item.
     #| For a hash, the handler gets [key, value], and each result is a Pair with that key. C<:on-error> is 'die',
-    #| 'skip', or code that gets the X::Pool::Job and returns a list to take the item's place.
+    #| 'skip', or code that gets the X::Pool::Job and returns a list to take the item's place. It throws all the same
+    #| if no worker can start, and with C<:fail-fast> it throws the failure that cancelled the rest. If the source throws,
+    #| the results before that come first.
     #| C<:expected-items> tells the progress bar the length of a source that does not know it.
     #| The items may also come from a Channel or a Supply.
     #|
@@ -198,12 +203,13 @@ class Pool {
         my Pool::Rakudo::Arena $arena .= new;
         LEAVE .release with $arena;
         my pool_job_options $options   := job-options('map', %options, $arena);
-        $options.events = $listeners.bits if $listeners.hear-jobs;
-        if $!has-bar && !$is-lazy && !%options<expected-items>.defined {
-            $options.expected_items = items ~~ List | Range | Associative ?? items.elems
-                !! $source ~~ PredictiveIterator ?? $source.count-only !! 0;
+        $options.events = job-events($listeners) if $listeners.hear-jobs;
+        my Bool $is-at-hand = items ~~ List ?? is-reified(items) !! so items ~~ Range | Associative | Blob;
+        unless $is-lazy || %options<expected-items>.defined {
+            $options.expected_items = $is-at-hand ?? min(items.elems, 2 ** 62)
+                !! $!has-bar && $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$!raw, :peer($has-block ?? TO-RAKU !! $!peer), :$!form,
+        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$is-at-hand, :$!raw, :peer($has-block ?? TO-RAKU !! $!peer), :$!form,
             :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
             :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
     }
@@ -228,7 +234,8 @@ class Pool {
     method fd(Pool:D: --> Int:D) { $!table.fd }
 
     #| Emits a Pool::Outcome as each job finishes, starting with those that wait to be reaped,
-    #| and is done after C<shutdown>. What it has emitted, C<reap> passes over.
+    #| and is done after C<shutdown>. What it has emitted, C<reap> passes over. Like C<:on-finish>, it does not
+    #| end C<:fail-fast>: asking the failed job for its outcome does.
     method Supply(Pool:D: --> Supply:D) { Supply.new(Pool::Host::OutcomeSupply.new(:$!table)) }
 
     #| Emits a Pool::Event for each event of the kinds in C<:events>, such as C«:events<start progress stdout>»,
@@ -278,7 +285,8 @@ class Pool {
     }
 
     #| How many C<workers> there are and how many jobs are C<running>, C<queued> and C<blocked>; and since the start,
-    #| C<submitted>, a count for each status, C<retries>, C<workers-started>, C<wall-time> and C<cpu-time>.
+    #| C<submitted>, a count for each status, C<retries>, C<workers-started>, C<failed-teardowns>,
+    #| C<failed-reloads>, C<wall-time> and C<cpu-time>.
     method stats(Pool:D: *%options --> Hash:D) {
         allow %options, 'stats';
         statistics($!pool)
@@ -357,7 +365,7 @@ class Pool {
         my Pool::Host::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
             ?? Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
         with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!table) }
-        $options.events = $listeners.bits if $listeners.hear-jobs;
+        $options.events = job-events($listeners) if $listeners.hear-jobs;
         my Pool::Host::JobRecord $record := new-job($!table, form, blobs, $listeners.hear-jobs ?? $listeners<> !! Pool::Host::Listeners);
         $record.set-errand(errand);
         my &offer = -> Bool:D $waits {
@@ -384,6 +392,8 @@ class Pool {
     # These two take what pool_run does.
     sub submit-call(Int:D \pool, Blob:D \input, pool_job_options:D \options, Words:D \id --> Int:D) { pool_submit(pool, input, input.elems, options, id) }
     sub reject-call(Int:D \pool, Blob:D \message, pool_job_options:D \options, Words:D \id --> Int:D) { pool_reject(pool, 0, message, options, id) }
+
+    sub job-events(Pool::Host::Listeners:D $listeners --> Int:D) { $listeners.bits +& +^POOL_EVENT_WARNING }
 
     sub error-handler(Mu $choice --> Callable) {
         return Callable if !$choice.defined || $choice ~~ Str && $choice eq 'die';

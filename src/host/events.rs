@@ -151,7 +151,13 @@ impl Pool {
             && self.interruptible
             && got.is_none_or(|outcome| outcome.status == Status::Cancelled);
         let is_taken = got.map(|outcome| outcome.job).or(job) == Some(culprit) || is_passed;
-        if is_taken && !is_for_callback && events.peek_set_aside(Some(culprit)).is_none() {
+        // Where threads wait beside each other, one reaps whatever finishes for all the others.
+        let is_for_others = self.ordered_events && !self.interruptible && job.is_none();
+        if is_taken
+            && !is_for_callback
+            && !is_for_others
+            && events.peek_set_aside(Some(culprit)).is_none()
+        {
             state.scheduler.forgive();
             state.settle();
         }

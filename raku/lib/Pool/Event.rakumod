@@ -1,13 +1,13 @@
 #| Something that happened in a pool, as C<Pool.events> emits it.
 unit class Pool::Event;
 
-#| One of start, finish, worker-start, worker-end, progress, question, stdout and stderr.
+#| One of start, finish, worker-start, worker-end, progress, question, stdout, stderr and warning.
 has Str:D $.kind is required;
 
-#| The Pool::Job or Pool::Item that it is about. Undefined for a worker's start and end.
+#| The Pool::Job or Pool::Item that it is about. Undefined for a worker's start and end, and for a warning.
 has Any $.job;
 
-#| The progress, the question or the line.
+#| The progress, the question, the line or the warning's text.
 has Mu $.value is built(:bind);
 
 #| The worker, or a command's process once that is known.
@@ -19,4 +19,4 @@ has Int $.exit-code;
 #| The signal that ended the job or the worker, if one did.
 has Int $.signal;
 
-multi method gist(Pool::Event:D: --> Str:D) { "$!kind: " ~ ($!job.defined ?? $!job.gist !! "process $!pid") }
+multi method gist(Pool::Event:D: --> Str:D) { "$!kind: " ~ ($!job.defined ?? $!job.gist !! $!kind eq 'warning' ?? $!value !! "process $!pid") }

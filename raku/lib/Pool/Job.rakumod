@@ -20,6 +20,7 @@ my class Awaited does Awaitable::Handle {
     method subscribe-awaiter(&resume --> Nil) {
         $!table.subscribe: $!record, {
             my Pool::Outcome $outcome = $!record.outcome;
+            $!table.acknowledge($!record);
             resume($outcome.ok, $outcome.ok ?? $outcome.value !! $!record.failure);
         }
     }
@@ -34,7 +35,9 @@ method ref(--> Str:D) { '#' ~ $!record.id }
 #| Waits, and returns how the job ended, whether well or not.
 method outcome(*%options --> Pool::Outcome:D) {
     allow %options, 'outcome' if %options;
-    self!soon // self!later
+    my Pool::Outcome $outcome := self!soon // self!later;
+    $!table.acknowledge($!record) unless $outcome.ok;
+    $outcome
 }
 
 #| Waits, and returns the handler's value or the command's stdout. Throws an X::Pool::Job unless the job is ok,
@@ -42,7 +45,7 @@ method outcome(*%options --> Pool::Outcome:D) {
 method result(*%options --> Mu) {
     allow %options, 'result' if %options;
     my Pool::Outcome $outcome := self!soon // self!later;
-    $outcome.ok ?? $outcome.value !! $!record.failure.throw
+    $outcome.ok ?? $outcome.value !! self!take-failure.throw
 }
 
 #| Whether the job has finished. It does not wait.
@@ -70,7 +73,7 @@ method get-await-handle(--> Awaitable::Handle:D) {
     my Pool::Outcome $outcome := self!soon;
     !$outcome.DEFINITE ?? self!awaited
         !! $outcome.ok ?? Awaited.already-success($outcome.value)
-        !!                Awaited.already-failure($!record.failure)
+        !!                Awaited.already-failure(self!take-failure)
 }
 
 multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
@@ -87,6 +90,11 @@ method !later(--> Pool::Outcome:D) {
     $!table.subscribe($!record, { $finished.keep });
     $*AWAITER.await($finished);
     $!record.outcome
+}
+
+method !take-failure(--> Exception:D) {
+    $!table.acknowledge($!record);
+    $!record.failure
 }
 
 method !awaited(--> Awaited:D) { Awaited.new(:$!table, :$!record) }

@@ -58,4 +58,4 @@ sub begin-worker(int64 $worker, int64 $ --> Nil) {
 
 sub worker-loop(int64 $worker, int64 $ --> Nil) { serve($worker, $handler, $raw) }
 
-sub end-worker(int64 $, int64 $ --> Nil) { leave-in-order($teardown) }
+sub end-worker(int64 $worker, int64 $ --> Nil) { leave-in-order($worker, $teardown) }

@@ -56,17 +56,20 @@ method add(Mu \item --> int) {
 }
 
 #| Appends values from C<source> and pushes their C<sizes>. It stops when there are C<$most> sizes or C<$most-bytes>,
-#| or after a value with C<blobs>. False if the source has ended. If it throws, the earlier values stay.
+#| after a value with C<blobs>, or once C<$nanos> have passed, unless that is 0.
+#| False if the source has ended. If it throws, the earlier values stay.
 #| Each value is written before the next is pulled, since a source may give the same container again.
-method add-all(Iterator:D \source, Words:D \sizes, int $most, int $most-bytes --> Bool:D) {
+method add-all(Iterator:D \source, Words:D \sizes, int $most, int $most-bytes, int $nanos --> Bool:D) {
     my buf8 $bytes := $!bytes;
     my Mu   $value := Mu;
     my int  $is-plain = nqp::eqaddr($!peer, TO-PERL) || nqp::eqaddr($!peer, TO-PROGRAM);
+    my int  $until    = nqp::add_i(nqp::time(), $nanos);
+    my int  $limit    = $most;
     $!blobs := Hash;
     nqp::while(
         nqp::if(
             nqp::bitand_i(
-                nqp::bitand_i(nqp::islt_i(nqp::elems(sizes), $most), nqp::islt_i(nqp::elems($bytes), $most-bytes)),
+                nqp::bitand_i(nqp::islt_i(nqp::elems(sizes), $limit), nqp::islt_i(nqp::elems($bytes), $most-bytes)),
                 nqp::not_i(nqp::isconcrete($!blobs))),
             nqp::not_i(nqp::eqaddr(($value := nqp::decont(source.pull-one)), IterationEnd))),
         nqp::stmts(
@@ -75,7 +78,8 @@ method add-all(Iterator:D \source, Words:D \sizes, int $most, int $most-bytes --
                 nqp::bitand_i(nqp::bitand_i(nqp::eqaddr(nqp::what($value), Int), nqp::isconcrete($value)), $is-plain),
                 integer($bytes, $value),
                 self.add($value)),
-            nqp::push_i(sizes, nqp::sub_i(nqp::elems($bytes), $start))),
+            nqp::push_i(sizes, nqp::sub_i(nqp::elems($bytes), $start)),
+            nqp::if($nanos, nqp::if(nqp::isgt_i(nqp::time(), $until), ($limit = 0)))),
         :nohandler);
     nqp::hllbool(nqp::not_i(nqp::eqaddr($value, IterationEnd)))
 }

@@ -25,7 +25,8 @@ has Pool::Host::JobTable  $!table is built;
 has Peer                  $!peer  is built;
 has Bool                  $!trusts is built;
 has Pool::Host::Listeners $.listeners;    # the pool's own
-has Supplier              $!supplier = Supplier::Preserving.new;
+has Supplier              $!supplier  = Supplier::Preserving.new;
+has Bool                  $!has-ended = False;    # the supplier is done
 
 # The lock guards all that follows it.
 has Lock                  $!lock .= new;
@@ -53,7 +54,14 @@ method watch(Int:D $map, Pool::Host::Listeners:D $listeners --> Nil) { $!lock.pr
 method unwatch(Int:D $map --> Nil) { $!lock.protect: { %!maps{$map}:delete } }
 
 #| For a pool that has ended: waits until every callback has run.
-method drain(--> Nil) { $!lock.protect: { $!changed.wait while $!threads } }
+method drain(--> Nil) {
+    self!await-threads;
+    return unless $!listeners && $!listeners.bits +& POOL_EVENT_WARNING;
+    self.expect(1);    # a teardown in the host runs, and may warn, after the pool has said that no event is left
+    self!await-threads;
+}
+
+method !await-threads(--> Nil) { $!lock.protect: { $!changed.wait while $!threads } }
 
 # With the lock held.
 method !start-reader(--> Nil) {
@@ -74,7 +82,7 @@ method !read(--> Nil) {
             $!table.end-finish($_) with $finished;
         }
         else {
-            $!table.callback-lock.protect({ guarded 'a tap of events', { $!supplier.done } }, Callable);
+            $!table.callback-lock.protect({ self!end-events }, Callable);
             $!lock.protect: { $!expected = 0 }
         }
     }
@@ -111,9 +119,10 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listener
     my &callback = $listeners.callback($kind);
     my Int $exit-code = $c.exit_code < 0 ?? Int !! $c.exit_code;
     my Int $signal    = $c.signal || Int;
-    guarded "the callback for $kind", {
+    self!guarded: "the callback for $kind", :may-call($kind ne 'warning'), {
         given $kind {
             when 'question'         { self!answer($c, &callback, $job) }
+            when 'warning'          { self!warn(self!value($c, $kind, False)) if &callback || $!has-ended }
             when !&callback.defined { }
             when 'start' | 'finish' { callback($job) }
             when 'worker-start'     { callback($c.pid) }
@@ -121,8 +130,8 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listener
             default                 { callback($job, self!value($c, $kind, $binary)) }
         }
     }
-    return unless $!listeners && $!listeners.supplied{$kind};
-    guarded 'a tap of events', {
+    return unless $!listeners && $!listeners.supplied{$kind} && !$!has-ended;
+    self!guarded: 'a tap of events', :may-call, {
         $!supplier.emit: Pool::Event.new(:$kind, :$job, :value(self!value($c, $kind, $binary)), :pid($c.pid || Int), :$exit-code, :$signal);
     }
 }
@@ -130,7 +139,7 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listener
 method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
     my buf8 $bytes := bytes-at($c.value, $c.value_size);
     $kind eq 'progress' | 'question' ?? decoded($bytes, $!peer == TO-RAW, $!trusts)
-        !! $kind eq 'stdout' | 'stderr' ?? ($binary ?? $bytes !! text-of($bytes))
+        !! $kind eq 'stdout' | 'stderr' | 'warning' ?? ($binary ?? $bytes !! text-of($bytes))
         !! Any
 }
 
@@ -150,12 +159,26 @@ sub item-of(pool_event:D $c, Bool:D $is-last --> Pool::Item:D) {
 }
 
 # No caller is there to catch what a callback throws, and later events must still be handled.
-sub guarded(Str:D $what, &code --> Nil) {
-    CATCH { default { note "Pool: $what died: {describe($_)}\n{.backtrace // ''}".chomp } }
+method !guarded(Str:D $what, &code, Bool:D :$may-call! --> Nil) {
+    CATCH { default { self!complain("$what died: {describe($_)}\n{.backtrace // ''}".chomp, $may-call) } }
     CONTROL {
-        when CX::Last | CX::Next | CX::Redo { note "Pool: $what left by `{.^shortname.lc}`" }
+        when CX::Last | CX::Next | CX::Redo { self!complain("$what left by `{.^shortname.lc}`", $may-call) }
     }
     code();
+}
+
+method !complain(Str:D $text, Bool:D $may-call --> Nil) {
+    $may-call ?? self!guarded('the callback for warning', { self!warn($text) }, :!may-call) !! note "Pool: $text";
+}
+
+method !warn(Str:D $text --> Nil) {
+    my &callback = $!listeners ?? $!listeners.callback('warning') !! Callable;
+    &callback ?? callback($text) !! note "Pool: $text";
+}
+
+method !end-events(--> Nil) {
+    self!guarded('a tap of events', { $!supplier.done }, :may-call) unless $!has-ended;
+    $!has-ended = True;
 }
 
 method !finish(--> Nil) {

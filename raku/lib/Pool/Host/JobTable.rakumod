@@ -23,6 +23,7 @@ my constant Record = Pool::Host::JobRecord;
 
 has Pool::Host::Handle       $.handle        is built(:bind);
 has Pool::Host::CallbackLock $.callback-lock is built(:bind) = Pool::Host::CallbackLock.new;
+has Bool                     $!fails-fast    is built(:bind) = False;
 has Int                      $!pool          is built(:bind) = $!handle.address + 0;
 
 # The lock guards all that follows it. No user code runs under it.
@@ -92,7 +93,10 @@ method end-finish(Record:D $record --> Nil) {
 #| Waits until the callbacks of the jobs that have finished have run, and their outcomes are delivered.
 method await-callbacks(--> Nil) {
     check pool_await_events($!pool, POOL_FOREVER);
-    self!fetch($_, POOL_FOREVER) for $!lock.protect({ $!finishing ?? $!records.List.grep({ $_ && .is-finishing }).eager !! () });
+    $!lock.protect: {
+        my Record @due = $!finishing ?? $!records.List.grep({ $_ && .is-finishing }) !! ();
+        for @due -> Record $record { $!sleepers.sleep until $record.is-delivered }
+    }
 }
 
 #| Takes a job's outcome, waiting on this thread. Undefined if the time runs out.
@@ -120,6 +124,12 @@ method subscribe(Record:D \record, &subscriber --> Nil) {
         }
         ?record.is-delivered
     }
+}
+
+#| Says that the program has taken an outcome, which ends fail-fast if that job set it off. Its own callback only looks.
+method acknowledge(Record:D \record --> Nil) {
+    pool_reap($!pool, record.id, 0e0, slot)
+        if $!fails-fast && !record.outcome.ok && !(record.is-finishing && !record.is-finished && $!callback-lock.is-mine);
 }
 
 #| Whether a job has finished.
@@ -155,7 +165,12 @@ method !reap-at(Int:D \address --> Any) {
     my Record $record  := self!read(address, Record);
     my Bool   $is-mine := self!claim($record);
     self!deliver($record);
-    $is-mine ?? $record.job !! Nil
+    $is-mine ?? self!hand-out($record) !! Nil
+}
+
+method !hand-out(Record:D \record --> Any:D) {
+    self.acknowledge(record) if $!fails-fast;
+    record.job
 }
 
 #| Waits as C<reap> does, and says whether it would return a job.
@@ -220,9 +235,10 @@ method !fetch(Record:D \record, num $timeout --> Pool::Outcome) {
 }
 
 # Gets the job's outcome into its record. False if the time runs out.
+# An outcome that is there already only waits for its events, since to reap it again would acknowledge it.
 method !receive(Record:D \record, num $timeout --> Bool:D) {
     my Words $address := slot;
-    my Int   $code    := pool_reap($!pool, record.id, $timeout, $address);
+    my Int   $code    := record.outcome.DEFINITE ?? pool_poll($!pool, record.id, $timeout) !! pool_reap($!pool, record.id, $timeout, $address);
     $code == POOL_OK             ?? self!read($address.pop, record)
         !! $code == POOL_UNKNOWN ?? self!await-other-reader(record)
         !! check($code);
@@ -267,7 +283,11 @@ method !fetch-later(Record:D \record --> Nil) { in-background { self!fetch(recor
 
 method !wait-in-callback(Record:D \record --> Pool::Outcome:D) {
     return $!callback-lock.wait({ self!fetch(record, POOL_FOREVER) }) without record.listeners;
-    $!callback-lock.wait: { $!lock.protect: { $!sleepers.sleep until record.is-finishing } }
+    $!callback-lock.wait: {
+        # The core must know what the callbacks wait for, or it would have every one that is due begin, each on a thread.
+        pool_poll($!pool, record.id, POOL_FOREVER);
+        $!lock.protect: { $!sleepers.sleep until record.is-finishing }
+    }
     self!preview(record)
 }
 
@@ -364,7 +384,7 @@ method !publish(Record:D \record --> Array) {
 
 method !take-oldest(--> Any) {
     my Record $record := $!unreaped.oldest;
-    $record.DEFINITE && self!claim($record) ?? $record.job !! Nil
+    $record.DEFINITE && self!claim($record) ?? self!hand-out($record) !! Nil
 }
 
 method !wants-leader(--> Bool:D) { $!subscribed > 0 || $!listened > 0 || $!tapped > 0 && $!pending > 0 }

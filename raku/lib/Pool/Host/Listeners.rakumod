@@ -6,7 +6,7 @@ use Pool::Options::Checks;
 
 my constant CALLBACKS   = EVENT-KINDS.map('on-' ~ *).List;
 my constant FINISHED    = POOL_EVENT_FINISH;
-my constant WORKER-BITS = POOL_EVENT_WORKER_START +| POOL_EVENT_WORKER_END;
+my constant WORKER-BITS = POOL_EVENT_WORKER_START +| POOL_EVENT_WORKER_END +| POOL_EVENT_WARNING;
 
 has Callable %!callbacks is built;
 
@@ -32,6 +32,9 @@ method of-options(%options, Pool::Host::Listeners $pool = Pool::Host::Listeners 
     with $pool { %callbacks{$_} //= $pool.callback($_) for EVENT-KINDS }
     self.new(:%callbacks, :$bits, :supplied(@supplied.Set))
 }
+
+#| The bits for the pool itself, and so for its service. The core warns of a failed run only if nobody hears of its end.
+method pool-bits(--> Int:D) { %!callbacks<finish> || $!supplied<finish> ?? $!bits !! $!bits +& +^FINISHED }
 
 #| The callback for a kind of event, if there is one.
 method callback(Str:D $kind --> Callable) { %!callbacks{$kind} }

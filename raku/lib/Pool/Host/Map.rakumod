@@ -21,6 +21,9 @@ trusts Results;
 # Items go to the core whenever this many bytes are ready, so that large ones do not pile up here.
 my constant FEED-BYTES = 1 +< 20;
 
+# A source that may be slow is read for only this many nanoseconds before the map looks for results.
+my constant FEED-NANOS = 1_000_000;
+
 # Results are decoded this many at a time. More would outlive collections, and fill the old generation with garbage.
 my constant SLICE = 2048;
 
@@ -36,6 +39,7 @@ has Bool      $!raw        is built(:bind);
 has Peer      $!peer       is built(:bind);
 has Form      $!form       is built(:bind);
 has Bool      $.is-lazy;
+has Bool      $!is-at-hand is built;    # all the items exist already
 has int       $!map;
 has int       $!room;            # how many more items the core wants
 has int       $!fed;             # how many items the source has given
@@ -50,7 +54,7 @@ has int      $!batch;      # its address
 has int      $!items-read;
 has int      $!bytes-read;
 has Iterator $!results;    # the values that are yet to be pulled
-has List     @!steps;      # what comes after them: pairs of an exception, if the item failed, and a value
+has List     @!steps;      # what comes after them: pairs of no exception and a value, or of a failure and whether it is fatal
 
 submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Listeners :$listeners --> Nil) {
     $!results := ().iterator;
@@ -80,28 +84,39 @@ method !advance(--> Bool:D) {
 method !step(IterationBuffer:D \results --> Nil) {
     results.push(@!steps.shift[1]<>) while @!steps && !@!steps[0][0].DEFINITE;
     return if results.elems;
-    my Exception $failure = @!steps.shift[0];
-    $failure.throw without $!on-error;
+    my (Exception $failure, Bool $is-fatal) = @!steps.shift;
+    $failure.throw if $is-fatal || !$!on-error.DEFINITE;
     my Mu $instead := $!on-error($failure);
     results.push($_<>) for $instead =:= Nil ?? () !! $instead ~~ List:D | Seq:D | Range:D ?? $instead.list !! ($instead,);
 }
 
 method !next-batch(--> Nil) {
     self!feed;
-    self!await-source if self!is-starved;
-    $!batch = self!await-batch(PATIENCE) // $!callback-lock.wait({ self!await-batch(POOL_FOREVER) });
+    self!await-source while self!is-starved && $!room && $!answered == $!fed;
+    $!batch = self!is-starved ?? self!await-either !! self!await-core;
     $!items-read = $!bytes-read = 0;
     return if $!batch;
     self!close;
     .rethrow with $!source-error;
 }
 
-method !is-starved(--> Bool:D) { $!work.DEFINITE && $!work.source.is-starved }
+method !is-starved(--> Bool:D) { $!work.DEFINITE && !$!drained && $!work.source.is-starved }
 
 method !await-source(--> Nil) {
-    $!callback-lock.wait: { $!work.source.wait(:briefly($!answered < $!fed)) }
+    $!callback-lock.wait: { $!work.source.wait }
     self!feed;
 }
+
+# Sleeps until there are results, or the source has an item for which there is room.
+method !await-either(--> Int:D) {
+    my (Pool::Host::Handle $handle, Int $map) = $!handle, $!map;
+    check pool_map_pause($handle.address, $map, 1);
+    my Tap $tap = $!work.source.watch({ pool_map_pause($handle.address, $map, 0) });
+    LEAVE with $tap { .close; pool_map_pause($handle.address, $map, 0) }
+    self!await-core
+}
+
+method !await-core(--> Int:D) { self!await-batch(PATIENCE) // $!callback-lock.wait({ self!await-batch(POOL_FOREVER) }) }
 
 # The batch's address: 0 at the end, and undefined if the time runs out.
 method !await-batch(num $timeout --> Int) {
@@ -125,10 +140,14 @@ method !copy-slice(IterationBuffer:D \results --> Nil) {
 }
 
 method !end-batch(pool_batch:D $batch --> Nil) {
-    if $batch.failure {
+    if $batch.cause {
+        my pool_outcome $cause := struct-at(pool_outcome, $batch.cause);
+        @!steps.push((failure-of(read-outcome($cause, $cause.err_size ?? TEXT-OUTPUT !! $!form, Hash)), True));
+    }
+    elsif $batch.failure {
         ++$!answered;
         %!blobs{$batch.failure_index}:delete;
-        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!form, Hash), $batch.failure_index);
+        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!form, Hash), $batch.failure_index, ?$batch.is_fatal);
     }
     $!is-over = 1 if $!drained && $!answered == $!fed && !$!source-error.DEFINITE;
     $!room = $batch.room;
@@ -136,10 +155,10 @@ method !end-batch(pool_batch:D $batch --> Nil) {
     $!batch = 0;
 }
 
-method !fail(Pool::Outcome:D $outcome, Int:D $index --> Nil) {
+method !fail(Pool::Outcome:D $outcome, Int:D $index, Bool:D $is-fatal = False --> Nil) {
     my Exception $failure = $!work.DEFINITE ?? $!work.failure($outcome, $index)
         !! failure-of($outcome, :$index, :key($!keys.DEFINITE ?? $!keys[$index] !! Any));
-    @!steps.push(($failure, Any));
+    @!steps.push(($failure, $is-fatal));
 }
 
 # Item by item, so that each has its key, and one that cannot be read does not spoil the rest.
@@ -199,7 +218,7 @@ method !feed(--> Nil) {
             --$!room;
             check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1) without $!on-error;
         }
-        last if self!is-starved;
+        last unless $!is-at-hand;
     }
 }
 
@@ -209,8 +228,8 @@ method !encode(Pool::Codec::Encoder:D \encoder, Words:D \sizes --> Str) {
         when X::Pool::Value { return .message }
         default { $!source-error = $_; $!drained = 1; return Str }
     }
-    repeat while encoder.blobs.DEFINITE {
-        $!drained = !encoder.add-all($!source, sizes, $!room, FEED-BYTES) && !self!is-starved;
+    repeat while encoder.blobs.DEFINITE && $!is-at-hand {
+        $!drained = !encoder.add-all($!source, sizes, $!room, FEED-BYTES, $!is-at-hand ?? 0 !! FEED-NANOS) && !self!is-starved;
         %!blobs{$!fed + sizes.elems - 1} := $_ with encoder.blobs;
     }
     Str

@@ -84,6 +84,14 @@ my class Receiver does Iterator {
         $!received ||= ($!channel.receive,);
     }
 
+    method watch(&notify --> Tap:D) {
+        my Tap $tap  := watch-channel($!channel, &notify);
+        my Mu  $item := $!received ?? IterationEnd !! poll-channel($!channel);
+        $!received = ($item,) unless $item =:= IterationEnd;
+        notify() if $!received || $!channel.closed.status != Planned;
+        $tap
+    }
+
     # Throws what the channel has failed with.
     method !has-ended(--> Bool:D) {
         my Promise $closed = $!channel.closed;
@@ -140,12 +148,7 @@ my class Tapping {
 
 #| Items from a Channel or a Supply, which may keep the map waiting.
 my class Arriving is Streamed is export {
-    # While items are in workers, the map looks in turn at the pool and at the channel, ever more rarely.
-    my constant SHORTEST-NAP = 2e-4;
-    my constant LONGEST-NAP  = 1e-2;
-
-    has Num $!nap = SHORTEST-NAP;
-    has     &!on-close is built;
+    has &!on-close is built;
 
     multi method of(Channel:D $channel, Int:D $group --> Arriving:D) { self.new(:from(Receiver.new(:$channel)), :$group) }
 
@@ -157,11 +160,11 @@ my class Arriving is Streamed is export {
 
     method is-starved(--> Bool:D) { self.from.is-starved }
 
-    #| Waits until there is an item or the end, or C<:briefly>.
-    method wait(Bool:D :$briefly! --> Nil) {
-        $briefly ?? sleep($!nap) !! self.from.wait;
-        $!nap = $briefly ?? min(2 * $!nap, LONGEST-NAP) !! SHORTEST-NAP;
-    }
+    #| Waits until there is an item or the end.
+    method wait(--> Nil) { self.from.wait }
+
+    #| Calls C<&notify>, on any thread, once there is an item or the end, unless the tap is closed first.
+    method watch(&notify --> Tap:D) { self.from.watch(&notify) }
 
     method close(--> Nil) { .() with &!on-close }
 }

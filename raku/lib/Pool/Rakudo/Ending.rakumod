@@ -32,8 +32,20 @@ sub is-taken-over(--> Bool:D) is export { nqp::hllbool($ender) }
 #| A thread that went on would report the cancelled jobs, or end the program with another status.
 sub stand-by(--> Nil) is export { sleep if $ender && nqp::isne_i($ender, nqp::threadid(nqp::currentthread())) }
 
-#| Runs the END phasers that this process has, and closes its files.
-sub run-the-end(--> Nil) is export { nqp::gethllsym('Raku', '&THE_END')() }
+#| Runs the END phasers that this process has, and closes its files. C<&on-failure> gets what a phaser throws.
+sub run-the-end(&on-failure --> Nil) is export {
+    my Mu $phasers := nqp::gethllsym('Raku', '@END_PHASERS');
+    run-phaser(nqp::shift($phasers), &on-failure) while nqp::elems($phasers);
+    nqp::gethllsym('Raku', '&THE_END')();
+}
+
+sub run-phaser(Mu \phaser, &on-failure --> Nil) {
+    CATCH { default { on-failure($_) } }
+    quietly {
+        my Mu $result := phaser.();
+        $result.sink if !nqp::isnull($result) && nqp::can($result, 'sink');
+    }
+}
 
 #| Runs code that loads some of the host's code, and forgets the END phasers that this registers.
 sub without-end-phasers(&load --> Mu) is export is raw {

@@ -27,3 +27,8 @@ sub poll-channel(Channel:D \channel --> Mu) is export is raw {
     my Mu $ := peek(channel);
     $value
 }
+
+#| Has whoever sends to the channel, or ends it, call C<&notify>. Unlike a tap of its Supply, this takes no value.
+sub watch-channel(Channel:D \channel, &notify --> Tap:D) is export {
+    nqp::getattr(nqp::decont(channel), Channel, '$!async-notify').unsanitized-supply.tap(-> Mu $ { notify() })
+}

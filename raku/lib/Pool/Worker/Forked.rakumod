@@ -51,4 +51,4 @@ sub begin-worker(int64 $worker, int64 $ --> Nil) {
 
 sub worker-loop(int64 $worker, int64 $ --> Nil) { serve($worker, %*POOL-ROUTINES<handler>, $*POOL-RAW) }
 
-sub end-worker(int64 $, int64 $ --> Nil) { leave-in-order(%*POOL-ROUTINES<teardown> // Callable) }
+sub end-worker(int64 $worker, int64 $ --> Nil) { leave-in-order($worker, %*POOL-ROUTINES<teardown> // Callable) }

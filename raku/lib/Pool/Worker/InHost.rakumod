@@ -27,7 +27,7 @@ sub routines-of(Int:D $key --> Routines:D) { $lock.protect({ %routines{$key} }) 
 
 sub worker-loop(int64 $worker, int64 $key --> Nil) { serve($worker, .handler, .raw) given routines-of($key) }
 sub begin-worker(int64 $worker, int64 $key --> Nil) { set-up($worker, routines-of($key).setup) }
-sub end-worker(int64 $, int64 $key --> Nil) { tear-down(routines-of($key).teardown) }
+sub end-worker(int64 $worker, int64 $key --> Nil) { tear-down($worker, routines-of($key).teardown) }
 
 #| Sets C<$c> up to run the handler in C<%options>. Returns code that forgets that handler.
 sub host-handler(pool_options:D $c, %options --> Callable:D) is export {

@@ -29,20 +29,24 @@ sub set-up(int $worker, &setup --> Nil) is export {
     sink setup();
 }
 
-#| Runs a worker's teardown. No job is left to fail, so what it throws goes to standard error.
-sub tear-down(&teardown --> Nil) is export {
-    CATCH { default { note "Pool: teardown died: {describe($_)}" } }
+#| Runs a worker's teardown. No job is left to fail, so what it throws reaches the host as a warning.
+sub tear-down(int $worker, &teardown --> Nil) is export {
+    CATCH { default { report-teardown($worker, describe($_)) } }
     my $*AWAITER := Awaiter::Blocking;
     sink teardown();
 }
 
 #| For a worker that leaves in order: runs its teardown, if it has one, and its own END phasers, and closes its files.
-sub leave-in-order(&teardown --> Nil) is export {
-    tear-down($_) with &teardown;
+sub leave-in-order(int $worker, &teardown --> Nil) is export {
+    tear-down($worker, $_) with &teardown;
     my $*AWAITER := Awaiter::Blocking;
-    try run-the-end;
-    note "Pool: a worker cannot close a file: {describe($_)}" with $!;
+    try run-the-end({ report-teardown($worker, "an END phaser died: {describe($_)}") });
+    report-teardown($worker, "cannot close a file: {describe($_)}") with $!;
     write-buffers;
+}
+
+sub report-teardown(int $worker, Str:D $why --> Nil) {
+    note "Pool: teardown failed: $why" unless pool_worker_fail($worker, c-message($why), Blob, 0) == POOL_OK;
 }
 
 # Setting up CATCH and CONTROL costs more than a small call does. True once there are no more calls.
