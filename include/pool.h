@@ -256,6 +256,8 @@ typedef struct pool_options {
   // or waits. Such a call cannot be timed out or stopped, and its crash is the host's.
   bool in_host;
   // The first job to fail cancels all others, and also new ones until it is reaped.
+  // With `ordered_events`, a reap during the job's own event does not count: name the job to
+  // pool_reap once more.
   bool fail_fast;
   // Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on. Without
   // `on_event`, they also do while an event waits for pool_next_event.

@@ -357,6 +357,7 @@ name or number. Default: C<['TERM', 1, 'KILL']>. The later parts may be left out
 =item fail_fast
 
 The first job to fail cancels all others, and also new ones until its outcome is taken.
+A callback that reads the outcome does not take it.
 
 =item keep_fds
 
@@ -513,6 +514,8 @@ For a hash, the handler gets C<[key, value]>, and each result comes after its ke
 
 C<on_error> is C<'die'>, C<'skip'>, or a sub that gets the L<Pool::Error> and returns a list to take
 the place of the item's result. C<expected_items> tells the progress bar the length of an iterator.
+Whatever C<on_error> says, the map dies when the pool cannot run an item, and with the job that
+failed when C<fail_fast> strikes.
 
 =head2 imap
 
@@ -522,8 +525,8 @@ the place of the item's result. C<expected_items> tells the progress bar the len
 
 As L</map>, but returns an iterator, and reads only a bounded way ahead, so the source may be
 endless. The iterator dies in place of an item that failed, and can be called again for the next.
-Dropping it cancels the rest. If a signal handler dies while the iterator is busy with a batch,
-items may be lost or repeated.
+Dropping it cancels the rest. If the source dies, the results before that come first. If a signal
+handler dies while the iterator is busy with a batch, items may be lost or repeated.
 
 =head2 reap
 

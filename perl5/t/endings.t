@@ -101,7 +101,7 @@ JOB
 HOST
 
 everywhere 'exit in an END block', 'sub { eval q{END { print "next " } END { exit 3 }} }',
-    'next host', 'END { print "host" }';
+    'next host', 'END { print "host" } $SIG{__WARN__} = sub { $_[0] =~ /code 3/ or print @_ }';
 
 is run_host(<<'PERL'), 'end end ', "each worker runs the END blocks of its handler's source";
     Pool->new(workers => 2, perl5 => 'END { print "end " } sub { 1 }')->ready;

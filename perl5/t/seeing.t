@@ -98,7 +98,7 @@ subtest 'stats' => sub {
     cmp_ok delete $stats->{$_}, '>', 0, $_ for qw(wall_time cpu_time workers_started);
     is_deeply $stats,
         {
-        (map { $_ => 0 } qw(workers running queued blocked)),
+        (map { $_ => 0 } qw(workers running queued blocked failed_teardowns failed_reloads)),
         submitted => 12,
         ok        => 1,
         error     => 1,

@@ -78,6 +78,8 @@ pub struct pool_options {
     /// or waits. Such a call cannot be timed out or stopped, and its crash is the host's.
     pub in_host: bool,
     /// The first job to fail cancels all others, and also new ones until it is reaped.
+    /// With `ordered_events`, a reap during the job's own event does not count: name the job to
+    /// pool_reap once more.
     #[cfg_attr(bindings, option(flag))]
     pub fail_fast: bool,
     /// Waits return POOL_INTERRUPTED after a signal handler ran, instead of going on. Without

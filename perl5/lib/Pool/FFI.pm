@@ -871,6 +871,8 @@ or waits. Such a call cannot be timed out or stopped, and its crash is the host'
 =item fail_fast
 
 The first job to fail cancels all others, and also new ones until it is reaped.
+With C<ordered_events>, a reap during the job's own event does not count: name the job to
+pool_reap once more.
 
 =item interruptible
 
