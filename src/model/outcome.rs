@@ -161,6 +161,18 @@ impl Outcome {
         self.details_mut().error = error.into();
     }
 
+    /// Names the CPU limit if that may be what killed the job. SIGKILL does not say who sent it.
+    #[cold]
+    pub(crate) fn suspect_cpu_limit(&mut self, limit: Duration) {
+        let has_had_time = self.cpu_time().max(self.wall_time()) >= limit;
+        let error = self.error().filter(|_| has_had_time && self.signal() == Some(libc::SIGKILL));
+        if let Some(error) = error {
+            let (what, seconds) = (error.split(": ").next().unwrap_or(error), limit.as_secs_f64());
+            let why = format!("did it pass its cpu_limit of {seconds} s, or did memory run out?");
+            self.fail(self.status, format!("{what}: {why}"));
+        }
+    }
+
     /// Marks a failure as one for which the job is not to blame.
     pub(crate) fn by_pools_fault(mut self) -> Self {
         self.details_mut().is_pools_fault = true;

@@ -237,7 +237,9 @@ static void peak_memory(void) {
 static void cpu_limit(void) {
     pool_t *pool = spawn((pool_options){.workers = 2, .handler = handler});
     const pool_job_options *limited = &(pool_job_options){.cpu_limit = 0.01};
-    is(reap(pool, submit(pool, "handle", limited))->signal, SIGKILL, "a call that handles SIGXCPU");
+    const pool_outcome *outcome = reap(pool, submit(pool, "handle", limited));
+    is(outcome->signal, SIGKILL, "a call that handles SIGXCPU");
+    contains(outcome->error, "cpu_limit of 0.01 s", "and its error names the limit");
     is(reap(pool, start_fork(pool, "block", limited))->signal, SIGKILL, "a fork that blocks it");
     is(reap(pool, start(pool, (pool_command){.argv = LIST(self, "ignore")}, limited))->signal,
        SIGKILL, "a command that ignores it");

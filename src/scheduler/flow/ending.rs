@@ -110,6 +110,9 @@ impl Scheduler {
     ) {
         let job = &self.jobs[key];
         outcome.status = job.early_end.as_ref().map_or(outcome.status, |end| end.status);
+        if outcome.status == Status::Crashed {
+            job.options().cpu_limit.inspect(|&limit| outcome.suspect_cpu_limit(limit));
+        }
         self.maps.note_time(job.item, outcome.wall_time());
         self.pace.note(&outcome);
         if self.settings.traces {
