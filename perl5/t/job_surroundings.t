@@ -16,6 +16,10 @@ is run_host(<<'PERL'), 'topic|-|;|earlier|2|768|main::STDERR', "a fork has the h
     }
 PERL
 
+is run_host(<<'PERL'), 'ab', 'a handler has the topic of the loop in which its pool was made';
+    print Pool->new(workers => 1, handler => sub { $_ })->submit(1)->result for qw(a b);
+PERL
+
 is run_host(<<'PERL'), "slow\nslow\n", "a job's own alarm reaches the program's handler";
     $SIG{ALRM} = sub { die "slow\n" };
     my $guarded = sub { eval { kill ALRM => $$; sleep 100 }; $@ };

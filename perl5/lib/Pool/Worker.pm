@@ -123,7 +123,7 @@ sub CLONE_SKIP { 1 }
 # From here on, $pid is that of the worker, or 0 in the host.
 
 sub _work ($worker, $plan, $pid) {
-    local $_ = undef;    # it may be an alias of the host's data
+    local $_ = $_;    # a copy, as it may be an alias of the host's data
     _set_up($worker, $plan, $pid) or return;
     _loop($worker, @{$plan}{qw(handler raw)}, $pid);
     $leavers{$pid} = $worker;
