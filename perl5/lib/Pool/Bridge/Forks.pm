@@ -22,13 +22,18 @@ my $parent;      # in a child, the pipe to the parent
     _forget_ended();
     pipe my $reader, my $writer or return;
     my $pid = CORE::fork // return;
-    $Pool::Bridge::Wire::HAS_NEWS = 1;    ## no critic (ProhibitPackageVars)
+    $Pool::Bridge::BEFORE_REPLY = \&_before_reply;    ## no critic (ProhibitPackageVars)
     if ($pid) { $children{$pid} = $reader }
     else      { ($parent, %children) = $writer }
     return $pid;
 };
 
 my $strayed;
+
+sub _before_reply ($reply) {
+    undef $Pool::Bridge::BEFORE_REPLY;                ## no critic (ProhibitPackageVars)
+    return strayed() ? Pool::Bridge::Wire::message('k', [EXPLANATION]) : $reply;
+}
 
 # Ends a child that has strayed. If the parent no longer listens, the reason goes to stderr.
 sub leave () {

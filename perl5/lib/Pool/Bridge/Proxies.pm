@@ -6,17 +6,16 @@ package Pool::Bridge::Proxies;
 # an object. Any other proxy is a plain Perl value that is tied to a loan, or closes over one.
 
 use v5.36;
-no warnings qw(experimental::builtin recursion);
-use builtin              qw(refaddr weaken);
+no warnings 'recursion';
 use Pool::Bridge::Handle ();
 use Pool::Bridge::Hash   ();
 use Pool::Bridge::Object ();
+use Scalar::Util         qw(refaddr weaken);
 use Symbol               ();
 
 my %proxies;    # by id, weakly
 my %loans;      # by id, the address of the loan of that proxy
-my %ids;        # by the address of a proxy or a loan
-my %terms;      # by the address of a loan: [times that it was sent, the address of its proxy]
+my %terms;      # by the address of a loan: [times that it was sent, its id]
 
 my %MAKE = (
     O => ['Perl6::Object',        sub ($loan) { $loan }],
@@ -34,31 +33,20 @@ sub proxy ($letter, $id) {
         my $loan = bless {}, $class;
         $proxy = $make->($loan);
         weaken($proxies{$id} = $proxy);
-        $loans{$id}           = refaddr $loan;
-        $ids{refaddr $loan}   = $ids{refaddr $proxy} = $id;
-        $terms{refaddr $loan} = [0, refaddr $proxy];
+        $loans{$id} = refaddr $loan;
+        $terms{refaddr $loan} = [0, $id];
+        Pool::Bridge::Wire::mark($loan,  $id);
+        Pool::Bridge::Wire::mark($proxy, $id) if $letter ne 'O';
     }
     $terms{$loans{$id}}[0]++;
     return $proxy;
 }
 
-# The id of the Raku value that a reference stands for, if it does. A hash that Perl has blessed is
-# Perl's object. A proxy's address may have been reused, if a copy of it keeps its loan alive.
-sub id_of ($reference) {
-    my $address = refaddr $reference;
-    my $id      = $ids{$address} // return;
-    return $id if $terms{$address};
-    return     if (refaddr($proxies{$id}) // 0) != $address;
-    return ref($reference) =~ /\A(?:HASH|CODE|GLOB|Regexp)\z/ ? $id : undef;
-}
-
 sub Pool::Bridge::Loan::DESTROY ($loan) {
     return if ${^GLOBAL_PHASE} eq 'DESTRUCT';
     my $address = refaddr $loan;
-    my ($count, $proxy) = (delete $terms{$address} // return)->@*;
-    my $id = delete $ids{$address};
+    my ($count, $id) = (delete $terms{$address} // return)->@*;
     if (($loans{$id} // 0) == $address) {
-        delete $ids{$proxy} if ($ids{$proxy} // 0) == $id;
         delete $loans{$id};
         delete $proxies{$id};
     }

@@ -1,0 +1,160 @@
+// Writes a message for Raku.
+
+#include "bridge.h"
+#include "iterate.h"
+
+// Perl's false, true and count of nothing are an integer, a float and a string at once.
+static bool is_number(const SV *value) {
+    const U32 all = SVf_IOK | SVf_NOK | SVf_POK;
+    if (!SvPOK(value))
+        return SvNIOK(value);
+    if ((SvFLAGS(value) & all) == all && SvCUR(value) <= 1 && (UV)SvIVX(value) <= 1)
+        return SvCUR(value) ? *SvPVX_const(value) == '0' + SvIVX(value) : !SvIVX(value);
+#if PERL_VERSION < 36 // where a number that was used as a string looks like one
+    char digits[32];
+    if (SvIOK(value))
+        return (size_t)snprintf(digits, sizeof digits, SvIsUV(value) ? "%" UVuf : "%" IVdf,
+                                SvIVX(value)) == SvCUR(value) &&
+               !memcmp(digits, SvPVX_const(value), SvCUR(value));
+#endif
+    return false;
+}
+
+// Perl makes no difference between 2.0 and 2, so a whole number is an integer.
+bool is_word(pTHX_ SV *value, IV *word) {
+    PERL_UNUSED_CONTEXT;
+    if (SvROK(value) || !is_number(value))
+        return false;
+    if (SvIOK(value) && (!SvNOK(value) || SvNVX(value) != 0)) {
+        *word = SvIVX(value);
+        return !SvIsUV(value) || *word >= 0;
+    }
+    NV number = SvNVX(value);
+    if (!(fabs((double)number) < 0x1p53))
+        return false;
+    *word = (IV)number;
+    return number == (NV)*word && (*word || !signbit(number));
+}
+
+static void put_bytes(pTHX_ SV *out, const char *data, size_t size) {
+    put_word(aTHX_ out, size);
+    memcpy(put_room(aTHX_ out, size), data, size);
+}
+
+// Raku has no surrogates and nothing past Unicode, and its decoder drops one leading BOM.
+static void put_string(pTHX_ SV *out, const char *data, size_t size, bool is_utf8) {
+    const U8 *bytes = (const U8 *)data;
+    bool is_text = !size || (is_utf8 ? is_c9strict_utf8_string(bytes, size)
+                                     : is_invariant_string(bytes, size));
+    size_t mark = is_text && size >= 3 && !memcmp(data, "\xef\xbb\xbf", 3) ? 3 : 0;
+    put_tagged(aTHX_ out, is_text ? 's' : 'b', mark + size);
+    char *at = put_room(aTHX_ out, mark + size);
+    memcpy(at, data, mark);
+    memcpy(at + mark, data, size);
+}
+
+static void put_element(pTHX_ SV *out, AV *array, SSize_t index, int depth) {
+    SV **element = av_fetch(array, index, false);
+    put_value(aTHX_ out, element ? *element : &PL_sv_undef, depth);
+}
+
+void put_list(pTHX_ SV *out, AV *values, int depth) {
+    SSize_t count = values ? av_top_index(values) + 1 : 0;
+    put_word(aTHX_ out, count);
+    for (SSize_t i = 0; i < count; i++)
+        put_element(aTHX_ out, values, i, depth);
+}
+
+static void put_object(pTHX_ SV *out, SV *object, int depth) {
+    const char *name = HvNAME(SvSTASH(object));
+    bool is_array = name && SvTYPE(object) == SVt_PVAV;
+    if (is_array && strEQ(name, "Pool::Bridge::List")) {
+        put_letter(aTHX_ out, 'a');
+        put_list(aTHX_ out, (AV *)object, depth);
+    } else if (is_array && strEQ(name, "Pool::Bridge::Named")) {
+        put_letter(aTHX_ out, 'p');
+        put_element(aTHX_ out, (AV *)object, 0, depth);
+        put_element(aTHX_ out, (AV *)object, 1, depth);
+    } else {
+        STRLEN size;
+        SV *class = sv_ref(NULL, object, true);
+        const char *text = SvPVutf8(class, size);
+        put_tagged(aTHX_ out, 'O', lend(aTHX_ object));
+        put_bytes(aTHX_ out, text, size);
+    }
+}
+
+static char letter_of(SV *target) {
+    switch (SvTYPE(target)) {
+    case SVt_PVAV:
+        return 'A';
+    case SVt_PVHV:
+        return 'H';
+    case SVt_PVCV:
+        return 'C';
+    case SVt_PVIO:
+    case SVt_PVFM:
+        return 'F';
+    default:
+        return isGV_with_GP(target) ? 'F' : 0;
+    }
+}
+
+static void put_referent(pTHX_ SV *out, SV *target, int depth) {
+    if (++depth > MAX_DEPTH)
+        croak(TOO_DEEP "\n");
+    IV id;
+    if (is_proxy(aTHX_ target, &id)) {
+        put_tagged(aTHX_ out, 'l', id);
+    } else if (SvOBJECT(target)) {
+        put_object(aTHX_ out, target, depth);
+    } else if (letter_of(target)) {
+        put_tagged(aTHX_ out, letter_of(target), lend(aTHX_ target));
+    } else {
+        put_letter(aTHX_ out, 'r');
+        put_value(aTHX_ out, target, depth);
+    }
+}
+
+static void put_number(pTHX_ SV *out, SV *value) {
+    if (SvIOK(value) && SvIsUV(value)) {
+        char digits[32];
+        put_letter(aTHX_ out, 'I');
+        put_bytes(aTHX_ out, digits, snprintf(digits, sizeof digits, "%" UVuf, SvUVX(value)));
+        return;
+    }
+    double number = (double)SvNVX(value);
+    put_letter(aTHX_ out, 'd');
+    memcpy(put_room(aTHX_ out, sizeof number), &number, sizeof number);
+}
+
+void put_value(pTHX_ SV *out, SV *value, int depth) {
+    IV word;
+    if (SvGMAGICAL(value))
+        value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
+    if (SvROK(value)) {
+        put_referent(aTHX_ out, SvRV(value), depth);
+    } else if (isGV_with_GP(value)) {
+        put_referent(aTHX_ out, sv_mortalcopy_flags(value, SV_NOSTEAL), depth);
+    } else if (!SvOK(value)) {
+        put_letter(aTHX_ out, 'u');
+    } else if (is_word(aTHX_ value, &word)) {
+        put_tagged(aTHX_ out, 'i', word);
+    } else if (is_number(value)) {
+        put_number(aTHX_ out, value);
+    } else {
+        STRLEN size;
+        const char *data = SvPV_nomg_const(value, size);
+        put_string(aTHX_ out, data, size, SvUTF8(value));
+    }
+}
+
+void write_message(pTHX_ SV *out, char kind, AV *values, AV *watched) {
+    SvCUR_set(out, 0);
+    put_letter(aTHX_ out, kind);
+    put_list(aTHX_ out, values, 0);
+    if (watched)
+        put_changes(aTHX_ out, watched);
+    put_loan_notes(aTHX_ out);
+    *SvEND(out) = '\0';
+}
