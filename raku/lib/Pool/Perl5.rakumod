@@ -35,19 +35,13 @@ class Pool::Perl5 {
     }
 
     #| Calls a function in a free interpreter, or in the one that owns an object among the arguments.
-    proto method call(| --> Mu) {*}
-
-    multi method call(Str:D \function, Int:D \argument, *%named --> Mu) {
-        $!only.DEFINITE && !%named.elems ?? $!only.call(function, argument) !! self!dispatch('call', \(function, argument, |%named))
-    }
-
-    multi method call(Any:D \function, |arguments --> Mu) {
-        $!only.DEFINITE ?? $!only.call(function, |arguments) !! self!dispatch('call', \(function, |arguments))
+    method call(Any:D \function, |arguments --> Mu) {
+        $!only.DEFINITE ?? $!only.call-with(function, arguments) !! self!dispatch('call', \(function, |arguments))
     }
 
     #| Calls a method of a package or an object, in an interpreter that is chosen as for C<call>.
     method invoke(Any:D \invocant, Str:D \name, |arguments --> Mu) {
-        $!only.DEFINITE ?? $!only.invoke(invocant, name, |arguments) !! self!dispatch('invoke', \(invocant, name, |arguments))
+        $!only.DEFINITE ?? $!only.invoke-with(invocant, invocant, name, arguments) !! self!dispatch('invoke', \(invocant, name, |arguments))
     }
 
     #| A package variable, by its name with the sigil. It is read in the first interpreter, and assigned in all.

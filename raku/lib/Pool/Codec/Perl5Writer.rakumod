@@ -17,29 +17,6 @@ sub message(str $kind --> Bytes:D) is export {
     out
 }
 
-#| Keeps the message that calls a function with one integer, so that each call only writes the integer into it.
-my class IntegerCalls is export {
-    my constant MAX-FUNCTIONS = 1024;
-
-    has Mu $!messages;    # by function
-
-    submethod BUILD(--> Nil) { $!messages := nqp::hash }
-
-    method add(Str:D $function --> Nil) {
-        return if nqp::existskey($!messages, $function) || nqp::elems($!messages) >= MAX-FUNCTIONS;
-        nqp::bindkey($!messages, $function, message('n').append(0 xx 8).append($function.encode));
-    }
-
-    #| Undefined unless the function was added and the argument is a small, plain Int. It does not throw.
-    method message(Str:D \function, Int:D \argument --> Bytes) {
-        my \out   = nqp::atkey($!messages, nqp::unbox_s(function));
-        my \value = nqp::decont(argument);
-        nqp::isnull(out) || nqp::isbig_I(value) || nqp::not_i(nqp::eqaddr(value.WHAT, Int))
-            ?? Bytes
-            !! nqp::stmts(nqp::writeint(out, 1, nqp::unbox_i(value), nqp::const::BINARY_SIZE_64_BIT), out)
-    }
-}
-
 sub tag(Mu \out, str $tag --> Nil) { nqp::push_i(out, nqp::ord($tag)) }
 
 sub word(Mu \out, str $tag, int $word --> Nil) {

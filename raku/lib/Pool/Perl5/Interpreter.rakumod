@@ -1,3 +1,4 @@
+use Pool::Codec::Perl5Calls;
 use Pool::Codec::Perl5Reader;
 use Pool::Codec::Perl5Writer;
 use Pool::Options::Checks;
@@ -6,6 +7,7 @@ use Pool::Perl5::Operations;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
 use Pool::Rakudo::Runtime;
+use Pool::Rakudo::Surroundings;
 use Pool::Rakudo::Threads;
 use X::Pool;
 use X::Pool::Perl5;
@@ -25,11 +27,13 @@ class Pool::Perl5::Interpreter {
     has Num                  $!timeout;    # 0 for none
     has Pool::Perl5::Process $!process;
     has Queue                $!released;   # that of $!process
-    has IntegerCalls         $!integer-calls;
     has Capture              @!kept;       # the operations that each fresh process begins with
     has int                  $!replayed;   # how many of those this one has had
     has int                  $!ready;      # whether it has had all, and the link has the usual limit
     has int                  $!caller;     # the id of the thread that is in a callback
+
+    has Pool::Codec::Perl5Calls    $!calls;
+    has Pool::Rakudo::Surroundings $!surroundings;    # those of $!process
 
     submethod BUILD(Any :interpreter($perl), Any :$lib = (), Any :$timeout, *%unknown --> Nil) {
         allow %unknown, 'Pool::Perl5.new', <workers interpreter lib timeout>;
@@ -38,7 +42,8 @@ class Pool::Perl5::Interpreter {
             interpreter => $perl.defined ?? ($perl ~~ Str && !$perl.contains('/') ?? $perl !! path('interpreter', $perl)) !! Str,
             lib         => $lib.list.map({ path('each of lib', $_) }).List);
         $!lock    := $!link.lock;
-        $!integer-calls := IntegerCalls.new;
+        $!calls   := Pool::Codec::Perl5Calls.new;
+        $!surroundings := Pool::Rakudo::Surroundings.new(:here);
 
         # Perl flushes whenever Raku's turn comes. Raku's own output must be out by the time Perl's turn does.
         unrecorded { .out-buffer = False for ($PROCESS::OUT, $PROCESS::ERR).grep({ .WHAT =:= IO::Handle && .opened }) }
@@ -55,29 +60,27 @@ class Pool::Perl5::Interpreter {
     }
 
     #| Calls a function, by name or by reference.
-    proto method call(| --> Mu) {*}
-
-    # Nothing between the lock and its release throws, so this needs no LEAVE.
-    multi method call(Str:D \function, Int:D \argument, *%named --> Mu) {
-        $!lock.lock;
-        my \out = $!integer-calls.message(function, argument);
-        my \reply = $!caller || $within-blocks || $!released.elems || %named.elems ?? Any
-            !! $!ready && out.DEFINITE ?? $!link.exchange(out, FOREVER)
-            !! Any;
-        $!lock.unlock if reply.WHAT =:= Int;
-        reply.WHAT =:= Int ?? reply
-            !! reply.DEFINITE ?? self!finish-call(reply, function, argument)
-            !! self!call-in-full(function, \(argument, |%named))
-    }
-
-    multi method call(Any:D \function, |arguments --> Mu) { self!request('c', (function,), arguments) }
+    method call(Any:D \function, |arguments --> Mu) { self.call-with(function, arguments) }
 
     #| Calls a method of a package or an object.
-    method invoke(Any:D \invocant, Str:D \name, |arguments --> Mu) { self!request('m', (name, invocant), arguments) }
+    method invoke(Any:D \invocant, Str:D \name, |arguments --> Mu) { self.invoke-with(invocant, invocant, name, arguments) }
 
-    #| Calls a method as C<$invocant->Package::name(...)> does.
-    method invoke-as(Any:D \invocant, Str:D $package, Str:D \name, |arguments --> Mu) {
-        self!request('m', ($package ~ '::' ~ name, invocant), arguments)
+    # In the next two nothing between the lock and its release throws, so they need no LEAVE, which is slow.
+
+    #| As C<call>, for a caller that has a Capture. To flatten that would cost more than the call.
+    method call-with(Any:D \function, Capture:D \arguments --> Mu) {
+        $!lock.lock;
+        my \reply  = self!is-calm ?? self!try-send($!calls.function($!process, function, arguments)) !! Any;
+        my \result = reply.DEFINITE ?? plain-result(reply, Any) !! IterationEnd;
+        result =:= IterationEnd ?? self!finish-call(reply, Any, 'c', (function,), arguments) !! self!unlock(result)
+    }
+
+    #| The same for C<invoke>. C<object> stands for C<invocant> in Raku, and is the result if Perl returns that.
+    method invoke-with(Any:D \object, Any:D \invocant, Str:D \name, Capture:D \arguments --> Mu) {
+        $!lock.lock;
+        my \reply  = self!is-calm ?? self!try-send($!calls.method($!process, object, invocant, name, arguments)) !! Any;
+        my \result = reply.DEFINITE ?? plain-result(reply, object) !! IterationEnd;
+        result =:= IterationEnd ?? self!finish-call(reply, object, 'm', (name, invocant), arguments) !! self!unlock(result)
     }
 
     #| A package variable, by its name with the sigil.
@@ -130,28 +133,43 @@ class Pool::Perl5::Interpreter {
         }
     }
 
-    # The next two take over the lock from the call with one integer.
+    # Whether a call needs nothing but its own message.
+    method !is-calm(--> int) { $!ready && !$!caller && !$within-blocks && !$!released.elems ?? $!surroundings.hold !! 0 }
 
-    method !call-in-full(Str:D $function, Capture:D $arguments --> Mu) {
-        LEAVE $!lock.unlock;
-        $!integer-calls.add($function);
-        self!request('c', ($function,), $arguments)
+    method !try-send(Blob \out --> Any) { out.DEFINITE ?? $!link.exchange(out, FOREVER) !! Any }
+
+    method !unlock(Mu \result --> Mu) {
+        $!lock.unlock;
+        result
     }
 
-    method !finish-call(Any:D \reply, Str:D \function, Int:D \argument --> Mu) {
+    # Takes over the lock from a call whose reply is not plain, or is undefined as nothing was sent.
+    method !finish-call(Any \reply, Any \object, str $kind, List:D \head, Capture:D \arguments --> Mu) {
         LEAVE $!lock.unlock;
         my \process = $!process<>;
-        my \final   = self!await-reply(process, reply, FOREVER);
-        my \watched = IterationBuffer.CREATE;
-        watched.push(is-assignable(argument) ?? argument !! my $unseen);
-        self!was-replaced(final) ?? self!request('c', (function,), \(argument)) !! self!result(process, final, watched)
+        my \final   = reply.DEFINITE ?? self!await-reply(process, reply, FOREVER) !! Any;
+        !final.DEFINITE || self!was-replaced(final) ?? self!locked-request($kind, head, arguments)
+            !! is-kind(final, '=') ?? object<>
+            !! self!result(process, final, watched-of(arguments))
     }
 
     method !request(str $kind, List:D \head, Capture:D \arguments --> Mu) {
         $!lock.lock;
         LEAVE $!lock.unlock;
+        self!locked-request($kind, head, arguments)
+    }
+
+    method !locked-request(str $kind, List:D \head, Capture:D \arguments --> Mu) {
         self!prepare unless $!ready;
+        self!follow unless $!surroundings.hold;
         self!perform($kind, head, arguments, $within-blocks ?? self!current-timeout !! $!timeout)
+    }
+
+    # Tells Perl of changes to $*CWD and %*ENV.
+    method !follow(--> Nil) {
+        $!surroundings.follow: -> List:D $changes {
+            self!perform('o', ('use_module', 'Pool::Bridge::Surroundings', Any, $changes<>), \(), 0e0)
+        }
     }
 
     method !current-timeout(--> Num:D) { ($*POOL-PERL5-TIMEOUTS // Map.new){object-id(self)} // $!timeout }
@@ -202,6 +220,7 @@ class Pool::Perl5::Interpreter {
         .finish($end) with $!process;
         $!process := Pool::Perl5::Process;
         $!ready = 0;
+        $!surroundings := Pool::Rakudo::Surroundings.new;
     }
 
     # A process that was never greeted does nothing but say so. The one before it ended between two calls.
@@ -237,14 +256,16 @@ class Pool::Perl5::Interpreter {
             self!abandon(process) without $answer;
             $!caller = $outer;
         }
-        $answer = attempt(process, request);
+        $answer = attempt(process, request, { self!follow unless process.end.DEFINITE || $!surroundings.hold });
         $answer<>
     }
 
-    sub attempt(Pool::Perl5::Process:D \process, Blob:D \request --> Blob:D) {
+    sub attempt(Pool::Perl5::Process:D \process, Blob:D \request, &afterwards --> Blob:D) {
         CATCH { default { return thrown(process, $_) } }
+        my \result = operate(|Pool::Codec::Perl5Reader.arguments(Pool::Codec::Perl5Reader.read(request, process, Mu)));
+        afterwards();
         my \out = message('r');
-        write-results(out, process, operate(|Pool::Codec::Perl5Reader.arguments(Pool::Codec::Perl5Reader.read(request, process, Mu))));
+        write-results(out, process, result);
         out
     }
 

@@ -31,8 +31,8 @@ sub callback-address(&routine, Signature:D $signature --> Int:D) is export {
     nqp::nativecallinvoke(Int, site('', 'memmove', $takes, int64), nqp::list(nqp::getattr(nqp::decont(&routine), Code, '$!do'), 0, 0))
 }
 
-# Threads that race here each get a whole site of their own.
-sub bind(Str:D $name, Signature:D $signature, &library --> Site:D) {
+#| The VM's handle on a C function. Threads that race here each get a whole one of their own.
+sub bind(Str:D $name, Signature:D $signature, &library --> Site:D) is export(:bind) {
     site(nqp::isconcrete(&library) ?? library() !! '', $name, parameters($signature), $signature.returns)
 }
 

@@ -4,9 +4,9 @@
 unit class Pool::Rakudo::DirectCalls;
 
 use nqp;
-use NativeCall;
 use Pool::Native;
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::CFunction :bind;
 use Pool::Rakudo::Memory;
 
 my constant SHORT-WAIT = 2e-4;
@@ -16,12 +16,25 @@ my constant STATUS-WORD = OUTCOME-OFFSETS<status> div 8;
 my constant VALUE-WORD  = OUTCOME-OFFSETS<value> div 8;
 my constant SIZE-WORD   = VALUE-WORD + 1;
 
-sub submit-now(int64, Blob, int64, int64, int64 --> int32) is native(&library) is symbol('pool_submit') { * }
-sub reap-soon(int64, int64, num64, Blob --> int32) is native(&library) is symbol('pool_reap') { * }
-sub free-now(int64) is native(&library) is symbol('pool_outcome_free') { * }
+# A longer value is copied by a call during which other threads can collect.
+my constant SHORT-VALUE = 65536;
 
-my Bool $is-bound = False;
+my class Address is repr('CPointer') { }
+my class Memory is repr('CArray') is array_type(int64) { }
+
+# Each is bound once, as the VM specializes a call for the very handle.
+my Any $submit := Any;
+my Any $reap := Any;
+my Any $free := Any;
+my Any $copy := Any;
 my Lock $binding .= new;
+
+sub bind-all(--> Nil) {
+    $submit := bind('pool_submit', :(int64, Blob, int64, int64, int64 --> int32), &library);
+    $reap   := bind('pool_reap', :(int64, int64, num64, Blob --> int32), &library);
+    $free   := bind('pool_outcome_free', :(int64), &library);
+    $copy   := bind('memcpy', :(Blob, int64, int64), Callable);
+}
 
 has int   $!pool;
 has int   $!options;
@@ -29,20 +42,23 @@ has Words $!slot;      # has the address of the outcome
 has Mu    $!memory;    # all of it from address 8, as words: reading it costs no native call
 
 submethod BUILD(Int:D :$pool, Any:D :$options, Words:D :$slot --> Nil) {
-    $binding.protect: { $is-bound ||= do { .setup for &submit-now, &reap-soon, &free-now; True } }
+    $binding.protect: { bind-all() unless $copy.DEFINITE }
     $!pool    = $pool;
-    $!options = nativecast(Pointer, $options).Int;
+    $!options = nqp::unbox_i(nqp::nativecallcast(Address, Address, nqp::decont($options)));
     $!slot   := $slot<>;
-    $!memory := struct-at(CArray[int64], 8);
+    $!memory := struct-at(Memory, 8);
 }
 
 #| As pool_submit.
 method submit(Blob:D \bytes --> Int:D) {
-    submit-now(nqp::add_i($!pool, 0), nqp::decont(bytes), nqp::elems(nqp::decont(bytes)), nqp::add_i($!options, 0), 0)
+    nqp::dispatch('boot-foreign-code', $submit, Int,
+        nqp::add_i($!pool, 0), nqp::decont(bytes), nqp::elems(nqp::decont(bytes)), nqp::add_i($!options, 0), nqp::add_i(0, 0))
 }
 
 #| As pool_reap of any job into the slot, with a short timeout.
-method reap(--> Int:D) { reap-soon(nqp::add_i($!pool, 0), POOL_ANY, SHORT-WAIT, $!slot) }
+method reap(--> Int:D) {
+    nqp::dispatch('boot-foreign-code', $reap, Int, nqp::add_i($!pool, 0), nqp::unbox_i(POOL_ANY), nqp::unbox_n(SHORT-WAIT), $!slot)
+}
 
 #| The value of the outcome in the slot: an Int if it is one word, or else a Blob. Undefined if the job failed.
 method value(--> Any) {
@@ -52,8 +68,15 @@ method value(--> Any) {
     nqp::bitand_i(nqp::atpos_i($!memory, nqp::add_i($base, STATUS-WORD)), 0xffffffff) ?? Any
         !! nqp::iseq_i($size, 8) && nqp::not_i(nqp::bitand_i($value, 7))
             ?? nqp::box_i(nqp::atpos_i($!memory, nqp::sub_i(nqp::bitshiftr_i($value, 3), 1)), Int)
-            !! bytes-at(nqp::add_i($value, 0), nqp::add_i($size, 0))
+        !! nqp::isgt_i($size, 0) && nqp::isle_i($size, SHORT-VALUE) ?? short-bytes(nqp::add_i($value, 0), nqp::add_i($size, 0))
+        !! bytes-at(nqp::add_i($value, 0), nqp::add_i($size, 0))
+}
+
+sub short-bytes(int $address, int $size --> Bytes:D) {
+    my \bytes = nqp::setelems(nqp::create(Bytes), $size);
+    nqp::dispatch('boot-foreign-code', $copy, Mu, bytes, nqp::add_i($address, 0), nqp::add_i($size, 0));
+    bytes
 }
 
 #| Frees the outcome in the slot.
-method free(--> Nil) { free-now(nqp::atpos_i($!slot, 0)) }
+method free(--> Nil) { nqp::dispatch('boot-foreign-code', $free, Mu, nqp::atpos_i($!slot, 0)) }

@@ -19,7 +19,13 @@ my class Repository does CompUnit::Repository {
     # What follows the # in its path spec: 'loader' or 'compat'.
     has Str $!prefix is built;
 
-    method need(CompUnit::DependencySpecification:D $spec, |rest --> CompUnit:D) { self.next-repo.need(self!translate($spec), |rest) }
+    # Pool's own modules need no replacement. With the chain that it began with, Rakudo does not resolve and hash each again.
+    method need(CompUnit::DependencySpecification:D $spec, |rest --> CompUnit:D) {
+        my CompUnit::DependencySpecification $wanted = self!translate($spec);
+        $wanted ~~ Replacement ?? need-in(self.next-repo, $wanted, rest) !! self.next-repo.need($wanted, |rest)
+    }
+
+    sub need-in(CompUnit::Repository:D $*REPO, Replacement:D $spec, Capture:D $rest --> CompUnit:D) { $*REPO.need($spec, |$rest) }
 
     method resolve(CompUnit::DependencySpecification:D $spec --> CompUnit) { self.next-repo.resolve(self!translate($spec)) }
 

@@ -73,7 +73,7 @@ class Inline::Perl5::ClassHOW is Metamodel::ClassHOW {
     }
 
     our sub wrapper-sub(Str:D $name --> Sub:D) {
-        anon sub (|args --> Mu) is raw { Inline::Perl5::Default.get.interpreter.call($name, |args) }
+        anon sub (|args --> Mu) is raw { Inline::Perl5::Default.get.interpreter.call-with($name, args) }
     }
 
     sub wrapper-variable(Str:D $name --> Mu) is raw {

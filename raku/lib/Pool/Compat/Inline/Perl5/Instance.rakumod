@@ -16,12 +16,11 @@ role Inline::Perl5::Instance does Pool::Perl5::Referent {
     }
 
     #| Calls the method as $package has it, even if a Raku subclass overrides it.
-    method perl5-invoke(Str:D $package, Str:D $name, Capture:D $args --> Mu) is raw {
-        return Inline::Perl5::Default.get.interpreter.invoke($package, $name, |$args) unless self.DEFINITE;
-        my Pool::Perl5::Ref $ref := self.perl5-ref;
-        $ref.package eq $package
-            ?? $ref.interpreter.invoke($ref, $name, |$args)
-            !! $ref.interpreter.invoke-as($ref, $package, $name, |$args)
+    method perl5-invoke(Str:D \owner, Str:D \name, Capture:D \args --> Mu) is raw {
+        my \ref = self.DEFINITE ?? $!perl5-ref !! Any;
+        !self.DEFINITE ?? Inline::Perl5::Default.get.interpreter.invoke-with(owner, owner, name, args)
+            !! ref.package eq owner ?? ref.interpreter.invoke-with(self, ref, name, args)
+            !! ref.interpreter.invoke-with(self, ref, owner ~ '::' ~ name, args)
     }
 
     method new(|args --> Mu) is raw {

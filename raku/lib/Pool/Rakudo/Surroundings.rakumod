@@ -1,0 +1,80 @@
+#| The C<$*CWD> and C<%*ENV> that another process was last told of. Every call asks whether they still hold, so that
+#| compares only addresses.
+unit class Pool::Rakudo::Surroundings;
+
+use nqp;
+
+has Mu  $!directory;    # the value of $*CWD
+has Str $!start;        # where the process started, if that is known and it has been told nothing
+has Map $!told;         # the text of each variable
+has Mu  $!names;        # the keys of %*ENV
+has Mu  $!values;       # and their values
+
+#| Those of a process that this one starts at this moment. Without C<:here>, its directory is not known.
+submethod BUILD(Bool :$here --> Nil) {
+    $!directory := IterationEnd;
+    $!start     := $here && (try nqp::p6box_s(nqp::cwd)) || Str;
+    $!told      := nqp::hllize(nqp::getenvhash).Map;
+}
+
+# Only another thread than the first can be in a `start` block, which has a second chain of callers to search.
+sub dynamic(str $name, str $global --> Mu) is raw {
+    nqp::ifnull(
+        nqp::getlexdyn($name),
+        nqp::iseq_i(nqp::threadid(nqp::currentthread), 1)
+            ?? nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), $global)
+            !! DYNAMIC($name))
+}
+
+#| Whether there is nothing to tell.
+method hold(--> int) {
+    nqp::eqaddr(nqp::decont(dynamic('$*CWD', '$CWD')), $!directory) && self!same(storage(dynamic('%*ENV', '%ENV')))
+}
+
+sub storage(Mu \variables --> Mu) is raw {
+    nqp::istype(variables, Map) && nqp::isconcrete(variables) ?? nqp::getattr(nqp::decont(variables), Map, '$!storage') !! nqp::hash
+}
+
+method !same(Mu \storage --> int) {
+    my Mu $names  := $!names;
+    my Mu $values := $!values;
+    my int $left = nqp::elems($names);
+    nqp::iseq_i(nqp::elems(storage), $left) && nqp::stmts(
+        nqp::while(
+            nqp::isge_i(($left = nqp::sub_i($left, 1)), 0)
+                && nqp::eqaddr(nqp::decont(nqp::atkey(storage, nqp::atpos_s($names, $left))), nqp::atpos($values, $left)),
+            nqp::null,
+            :nohandler),
+        nqp::islt_i($left, 0))
+}
+
+#| Calls C<&tell> with what has changed, if anything has: the directory or Any, and then each variable's name and its
+#| value or Any, all as bytes. If that throws, the changes are still to be told.
+method follow(&tell --> Nil) {
+    my Mu $directory := $*CWD<>;
+    my Mu $storage   := storage(%*ENV);
+    my Mu $names     := nqp::list_s;
+    my Mu $values    := nqp::list;
+    my Mu $entries   := nqp::iterator($storage);
+    my %now;
+    while $entries {
+        my str $name = nqp::iterkey_s(nqp::shift($entries));
+        my Mu $value := nqp::decont(nqp::iterval($entries));
+        nqp::push_s($names, $name);
+        nqp::push($values, $value);
+        %now.BIND-KEY($name, $value.Str) if $value.defined;
+    }
+    my Str $path = nqp::eqaddr($directory, $!directory) ?? Str !! $directory.IO.absolute;
+    $path = Str if $path && $!start && $path eq $!start;
+    my @changes;
+    for %now.keys -> Str $name { @changes.push(bytes($name), bytes(%now{$name})) unless $!told{$name} eqv %now{$name} }
+    for $!told.keys -> Str $name { @changes.push(bytes($name), Any) unless %now{$name}:exists }
+    tell((bytes($path), |@changes)) if $path || @changes;
+    $!directory := $directory;
+    $!start     := Str;
+    $!told      := %now.Map;
+    $!names     := $names;
+    $!values    := $values;
+}
+
+sub bytes(Str $text --> Any) { $text.defined ?? $text.encode('utf8-c8') !! Any }
