@@ -6,6 +6,7 @@
 static GV *worker, *functions, *before_reply; // Pool::Bridge's variables
 static COP *call_site;                        // where a callee seems to be called from
 static CV *attempt;
+static int running; // how many calls do, one inside the other
 
 struct call {
     char kind;
@@ -47,6 +48,8 @@ static SV *own(pTHX_ SV *result) {
 static void dispatch(pTHX_ struct call *call) {
     ENTER;
     SAVETMPS;
+    SAVEINT(running);
+    running++;
     read_message(aTHX_ call->message, call->values, call->watched);
     SSize_t count = size_of(call->values) - 1;
     if (count < 0)
@@ -88,23 +91,36 @@ static void explain(pTHX_ struct call *call) {
     if (is_method(call->kind) && size_of(call->values) >= 2)
         Copy(AvARRAY(call->values), facts + 1, 2, SV *);
     SV *describe = (SV *)get_cv("Pool::Bridge::failure", GV_ADD);
-    call->values = (AV *)call_code(aTHX_ describe, G_ARRAY, facts, 3);
-    SV *kind = sv_2mortal(av_shift(call->values));
-    call->kind = *SvPV_nolen(kind);
+    AV *reply = (AV *)call_code(aTHX_ describe, G_ARRAY, facts, 3);
+    av_clear(call->values);
+    call->kind = *SvPV_nolen(AvARRAY(reply)[0]);
+    for (SSize_t i = 1; i < size_of(reply); i++)
+        av_push(call->values, SvREFCNT_inc(AvARRAY(reply)[i]));
+}
+
+static void put_all_notes(pTHX_ SV *out) {
+    put_link_notes(aTHX_ out);
+    put_loan_notes(aTHX_ out);
+    *SvEND(out) = '\0';
 }
 
 // The reply to a method that returned its invocant is one letter, unless there are notes.
-static void write_same(pTHX_ struct call *call) {
-    const size_t head = 1 + sizeof(int64_t);
-    write_message(aTHX_ call->reply, '=', NULL, call->watched);
-    if (SvCUR(call->reply) == head) {
-        sv_setpvs(call->reply, "=");
+static void write_reply(pTHX_ struct call *call) {
+    SV *out = call->reply;
+    sift_watched(aTHX_ call->watched);
+    review_links(aTHX_ !running);
+    SvCUR_set(out, 0);
+    put_letter(aTHX_ out, call->kind);
+    if (call->kind != '=')
+        put_list(aTHX_ out, call->values, 0, true);
+    put_watched(aTHX_ out, call->watched);
+    put_all_notes(aTHX_ out);
+    if (call->kind != '=' || SvCUR(out) == 1)
         return;
-    }
-    SV *notes = newSVpvn_flags(SvPVX(call->reply) + head, SvCUR(call->reply) - head, SVs_TEMP);
-    sv_setpvs(call->reply, "r");
-    put_list(aTHX_ call->reply, call->values, 0);
-    sv_catsv(call->reply, notes);
+    SV *notes = newSVpvn_flags(SvPVX(out) + 1, SvCUR(out) - 1, SVs_TEMP);
+    sv_setpvs(out, "r");
+    put_list(aTHX_ out, call->values, 0, false);
+    sv_catsv(out, notes);
 }
 
 // The part of a call that may die. It is a sub so that Perl can catch that.
@@ -113,10 +129,7 @@ XS_INTERNAL(xs_attempt) {
     PERL_UNUSED_VAR(items);
     struct call *call = CvXSUBANY(cv).any_ptr;
     (call->error ? explain : dispatch)(aTHX_ call);
-    if (call->kind == '=')
-        write_same(aTHX_ call);
-    else
-        write_message(aTHX_ call->reply, call->kind, call->values, call->watched);
+    write_reply(aTHX_ call);
     call->kind = 0;
     XSRETURN_EMPTY;
 }
@@ -146,12 +159,6 @@ static void shorten(SV *reply) {
     *SvEND(reply) = '\0';
 }
 
-static SV *new_message(pTHX) {
-    SV *message = sv_2mortal(newSV(200));
-    SvPOK_on(message);
-    return message;
-}
-
 static SV *respond(pTHX_ SV *message) {
     STRLEN size;
     char kind = *SvPVbyte(message, size);
@@ -159,15 +166,13 @@ static SV *respond(pTHX_ SV *message) {
         return CALL_SUB("Pool::Bridge::attend", message);
     struct call call = {kind, message, new_message(aTHX), NULL, temporary_array(aTHX),
                         temporary_array(aTHX)};
-    AV *values = call.values;
     // If what Perl changed cannot be sent, the second reply says so, and the third is without it.
     for (int failures = 0; !succeeds(aTHX_ &call); failures++) {
         if (failures == 2)
             croak_sv(ERRSV);
         call.error = sv_mortalcopy(ERRSV);
-        call.values = values;
         if (failures)
-            call.watched = NULL;
+            call.watched = temporary_array(aTHX);
     }
     shorten(call.reply);
     SV *hook = GvSVn(before_reply);
@@ -201,7 +206,10 @@ XS_INTERNAL(xs_message) {
     if (!is_bridge_thread(aTHX))
         croak("Raku cannot be called from another Perl thread\n");
     SV *message = new_message(aTHX);
-    write_message(aTHX_ message, *SvPV_nolen(ST(0)), (AV *)SvRV(ST(1)), NULL);
+    review_links(aTHX_ false);
+    put_letter(aTHX_ message, *SvPV_nolen(ST(0)));
+    put_list(aTHX_ message, (AV *)SvRV(ST(1)), 0, false);
+    put_all_notes(aTHX_ message);
     RETURN_SV(message);
 }
 
@@ -218,6 +226,7 @@ XS_INTERNAL(xs_start_bridge) {
     newXS("Pool::Bridge::respond", xs_respond, __FILE__);
     newXS("Pool::Bridge::Wire::parse", xs_parse, __FILE__);
     newXS("Pool::Bridge::Wire::message", xs_message, __FILE__);
+    boot_bridge_links(aTHX);
     boot_bridge_loans(aTHX);
     XSRETURN_EMPTY;
 }

@@ -42,6 +42,11 @@ void release(pTHX_ IV id) {
         (void)hv_delete(loans, (char *)&id, sizeof id, G_DISCARD);
 }
 
+static void mark_proxy(pTHX_ SV *target, IV id, bool is_object) {
+    MAGIC *mark = sv_magicext(target, NULL, PERL_MAGIC_ext, &proxy_mark, INT2PTR(char *, id), 0);
+    mark->mg_private = is_object;
+}
+
 // A proxy that Perl has blessed into a class of its own is Perl's object.
 bool is_proxy(pTHX_ SV *target, IV *id) {
     MAGIC *mark = SvTYPE(target) >= SVt_PVMG && SvMAGIC(target)
@@ -82,20 +87,15 @@ static bool has_grown(void) {
 void put_loan_notes(pTHX_ SV *out) {
     if (unweighed >= LOANS_PER_LOOK && has_grown())
         put_letter(aTHX_ out, 'g');
-    if (!SvCUR(returned))
-        return;
-    memcpy(put_room(aTHX_ out, SvCUR(returned)), SvPVX(returned), SvCUR(returned));
-    SvCUR_set(returned, 0);
+    put_notes(aTHX_ out, returned);
 }
 
-// mark($reference, $id): what it refers to stands for the Raku value of this id.
+// mark($reference, $id, $is_object): what it refers to stands for the Raku value of this id.
 XS_INTERNAL(xs_mark) {
-    ARGUMENTS(2, 2, "reference, id");
+    ARGUMENTS(3, 3, "reference, id, is_object");
     if (!SvROK(ST(0)))
-        croak_xs_usage(cv, "reference, id");
-    SV *target = SvRV(ST(0));
-    sv_magicext(target, NULL, PERL_MAGIC_ext, &proxy_mark, INT2PTR(char *, SvIV(ST(1))), 0)
-        ->mg_private = SvOBJECT(target) != 0;
+        croak_xs_usage(cv, "reference, id, is_object");
+    mark_proxy(aTHX_ SvRV(ST(0)), SvIV(ST(1)), SvTRUE(ST(2)));
     XSRETURN_EMPTY;
 }
 

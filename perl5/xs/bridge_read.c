@@ -67,8 +67,8 @@ static SV *read_key(pTHX_ struct reader *in, HV *hash, int depth) {
     return HeVAL(hv_store_ent(hash, key, newSV(0), 0));
 }
 
-static void read_hash(pTHX_ struct reader *in, HV *hash, int depth) {
-    for (size_t count = take_size(aTHX_ in) / 2; count; count--)
+static void read_hash(pTHX_ struct reader *in, HV *hash, size_t count, int depth) {
+    while (count--)
         read_value(aTHX_ in, read_key(aTHX_ in, hash, depth), depth);
 }
 
@@ -77,6 +77,49 @@ static void read_proxy(pTHX_ struct reader *in, SV *into, char letter) {
     SV *kind = newSVpvn_flags(&letter, 1, SVs_TEMP);
     SV *proxy = CALL_SUB("Pool::Bridge::Proxies::proxy", kind, id);
     sv_setsv(into, proxy);
+}
+
+static void read_dual(pTHX_ struct reader *in, SV *into, int depth) {
+    SV *number = sv_newmortal();
+    read_value(aTHX_ in, number, depth);
+    read_value(aTHX_ in, into, depth);
+    if (!SvPOK(into) || !SvNIOK(number))
+        return;
+    SvUPGRADE(into, SVt_PVNV);
+    if (SvIOK(number) && !SvIsUV(number)) {
+        SvIV_set(into, SvIVX(number));
+        SvIOK_on(into);
+    } else {
+        SvNV_set(into, SvNV(number));
+        SvNOK_on(into);
+    }
+}
+
+static char letter_of_link(SV *place) {
+    return SvTYPE(place) == SVt_PVAV ? '[' : SvTYPE(place) == SVt_PVHV ? '{' : '\\';
+}
+
+// `into` is NULL for a note, which only refills.
+static void read_link(pTHX_ struct reader *in, SV *into, char letter, int depth) {
+    IV id = take_word(aTHX_ in);
+    SV *known = linked(aTHX_ id);
+    SV *place = sv_2mortal(letter == '[' ? (SV *)newAV() : letter == '{' ? (SV *)newHV() : newSV(0));
+    SvTEMP_off(place);
+    if (letter_of_link(known ? known : place) != letter)
+        croak(MISMATCH);
+    if (into) {
+        point_at(aTHX_ into, SvREFCNT_inc(known ? known : place));
+        add_link(aTHX_ id, SvRV(into));
+    }
+    if (letter == '[')
+        read_array(aTHX_ in, (AV *)place, depth);
+    else if (letter == '{')
+        read_hash(aTHX_ in, (HV *)place, take_size(aTHX_ in), depth);
+    else
+        read_value(aTHX_ in, place, depth);
+    if (known)
+        refill(aTHX_ known, place);
+    settle(aTHX_ id);
 }
 
 // `into` is a new scalar.
@@ -124,8 +167,25 @@ static void read_value(pTHX_ struct reader *in, SV *into, int depth) {
         read_array(aTHX_ in, (AV *)point_at(aTHX_ into, (SV *)newAV()), depth + 1);
         return;
     case 'h':
-        read_hash(aTHX_ in, (HV *)point_at(aTHX_ into, (SV *)newHV()), depth + 1);
+        point_at(aTHX_ into, (SV *)newHV());
+        read_hash(aTHX_ in, (HV *)SvRV(into), take_size(aTHX_ in) / 2, depth + 1);
         return;
+    case '[':
+    case '{':
+    case '\\':
+        read_link(aTHX_ in, into, letter, depth + 1);
+        return;
+    case '=': {
+        SV *place = linked(aTHX_ take_word(aTHX_ in));
+        if (!place)
+            croak(MISMATCH);
+        point_at(aTHX_ into, SvREFCNT_inc_simple_NN(place));
+        return;
+    }
+    case 'D':
+        read_dual(aTHX_ in, into, depth + 1);
+        return;
+    case 'A':
     case 'C':
     case 'F':
     case 'H':
@@ -162,6 +222,10 @@ void read_message(pTHX_ SV *message, AV *values, AV *watched) {
         return;
     }
     while (in.at < in.end && *in.at != 'x') {
+        if (*in.at == 'c') {
+            read_link(aTHX_ &in, NULL, take(aTHX_ &in, 2)[1], 1);
+            continue;
+        }
         char mark = *in.at == 'w' || *in.at == 'W' ? *in.at++ : 0;
         SV *value = new_value(aTHX_ values);
         read_value(aTHX_ &in, value, 0);

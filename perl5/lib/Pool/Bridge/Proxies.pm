@@ -1,6 +1,6 @@
 package Pool::Bridge::Proxies;
 
-# Raku's objects, code, hashes, handles and regexes as Perl sees them.
+# Raku's objects, code, handles, regexes, and tied arrays and hashes as Perl sees them.
 #
 # A loan stands for one Raku value, and gives it back when it is destroyed. It is itself the proxy of
 # an object. Any other proxy is a plain Perl value that is tied to a loan, or closes over one.
@@ -10,7 +10,7 @@ no warnings 'recursion';
 use Pool::Bridge::Handle ();
 use Pool::Bridge::Hash   ();
 use Pool::Bridge::Object ();
-use Scalar::Util         qw(refaddr weaken);
+use Scalar::Util         qw(refaddr reftype weaken);
 use Symbol               ();
 
 my %proxies;    # by id, weakly
@@ -21,24 +21,33 @@ my %MAKE = (
     O => ['Perl6::Object',        sub ($loan) { $loan }],
     C => ['Pool::Bridge::Loan',   \&_code],
     R => ['Pool::Bridge::Loan',   \&_regex],
+    A => ['Pool::Bridge::Array',  \&_array],
     H => ['Pool::Bridge::Hash',   \&_hash],
     F => ['Pool::Bridge::Handle', \&_handle],
 );
 
 # The proxy for the Raku value of this id. It is the same one for as long as Perl keeps it.
 sub proxy ($letter, $id) {
-    my $proxy = $proxies{$id};
-    if (!defined $proxy) {
-        my ($class, $make) = $MAKE{$letter}->@*;
-        my $loan = bless {}, $class;
-        $proxy = $make->($loan);
-        weaken($proxies{$id} = $proxy);
-        $loans{$id} = refaddr $loan;
-        $terms{refaddr $loan} = [0, $id];
-        Pool::Bridge::Wire::mark($loan,  $id);
-        Pool::Bridge::Wire::mark($proxy, $id) if $letter ne 'O';
-    }
+    my $proxy = $proxies{$id} // return _lend($letter, $id);
     $terms{$loans{$id}}[0]++;
+    return $proxy;
+}
+
+# Makes an empty array or hash, which was linked to Raku's, the proxy of that.
+sub tie_in_place ($place, $id) {
+    _lend(reftype($place) eq 'ARRAY' ? 'A' : 'H', $id, $place);
+    return;
+}
+
+sub _lend ($letter, $id, @place) {
+    my ($class, $make) = $MAKE{$letter}->@*;
+    my $loan  = bless {}, $class;
+    my $proxy = $make->($loan, @place);
+    weaken($proxies{$id} = $proxy);
+    $loans{$id} = refaddr $loan;
+    $terms{refaddr $loan} = [1, $id];
+    Pool::Bridge::Wire::mark($loan,  $id, 1);
+    Pool::Bridge::Wire::mark($proxy, $id, $letter eq 'R') if $letter ne 'O';
     return $proxy;
 }
 
@@ -57,9 +66,17 @@ sub _code ($loan) {
     return sub { Pool::Bridge::ask('call', $loan, @_) };
 }
 
-sub _hash ($loan) {
-    tie my %hash, 'Pool::Bridge::Hash', $loan;    ## no critic (ProhibitTies)
-    return \%hash;
+sub _array ($loan, $array = []) {
+    no overloading;
+    require Pool::Bridge::Array;
+    tie @$array, 'Pool::Bridge::Array', $loan;    ## no critic (ProhibitTies)
+    return $array;
+}
+
+sub _hash ($loan, $hash = {}) {
+    no overloading;
+    tie %$hash, 'Pool::Bridge::Hash', $loan;      ## no critic (ProhibitTies)
+    return $hash;
 }
 
 sub _handle ($loan) {

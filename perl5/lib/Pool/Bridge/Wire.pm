@@ -22,16 +22,32 @@ package Pool::Bridge::Wire;
 #   r p      a reference to the next value, a named argument of the next two
 #   A H C F R O   an id: the sender's array, hash, code, handle, regex, object (and Perl's package)
 #   o l      an id: a value of the receiver's own, Perl's or Raku's
+#   D        a number and a string: one scalar that is both
 #   w W      before an argument: report a change to it, or to what it refers to
-# A note is x (Raku: ids to release, to the end; Perl: an id and a count), w (the position among the
-# watched arguments, and the new value) or g (Raku should collect garbage).
+# Perl sends what nothing else holds whole, and Raku makes a value of its own from that:
+#   [ {      a count, and values or pairs. Perl's keys are always text
+# Raku sends links, which are plain Perl values that both sides keep in step:
+#   [ { \    an id, and then a count and values, a count and pairs, or the value of a scalar
+#   =        an id: a link that Perl has. It goes back as l, or as O once it is blessed
+# Raku's notes:
+#   c        a link as above: refill it
+#   x        ids to release, to the end
+# Perl's notes, in this order:
+#   w        the position among the watched arguments, and the new value
+#   c        the id of a link that has changed. Then for a scalar, its value; for an array, a count
+#            and values, where j and an index is the element that was there; for a hash, a count
+#            and the pairs that are new or changed, and a count and the keys that are gone
+#   k y t    an id: Perl keeps a link that came in the last message, has dropped one that it kept,
+#            or has tied one to Raku's value. A link that is dropped at once needs no note
+#   g        Raku should collect garbage
+#   x        an id and a count: Perl is done with a value that it was sent so many times
 
 use v5.36;
 
 # The value of an integer that needs more than a word.
 sub large_integer ($digits) {
     my $number = 0 + (my $copy = $digits);
-    return $number if "$number" eq $digits;
+    return $number if (my $shown = $number) eq $digits;
     require Math::BigInt;
     return Math::BigInt->new($digits);
 }

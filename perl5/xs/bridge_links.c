@@ -1,0 +1,298 @@
+// Keeps Raku's arrays, hashes and variables in step with the plain Perl values that stand for them.
+//
+// Freeing a value may run a destructor, which may call Raku, which reviews the links in its turn.
+// So notes wait here for whichever message goes next, and no link is touched after Perl code ran.
+
+#include "bridge.h"
+
+// Both sides compare each link at each message. Past this many elements, those that have outlived
+// this many calls are tied instead.
+#define MOST_WEIGHT 512
+#define LEAST_AGE 16
+
+struct link {
+    IV id;
+    SV *place;
+    struct snapshot before; // empty while the place is being filled
+    size_t index;           // in `links`
+    unsigned age;
+    bool is_fresh; // it came in Raku's last message
+    bool is_kept;  // Raku has been told so
+    U32 inner;     // for drop_cycles: how many of its references come from links
+    bool is_reached;
+};
+
+static struct link **links; // oldest first, so parents before children; NULL for a dropped one
+static size_t count, capacity;
+static HV *by_id, *by_place;
+static SV *changes, *fates; // notes
+static int reviews;         // how many run, one inside the other
+
+static struct link *find(pTHX_ HV *table, IV key) {
+    SV **found = count ? hv_fetch(table, (char *)&key, sizeof key, false) : NULL;
+    return found ? INT2PTR(struct link *, SvIVX(*found)) : NULL;
+}
+
+static void enter(pTHX_ HV *table, IV key, struct link *link) {
+    if (link)
+        (void)hv_store(table, (char *)&key, sizeof key, newSViv(PTR2IV(link)), 0);
+    else
+        (void)hv_delete(table, (char *)&key, sizeof key, G_DISCARD);
+}
+
+SV *linked(pTHX_ IV id) {
+    struct link *link = find(aTHX_ by_id, id);
+    return link ? link->place : NULL;
+}
+
+bool is_link(pTHX_ SV *place, IV *id) {
+    struct link *link = find(aTHX_ by_place, PTR2IV(place));
+    if (link)
+        *id = link->id;
+    return link;
+}
+
+void add_link(pTHX_ IV id, SV *place) {
+    struct link *link = find(aTHX_ by_id, id);
+    if (!link) {
+        if (count == capacity)
+            Renew(links, capacity = 2 * capacity + 16, struct link *);
+        Newx(link, 1, struct link);
+        *link = (struct link){.id = id, .place = SvREFCNT_inc_simple_NN(place), .index = count};
+        links[count++] = link;
+        enter(aTHX_ by_id, id, link);
+        enter(aTHX_ by_place, PTR2IV(place), link);
+    }
+    link->is_fresh = true;
+}
+
+// The old snapshot lasts until the temporaries are freed.
+static struct snapshot take_snapshot(pTHX_ struct link *link) {
+    struct snapshot old = link->before;
+    link->before = (struct snapshot){0};
+    sv_2mortal(old.copy);
+    sv_2mortal(old.origins);
+    return old;
+}
+
+void settle(pTHX_ IV id) {
+    struct link *link = find(aTHX_ by_id, id);
+    if (!link)
+        return;
+    take_snapshot(aTHX_ link);
+    link->before = snapshot_of(aTHX_ link->place);
+}
+
+// Ends a link. Its place lasts until the temporaries are freed.
+static SV *unlink_place(pTHX_ struct link *link) {
+    SV *place = sv_2mortal(link->place);
+    SvTEMP_off(place);
+    take_snapshot(aTHX_ link);
+    enter(aTHX_ by_id, link->id, NULL);
+    enter(aTHX_ by_place, PTR2IV(place), NULL);
+    links[link->index] = NULL;
+    Safefree(link);
+    return place;
+}
+
+static SV *drop(pTHX_ struct link *link) {
+    if (link->is_kept)
+        put_tagged(aTHX_ fates, 'y', link->id);
+    return unlink_place(aTHX_ link);
+}
+
+// Notes a change, if there is one. A change that cannot be sent is an exception only once.
+static bool report(pTHX_ struct link *link, bool is_sole) {
+    if (!link->before.copy || !has_changed(aTHX_ link->place, link->before.copy))
+        return false;
+    SV *note = new_message(aTHX), *place = keep_alive(aTHX_ link->place);
+    SvTEMP_off(place);
+    struct snapshot before = take_snapshot(aTHX_ link);
+    if (!is_sole)
+        link->before = snapshot_of(aTHX_ place);
+    put_tagged(aTHX_ note, 'c', link->id);
+    put_difference(aTHX_ note, place, before, is_sole);
+    put_notes(aTHX_ changes, note);
+    return true;
+}
+
+static bool has_shared_part(pTHX_ SV *place) {
+    EACH_PART(part, place)
+        if (part != place && is_shared(aTHX_ part))
+            return true;
+    return false;
+}
+
+static bool is_tied_by_perl(SV *place) {
+    return SvRMAGICAL(place) && SvTYPE(place) >= SVt_PVAV && mg_find(place, PERL_MAGIC_tied);
+}
+
+// Drops the links that Perl has let go of. Returns whether there were any.
+static bool drop_unheld(pTHX) {
+    bool has_dropped = false;
+    for (size_t i = 0; i < count; i++) {
+        SV *place = links[i] ? links[i]->place : NULL;
+        bool is_lost = place && is_tied_by_perl(place);
+        if (!is_lost && (!place || SvREFCNT(place) > 1 || has_shared_part(aTHX_ place)))
+            continue;
+        report(aTHX_ links[i], !is_lost && !SvOBJECT(place));
+        if (links[i])
+            drop(aTHX_ links[i]);
+        if (is_lost)
+            warn("Perl has tied a Raku array or hash, so Raku's no longer follows it\n");
+        FREETMPS;
+        has_dropped = true;
+    }
+    return has_dropped;
+}
+
+static bool report_kept(pTHX) {
+    bool has_reported = false;
+    for (size_t i = 0; i < count; i++)
+        has_reported |= links[i] && report(aTHX_ links[i], false);
+    FREETMPS;
+    return has_reported;
+}
+
+static struct link *link_behind(pTHX_ SV *part) {
+    return SvROK(part) ? find(aTHX_ by_place, PTR2IV(SvRV(part))) : NULL;
+}
+
+static void count_inner(pTHX_ SV *container) {
+    EACH_PART(part, container) {
+        struct link *child = link_behind(aTHX_ part);
+        if (child && !SvWEAKREF(part))
+            child->inner++;
+    }
+}
+
+// Sets `is_reached` of each link that Perl can get at.
+static void trace(pTHX) {
+    struct link **pending = (struct link **)SvPVX(sv_2mortal(newSV(count * sizeof *pending)));
+    size_t waiting = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct link *link = links[i];
+        if (link && (link->is_reached = SvREFCNT(link->place) > 1 + link->inner ||
+                                        SvOBJECT(link->place) || has_shared_part(aTHX_ link->place)))
+            pending[waiting++] = link;
+    }
+    while (waiting) {
+        SV *place = pending[--waiting]->place;
+        EACH_PART(part, place) {
+            struct link *child = link_behind(aTHX_ part);
+            if (child && !child->is_reached)
+                (pending[waiting++] = child)->is_reached = true;
+        }
+    }
+}
+
+static void empty(pTHX_ SV *place) {
+    SvREADONLY_off(place);
+    if (SvTYPE(place) == SVt_PVAV)
+        av_clear((AV *)place);
+    else if (SvTYPE(place) == SVt_PVHV)
+        hv_clear((HV *)place);
+    else
+        sv_setsv(place, &PL_sv_undef);
+}
+
+// Drops the links that only other such links hold. Their snapshots keep destructors from running
+// until all are gone.
+static void drop_cycles(pTHX) {
+    for (size_t i = 0; i < count; i++)
+        if (links[i])
+            links[i]->inner = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (links[i] && links[i]->before.copy) {
+            count_inner(aTHX_ links[i]->place);
+            count_inner(aTHX_ links[i]->before.copy);
+        }
+    }
+    trace(aTHX);
+    for (size_t i = 0; i < count; i++)
+        if (links[i] && !links[i]->is_reached)
+            empty(aTHX_ drop(aTHX_ links[i]));
+    FREETMPS;
+}
+
+static size_t weight_of(pTHX_ const struct link *link) {
+    SV *place = link ? link->place : &PL_sv_undef;
+    return SvTYPE(place) == SVt_PVAV   ? 1 + (size_t)size_of((AV *)place)
+           : SvTYPE(place) == SVt_PVHV ? 1 + (size_t)HvUSEDKEYS((HV *)place)
+                                       : 0;
+}
+
+// A tie would cut off a reference to an element, lift a lock, or restart an `each`.
+static bool may_tie(pTHX_ SV *place) {
+    return !SvREADONLY(place) && !has_shared_part(aTHX_ place) &&
+           (SvTYPE(place) == SVt_PVAV || !HvEITER_get((HV *)place));
+}
+
+static void tie_oldest(pTHX) {
+    size_t total = 0;
+    for (size_t i = 0; i < count; i++)
+        total += weight_of(aTHX_ links[i]);
+    for (size_t i = 0; i < count; i++) {
+        size_t weight = weight_of(aTHX_ links[i]);
+        if (!weight || links[i]->age++ < LEAST_AGE || total <= MOST_WEIGHT ||
+            !may_tie(aTHX_ links[i]->place))
+            continue;
+        total -= weight;
+        IV id = links[i]->id;
+        SV *place = unlink_place(aTHX_ links[i]);
+        empty(aTHX_ place);
+        put_tagged(aTHX_ fates, 't', id);
+        CALL_SUB("Pool::Bridge::Proxies::tie_in_place", sv_2mortal(newRV_inc(place)),
+                 sv_2mortal(newSViv(id)));
+    }
+    FREETMPS;
+}
+
+static void close_gaps(void) {
+    size_t left = 0;
+    for (size_t i = 0; i < count; i++)
+        if (links[i])
+            links[left++] = links[i];
+    for (size_t i = 0; i < left; i++)
+        links[i]->index = i;
+    count = left;
+}
+
+void review_links(pTHX_ bool is_outermost) {
+    if (!count)
+        return;
+    ENTER;
+    SAVETMPS;
+    SAVEINT(reviews);
+    is_outermost = !reviews++ && is_outermost;
+    do {
+        while (drop_unheld(aTHX)) {
+        }
+    } while (report_kept(aTHX) && drop_unheld(aTHX));
+    if (reviews == 1)
+        close_gaps();
+    if (is_outermost && count) {
+        drop_cycles(aTHX);
+        tie_oldest(aTHX);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (links[i] && links[i]->is_fresh) {
+            put_tagged(aTHX_ fates, 'k', links[i]->id);
+            links[i]->is_fresh = false;
+            links[i]->is_kept = true;
+        }
+    }
+    LEAVE;
+}
+
+void put_link_notes(pTHX_ SV *out) {
+    put_notes(aTHX_ out, changes);
+    put_notes(aTHX_ out, fates);
+}
+
+void boot_bridge_links(pTHX) {
+    by_id = newHV();
+    by_place = newHV();
+    changes = newSVpvs("");
+    fates = newSVpvs("");
+}
