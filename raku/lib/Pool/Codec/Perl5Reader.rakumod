@@ -2,16 +2,20 @@
 unit class Pool::Codec::Perl5Reader;
 
 use nqp;
+use Pool::Codec::Perl5Data;
+use Pool::Codec::Perl5Links;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
 
 #| A pair from v6::named.
 my class Named is Pair { }
 
-my Mu \Immutable = blob8.new.WHAT;
+my constant Immutable = blob8.^pun;
 
 has Mu  $!bytes;
 has Mu  $!process;
+has Mu  $!fresh;      # the links of the message that this one answers
+has Mu  $!refusal;    # the first exception from assigning what Perl changed
 has int $!at;
 
 #| Whether this is a message of that kind. One of 8 bytes is an integer, and has no kind.
@@ -22,9 +26,12 @@ sub is-kind(Any:D \reply, str $kind --> Bool:D) is export {
 
 #| Returns a message's values, and assigns to those of C<watched> that Perl changed.
 method read(Blob:D \bytes, Pool::Perl5::Process:D \process, Mu \watched --> List:D) {
-    process.begin-reading;
-    LEAVE process.end-reading;
-    self.CREATE!message(bytes, process, watched)
+    nqp::create(self)!message(bytes, process, watched, 0)
+}
+
+#| As C<read>, for a call's results: one as itself, several as an Array, and none as Empty.
+sub read-result(Mu \bytes, Mu \process, Mu \watched --> Mu) is export {
+    nqp::create($?CLASS)!message(bytes, process, watched, 1)
 }
 
 #| The values as arguments for Raku code. Each is an item, as it is in Perl.
@@ -33,79 +40,179 @@ method arguments(List:D $values --> Capture:D) {
     Capture.new(:@list, hash => $values.grep({ nqp::istype($_, Named) }).map({ .key => .value }).Map)
 }
 
-method !message(Mu \bytes, Mu \process, Mu \watched --> List:D) {
+method !message(Mu \bytes, Mu \process, Mu \watched, int $is-result --> Mu) {
     $!bytes   := nqp::decont(bytes);
     $!process := nqp::decont(process);
+    $!fresh   := process.links.take-sent;
     $!at       = 1;
-    my \values = self!list;
-    self!note(watched) while $!at < nqp::elems($!bytes);
-    values
+    process.begin-reading;
+    my int $count = self!word;
+    my Mu $values := nqp::handle(
+        nqp::stmts(
+            (my Mu $read := !$is-result ?? self!list($count) !! $count == 1 ?? self!value !! $count ?? self!array($count) !! Empty),
+            nqp::while(nqp::islt_i($!at, nqp::elems($!bytes)), self!note(watched), :nohandler),
+            $read),
+        'CATCH', self!refuse(nqp::exception));
+    process.end-reading;
+    $!refusal.rethrow if nqp::isconcrete($!refusal);
+    $values
 }
+
+method !refuse(Mu \thrown --> Nil) { $!refusal := EXCEPTION(thrown) unless nqp::isconcrete($!refusal) }
 
 method !note(Mu \watched --> Nil) {
     my int $tag = self!tag;
     if    $tag == nqp::ord('x') { $!process.take-back(self!word, self!word) }
-    elsif $tag == nqp::ord('w') { write-back(watched.AT-POS(self!word), self!value) }
+    elsif $tag == nqp::ord('w') { self!assign(watched.AT-POS(self!word), self!value) }
     elsif $tag == nqp::ord('g') { $*VM.request-garbage-collection }
+    else                        { self!link-note($tag, nqp::coerce_is(self!word)) }
 }
 
-# Perl cannot tell ASCII bytes from text, so a variable that held bytes goes on doing so.
-sub write-back(Mu \target, Mu \value --> Nil) {
-    if !nqp::iscont(target) {
-        target.STORE(value);
+method !link-note(int $tag, str $id --> Nil) {
+    my \links = $!process.links;
+    my \value = self!link($id);
+    if    $tag == nqp::ord('k') { links.keep($id, value) }
+    elsif $tag == nqp::ord('y') { links.drop($id) }
+    elsif $tag == nqp::ord('t') { links.drop($id); $!process.lend(value) }
+    elsif $tag == nqp::ord('c') {
+        nqp::istype(value, Hash) ?? self!change-hash(value)
+            !! nqp::istype(value, Array) ?? self!change-array(value)
+            !! self!assign(variable-of(value), self!value);
+        links.keep($id, value) if nqp::isconcrete(links.find($id));
     }
-    elsif nqp::istype(target, Blob) && value ~~ Str | Blob {
-        target = target.WHAT.new(value ~~ Str ?? value.encode !! value);
-    }
-    else {
-        target = value.DEFINITE ?? value !! Nil;
-    }
+    else { mismatch($tag) }
 }
 
-method !tag(--> int) { nqp::readuint($!bytes, $!at++, nqp::const::BINARY_SIZE_8_BIT) }
+method !link(str $id --> Mu) {
+    nqp::isconcrete($!fresh) && nqp::existskey($!fresh, $id) ?? nqp::atkey($!fresh, $id) !! $!process.links.find($id)
+}
+
+method !change-hash(Mu \hash --> Nil) {
+    for ^self!word { self!assign(hash.Hash::AT-KEY(self!key), self!value) }
+    for ^self!word { nqp::deletekey(storage-of(hash), self!key) }
+}
+
+method !change-array(Mu \array --> Nil) {
+    my \before = snapshot(array);
+    my int $count = self!word;
+    loop (my int $at = 0; $at < $count; ++$at) {
+        if self!tag == nqp::ord('j') {
+            my int $from = self!word;
+            self!put(array.Array::AT-POS($at), nqp::ifnull(nqp::atpos(before, $from), Any)) if $from != $at;
+        }
+        else {
+            $!at = nqp::sub_i($!at, 1);
+            self!put(array.Array::AT-POS($at), self!value);
+        }
+    }
+    nqp::setelems(elements-of(array), $count) if array.elems > $count;
+}
+
+# Perl cannot tell ASCII bytes from text, so a variable that the program gave bytes goes on holding bytes. Those that
+# came from Perl say nothing about its next string.
+method !assign(Mu \target, Mu \value --> Nil) {
+    my Bool $stays-bytes = so nqp::iscont(target) && nqp::istype(target, Blob) && nqp::isconcrete(value)
+        && (nqp::istype(value, Blob) || nqp::istype(value, Str) && value.encode.elems == value.codes)
+        && (!nqp::eqaddr(target.WHAT, Immutable) || nqp::istype(target.VAR.of, Blob));
+    self!put(target, $stays-bytes ?? target.WHAT.new(nqp::istype(value, Str) ?? value.encode !! value) !! value)
+}
+
+# A container may refuse a value. The rest of the message is read all the same.
+method !put(Mu \target, Mu \value --> Nil) {
+    CATCH { default { $!refusal := $_<> unless nqp::isconcrete($!refusal) } }
+    target = nqp::isconcrete(value) ?? value !! Nil;
+}
+
+method !tag(--> int) {
+    my int $at = $!at;
+    $!at = nqp::add_i($at, 1);
+    nqp::readuint($!bytes, $at, nqp::const::BINARY_SIZE_8_BIT)
+}
 
 method !word(--> int) {
-    $!at = nqp::add_i($!at, 8);
-    nqp::readint($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)
+    my int $at = $!at;
+    $!at = nqp::add_i($at, 8);
+    nqp::readint($!bytes, $at, nqp::const::BINARY_SIZE_64_BIT)
 }
 
 method !real(--> Num:D) {
-    $!at = nqp::add_i($!at, 8);
-    nqp::readnum($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)
+    my int $at = $!at;
+    $!at = nqp::add_i($at, 8);
+    nqp::readnum($!bytes, $at, nqp::const::BINARY_SIZE_64_BIT)
 }
 
-method !bytes(--> Blob:D) {
-    my int $size = self!word;
-    $!at = nqp::add_i($!at, $size);
-    $size ?? nqp::slice($!bytes, nqp::sub_i($!at, $size), nqp::sub_i($!at, 1)) !! nqp::create(Immutable)
+method !bytes(--> Mu) {
+    my int $from = nqp::add_i($!at, 8);
+    my int $to   = nqp::add_i($from, nqp::readint($!bytes, $!at, nqp::const::BINARY_SIZE_64_BIT));
+    $!at = $to;
+    nqp::isgt_i($to, $from) ?? nqp::slice($!bytes, $from, nqp::sub_i($to, 1)) !! nqp::create(Immutable)
 }
 
-method !text(--> Str:D) { nqp::decode(self!bytes, 'utf8') }
+method !text(--> str) { nqp::decode(self!bytes, 'utf8') }
 
-method !list(--> List:D) {
+method !key(--> str) { nqp::iseq_i(self!tag, nqp::ord('s')) ?? self!text !! nqp::decode(self!bytes, 'utf8-c8') }
+
+method !list(int $count --> List:D) {
     my \values = nqp::create(IterationBuffer);
-    my int $count = self!word;
-    nqp::push(values, self!value) while --$count >= 0;
+    nqp::while(nqp::islt_i(nqp::elems(values), $count), nqp::push(values, self!value), :nohandler);
     values.List
+}
+
+method !array(int $count --> Mu) {
+    my \elements = nqp::create(IterationBuffer);
+    my int $is-nested;
+    nqp::while(nqp::islt_i(nqp::elems(elements), $count), nqp::stmts(
+        (my Mu $value := self!value),
+        ($is-nested = nqp::bitor_i($is-nested, nqp::istype($value, Iterable))),
+        nqp::push(elements, as-element($value))), :nohandler);
+    array-of(elements, $is-nested)
+}
+
+method !hash(int $count --> Mu) {
+    my Mu $storage := nqp::create(Table);
+    my int $left = $count;
+    my int $is-nested;
+    nqp::while(nqp::isge_i(($left = nqp::sub_i($left, 1)), 0), nqp::stmts(
+        (my str $key = self!key),
+        (my Mu $value := self!value),
+        ($is-nested = nqp::bitor_i($is-nested, nqp::istype($value, Iterable))),
+        nqp::bindkey($storage, $key, as-entry($value))), :nohandler);
+    self!merged-keys if nqp::isne_i(nqp::elems($storage), $count);
+    hash-of($storage, $is-nested)
+}
+
+method !merged-keys(--> Nil) {
+    $!refusal := X::AdHoc.new(payload => 'a Perl hash has keys that differ only in Unicode normalization, which Raku cannot tell apart');
 }
 
 method !ref(--> Pool::Perl5::Ref:D) { Pool::Perl5::Ref.adopt($!process, self!word, Str) }
 
 method !object(--> Mu) {
     my int $id = self!word;
-    $!process.interpreter.wrap-object.(Pool::Perl5::Ref.adopt($!process, $id, self!text))
+    $!process.interpreter.wrap-object.(Pool::Perl5::Ref.adopt($!process, $id, nqp::p6box_s(self!text)))
+}
+
+method !own(int $id --> Mu) {
+    my \link = self!link(nqp::coerce_is($id));
+    nqp::isconcrete(link) ?? link !! $!process.lent($id)
 }
 
 method !value(--> Mu) {
     my int $tag = self!tag;
-       $tag == nqp::ord('i') ?? nqp::box_i(self!word, Int)
-    !! $tag == nqp::ord('s') ?? self!text
-    !! $tag == nqp::ord('u') ?? Any
-    !! $tag == nqp::ord('O') ?? self!object
-    !! $tag == nqp::ord('d') ?? self!real
+       nqp::iseq_i($tag, nqp::ord('i')) ?? nqp::box_i(self!word, Int)
+    !! nqp::iseq_i($tag, nqp::ord('s')) ?? nqp::p6box_s(self!text)
+    !! nqp::iseq_i($tag, nqp::ord('u')) ?? Any
+    !! nqp::iseq_i($tag, nqp::ord('{')) ?? self!hash(self!word)
+    !! nqp::iseq_i($tag, nqp::ord('[')) ?? self!array(self!word)
+    !! nqp::iseq_i($tag, nqp::ord('d')) ?? self!real
+    !! self!rarer-value($tag)
+}
+
+method !rarer-value(int $tag --> Mu) {
+       $tag == nqp::ord('O') ?? self!object
     !! $tag == nqp::ord('b') ?? nqp::splice(nqp::create(Immutable), self!bytes, 0, 0)
-    !! $tag == nqp::ord('l') ?? $!process.lent(self!word)
-    !! $tag == nqp::ord('a') ?? self!list
+    !! $tag == nqp::ord('l') ?? self!own(self!word)
+    !! $tag == nqp::ord('a') ?? self!list(self!word)
     !! $tag == nqp::ord('A') ?? Pool::Perl5::Array.of-ref(self!ref)
     !! $tag == nqp::ord('H') ?? Pool::Perl5::Hash.of-ref(self!ref)
     !! $tag == nqp::ord('C') ?? Pool::Perl5::Callable.of-ref(self!ref)
@@ -113,5 +220,7 @@ method !value(--> Mu) {
     !! $tag == nqp::ord('I') ?? self!text.Int
     !! $tag == nqp::ord('r') ?? \(self!value)
     !! $tag == nqp::ord('p') ?? Named.new(self!value, self!value)
-    !! die "Perl sent the unknown tag $tag: Pool's Perl and Raku modules do not match"
+    !! mismatch($tag)
 }
+
+sub mismatch(int $tag --> Nil) { die "Perl sent the unknown tag $tag: Pool's Perl and Raku modules do not match" }

@@ -2,6 +2,8 @@
 unit module Pool::Codec::Perl5Writer;
 
 use nqp;
+use Pool::Codec::Perl5Data;
+use Pool::Codec::Perl5Links;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::Text;
 use Pool::Perl5::Ref;
@@ -31,12 +33,23 @@ sub bytes(Mu \out, str $tag, Mu \blob --> Nil) {
 
 sub text(Mu \out, str $tag, str $text --> Nil) { bytes(out, $tag, nqp::encode($text, 'utf8', nqp::create(Bytes))) }
 
-# A Str that utf8-c8 made, such as a file name, goes as the bytes that it was made of. Each of those is seven in UTF-8.
+# Encoding appends to the message, and the size is filled in after it.
 sub string(Mu \out, str $text --> Nil) {
-    my Mu $utf8     := nqp::encode($text, 'utf8', nqp::create(Bytes));
-    my Mu $original := nqp::isgt_i(nqp::elems($utf8), nqp::add_i(nqp::chars($text), 5))
-        ?? nqp::encode($text, 'utf8-c8', nqp::create(Bytes)) !! $utf8;
-    bytes(out, nqp::iseq_i(nqp::elems($original), nqp::elems($utf8)) || is-utf8($original) ?? 's' !! 'b', $original)
+    nqp::push_i(out, nqp::ord('s'));
+    my int $at = nqp::elems(out);
+    nqp::writeint(out, $at, 0, nqp::const::BINARY_SIZE_64_BIT);
+    nqp::encode($text, 'utf8', out);
+    my int $size = nqp::sub_i(nqp::sub_i(nqp::elems(out), $at), 8);
+    nqp::writeint(out, $at, $size, nqp::const::BINARY_SIZE_64_BIT);
+    restore-bytes(out, $at, $text, $size) if nqp::isgt_i($size, nqp::add_i(nqp::chars($text), 5));
+}
+
+# A Str that utf8-c8 made, such as a file name, goes as the bytes that it was made of. Each of those is seven in UTF-8.
+sub restore-bytes(Mu \out, int $at, str $text, int $size --> Nil) {
+    my Mu $original := nqp::encode($text, 'utf8-c8', nqp::create(Bytes));
+    return if nqp::elems($original) == $size;
+    nqp::setelems(out, nqp::sub_i($at, 1));
+    bytes(out, is-utf8($original) ?? 's' !! 'b', $original)
 }
 
 sub integer(Mu \out, Int:D \n --> Nil) {
@@ -57,6 +70,8 @@ sub reference(Mu \out, Mu \process, Pool::Perl5::Ref:D \ref --> Nil) {
 sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is export {
     my \value = nqp::decont(item);
     if    !nqp::isconcrete(value)                   { tag(out, 'u') }
+    elsif nqp::eqaddr(value.WHAT, Str)              { string(out, nqp::unbox_s(value)) }
+    elsif nqp::eqaddr(value.WHAT, Hash)             { linked-hash(out, process, value, deeper($depth)) }
     elsif nqp::istype(value, Bool)                  { tag(out, value ?? 't' !! 'f') }
     elsif nqp::istype(value, Int)                   { integer(out, value) }
     elsif nqp::istype(value, Num)                   { real(out, nqp::unbox_n(value)) }
@@ -64,12 +79,18 @@ sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is expor
     elsif nqp::istype(value, Str)                   { string(out, nqp::unbox_s(value)) }
     elsif nqp::istype(value, Pool::Perl5::Referent) { reference(out, process, value.perl5-ref) }
     elsif is-bytes(value)                           { bytes(out, 'b', value) }
-    else                                            { compound(out, process, value, nqp::add_i($depth, 1)) }
+    else                                            { compound(out, process, value, deeper($depth)) }
 }
 
+sub deeper(int $depth --> int) { nqp::islt_i($depth, MAX-DEPTH) ?? nqp::add_i($depth, 1) !! too-deep() }
+
+sub too-deep(--> Nil) { X::Pool::Value.new(message => "a value is nested more than {MAX-DEPTH} levels deep").throw }
+
 sub compound(Mu \out, Mu \process, Mu \value, int $depth --> Nil) {
-    X::Pool::Value.new(message => "a value is nested more than {MAX-DEPTH} levels deep").throw if $depth > MAX-DEPTH;
-    if    nqp::istype(value, Failure)              { value.exception.throw }
+    if    nqp::eqaddr(value, Empty)                { tag(out, 'u') }
+    elsif is-plain-array(value)                    { linked-array(out, process, value, $depth) }
+    elsif is-plain-hash(value)                     { linked-hash(out, process, value, $depth) }
+    elsif nqp::istype(value, Failure)              { value.exception.throw }
     elsif nqp::istype(value, X::Pool::Perl5::Died) { write-value(out, process, value.payload, $depth) }
     elsif nqp::istype(value, Regex)                { word(out, 'R', process.lend(value)) }
     elsif nqp::istype(value, Callable)             { word(out, 'C', process.lend(value)) }
@@ -77,8 +98,59 @@ sub compound(Mu \out, Mu \process, Mu \value, int $depth --> Nil) {
     elsif nqp::istype(value, IO::Handle)           { word(out, 'F', process.lend(value)) }
     elsif nqp::istype(value, Map)                  { entries(out, process, 'h', value.kv, $depth) }
     elsif is-list(value)                           { entries(out, process, 'a', value, $depth) }
-    elsif is-scalar-ref(value)                     { tag(out, 'r'); write-value(out, process, value.AT-POS(0), $depth) }
+    elsif is-scalar-ref(value)                     { scalar-ref(out, process, value, $depth) }
     else                                           { word(out, 'O', process.lend(value)) }
+}
+
+# Begins a link, and returns whether its contents must follow.
+sub link(Mu \out, Mu \process, str $tag, int $id, Mu \value --> int) {
+    my int $is-new = process.links.add(out, nqp::coerce_is($id), value);
+    word(out, $is-new ?? $tag !! '=', $id);
+    $is-new
+}
+
+sub linked-hash(Mu \out, Mu \process, Mu \hash, int $depth --> Nil) {
+    hash-contents(out, process, hash, $depth) if link(out, process, '{', nqp::objectid(hash), hash)
+}
+
+sub linked-array(Mu \out, Mu \process, Mu \array, int $depth --> Nil) {
+    array-contents(out, process, array, $depth) if link(out, process, '[', nqp::objectid(array), array)
+}
+
+sub scalar-ref(Mu \out, Mu \process, Mu \capture, int $depth --> Nil) {
+    my \variable = variable-of(capture);
+    if !nqp::isrwcont(variable) { tag(out, 'r') }
+    elsif !link(out, process, '\\', nqp::objectid(variable), capture) { return }
+    write-value(out, process, variable, $depth);
+}
+
+sub hash-contents(Mu \out, Mu \process, Mu \hash, int $depth --> Nil) {
+    my Mu $storage := storage-of(hash);
+    my Mu $each    := nqp::iterator($storage);
+    nqp::writeint(out, nqp::elems(out), nqp::elems($storage), nqp::const::BINARY_SIZE_64_BIT);
+    nqp::while($each, nqp::stmts(
+        string(out, nqp::iterkey_s(nqp::shift($each))),
+        write-value(out, process, nqp::iterval($each), $depth)), :nohandler);
+}
+
+sub array-contents(Mu \out, Mu \process, Mu \array, int $depth --> Nil) {
+    my int $count = finite(array).elems;
+    my int $at    = -1;
+    my Mu $elements := elements-of(array);
+    nqp::writeint(out, nqp::elems(out), $count, nqp::const::BINARY_SIZE_64_BIT);
+    nqp::while(nqp::islt_i(($at = nqp::add_i($at, 1)), $count),
+        write-value(out, process, nqp::ifnull(nqp::atpos($elements, $at), array.AT-POS($at)), $depth), :nohandler);
+}
+
+sub is-plain-array(Mu \value --> Bool:D) {
+    nqp::hllbool(nqp::istype(value, Array) && !nqp::istype(value, Pool::Perl5::Referent) && !nqp::istype(value, Array::Shaped))
+}
+
+# Any other kind of Hash has keys or methods of its own, so Perl gets one that is tied to it.
+sub is-plain-hash(Mu \value --> Bool:D) {
+    nqp::istype(value, Hash)
+        ?? nqp::eqaddr(value.WHAT, NestedHash) || value.^name.starts-with('Hash[') && !nqp::istype(value, Hash::Object) ?? True !! False
+        !! False
 }
 
 sub entries(Mu \out, Mu \process, str $tag, Mu \values, int $depth --> Nil) {
@@ -102,12 +174,12 @@ sub is-list(Mu \value --> Bool:D) {
 
 sub is-scalar-ref(Mu \value --> Bool:D) { nqp::eqaddr(value.WHAT, Capture) && value.DEFINITE ?? value.elems == 1 !! False }
 
-#| Appends the arguments of a call, and adds to C<watched> each variable or array that Perl may change.
+#| Appends the arguments of a call, and adds to C<watched> each variable that Perl may change.
 sub write-arguments(Mu \out, Mu \process, Capture:D \arguments, int $from, Mu \watched --> Nil) is export {
     my \list = nqp::getattr(arguments, Capture, '@!list');
     my \hash = nqp::getattr(arguments, Capture, '%!hash');
     my int $count = nqp::isconcrete(list) ?? nqp::elems(list) !! 0;
-    loop (my int $at = $from; $at < $count; ++$at) { argument(out, process, nqp::atpos(list, $at), watched) }
+    loop (my int $at = $from; $at < $count; ++$at) { write-argument(out, process, nqp::atpos(list, $at), watched) }
     named(out, process, arguments.hash) if nqp::isconcrete(hash) && nqp::elems(hash);
 }
 
@@ -120,22 +192,27 @@ sub write-pair(Mu \out, Mu \process, Pair:D \pair --> Nil) {
     write-value(out, process, pair.value);
 }
 
-sub argument(Mu \out, Mu \process, Mu \item, Mu \watched --> Nil) {
+#| Appends one argument. A Pair, a Slip and C<\($a, $b)> are several, but a variable that holds an empty result is one.
+sub write-argument(Mu \out, Mu \process, Mu \item, Mu \watched --> Nil) is export {
     my \value = nqp::decont(item);
-    if nqp::eqaddr(value, Nil) { }
-    elsif nqp::eqaddr(value.WHAT, Pair) && nqp::isconcrete(value) { write-pair(out, process, value) }
-    elsif nqp::istype(value, Slip) && nqp::isconcrete(value)      { write-arguments(out, process, finite(value).Capture, 0, watched) }
+    if nqp::eqaddr(value.WHAT, Pair) && nqp::isconcrete(value) { write-pair(out, process, value) }
+    elsif nqp::istype(value, Slip) && nqp::isconcrete(value) && !(nqp::iscont(item) && nqp::eqaddr(value, Empty)) {
+        write-arguments(out, process, finite(value).Capture, 0, watched)
+    }
+    elsif nqp::eqaddr(value.WHAT, Capture) && !nqp::iscont(item) && are-variables(value) {
+        for ^value.elems -> Int:D $at { scalar-ref(out, process, \(value.AT-POS($at)), 1) }
+    }
     else {
-        if nqp::istype(value, Array) && nqp::isconcrete(value) && is-list(value) { watch(out, 'W', watched, value) }
-        elsif is-scalar-ref(value) && nqp::isrwcont(value.AT-POS(0))             { watch(out, 'W', watched, value.AT-POS(0)) }
-        elsif nqp::isrwcont(item)                                                { watch(out, 'w', watched, item) }
+        if nqp::isrwcont(item) {
+            tag(out, 'w');
+            nqp::push(watched, item);
+        }
         write-value(out, process, value);
     }
 }
 
-sub watch(Mu \out, str $tag, Mu \watched, Mu \target --> Nil) {
-    tag(out, $tag);
-    nqp::push(watched, target);
+sub are-variables(Capture \capture --> Bool:D) {
+    so capture.DEFINITE && capture.elems > 1 && !capture.hash && !(^capture.elems).grep({ !nqp::isrwcont(capture.AT-POS($_)) })
 }
 
 #| Appends what Raku code returned. A list that is not an item is so many values.
@@ -148,10 +225,38 @@ sub write-results(Mu \out, Mu \process, Mu \result --> Nil) is export {
     }
 }
 
-#| Ends a message with the references that were collected since the last.
+#| Ends a message: with what Raku has changed in the links that Perl keeps, and the references that were collected.
 sub write-releases(Mu \out, Pool::Perl5::Process:D \process --> Nil) is export {
+    my \links = process.links;
+    changes(out, process, links) if links.elems;
+    links.send(out);
     my \queue = process.released;
     my int $count = queue.elems;
     tag(out, 'x') if $count;
     nqp::writeint(out, nqp::elems(out), queue.take, nqp::const::BINARY_SIZE_64_BIT) while --$count >= 0;
+}
+
+sub changes(Mu \out, Mu \process, Mu \links --> Nil) {
+    my \ids = links.changed;
+    nqp::while(nqp::elems(ids) && change(out, process, links, nqp::shift(ids)), Nil, :nohandler);
+}
+
+# Perl may be waiting for this message, so a change that cannot go is a warning. The rest then go with the next.
+sub change(Mu \out, Mu \process, Mu \links, Str:D $id --> Bool:D) {
+    my int $start = nqp::elems(out);
+    my \value = links.find($id);
+    return True unless nqp::isconcrete(value);
+    CATCH {
+        default {
+            nqp::setelems(out, $start);
+            warn "Perl does not see a change to the {value.^name} that it keeps: {.message}";
+            return False;
+        }
+    }
+    links.keep($id, value);
+    tag(out, 'c');
+    if    nqp::istype(value, Hash)  { word(out, '{', $id.Int);  hash-contents(out, process, value, 1) }
+    elsif nqp::istype(value, Array) { word(out, '[', $id.Int);  array-contents(out, process, value, 1) }
+    else                            { word(out, '\\', $id.Int); write-value(out, process, variable-of(value), 1) }
+    True
 }

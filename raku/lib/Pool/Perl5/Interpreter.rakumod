@@ -289,10 +289,8 @@ class Pool::Perl5::Interpreter {
         return reply if reply ~~ Int;
         reply.throw if reply ~~ Exception;
         return reply.read-int64(0) if reply.elems == 8;
-        my \values = Pool::Codec::Perl5Reader.read(reply, process, watched);
-        failure(reply, values).rethrow unless is-kind(reply, 'r');
-        my int $count = values.elems;
-        $count == 1 ?? values.AT-POS(0) !! $count ?? values !! Nil
+        failure(reply, Pool::Codec::Perl5Reader.read(reply, process, watched)).rethrow unless is-kind(reply, 'r');
+        read-result(reply, process, watched)
     }
 
     sub failure(Blob:D $reply, List:D $values --> Exception:D) {

@@ -8,7 +8,8 @@ my Map $operations := Map.new: (
     call => &on-call, invoke => &on-invoke, function => &on-function, class => &on-class, run => &on-run,
     can => &on-can, isa => &on-isa, text => &on-text, number => &on-number, fetch => &on-fetch,
     store => &on-store, exists => &on-exists, delete => &on-delete, clear => &on-clear, keys => &on-keys,
-    spans => &on-spans, write => &on-write, read => &on-read, seek => &on-seek, line => &on-line);
+    spans => &on-spans, write => &on-write, read => &on-read, seek => &on-seek, line => &on-line,
+    element => &on-element, assign => &on-assign, resize => &on-resize, splice => &on-splice);
 
 #| Does the operation of this name.
 sub operate(Str:D $name, |arguments --> Mu) is export is raw { $operations{$name}(|arguments) }
@@ -39,6 +40,15 @@ sub on-exists(%hash, Any:D $key --> Bool:D)        { %hash{text($key)}:exists }
 sub on-delete(%hash, Any:D $key --> Mu) is raw    { (%hash{text($key)}:delete).item }
 sub on-clear(%hash --> Nil)                        { %hash = () }
 sub on-keys(%hash --> List:D)                      { %hash.keys.List }
+
+sub on-element(@array, Int:D $index --> Mu) is raw         { @array[$index].item }
+sub on-assign(@array, Int:D $index, Mu $value --> Nil)     { @array[$index] = $value // Nil }
+sub on-splice(@array, Int:D $start, Int:D $count, **@values --> List:D) { @array.splice($start, $count, @values.map(*.item).Array).List }
+
+sub on-resize(@array, Int:D $size --> Nil) {
+    if $size > @array { @array[$size - 1] = Nil }
+    else              { @array.splice($size) }
+}
 
 # Where each match begins and ends, in code points.
 sub on-spans(Regex:D $regex, Any:D $subject --> List:D) {

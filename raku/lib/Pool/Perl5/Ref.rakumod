@@ -1,4 +1,5 @@
 # References across the bridge: those that Raku holds to Perl's values, and those that Perl holds to Raku's.
+use Pool::Codec::Perl5Links;
 use Pool::Rakudo::Runtime;
 use Pool::Rakudo::Threads;
 use X::Pool;
@@ -21,10 +22,16 @@ class Pool::Perl5::Process {
     #| The ids of collected references, which Perl has yet to hear of.
     has Queue $.released is built(:bind) = Queue.CREATE;
 
+    has Pool::Codec::Perl5Links $.links is built(:bind) = Pool::Codec::Perl5Links.new;
+
     has     %!lent;       # by id, the Raku values that Perl refers to
     has     %!loans;      # by id, how often each was sent and not given back
     has int @!returned;   # ids and counts, to be settled once no message that may name them is being read
+    has int $!has-returns;
     has int $!readers;
+
+    #| Whether the next message may need notes.
+    method has-news(--> int) { $!released.elems || $!links.elems }
 
     #| Keeps a value for Perl, and returns its id.
     method lend(Mu \value --> int) {
@@ -37,12 +44,20 @@ class Pool::Perl5::Process {
 
     method lent(int $id --> Mu) is raw { %!lent.AT-KEY($id.Str)<> }
 
-    method take-back(int $id, int $count --> Nil) { @!returned.push($count).push($id) }
+    method take-back(int $id, int $count --> Nil) {
+        @!returned.push($count).push($id);
+        $!has-returns = 1;
+    }
 
-    method begin-reading(--> Nil) { ++$!readers }
+    method begin-reading(--> Nil) { $!readers = $!readers + 1 }
 
     method end-reading(--> Nil) {
-        return if --$!readers;
+        $!readers = $!readers - 1;
+        self!settle if $!has-returns && !$!readers;
+    }
+
+    method !settle(--> Nil) {
+        $!has-returns = 0;
         while @!returned.elems {
             my Str $key = @!returned.pop.Str;
             next if (%!loans{$key} -= @!returned.pop) > 0;
@@ -54,6 +69,7 @@ class Pool::Perl5::Process {
     method finish(Exception:D $end --> Nil) {
         $!end //= $end;
         %!lent = %!loans = ();
+        $!links.clear;
     }
 }
 

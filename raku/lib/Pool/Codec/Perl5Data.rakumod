@@ -1,0 +1,37 @@
+# Makes the Arrays and Hashes that come whole from Perl.
+unit module Pool::Codec::Perl5Data;
+
+use nqp;
+
+# A subscript gives an inner array or hash without its container, as it does on a proxy, so that `for $data<rows>`
+# goes through the rows. Those with nothing inside them need no class of their own.
+sub bare(Mu \item --> Mu) is raw { nqp::istype(item, Iterable) && nqp::isconcrete(item) ?? nqp::decont(item) !! item }
+
+my class NestedArray is Array is export {
+    my &at-pos := Array.^find_method('AT-POS');
+    method AT-POS(|place --> Mu) is raw { bare(at-pos(self, |place)) }
+}
+
+my class NestedHash is Hash is export {
+    my &at-key := Hash.^find_method('AT-KEY');
+    method AT-KEY(Mu \key --> Mu) is raw { bare(at-key(self, key)) }
+}
+
+my Mu $element := nqp::getattr(Array.new, Array, '$!descriptor');
+my Mu $entry   := nqp::getattr(Hash.new, Hash, '$!descriptor');
+
+#| A container for an Array.
+sub as-element(Mu \value --> Mu) is export is raw { nqp::p6scalarwithvalue($element, value) }
+
+#| A container for a Hash.
+sub as-entry(Mu \value --> Mu) is export is raw { nqp::p6scalarwithvalue($entry, value) }
+
+#| The Array around a buffer of containers.
+sub array-of(Mu \elements, int $is-nested --> Mu) is export {
+    nqp::p6bindattrinvres(nqp::create($is-nested ?? NestedArray !! Array), List, '$!reified', elements)
+}
+
+#| The Hash around a VM's hash of containers.
+sub hash-of(Mu \storage, int $is-nested --> Mu) is export {
+    nqp::p6bindattrinvres(nqp::create($is-nested ?? NestedHash !! Hash), Map, '$!storage', storage)
+}

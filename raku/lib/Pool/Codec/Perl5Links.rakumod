@@ -1,0 +1,147 @@
+#| Raku's arrays, hashes and variables of which one Perl process has a copy. A link is fresh from the message that
+#| takes it there until Perl's next one, which names those that Perl keeps. Each side tells the other what it
+#| changes in a kept one.
+unit class Pool::Codec::Perl5Links;
+
+use nqp;
+
+#| A hash of the VM's that Rakudo does not wrap when it is passed around.
+my class Table is repr('VMHash') is export { }
+
+# Writing a message can run code that writes another, or can fail and leave a draft behind.
+my constant MAX-DRAFTS = 16;
+
+has Mu $!drafts;      # each message that is being written, and then its fresh links by id
+has Mu $!sent;        # the fresh links of the last message
+has Mu $!kept;        # by id: an Array, a Hash, or a Capture around a variable
+has Mu $!snapshots;   # by id, what Perl knows a kept link to hold
+
+submethod BUILD(--> Nil) { self.clear }
+
+method clear(--> Nil) {
+    $!drafts    := nqp::list;
+    $!sent      := Mu;
+    $!kept      := nqp::create(Table);
+    $!snapshots := nqp::create(Table);
+}
+
+#| How many Perl keeps.
+method elems(--> int) { nqp::elems($!kept) }
+
+#| Links a value that goes into this message. It returns 0 if Perl has its contents already.
+method add(Mu \out, str $id, Mu \value --> int) {
+    my Mu $fresh := nqp::elems($!drafts) && nqp::eqaddr(nqp::atpos($!drafts, -2), out) ?? nqp::atpos($!drafts, -1) !! self!draft(out);
+    nqp::existskey($!kept, $id) || nqp::existskey($fresh, $id) ?? 0 !! nqp::stmts(nqp::bindkey($fresh, $id, value), 1)
+}
+
+method !draft(Mu \out --> Mu) is raw {
+    my Mu $fresh := self!withdraw(out);
+    $fresh := nqp::create(Table) unless nqp::isconcrete($fresh);
+    nqp::splice($!drafts, nqp::list, 0, 2) if nqp::elems($!drafts) >= 2 * MAX-DRAFTS;
+    nqp::push($!drafts, out);
+    nqp::push($!drafts, $fresh);
+    $fresh
+}
+
+method !withdraw(Mu \out --> Mu) is raw {
+    my int $at = nqp::elems($!drafts);
+    my Mu $fresh := Mu;
+    nqp::while(nqp::isge_i(($at = nqp::sub_i($at, 2)), 0), nqp::if(nqp::eqaddr(nqp::atpos($!drafts, $at), out), nqp::stmts(
+        ($fresh := nqp::atpos($!drafts, nqp::add_i($at, 1))),
+        nqp::splice($!drafts, nqp::list, $at, 2))));
+    $fresh
+}
+
+#| This message is complete, and goes to Perl next.
+method send(Mu \out --> Nil) { $!sent := nqp::elems($!drafts) ?? self!withdraw(out) !! Mu }
+
+#| Hands over the fresh links, to whoever reads Perl's next message.
+method take-sent(--> Mu) is raw {
+    my Mu $sent := $!sent;
+    $!sent := Mu;
+    $sent
+}
+
+#| A kept link, or Mu.
+method find(str $id --> Mu) is raw { nqp::ifnull(nqp::atkey($!kept, $id), Mu) }
+
+#| Notes that Perl keeps this link, and knows what it holds at present.
+method keep(str $id, Mu \value --> Nil) {
+    nqp::bindkey($!kept, $id, value);
+    nqp::bindkey($!snapshots, $id, snapshot(value));
+}
+
+method drop(str $id --> Nil) {
+    nqp::deletekey($!kept, $id);
+    nqp::deletekey($!snapshots, $id);
+}
+
+#| The ids of the kept links that differ from what Perl knows.
+method changed(--> IterationBuffer:D) {
+    my \ids = nqp::create(IterationBuffer);
+    my Mu $each := nqp::iterator($!kept);
+    nqp::while($each, nqp::stmts(
+        (my str $id = nqp::iterkey_s(nqp::shift($each))),
+        nqp::unless(is-same(nqp::iterval($each), nqp::atkey($!snapshots, $id)), nqp::push(ids, nqp::p6box_s($id)))));
+    ids
+}
+
+#| The VM's hash inside a Hash.
+sub storage-of(Mu \hash --> Mu) is export is raw {
+    my Mu $storage := nqp::getattr(hash, Map, '$!storage');
+    nqp::isconcrete($storage) ?? $storage !! nqp::create(Table)
+}
+
+#| The VM's list inside a List, as far as it is reified. A hole is null.
+sub elements-of(Mu \list --> Mu) is export is raw {
+    my Mu $elements := nqp::getattr(list, List, '$!reified');
+    nqp::isconcrete($elements) ?? $elements !! nqp::create(IterationBuffer)
+}
+
+#| The first item of a Capture, with its container.
+sub variable-of(Mu \capture --> Mu) is export is raw { nqp::atpos(nqp::getattr(capture, Capture, '@!list'), 0) }
+
+# Reading any other container than a Scalar may run code, which may call Perl.
+sub peek(Mu \item --> Mu) is raw { nqp::iscont(item) && nqp::not_i(nqp::eqaddr(nqp::what_nd(item), Scalar)) ?? Mu !! nqp::decont(item) }
+
+#| The values that a link holds, without their containers.
+sub snapshot(Mu \value --> Mu) is export is raw {
+    if nqp::istype(value, Hash) {
+        my \copy = nqp::create(Table);
+        my Mu $each := nqp::iterator(storage-of(value));
+        nqp::while($each, nqp::bindkey(copy, nqp::iterkey_s(nqp::shift($each)), peek(nqp::iterval($each))));
+        copy
+    }
+    else {
+        my \items = items-of(value);
+        my \copy  = nqp::create(IterationBuffer);
+        my int $at = -1;
+        nqp::while(nqp::islt_i(($at = nqp::add_i($at, 1)), nqp::elems(items)),
+            nqp::push(copy, peek(nqp::ifnull(nqp::atpos(items, $at), Any))));
+        copy
+    }
+}
+
+sub items-of(Mu \value --> Mu) is raw {
+    nqp::istype(value, Capture) ?? nqp::getattr(value, Capture, '@!list')
+        !! nqp::stmts(nqp::if(nqp::isconcrete(nqp::getattr(value, List, '$!todo')), value.is-lazy || value.elems), elements-of(value))
+}
+
+sub is-same(Mu \value, Mu \before --> int) {
+    my int $same;
+    if nqp::istype(value, Hash) {
+        my Mu $storage := storage-of(value);
+        my Mu $each    := nqp::iterator($storage);
+        $same = nqp::iseq_i(nqp::elems($storage), nqp::elems(before));
+        nqp::while($same && $each,
+            $same = nqp::eqaddr(nqp::atkey(before, nqp::iterkey_s(nqp::shift($each))), peek(nqp::iterval($each))));
+    }
+    else {
+        my Mu $items := items-of(value);
+        my int $at = nqp::elems($items);
+        $same = nqp::iseq_i($at, nqp::elems(before));
+        nqp::while($same && nqp::isge_i(($at = nqp::sub_i($at, 1)), 0),
+            $same = nqp::eqaddr(nqp::atpos(before, $at), peek(nqp::ifnull(nqp::atpos($items, $at), Any))));
+    }
+    $same
+}
