@@ -76,6 +76,9 @@ method drop(str $id --> Nil) {
     nqp::deletekey($!snapshots, $id);
 }
 
+#| Whether any kept link differs from what Perl knows. It runs none of the program's code.
+method has-changes(--> int) { nqp::elems($!kept) ?? nqp::elems(self.changed) !! 0 }
+
 #| The ids of the kept links that differ from what Perl knows.
 method changed(--> IterationBuffer:D) {
     my \ids = nqp::create(IterationBuffer);
@@ -123,8 +126,7 @@ sub snapshot(Mu \value --> Mu) is export is raw {
 }
 
 sub items-of(Mu \value --> Mu) is raw {
-    nqp::istype(value, Capture) ?? nqp::getattr(value, Capture, '@!list')
-        !! nqp::stmts(nqp::if(nqp::isconcrete(nqp::getattr(value, List, '$!todo')), value.is-lazy || value.elems), elements-of(value))
+    nqp::istype(value, Capture) ?? nqp::getattr(value, Capture, '@!list') !! elements-of(value)
 }
 
 sub is-same(Mu \value, Mu \before --> int) {

@@ -30,8 +30,8 @@ class Pool::Perl5::Process {
     has int $!has-returns;
     has int $!readers;
 
-    #| Whether the next message may need notes.
-    method has-news(--> int) { $!released.elems || $!links.elems }
+    #| Whether the next message needs notes.
+    method has-news(--> int) { $!released.elems || $!links.has-changes }
 
     #| Keeps a value for Perl, and returns its id.
     method lend(Mu \value --> int) {
