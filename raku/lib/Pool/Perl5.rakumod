@@ -1,3 +1,4 @@
+use Pool::Codec::Perl5Data;
 use Pool::Options::Checks;
 use Pool::Perl5::Interpreter;
 use Pool::Perl5::Proxies;
@@ -36,7 +37,7 @@ class Pool::Perl5 {
 
     #| Calls a function in a free interpreter, or in the one that owns an object among the arguments.
     method call(Any:D \function, |arguments --> Mu) {
-        $!only.DEFINITE ?? $!only.call-with(function, arguments) !! self!dispatch('call', \(function, |arguments))
+        $!only.DEFINITE ?? result-of-call(function, $!only.call-with(function, arguments)) !! self!dispatch('call', \(function, |arguments))
     }
 
     #| Calls a method of a package or an object, in an interpreter that is chosen as for C<call>.

@@ -35,3 +35,8 @@ sub array-of(Mu \elements, int $is-nested --> Mu) is export {
 sub hash-of(Mu \storage, int $is-nested --> Mu) is export {
     nqp::p6bindattrinvres(nqp::create($is-nested ?? NestedHash !! Hash), Map, '$!storage', storage)
 }
+
+#| What the method C<call> returns. Programs compare a call by name with Nil, which Empty cannot pass for.
+sub result-of-call(Mu \function, Mu \result --> Mu) is export is raw {
+    nqp::eqaddr(result, Empty) && nqp::istype(function, Str) ?? Nil !! result
+}

@@ -15,6 +15,7 @@ has Mu $!drafts;      # each message that is being written, and then its fresh l
 has Mu $!sent;        # the fresh links of the last message
 has Mu $!kept;        # by id: an Array, a Hash, or a Capture around a variable
 has Mu $!snapshots;   # by id, what Perl knows a kept link to hold
+has Mu $!tied;        # the ids of those that were kept so long that Perl tied its copy to them
 
 submethod BUILD(--> Nil) { self.clear }
 
@@ -23,6 +24,7 @@ method clear(--> Nil) {
     $!sent      := Mu;
     $!kept      := nqp::create(Table);
     $!snapshots := nqp::create(Table);
+    $!tied      := nqp::create(Table);
 }
 
 #| How many Perl keeps.
@@ -75,6 +77,14 @@ method drop(str $id --> Nil) {
     nqp::deletekey($!kept, $id);
     nqp::deletekey($!snapshots, $id);
 }
+
+method tie(str $id --> Nil) {
+    self.drop($id);
+    nqp::bindkey($!tied, $id, True);
+}
+
+method untie(str $id --> Nil)   { nqp::deletekey($!tied, $id) }
+method is-tied(int $id --> int) { nqp::elems($!tied) ?? nqp::existskey($!tied, nqp::coerce_is($id)) !! 0 }
 
 #| Whether any kept link differs from what Perl knows. It runs none of the program's code.
 method has-changes(--> int) { nqp::elems($!kept) ?? nqp::elems(self.changed) !! 0 }

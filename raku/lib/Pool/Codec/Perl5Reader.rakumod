@@ -73,7 +73,7 @@ method !link-note(int $tag, str $id --> Nil) {
     my \value = self!link($id);
     if    $tag == nqp::ord('k') { links.keep($id, value) }
     elsif $tag == nqp::ord('y') { links.drop($id) }
-    elsif $tag == nqp::ord('t') { links.drop($id); $!process.lend(value) }
+    elsif $tag == nqp::ord('t') { links.tie($id); $!process.lend(value) }
     elsif $tag == nqp::ord('c') {
         nqp::istype(value, Hash) ?? self!change-hash(value)
             !! nqp::istype(value, Array) ?? self!change-array(value)
@@ -218,9 +218,15 @@ method !rarer-value(int $tag --> Mu) {
     !! $tag == nqp::ord('C') ?? Pool::Perl5::Callable.of-ref(self!ref)
     !! $tag == nqp::ord('F') ?? Pool::Perl5::Object.of-ref(self!ref)
     !! $tag == nqp::ord('I') ?? self!text.Int
+    !! $tag == nqp::ord('D') ?? dual(self!value, self!value)
     !! $tag == nqp::ord('r') ?? \(self!value)
     !! $tag == nqp::ord('p') ?? Named.new(self!value, self!value)
     !! mismatch($tag)
+}
+
+# A Perl scalar that is both a number and a string, such as $!.
+sub dual(Numeric:D $number, Any:D $string --> Allomorph:D) {
+    ($number ~~ Int ?? IntStr !! NumStr).new($number, $string ~~ Blob ?? $string.decode('utf8-c8') !! $string)
 }
 
 sub mismatch(int $tag --> Nil) { die "Perl sent the unknown tag $tag: Pool's Perl and Raku modules do not match" }

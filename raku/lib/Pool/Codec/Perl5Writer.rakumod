@@ -71,8 +71,10 @@ sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is expor
     my \value = nqp::decont(item);
     if    !nqp::isconcrete(value)                   { tag(out, 'u') }
     elsif nqp::eqaddr(value.WHAT, Str)              { string(out, nqp::unbox_s(value)) }
+    elsif nqp::eqaddr(value.WHAT, Int)              { integer(out, value) }
     elsif nqp::eqaddr(value.WHAT, Hash)             { linked-hash(out, process, value, deeper($depth)) }
     elsif nqp::istype(value, Bool)                  { tag(out, value ?? 't' !! 'f') }
+    elsif nqp::istype(value, Allomorph)             { dual(out, process, value) }
     elsif nqp::istype(value, Int)                   { integer(out, value) }
     elsif nqp::istype(value, Num)                   { real(out, nqp::unbox_n(value)) }
     elsif nqp::istype(value, Rational)              { real(out, value.Num) }
@@ -80,6 +82,16 @@ sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is expor
     elsif nqp::istype(value, Pool::Perl5::Referent) { reference(out, process, value.perl5-ref) }
     elsif is-bytes(value)                           { bytes(out, 'b', value) }
     else                                            { compound(out, process, value, deeper($depth)) }
+}
+
+# One like <007> keeps both its number and its text.
+sub dual(Mu \out, Mu \process, Allomorph:D \value --> Nil) {
+    my \number = value.Numeric;
+    return string(out, value.Str) unless nqp::istype(number, Real);
+    my Bool $has-text = number.Str ne value.Str;
+    tag(out, 'D') if $has-text;
+    write-value(out, process, number);
+    string(out, value.Str) if $has-text;
 }
 
 sub deeper(int $depth --> int) { nqp::islt_i($depth, MAX-DEPTH) ?? nqp::add_i($depth, 1) !! too-deep() }
@@ -110,11 +122,15 @@ sub link(Mu \out, Mu \process, str $tag, int $id, Mu \value --> int) {
 }
 
 sub linked-hash(Mu \out, Mu \process, Mu \hash, int $depth --> Nil) {
-    hash-contents(out, process, hash, $depth) if link(out, process, '{', nqp::objectid(hash), hash)
+    my int $id = nqp::objectid(hash);
+    if    process.links.is-tied($id)         { word(out, 'H', process.lend(hash)) }
+    elsif link(out, process, '{', $id, hash) { hash-contents(out, process, hash, $depth) }
 }
 
 sub linked-array(Mu \out, Mu \process, Mu \array, int $depth --> Nil) {
-    array-contents(out, process, array, $depth) if link(out, process, '[', nqp::objectid(array), array)
+    my int $id = nqp::objectid(array);
+    if    process.links.is-tied($id)          { word(out, 'A', process.lend(array)) }
+    elsif link(out, process, '[', $id, array) { array-contents(out, process, array, $depth) }
 }
 
 sub scalar-ref(Mu \out, Mu \process, Mu \capture, int $depth --> Nil) {

@@ -1,4 +1,5 @@
 use Pool::Codec::Perl5Calls;
+use Pool::Codec::Perl5Data;
 use Pool::Codec::Perl5Reader;
 use Pool::Codec::Perl5Writer;
 use Pool::Options::Checks;
@@ -26,7 +27,6 @@ class Pool::Perl5::Interpreter {
     has Lock                 $!lock;
     has Num                  $!timeout;    # 0 for none
     has Pool::Perl5::Process $!process;
-    has Queue                $!released;   # that of $!process
     has Capture              @!kept;       # the operations that each fresh process begins with
     has int                  $!replayed;   # how many of those this one has had
     has int                  $!ready;      # whether it has had all, and the link has the usual limit
@@ -59,8 +59,8 @@ class Pool::Perl5::Interpreter {
         $keep ?? self!keep(\('run', $source<>)) !! self.operate('run', $source)
     }
 
-    #| Calls a function, by name or by reference.
-    method call(Any:D \function, |arguments --> Mu) { self.call-with(function, arguments) }
+    #| Calls a function, by name or by reference. By name, no result is Nil.
+    method call(Any:D \function, |arguments --> Mu) { result-of-call(function, self.call-with(function, arguments)) }
 
     #| Calls a method of a package or an object.
     method invoke(Any:D \invocant, Str:D \name, |arguments --> Mu) { self.invoke-with(invocant, invocant, name, arguments) }
@@ -134,7 +134,7 @@ class Pool::Perl5::Interpreter {
     }
 
     # Whether a call needs nothing but its own message.
-    method !is-calm(--> int) { $!ready && !$!caller && !$within-blocks && !$!released.elems ?? $!surroundings.hold !! 0 }
+    method !is-calm(--> int) { $!ready && !$!caller && !$within-blocks && !$!process.has-news ?? $!surroundings.hold !! 0 }
 
     method !try-send(Blob \out --> Any) { out.DEFINITE ?? $!link.exchange(out, FOREVER) !! Any }
 
@@ -208,7 +208,6 @@ class Pool::Perl5::Interpreter {
             $!link.limit($!timeout);
             reply.throw if reply ~~ Exception;
             $!process  := $process<>;
-            $!released := $!process.released;
             $!replayed  = 0;
         }
         return if $!link.is-busy;

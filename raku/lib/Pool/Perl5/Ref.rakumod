@@ -62,6 +62,7 @@ class Pool::Perl5::Process {
             my Str $key = @!returned.pop.Str;
             next if (%!loans{$key} -= @!returned.pop) > 0;
             %!loans.DELETE-KEY($key);
+            $!links.untie($key);
             my Mu $ := %!lent.DELETE-KEY($key);    # not sunk, which would run a Seq or throw a Failure
         }
     }
