@@ -86,8 +86,7 @@ sub write-value(Mu \out, Mu \process, Mu \item, int $depth = 0 --> Nil) is expor
 
 # One like <007> keeps both its number and its text.
 sub dual(Mu \out, Mu \process, Allomorph:D \value --> Nil) {
-    my \number = value.Numeric;
-    return string(out, value.Str) unless nqp::istype(number, Real);
+    my \number = nqp::istype(value, Real) ?? value.Numeric !! value.Str;
     my Bool $has-text = number.Str ne value.Str;
     tag(out, 'D') if $has-text;
     write-value(out, process, number);
@@ -136,7 +135,7 @@ sub linked-array(Mu \out, Mu \process, Mu \array, int $depth --> Nil) {
 sub scalar-ref(Mu \out, Mu \process, Mu \capture, int $depth --> Nil) {
     my \variable = variable-of(capture);
     if !nqp::isrwcont(variable) { tag(out, 'r') }
-    elsif !link(out, process, '\\', nqp::objectid(variable), capture) { return }
+    elsif !link(out, process, '\\', nqp::objectid(variable.VAR), capture) { return }
     write-value(out, process, variable, $depth);
 }
 
