@@ -1,13 +1,17 @@
 # The Perl end of the bridge from Raku, given messages that are packed here.
 use v5.36;
-no warnings qw(once recursion);
+no warnings qw(once recursion redefine);
 use Hash::Util   qw(lock_hash);
 use Pool::Bridge ();
 use Scalar::Util qw(dualvar weaken);
 use Test::More;
 
-## no critic (ProhibitPackageVars ProhibitMultiplePackages)
-$Pool::Bridge::WORKER = 1;
+## no critic (ProhibitPackageVars ProhibitCommaSeparatedStatements)
+{
+    local *Pool::Worker::present             = sub { 1 };
+    local *Pool::Worker::allow_ordinary_exit = sub { };
+    Pool::Bridge::respond('b');
+}
 
 sub word   ($letter, $word) { pack 'a q',   $letter, $word }
 sub text   ($bytes)         { pack 'a q/a', 's', $bytes }
@@ -190,7 +194,6 @@ subtest 'callbacks' => sub {
         push @asked, show($message);
         return 'r' . (@asked == 1 ? 'c' . array(1, number(9)) : q{});
     };
-    local *Pool::Bridge::Forks::leave = sub { };
     is call(sub { push @{$_[0]}, 1; $_[1]->(2); $_[0][0] }, array(1), word('C', 5)), '9 y1 x5*1',
         'Perl sees what a callback changed';
     is shift @asked, q{q 'call' l5 2 c1(1) k1}, 'and the callback what Perl did';
@@ -201,6 +204,29 @@ subtest 'callbacks' => sub {
         hash(100), array(1)),
         q{}, 'a destructor calls Raku while links are dropped';
     is $asked[1], q{q 'gone' c100('a' 1|) c1(2)}, 'and its message has the notes';
+};
+
+subtest 'heavy links in a call with many callbacks' => sub {
+    my @asked;
+    local $Pool::Bridge::EXCHANGE = sub ($message) { push @asked, show($message); 'r' };
+    my $write_late = sub {
+        Pool::Bridge::ask('tick') for 1 .. 70;
+        ($_[0], $_[1]) = ($_[0] + 1, $_[1] + 1);
+    };
+    my $heavy = array(1, map { number($_) } 1 .. 600);
+    is call(sub { $write_late->($_[0]{a}, $_[1][2]); return }, hash(100, text('a'), 't'), $heavy),
+        'x1*1 x100*1', 'are given back';
+    is_deeply [grep { $_ ne q{q 'tick'} } @asked],
+        [q{q 'tick' k100 k1}, q{q 'tick' t100 t1}, q{q 'store' l100 'a' 2}, q{q 'assign' l1 2 4}],
+        'are tied, and an alias of an element still writes to Raku';
+};
+
+subtest 'an argument that Perl keeps' => sub {
+    my ($kept, @warnings);
+    local $SIG{__WARN__} = sub ($warning) { push @warnings, $warning };
+    call(sub { $kept  = \$_[0];      return }, 'wu');
+    call(sub { $$kept = $_ for 1, 2; return });
+    like "@warnings", qr/\ARaku does not see this write.*\n\z/, 'warns once when it is written to';
 };
 
 # Perl reuses freed scalars, so a leak is the only thing that makes this process grow.

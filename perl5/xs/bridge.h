@@ -101,8 +101,7 @@ void put_key(pTHX_ SV *out, HE *entry);
 
 // bridge_changes.c
 
-// Watches a scalar, or else what it refers to.
-void watch(pTHX_ AV *watched, SV *value, bool is_referent);
+void watch(pTHX_ AV *watched, SV *argument);
 
 // Lets go of those that are as they came. put_watched reports the others.
 void sift_watched(pTHX_ AV *watched);

@@ -162,7 +162,7 @@ static void shorten(SV *reply) {
 static SV *respond(pTHX_ SV *message) {
     STRLEN size;
     char kind = *SvPVbyte(message, size);
-    if (!kind || !strchr("cCmMvno", kind) || !SvOK(GvSVn(worker)))
+    if (!kind || !strchr("cCmMvo", kind) || !SvOK(GvSVn(worker)))
         return CALL_SUB("Pool::Bridge::attend", message);
     struct call call = {kind, message, new_message(aTHX), NULL, temporary_array(aTHX),
                         temporary_array(aTHX)};

@@ -184,24 +184,32 @@ void refill(pTHX_ SV *place, SV *source) {
     SvFLAGS(place) |= lock;
 }
 
-// `watched` has two entries for each: the scalar or array itself, and its copy.
-void watch(pTHX_ AV *watched, SV *value, bool is_referent) {
-    if (is_referent && !SvROK(value))
-        croak(MISMATCH);
-    SV *place = is_referent ? SvRV(value) : value;
-    struct snapshot before = snapshot_of(aTHX_ place);
-    SvREFCNT_dec(before.origins);
-    av_push(watched, SvREFCNT_inc_simple_NN(place));
-    av_push(watched, before.copy);
+// `watched` has two entries for each argument: the scalar itself, and its copy.
+void watch(pTHX_ AV *watched, SV *argument) {
+    av_push(watched, SvREFCNT_inc_simple_NN(argument));
+    av_push(watched, copy_of(aTHX_ argument));
+}
+
+static int warn_of_late_write(pTHX_ SV *argument, MAGIC *magic) {
+    PERL_UNUSED_ARG(argument);
+    if (!magic->mg_private)
+        warn("Raku does not see this write to an argument of a call that has returned. "
+             "Pass \\($variable) for Perl to keep");
+    magic->mg_private = 1;
+    return 0;
 }
 
 void sift_watched(pTHX_ AV *watched) {
+    static const MGVTBL kept = {.svt_set = warn_of_late_write};
     for (SSize_t i = 0; i < size_of(watched); i += 2) {
         SV *place = AvARRAY(watched)[i], *copy = AvARRAY(watched)[i + 1];
         if (!copy)
             continue;
         AvARRAY(watched)[i + 1] = NULL;
-        if (!has_changed(aTHX_ place, copy)) {
+        if (SvREFCNT(place) > 1)
+            sv_magicext(place, NULL, PERL_MAGIC_ext, &kept, NULL, 0);
+        SvGETMAGIC(place);
+        if (!differ(aTHX_ place, copy)) {
             AvARRAY(watched)[i] = NULL;
             SvREFCNT_dec(place);
         }
@@ -215,11 +223,6 @@ void put_watched(pTHX_ SV *out, AV *watched) {
         if (!place)
             continue;
         put_tagged(aTHX_ out, 'w', i / 2);
-        if (SvTYPE(place) == SVt_PVAV) {
-            put_letter(aTHX_ out, 'a');
-            put_list(aTHX_ out, (AV *)place, 0, false);
-        } else {
-            put_value(aTHX_ out, place, 0, SvREFCNT(place) == 1);
-        }
+        put_value(aTHX_ out, place, 0, SvREFCNT(place) == 1);
     }
 }

@@ -6,9 +6,11 @@
 #include "bridge.h"
 
 // Both sides compare each link at each message. Past this many elements, those that have outlived
-// this many calls are tied instead.
+// this many messages are tied instead. A tie in the middle of a call is the last resort, so the end
+// of a call counts for more.
 #define MOST_WEIGHT 512
-#define LEAST_AGE 16
+#define LEAST_AGE 64
+#define AGE_OF_A_CALL 4
 
 struct link {
     IV id;
@@ -222,28 +224,55 @@ static size_t weight_of(pTHX_ const struct link *link) {
                                        : 0;
 }
 
-// A tie would cut off a reference to an element, lift a lock, or restart an `each`.
-static bool may_tie(pTHX_ SV *place) {
-    return !SvREADONLY(place) && !has_shared_part(aTHX_ place) &&
+// A tie would lift a lock or restart an `each`. Between calls, an element that something else holds
+// is a lasting reference to it, which would no longer see what Raku writes.
+static bool may_tie(pTHX_ SV *place, bool is_outermost) {
+    return !SvREADONLY(place) && !(is_outermost && has_shared_part(aTHX_ place)) &&
            (SvTYPE(place) == SVt_PVAV || !HvEITER_get((HV *)place));
 }
 
-static void tie_oldest(pTHX) {
+static int store_through_tie(pTHX_ SV *element, MAGIC *magic) {
+    return PL_vtbl_packelem.svt_set(aTHX_ element, magic);
+}
+
+// In the middle of a call, Perl's stack may point at the elements. So they stay under the tie, and
+// pass on what is written to them.
+static void forward_elements(pTHX_ SV *place) {
+    static const MGVTBL forward = {.svt_set = store_through_tie};
+    SV *tie = mg_find(place, PERL_MAGIC_tied)->mg_obj;
+    struct cursor cursor = {0};
+    if (SvTYPE(place) == SVt_PVHV) {
+        for (HE *entry; (entry = next_entry(aTHX_ (HV *)place, &cursor));)
+            if (!SvIMMORTAL(HeVAL(entry)))
+                sv_magicext(HeVAL(entry), tie, PERL_MAGIC_tiedelem, &forward,
+                            (char *)sv_2mortal(newSVhek(HeKEY_hek(entry))), HEf_SVKEY);
+        return;
+    }
+    for (SV *element; (element = next_part(aTHX_ place, &cursor));)
+        if (!SvIMMORTAL(element))
+            sv_magicext(element, tie, PERL_MAGIC_tiedelem, &forward, NULL, cursor.passed - 1);
+}
+
+static void tie_oldest(pTHX_ bool is_outermost) {
     size_t total = 0;
     for (size_t i = 0; i < count; i++)
         total += weight_of(aTHX_ links[i]);
     for (size_t i = 0; i < count; i++) {
         size_t weight = weight_of(aTHX_ links[i]);
-        if (!weight || links[i]->age++ < LEAST_AGE || total <= MOST_WEIGHT ||
-            !may_tie(aTHX_ links[i]->place))
+        if (weight && links[i]->age <= LEAST_AGE)
+            links[i]->age += is_outermost ? AGE_OF_A_CALL : 1;
+        if (!weight || links[i]->age <= LEAST_AGE || total <= MOST_WEIGHT ||
+            !may_tie(aTHX_ links[i]->place, is_outermost))
             continue;
         total -= weight;
         IV id = links[i]->id;
         SV *place = unlink_place(aTHX_ links[i]);
-        empty(aTHX_ place);
+        if (is_outermost)
+            empty(aTHX_ place);
         put_tagged(aTHX_ fates, 't', id);
         CALL_SUB("Pool::Bridge::Proxies::tie_in_place", sv_2mortal(newRV_inc(place)),
                  sv_2mortal(newSViv(id)));
+        forward_elements(aTHX_ place);
     }
     FREETMPS;
 }
@@ -271,10 +300,10 @@ void review_links(pTHX_ bool is_outermost) {
     } while (report_kept(aTHX) && drop_unheld(aTHX));
     if (reviews == 1)
         close_gaps();
-    if (is_outermost && count) {
+    if (is_outermost && count)
         drop_cycles(aTHX);
-        tie_oldest(aTHX);
-    }
+    if (reviews == 1)
+        tie_oldest(aTHX_ is_outermost);
     for (size_t i = 0; i < count; i++) {
         if (links[i] && links[i]->is_fresh) {
             put_tagged(aTHX_ fates, 'k', links[i]->id);

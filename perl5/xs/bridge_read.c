@@ -204,33 +204,22 @@ static SV *new_value(pTHX_ AV *values) {
     return value;
 }
 
-static void read_integer_call(pTHX_ struct reader *in, AV *values, AV *watched) {
-    SV *name = new_value(aTHX_ values), *argument = new_value(aTHX_ values);
-    sv_setiv(argument, take_word(aTHX_ in));
-    sv_setpvn(name, in->at, in->end - in->at);
-    if (is_wide(in->at, in->end - in->at))
-        SvUTF8_on(name);
-    watch(aTHX_ watched, argument, false);
-}
-
 void read_message(pTHX_ SV *message, AV *values, AV *watched) {
     STRLEN size;
     const char *data = SvPVbyte(message, size);
     struct reader in = {data, data + size};
-    if (*take(aTHX_ &in, 1) == 'n') {
-        read_integer_call(aTHX_ &in, values, watched);
-        return;
-    }
+    take(aTHX_ &in, 1);
     while (in.at < in.end && *in.at != 'x') {
         if (*in.at == 'c') {
             read_link(aTHX_ &in, NULL, take(aTHX_ &in, 2)[1], 1);
             continue;
         }
-        char mark = *in.at == 'w' || *in.at == 'W' ? *in.at++ : 0;
+        bool is_watched = *in.at == 'w';
+        in.at += is_watched;
         SV *value = new_value(aTHX_ values);
         read_value(aTHX_ &in, value, 0);
-        if (mark)
-            watch(aTHX_ watched, value, mark == 'W');
+        if (is_watched)
+            watch(aTHX_ watched, value);
     }
     for (in.at += in.at < in.end; in.at < in.end;)
         release(aTHX_ take_word(aTHX_ &in));

@@ -8,7 +8,6 @@ package Pool::Bridge::Wire;
 #   m M  call: a method's name, its invocant and its arguments
 #   v    call: as m, but the reply is just = if the method returned its invocant and there is no note
 #   o    call: one of Pool::Bridge::Operations
-#   n    call: just a word, which is the argument, and a function's name
 #   r e  a callback's results, or its exception
 #   b z  the greeting, with the program's name and arguments, and the farewell
 # Perl puts the number of values first, and sends:
@@ -23,7 +22,7 @@ package Pool::Bridge::Wire;
 #   A H C F R O   an id: the sender's array, hash, code, handle, regex, object (and Perl's package)
 #   o l      an id: a value of the receiver's own, Perl's or Raku's
 #   D        a number and a string: one scalar that is both
-#   w W      before an argument: report a change to it, or to what it refers to
+#   w        before an argument: report a change to it
 # Perl sends what nothing else holds whole, and Raku makes a value of its own from that:
 #   [ {      a count, and values or pairs. Perl's keys are always text
 # Raku sends links, which are plain Perl values that both sides keep in step:
