@@ -125,11 +125,11 @@ void refill(pTHX_ SV *place, SV *source);
 // bridge_links.c
 
 // The scalar, array or hash that is linked to Raku's of this id, or NULL.
-SV *linked(pTHX_ IV id);
-bool is_link(pTHX_ SV *place, IV *id);
+SV *linked(IV id);
+bool is_link(SV *place, IV *id);
 
 // Links a new place, or has Raku told again if it is kept. Call `settle` once it is filled.
-void add_link(pTHX_ IV id, SV *place);
+void add_link(IV id, SV *place);
 void settle(pTHX_ IV id);
 
 // Finds what Perl has changed, kept and dropped, for put_link_notes. It may run destructors, and

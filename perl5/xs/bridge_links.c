@@ -12,7 +12,10 @@
 #define LEAST_AGE 64
 #define AGE_OF_A_CALL 4
 
+enum order { BY_ID, BY_PLACE, ORDERS };
+
 struct link {
+    struct link *next[ORDERS]; // in `chains`
     IV id;
     SV *place;
     struct snapshot before; // empty while the place is being filled
@@ -26,44 +29,64 @@ struct link {
 
 static struct link **links; // oldest first, so parents before children; NULL for a dropped one
 static size_t count, capacity;
-static HV *by_id, *by_place;
+static struct link **chains[ORDERS]; // Perl's hashes would double what a small link costs
 static SV *changes, *fates; // notes
 static int reviews;         // how many run, one inside the other
 
-static struct link *find(pTHX_ HV *table, IV key) {
-    SV **found = count ? hv_fetch(table, (char *)&key, sizeof key, false) : NULL;
-    return found ? INT2PTR(struct link *, SvIVX(*found)) : NULL;
+static IV key_of(const struct link *link, enum order order) {
+    return order == BY_ID ? link->id : PTR2IV(link->place);
 }
 
-static void enter(pTHX_ HV *table, IV key, struct link *link) {
-    if (link)
-        (void)hv_store(table, (char *)&key, sizeof key, newSViv(PTR2IV(link)), 0);
-    else
-        (void)hv_delete(table, (char *)&key, sizeof key, G_DISCARD);
+// Where the link with this key is chained, or else the end of its chain.
+static struct link **slot_of(enum order order, IV key) {
+    struct link **slot = &chains[order][((uint64_t)key * 0x9e3779b97f4a7c15 >> 32) & (capacity - 1)];
+    while (*slot && key_of(*slot, order) != key)
+        slot = &(*slot)->next[order];
+    return slot;
 }
 
-SV *linked(pTHX_ IV id) {
-    struct link *link = find(aTHX_ by_id, id);
+static struct link *find(enum order order, IV key) { return count ? *slot_of(order, key) : NULL; }
+
+static void enter(struct link *link) {
+    for (enum order order = 0; order < ORDERS; order++) {
+        link->next[order] = NULL;
+        *slot_of(order, key_of(link, order)) = link;
+    }
+}
+
+static void grow(void) {
+    capacity = capacity ? 2 * capacity : 16;
+    Renew(links, capacity, struct link *);
+    for (enum order order = 0; order < ORDERS; order++) {
+        Safefree(chains[order]);
+        Newxz(chains[order], capacity, struct link *);
+    }
+    for (size_t i = 0; i < count; i++)
+        if (links[i])
+            enter(links[i]);
+}
+
+SV *linked(IV id) {
+    struct link *link = find(BY_ID, id);
     return link ? link->place : NULL;
 }
 
-bool is_link(pTHX_ SV *place, IV *id) {
-    struct link *link = find(aTHX_ by_place, PTR2IV(place));
+bool is_link(SV *place, IV *id) {
+    struct link *link = find(BY_PLACE, PTR2IV(place));
     if (link)
         *id = link->id;
     return link;
 }
 
-void add_link(pTHX_ IV id, SV *place) {
-    struct link *link = find(aTHX_ by_id, id);
+void add_link(IV id, SV *place) {
+    struct link *link = find(BY_ID, id);
     if (!link) {
         if (count == capacity)
-            Renew(links, capacity = 2 * capacity + 16, struct link *);
+            grow();
         Newx(link, 1, struct link);
         *link = (struct link){.id = id, .place = SvREFCNT_inc_simple_NN(place), .index = count};
         links[count++] = link;
-        enter(aTHX_ by_id, id, link);
-        enter(aTHX_ by_place, PTR2IV(place), link);
+        enter(link);
     }
     link->is_fresh = true;
 }
@@ -78,7 +101,7 @@ static struct snapshot take_snapshot(pTHX_ struct link *link) {
 }
 
 void settle(pTHX_ IV id) {
-    struct link *link = find(aTHX_ by_id, id);
+    struct link *link = find(BY_ID, id);
     if (!link)
         return;
     take_snapshot(aTHX_ link);
@@ -90,8 +113,8 @@ static SV *unlink_place(pTHX_ struct link *link) {
     SV *place = sv_2mortal(link->place);
     SvTEMP_off(place);
     take_snapshot(aTHX_ link);
-    enter(aTHX_ by_id, link->id, NULL);
-    enter(aTHX_ by_place, PTR2IV(place), NULL);
+    for (enum order order = 0; order < ORDERS; order++)
+        *slot_of(order, key_of(link, order)) = link->next[order];
     links[link->index] = NULL;
     Safefree(link);
     return place;
@@ -156,13 +179,13 @@ static bool report_kept(pTHX) {
     return has_reported;
 }
 
-static struct link *link_behind(pTHX_ SV *part) {
-    return SvROK(part) ? find(aTHX_ by_place, PTR2IV(SvRV(part))) : NULL;
+static struct link *link_behind(SV *part) {
+    return SvROK(part) ? find(BY_PLACE, PTR2IV(SvRV(part))) : NULL;
 }
 
 static void count_inner(pTHX_ SV *container) {
     EACH_PART(part, container) {
-        struct link *child = link_behind(aTHX_ part);
+        struct link *child = link_behind(part);
         if (child && !SvWEAKREF(part))
             child->inner++;
     }
@@ -181,7 +204,7 @@ static void trace(pTHX) {
     while (waiting) {
         SV *place = pending[--waiting]->place;
         EACH_PART(part, place) {
-            struct link *child = link_behind(aTHX_ part);
+            struct link *child = link_behind(part);
             if (child && !child->is_reached)
                 (pending[waiting++] = child)->is_reached = true;
         }
@@ -320,8 +343,6 @@ void put_link_notes(pTHX_ SV *out) {
 }
 
 void boot_bridge_links(pTHX) {
-    by_id = newHV();
-    by_place = newHV();
     changes = newSVpvs("");
     fates = newSVpvs("");
 }

@@ -102,14 +102,14 @@ static char letter_of_link(SV *place) {
 // `into` is NULL for a note, which only refills.
 static void read_link(pTHX_ struct reader *in, SV *into, char letter, int depth) {
     IV id = take_word(aTHX_ in);
-    SV *known = linked(aTHX_ id);
+    SV *known = linked(id);
     SV *place = sv_2mortal(letter == '[' ? (SV *)newAV() : letter == '{' ? (SV *)newHV() : newSV(0));
     SvTEMP_off(place);
     if (letter_of_link(known ? known : place) != letter)
         croak(MISMATCH);
     if (into) {
         point_at(aTHX_ into, SvREFCNT_inc(known ? known : place));
-        add_link(aTHX_ id, SvRV(into));
+        add_link(id, SvRV(into));
     }
     if (letter == '[')
         read_array(aTHX_ in, (AV *)place, depth);
@@ -176,7 +176,7 @@ static void read_value(pTHX_ struct reader *in, SV *into, int depth) {
         read_link(aTHX_ in, into, letter, depth + 1);
         return;
     case '=': {
-        SV *place = linked(aTHX_ take_word(aTHX_ in));
+        SV *place = linked(take_word(aTHX_ in));
         if (!place)
             croak(MISMATCH);
         point_at(aTHX_ into, SvREFCNT_inc_simple_NN(place));

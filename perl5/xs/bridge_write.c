@@ -158,7 +158,7 @@ static void put_referent(pTHX_ SV *out, SV *target, int depth, bool is_sole) {
         put_object(aTHX_ out, target, depth, is_sole);
     } else if (is_sole && depth <= MAX_DEPTH / 2 && may_go_whole(aTHX_ target)) {
         put_whole(aTHX_ out, target, depth);
-    } else if (is_link(aTHX_ target, &id)) {
+    } else if (is_link(target, &id)) {
         put_tagged(aTHX_ out, 'l', id);
     } else if (letter_of(target)) {
         put_tagged(aTHX_ out, letter_of(target), lend(aTHX_ target));
