@@ -7,6 +7,7 @@ package Pool::Bridge::Proxies;
 
 use v5.36;
 no warnings 'recursion';
+use Pool::Bridge::Array  ();
 use Pool::Bridge::Handle ();
 use Pool::Bridge::Hash   ();
 use Pool::Bridge::Object ();
@@ -68,7 +69,6 @@ sub _code ($loan) {
 
 sub _array ($loan, $array = []) {
     no overloading;
-    require Pool::Bridge::Array;
     tie @$array, 'Pool::Bridge::Array', $loan;    ## no critic (ProhibitTies)
     return $array;
 }
