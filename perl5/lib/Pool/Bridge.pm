@@ -24,19 +24,21 @@ use Pool::XS                 ();
 use Scalar::Util             ();
 
 our $WORKER;          # the library's, from Raku's greeting until its farewell
+our $GREETED;         # the pid of the process that was
+our $IS_NESTED;       # whether a reply goes back to a loop in Perl, and not to the worker's
 our %FUNCTIONS;       # by name, the glob of each that was called
 our $BEFORE_REPLY;    # if it is a sub, it is given each reply and returns the one to send
 
 # Sends a message from inside a call, and returns Raku's next.
-our $EXCHANGE = sub ($message) { Pool::XS::ask($WORKER, $message, 1) };
-
-my $pid;              # of the process that was greeted
+our $EXCHANGE = sub ($message) {
+    Pool::Bridge::Forks::leave() if $$ != $GREETED;
+    return Pool::XS::ask($WORKER, $message, 1);
+};
 
 _start();
 
 # Has Raku do one of Pool::Perl5::Operations, and serves the calls that it makes meanwhile.
 sub ask (@request) {
-    Pool::Bridge::Forks::leave()                                     if $$ != $pid;
     die "Raku cannot be called: this interpreter is shutting down\n" if !$WORKER;
     local ($@, $!, $?);
     my $message = Pool::Bridge::Wire::message('q', \@request);
@@ -45,9 +47,8 @@ sub ask (@request) {
         Pool::XS::flush_handles();
         $answer = $EXCHANGE->($message);
         last if $answer =~ /\A[re]/;
-        local $_;
+        local ($_, $IS_NESTED) = (undef, 1);
         $message = respond($answer);
-        Pool::Bridge::Forks::leave() if $$ != $pid;
     }
     my $values = Pool::Bridge::Wire::parse($answer);
     die $values->[0] if $answer =~ /\Ae/;
@@ -73,7 +74,7 @@ sub attend ($message) {
 
 sub _greet ($message) {
     ($WORKER) = Pool::Worker::present('Bridge');
-    $pid = $$;
+    $GREETED = $$;
     my $values = Pool::Bridge::Wire::parse($message);
     utf8::encode($_) for @$values;
     (undef, @ARGV) = @$values;    ## no critic (RequireLocalizedPunctuationVars)

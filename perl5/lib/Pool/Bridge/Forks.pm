@@ -1,76 +1,172 @@
 package Pool::Bridge::Forks;
 
-# Keeps the child of a fork out of Raku, which is not forked with it, and tells the caller.
+# Gives the child of a fork a Raku to go on in, or else keeps it out of Raku and tells the caller.
 #
-# Each child gets a pipe to its parent. A child that strays, by returning from the call or by calling
-# Raku, writes to it and ends. Before the parent replies, it gives each child the time to do so.
+# Before each fork, Raku is asked to copy itself: see Pool::Bridge::Pair. Each child also gets a pipe
+# to its parent, and writes to it when it first returns from the call or calls Raku. A child that has
+# no Raku then ends. Before the parent replies, it gives each such child the time to do so.
+
+## no critic (ProhibitPackageVars)
 
 use v5.36;
 use Pool::XS ();
 
-use constant EXPLANATION => 'Perl code forked, and the child would have to continue in Raku, '
-    . 'which cannot be forked. Let the child exit within the Perl call, or use Pool.run';
+use constant {STRAYED => q{!}, ENTERED => q{+}};
 
 # A child that has computed for this many clock ticks, or that sleeps, is at work of its own.
 use constant {PATIENCE_TICKS => 10, LOOK_SECONDS => 0.005};
 
-my %children;    # by pid, the pipe from each one that this call made
-my $parent;      # in a child, the pipe to the parent
+# By pid. Each has its `pipe`, either the pid of its `copy` of Raku or the `refusal` of one, and
+# `is_in_raku` once it has been there.
+my %children;
+
+my @unused;     # the copies whose children have ended
+my $strayed;    # the refusal of a child that this has ended
+my %self;       # in a child: its `pid`, the `pipe` to the parent, and its `pair` or `refusal`
 
 *CORE::GLOBAL::fork = sub : prototype() {
-    return CORE::fork if $parent;
-    _forget_ended();
-    pipe my $reader, my $writer or return;
-    my $pid = CORE::fork // return;
-    $Pool::Bridge::BEFORE_REPLY = \&_before_reply;    ## no critic (ProhibitPackageVars)
-    if ($pid) { $children{$pid} = $reader }
-    else      { ($parent, %children) = $writer }
-    return $pid;
+    _fork(sub { CORE::fork });
 };
 
-my $strayed;
+# Pool's replacement for Parallel::ForkManager serves where the original is not installed.
+sub _replacement ($, $file) {
+    return if $file !~ m{\AParallel/ForkManager(?:/Child)?[.]pm\z};
+    return if grep { !ref && -f "$_/$file" } @INC;
+    state $split = \&Pool::XS::split;
+    no warnings 'redefine';
+    *Pool::XS::split = sub {
+        my $arguments = \@_;
+        return _fork(sub { $split->(@$arguments) });
+    };
+    return \"require 'Pool/Compat/$file'";
+}
+push @INC, \&_replacement;
 
-sub _before_reply ($reply) {
-    undef $Pool::Bridge::BEFORE_REPLY;                ## no critic (ProhibitPackageVars)
-    return strayed() ? Pool::Bridge::Wire::message('k', [EXPLANATION]) : $reply;
+sub _fork ($fork) {
+    _listen(0);
+    pipe my $reader, my $writer or return;
+    my ($pair, $refusal) = _copy_raku();
+    my $pid = $fork->();
+    $Pool::Bridge::BEFORE_REPLY = \&_before_reply;
+    if ($pid) {
+        $children{$pid} = {pipe => $reader, copy => $pair && $pair->copy, refusal => $refusal};
+    }
+    elsif (defined $pid) {
+        %self = (pid => $$, pipe => $writer, pair => $pair, refusal => $refusal);
+        (%children, @unused, $strayed) = ();
+        $pair->take_childs_side if $pair;
+        $Pool::Bridge::EXCHANGE = \&_exchange;
+    }
+    elsif ($pair) { push @unused, $pair->copy }
+    return $pid;
 }
 
-# Ends a child that has strayed. If the parent no longer listens, the reason goes to stderr.
+sub _can_ask () {
+    return $self{pid} == $$ && $self{pair} if %self;
+    return $Pool::Bridge::WORKER && $Pool::Bridge::GREETED == $$;
+}
+
+sub _copy_raku () {
+    return (undef, $self{refusal} // 'this process has no Raku to ask')
+        if !_can_ask() || ${^GLOBAL_PHASE} =~ /END|DESTRUCT/;
+    local ($@, $!, $?, $_, $SIG{__DIE__});
+    my $pair = eval { require Pool::Bridge::Pair; Pool::Bridge::Pair->new(\&_ask) };
+    return $pair // (undef, $@ =~ s/\n\z//r);
+}
+
+# Such a question is no step into Raku's program.
+sub _ask ($question) {
+    return %self ? $self{pair}->exchange($question) : $Pool::Bridge::EXCHANGE->($question);
+}
+
+sub _exchange ($message) {
+    leave() if !_can_ask();
+    $self{is_in_raku} ||= _tell(ENTERED);
+    return $self{pair}->exchange($message);
+}
+
+sub _tell ($news) {
+    local ($!, $SIG{PIPE}) = (0, 'IGNORE');
+    return $self{pid} == $$ && syswrite $self{pipe}, $news;
+}
+
+sub _explanation ($refusal) {
+    return "Perl code forked, and its child would go on in Raku, but Raku cannot fork: $refusal. "
+        . 'Pool does the same in any program: Pool.map(@jobs, { shell $_ }, :workers(4))';
+}
+
+# Ends a child that has no Raku. If the parent no longer listens, the reason goes to stderr.
 sub leave () {
-    local $SIG{PIPE} = 'IGNORE';
-    print {*STDERR} EXPLANATION, "\n" if !$parent || !syswrite $parent, '!';
+    print {*STDERR} _explanation($self{refusal} // 'it was not told of this fork'), "\n"
+        if !%self || !_tell(STRAYED);
     return Pool::XS::quit(255);
 }
 
-# Whether a child of this call has strayed. In a child, it does not return.
-sub strayed () {
-    leave() if $parent;
-    local ($!, $.);
-    while (%children) {
-        my @settled = grep { !_is_starting($_) } keys %children;
-        _forget_ended(@settled ? 0 : LOOK_SECONDS);
-        delete @children{@settled};
-    }
-    (my $answer, $strayed) = $strayed;
-    return $answer;
+# In a child, the worker's loop is replaced with this one.
+sub _before_reply ($reply) {
+    return Pool::XS::quit(0) if ($self{pid} // $Pool::Bridge::GREETED) != $$;
+    $reply = _with_news($reply);
+    return $reply if !%self || $Pool::Bridge::IS_NESTED;
+    local $Pool::Bridge::IS_NESTED = 1;
+    $reply = Pool::Bridge::respond(_exchange($reply)) while 1;
+    return;
 }
 
-sub _forget_ended ($patience = 0) {
+sub _with_news ($reply) {
+    local ($!, $.);
+    my @refused = grep { !$children{$_}{copy} } keys %children;
+    _await_start(@refused);
+    delete @children{@refused};
+    _ask("forget @{[ splice @unused ]}") if @unused && _can_ask();
+    undef $Pool::Bridge::BEFORE_REPLY    if !%self  && !%children;
+    (my $refusal, $strayed) = $strayed;
+    return defined $refusal ? Pool::Bridge::Wire::message('k', [_explanation($refusal)]) : $reply;
+}
+
+# Waits until each of these children has ended, has been in Raku, or is at work of its own.
+sub _await_start (@pids) {
+    _listen(LOOK_SECONDS)
+        while grep { $children{$_} && !$children{$_}{is_in_raku} && _is_starting($_) } @pids;
+    return _listen(0);
+}
+
+sub _listen ($patience) {
+    return if !%children;
+    local $!;
     my $ready = q{};
-    vec($ready, fileno $_, 1) = 1 for values %children;
+    vec($ready, fileno $_->{pipe}, 1) = 1 for values %children;
     return if select($ready, undef, undef, $patience) <= 0;
-    for my $pid (grep { vec $ready, fileno $children{$_}, 1 } keys %children) {
-        $strayed = 1 if sysread delete $children{$pid}, my $byte, 1;
+    for my $pid (grep { vec $ready, fileno $children{$_}{pipe}, 1 } keys %children) {
+        my $child = $children{$pid} // next;
+        sysread $child->{pipe}, my $news, 1;
+        next if $child->{is_in_raku} = $news eq ENTERED;
+        $strayed = $child->{refusal} if $news eq STRAYED;
+        push @unused, $child->{copy} // ();
+        delete $children{$pid};
     }
     return;
 }
 
 sub _is_starting ($pid) {
-    open my $file, '<', "/proc/$pid/stat" or return 0;
-    sysread $file, my $line, 1024 or return 0;
+    my ($state, $user, $system) = (process_fields($pid))[0, 11, 12];
+    return $state && $state =~ /[RD]/ && $user + $system < PATIENCE_TICKS;
+}
+
+# The fields of /proc/PID/stat from the state on, or none if there is no such process.
+sub process_fields ($pid) {
+    open my $file, '<', "/proc/$pid/stat" or return;
+    sysread $file, my $line, 2048 or return;
     close $file;
-    my ($state, $user, $system) = (split q{ }, $line =~ s/.*\)//sr)[0, 11, 12];
-    return $state =~ /[RD]/ && $user + $system < PATIENCE_TICKS;
+    return split q{ }, $line =~ s/.*\)//sr;
+}
+
+# The pool ends whatever this process leaves running, so a child that works in Raku is waited for.
+END {
+    if (%children && ($self{pid} // $Pool::Bridge::GREETED) == $$) {
+        local ($?, $!);
+        _await_start(keys %children);
+        _listen(undef) while grep { $_->{is_in_raku} } values %children;
+    }
 }
 
 1;

@@ -5,11 +5,14 @@ unit class Pool::Perl5::Link;
 use Pool::Rakudo::Arena;
 use Pool::Rakudo::Bytes;
 use Pool::Rakudo::DirectCalls;
+use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use X::Pool;
 use X::Pool::Perl5;
 
+# The first byte of a question that is for Pool::Perl5::Forks.
+my constant ABOUT-FORK = 'f'.ord;
 
 my Lock    $registry .= new;
 my SetHash $open     .= new;
@@ -26,6 +29,8 @@ has int              $!question;    # that which Perl waits on
 has int              $!running;     # whether a job does
 has int              $!used;
 has int              $!timed-out;   # whether the job was cancelled for a call inside it
+has Any              $!forks;       # from Perl's first fork on
+has int              $!is-copy;     # whether this process was made for the child of such a fork
 
 submethod BUILD(Str :$interpreter, :@lib --> Nil) {
     load-library;
@@ -54,7 +59,26 @@ method limit(Num:D $seconds --> Nil) { $!options.timeout = $seconds }
 #| the job has failed. It does not throw. C<wait-limit> limits a call inside another, which has no job of its own.
 method exchange(Blob:D \message, Num:D \wait-limit --> Any:D) {
     my Int $code := $!question ?? self!answer(message) !! self!submit(message);
-    $code ?? self!refusal($code) !! self!receive(wait-limit)
+    $code ?? self!unsent($code, message, wait-limit) !! self!receive(wait-limit)
+}
+
+# A copy has no pool, and talks to its Perl through pipes.
+method !unsent(Int:D $code, Blob:D \message, Num:D \wait-limit --> Any:D) {
+    return self!refusal($code) unless $!is-copy;
+    self!after-forks($!forks.exchange(message, wait-limit > 0 ?? wait-limit !! $!options.timeout), wait-limit)
+}
+
+# Perl's next message that is not about a fork.
+method !after-forks(Any:D \heard, Num:D \wait-limit --> Any:D) {
+    return heard unless heard ~~ Blob && heard.AT-POS(0) == ABOUT-FORK;
+    $!forks //= try lazy-symbol('Pool::Perl5::Forks', '&new-forks')();
+    return self.exchange("it failed: {$!.message}".encode, wait-limit) without $!forks;
+    my \answer = $!forks.serve(heard);
+    return self.exchange(answer, wait-limit) if answer.DEFINITE;
+    $!is-copy  = 1;
+    $!question = 0;
+    $!direct  := Pool::Rakudo::DirectCalls;
+    self!after-forks($!forks.first-message, wait-limit)
 }
 
 method !submit(Blob:D \message --> Int:D) {
@@ -95,7 +119,7 @@ method !interrupted(Int:D $first, Num:D \wait-limit --> Any:D) {
         }
         elsif pool_next_event($!pool, 0e0, $!slot) == POOL_OK {
             my \question = self!event($!slot.AT-POS(0)<>);
-            return question unless $!timed-out;
+            return self!after-forks(question, wait-limit) unless $!timed-out;
         }
         $code = pool_reap($!pool, POOL_ANY, $!timed-out ?? POOL_FOREVER !! wait-limit, $!slot);
     }
@@ -124,6 +148,7 @@ method !failure(pool_outcome:D $outcome --> Exception:D) {
     my Words $event := slot;    # $!slot still has the outcome
     self!event($event.AT-POS(0)<>) while pool_next_event($!pool, 0e0, $event) == POOL_OK;
     $!question = $!timed-out = 0;
+    $!forks.end-copies if $!forks && ($timed-out || $outcome.status != POOL_JOB_ERROR);
     return X::Pool::Perl5::Timeout.new(message => 'the Perl call timed out, and its interpreter was stopped') if $timed-out;
     return X::Pool::Closed.new(message => 'the Perl interpreter was shut down') if $outcome.status == POOL_JOB_CANCELLED;
     return ($outcome.pid ?? X::Pool::Value !! X::Pool::Unfit).new(message => $error) if $outcome.status == POOL_JOB_ERROR;
@@ -149,6 +174,7 @@ method close(--> Nil) {
             $!pool   := 0;
             $!direct := Pool::Rakudo::DirectCalls;
         }
+        .close with $!forks;
     }
     $registry.protect: { $open.unset(self) }
 }

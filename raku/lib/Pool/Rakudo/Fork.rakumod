@@ -9,8 +9,14 @@ my constant MARKERS = 256;
 my class Marker { submethod DESTROY(--> Nil) { } }
 my Mu $markers := Mu;
 
-#| Whether Rakudo has what this module leans on.
-sub can-copy(--> Bool:D) is export {
+my Bool $may-have-event-loop = False;
+
+#| For a program whose scheduler's threads were ended: its event loop may have outlived them.
+sub note-event-loop(--> Nil) is export { $may-have-event-loop = True }
+
+#| Whether Rakudo has what this module leans on. An event loop needs the care of Pool::Rakudo::EventLoop.
+sub can-copy(Bool :$with-event-loop --> Bool:D) is export {
+    return False if $may-have-event-loop && !$with-event-loop;
     nqp::hllbool(nqp::islist(open-files()) && nqp::islist(nqp::gethllsym('Raku', '@END_PHASERS')))
 }
 

@@ -26,5 +26,5 @@ class X::Pool::Perl5::Timeout is X::Pool::Perl5 { }
 #| The object belongs to an interpreter that has ended.
 class X::Pool::Perl5::Gone is X::Pool::Perl5 { }
 
-#| Perl code forked, and the child would have had to continue in Raku.
+#| Perl code forked, its child would have gone on in Raku, and Raku could not fork.
 class X::Pool::Perl5::Forked is X::Pool::Perl5 { }
