@@ -9,46 +9,46 @@ use Pool::Rakudo::Bytes;
 my constant MAX-NAMES = 4096;
 my constant MAX-CHARS = 1024;    # of a string, since its message keeps the room
 
-# Where the parts of a message begin: a call's name and its size, and a reply's count, first value and its word.
-my constant NAME-SIZE = 2;
-my constant NAME      = 10;
-my constant COUNT     = 1;
-my constant TAG       = 9;
-my constant WORD      = 10;
-my constant TEXT      = 18;
+# Where the parts of a reply begin: its count, its first value's tag, and that value's word and text.
+my constant COUNT = 1;
+my constant TAG   = 9;
+my constant WORD  = 10;
+my constant TEXT  = 18;
 
-has Mu $!messages;    # by name
+my class Prepared {
+    has Bytes $.message is built(:bind);
+    has Int   $.head is built(:bind);    # how many bytes the kind and the name take
+}
 
-submethod BUILD(--> Nil) { $!messages := nqp::hash }
+has Mu $!prepared;    # by name
+
+submethod BUILD(--> Nil) { $!prepared := nqp::hash }
 
 #| The message that calls a function, which holds until the next is asked for. Undefined if the call is not plain.
 method function(Mu \process, Any:D \name, Capture:D \arguments --> Bytes) {
-    nqp::handle(
-        nqp::eqaddr(nqp::what(name), Str) ?? with-arguments(self!begin(nqp::ord('c'), name), arguments, process) !! Bytes,
-        'CATCH', Bytes)
+    my \out = nqp::eqaddr(nqp::what(name), Str) ?? self!begin(nqp::ord('c'), name) !! Bytes;
+    nqp::isconcrete(out) ?? with-arguments(out, arguments, process) !! Bytes
 }
 
 #| The same for a method. The invocant is a package's name, or a reference to a value of this process.
 #| Perl may reply that the result is the invocant, unless C<object> is a bare reference and so cannot be a result.
 method method(Mu \process, Any:D \object, Any:D \invocant, Str:D \name, Capture:D \arguments --> Bytes) {
-    nqp::handle(
-        nqp::stmts(
-            (my \out = self!begin(nqp::eqaddr(nqp::what(object), Pool::Perl5::Ref) ?? nqp::ord('m') !! nqp::ord('v'), name)),
-            plain(out, process, nqp::decont(invocant)) ?? with-arguments(out, arguments, process) !! Bytes),
-        'CATCH', Bytes)
+    my \out = self!begin(nqp::eqaddr(nqp::what(object), Pool::Perl5::Ref) ?? nqp::ord('m') !! nqp::ord('v'), name);
+    nqp::isconcrete(out) && plain(out, process, nqp::decont(invocant)) ?? with-arguments(out, arguments, process) !! Bytes
 }
 
-method !begin(int $kind, Str:D \name --> Bytes:D) {
-    my \out = nqp::ifnull(nqp::atkey($!messages, nqp::unbox_s(name)), self!add(name));
-    nqp::writeuint(out, 0, $kind, nqp::const::BINARY_SIZE_8_BIT);
-    nqp::setelems(out, nqp::add_i(NAME, nqp::readint(out, NAME-SIZE, nqp::const::BINARY_SIZE_64_BIT)))
+method !begin(int $kind, Str:D \name --> Bytes) {
+    my \prepared = nqp::ifnull(nqp::atkey($!prepared, nqp::unbox_s(name)), self!prepare(name));
+    nqp::isconcrete(prepared)
+        ?? nqp::stmts(nqp::bindpos_u(prepared.message, 0, $kind), nqp::setelems(prepared.message, prepared.head))
+        !! Bytes
 }
 
-method !add(Str:D \name --> Bytes:D) {
-    my \out = nqp::setelems(nqp::create(Bytes), 1);
-    text(out, name);
-    $!messages := nqp::hash if nqp::elems($!messages) >= MAX-NAMES;
-    nqp::bindkey($!messages, nqp::unbox_s(name), out)
+method !prepare(Str:D \name --> Prepared) {
+    my \message = nqp::setelems(nqp::create(Bytes), 1);
+    return Prepared unless text(message, name);
+    $!prepared := nqp::hash if nqp::elems($!prepared) >= MAX-NAMES;
+    nqp::bindkey($!prepared, nqp::unbox_s(name), Prepared.new(:message(message), :head(nqp::elems(message))))
 }
 
 sub with-arguments(Mu \out, Mu \arguments, Mu \process --> Bytes) {
@@ -75,7 +75,7 @@ sub plain(Mu \out, Mu \process, Mu \value --> int) {
         !! nqp::eqaddr(nqp::what(value), Pool::Perl5::Ref) ?? reference(out, process, value)
         !! nqp::eqaddr(nqp::what(value), Int)              ?? nqp::not_i(nqp::isbig_I(value)) && word(out, nqp::ord('i'), nqp::unbox_i(value))
         !! nqp::eqaddr(nqp::what(value), Num)              ?? real(out, value)
-        !! nqp::istype(value, Pool::Perl5::Referent)       ?? reference(out, process, nqp::decont(value.perl5-ref))
+        !! nqp::istype(value, Pool::Perl5::Referent)       ?? reference(out, process, ref-of(value))
         !! 0
 }
 
@@ -91,15 +91,19 @@ sub real(Mu \out, Mu \number --> int) {
     1
 }
 
+sub ref-of(Mu \referent --> Mu) { nqp::handle(nqp::decont(referent.perl5-ref), 'CATCH', Mu) }
+
+# The accessor would box the id, which is an address and so a big integer.
 sub reference(Mu \out, Mu \process, Mu \ref --> int) {
-    nqp::eqaddr(nqp::decont(ref.process), nqp::decont(process)) && word(out, nqp::ord('o'), nqp::unbox_i(ref.id))
+    nqp::isconcrete(ref) && nqp::eqaddr(nqp::decont(ref.process), nqp::decont(process))
+        ?? word(out, nqp::ord('o'), nqp::getattr_i(ref, Pool::Perl5::Ref, '$!id')) !! 0
 }
 
-# Returns 0 if the string may hold bytes that utf8-c8 escaped, each of which is seven in UTF-8.
+# Returns 0 if the string may hold a surrogate or bytes that utf8-c8 escaped, each of which comes out as seven bytes.
 sub text(Mu \out, Mu \string --> int) {
     word(out, nqp::ord('s'), 0);
     my int $start = nqp::elems(out);
-    nqp::encode(nqp::unbox_s(string), 'utf8', out);
+    nqp::encoderepconf(nqp::unbox_s(string), 'utf8', '???????', out, 0);
     my int $size = nqp::sub_i(nqp::elems(out), $start);
     nqp::writeint(out, nqp::sub_i($start, 8), $size, nqp::const::BINARY_SIZE_64_BIT);
     nqp::isle_i($size, nqp::add_i(nqp::chars(string), 5))
@@ -117,21 +121,25 @@ sub watched-of(Capture:D \arguments --> IterationBuffer:D) is export {
 }
 
 #| The result, if the reply is just a number, a string, undef or the invocant. Otherwise IterationEnd.
-sub plain-result(Any:D \reply, Mu \invocant --> Mu) is raw is export {
+sub plain-result(Any \reply, Mu \invocant --> Mu) is raw is export {
     nqp::istype(reply, Int) ?? reply !! nqp::eqaddr(nqp::what(reply), Bytes) ?? only-value(nqp::decont(reply), invocant) !! IterationEnd
 }
 
 sub only-value(Mu \bytes, Mu \invocant --> Mu) is raw {
+    nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('r')) && nqp::isgt_i(nqp::elems(bytes), TAG) && nqp::iseq_i(size-at(bytes, COUNT), 1)
+        ?? first-value(bytes)
+        !! nqp::iseq_i(nqp::elems(bytes), 1) && nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('=')) ?? nqp::decont(invocant) !! IterationEnd
+}
+
+sub first-value(Mu \bytes --> Mu) is raw {
     my int $size = nqp::elems(bytes);
-    my int $kind = nqp::readuint(bytes, 0, nqp::const::BINARY_SIZE_8_BIT);
-    my int $tag  = nqp::isgt_i($size, TAG) && nqp::iseq_i($kind, nqp::ord('r'))
-            && nqp::iseq_i(nqp::readint(bytes, COUNT, nqp::const::BINARY_SIZE_64_BIT), 1)
-        ?? nqp::readuint(bytes, TAG, nqp::const::BINARY_SIZE_8_BIT) !! 0;
-    nqp::iseq_i($size, 1) && nqp::iseq_i($kind, nqp::ord('=')) ?? nqp::decont(invocant)
-        !! nqp::iseq_i($tag, nqp::ord('s')) && nqp::iseq_i(nqp::sub_i($size, TEXT), nqp::readint(bytes, WORD, nqp::const::BINARY_SIZE_64_BIT))
-            ?? nqp::handle(nqp::p6box_s(nqp::iseq_i($size, TEXT) ?? '' !! nqp::decode(nqp::slice(bytes, TEXT, -1), 'utf8')), 'CATCH', IterationEnd)
-        !! nqp::iseq_i($tag, nqp::ord('i')) && nqp::iseq_i($size, TEXT) ?? nqp::p6box_i(nqp::readint(bytes, WORD, nqp::const::BINARY_SIZE_64_BIT))
+    my int $tag  = nqp::atpos_u(bytes, TAG);
+    nqp::iseq_i($tag, nqp::ord('s')) && nqp::iseq_i(nqp::sub_i($size, TEXT), size-at(bytes, WORD))
+        ?? nqp::p6box_s(nqp::iseq_i($size, TEXT) ?? '' !! nqp::decode(nqp::slice(bytes, TEXT, -1), 'utf8'))
         !! nqp::iseq_i($tag, nqp::ord('d')) && nqp::iseq_i($size, TEXT) ?? nqp::p6box_n(nqp::readnum(bytes, WORD, nqp::const::BINARY_SIZE_64_BIT))
         !! nqp::iseq_i($tag, nqp::ord('u')) && nqp::iseq_i($size, WORD) ?? Any
         !! IterationEnd
 }
+
+# The JIT compiles no routine that has readint in it. A size or a count has no sign.
+sub size-at(Mu \bytes, int $at --> int) { nqp::readuint(bytes, $at, nqp::const::BINARY_SIZE_64_BIT) }

@@ -70,17 +70,23 @@ class Pool::Perl5::Interpreter {
     #| As C<call>, for a caller that has a Capture. To flatten that would cost more than the call.
     method call-with(Any:D \function, Capture:D \arguments --> Mu) {
         $!lock.lock;
-        my \reply  = self!is-calm ?? self!try-send($!calls.function($!process, function, arguments)) !! Any;
-        my \result = reply.DEFINITE ?? plain-result(reply, Any) !! IterationEnd;
-        result =:= IterationEnd ?? self!finish-call(reply, Any, 'c', (function,), arguments) !! self!unlock(result)
+        my \out    = self!is-calm ?? $!calls.function($!process, function, arguments) !! Any;
+        my \reply  = out.DEFINITE && $!surroundings.hold ?? $!link.exchange(out, FOREVER) !! Any;
+        my \result = plain-result(reply, Any);
+        !(result =:= IterationEnd) ?? self!unlock(result)
+            !! reply.DEFINITE && is-kind(reply, 'r') ?? self!finish-reading(reply, arguments)
+            !! self!finish-call(reply, Any, 'c', (function,), arguments)
     }
 
     #| The same for C<invoke>. C<object> stands for C<invocant> in Raku, and is the result if Perl returns that.
     method invoke-with(Any:D \object, Any:D \invocant, Str:D \name, Capture:D \arguments --> Mu) {
         $!lock.lock;
-        my \reply  = self!is-calm ?? self!try-send($!calls.method($!process, object, invocant, name, arguments)) !! Any;
-        my \result = reply.DEFINITE ?? plain-result(reply, object) !! IterationEnd;
-        result =:= IterationEnd ?? self!finish-call(reply, object, 'm', (name, invocant), arguments) !! self!unlock(result)
+        my \out    = self!is-calm ?? $!calls.method($!process, object, invocant, name, arguments) !! Any;
+        my \reply  = out.DEFINITE && $!surroundings.hold ?? $!link.exchange(out, FOREVER) !! Any;
+        my \result = plain-result(reply, object);
+        !(result =:= IterationEnd) ?? self!unlock(result)
+            !! reply.DEFINITE && is-kind(reply, 'r') ?? self!finish-reading(reply, arguments)
+            !! self!finish-call(reply, object, 'm', (name, invocant), arguments)
     }
 
     #| A package variable, by its name with the sigil.
@@ -133,17 +139,22 @@ class Pool::Perl5::Interpreter {
         }
     }
 
-    # Whether a call needs nothing but its own message.
-    method !is-calm(--> int) { $!ready && !$!caller && !$within-blocks && !$!process.has-news ?? $!surroundings.hold !! 0 }
-
-    method !try-send(Blob \out --> Any) { out.DEFINITE ?? $!link.exchange(out, FOREVER) !! Any }
+    # Whether a call needs nothing but its own message. `!` and `||` would take a reference to each native variable.
+    method !is-calm(--> Bool:D) { $!caller ?? False !! $within-blocks ?? False !! $!ready ?? ($!process.has-news ?? False !! True) !! False }
 
     method !unlock(Mu \result --> Mu) {
         $!lock.unlock;
         result
     }
 
-    # Takes over the lock from a call whose reply is not plain, or is undefined as nothing was sent.
+    # The next two take over the lock from a call whose reply is not plain.
+
+    method !finish-reading(Blob:D \reply, Capture:D \arguments --> Mu) {
+        LEAVE $!lock.unlock;
+        read-result(reply, $!process, watched-of(arguments))
+    }
+
+    # The reply is undefined if nothing was sent.
     method !finish-call(Any \reply, Any \object, str $kind, List:D \head, Capture:D \arguments --> Mu) {
         LEAVE $!lock.unlock;
         my \process = $!process<>;

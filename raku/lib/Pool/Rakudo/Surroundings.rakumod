@@ -17,44 +17,37 @@ submethod BUILD(Bool :$here --> Nil) {
     $!told      := nqp::hllize(nqp::getenvhash).Map;
 }
 
-# Only another thread than the first can be in a `start` block, which has a second chain of callers to search.
-sub dynamic(str $name, str $global --> Mu) is raw {
-    nqp::ifnull(
-        nqp::getlexdyn($name),
-        nqp::iseq_i(nqp::threadid(nqp::currentthread), 1)
-            ?? nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), $global)
-            !! DYNAMIC($name))
+#| Whether there is nothing to tell. This looks for the variables by itself, as each frame makes the search longer.
+#| Only another thread than the first can be in a C<start> block, which has a second chain of callers.
+method hold(--> Bool:D) {
+    my int $is-first = nqp::iseq_i(nqp::threadid(nqp::currentthread), 1);
+    my Mu $directory := nqp::ifnull(nqp::getlexdyn('$*CWD'),
+        $is-first ?? nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '$CWD') !! $*CWD);
+    my Mu $variables := nqp::decont(nqp::ifnull(nqp::getlexdyn('%*ENV'),
+        $is-first ?? nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '%ENV') !! %*ENV));
+    nqp::eqaddr(nqp::decont($directory), $!directory) && nqp::istype($variables, Map) && nqp::isconcrete($variables)
+        ?? has-only($variables, $!names, $!values) !! False
 }
 
-#| Whether there is nothing to tell.
-method hold(--> int) {
-    nqp::eqaddr(nqp::decont(dynamic('$*CWD', '$CWD')), $!directory) && self!same(storage(dynamic('%*ENV', '%ENV')))
-}
-
-sub storage(Mu \variables --> Mu) is raw {
-    nqp::istype(variables, Map) && nqp::isconcrete(variables) ?? nqp::getattr(nqp::decont(variables), Map, '$!storage') !! nqp::hash
-}
-
-method !same(Mu \storage --> int) {
-    my Mu $names  := $!names;
-    my Mu $values := $!values;
-    my int $left = nqp::elems($names);
-    nqp::iseq_i(nqp::elems(storage), $left) && nqp::stmts(
+sub has-only(Mu \variables, Mu \names, Mu \values --> Bool:D) {
+    my Mu $storage := nqp::getattr(variables, Map, '$!storage');
+    my int $left = nqp::elems(names);
+    nqp::hllbool(nqp::iseq_i(nqp::elems($storage), $left) && nqp::stmts(
         nqp::while(
             nqp::isge_i(($left = nqp::sub_i($left, 1)), 0)
-                && nqp::eqaddr(nqp::decont(nqp::atkey(storage, nqp::atpos_s($names, $left))), nqp::atpos($values, $left)),
+                && nqp::eqaddr(nqp::decont(nqp::atkey($storage, nqp::atpos_s(names, $left))), nqp::atpos(values, $left)),
             nqp::null,
             :nohandler),
-        nqp::islt_i($left, 0))
+        nqp::islt_i($left, 0)))
 }
 
 #| Calls C<&tell> with what has changed, if anything has: the directory or Any, and then each variable's name and its
 #| value or Any, all as bytes. If that throws, the changes are still to be told.
 method follow(&tell --> Nil) {
     my Mu $directory := $*CWD<>;
-    my Mu $storage   := storage(%*ENV);
+    my Mu $storage   := nqp::getattr(nqp::decont(%*ENV ~~ Map:D ?? %*ENV !! %*ENV.Hash), Map, '$!storage');
     my Mu $names     := nqp::list_s;
-    my Mu $values    := nqp::list;
+    my Mu $values    := nqp::create(IterationBuffer);
     my Mu $entries   := nqp::iterator($storage);
     my %now;
     while $entries {
