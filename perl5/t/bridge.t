@@ -186,6 +186,11 @@ subtest 'links that Perl keeps' => sub {
     is join(q{}, map { idle() } 1 .. 20),    't100', 'a heavy one is tied in the end';
     is call(sub { ref tied %$kept, $kept }), q{'Pool::Bridge::Hash' l100}, 'in place';
     is call(sub { undef $kept; return }),    'x100*1',                     'and given back';
+
+    call(sub { $kept = $_[0]; return }, array(1, ('t') x 100));
+    is join(q{}, map { idle() } 1 .. 200), q{},  'a lighter one stays plain';
+    is join(q{}, map { idle() } 1 .. 100), 't1', 'for longer';
+    call(sub { undef $kept; return });
 };
 
 subtest 'callbacks' => sub {
@@ -219,6 +224,16 @@ subtest 'heavy links in a call with many callbacks' => sub {
     is_deeply [grep { $_ ne q{q 'tick'} } @asked],
         [q{q 'tick' k100 k1}, q{q 'tick' t100 t1}, q{q 'store' l100 'a' 2}, q{q 'assign' l1 2 4}],
         'are tied, and an alias of an element still writes to Raku';
+};
+
+subtest 'Storable copies the content of a tied link' => sub {
+    require Storable;
+    my @answers = (text('a'), word('A', 2), number(2), number(7), number(8));
+    local $Pool::Bridge::EXCHANGE = sub ($message) { 'r' . shift @answers };
+    my $copy;
+    call(sub { $copy = Storable::dclone($_[0]); return }, word('H', 100));
+    push @{$copy->{a}}, 9;
+    is_deeply $copy, {a => [7, 8, 9]}, 'at any depth';
 };
 
 subtest 'an argument that Perl keeps' => sub {

@@ -5,11 +5,13 @@
 
 #include "bridge.h"
 
-// Both sides compare each link at each message. Past this many elements, those that have outlived
-// this many messages are tied instead. A tie in the middle of a call is the last resort, so the end
-// of a call counts for more.
-#define MOST_WEIGHT 512
-#define LEAST_AGE 64
+// Both sides compare each link at each message, so old links are tied while all have too many
+// elements. A link's age is in messages. A tie in the middle of a call is the last resort, so the
+// end of a call counts for more.
+#define OLD 64
+#define WEIGHT_OF_OLD 512
+#define VERY_OLD 1024
+#define WEIGHT_OF_VERY_OLD 64
 #define AGE_OF_A_CALL 4
 
 enum order { BY_ID, BY_PLACE, ORDERS };
@@ -20,7 +22,7 @@ struct link {
     SV *place;
     struct snapshot before; // empty while the place is being filled
     size_t index;           // in `links`
-    unsigned age;
+    size_t age;
     bool is_fresh; // it came in Raku's last message
     bool is_kept;  // Raku has been told so
     U32 inner;     // for drop_cycles: how many of its references come from links
@@ -282,9 +284,10 @@ static void tie_oldest(pTHX_ bool is_outermost) {
         total += weight_of(aTHX_ links[i]);
     for (size_t i = 0; i < count; i++) {
         size_t weight = weight_of(aTHX_ links[i]);
-        if (weight && links[i]->age <= LEAST_AGE)
-            links[i]->age += is_outermost ? AGE_OF_A_CALL : 1;
-        if (!weight || links[i]->age <= LEAST_AGE || total <= MOST_WEIGHT ||
+        if (!weight)
+            continue;
+        size_t age = links[i]->age += is_outermost ? AGE_OF_A_CALL : 1;
+        if (age <= OLD || total <= (age > VERY_OLD ? WEIGHT_OF_VERY_OLD : WEIGHT_OF_OLD) ||
             !may_tie(aTHX_ links[i]->place, is_outermost))
             continue;
         total -= weight;

@@ -5,6 +5,7 @@ package Pool::Bridge::Hash;
 use v5.36;
 no warnings 'recursion';
 use parent -norequire, 'Pool::Bridge::Loan';
+use Pool::Bridge::Copies ();
 
 sub TIEHASH ($class, $loan)       { $loan }
 sub FETCH   ($self, $key)         { scalar Pool::Bridge::ask('fetch', $self, $key) }
