@@ -27,12 +27,12 @@ sub as-element(Mu \value --> Mu) is export is raw { nqp::p6scalarwithvalue($elem
 sub as-entry(Mu \value --> Mu) is export is raw { nqp::p6scalarwithvalue($entry, value) }
 
 #| The Array around a buffer of containers.
-sub array-of(Mu \elements, int $is-nested --> Mu) is export {
+sub array-of(Mu \elements, Bool:D $is-nested --> Mu) is export {
     nqp::p6bindattrinvres(nqp::create($is-nested ?? NestedArray !! Array), List, '$!reified', elements)
 }
 
 #| The Hash around a VM's hash of containers.
-sub hash-of(Mu \storage, int $is-nested --> Mu) is export {
+sub hash-of(Mu \storage, Bool:D $is-nested --> Mu) is export {
     nqp::p6bindattrinvres(nqp::create($is-nested ?? NestedHash !! Hash), Map, '$!storage', storage)
 }
 

@@ -87,7 +87,15 @@ method untie(str $id --> Nil)   { nqp::deletekey($!tied, $id) }
 method is-tied(int $id --> int) { nqp::elems($!tied) ?? nqp::existskey($!tied, nqp::coerce_is($id)) !! 0 }
 
 #| Whether any kept link differs from what Perl knows. It runs none of the program's code.
-method has-changes(--> int) { nqp::elems($!kept) ?? nqp::elems(self.changed) !! 0 }
+method has-changes(--> int) { nqp::elems($!kept) ?? self!any-differs !! 0 }
+
+method !any-differs(--> int) {
+    my Mu $each := nqp::iterator($!kept);
+    my int $same = 1;
+    nqp::while(nqp::bitand_i($same, nqp::istrue($each)),
+        ($same = is-same(nqp::iterval(nqp::shift($each)), nqp::atkey($!snapshots, nqp::iterkey_s($each)))), :nohandler);
+    nqp::not_i($same)
+}
 
 #| The ids of the kept links that differ from what Perl knows.
 method changed(--> IterationBuffer:D) {
@@ -145,15 +153,16 @@ sub is-same(Mu \value, Mu \before --> int) {
         my Mu $storage := storage-of(value);
         my Mu $each    := nqp::iterator($storage);
         $same = nqp::iseq_i(nqp::elems($storage), nqp::elems(before));
-        nqp::while($same && $each,
-            $same = nqp::eqaddr(nqp::atkey(before, nqp::iterkey_s(nqp::shift($each))), peek(nqp::iterval($each))));
+        nqp::while(nqp::bitand_i($same, nqp::istrue($each)),
+            ($same = nqp::eqaddr(nqp::atkey(before, nqp::iterkey_s(nqp::shift($each))), peek(nqp::iterval($each)))), :nohandler);
     }
     else {
         my Mu $items := items-of(value);
         my int $at = nqp::elems($items);
         $same = nqp::iseq_i($at, nqp::elems(before));
-        nqp::while($same && nqp::isge_i(($at = nqp::sub_i($at, 1)), 0),
-            $same = nqp::eqaddr(nqp::atpos(before, $at), peek(nqp::ifnull(nqp::atpos($items, $at), Any))));
+        nqp::while(nqp::bitand_i($same, nqp::isgt_i($at, 0)), nqp::stmts(
+            ($at   = nqp::sub_i($at, 1)),
+            ($same = nqp::eqaddr(nqp::atpos(before, $at), peek(nqp::ifnull(nqp::atpos($items, $at), Any))))), :nohandler);
     }
     $same
 }

@@ -49,7 +49,7 @@ method !message(Mu \bytes, Mu \process, Mu \watched, int $is-result --> Mu) {
     my int $count = self!word;
     my Mu $values := nqp::handle(
         nqp::stmts(
-            (my Mu $read := !$is-result ?? self!list($count) !! $count == 1 ?? self!value !! $count ?? self!array($count) !! Empty),
+            (my Mu $read := nqp::if(nqp::bitand_i($is-result, nqp::iseq_i($count, 1)), self!value, self!values(nqp::p6box_i($count), nqp::hllbool($is-result)))),
             nqp::while(nqp::islt_i($!at, nqp::elems($!bytes)), self!note(watched), :nohandler),
             $read),
         'CATCH', self!refuse(nqp::exception));
@@ -57,6 +57,8 @@ method !message(Mu \bytes, Mu \process, Mu \watched, int $is-result --> Mu) {
     $!refusal.rethrow if nqp::isconcrete($!refusal);
     $values
 }
+
+method !values(Int:D $count, Bool:D $is-result --> Mu) { $is-result ?? ($count ?? self!array($count) !! Empty) !! self!list($count) }
 
 method !refuse(Mu \thrown --> Nil) { $!refusal := EXCEPTION(thrown) unless nqp::isconcrete($!refusal) }
 
@@ -88,8 +90,8 @@ method !link(str $id --> Mu) {
 }
 
 method !change-hash(Mu \hash --> Nil) {
-    for ^self!word { self!assign(hash.Hash::AT-KEY(self!key), self!value) }
-    for ^self!word { nqp::deletekey(storage-of(hash), self!key) }
+    for ^self!word { self!assign(hash.Hash::AT-KEY(self!string), self!value) }
+    for ^self!word { nqp::deletekey(storage-of(hash), self!string) }
 }
 
 method !change-array(Mu \array --> Nil) {
@@ -150,7 +152,15 @@ method !bytes(--> Mu) {
 
 method !text(--> str) { nqp::decode(self!bytes, 'utf8') }
 
-method !key(--> str) { nqp::iseq_i(self!tag, nqp::ord('s')) ?? self!text !! nqp::decode(self!bytes, 'utf8-c8') }
+# A string with its tag, as a Str even if it came as bytes.
+method !string(--> str) {
+    my int $at   = $!at;
+    my int $from = nqp::add_i($at, 9);
+    my int $to   = nqp::add_i($from, nqp::readint($!bytes, nqp::add_i($at, 1), nqp::const::BINARY_SIZE_64_BIT));
+    $!at = $to;
+    nqp::if(nqp::iseq_i($to, $from), '', nqp::decode(nqp::slice($!bytes, $from, nqp::sub_i($to, 1)),
+        nqp::if(nqp::iseq_i(nqp::readuint($!bytes, $at, nqp::const::BINARY_SIZE_8_BIT), nqp::ord('s')), 'utf8', 'utf8-c8')))
+}
 
 method !list(int $count --> List:D) {
     my \values = nqp::create(IterationBuffer);
@@ -165,7 +175,7 @@ method !array(int $count --> Mu) {
         (my Mu $value := self!value),
         ($is-nested = nqp::bitor_i($is-nested, nqp::istype($value, Iterable))),
         nqp::push(elements, as-element($value))), :nohandler);
-    array-of(elements, $is-nested)
+    array-of(elements, nqp::hllbool($is-nested))
 }
 
 method !hash(int $count --> Mu) {
@@ -173,12 +183,12 @@ method !hash(int $count --> Mu) {
     my int $left = $count;
     my int $is-nested;
     nqp::while(nqp::isge_i(($left = nqp::sub_i($left, 1)), 0), nqp::stmts(
-        (my str $key = self!key),
+        (my str $key = self!string),
         (my Mu $value := self!value),
         ($is-nested = nqp::bitor_i($is-nested, nqp::istype($value, Iterable))),
         nqp::bindkey($storage, $key, as-entry($value))), :nohandler);
     self!merged-keys if nqp::isne_i(nqp::elems($storage), $count);
-    hash-of($storage, $is-nested)
+    hash-of($storage, nqp::hllbool($is-nested))
 }
 
 method !merged-keys(--> Nil) {
@@ -198,18 +208,19 @@ method !own(int $id --> Mu) {
 }
 
 method !value(--> Mu) {
-    my int $tag = self!tag;
-       nqp::iseq_i($tag, nqp::ord('i')) ?? nqp::box_i(self!word, Int)
-    !! nqp::iseq_i($tag, nqp::ord('s')) ?? nqp::p6box_s(self!text)
-    !! nqp::iseq_i($tag, nqp::ord('u')) ?? Any
+    my int $tag = nqp::readuint($!bytes, $!at, nqp::const::BINARY_SIZE_8_BIT);
+       nqp::iseq_i($tag, nqp::ord('s')) ?? nqp::p6box_s(self!string)
+    !! nqp::iseq_i($tag, nqp::ord('i')) ?? nqp::stmts(
+        ($!at = nqp::add_i($!at, 9)), nqp::p6box_i(nqp::readint($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)))
+    !! self!other-value(self!tag)
+}
+
+method !other-value(int $tag --> Mu) {
+       nqp::iseq_i($tag, nqp::ord('u')) ?? Any
     !! nqp::iseq_i($tag, nqp::ord('{')) ?? self!hash(self!word)
     !! nqp::iseq_i($tag, nqp::ord('[')) ?? self!array(self!word)
     !! nqp::iseq_i($tag, nqp::ord('d')) ?? self!real
-    !! self!rarer-value($tag)
-}
-
-method !rarer-value(int $tag --> Mu) {
-       $tag == nqp::ord('O') ?? self!object
+    !! $tag == nqp::ord('O') ?? self!object
     !! $tag == nqp::ord('b') ?? nqp::splice(nqp::create(Immutable), self!bytes, 0, 0)
     !! $tag == nqp::ord('l') ?? self!own(self!word)
     !! $tag == nqp::ord('a') ?? self!list(self!word)

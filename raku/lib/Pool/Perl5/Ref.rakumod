@@ -31,7 +31,7 @@ class Pool::Perl5::Process {
     has int $!readers;
 
     #| Whether the next message needs notes.
-    method has-news(--> int) { $!released.elems || $!links.has-changes }
+    method has-news(--> int) { $!released.elems ?? 1 !! $!links.has-changes }
 
     #| Keeps a value for Perl, and returns its id.
     method lend(Mu \value --> int) {
@@ -53,10 +53,11 @@ class Pool::Perl5::Process {
 
     method end-reading(--> Nil) {
         $!readers = $!readers - 1;
-        self!settle if $!has-returns && !$!readers;
+        self!settle if $!has-returns;
     }
 
     method !settle(--> Nil) {
+        return if $!readers;
         $!has-returns = 0;
         while @!returned.elems {
             my Str $key = @!returned.pop.Str;
