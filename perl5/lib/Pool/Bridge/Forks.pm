@@ -24,20 +24,27 @@ my @unused;     # the copies whose children have ended
 my $strayed;    # the refusal of a child that this has ended
 my %self;       # in a child: its `pid`, the `pipe` to the parent, and its `pair` or `refusal`
 
+# After a refusal that did no harm, the next fork does not wait for Raku's threads.
+my $is_patient = 1;
+
 *CORE::GLOBAL::fork = sub : prototype() {
     _fork(sub { CORE::fork });
 };
 
-# Pool's replacement for Parallel::ForkManager serves where the original is not installed.
-sub _replacement ($, $file) {
-    return if $file !~ m{\AParallel/ForkManager(?:/Child)?[.]pm\z};
-    return if grep { !ref && -f "$_/$file" } @INC;
-    state $split = \&Pool::XS::split;
+# The managers of Pool::Compat fork through the library.
+{
+    my $split = \&Pool::XS::split;
     no warnings 'redefine';
     *Pool::XS::split = sub {
         my $arguments = \@_;
         return _fork(sub { $split->(@$arguments) });
     };
+}
+
+# Pool's replacement for Parallel::ForkManager serves where the original is not installed.
+sub _replacement ($, $file) {
+    return if $file !~ m{\AParallel/ForkManager(?:/Child)?[.]pm\z};
+    return if grep { !ref && -f "$_/$file" } @INC;
     return \"require 'Pool/Compat/$file'";
 }
 push @INC, \&_replacement;
@@ -70,7 +77,8 @@ sub _copy_raku () {
     return (undef, $self{refusal} // 'this process has no Raku to ask')
         if !_can_ask() || ${^GLOBAL_PHASE} =~ /END|DESTRUCT/;
     local ($@, $!, $?, $_, $SIG{__DIE__});
-    my $pair = eval { require Pool::Bridge::Pair; Pool::Bridge::Pair->new(\&_ask) };
+    my $pair = eval { require Pool::Bridge::Pair; Pool::Bridge::Pair->new(\&_ask, $is_patient) };
+    $is_patient = $pair ? 1 : 0;
     return $pair // (undef, $@ =~ s/\n\z//r);
 }
 
@@ -140,7 +148,7 @@ sub _listen ($patience) {
         my $child = $children{$pid} // next;
         sysread $child->{pipe}, my $news, 1;
         next if $child->{is_in_raku} = $news eq ENTERED;
-        $strayed = $child->{refusal} if $news eq STRAYED;
+        ($strayed, $is_patient) = ($child->{refusal}, 1) if $news eq STRAYED;
         push @unused, $child->{copy} // ();
         delete $children{$pid};
     }

@@ -10,7 +10,8 @@ use Pool::XS ();
 use constant {WORD => 8, STATUS_FIELD => 49, LOOK_SECONDS => 0.001, UNKNOWN_STATUS => 255 << 8};
 
 # Has Raku copy itself, or dies with the reason why it cannot. Raku opens its ends through /proc.
-sub new ($class, $ask) {
+# If $is_patient is 1, it gives its threads a moment to finish their work.
+sub new ($class, $ask, $is_patient) {
     my (%self, %far);
     my $has_pipes =
            pipe($far{in}, $self{out})
@@ -18,7 +19,8 @@ sub new ($class, $ask) {
         && pipe($far{lifeline}, $self{lifeline});
     die "there are no pipes for it: $!\n" if !$has_pipes;
     binmode $_ for values %self;
-    $self{copy} = $ask->(join q{ }, 'fork', $$, map { fileno $_ } @far{qw(in out lifeline)});
+    my @descriptors = map { fileno $_ } @far{qw(in out lifeline)};
+    $self{copy} = $ask->("fork $$ @descriptors $is_patient");
     die "$self{copy}\n" if $self{copy} !~ /\A\d+\z/;
     return bless \%self, $class;
 }

@@ -120,13 +120,13 @@ my class Forks {
             self!end($_) for @numbers;
             return 'done'.encode;
         }
-        my (Int $perl, Int $in, Int $out, Int $lifeline) = @numbers;
+        my (Int $perl, Int $in, Int $out, Int $lifeline, Int $is-patient) = @numbers;
         my Pipes $pipes .= new(
             in       => open-path("/proc/$perl/fd/$in", O_RDONLY),
             out      => open-path("/proc/$perl/fd/$out", O_WRONLY),
             lifeline => open-path("/proc/$perl/fd/$lifeline", O_RDONLY));
         my Bool $is-open = min($pipes.in, $pipes.out, $pipes.lifeline) >= 0;
-        my Int $pid = $is-open ?? copy() !! -1;
+        my Int $pid = $is-open ?? copy(?$is-patient) !! -1;
         return self!become-copy($pipes) if $pid == 0;
         $pipes.close;
         $!copies.set($pid) if $pid > 0;
@@ -160,10 +160,10 @@ my class Forks {
     }
 }
 
-sub copy(--> Int:D) {
+sub copy(Bool:D $is-patient --> Int:D) {
     return -1 unless can-copy(:with-event-loop) && Thread.is-initial-thread;
     write-buffers;
-    with-scheduler-paused { retire-threads() ?? with-event-loop-woken(&copy-vm) !! -1 }
+    with-scheduler-paused $is-patient, { retire-threads() ?? with-event-loop-woken(&copy-vm) !! -1 }
 }
 
 sub new-forks(--> Any:D) is export { Forks.new }

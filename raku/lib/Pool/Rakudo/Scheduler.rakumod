@@ -15,9 +15,6 @@ my constant IDLE-SECONDS = 0.5;    # for a task to finish
 my constant LISTS        = <$!general-workers $!timer-workers $!affinity-workers>;
 my constant QUEUES       = <$!general-queue $!timer-queue>;
 
-# A task that outlasted one wait is likely to outlast the next.
-my Bool $was-busy = False;
-
 my class Pause {
     has ThreadPoolScheduler $.scheduler is built(:bind);
     has Mu     $!state-lock;
@@ -106,12 +103,12 @@ my class Pause {
 
 #| Calls C<&fork>, which returns as fork(2) does, while the scheduler has no threads. The copy starts with an unused
 #| scheduler. Returns -1 if a task runs, or the event loop waits for something.
-sub with-scheduler-paused(&fork --> Int:D) is export {
+sub with-scheduler-paused(Bool:D $is-patient, &fork --> Int:D) is export {
     my Any $scheduler := PROCESS::<$SCHEDULER><>;
     return fork() unless $scheduler.DEFINITE && $scheduler.WHAT =:= ThreadPoolScheduler;
     my Pause $pause .= new(:$scheduler);
     return fork() unless $pause.is-needed;
-    return -1 if $was-busy = !soon($was-busy ?? 10 * LOOK-SECONDS !! IDLE-SECONDS, { $pause.is-idle && event-loop-is-idle });
+    return -1 unless soon($is-patient ?? IDLE-SECONDS !! 0, { $pause.is-idle && event-loop-is-idle });
     note-event-loop;
     $pause.begin;
     my Int $pid = fork();
