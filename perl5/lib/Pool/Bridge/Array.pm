@@ -5,6 +5,7 @@ package Pool::Bridge::Array;
 use v5.36;
 no warnings 'recursion';
 use parent -norequire, 'Pool::Bridge::Loan';
+use Pool::Bridge::Copies ();
 
 sub TIEARRAY  ($class, $loan)         { $loan }
 sub FETCH     ($self, $index)         { scalar Pool::Bridge::ask('element', $self, $index) }

@@ -11,11 +11,19 @@ my class Table is repr('VMHash') is export { }
 # Writing a message can run code that writes another, or can fail and leave a draft behind.
 my constant MAX-DRAFTS = 16;
 
+# With MANY links, only a call's FIRST-MESSAGES each look at all. The later ones look at LOOKS links on average.
+my constant MANY           = 64;
+my constant FIRST-MESSAGES = 8;
+my constant LOOKS          = 4;
+
 has Mu $!drafts;      # each message that is being written, and then its fresh links by id
 has Mu $!sent;        # the fresh links of the last message
 has Mu $!kept;        # by id: an Array, a Hash, or a Capture around a variable
 has Mu $!snapshots;   # by id, what Perl knows a kept link to hold
 has Mu $!tied;        # the ids of those that were kept so long that Perl tied its copy to them
+has Mu $!touched;     # the ids of those that a callback is likely to have changed
+
+has int $!inside;     # how many messages went from inside the present call
 
 submethod BUILD(--> Nil) { self.clear }
 
@@ -25,6 +33,7 @@ method clear(--> Nil) {
     $!kept      := nqp::create(Table);
     $!snapshots := nqp::create(Table);
     $!tied      := nqp::create(Table);
+    $!touched   := nqp::create(Table);
 }
 
 #| How many Perl keeps.
@@ -33,7 +42,9 @@ method elems(--> int) { nqp::elems($!kept) }
 #| Links a value that goes into this message. It returns 0 if Perl has its contents already.
 method add(Mu \out, str $id, Mu \value --> int) {
     my Mu $fresh := nqp::elems($!drafts) && nqp::eqaddr(nqp::atpos($!drafts, -2), out) ?? nqp::atpos($!drafts, -1) !! self!draft(out);
-    nqp::existskey($!kept, $id) || nqp::existskey($fresh, $id) ?? 0 !! nqp::stmts(nqp::bindkey($fresh, $id, value), 1)
+    nqp::existskey($!kept, $id) ?? nqp::stmts(self.touch($id), 0)
+        !! nqp::existskey($fresh, $id) ?? 0
+        !! nqp::stmts(nqp::bindkey($fresh, $id, value), 1)
 }
 
 method !draft(Mu \out --> Mu) is raw {
@@ -55,7 +66,10 @@ method !withdraw(Mu \out --> Mu) is raw {
 }
 
 #| This message is complete, and goes to Perl next.
-method send(Mu \out --> Nil) { $!sent := nqp::elems($!drafts) ?? self!withdraw(out) !! Mu }
+method send(Mu \out, Bool:D $is-inside --> Nil) {
+    $!sent   := nqp::elems($!drafts) ?? self!withdraw(out) !! Mu;
+    $!inside  = 0 unless $is-inside;
+}
 
 #| Hands over the fresh links, to whoever reads Perl's next message.
 method take-sent(--> Mu) is raw {
@@ -67,6 +81,9 @@ method take-sent(--> Mu) is raw {
 #| A kept link, or Mu.
 method find(str $id --> Mu) is raw { nqp::ifnull(nqp::atkey($!kept, $id), Mu) }
 
+#| What Perl knows a link to hold.
+method known(str $id, Mu \value --> Mu) is raw { nqp::ifnull(nqp::atkey($!snapshots, $id), snapshot(value)) }
+
 #| Notes that Perl keeps this link, and knows what it holds at present.
 method keep(str $id, Mu \value --> Nil) {
     nqp::bindkey($!kept, $id, value);
@@ -76,6 +93,7 @@ method keep(str $id, Mu \value --> Nil) {
 method drop(str $id --> Nil) {
     nqp::deletekey($!kept, $id);
     nqp::deletekey($!snapshots, $id);
+    nqp::deletekey($!touched, $id);
 }
 
 method tie(str $id --> Nil) {
@@ -89,6 +107,9 @@ method is-tied(int $id --> int) { nqp::elems($!tied) ?? nqp::existskey($!tied, n
 #| Whether any kept link differs from what Perl knows. It runs none of the program's code.
 method has-changes(--> int) { nqp::elems($!kept) ?? self!any-differs !! 0 }
 
+#| Whether this is a kept link that does.
+method differs(str $id --> int) { nqp::existskey($!kept, $id) ?? nqp::not_i(is-same(nqp::atkey($!kept, $id), nqp::atkey($!snapshots, $id))) !! 0 }
+
 method !any-differs(--> int) {
     my Mu $each := nqp::iterator($!kept);
     my int $same = 1;
@@ -97,14 +118,40 @@ method !any-differs(--> int) {
     nqp::not_i($same)
 }
 
-#| The ids of the kept links that differ from what Perl knows.
-method changed(--> IterationBuffer:D) {
+#| Notes that a callback was given this link, or that a message names it.
+method touch(str $id --> Nil) { nqp::bindkey($!touched, $id, True) }
+
+#| The ids of the kept links that differ from what Perl knows. To look at all of them for each callback would take
+#| quadratic time. So where there are many, most messages inside a call look only at those that were touched.
+method changed(Bool:D $is-inside, Bool:D $is-answer --> IterationBuffer:D) {
+    $!inside = $is-inside ?? nqp::add_i($!inside, 1) !! 0;
+    my int $many = nqp::div_i(nqp::elems($!kept), MANY);
+    my Mu  $all := $many && $!inside > FIRST-MESSAGES && $!inside % ($many * MANY div LOOKS) ?? self!reached !! $!kept;
+    $!touched := nqp::create(Table) if $is-answer || !$is-inside;
     my \ids = nqp::create(IterationBuffer);
-    my Mu $each := nqp::iterator($!kept);
+    my Mu $each := nqp::iterator($all);
     nqp::while($each, nqp::stmts(
         (my str $id = nqp::iterkey_s(nqp::shift($each))),
         nqp::unless(is-same(nqp::iterval($each), nqp::atkey($!snapshots, $id)), nqp::push(ids, nqp::p6box_s($id)))));
     ids
+}
+
+# The links that were touched, and those inside them.
+method !reached(--> Table:D) {
+    my \found = nqp::create(Table);
+    my Mu $each := nqp::iterator($!touched);
+    nqp::while($each, self!reach(nqp::iterkey_s(nqp::shift($each)), found));
+    found
+}
+
+method !reach(str $id, Mu \found --> Nil) {
+    return if nqp::existskey(found, $id) || !nqp::existskey($!kept, $id);
+    nqp::bindkey(found, $id, nqp::atkey($!kept, $id));
+    my Mu $inner := nqp::atkey($!snapshots, $id);
+    my Mu $each  := nqp::iterator($inner);
+    nqp::while($each, nqp::stmts(
+        (my Mu $value := nqp::istype($inner, Table) ?? nqp::iterval(nqp::shift($each)) !! nqp::shift($each)),
+        nqp::if(nqp::istype($value, Iterable), self!reach(nqp::coerce_is(nqp::objectid($value)), found))));
 }
 
 #| The VM's hash inside a Hash.
@@ -126,7 +173,7 @@ sub variable-of(Mu \capture --> Mu) is export is raw { nqp::atpos(nqp::getattr(c
 sub peek(Mu \item --> Mu) is raw { nqp::iscont(item) && nqp::not_i(nqp::eqaddr(nqp::what_nd(item), Scalar)) ?? Mu !! nqp::decont(item) }
 
 #| The values that a link holds, without their containers.
-sub snapshot(Mu \value --> Mu) is export is raw {
+sub snapshot(Mu \value --> Mu) is raw {
     if nqp::istype(value, Hash) {
         my \copy = nqp::create(Table);
         my Mu $each := nqp::iterator(storage-of(value));

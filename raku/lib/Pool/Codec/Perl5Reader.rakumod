@@ -77,12 +77,19 @@ method !link-note(int $tag, str $id --> Nil) {
     elsif $tag == nqp::ord('y') { links.drop($id) }
     elsif $tag == nqp::ord('t') { links.tie($id); $!process.lend(value) }
     elsif $tag == nqp::ord('c') {
+        my int $is-unsent = links.differs($id);
+        self!conflict(value) if $is-unsent && nqp::istype(value, Array);
         nqp::istype(value, Hash) ?? self!change-hash(value)
-            !! nqp::istype(value, Array) ?? self!change-array(value)
+            !! nqp::istype(value, Array) ?? self!change-array(value, links.known($id, value))
             !! self!assign(variable-of(value), self!value);
-        links.keep($id, value) if nqp::isconcrete(links.find($id));
+        links.keep($id, value) if nqp::isconcrete(links.find($id)) && !$is-unsent;
     }
     else { mismatch($tag) }
+}
+
+# Both sides changed an array before either heard of the other's change.
+method !conflict(Mu \value --> Nil) {
+    $!refusal := X::AdHoc.new(payload => "Perl and Raku both changed one {value.^name} at the same time");
 }
 
 method !link(str $id --> Mu) {
@@ -94,8 +101,7 @@ method !change-hash(Mu \hash --> Nil) {
     for ^self!word { nqp::deletekey(storage-of(hash), self!string) }
 }
 
-method !change-array(Mu \array --> Nil) {
-    my \before = snapshot(array);
+method !change-array(Mu \array, Mu \before --> Nil) {
     my int $count = self!word;
     loop (my int $at = 0; $at < $count; ++$at) {
         if self!tag == nqp::ord('j') {
@@ -204,6 +210,7 @@ method !object(--> Mu) {
 
 method !own(int $id --> Mu) {
     my \link = self!link(nqp::coerce_is($id));
+    $!process.links.touch(nqp::coerce_is($id)) if nqp::isconcrete(link) && is-kind($!bytes, 'q');
     nqp::isconcrete(link) ?? link !! $!process.lent($id)
 }
 

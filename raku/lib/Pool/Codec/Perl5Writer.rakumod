@@ -241,18 +241,19 @@ sub write-results(Mu \out, Mu \process, Mu \result --> Nil) is export {
 }
 
 #| Ends a message: with what Raku has changed in the links that Perl keeps, and the references that were collected.
-sub write-releases(Mu \out, Pool::Perl5::Process:D \process --> Nil) is export {
+#| C<$is-inside> says that it goes from a callback.
+sub write-releases(Mu \out, Pool::Perl5::Process:D \process, Bool:D $is-inside --> Nil) is export {
     my \links = process.links;
-    changes(out, process, links) if links.elems;
-    links.send(out);
+    changes(out, process, links, $is-inside) if links.elems;
+    links.send(out, $is-inside);
     my \queue = process.released;
     my int $count = queue.elems;
     tag(out, 'x') if $count;
     nqp::writeint(out, nqp::elems(out), queue.take, nqp::const::BINARY_SIZE_64_BIT) while --$count >= 0;
 }
 
-sub changes(Mu \out, Mu \process, Mu \links --> Nil) {
-    my \ids = links.changed;
+sub changes(Mu \out, Mu \process, Mu \links, Bool:D $is-inside --> Nil) {
+    my \ids = links.changed($is-inside, nqp::hllbool(nqp::iseq_i(nqp::atpos_u(out, 0), nqp::ord('r'))));
     nqp::while(nqp::elems(ids) && change(out, process, links, nqp::shift(ids)), Nil, :nohandler);
 }
 

@@ -193,7 +193,7 @@ class Pool::Perl5::Interpreter {
         loop (my int $at = 0; $at < head.elems; ++$at) { write-value(out, process, head.AT-POS($at)) }
         write-arguments(out, process, arguments, $scalar, watched);
         process.end.rethrow if process.end.DEFINITE;
-        write-releases(out, process);
+        write-releases(out, process, $!caller != 0);
 
         my \wait-limit = $!caller && timeout ?? timeout !! FOREVER;
         my \final      = self!await-reply(process, self!send(out, timeout, wait-limit), wait-limit);
@@ -253,7 +253,7 @@ class Pool::Perl5::Interpreter {
     method !serve(Pool::Perl5::Process:D \process, Blob:D \request, Num:D \wait-limit --> Any:D) {
         my \answer = self!answer(process, request);
         return process.end if process.end.DEFINITE;
-        write-releases(answer, process);
+        write-releases(answer, process, True);
         my \reply = $!link.exchange(answer, wait-limit);
         reply ~~ X::Pool::TooLarge ?? $!link.exchange(thrown(process, reply), wait-limit) !! reply
     }

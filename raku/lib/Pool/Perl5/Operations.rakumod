@@ -34,12 +34,12 @@ sub on-isa(Mu $object, Str:D $name --> Bool:D) { $object.^mro.map(*.^name).first
 sub on-text(Mu $object --> Str:D)       { $object.Str }
 sub on-number(Mu $object --> Numeric:D) { (try $object.Numeric) // object-id($object) }
 
-sub on-fetch(%hash, Any:D $key --> Mu) is raw     { %hash{text($key)}.item }
-sub on-store(%hash, Any:D $key, Mu $value --> Nil) { %hash{text($key)} = $value }
-sub on-exists(%hash, Any:D $key --> Bool:D)        { %hash{text($key)}:exists }
-sub on-delete(%hash, Any:D $key --> Mu) is raw    { (%hash{text($key)}:delete).item }
+sub on-fetch(%hash, Any:D $key --> Mu) is raw     { %hash{key-in(%hash, $key)}.item }
+sub on-store(%hash, Any:D $key, Mu $value --> Nil) { %hash{key-in(%hash, $key)} = $value }
+sub on-exists(%hash, Any:D $key --> Bool:D)        { %hash{key-in(%hash, $key)}:exists }
+sub on-delete(%hash, Any:D $key --> Mu) is raw    { (%hash{key-in(%hash, $key)}:delete).item }
 sub on-clear(%hash --> Nil)                        { %hash = () }
-sub on-keys(%hash --> List:D)                      { %hash.keys.List }
+sub on-keys(%hash --> List:D)                      { %hash.keys.map(*.Str).List }
 
 sub on-element(@array, Int:D $index --> Mu) is raw         { @array[$index].item }
 sub on-assign(@array, Int:D $index, Mu $value --> Nil)     { @array[$index] = $value // Nil }
@@ -84,6 +84,12 @@ sub byte-line(IO::Handle:D $handle --> Blob) {
         last if $byte[0] == 10;
     }
     $line || Blob
+}
+
+# Perl knows the keys of an object hash by their text.
+sub key-in(%hash, Any:D $key --> Mu) {
+    my Str $text = text($key);
+    %hash ~~ Hash::Object && !(%hash.keyof.ACCEPTS($text) && (%hash{$text}:exists)) ?? %hash.keys.first(*.Str eq $text) // $text !! $text
 }
 
 sub text(Any:D $string --> Str:D) { $string ~~ Blob ?? $string.decode('latin-1') !! $string.Str }
