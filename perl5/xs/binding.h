@@ -109,7 +109,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
 void boot_failing(pTHX), boot_finish(pTHX), boot_heritage(pTHX), boot_system(pTHX);
 void boot_control(pTHX), boot_spawn(pTHX), boot_split(pTHX), boot_submit(pTHX), boot_wait(pTHX);
-void boot_bridge(pTHX);
+void boot_bridge(pTHX), boot_multicall(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

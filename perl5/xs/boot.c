@@ -74,6 +74,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     boot_host(aTHX);
     boot_job(aTHX);
     boot_map(aTHX);
+    boot_multicall(aTHX);
     boot_spawn(aTHX);
     boot_split(aTHX);
     boot_submit(aTHX);

@@ -82,13 +82,26 @@ sub object_text   ($object)        { characters("$object") }
 sub object_truth  ($object)        { !!$object }
 sub regex_matches ($regex, $topic) { !!($topic =~ $regex) }
 
-# Arithmetic may be overloaded to give another object, or not at all.
 sub object_number ($object) {
-    require overload;
-    my $convert = overload::Method($object, '0+');
-    my $number  = $convert ? $object->$convert(undef, q{}) : "$object";
-    die "a Perl object is not a number: $object\n" if !Scalar::Util::looks_like_number($number);
-    return 0 + (ref $number ? "$number" : $number);
+    _load_overloading();
+    return Pool::Bridge::Overloading::number($object);
+}
+
+sub object_operator ($operator, @operands) {
+    _load_overloading();
+    return scalar Pool::Bridge::Overloading::apply($operator, @operands);
+}
+
+# overload.pm leaves one of these methods in each class that uses it.
+sub is_overloaded ($package) {
+    ## no critic (ProhibitUniversalCan)
+    return (grep { UNIVERSAL::can($package, $_) } '((', '()') ? 1 : 0;
+}
+
+sub _load_overloading () {
+    local ($@, $!);
+    require Pool::Bridge::Overloading;
+    return;
 }
 
 sub object_can ($object, $name) {

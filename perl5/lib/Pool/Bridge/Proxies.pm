@@ -8,6 +8,7 @@ package Pool::Bridge::Proxies;
 use v5.36;
 no warnings 'recursion';
 use Pool::Bridge::Array  ();
+use Pool::Bridge::Blocks ();
 use Pool::Bridge::Handle ();
 use Pool::Bridge::Hash   ();
 use Pool::Bridge::Object ();
@@ -64,7 +65,11 @@ sub Pool::Bridge::Loan::DESTROY ($loan) {
 }
 
 sub _code ($loan) {
-    return sub { Pool::Bridge::ask('call', $loan, @_) };
+    return sub {
+        @_ && !Pool::XS::in_multicall()
+            ? Pool::Bridge::ask('call', $loan, @_)
+            : Pool::Bridge::Blocks::call($loan, Pool::XS::in_multicall());
+    };
 }
 
 sub _array ($loan, $array = []) {

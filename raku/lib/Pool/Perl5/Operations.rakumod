@@ -2,6 +2,7 @@
 unit module Pool::Perl5::Operations;
 
 use MONKEY-SEE-NO-EVAL;
+use Pool::Perl5::Blocks;
 use Pool::Rakudo::Runtime;
 
 my Map $operations := Map.new: (
@@ -9,7 +10,8 @@ my Map $operations := Map.new: (
     can => &on-can, isa => &on-isa, text => &on-text, number => &on-number, fetch => &on-fetch,
     store => &on-store, exists => &on-exists, delete => &on-delete, clear => &on-clear, keys => &on-keys,
     spans => &on-spans, write => &on-write, read => &on-read, seek => &on-seek, line => &on-line,
-    element => &on-element, assign => &on-assign, resize => &on-resize, splice => &on-splice);
+    element => &on-element, assign => &on-assign, resize => &on-resize, splice => &on-splice,
+    block => &call-block);
 
 #| Does the operation of this name.
 sub operate(Str:D $name, |arguments --> Mu) is export is raw { $operations{$name}(|arguments) }

@@ -1,5 +1,7 @@
 # Perl's references as Raku sees them. Each operation goes to the Perl value itself.
+use Pool::Perl5::Overloading;
 use Pool::Perl5::Ref;
+use Pool::Rakudo::Runtime;
 
 #| What the proxies share.
 role Pool::Perl5::Proxy does Pool::Perl5::Referent {
@@ -92,7 +94,7 @@ class Pool::Perl5::Hash does Pool::Perl5::Proxy does Associative does Iterable {
 
 #| A Perl sub.
 class Pool::Perl5::Callable does Pool::Perl5::Proxy does Callable {
-    method CALL-ME(|arguments --> Mu) { $!ref.interpreter.call($!ref, |arguments) }
+    method CALL-ME(|arguments --> Mu) { $!ref.interpreter.call-with($!ref, arguments) }
 
     # What `map` and its kin ask of their code.
     method arity(--> 0) { }
@@ -102,11 +104,33 @@ class Pool::Perl5::Callable does Pool::Perl5::Proxy does Callable {
     multi method raku(::?CLASS:D: --> Str:D) { $!ref.gist }
 }
 
+class Pool::Perl5::OverloadedObject { ... }
+
 #| A Perl object or file handle.
 class Pool::Perl5::Object does Pool::Perl5::Proxy {
-    method FALLBACK(Str:D \name, |arguments --> Mu) { $!ref.interpreter.invoke($!ref, name, |arguments) }
+    # By process and package. It is replaced and never changed, so threads need no lock.
+    my Map $overloads = Map.new;
 
-    method CALL-ME(|arguments --> Mu) { $!ref.interpreter.call($!ref, |arguments) }
+    method of-ref(Pool::Perl5::Ref:D \ref --> Any:D) {
+        (ref.package.DEFINITE && is-overloaded(ref) ?? Pool::Perl5::OverloadedObject !! self).CREATE!refer(ref)
+    }
+
+    #| A proxy that Raku's operators do not know, which is made without asking Perl.
+    method perl5-plain(Pool::Perl5::Object:U: Pool::Perl5::Ref:D \ref --> Any:D) { self.CREATE!refer(ref) }
+
+    sub is-overloaded(Pool::Perl5::Ref:D \ref --> Bool:D) {
+        my str $key = object-id(ref.process) ~ ' ' ~ ref.package;
+        $overloads.AT-KEY($key) // do {
+            my Bool $answer = ?ref.interpreter.operate('is_overloaded', ref.package);
+            overload-operators if $answer;
+            $overloads = Map.new((|$overloads, Pair.new($key, $answer)));
+            $answer
+        }
+    }
+
+    method FALLBACK(Str:D \name, |arguments --> Mu) { $!ref.interpreter.invoke-with(self, $!ref, name, arguments) }
+
+    method CALL-ME(|arguments --> Mu) { $!ref.interpreter.call-with($!ref, arguments) }
 
     method can(Str:D $name --> List:D) {
         return self.^can($name).List unless self.DEFINITE && self!do('object_can', $name);
@@ -120,7 +144,7 @@ class Pool::Perl5::Object does Pool::Perl5::Proxy {
     }
 
     multi method Bool(::?CLASS:D: --> Bool:D)       { ?self!do('object_truth') }
-    multi method Numeric(::?CLASS:D: --> Numeric:D) { self!do('object_number') }
+    multi method Numeric(::?CLASS:D: --> Numeric:D) { self!do('object_number').Numeric }
     multi method Str(::?CLASS:D: --> Str:D)         { self!do('object_text') }
     multi method gist(::?CLASS:D: --> Str:D)        { $!ref.process.end ?? $!ref.gist !! self.Str }
     multi method raku(::?CLASS:D: --> Str:D)        { $!ref.gist }
@@ -168,3 +192,6 @@ class Pool::Perl5::Object does Pool::Perl5::Proxy {
             !! Any.^find_method($name)(self, |$arguments)
     }
 }
+
+#| A Perl object whose class overloads operators.
+class Pool::Perl5::OverloadedObject is Pool::Perl5::Object does Pool::Perl5::Overloaded { }

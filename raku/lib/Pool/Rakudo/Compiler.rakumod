@@ -62,6 +62,20 @@ sub declare-outside(Str:D $name, Mu \value --> Nil) is export {
     }
 }
 
+#| What a name means where the compiler is, or Nil.
+sub visible(Str:D $name --> Mu) is export {
+    CATCH { default { return Nil } }
+    nqp::decont(is-ast() ?? $*R.resolve-lexical-constant($name<>).compile-time-value !! $*W.find_single_symbol($name<>))
+}
+
+#| Declares a name in the present block, in place of what it meant there.
+sub declare-here(Str:D $name, Mu \value --> Nil) is export {
+    my Mu $ := is-ast()
+        ?? $*R.current-scope.merge-generated-lexical-declaration(
+            node('Declaration::Import').new(:lexical-name($name<>), :compile-time-value(value)), :resolver($*R), :force)
+        !! $*W.install_lexical_symbol($*W.cur_lexpad, $name<>, value);
+}
+
 #| The syntax tree of a statement that calls a routine.
 sub call-tree(Sub:D \routine, Int:D $argument --> Mu) is export {
     save-with-unit(routine);

@@ -56,3 +56,8 @@ sub unrecorded(&code --> Mu) is export {
     LEAVE nqp::scwbenable;
     code()
 }
+
+#| The C<$_> of the code around a block.
+sub outer-topic(Block:D \block --> Mu) is export {
+    nqp::ifnull(nqp::getlexrel(nqp::p6getouterctx(nqp::decont(block)), '$_'), Any)
+}

@@ -49,7 +49,10 @@ sub _import ($module, @arguments) {
     }
     my @changed = grep { ($before{$_} // 0) != \&{"main::$_"} } _subs('main');
     my %names = map { $_ => 1 } @changed, grep { exists &{"main::$_"} } _asked($module, @arguments);
-    $imported{$module} = [keys %names];
+    my @variables = grep { /\A[\$\@%]\w+\z/ } _words($module, @arguments);
+    $imported{$module} = [keys %names, @variables];
+    *{_alias($module, substr $_, 1)} = Pool::Bridge::Operations::global_reference($_)
+        for @variables;
     for my $name (keys %names) {
         $ever{$module}{$name} = 1;
         no warnings qw(redefine prototype);
@@ -58,13 +61,17 @@ sub _import ($module, @arguments) {
     return;
 }
 
+# The names that an import list asks for, if the module reads it as Exporter does.
+sub _words ($module, @arguments) {
+    my @words = grep { defined && !ref } @arguments;
+    my @tags  = map  { /\A:(\w+)\z/ } @words;
+    push @words, map { @{${"${module}::EXPORT_TAGS"}{$_} // []} } @tags;
+    return @words, @arguments ? () : @{"${module}::EXPORT"};
+}
+
 # Importing a sub that main has already changes nothing there, so the arguments must tell.
 sub _asked ($module, @arguments) {
-    my @words = map { s/\A&//r } grep { defined && !ref } @arguments;
-    my @tags  = map { /\A:(\w+)\z/ } @words;
-    my @names = (@words, map { @{${"${module}::EXPORT_TAGS"}{$_} // []} } @tags);
-    push @names, @{"${module}::EXPORT"} if !@arguments;
-    @names = grep { /\A\w+\z/ } map { s/\A&//r } @names;
+    my @names = grep { /\A\w+\z/ } map { s/\A&//r } _words($module, @arguments);
     return @names if @names && !grep { !exists &{"main::$_"} } @names;
     return @names, keys %{$ever{$module} // {}};
 }
@@ -73,7 +80,28 @@ sub _asked ($module, @arguments) {
 sub _alias ($module, $name) { "Raku::Imported::${module}::$name" }
 
 sub imported ($module) {
-    join q{ }, map { ($_, _alias($module, $_)) } $imported{$module}->@*;
+    join q{ }, map { ($_, _target($module, $_)) } $imported{$module}->@*;
+}
+
+sub _target ($module, $name) {
+    return substr($name, 0, 1) . _alias($module, substr $name, 1) if $name =~ /\A\W/;
+    my $alias = _alias($module, $name);
+    my $mark  = _mark($module, $alias);
+    return "&$alias" . ($mark eq '=nullary' && _is_constant($alias) ? '=constant' : $mark);
+}
+
+# What follows a sub's name if its prototype matters to Raku. Outside List::Util and its kin, a
+# single array for (@) may well be meant as a reference.
+sub _mark ($package, $name) {
+    my $prototype = prototype($name) // return q{};
+    return '=nullary' if $prototype eq q{};
+    return '=block' if $prototype =~ /\A&;?\@\z/;
+    return $prototype eq q{@} && $package =~ /\AList::/ ? '=list' : q{};
+}
+
+sub _is_constant ($name) {
+    require B;
+    return B::svref_2object(\&$name)->CvFLAGS & B::CVf_CONST();
 }
 
 sub _names ($package) {
@@ -89,14 +117,14 @@ sub _inner ($package) {
         grep { $_ ne 'SUPER' && $_ ne 'ISA' } map { /\A(\w+)::\z/ } sort keys %{"${package}::"};
 }
 
-# A pragma gets no class: its name would hide Raku's own words.
+# A pragma gets no class, unless it makes objects: its name would hide Raku's own words.
 sub within ($module) {
-    return q{} if $module =~ /\A[a-z:]+\z/;
+    return q{} if $module =~ /\A[a-z:]+\z/ && !$module->can('new');
     return join q{ }, $module, grep { _subs($_) || @{"${_}::ISA"} } _inner($module);
 }
 
 sub symbols ($package) {
-    my @symbols = map { "&$_" } _subs($package);
+    my @symbols = map { "&$_" . _mark($package, "${package}::$_") } _subs($package);
     for my $name (_names($package)) {
         my $glob = \${"${package}::"}{$name};
         next if ref $glob ne 'GLOB';

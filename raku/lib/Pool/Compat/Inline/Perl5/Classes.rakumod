@@ -6,6 +6,7 @@ use Pool::Compat::Inline::Perl5::ClassHOW;
 use Pool::Compat::Inline::Perl5::Instance;
 use Pool::Compat::Inline::Perl5::RakuHalf;
 use Pool::Perl5::Interpreter;
+use Pool::Perl5::Overloading;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
 
@@ -54,7 +55,7 @@ class Inline::Perl5::Classes {
         $!interpreter.use('Pool::Compat::Inline::Perl5::Packages', 'require', $module, |(~$_ with $version));
     }
 
-    #| Imports into Perl's main, and returns the full name of each sub by its short one.
+    #| Imports into Perl's main, and returns what ClassHOW's C<symbol> needs by the name of each sub or variable.
     method import(Str:D $module, @arguments --> Map:D) {
         $!interpreter.use('Pool::Compat::Inline::Perl5::Packages', 'import', $module,
             |@arguments.map({ $_ ~~ Pair:D ?? slip(.key, .value.item) !! .item }));
@@ -62,7 +63,10 @@ class Inline::Perl5::Classes {
     }
 
     #| Takes a precompiled class for its package, unless that has one.
-    method adopt(Mu \type --> Nil) { self!remember(type.^name, type) }
+    method adopt(Mu \type --> Nil) {
+        overload-operators if type ~~ Pool::Perl5::Overloaded;
+        self!remember(type.^name, type);
+    }
 
     #| Whether any of the class is written in Raku.
     method is-mixed(Mu \type --> Bool:D) { type.HOW !~~ Inline::Perl5::ClassHOW || type.^is_mixed }
@@ -85,7 +89,9 @@ class Inline::Perl5::Classes {
         # Raku code takes the place of the package's own, so all of Perl's classes come before Any.
         @ancestors = |@ancestors.grep({ $_<> !=:= Any && $_<> !=:= Mu }), Any, Mu if @inlined;
 
-        my Mu \type = Inline::Perl5::ClassHOW.create($package, :@parents, :@ancestors);
+        my Bool $overloaded = ?$!interpreter.operate('is_overloaded', $package);
+        overload-operators if $overloaded;
+        my Mu \type = Inline::Perl5::ClassHOW.create($package, :@parents, :@ancestors, :$overloaded);
         type.^add_perl5_methods(self!names('Packages::methods', $package));
         for @inlined -> Mu \inlined {
             type.WHO.BIND-KEY(.key, .value) for inlined.WHO.pairs;

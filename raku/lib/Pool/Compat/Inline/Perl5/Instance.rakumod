@@ -38,7 +38,7 @@ role Inline::Perl5::Instance does Pool::Perl5::Referent {
         self.^can($name).List || (self.DEFINITE && self!plain.can($name) ?? (anon method (Mu: |args --> Mu) { self.FALLBACK($name, |args) },) !! ())
     }
 
-    method !plain(--> Any:D) { Pool::Perl5::Object.of-ref(self.perl5-ref) }
+    method !plain(--> Any:D) { Pool::Perl5::Object.perl5-plain(self.perl5-ref) }
 
     multi method WHICH(::?CLASS:D: --> ObjAt:D) { self!plain.WHICH }
     multi method Str(::?CLASS:D: --> Str:D) { self!plain.Str }

@@ -25,8 +25,44 @@ class Inline::Perl5::Use {
     method handle(--> CompUnit::Handle:D) {
         my Stash $globalish-package := Stash.new;
         self.install($globalish-package);
-        self!join-unit if is-compiling;
+        if is-compiling() {
+            hide-namesakes($globalish-package);
+            self!join-unit;
+        }
         Handle.bless(:$globalish-package, :export-sub(-> **@arguments { self!export(@arguments) }))
+    }
+
+    # Rakudo would keep its own DateTime, and refuse a second IO::Socket. So these are declared, and not merged.
+    sub hide-namesakes(Stash:D $root --> Nil) {
+        for $root.keys.sort -> Str $name {
+            my Mu \present = visible($name);
+            next if present =:= Nil || !clashes(present, $root.AT-KEY($name)<>);
+            declare-here($name, overlay(present, $root.DELETE-KEY($name)<>));
+        }
+    }
+
+    sub is-namespace(Mu \perl --> Bool:D) { perl.HOW ~~ Metamodel::PackageHOW }
+
+    sub clashes(Mu \present, Mu \perl --> Bool:D) {
+        return !(present =:= perl) unless is-namespace(perl);
+        perl.WHO.keys.first({ present.WHO.EXISTS-KEY($_) && clashes(present.WHO.AT-KEY($_)<>, perl.WHO.AT-KEY($_)<>) }).defined
+    }
+
+    # Perl's package, with those of Raku's inner names that it lacks. Where Perl has only a namespace, such as IO,
+    # the name still matches what Raku's type does.
+    sub overlay(Mu \present, Mu \perl --> Mu) {
+        return perl if present =:= perl || present.DEFINITE;
+        my Mu \result = !is-namespace(perl) || is-namespace(present) ?? perl
+            !! present.HOW ~~ Inline::Perl5::ClassHOW                   ?? present
+            !! Metamodel::SubsetHOW.new_type(:name(present.^name), :refinee(present), :refinement(Mu));
+        my Stash $names := result.WHO;
+        my Stash ($hidden, $own) = present.WHO, perl.WHO;
+        for $hidden.keys.grep({ !$own.EXISTS-KEY($_) }).eager -> Str $name { $names.BIND-KEY($name, $hidden.AT-KEY($name)) }
+        for $own.keys.grep(/^ <.alpha>/).eager -> Str $name {
+            my Mu \inner = $own.AT-KEY($name)<>;
+            $names.BIND-KEY($name, $hidden.EXISTS-KEY($name) ?? overlay($hidden.AT-KEY($name)<>, inner) !! inner);
+        }
+        result
     }
 
     #| Puts the classes under their names in $root.
@@ -50,8 +86,16 @@ class Inline::Perl5::Use {
 
     method !export(@arguments --> Map:D) {
         ($!imports, @!arguments) = True, |@arguments;
-        my %subs := Inline::Perl5::Default.get.classes.import($!module, @arguments);
-        Map.new: %subs.map: { '&' ~ .key => Inline::Perl5::ClassHOW::wrapper-sub(.value) }
+        my %symbols;
+        for Inline::Perl5::Default.get.classes.import($!module, @arguments).kv -> Str $name, Str $target {
+            %symbols.BIND-KEY($target.starts-with('&') ?? "&$name" !! $name, Inline::Perl5::ClassHOW::symbol($target));
+            # As a term, a constant does not take what follows it for arguments.
+            if @arguments && $target.ends-with('=constant') && visible($name) =:= Nil {
+                my Mu \value = %symbols{"&$name"}();
+                %symbols.BIND-KEY($name, value<>) if value.DEFINITE && value ~~ Int | Num | Str;
+            }
+        }
+        %symbols
     }
 
     # Has the unit that is being compiled call `enter` before its first statement.
