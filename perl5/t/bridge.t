@@ -244,6 +244,20 @@ subtest 'an argument that Perl keeps' => sub {
     like "@warnings", qr/\ARaku does not see this write.*\n\z/, 'warns once when it is written to';
 };
 
+subtest 'what Raku holds is destroyed in order at the end' => sub {
+    my $program = <<~'PERL';
+        use Pool::Bridge;
+        sub Part::DESTROY { print "$_[0][0] ${^GLOBAL_PHASE}," }
+        Pool::Bridge::Wire::message('r', [bless ['outer', bless ['inner'], 'Part'], 'Part']);
+        END { print 'block,' }
+        exit 3;
+        PERL
+    open my $output, '-|', $^X, (map { "-I$_" } @INC), '-e', $program or die $!;
+    is scalar <$output>, 'block,outer END,inner END,', 'after END blocks';
+    close $output;
+    is $? >> 8, 3, 'and the exit code stays';
+};
+
 # Perl reuses freed scalars, so a leak is the only thing that makes this process grow.
 subtest 'nothing leaks' => sub {
     my $data =

@@ -15,6 +15,13 @@ static inline SSize_t size_of(const AV *array) { return AvFILLp(array) + 1; }
 
 static inline AV *temporary_array(pTHX) { return (AV *)sv_2mortal((SV *)newAV()); }
 
+// A temporary copy. It reads a magical scalar, and takes nothing from the original.
+static inline SV *temporary_copy(pTHX_ SV *value) {
+    SV *copy = sv_newmortal();
+    sv_setsv_flags(copy, value, SV_GMAGIC | COPY_CHEAPLY);
+    return copy;
+}
+
 // Makes a scalar that has no value a reference, which takes over one count of `target`.
 static inline SV *point_at(pTHX_ SV *scalar, SV *target) {
     SvUPGRADE(scalar, SVt_IV);
@@ -136,6 +143,9 @@ void settle(pTHX_ IV id);
 // those may send messages, so call it before any of a message is written.
 void review_links(pTHX_ bool is_outermost);
 void put_link_notes(pTHX_ SV *out);
+
+// Lets go of each, with no note.
+void end_links(pTHX);
 
 // bridge_loans.c
 

@@ -40,7 +40,7 @@ static SV *operation_of(pTHX_ SV *name) {
 static SV *own(pTHX_ SV *result) {
     if (SvTEMP(result) && SvREFCNT(result) == 1 && !SvMAGICAL(result))
         return SvREFCNT_inc_simple_NN(result);
-    return SvREFCNT_inc(sv_mortalcopy_flags(result, SV_GMAGIC | COPY_CHEAPLY));
+    return SvREFCNT_inc(temporary_copy(aTHX_ result));
 }
 
 // Makes the call, and leaves its results in the place of its values. The arguments are freed, so

@@ -345,6 +345,12 @@ void put_link_notes(pTHX_ SV *out) {
     put_notes(aTHX_ out, fates);
 }
 
+void end_links(pTHX) {
+    for (size_t i = 0; i < count; i++)
+        if (links[i])
+            unlink_place(aTHX_ links[i]);
+}
+
 void boot_bridge_links(pTHX) {
     changes = newSVpvs("");
     fates = newSVpvs("");

@@ -110,10 +110,22 @@ XS_INTERNAL(xs_give_back) {
     XSRETURN_EMPTY;
 }
 
+// release_all(): lets go of all that is held for Raku.
+XS_INTERNAL(xs_release_all) {
+    ARGUMENTS(0, 0, "");
+    if (is_bridge_thread(aTHX)) {
+        end_links(aTHX);
+        sv_2mortal((SV *)loans);
+        loans = newHV();
+    }
+    XSRETURN_EMPTY;
+}
+
 void boot_bridge_loans(pTHX) {
     owner = &PL_sv_undef;
     loans = newHV();
     returned = newSVpvs("");
+    newXS("Pool::Bridge::Wire::release_all", xs_release_all, __FILE__);
     newXS("Pool::Bridge::Wire::mark", xs_mark, __FILE__);
     newXS("Pool::Bridge::Wire::give_back", xs_give_back, __FILE__);
 }

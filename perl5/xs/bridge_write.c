@@ -189,17 +189,17 @@ static bool is_dual(pTHX_ SV *value, SV **number) {
                          : SvIsUV(value) ? newSVuv(SvUVX(value))
                                          : newSViv(SvIVX(value)));
     return !grok_number(SvPVX_const(value), SvCUR(value), NULL) ||
-           sv_eq_flags(sv_mortalcopy_flags(*number, SV_NOSTEAL), value, 0);
+           sv_eq_flags(temporary_copy(aTHX_ *number), value, 0);
 }
 
 void put_value(pTHX_ SV *out, SV *value, int depth, bool is_sole) {
     IV word;
     if (SvGMAGICAL(value))
-        value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
+        value = temporary_copy(aTHX_ value);
     if (SvROK(value)) {
         put_referent(aTHX_ out, SvRV(value), depth, is_sole && !SvWEAKREF(value));
     } else if (isGV_with_GP(value)) {
-        put_referent(aTHX_ out, sv_mortalcopy_flags(value, SV_NOSTEAL), depth, false);
+        put_referent(aTHX_ out, temporary_copy(aTHX_ value), depth, false);
     } else if (!SvOK(value)) {
         put_letter(aTHX_ out, 'u');
     } else if (is_word(aTHX_ value, &word)) {

@@ -41,7 +41,7 @@ static inline AV *keys_by_iterator(pTHX_ HV *hash) {
     hv_iterinit(hash);
     for (HE *entry; (entry = hv_iternext(hash));)
         av_push(keys, SvREFCNT_inc(hv_iterkeysv(entry)));
-    for (size_t left = av_count(keys); is_running && left > to_come; left--)
+    for (size_t left = av_top_index(keys) + 1; is_running && left > to_come; left--)
         hv_iternext(hash);
     return keys;
 }

@@ -43,6 +43,13 @@ package Pool::Bridge::Wire;
 
 use v5.36;
 
+# Global destruction takes objects in any order, such as a database handle before its statements.
+# This runs after the program's END blocks, so each object goes before those that it holds.
+END {
+    local $?;
+    release_all() if defined &release_all;
+}
+
 # The value of an integer that needs more than a word.
 sub large_integer ($digits) {
     my $number = 0 + (my $copy = $digits);
