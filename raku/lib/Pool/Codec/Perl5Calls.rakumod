@@ -120,15 +120,18 @@ sub watched-of(Capture:D \arguments --> IterationBuffer:D) is export {
     watched
 }
 
-#| The result, if the reply is just a number, a string, undef or the invocant. Otherwise IterationEnd.
+#| The result, if the reply is just a number, a string, undef, the invocant or nothing. Otherwise IterationEnd.
 sub plain-result(Any \reply, Mu \invocant --> Mu) is raw is export {
     nqp::istype(reply, Int) ?? reply !! nqp::eqaddr(nqp::what(reply), Bytes) ?? only-value(nqp::decont(reply), invocant) !! IterationEnd
 }
 
 sub only-value(Mu \bytes, Mu \invocant --> Mu) is raw {
-    nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('r')) && nqp::isgt_i(nqp::elems(bytes), TAG) && nqp::iseq_i(size-at(bytes, COUNT), 1)
-        ?? first-value(bytes)
-        !! nqp::iseq_i(nqp::elems(bytes), 1) && nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('=')) ?? nqp::decont(invocant) !! IterationEnd
+    my int $size  = nqp::elems(bytes);
+    my int $count = nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('r')) && nqp::isge_i($size, TAG) ?? size-at(bytes, COUNT) !! -1;
+    nqp::iseq_i($count, 1) ?? first-value(bytes)
+        !! nqp::iseq_i($count, 0) && nqp::iseq_i($size, TAG) ?? Empty
+        !! nqp::iseq_i($size, 1) && nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('=')) ?? nqp::decont(invocant)
+        !! IterationEnd
 }
 
 sub first-value(Mu \bytes --> Mu) is raw {
