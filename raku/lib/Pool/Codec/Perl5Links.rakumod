@@ -13,8 +13,8 @@ my constant MAX-DRAFTS = 16;
 
 # With MANY links, only a call's FIRST-MESSAGES each look at all. The later ones look at LOOKS links on average.
 my constant MANY           = 64;
-my constant FIRST-MESSAGES = 8;
-my constant LOOKS          = 4;
+my constant FIRST-MESSAGES = 3;
+my constant LOOKS          = 2;
 
 has Mu $!drafts;      # each message that is being written, and then its fresh links by id
 has Mu $!sent;        # the fresh links of the last message

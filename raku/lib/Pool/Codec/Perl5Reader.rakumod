@@ -137,10 +137,12 @@ method !tag(--> int) {
     nqp::readuint($!bytes, $at, nqp::const::BINARY_SIZE_8_BIT)
 }
 
+# MoarVM's JIT gives up on a routine that has readint. The bits of readuint are the same.
 method !word(--> int) {
     my int $at = $!at;
     $!at = nqp::add_i($at, 8);
-    nqp::readint($!bytes, $at, nqp::const::BINARY_SIZE_64_BIT)
+    my int $word = nqp::readuint($!bytes, $at, nqp::const::BINARY_SIZE_64_BIT);
+    nqp::add_i($word, 0)
 }
 
 method !real(--> Num:D) {
@@ -151,7 +153,7 @@ method !real(--> Num:D) {
 
 method !bytes(--> Mu) {
     my int $from = nqp::add_i($!at, 8);
-    my int $to   = nqp::add_i($from, nqp::readint($!bytes, $!at, nqp::const::BINARY_SIZE_64_BIT));
+    my int $to   = nqp::add_i($from, nqp::readuint($!bytes, $!at, nqp::const::BINARY_SIZE_64_BIT));
     $!at = $to;
     nqp::isgt_i($to, $from) ?? nqp::slice($!bytes, $from, nqp::sub_i($to, 1)) !! nqp::create(Immutable)
 }
@@ -162,7 +164,7 @@ method !text(--> str) { nqp::decode(self!bytes, 'utf8') }
 method !string(--> str) {
     my int $at   = $!at;
     my int $from = nqp::add_i($at, 9);
-    my int $to   = nqp::add_i($from, nqp::readint($!bytes, nqp::add_i($at, 1), nqp::const::BINARY_SIZE_64_BIT));
+    my int $to   = nqp::add_i($from, nqp::readuint($!bytes, nqp::add_i($at, 1), nqp::const::BINARY_SIZE_64_BIT));
     $!at = $to;
     nqp::if(nqp::iseq_i($to, $from), '', nqp::decode(nqp::slice($!bytes, $from, nqp::sub_i($to, 1)),
         nqp::if(nqp::iseq_i(nqp::readuint($!bytes, $at, nqp::const::BINARY_SIZE_8_BIT), nqp::ord('s')), 'utf8', 'utf8-c8')))
@@ -218,7 +220,8 @@ method !value(--> Mu) {
     my int $tag = nqp::readuint($!bytes, $!at, nqp::const::BINARY_SIZE_8_BIT);
        nqp::iseq_i($tag, nqp::ord('s')) ?? nqp::p6box_s(self!string)
     !! nqp::iseq_i($tag, nqp::ord('i')) ?? nqp::stmts(
-        ($!at = nqp::add_i($!at, 9)), nqp::p6box_i(nqp::readint($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)))
+        ($!at = nqp::add_i($!at, 9)), (my int $word = nqp::readuint($!bytes, nqp::sub_i($!at, 8), nqp::const::BINARY_SIZE_64_BIT)),
+        nqp::p6box_i($word))
     !! self!other-value(self!tag)
 }
 
