@@ -111,14 +111,16 @@ sub print_scaling ($row) {
 
 # Returns the row's bars for the chart.
 sub print_row ($row) {
-    my ($pool, @results) = measure($row, {run => $row->{pool}}, $row->{peers}->@*);
+    my @peers = grep { !$_->{lack} } $row->{peers}->@*;
+    my ($pool, @results) = measure($row, {run => $row->{pool}}, @peers);
     my @start = ($row->{title}, $pool->{cells}->@*);
 
     if (my $limit = $row->{limit}) {
         print_line(@start, (q{}) x 4, judged($limit->{words}, $pool->{figure} < $limit->{under}));
     }
+    print_line(@start, $_->{name}, (q{}) x 3, $_->{lack}) for grep { $_->{lack} } $row->{peers}->@*;
     my @bars;
-    for my $peer ($row->{peers}->@*) {
+    for my $peer (@peers) {
         my $result = shift @results;
         my $ratio  = $result->{per_job} / $pool->{per_job};
         my $target = $peer->{target} ? judged("$peer->{target}×", $ratio >= $peer->{target}) : q{};

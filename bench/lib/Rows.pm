@@ -7,7 +7,8 @@ package Rows;
 # jobs took or, in a row without peers, a figure in the row's unit that must stay under `limit`.
 # A peer's `target` is how many times as fast as that peer Pool should be, and a slow peer does only
 # its `share` of the jobs. A row that `is_scaling` compares Pool's time and memory with those for a
-# tenth of the jobs. A row with `repeats` is run no more often than that.
+# tenth of the jobs. A row with `repeats` is run no more often than that. A peer that cannot be run
+# has the reason as its `lack`.
 
 use v5.36;
 
@@ -35,6 +36,25 @@ sub raku_block ($work, $title, $count, $target) {
         unit  => 'seconds',
         pool  => raku_program('blocks', $work, 'pool'),
         peers => [peer('`hyper`', raku_program('blocks', $work, 'hyper'), target => $target)],
+    };
+}
+
+my @ON_POOL     = ('-Iraku/lib', '-MPool::Compat');
+my $ON_ORIGINAL = '-I' . ($ENV{INLINE_PERL5} // q{});
+
+sub inline_perl5 ($run, $target) {
+    my $lack = $ENV{INLINE_PERL5} ? undef : 'not run: INLINE_PERL5 names no directory';
+    return peer('Inline::Perl5', $run, target => $target, lack => $lack);
+}
+
+sub bridge ($work, $title, $count, $target) {
+    return {
+        name  => "bridge-$work",
+        title => "Perl from Raku, $title",
+        count => $count,
+        unit  => 'latency',
+        pool  => ['raku', @ON_POOL, 'bench/bridge.raku', $work],
+        peers => [inline_perl5(['raku', $ON_ORIGINAL, 'bench/bridge.raku', $work], $target)],
     };
 }
 
@@ -152,19 +172,16 @@ my @ROWS = (
     raku_block('parse',    'a block that parses',    1000,   0.7),
     raku_block('allocate', 'a block that allocates', 1000,   0.7),
     raku_block('hashes',   'small hashes both ways', 30_000, 0.3),
+    bridge('method', 'a method of an XS object', 100_000, 0.6),
+    bridge('rows',   'a row from DBI',           20_000,  1),
+    bridge('json',   'a hash for JSON::XS',      10_000,  1),
     {
-        name  => 'raku-call',
-        title => 'Raku, call to Perl',
-        count => 50_000,
+        name  => 'bridge-start',
+        title => 'Perl from Raku, the first result',
+        count => 2,
         unit  => 'latency',
-        pool  => raku_program('perl_call', 'pool'),
-        peers => [
-            peer(
-                '35 NativeCall calls', raku_program('perl_call', 'native'),
-                target => 2,
-                share  => 0.5
-            )
-        ],
+        pool  => ['perl', 'bench/first_result.pl', @ON_POOL],
+        peers => [inline_perl5(['perl', 'bench/first_result.pl', $ON_ORIGINAL], 0.8)],
     },
     {
         name  => 'raku-interpreters',
