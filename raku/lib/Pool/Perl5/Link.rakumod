@@ -70,7 +70,7 @@ method !unsent(Int:D $code, Blob:D \message, Num:D \wait-limit --> Any:D) {
 
 # Perl's next message that is not about a fork.
 method !after-forks(Any:D \heard, Num:D \wait-limit --> Any:D) {
-    return heard unless heard ~~ Blob && heard.AT-POS(0) == ABOUT-FORK;
+    return heard unless heard ~~ Blob && heard.elems != 8 && heard.AT-POS(0) == ABOUT-FORK;    # 8 bytes are an integer
     $!forks //= try lazy-symbol('Pool::Perl5::Forks', '&new-forks')();
     return self.exchange("it failed: {$!.message}".encode, wait-limit) without $!forks;
     my \answer = $!forks.serve(heard);
