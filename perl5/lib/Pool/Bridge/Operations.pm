@@ -49,7 +49,6 @@ sub global_store ($name, $value) { global_reference($name)->$* = $value; return 
 
 sub array_size    ($array)                 { scalar @$array }
 sub array_values  ($array)                 { _list(@$array) }
-sub array_fetch   ($array, $index)         { $array->[$index] }
 sub array_store   ($array, $index, $value) { $array->[$index] = $value; return }
 sub array_exists  ($array, $index)         { exists $array->[$index] }
 sub array_delete  ($array, $index)         { delete $array->[$index] }
@@ -58,6 +57,14 @@ sub array_shift   ($array)                 { shift @$array }
 sub array_push    ($array, $values)        { push @$array, @$values }
 sub array_unshift ($array, $values)        { unshift @$array, @$values }
 sub array_assign  ($array, $values)        { @$array = @$values; return }
+
+# Raku takes any other object for a list of one, which is what a call with one result gives.
+sub array_fetch ($array, $index) {
+    require overload;
+    return $array->[$index]
+        if Scalar::Util::reftype($array) eq 'ARRAY' || overload::Method($array, '@{}');
+    return $index ? undef : $array;
+}
 
 sub array_splice ($array, $start, $count, $values) {
     return _list(splice @$array, $start, $count // scalar @$array, @$values);

@@ -3,6 +3,7 @@
 unit class Pool::Codec::Perl5Calls;
 
 use nqp;
+use Pool::Codec::Perl5Data;
 use Pool::Perl5::Ref;
 use Pool::Rakudo::Bytes;
 
@@ -129,7 +130,7 @@ sub only-value(Mu \bytes, Mu \invocant --> Mu) is raw {
     my int $size  = nqp::elems(bytes);
     my int $count = nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('r')) && nqp::isge_i($size, TAG) ?? size-at(bytes, COUNT) !! -1;
     nqp::iseq_i($count, 1) ?? first-value(bytes)
-        !! nqp::iseq_i($count, 0) && nqp::iseq_i($size, TAG) ?? Empty
+        !! nqp::iseq_i($count, 0) && nqp::iseq_i($size, TAG) ?? NO-RESULT
         !! nqp::iseq_i($size, 1) && nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('=')) ?? nqp::decont(invocant)
         !! IterationEnd
 }

@@ -1,4 +1,4 @@
-# Makes the Arrays and Hashes that come whole from Perl.
+# Makes the Arrays and Hashes that come whole from Perl, and its empty list.
 unit module Pool::Codec::Perl5Data;
 
 use nqp;
@@ -16,6 +16,15 @@ my class NestedHash is Hash is export {
     my &at-key := Hash.^find_method('AT-KEY');
     method AT-KEY(Mu \key --> Mu) is raw { bare(at-key(self, key)) }
 }
+
+my class NoResult is List is Nil {
+    method defined(--> False) { }
+    multi method gist(::?CLASS:D: --> 'Nil') { }
+    multi method raku(::?CLASS:D: --> 'Nil') { }
+}
+
+#| What a call returns for none. An array that is assigned Nil gets an element, and Empty vanishes from C<[$x, 1]>.
+my constant NO-RESULT is export = nqp::create(NoResult);
 
 my Mu $element := nqp::getattr(Array.new, Array, '$!descriptor');
 my Mu $entry   := nqp::getattr(Hash.new, Hash, '$!descriptor');
@@ -36,7 +45,7 @@ sub hash-of(Mu \storage, Bool:D $is-nested --> Mu) is export {
     nqp::p6bindattrinvres(nqp::create($is-nested ?? NestedHash !! Hash), Map, '$!storage', storage)
 }
 
-#| What the method C<call> returns. Programs compare a call by name with Nil, which Empty cannot pass for.
+#| What the method C<call> returns. Programs compare a call by name with Nil, by C<===>.
 sub result-of-call(Mu \function, Mu \result --> Mu) is export is raw {
-    nqp::eqaddr(result, Empty) && nqp::istype(function, Str) ?? Nil !! result
+    nqp::eqaddr(result, NO-RESULT) && nqp::istype(function, Str) ?? Nil !! result
 }

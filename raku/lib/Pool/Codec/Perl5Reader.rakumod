@@ -29,7 +29,7 @@ method read(Blob:D \bytes, Pool::Perl5::Process:D \process, Mu \watched --> List
     nqp::create(self)!message(bytes, process, watched, 0)
 }
 
-#| As C<read>, for a call's results: one as itself, several as an Array, and none as Empty.
+#| As C<read>, for a call's results: one as itself, several as an Array, and none as NO-RESULT.
 sub read-result(Mu \bytes, Mu \process, Mu \watched --> Mu) is export {
     nqp::create($?CLASS)!message(bytes, process, watched, 1)
 }
@@ -58,7 +58,7 @@ method !message(Mu \bytes, Mu \process, Mu \watched, int $is-result --> Mu) {
     $values
 }
 
-method !values(Int:D $count, Bool:D $is-result --> Mu) { $is-result ?? ($count ?? self!array($count) !! Empty) !! self!list($count) }
+method !values(Int:D $count, Bool:D $is-result --> Mu) { $is-result ?? ($count ?? self!array($count) !! NO-RESULT) !! self!list($count) }
 
 method !refuse(Mu \thrown --> Nil) { $!refusal := EXCEPTION(thrown) unless nqp::isconcrete($!refusal) }
 

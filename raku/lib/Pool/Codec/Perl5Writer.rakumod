@@ -98,7 +98,7 @@ sub deeper(int $depth --> int) { nqp::islt_i($depth, MAX-DEPTH) ?? nqp::add_i($d
 sub too-deep(--> Nil) { X::Pool::Value.new(message => "a value is nested more than {MAX-DEPTH} levels deep").throw }
 
 sub compound(Mu \out, Mu \process, Mu \value, int $depth --> Nil) {
-    if    nqp::eqaddr(value, Empty)                { tag(out, 'u') }
+    if    nqp::eqaddr(value, NO-RESULT)            { tag(out, 'u') }
     elsif is-plain-array(value)                    { linked-array(out, process, value, $depth) }
     elsif is-plain-hash(value)                     { linked-hash(out, process, value, $depth) }
     elsif nqp::istype(value, Failure)              { value.exception.throw }
@@ -211,7 +211,8 @@ sub write-pair(Mu \out, Mu \process, Pair:D \pair --> Nil) {
 sub write-argument(Mu \out, Mu \process, Mu \item, Mu \watched --> Nil) is export {
     my \value = nqp::decont(item);
     if nqp::eqaddr(value.WHAT, Pair) && nqp::isconcrete(value) { write-pair(out, process, value) }
-    elsif nqp::istype(value, Slip) && nqp::isconcrete(value) && !(nqp::iscont(item) && nqp::eqaddr(value, Empty)) {
+    elsif nqp::eqaddr(item, NO-RESULT) { }
+    elsif nqp::istype(value, Slip) && nqp::isconcrete(value) {
         write-arguments(out, process, finite(value).Capture, 0, watched)
     }
     elsif nqp::eqaddr(value.WHAT, Capture) && !nqp::iscont(item) && are-variables(value) {
