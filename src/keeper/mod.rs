@@ -140,9 +140,9 @@ impl<'a> Keeper<'a> {
                 ToKeeper::Signal(worker, signal) => self.signal(worker, signal),
                 ToKeeper::Keep(editions) => self.kept = editions,
                 ToKeeper::Plan => self.follow_plan(fds).ok_or(Gone)?,
+                // The host learns that these two are done when the descriptors are closed.
                 ToKeeper::HasTerminal(host) => self.console = Console::open(host, self.plan.nonce),
                 ToKeeper::Terminal(order) => {
-                    // The host learns that it is done when the descriptors are closed.
                     self.console.iter_mut().for_each(|console| console.obey(order))
                 }
                 ToKeeper::Quit => return Ok(false),

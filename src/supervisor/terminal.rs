@@ -12,7 +12,7 @@ use crate::tree;
 /// A pidfd does not tell of a stop, so under a terminal the forks are looked at this often.
 const LOOK: Duration = Duration::from_millis(50);
 
-/// For how long the host waits for the keeper to take the terminal back.
+/// For how long the host waits for the keeper to watch the terminal, or to take it back.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Lender {
@@ -25,7 +25,8 @@ impl Lender {
     pub fn new(supervisor: &mut Supervisor) -> Self {
         let has_terminal = Terminal::open().is_some();
         if has_terminal {
-            supervisor.keeper.send(&ToKeeper::HasTerminal(sys::pid()), Vec::new());
+            // A fork can start without the keeper, which would miss a Ctrl-Z until it listens.
+            supervisor.await_keeper(&ToKeeper::HasTerminal(sys::pid()));
         }
         Self { has_terminal, loan: None }
     }
@@ -54,7 +55,9 @@ impl Lender {
                     supervisor.tell_keeper(order);
                 }
             } else {
-                supervisor.iter_mut().for_each(|supervisor| supervisor.await_keeper(order));
+                supervisor
+                    .iter_mut()
+                    .for_each(|supervisor| supervisor.await_keeper(&ToKeeper::Terminal(order)));
                 self.take_back();
                 supervisor.iter_mut().for_each(|supervisor| supervisor.hold_back(None));
             }
@@ -88,9 +91,11 @@ impl Supervisor {
         }
     }
 
-    fn await_keeper(&mut self, order: TerminalOrder) {
-        let Ok((done, receipt)) = sys::pipe() else { return self.tell_keeper(order) };
-        self.keeper.send_now(&ToKeeper::Terminal(order), vec![receipt.into()]);
+    fn await_keeper(&mut self, message: &ToKeeper) {
+        let Ok((done, receipt)) = sys::pipe() else {
+            return self.keeper.send_now(message, Vec::new());
+        };
+        self.keeper.send_now(message, vec![receipt.into()]);
         let until = sys::now() + PATIENCE;
         while sys::poll(&mut [Watch::read(Some(&done))], until, None).is_err() {}
     }
