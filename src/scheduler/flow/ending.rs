@@ -127,6 +127,7 @@ impl Scheduler {
         let job = &mut self.jobs[key];
         if let Some(end) = job.early_end.take() {
             outcome.fail(end.status, &*end.reason);
+            outcome.details_mut().is_pools_fault |= end.is_pools_fault;
             outcome.value = Bytes::new();
         }
         let options = job.options();

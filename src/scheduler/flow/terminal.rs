@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::channel::control::TerminalOrder;
-use crate::model::{OfferId, Status, Time, WorkerId};
+use crate::model::{OfferId, Time, WorkerId};
 use crate::scheduler::Scheduler;
 use crate::scheduler::agenda::Action;
 use crate::scheduler::jobs::{EarlyEnd, Key, State};
@@ -157,7 +157,7 @@ impl Scheduler {
                 self.agenda.push(Action::Kill(worker));
             }
             (_, Some(key)) if self.jobs[key].early_end.is_none() => {
-                self.end_early(key, &EarlyEnd::new(Status::Error, NO_TERMINAL))
+                self.end_early(key, &EarlyEnd::refused(NO_TERMINAL))
             }
             _ => {}
         }

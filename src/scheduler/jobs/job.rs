@@ -88,7 +88,7 @@ pub enum State {
 pub struct EarlyEnd {
     pub status: Status,
     pub reason: Arc<str>,
-    is_pools_fault: bool,
+    pub is_pools_fault: bool,
     /// The id of the job for which `fail_fast` gives this end.
     pub culprit: Option<u64>,
 }

@@ -125,3 +125,10 @@ fn the_promises_hold_whatever_happens_and_events_change_no_outcome() {
         assert!(passed.is_ok(), "to repeat it: POOL_TEST_SEED={seed} POOL_TEST_SEEDS=1");
     }
 }
+
+/// In this run a bundle is refused the terminal, and its items that never began fail with it.
+#[test]
+fn a_map_cannot_skip_items_for_want_of_a_terminal() {
+    run(200_523, false);
+    run(200_523, true);
+}

@@ -51,7 +51,11 @@ impl OpenMap {
             let record = &world.records[self.names[*index as usize]];
             let is_pools_fault =
                 outcome.status == Status::Error && record.starts == 0 && record.losses == 0;
-            assert!(batch.is_fatal || !is_pools_fault, "a map could skip the pool's own failure");
+            assert!(
+                batch.is_fatal || !is_pools_fault,
+                "a map could skip the pool's own failure: {:?}",
+                batch.failure
+            );
         }
         let values = batch.indexes.iter().zip(batch.values.chunks(size_of::<usize>()));
         let values = values.map(|(&index, value)| {
