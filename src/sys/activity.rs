@@ -21,9 +21,8 @@ pub(crate) struct Activity {
 impl Activity {
     /// `None` for a process that has ended.
     pub fn read(pid: i32) -> Option<Self> {
-        let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
-        let after_name = String::from_utf8_lossy(stat.rsplit(|&byte| byte == b')').next()?);
-        let fields: Vec<&str> = after_name.split_whitespace().take(15).collect();
+        let stat = super::stat_of(pid)?;
+        let fields: Vec<&str> = stat.split_whitespace().take(15).collect();
         // /proc counts in hundredths of a second.
         let ticks: u64 = fields.get(11..15)?.iter().flat_map(|field| field.parse::<u64>()).sum();
         (fields[0] != "Z").then(|| Self {

@@ -28,13 +28,16 @@ pub(crate) fn has_process_table() -> bool {
     fs::read_link("/proc/self").is_ok_and(|link| link.as_os_str() == &*super::pid().to_string())
 }
 
+/// The fields of /proc/PID/stat that follow the name, which may hold any byte. The first is the state.
+pub(super) fn stat_of(pid: i32) -> Option<String> {
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    String::from_utf8(stat.rsplit(|&byte| byte == b')').next()?.trim_ascii_start().into()).ok()
+}
+
 impl Process {
     pub fn read(pid: i32) -> Option<Self> {
-        let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
-        // The name in parentheses may hold any byte.
-        let after_name = stat.rsplit(|&byte| byte == b')').next()?;
-        let fields: Vec<&str> =
-            str::from_utf8(after_name).ok()?.split_whitespace().take(20).collect();
+        let stat = stat_of(pid)?;
+        let fields: Vec<&str> = stat.split_whitespace().take(20).collect();
         Some(Self {
             pid,
             parent: fields.get(1)?.parse().ok()?,

@@ -111,8 +111,7 @@ pub(crate) fn session_of(pid: i32) -> Option<i32> {
 
 /// Whether a signal has stopped the process.
 pub(crate) fn is_stopped(pid: i32) -> bool {
-    let stat = std::fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
-    stat.rsplit(|&byte| byte == b')').next().is_some_and(|fields| fields.starts_with(b" T"))
+    super::stat_of(pid).is_some_and(|stat| stat.starts_with('T'))
 }
 
 /// Whether a child is stopped because its group has used the terminal from the background.
