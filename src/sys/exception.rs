@@ -199,7 +199,10 @@ unsafe fn standard_base(kind: Word, object: Word) -> Option<Word> {
         }
         let words = kind.cast::<Word>();
         match name_of(*(*words).cast::<Word>().sub(1)) {
-            b"N10__cxxabiv120__si_class_type_infoE" => standard_base(*words.add(2), object),
+            // GCC's streams throw a class whose `type_info` is of a subclass of the first.
+            b"N10__cxxabiv120__si_class_type_infoE" | b"St19__iosfail_type_info" => {
+                standard_base(*words.add(2), object)
+            }
             b"N10__cxxabiv121__vmi_class_type_infoE" => {
                 let count = *words.add(2).cast::<u32>().add(1) as usize;
                 (0..count).find_map(|index| {
