@@ -226,6 +226,43 @@ subtest 'heavy links in a call with many callbacks' => sub {
         'are tied, and an alias of an element still writes to Raku';
 };
 
+subtest 'a heavy link is not tied while `local` has an element to put back' => sub {
+    my @asked;
+    local $Pool::Bridge::EXCHANGE = sub ($message) { push @asked, show($message); 'r' };
+    my $ticks = sub { Pool::Bridge::ask('tick') for 1 .. 70; return };
+    my $hash  = hash(100, map { (text($_), number(7)) } 1 .. 600);
+    is call(sub { local $_[0]{1}   = 8; $ticks->() }, $hash), q{c100('1' 7|) y100}, 'of a hash';
+    like call(sub { local $_[0][0] = 8; $ticks->() }, array(1, (number(7)) x 600)),
+        qr/\Ac1\(7 j1 .*\) y1\z/, 'of an array';
+};
+
+subtest 'a link that Perl lets go of while its new content is read' => sub {
+    my ($outer, $inner, @asked);
+    local $Pool::Bridge::EXCHANGE = sub ($message) { push @asked, show($message); 'r' };
+    local *Meddler::TIESCALAR     = sub { bless [], 'Meddler' };
+    local *Meddler::STORE         = sub { undef $outer; Pool::Bridge::ask('gone') };
+    call(
+        sub { ($outer, $inner) = @_; tie $$inner, 'Meddler'; return },    ## no critic (Ties)
+        array(1), cell(200, 'u')
+    );
+    local *Meddler::FETCH = sub { 5 };
+    is call(sub { }, 'c' . array(1, cell(200, number(5)))), 'y1', 'lasts until it is refilled';
+    call(sub { undef $inner; return });
+};
+
+subtest 'calls that nest without end' => sub {
+    my ($depth, $reply) = (0);
+    local *descend                = sub { $depth++; Pool::Bridge::ask('again'); return };
+    local $Pool::Bridge::EXCHANGE = sub ($message) {
+        return 'c' . text('descend') if $message =~ /\Aq/;
+        $reply //= show($message);
+        return 'r';
+    };
+    is call(\&descend), q{}, 'do not overflow the stack';
+    like $reply, qr/\Ae .*nested too deeply/, 'but the innermost dies';
+    cmp_ok $depth, '>', 1000, 'far down';
+};
+
 subtest 'Storable copies the content of a tied link' => sub {
     require Storable;
     my @answers = (text('a'), word('A', 2), number(2), number(7), number(8));

@@ -249,11 +249,20 @@ static size_t weight_of(pTHX_ const struct link *link) {
                                        : 0;
 }
 
-// A tie would lift a lock or restart an `each`. Between calls, an element that something else holds
-// is a lasting reference to it, which would no longer see what Raku writes.
+// Whether `local` may have an element to put back. Its record of that has the container's address.
+static bool has_local_part(pTHX_ SV *place) {
+    for (SSize_t i = 0; i < PL_savestack_ix; i++)
+        if (PL_savestack[i].any_ptr == place)
+            return true;
+    return false;
+}
+
+// A tie would lift a lock, restart an `each` or miss the end of a `local`. Between calls, an element
+// that something else holds is a lasting reference to it, which would not see what Raku writes.
 static bool may_tie(pTHX_ SV *place, bool is_outermost) {
     return !SvREADONLY(place) && !(is_outermost && has_shared_part(aTHX_ place)) &&
-           (SvTYPE(place) == SVt_PVAV || !HvEITER_get((HV *)place));
+           (SvTYPE(place) == SVt_PVAV || !HvEITER_get((HV *)place)) &&
+           !has_local_part(aTHX_ place);
 }
 
 static int store_through_tie(pTHX_ SV *element, MAGIC *magic) {

@@ -2,6 +2,10 @@
 
 #include "bridge.h"
 
+#include <sys/resource.h>
+
+#define STACK_IF_UNLIMITED (128 << 20)
+
 struct reader {
     const char *at, *end;
 };
@@ -99,7 +103,7 @@ static char letter_of_link(SV *place) {
     return SvTYPE(place) == SVt_PVAV ? '[' : SvTYPE(place) == SVt_PVHV ? '{' : '\\';
 }
 
-// `into` is NULL for a note, which only refills.
+// `into` is NULL for a note, which only refills. Reading may run Perl code that lets go of the link.
 static void read_link(pTHX_ struct reader *in, SV *into, char letter, int depth) {
     IV id = take_word(aTHX_ in);
     SV *known = linked(id);
@@ -110,6 +114,8 @@ static void read_link(pTHX_ struct reader *in, SV *into, char letter, int depth)
     if (into) {
         point_at(aTHX_ into, SvREFCNT_inc(known ? known : place));
         add_link(id, SvRV(into));
+    } else if (known) {
+        SAVEFREESV(SvREFCNT_inc_simple_NN(known));
     }
     if (letter == '[')
         read_array(aTHX_ in, (AV *)place, depth);
@@ -204,6 +210,19 @@ static SV *new_value(pTHX_ AV *values) {
     return value;
 }
 
+// Each call inside a callback takes more of C's stack. The last quarter is left for the callee.
+static void check_stack(pTHX) {
+    static uintptr_t lowest;
+    uintptr_t here = (uintptr_t)__builtin_frame_address(0);
+    if (!lowest) {
+        struct rlimit stack;
+        bool is_limited = !getrlimit(RLIMIT_STACK, &stack) && stack.rlim_cur < here;
+        lowest = here - (is_limited ? stack.rlim_cur : STACK_IF_UNLIMITED) / 4 * 3;
+    }
+    if (here < lowest)
+        croak("calls between Raku and Perl are nested too deeply for Perl's stack (ulimit -s)\n");
+}
+
 void read_message(pTHX_ SV *message, AV *values, AV *watched) {
     STRLEN size;
     const char *data = SvPVbyte(message, size);
@@ -211,7 +230,9 @@ void read_message(pTHX_ SV *message, AV *values, AV *watched) {
     take(aTHX_ &in, 1);
     while (in.at < in.end && *in.at != 'x') {
         if (*in.at == 'c') {
+            ENTER;
             read_link(aTHX_ &in, NULL, take(aTHX_ &in, 2)[1], 1);
+            LEAVE;
             continue;
         }
         bool is_watched = *in.at == 'w';
@@ -223,4 +244,5 @@ void read_message(pTHX_ SV *message, AV *values, AV *watched) {
     }
     for (in.at += in.at < in.end; in.at < in.end;)
         release(aTHX_ take_word(aTHX_ &in));
+    check_stack(aTHX); // last, as the notes count even if the call fails
 }
