@@ -33,16 +33,26 @@ method function(Mu \process, Any:D \name, Capture:D \arguments --> Bytes) {
 
 #| The same for a method. The invocant is a package's name, or a reference to a value of this process.
 #| Perl may reply that the result is the invocant, unless C<object> is a bare reference and so cannot be a result.
-method method(Mu \process, Any:D \object, Any:D \invocant, Str:D \name, Capture:D \arguments --> Bytes) {
-    my \out = self!begin(nqp::eqaddr(nqp::what(object), Pool::Perl5::Ref) ?? nqp::ord('m') !! nqp::ord('v'), name);
-    nqp::isconcrete(out) && plain(out, process, nqp::decont(invocant)) ?? with-arguments(out, arguments, process) !! Bytes
+method method(Mu \process, Any:D \object, Any:D \invocant, Str:D \name, Capture:D \arguments --> Mu) is raw {
+    my \out = self!begin(nqp::if(nqp::eqaddr(nqp::what(object), Pool::Perl5::Ref), nqp::ord('m'), nqp::ord('v')), name);
+    nqp::if(
+        nqp::isconcrete(out) && nqp::if(nqp::eqaddr(nqp::what(invocant), Pool::Perl5::Ref),
+            reference(out, process, nqp::decont(invocant)), plain(out, process, nqp::decont(invocant))),
+        nqp::if(is-empty(nqp::decont(arguments)), out, with-arguments(out, arguments, process)),
+        Bytes)
 }
 
-method !begin(int $kind, Str:D \name --> Bytes) {
+sub is-empty(Mu \arguments --> int) {
+    my \list  = nqp::getattr(arguments, Capture, '@!list');
+    my \named = nqp::getattr(arguments, Capture, '%!hash');
+    nqp::not_i(nqp::bitor_i(nqp::isconcrete(list) && nqp::elems(list), nqp::isconcrete(named) && nqp::elems(named)))
+}
+
+method !begin(int $kind, Str:D \name --> Mu) is raw {
     my \prepared = nqp::ifnull(nqp::atkey($!prepared, nqp::unbox_s(name)), self!prepare(name));
-    nqp::isconcrete(prepared)
-        ?? nqp::stmts(nqp::bindpos_u(prepared.message, 0, $kind), nqp::setelems(prepared.message, prepared.head))
-        !! Bytes
+    nqp::if(nqp::isconcrete(prepared),
+        nqp::stmts(nqp::bindpos_u(prepared.message, 0, $kind), nqp::setelems(prepared.message, prepared.head)),
+        Bytes)
 }
 
 method !prepare(Str:D \name --> Prepared) {

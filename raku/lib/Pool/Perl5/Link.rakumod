@@ -57,9 +57,28 @@ method limit(Num:D $seconds --> Nil) { $!options.timeout = $seconds }
 
 #| Sends a message and returns Perl's next one: an Int if that is all that a call returned, a Blob, or an Exception if
 #| the job has failed. It does not throw. C<wait-limit> limits a call inside another, which has no job of its own.
-method exchange(Blob:D \message, Num:D \wait-limit --> Any:D) {
-    my Int $code := $!question ?? self!answer(message) !! self!submit(message);
-    $code ?? self!unsent($code, message, wait-limit) !! self!receive(wait-limit)
+method exchange(Blob:D \message, Num:D \wait-limit --> Mu) is raw {
+    $!question ?? self!answer(message, wait-limit)
+        !! $!direct.DEFINITE ?? self!call(message, wait-limit)
+        !! self!unsent(POOL_CLOSED, message, wait-limit)
+}
+
+# Where results are of several types, checking them or taking off a container is slow. So these return Mu, raw.
+method !call(Blob:D \message, Num:D \wait-limit --> Mu) is raw {
+    $!running = 1;
+    my \value = $!direct.call(message);
+    value.DEFINITE ?? self!done(value) !! self!unfinished(message, wait-limit)
+}
+
+method !done(Mu \value --> Mu) is raw {
+    $!used    = 1;
+    $!running = 0;
+    value
+}
+
+method !unfinished(Blob:D \message, Num:D \wait-limit --> Mu) is raw {
+    $!direct.accepted ?? ($!used = 1) !! ($!running = 0);
+    $!direct.accepted ?? self!go-on($!direct.code, wait-limit) !! self!unsent($!direct.code, message, wait-limit)
 }
 
 # A copy has no pool, and talks to its Perl through pipes.
@@ -81,18 +100,12 @@ method !after-forks(Any:D \heard, Num:D \wait-limit --> Any:D) {
     self!after-forks($!forks.first-message, wait-limit)
 }
 
-method !submit(Blob:D \message --> Int:D) {
-    my Int $code := $!direct.DEFINITE ?? $!direct.submit(message) !! POOL_CLOSED;
-    $!used    = 1 unless $code;
-    $!running = 1 unless $code;
-    $code
-}
-
 # If the job has ended meanwhile, its outcome says how.
-method !answer(Blob:D \message --> Int:D) {
+method !answer(Blob:D \message, Num:D \wait-limit --> Mu) is raw {
     my Int $code := pool_answer($!pool, $!question, message, message.elems, Blob);
-    $!question = 0 if $code == POOL_OK || $code == POOL_UNKNOWN;
-    $code == POOL_UNKNOWN ?? POOL_OK !! $code
+    return self!unsent($code, message, wait-limit) unless $code == POOL_OK || $code == POOL_UNKNOWN;
+    $!question = 0;
+    self!receive(wait-limit)
 }
 
 method !refusal(Int:D $code --> Exception:D) {
@@ -101,9 +114,11 @@ method !refusal(Int:D $code --> Exception:D) {
     $!
 }
 
-method !receive(Num:D \wait-limit --> Any:D) {
-    my Int $code := $!direct.reap;
-    $code := pool_reap($!pool, POOL_ANY, wait-limit, $!slot) if $code == POOL_TIMED_OUT;
+method !receive(Num:D \wait-limit --> Mu) is raw { self!go-on($!direct.reap, wait-limit) }
+
+# Goes on from the code of a short wait.
+method !go-on(Int:D \first, Num:D \wait-limit --> Mu) is raw {
+    my Int $code := first == POOL_TIMED_OUT ?? pool_reap($!pool, POOL_ANY, wait-limit, $!slot) !! first;
     $code ?? self!interrupted($code, wait-limit) !! self!outcome
 }
 
@@ -134,7 +149,7 @@ method !event(Int:D \address --> Blob:D) {
     bytes
 }
 
-method !outcome(--> Any:D) {
+method !outcome(--> Mu) is raw {
     my \value = $!direct.value;
     my \reply = $!timed-out || !value.DEFINITE ?? self!failure(struct-at(pool_outcome, $!slot.AT-POS(0))) !! value;
     $!direct.free;

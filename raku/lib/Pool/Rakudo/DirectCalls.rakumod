@@ -39,6 +39,8 @@ sub bind-all(--> Nil) {
 has int   $!pool;
 has int   $!options;
 has Words $!slot;      # has the address of the outcome
+has int   $!code;      # why the last call had no value
+has int   $!accepted;  # whether the pool took that call
 has Mu    $!memory;    # all of it from address 8, as words: reading it costs no native call
 
 submethod BUILD(Int:D :$pool, Any:D :$options, Words:D :$slot --> Nil) {
@@ -49,11 +51,23 @@ submethod BUILD(Int:D :$pool, Any:D :$options, Words:D :$slot --> Nil) {
     $!memory := struct-at(Memory, 8);
 }
 
-#| As pool_submit.
-method submit(Blob:D \bytes --> Int:D) {
-    nqp::dispatch('boot-foreign-code', $submit, Int,
-        nqp::add_i($!pool, 0), nqp::decont(bytes), nqp::elems(nqp::decont(bytes)), nqp::add_i($!options, 0), nqp::add_i(0, 0))
+#| Submits a job, reaps it with a short timeout, and returns its C<value>, having freed the outcome. If any of that
+#| fails, it returns Any, and C<accepted> and C<code> say how far it got: with POOL_OK, the outcome is in the slot.
+method call(Mu \bytes --> Mu) is raw {
+    nqp::if(
+        nqp::bindattr_i(self, $?CLASS, '$!code', nqp::unbox_i(nqp::dispatch('boot-foreign-code', $submit, Int,
+            nqp::add_i($!pool, 0), nqp::decont(bytes), nqp::elems(nqp::decont(bytes)), nqp::add_i($!options, 0), nqp::add_i(0, 0)))),
+        nqp::stmts(($!accepted = 0), Any),
+        nqp::stmts(
+            ($!accepted = 1),
+            nqp::if(nqp::bindattr_i(self, $?CLASS, '$!code', nqp::unbox_i(self.reap)), Any, nqp::stmts(
+                (my Mu $value := self.value),
+                nqp::if(nqp::isconcrete($value), self.free),
+                $value))))
 }
+
+method accepted(--> Bool:D) { nqp::hllbool($!accepted) }
+method code(--> Int:D)      { nqp::p6box_i($!code) }
 
 #| As pool_reap of any job into the slot, with a short timeout.
 method reap(--> Int:D) {
@@ -61,7 +75,7 @@ method reap(--> Int:D) {
 }
 
 #| The value of the outcome in the slot: an Int if it is one word, or else a Blob. Undefined if the job failed.
-method value(--> Any) {
+method value(--> Mu) is raw {
     my int $base  = nqp::sub_i(nqp::bitshiftr_i(nqp::atpos_i($!slot, 0), 3), 1);
     my int $value = nqp::atpos_i($!memory, nqp::add_i($base, VALUE-WORD));
     my int $size  = nqp::atpos_i($!memory, nqp::add_i($base, SIZE-WORD));

@@ -4,11 +4,18 @@ unit class Pool::Rakudo::Surroundings;
 
 use nqp;
 
+# An entry of %*ENV. They form a chain, whose attributes the JIT reads in place: an array takes a call for each.
+my class Variable {
+    has str $!name;
+    has Mu  $!value;
+    has Mu  $!next;
+}
+
 has Mu  $!directory;    # the value of $*CWD
 has Str $!start;        # where the process started, if that is known and it has been told nothing
 has Map $!told;         # the text of each variable
-has Mu  $!names;        # the keys of %*ENV
-has Mu  $!values;       # and their values
+has Mu  $!chain;        # the entries of %*ENV, after this one
+has int $!count;        # how many they are
 
 #| Those of a process that this one starts at this moment. Without C<:here>, its directory is not known.
 submethod BUILD(Bool :$here --> Nil) {
@@ -20,25 +27,22 @@ submethod BUILD(Bool :$here --> Nil) {
 #| Whether there is nothing to tell. This looks for the variables by itself, as each frame makes the search longer.
 #| Only another thread than the first can be in a C<start> block, which has a second chain of callers.
 method hold(--> Bool:D) {
-    my int $is-first = nqp::iseq_i(nqp::threadid(nqp::currentthread), 1);
     my Mu $directory := nqp::ifnull(nqp::getlexdyn('$*CWD'),
-        $is-first ?? nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '$CWD') !! $*CWD);
+        nqp::if(nqp::iseq_i(nqp::threadid(nqp::currentthread), 1), nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '$CWD'), $*CWD));
     my Mu $variables := nqp::decont(nqp::ifnull(nqp::getlexdyn('%*ENV'),
-        $is-first ?? nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '%ENV') !! %*ENV));
-    nqp::eqaddr(nqp::decont($directory), $!directory) && nqp::istype($variables, Map) && nqp::isconcrete($variables)
-        ?? has-only($variables, $!names, $!values) !! False
-}
-
-sub has-only(Mu \variables, Mu \names, Mu \values --> Bool:D) {
-    my Mu $storage := nqp::getattr(variables, Map, '$!storage');
-    my int $left = nqp::elems(names);
-    nqp::hllbool(nqp::iseq_i(nqp::elems($storage), $left) && nqp::stmts(
-        nqp::while(
-            nqp::isge_i(($left = nqp::sub_i($left, 1)), 0)
-                && nqp::eqaddr(nqp::decont(nqp::atkey($storage, nqp::atpos_s(names, $left))), nqp::atpos(values, $left)),
-            nqp::null,
-            :nohandler),
-        nqp::islt_i($left, 0)))
+        nqp::if(nqp::iseq_i(nqp::threadid(nqp::currentthread), 1), nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '%ENV'), %*ENV)));
+    my Mu $entry := $!chain;
+    my int $left = $!count;
+    nqp::hllbool(nqp::eqaddr(nqp::decont($directory), $!directory) && nqp::istype($variables, Map) && nqp::isconcrete($variables)
+        && nqp::iseq_i(nqp::elems(my Mu $storage := nqp::getattr($variables, Map, '$!storage')), $left)
+        && nqp::stmts(
+            nqp::while(
+                nqp::isge_i(($left = nqp::sub_i($left, 1)), 0) && nqp::eqaddr(
+                    nqp::decont(nqp::atkey($storage, nqp::getattr_s(($entry := nqp::getattr($entry, Variable, '$!next')), Variable, '$!name'))),
+                    nqp::getattr($entry, Variable, '$!value')),
+                nqp::null,
+                :nohandler),
+            nqp::islt_i($left, 0)))
 }
 
 #| Calls C<&tell> with what has changed, if anything has: the directory or Any, and then each variable's name and its
@@ -46,15 +50,19 @@ sub has-only(Mu \variables, Mu \names, Mu \values --> Bool:D) {
 method follow(&tell --> Nil) {
     my Mu $directory := $*CWD<>;
     my Mu $storage   := nqp::getattr(nqp::decont(%*ENV ~~ Map:D ?? %*ENV !! %*ENV.Hash), Map, '$!storage');
-    my Mu $names     := nqp::list_s;
-    my Mu $values    := nqp::create(IterationBuffer);
+    my Mu $chain     := nqp::create(Variable);
+    my int $count;
     my Mu $entries   := nqp::iterator($storage);
     my %now;
     while $entries {
         my str $name = nqp::iterkey_s(nqp::shift($entries));
         my Mu $value := nqp::decont(nqp::iterval($entries));
-        nqp::push_s($names, $name);
-        nqp::push($values, $value);
+        my Mu $entry := nqp::create(Variable);
+        nqp::bindattr_s($entry, Variable, '$!name', $name);
+        nqp::bindattr($entry, Variable, '$!value', $value);
+        nqp::bindattr($entry, Variable, '$!next', nqp::getattr($chain, Variable, '$!next'));
+        nqp::bindattr($chain, Variable, '$!next', $entry);
+        ++$count;
         %now.BIND-KEY($name, $value.Str) if $value.defined;
     }
     my Str $path = nqp::eqaddr($directory, $!directory) ?? Str !! $directory.IO.absolute;
@@ -66,8 +74,8 @@ method follow(&tell --> Nil) {
     $!directory := $directory;
     $!start     := Str;
     $!told      := %now.Map;
-    $!names     := $names;
-    $!values    := $values;
+    $!chain     := $chain;
+    $!count      = $count;
 }
 
 sub bytes(Str $text --> Any) { $text.defined ?? $text.encode('utf8-c8') !! Any }
