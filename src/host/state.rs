@@ -297,12 +297,15 @@ impl Shared {
             state.scheduler.handle_signal(signal);
         }
         state.is_thread_due = true;
-        let look_at = state.lender.look_at_forks(state.supervisor.as_ref()?, &mut state.scheduler);
         let eager = state.is_eager();
         let next = state.supervisor.as_mut()?.tick(&mut state.scheduler, eager);
         if next.is_none() {
             state.supervisor = None;
         }
+        // A prompt stops a job's clock, so it is looked for after the news of a suspension.
+        let look_at = state.supervisor.as_ref().map_or(Time::NEVER, |supervisor| {
+            state.lender.look_at_forks(supervisor, &mut state.scheduler)
+        });
         state.announce();
         let (mut watches, until) = next.unwrap_or_default();
         let until = until.min(look_at).min(state.exchange(&mut watches));

@@ -58,6 +58,8 @@ pub(crate) struct Scheduler {
     remote: Remote,
     pace: Pace,
     turns: Vec<Turn>,
+    /// When the host last stopped, and when it went on.
+    last_suspension: (Time, Time),
     pub events: EventQueue,
     warnings: Warnings,
     timeline: Vec<Span>,
@@ -77,6 +79,7 @@ impl Scheduler {
             remote: Remote::default(),
             pace: Pace::default(),
             turns: Vec::new(),
+            last_suspension: (Time(0), Time(0)),
             events: EventQueue::default(),
             warnings: Warnings::default(),
             timeline: Vec::new(),

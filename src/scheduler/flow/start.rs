@@ -222,7 +222,9 @@ impl Scheduler {
     }
 
     pub fn handle_fork_started(&mut self, key: Key, pid: i32, since: Time) {
-        self.begin_attempt(key, pid, Some(since));
+        // The host may have been suspended between the fork and this call.
+        let (stopped, resumed) = self.last_suspension;
+        self.begin_attempt(key, pid, Some(since + resumed.since(stopped.max(since))));
     }
 
     /// Counts an attempt. With `since`, it is one that can be stopped.

@@ -102,8 +102,13 @@ impl Scheduler {
 
     /// The worker's job waits on the host. Returns what is left of its timeout, if that was running.
     pub fn stop_clock(&mut self, worker: WorkerId) -> Option<Duration> {
-        let limit = self.swap_job_limit(self.workers.job_of(worker)?, Time::NEVER);
-        (limit != Time::NEVER).then(|| limit.since(self.agenda.now()))
+        let (key, now) = (self.workers.job_of(worker)?, self.agenda.now());
+        // An alarm that is overdue stays, as the news of a suspension may yet put it off.
+        if self.jobs[key].alarm <= now {
+            return None;
+        }
+        let limit = self.swap_job_limit(key, Time::NEVER);
+        (limit != Time::NEVER).then(|| limit.since(now))
     }
 
     /// That job goes on, unless it has come to wait for the terminal too.
@@ -192,7 +197,8 @@ impl Scheduler {
 
     /// The host and its jobs have been stopped since this time, which counts towards no limit.
     pub fn handle_suspended(&mut self, since: Time) {
-        let pause = self.agenda.now().since(since);
+        self.last_suspension = (since, self.agenda.now());
+        let pause = self.last_suspension.1.since(since);
         let keys: Vec<_> = self.jobs.iter().map(|(key, _)| key).collect();
         for key in keys {
             let alarm = self.jobs[key].alarm;

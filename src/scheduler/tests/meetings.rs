@@ -62,3 +62,14 @@ fn a_job_that_waits_for_the_host_and_then_the_terminal_keeps_its_time() {
     world.kill(1);
     assert_eq!(world.status(job), Some(Status::Timeout));
 }
+
+#[test]
+fn a_fork_keeps_its_time_if_the_host_is_suspended_before_it_tells_of_it() {
+    let mut world = ready(settings(1));
+    let options = JobOptions { timeout: Some(10 * MS), ..JobOptions::default() };
+    let (key, since) = (world.scheduler.accept_fork(&options).unwrap().1.unwrap(), world.now());
+    world.pass(MS);
+    world.suspend(1000 * MS);
+    world.scheduler.handle_fork_started(key, 99, since);
+    assert_eq!(world.scheduler.next_alarm(), world.now() + 9 * MS);
+}
