@@ -17,11 +17,12 @@ static void throw_each_kind(pool_options options) {
     fails_with(call(pool, "second"), "from a second base");
     fails_with(call(pool, "virtual"), "from a virtual base");
     fails_with(call(pool, "again"), "thrown again");
+    fails_with(call(pool, "stream"), "iostream error");
     fails_with(call(pool, "literal"), "a literal");
     fails_with(call(pool, "string"), "a string");
     fails_with(call(pool, "number"), "a C++ exception without a text");
-    is_text(call(pool, "count")->value, "8 0",
-            "the worker lives, seven locals and an exception are destroyed, and none is uncaught");
+    is_text(call(pool, "count")->value, "9 0",
+            "the worker lives, eight locals and an exception are destroyed, and none is uncaught");
     pool_free(pool);
 }
 

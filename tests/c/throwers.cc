@@ -3,6 +3,7 @@
 #include <pool.h>
 
 #include <exception>
+#include <sstream>
 #include <stdexcept>
 #include <string>
 
@@ -44,6 +45,11 @@ extern "C" void throw_by_name(pool_worker *worker, const void *input, size_t, vo
         throw Shared();
     if (name == "again")
         std::rethrow_exception(std::make_exception_ptr(std::out_of_range("thrown again")));
+    if (name == "stream") {
+        std::istringstream empty;
+        empty.exceptions(std::ios::failbit);
+        empty.get();
+    }
     if (name == "literal")
         throw "a literal";
     if (name == "string")
