@@ -2,6 +2,7 @@
 unit module Pool::Codec::Perl5Data;
 
 use nqp;
+use Pool::Rakudo::Assignable;
 
 # A subscript gives an inner array or hash without its container, as it does on a proxy, so that `for $data<rows>`
 # goes through the rows. Those with nothing inside them need no class of their own.
@@ -24,16 +25,21 @@ my class NoResult is List is Nil {
 }
 
 #| What a call returns for none. An array that is assigned Nil gets an element, and Empty vanishes from C<[$x, 1]>.
-my constant NO-RESULT is export = nqp::create(NoResult);
+my constant NO-RESULT is export = nqp::create(assignable(NoResult, 'Pool::Perl5::NoResult'));
 
 my Mu $element := nqp::getattr(Array.new, Array, '$!descriptor');
 my Mu $entry   := nqp::getattr(Hash.new, Hash, '$!descriptor');
 
+# Both descriptors take any value, so there is nothing for an assignment to check.
+sub contained(Mu \descriptor, Mu \value --> Mu) is raw {
+    nqp::p6bindattrinvres(nqp::p6bindattrinvres(nqp::create(Scalar), Scalar, '$!descriptor', descriptor), Scalar, '$!value', nqp::decont(value))
+}
+
 #| A container for an Array.
-sub as-element(Mu \value --> Mu) is export is raw { nqp::p6scalarwithvalue($element, value) }
+sub as-element(Mu \value --> Mu) is export is raw { contained($element, value) }
 
 #| A container for a Hash.
-sub as-entry(Mu \value --> Mu) is export is raw { nqp::p6scalarwithvalue($entry, value) }
+sub as-entry(Mu \value --> Mu) is export is raw { contained($entry, value) }
 
 #| The Array around a buffer of containers.
 sub array-of(Mu \elements, Bool:D $is-nested --> Mu) is export {

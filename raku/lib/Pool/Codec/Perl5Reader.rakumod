@@ -4,6 +4,7 @@ unit class Pool::Codec::Perl5Reader;
 use nqp;
 use Pool::Codec::Perl5Data;
 use Pool::Codec::Perl5Links;
+use Pool::Codec::Perl5Rows;
 use Pool::Perl5::Proxies;
 use Pool::Perl5::Ref;
 
@@ -31,7 +32,8 @@ method read(Blob:D \bytes, Pool::Perl5::Process:D \process, Mu \watched --> List
 
 #| As C<read>, for a call's results: one as itself, several as an Array, and none as NO-RESULT.
 sub read-result(Mu \bytes, Mu \process, Mu \watched --> Mu) is export {
-    nqp::create($?CLASS)!message(bytes, process, watched, 1)
+    my \row = row-result(nqp::decont(bytes));
+    nqp::eqaddr(row, IterationEnd) ?? nqp::create($?CLASS)!message(bytes, process, watched, 1) !! nqp::stmts(process.links.take-sent, row)
 }
 
 #| The values as arguments for Raku code. Each is an item, as it is in Perl.
@@ -97,8 +99,8 @@ method !link(str $id --> Mu) {
 }
 
 method !change-hash(Mu \hash --> Nil) {
-    for ^self!word { self!assign(hash.Hash::AT-KEY(self!string), self!value) }
-    for ^self!word { nqp::deletekey(storage-of(hash), self!string) }
+    for ^self!word { self!assign(hash.Hash::AT-KEY(self!key), self!value) }
+    for ^self!word { nqp::deletekey(storage-of(hash), self!key) }
 }
 
 method !change-array(Mu \array, Mu \before --> Nil) {
@@ -148,7 +150,7 @@ method !word(--> int) {
 method !real(--> Num:D) {
     my int $at = $!at;
     $!at = nqp::add_i($at, 8);
-    nqp::readnum($!bytes, $at, nqp::const::BINARY_SIZE_64_BIT)
+    real-at($!bytes, nqp::add_i($at, 0))
 }
 
 method !bytes(--> Mu) {
@@ -160,14 +162,21 @@ method !bytes(--> Mu) {
 
 method !text(--> str) { nqp::decode(self!bytes, 'utf8') }
 
-# A string with its tag, as a Str even if it came as bytes.
+# The next two read a string with its tag.
+
 method !string(--> str) {
-    my int $at   = $!at;
-    my int $from = nqp::add_i($at, 9);
-    my int $to   = nqp::add_i($from, nqp::readuint($!bytes, nqp::add_i($at, 1), nqp::const::BINARY_SIZE_64_BIT));
-    $!at = $to;
-    nqp::if(nqp::iseq_i($to, $from), '', nqp::decode(nqp::slice($!bytes, $from, nqp::sub_i($to, 1)),
-        nqp::if(nqp::iseq_i(nqp::readuint($!bytes, $at, nqp::const::BINARY_SIZE_8_BIT), nqp::ord('s')), 'utf8', 'utf8-c8')))
+    my int $from = nqp::add_i($!at, 9);
+    $!at = nqp::add_i($from, nqp::readuint($!bytes, nqp::sub_i($from, 8), nqp::const::BINARY_SIZE_64_BIT));
+    text-at($!bytes, nqp::add_i($from, 0), nqp::add_i($!at, 0))
+}
+
+# A Str even if it came as bytes.
+method !key(--> str) {
+    my int $from = nqp::add_i($!at, 9);
+    $!at = nqp::add_i($from, nqp::readuint($!bytes, nqp::sub_i($from, 8), nqp::const::BINARY_SIZE_64_BIT));
+    nqp::iseq_i(nqp::atpos_u($!bytes, nqp::sub_i($from, 9)), nqp::ord('s'))
+        ?? key-at($!bytes, nqp::add_i($from, 0), nqp::add_i($!at, 0))
+        !! nqp::decode(nqp::slice($!bytes, $from, nqp::sub_i($!at, 1)), 'utf8-c8')
 }
 
 method !list(int $count --> List:D) {
@@ -191,7 +200,7 @@ method !hash(int $count --> Mu) {
     my int $left = $count;
     my int $is-nested;
     nqp::while(nqp::isge_i(($left = nqp::sub_i($left, 1)), 0), nqp::stmts(
-        (my str $key = self!string),
+        (my str $key = self!key),
         (my Mu $value := self!value),
         ($is-nested = nqp::bitor_i($is-nested, nqp::istype($value, Iterable))),
         nqp::bindkey($storage, $key, as-entry($value))), :nohandler);
