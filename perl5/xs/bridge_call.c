@@ -48,8 +48,6 @@ static SV *own(pTHX_ SV *result) {
 static void dispatch(pTHX_ struct call *call) {
     ENTER;
     SAVETMPS;
-    SAVEINT(running);
-    running++;
     read_message(aTHX_ call->message, call->values, call->watched);
     SSize_t count = size_of(call->values) - 1;
     if (count < 0)
@@ -108,7 +106,7 @@ static void put_all_notes(pTHX_ SV *out) {
 static void write_reply(pTHX_ struct call *call) {
     SV *out = call->reply;
     sift_watched(aTHX_ call->watched);
-    review_links(aTHX_ !running);
+    review_links(aTHX_ running == 1);
     SvCUR_set(out, 0);
     put_letter(aTHX_ out, call->kind);
     if (call->kind != '=')
@@ -128,6 +126,8 @@ XS_INTERNAL(xs_attempt) {
     dXSARGS;
     PERL_UNUSED_VAR(items);
     struct call *call = CvXSUBANY(cv).any_ptr;
+    SAVEINT(running); // writing the reply can run Perl code too
+    running++;
     (call->error ? explain : dispatch)(aTHX_ call);
     write_reply(aTHX_ call);
     call->kind = 0;
