@@ -35,17 +35,17 @@ method function(Mu \process, Any:D \name, Capture:D \arguments --> Bytes) {
 #| Perl may reply that the result is the invocant, unless C<object> is a bare reference and so cannot be a result.
 method method(Mu \process, Any:D \object, Any:D \invocant, Str:D \name, Capture:D \arguments --> Mu) is raw {
     my \out = self!begin(nqp::if(nqp::eqaddr(nqp::what(object), Pool::Perl5::Ref), nqp::ord('m'), nqp::ord('v')), name);
-    nqp::if(
-        nqp::isconcrete(out) && nqp::if(nqp::eqaddr(nqp::what(invocant), Pool::Perl5::Ref),
-            reference(out, process, nqp::decont(invocant)), plain(out, process, nqp::decont(invocant))),
-        nqp::if(is-empty(nqp::decont(arguments)), out, with-arguments(out, arguments, process)),
+    my \list  = nqp::getattr(nqp::decont(arguments), Capture, '@!list');
+    my \named = nqp::getattr(nqp::decont(arguments), Capture, '%!hash');
+    nqp::if(nqp::isconcrete(out),
+        nqp::if(
+            nqp::if(nqp::eqaddr(nqp::what(invocant), Pool::Perl5::Ref),
+                nqp::isgt_i(reference(out, process, nqp::decont(invocant)), 0),
+                nqp::isgt_i(plain(out, process, nqp::decont(invocant)), 0)),
+            nqp::if(nqp::bitor_i(nqp::isconcrete(list) && nqp::elems(list), nqp::isconcrete(named) && nqp::elems(named)),
+                with-arguments(out, arguments, process), out),
+            Bytes),
         Bytes)
-}
-
-sub is-empty(Mu \arguments --> int) {
-    my \list  = nqp::getattr(arguments, Capture, '@!list');
-    my \named = nqp::getattr(arguments, Capture, '%!hash');
-    nqp::not_i(nqp::bitor_i(nqp::isconcrete(list) && nqp::elems(list), nqp::isconcrete(named) && nqp::elems(named)))
 }
 
 method !begin(int $kind, Str:D \name --> Mu) is raw {

@@ -7,14 +7,27 @@ use nqp;
 # An entry of %*ENV. They form a chain, whose attributes the JIT reads in place: an array takes a call for each.
 my class Variable {
     has str $!name;
+    has Mu  $!item;      # what the hash has, unless that is a container whose value only its code knows
+    has Mu  $!scalar;    # the item if it is a Scalar, or else one that never changes
     has Mu  $!value;
-    has Mu  $!next;
+    has Mu  $.next;
+
+    method set(str $name, Mu \item, Mu \next --> Variable:D) {
+        my Mu $fixed = Nil;
+        $!name    = $name;
+        $!item   := nqp::iscont(item) && !nqp::eqaddr(nqp::what_nd(item), Scalar) ?? IterationEnd !! item;
+        $!scalar := nqp::eqaddr(nqp::what_nd(item), Scalar) && nqp::iscont(item) ?? item !! $fixed;
+        $!value  := nqp::getattr($!scalar, Scalar, '$!value');
+        $!next   := nqp::decont(next);
+        self
+    }
 }
 
 has Mu  $!directory;    # the value of $*CWD
 has Str $!start;        # where the process started, if that is known and it has been told nothing
 has Map $!told;         # the text of each variable
 has Mu  $!chain;        # the entries of %*ENV, after this one
+has Mu  $!end;          # the one after them, which no hash matches
 has int $!count;        # how many they are
 
 #| Those of a process that this one starts at this moment. Without C<:here>, its directory is not known.
@@ -31,18 +44,21 @@ method hold(--> Bool:D) {
         nqp::if(nqp::iseq_i(nqp::threadid(nqp::currentthread), 1), nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '$CWD'), $*CWD));
     my Mu $variables := nqp::decont(nqp::ifnull(nqp::getlexdyn('%*ENV'),
         nqp::if(nqp::iseq_i(nqp::threadid(nqp::currentthread), 1), nqp::atkey(nqp::getattr(nqp::who(PROCESS), Map, '$!storage'), '%ENV'), %*ENV)));
-    my Mu $entry := $!chain;
-    my int $left = $!count;
     nqp::hllbool(nqp::eqaddr(nqp::decont($directory), $!directory) && nqp::istype($variables, Map) && nqp::isconcrete($variables)
-        && nqp::iseq_i(nqp::elems(my Mu $storage := nqp::getattr($variables, Map, '$!storage')), $left)
+        && nqp::iseq_i(nqp::elems(my Mu $storage := nqp::getattr($variables, Map, '$!storage')), $!count)
         && nqp::stmts(
+            (my Mu $entry := $!chain),
             nqp::while(
-                nqp::isge_i(($left = nqp::sub_i($left, 1)), 0) && nqp::eqaddr(
-                    nqp::decont(nqp::atkey($storage, nqp::getattr_s(($entry := nqp::getattr($entry, Variable, '$!next')), Variable, '$!name'))),
-                    nqp::getattr($entry, Variable, '$!value')),
+                nqp::bitand_i(
+                    nqp::eqaddr(
+                        nqp::atkey($storage, nqp::getattr_s(($entry := $entry.next), Variable, '$!name')),
+                        nqp::getattr($entry, Variable, '$!item')),
+                    nqp::eqaddr(
+                        nqp::getattr(nqp::getattr($entry, Variable, '$!scalar'), Scalar, '$!value'),
+                        nqp::getattr($entry, Variable, '$!value'))),
                 nqp::null,
                 :nohandler),
-            nqp::islt_i($left, 0)))
+            nqp::eqaddr($entry, $!end)))
 }
 
 #| Calls C<&tell> with what has changed, if anything has: the directory or Any, and then each variable's name and its
@@ -50,18 +66,15 @@ method hold(--> Bool:D) {
 method follow(&tell --> Nil) {
     my Mu $directory := $*CWD<>;
     my Mu $storage   := nqp::getattr(nqp::decont(%*ENV ~~ Map:D ?? %*ENV !! %*ENV.Hash), Map, '$!storage');
-    my Mu $chain     := nqp::create(Variable);
+    my Mu $end       := nqp::create(Variable).set('', nqp::create(Mu), Variable);
+    my Mu $chain     := $end;
     my int $count;
     my Mu $entries   := nqp::iterator($storage);
     my %now;
     while $entries {
         my str $name = nqp::iterkey_s(nqp::shift($entries));
+        $chain := nqp::create(Variable).set($name, nqp::iterval($entries), $chain);
         my Mu $value := nqp::decont(nqp::iterval($entries));
-        my Mu $entry := nqp::create(Variable);
-        nqp::bindattr_s($entry, Variable, '$!name', $name);
-        nqp::bindattr($entry, Variable, '$!value', $value);
-        nqp::bindattr($entry, Variable, '$!next', nqp::getattr($chain, Variable, '$!next'));
-        nqp::bindattr($chain, Variable, '$!next', $entry);
         ++$count;
         %now.BIND-KEY($name, $value.Str) if $value.defined;
     }
@@ -74,7 +87,8 @@ method follow(&tell --> Nil) {
     $!directory := $directory;
     $!start     := Str;
     $!told      := %now.Map;
-    $!chain     := $chain;
+    $!chain     := nqp::create(Variable).set('', Any, $chain);
+    $!end       := $end;
     $!count      = $count;
 }
 

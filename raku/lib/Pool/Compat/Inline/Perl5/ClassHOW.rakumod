@@ -152,8 +152,12 @@ class Inline::Perl5::ClassHOW is Metamodel::ClassHOW {
 
     sub package-method(Str:D $package --> Method:D) { anon method perl5-package(Mu: --> Str:D) { $package } }
 
+    # The usual call saves a frame, which the search for $*CWD and %*ENV would pass twice.
     sub wrapper-method(Str:D $package, Str:D $name --> Method:D) {
-        my Method $method := anon method (Mu: |args --> Mu) is raw { self.perl5-invoke($package, $name, args) };
+        my Method $method := anon method (Mu: |args --> Mu) is raw {
+            self.DEFINITE && (my \ref = self.perl5-ref).package eq $package
+                ?? ref.interpreter.invoke-with(self, ref, $name, args) !! self.perl5-invoke($package, $name, args)
+        }
         $method.set_name($name);
         $method.^mixin(Inline::Perl5::WrapperMethod)
     }
