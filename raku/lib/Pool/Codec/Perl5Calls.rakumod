@@ -4,6 +4,7 @@ unit class Pool::Codec::Perl5Calls;
 
 use nqp;
 use Pool::Codec::Perl5Data;
+use Pool::Codec::Perl5Rows;
 use Pool::Perl5::Ref;
 use Pool::Rakudo::Bytes;
 
@@ -131,7 +132,7 @@ sub watched-of(Capture:D \arguments --> IterationBuffer:D) is export {
     watched
 }
 
-#| The result, if the reply is just a number, a string, undef, the invocant or nothing. Otherwise IterationEnd.
+#| The result, if the reply is just a number, a string, undef, a row, the invocant or nothing. Otherwise IterationEnd.
 sub plain-result(Any \reply, Mu \invocant --> Mu) is raw is export {
     nqp::istype(reply, Int) ?? reply !! nqp::eqaddr(nqp::what(reply), Bytes) ?? only-value(nqp::decont(reply), invocant) !! IterationEnd
 }
@@ -141,6 +142,7 @@ sub only-value(Mu \bytes, Mu \invocant --> Mu) is raw {
     my int $count = nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('r')) && nqp::isge_i($size, TAG) ?? size-at(bytes, COUNT) !! -1;
     nqp::iseq_i($count, 1) ?? first-value(bytes)
         !! nqp::iseq_i($count, 0) && nqp::iseq_i($size, TAG) ?? NO-RESULT
+        !! nqp::isgt_i($count, 1) ?? row-result(bytes)
         !! nqp::iseq_i($size, 1) && nqp::iseq_i(nqp::atpos_u(bytes, 0), nqp::ord('=')) ?? nqp::decont(invocant)
         !! IterationEnd
 }
@@ -150,9 +152,9 @@ sub first-value(Mu \bytes --> Mu) is raw {
     my int $tag  = nqp::atpos_u(bytes, TAG);
     nqp::iseq_i($tag, nqp::ord('s')) && nqp::iseq_i(nqp::sub_i($size, TEXT), size-at(bytes, WORD))
         ?? nqp::p6box_s(nqp::iseq_i($size, TEXT) ?? '' !! nqp::decode(nqp::slice(bytes, TEXT, -1), 'utf8'))
-        !! nqp::iseq_i($tag, nqp::ord('d')) && nqp::iseq_i($size, TEXT) ?? nqp::p6box_n(nqp::readnum(bytes, WORD, nqp::const::BINARY_SIZE_64_BIT))
+        !! nqp::iseq_i($tag, nqp::ord('d')) && nqp::iseq_i($size, TEXT) ?? real-at(bytes, WORD)
         !! nqp::iseq_i($tag, nqp::ord('u')) && nqp::iseq_i($size, WORD) ?? Any
-        !! IterationEnd
+        !! row-result(bytes)
 }
 
 # The JIT compiles no routine that has readint in it. A size or a count has no sign.
