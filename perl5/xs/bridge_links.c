@@ -73,11 +73,15 @@ SV *linked(IV id) {
     return link ? link->place : NULL;
 }
 
+// A copy is Perl's own. It is linked only until the call ends, so that Raku hears of a change.
+static bool is_copy(const struct link *link) { return link && link->id < 0; }
+
 bool is_link(SV *place, IV *id) {
     struct link *link = find(BY_PLACE, PTR2IV(place));
-    if (link)
-        *id = link->id;
-    return link;
+    if (!link || is_copy(link))
+        return false;
+    *id = link->id;
+    return true;
 }
 
 void add_link(IV id, SV *place) {
@@ -181,6 +185,13 @@ static bool report_kept(pTHX) {
     return has_reported;
 }
 
+static void drop_copies(pTHX) {
+    for (size_t i = 0; i < count; i++)
+        if (is_copy(links[i]))
+            drop(aTHX_ links[i]);
+    FREETMPS;
+}
+
 static struct link *link_behind(SV *part) {
     return SvROK(part) ? find(BY_PLACE, PTR2IV(SvRV(part))) : NULL;
 }
@@ -243,7 +254,7 @@ static void drop_cycles(pTHX) {
 }
 
 static size_t weight_of(pTHX_ const struct link *link) {
-    SV *place = link ? link->place : &PL_sv_undef;
+    SV *place = link && !is_copy(link) ? link->place : &PL_sv_undef;
     return SvTYPE(place) == SVt_PVAV   ? 1 + (size_t)size_of((AV *)place)
            : SvTYPE(place) == SVt_PVHV ? 1 + (size_t)HvUSEDKEYS((HV *)place)
                                        : 0;
@@ -333,6 +344,8 @@ void review_links(pTHX_ bool is_outermost) {
         while (drop_unheld(aTHX)) {
         }
     } while (report_kept(aTHX) && drop_unheld(aTHX));
+    if (is_outermost)
+        drop_copies(aTHX);
     if (reviews == 1)
         close_gaps();
     if (is_outermost && count)

@@ -28,6 +28,7 @@ package Pool::Bridge::Wire;
 # Raku sends links, which are plain Perl values that both sides keep in step:
 #   [ { \    an id, and then a count and values, a count and pairs, or the value of a scalar
 #   =        an id: a link that Perl has. It goes back as l, or as O once it is blessed
+#            A negative id is for a copy, which is linked only until the outermost call ends
 # Raku's notes:
 #   c        a link as above: refill it
 #   x        ids to release, to the end

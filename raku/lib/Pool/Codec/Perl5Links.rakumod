@@ -8,6 +8,13 @@ use nqp;
 #| A hash of the VM's that Rakudo does not wrap when it is passed around.
 my class Table is repr('VMHash') is export { }
 
+#| The link of a List, a Map or the like, of which Perl gets a copy. It is empty, so it never has a change to send.
+my class Copied is List is export {
+    has Mu $.original;
+
+    method of-value(Mu \original --> Copied:D) { nqp::p6bindattrinvres(nqp::create(self), Copied, '$!original', original) }
+}
+
 # Writing a message can run code that writes another, or can fail and leave a draft behind.
 my constant MAX-DRAFTS = 16;
 

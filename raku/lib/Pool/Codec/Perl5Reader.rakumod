@@ -78,6 +78,7 @@ method !link-note(int $tag, str $id --> Nil) {
     if    $tag == nqp::ord('k') { links.keep($id, value) }
     elsif $tag == nqp::ord('y') { links.drop($id) }
     elsif $tag == nqp::ord('t') { links.tie($id); $!process.lend(value) }
+    elsif $tag == nqp::ord('c') && nqp::istype(value, Copied) { self!change-copy(value.original) }
     elsif $tag == nqp::ord('c') {
         my int $is-unsent = links.differs($id);
         self!conflict(value) if $is-unsent && nqp::istype(value, Array);
@@ -87,6 +88,19 @@ method !link-note(int $tag, str $id --> Nil) {
         links.keep($id, value) if nqp::isconcrete(links.find($id)) && !$is-unsent;
     }
     else { mismatch($tag) }
+}
+
+# A native or shaped array takes Perl's change. Programs pass the others where a change is harmless, so that only warns.
+method !change-copy(Mu \original --> Nil) {
+    my \changed = nqp::istype(original, Map) ?? Hash.new !! Array.from-iterator(original.iterator).eager;
+    nqp::istype(changed, Hash) ?? self!change-hash(changed) !! self!change-array(changed, elements-of(changed.List));
+    if (nqp::istype(original, array) || nqp::istype(original, Array)) && original.shape.elems == 1 {
+        CATCH { default { $!refusal := $_<> unless nqp::isconcrete($!refusal) } }
+        original.STORE(changed);
+    }
+    else {
+        warn "Raku does not see Perl's change to a {original.^name}: pass {nqp::istype(original, Map) ?? 'a Hash' !! 'an Array'}";
+    }
 }
 
 # Both sides changed an array before either heard of the other's change.

@@ -107,7 +107,7 @@ sub compound(Mu \out, Mu \process, Mu \value, int $depth --> Nil) {
     elsif nqp::istype(value, Callable)             { word(out, 'C', process.lend(value)) }
     elsif nqp::istype(value, Hash)                 { word(out, 'H', process.lend(value)) }
     elsif nqp::istype(value, IO::Handle)           { word(out, 'F', process.lend(value)) }
-    elsif nqp::istype(value, Map)                  { entries(out, process, 'h', value.kv, $depth) }
+    elsif nqp::istype(value, Map)                  { entries(out, process, 'h', value, $depth) }
     elsif is-list(value)                           { entries(out, process, 'a', value, $depth) }
     elsif is-scalar-ref(value)                     { scalar-ref(out, process, value, $depth) }
     else                                           { word(out, 'O', process.lend(value)) }
@@ -169,10 +169,22 @@ sub is-plain-hash(Mu \value --> Bool:D) {
 }
 
 sub entries(Mu \out, Mu \process, str $tag, Mu \values, int $depth --> Nil) {
-    my \list = finite(values);
+    my \list = finite(nqp::istype(values, Map) ?? values.kv !! values);
     my int $count = list.elems;
-    word(out, $tag, $count);
+    is-call(out) && is-changeable(values) ?? copy-link(out, process, values, $count) !! word(out, $tag, $count);
     loop (my int $at = 0; $at < $count; ++$at) { write-value(out, process, list.AT-POS($at), $depth) }
+}
+
+sub is-call(Mu \out --> Bool:D) { nqp::hllbool(nqp::isge_i(nqp::index('cCmM', nqp::chr(nqp::atpos_u(out, 0))), 0)) }
+
+# Whether a program could look for Perl's change in it afterwards, as it cannot in a Seq or a Range.
+sub is-changeable(Mu \value --> Bool:D) { nqp::hllbool(nqp::istype(value, List) || nqp::istype(value, Map) || nqp::istype(value, array)) }
+
+sub copy-link(Mu \out, Mu \process, Mu \value, int $count --> Nil) {
+    my \copied = Copied.of-value(value);
+    my int $id = nqp::neg_i(nqp::objectid(copied));
+    link(out, process, nqp::istype(value, Map) ?? '{' !! '[', $id, copied);
+    nqp::writeint(out, nqp::elems(out), nqp::istype(value, Map) ?? $count div 2 !! $count, nqp::const::BINARY_SIZE_64_BIT);
 }
 
 sub finite(Mu \values --> Any:D) {
