@@ -298,7 +298,9 @@ typedef struct pool_options {
   // machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
   const char *const *gearman;
   const char *queue;
-  uint64_t reserved[13];
+  uint64_t reserved[12];
+  // At most this many jobs start in a second, retries included.
+  double rate;
   // For a host whose runtime must fork in its own way, with `handler` or `worker_loop`: makes
   // every copy of the host, and returns what fork(2) would. It gets `data`, and runs on the
   // thread in pool_spawn and in the copies. After -1 there, pool_spawn returns POOL_SYSTEM.
@@ -381,7 +383,15 @@ typedef struct pool_job_options {
   bool hold;
   // Seconds to wait, once `after` is true, before the job may start.
   double delay;
-  uint64_t reserved[6];
+  uint64_t reserved[3];
+  // For a map: an item whose reply is empty is left out of the batches.
+  bool filter;
+  uint8_t reserved_flags[7];
+  // For a map: at most this many of its items start in a second, retries included.
+  double rate;
+  // For a map: a file that records each item that ends ok. A later map with the same file takes
+  // those items' results from there, and runs only the others.
+  const char *journal;
   // Any pointer of the caller's, which the job's events and its outcome carry.
   void *user_data;
 } pool_job_options;
@@ -443,6 +453,21 @@ typedef struct pool_outcome {
   void *user_data;
 } pool_outcome;
 
+// A text whose lines are the items of a map. Lines come without their ends.
+typedef struct pool_lines {
+  // The file, which may be compressed with gzip. With NULL, give the text to pool_map_feed, in
+  // pieces of any size, whenever a batch has room.
+  const char *path;
+  // The text's encoding, such as UTF-8 or latin1. Each line is then checked, and comes as text.
+  const char *encoding;
+  // The handler gets up to this many items at once.
+  uint64_t chunk_size;
+  // Each item is a CBOR string, or with `chunk_size` an array of them, as a handler in Perl or
+  // Raku needs. Otherwise it is the line's bytes, and each line of a chunk ends with a newline.
+  bool cbor;
+  uint64_t reserved[6];
+} pool_lines;
+
 // One step of a map. Only Pool allocates one, and later releases add fields at the end.
 typedef struct pool_batch {
   // How many items ended ok. It may be 0.
@@ -468,6 +493,8 @@ typedef struct pool_batch {
   // NULL, or the outcome of the job outside this map for whose failure `fail_fast` cancelled
   // the item. The batch owns it.
   const struct pool_outcome *cause;
+  // The input of the item that is not ok. It is empty if that is over 64 KiB.
+  struct pool_bytes failure_input;
 } pool_batch;
 
 // Options of a service.
@@ -656,6 +683,11 @@ enum pool_code pool_shutdown(const struct pool_t *pool, double timeout);
 // If the program exits without it, a pool that has no unfinished job gets 5 s for its workers to
 // leave in order. Any other is killed, as all are when a signal handler calls exit.
 void pool_free(struct pool_t *pool);
+
+// Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
+enum pool_code pool_map_lines(const struct pool_t *pool,
+                              uint64_t map,
+                              const struct pool_lines *lines);
 
 // Starts a map. Each item is a job of its own with these options, but its outcome comes from
 // pool_map_next and not from pool_reap: in the order of the input, or as items finish.

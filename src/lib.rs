@@ -1,7 +1,7 @@
 //! A process pool with exactly one outcome for every job, and no process left behind.
 //!
 //! ```
-//! use pool::{Command, JobOptions, Options, Pool};
+//! use pool::{Command, JobOptions, Lines, Options, Pool};
 //!
 //! let pool = Pool::spawn(Options::default())?;
 //! let job = pool.run(&Command::new(["echo", "hello"]), &JobOptions::default())?;
@@ -64,7 +64,7 @@ mod worker;
 pub use host::Pool;
 pub use host::{Elastic, EventHandler, Handler, Language, Options, Script, Split};
 pub use model::{
-    Batch, Command, Error, Event, EventKind, Events, Gearman, JobOptions, Origin, Outcome,
+    Batch, Command, Error, Event, EventKind, Events, Gearman, JobOptions, Lines, Origin, Outcome,
     ServiceOptions, Stats, Status, Statuses, Stop,
 };
 pub use worker::{Routine, Worker, worker_abort, worker_main};

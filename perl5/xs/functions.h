@@ -26,6 +26,7 @@
     X(fd) \
     X(shutdown) \
     X(free) \
+    X(map_lines) \
     X(map_open) \
     X(map_feed) \
     X(map_next) \

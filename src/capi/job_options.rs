@@ -20,6 +20,7 @@ pub const POOL_RETRY_TIMEOUT: u32 = 4;
 #[repr(C)]
 #[cfg_attr(bindings, methods(submit, run, map, fork))]
 #[cfg_attr(bindings, name(ordered), option(flag), only(map), about("Results keep their order."))]
+#[cfg_attr(bindings, name(indexed), option(flag), only(map), about("Give each index too."))]
 #[cfg_attr(bindings, name(on_error), option(own), only(map), about("die, skip or a routine."))]
 pub struct pool_job_options {
     /// How long each attempt may run, from its start. Default: no limit.
@@ -80,7 +81,17 @@ pub struct pool_job_options {
     /// Seconds to wait, once `after` is true, before the job may start.
     #[cfg_attr(bindings, option(seconds), refuses(fork))]
     pub delay: f64,
-    pub reserved: [u64; 6],
+    pub reserved: [u64; 3],
+    /// For a map: an item whose reply is empty is left out of the batches.
+    pub filter: bool,
+    pub reserved_flags: [u8; 7],
+    /// For a map: at most this many of its items start in a second, retries included.
+    #[cfg_attr(bindings, option(amount), only(map))]
+    pub rate: f64,
+    /// For a map: a file that records each item that ends ok. A later map with the same file takes
+    /// those items' results from there, and runs only the others.
+    #[cfg_attr(bindings, option(path), only(map))]
+    pub journal: *const c_char,
     /// Any pointer of the caller's, which the job's events and its outcome carry.
     pub user_data: *mut c_void,
 }
@@ -121,6 +132,7 @@ impl pool_job_options {
         // SAFETY: the caller's contract.
         let Some(options) = (unsafe { options.as_ref() }) else { return Ok(job) };
         unreserved(&options.reserved, "pool_job_options")?;
+        unreserved(&options.reserved_flags, "pool_job_options")?;
         job.timeout = seconds(options.timeout, "timeout")?.filter(|&limit| limit < Duration::MAX);
         job.backoff = seconds(options.backoff, "backoff")?.unwrap_or(job.backoff);
         job.stop = options.stop.convert()?;
@@ -143,6 +155,10 @@ impl pool_job_options {
             return Err(Error::invalid("POOL_EVENT_WARNING is for a pool's events, not a job's"));
         }
         job.expected_items = options.expected_items;
+        job.filter = options.filter;
+        job.rate = (options.rate != 0.0).then_some(options.rate);
+        // SAFETY: the caller's contract.
+        job.journal = unsafe { string(options.journal) }.map(Into::into);
         if options.retry_on > (POOL_RETRY_ERROR | POOL_RETRY_CRASHED | POOL_RETRY_TIMEOUT) {
             return Err(Error::invalid("retry_on has a bit that is not a POOL_RETRY_ bit"));
         }

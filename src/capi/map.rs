@@ -37,6 +37,8 @@ pub struct pool_batch {
     /// NULL, or the outcome of the job outside this map for whose failure `fail_fast` cancelled
     /// the item. The batch owns it.
     pub cause: *const pool_outcome,
+    /// The input of the item that is not ok. It is empty if that is over 64 KiB.
+    pub failure_input: pool_bytes,
 }
 
 /// A `pool_batch` together with the memory that it points into.
@@ -126,6 +128,7 @@ pub unsafe extern "C" fn pool_map_next(
                 .take()
                 .map_or(std::ptr::null_mut(), pool_outcome::export)
                 .cast_const(),
+            failure_input: pool_bytes::of(&batch.failure_input),
         };
         *out = Box::into_raw(Box::new(Owned { view, batch })).cast();
         Ok(())

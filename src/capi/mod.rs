@@ -12,6 +12,7 @@ mod event;
 mod handle;
 mod host;
 mod job_options;
+mod lines;
 mod map;
 mod options;
 mod outcome;

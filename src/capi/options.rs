@@ -141,7 +141,10 @@ pub struct pool_options {
     pub gearman: *const *const c_char,
     #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
-    pub reserved: [u64; 13],
+    pub reserved: [u64; 12],
+    /// At most this many jobs start in a second, retries included.
+    #[cfg_attr(bindings, option(amount))]
+    pub rate: f64,
     /// For a host whose runtime must fork in its own way, with `handler` or `worker_loop`: makes
     /// every copy of the host, and returns what fork(2) would. It gets `data`, and runs on the
     /// thread in pool_spawn and in the copies. After -1 there, pool_spawn returns POOL_SYSTEM.
@@ -206,6 +209,7 @@ impl pool_options {
                 .then_some(elastic),
             spawn_interval: seconds(self.spawn_interval, "spawn_interval")?,
             max_load: (self.max_load != 0.0).then_some(self.max_load),
+            rate: (self.rate != 0.0).then_some(self.rate),
             min_free_memory: given(self.min_free_memory),
             jobs_per_worker: given(self.jobs_per_worker),
             max_worker_memory: given(self.max_worker_memory),

@@ -5,6 +5,7 @@ mod exit;
 mod fork;
 mod in_host;
 mod input;
+mod lines;
 mod map;
 mod options;
 mod pid_file;

@@ -86,6 +86,8 @@ pub struct Options {
     pub max_load: Option<f64>,
     /// The same, while fewer bytes than this are available.
     pub min_free_memory: Option<u64>,
+    /// At most this many jobs start in a second, retries included.
+    pub rate: Option<f64>,
     /// A worker is replaced after this many jobs.
     pub jobs_per_worker: Option<u64>,
     /// A worker is replaced after a job, once it has had more bytes than this resident.
@@ -130,6 +132,7 @@ impl Default for Options {
             spawn_interval: None,
             max_load: None,
             min_free_memory: None,
+            rate: None,
             jobs_per_worker: None,
             max_worker_memory: None,
             setup: None,
@@ -268,6 +271,7 @@ impl Options {
                 max_worker_memory: None,
                 max_load: None,
                 min_free_memory: None,
+                rate: None,
                 workers: _,
                 max_queue: _,
                 max_value: _,

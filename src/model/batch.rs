@@ -21,6 +21,8 @@ pub struct Batch {
     pub is_fatal: bool,
     /// The job outside this map for whose failure `fail_fast` cancelled the item.
     pub cause: Option<Outcome>,
+    /// The input of the item that is not ok, unless that is over 64 KiB.
+    pub failure_input: Vec<u8>,
 }
 
 impl Batch {

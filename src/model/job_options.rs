@@ -1,5 +1,6 @@
 //! How a job is run, retried and stopped.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -97,6 +98,12 @@ pub struct JobOptions {
     pub events: Events,
     /// For a map: how many items it will have, so that the progress bar knows.
     pub expected_items: u64,
+    /// For a map: an item whose reply is empty is left out of the batches.
+    pub filter: bool,
+    /// For a map: at most this many of its items start in a second, retries included.
+    pub rate: Option<f64>,
+    /// For a map: a file that records each item that ends ok, so that a later map can skip it.
+    pub journal: Option<PathBuf>,
     /// Any number of the caller's, which the job's events and its outcome carry.
     pub user_data: usize,
 }
@@ -122,6 +129,9 @@ impl JobOptions {
         memory_limit: None,
         events: Events::NONE,
         expected_items: 0,
+        filter: false,
+        rate: None,
+        journal: None,
         user_data: 0,
     };
 
@@ -144,11 +154,14 @@ impl JobOptions {
                 cpu_limit: None,
                 memory_limit: None,
                 events: Events::NONE,
+                rate: None,
                 // These matter only with one of those, or not to an item.
                 retry_on: _,
                 backoff: _,
                 no_wait: _,
                 expected_items: _,
+                filter: _,
+                journal: _,
                 user_data: _,
                 // A map refuses these.
                 name: _,

@@ -34,6 +34,7 @@ my %FUNCTIONS = (
     pool_fd => [[['opaque'], ['sint32*', 'number']], 'sint32'],
     pool_shutdown => [[['opaque'], ['double']], 'sint32'],
     pool_free => [[['opaque']], 'void'],
+    pool_map_lines => [[['opaque'], ['uint64'], ['opaque', record => 'pool_lines']], 'sint32'],
     pool_map_open => [[['opaque'], ['opaque', record => 'pool_job_options'], ['uint8'], ['uint64*', 'number']], 'sint32'],
     pool_map_feed => [[['opaque'], ['uint64'], ['string', 'bytes'], ['uint64[]'], ['uint64'], ['uint8']], 'sint32'],
     pool_map_next => [[['opaque'], ['uint64'], ['double'], ['opaque*', given => 'pool_batch']], 'sint32'],
@@ -327,6 +328,12 @@ In a forked copy of the host it leaves the pool running.
 
 If the program exits without it, a pool that has no unfinished job gets 5 s for its workers to
 leave in order. Any other is killed, as all are when a signal handler calls exit.
+
+=head2 pool_map_lines
+
+C<pool_map_lines($pool, $map, $lines)>
+
+Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
 
 =head2 pool_map_open
 
@@ -675,6 +682,19 @@ Wait for pool_release, so that C<after> can name jobs that come later.
 
 Seconds to wait, once C<after> is true, before the job may start.
 
+=item filter
+
+For a map: an item whose reply is empty is left out of the batches.
+
+=item rate
+
+For a map: at most this many of its items start in a second, retries included.
+
+=item journal
+
+For a map: a file that records each item that ends ok. A later map with the same file takes
+those items' results from there, and runs only the others.
+
 =item user_data
 
 Any pointer of the caller's, which the job's events and its outcome carry.
@@ -714,6 +734,32 @@ Start from an empty environment.
 =item daemon
 
 Processes that the command leaves behind may live on, even past the pool.
+
+=back
+
+=head2 pool_lines
+
+A text whose lines are the items of a map. Lines come without their ends.
+
+=over
+
+=item path
+
+The file, which may be compressed with gzip. With NULL, give the text to pool_map_feed, in
+pieces of any size, whenever a batch has room.
+
+=item encoding
+
+The text's encoding, such as UTF-8 or latin1. Each line is then checked, and comes as text.
+
+=item chunk_size
+
+The handler gets up to this many items at once.
+
+=item cbor
+
+Each item is a CBOR string, or with C<chunk_size> an array of them, as a handler in Perl or
+Raku needs. Otherwise it is the line's bytes, and each line of a chunk ends with a newline.
 
 =back
 
@@ -763,6 +809,10 @@ ordered map.
 
 NULL, or the outcome of the job outside this map for whose failure C<fail_fast> cancelled
 the item. The batch owns it.
+
+=item failure_input
+
+The input of the item that is not ok. It is empty if that is over 64 KiB.
 
 =back
 
@@ -945,6 +995,10 @@ Job servers, each "host" or "host:port", ended by NULL. Calls go to C<queue> the
 machine to serve, so give no handler. With C<raw>, stock Gearman workers can serve them.
 
 =item queue
+
+=item rate
+
+At most this many jobs start in a second, retries included.
 
 =item fork
 

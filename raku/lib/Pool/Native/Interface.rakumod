@@ -125,9 +125,16 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has int64 $!reserved_0;
     has int64 $!reserved_1;
     has int64 $!reserved_2;
-    has int64 $!reserved_3;
-    has int64 $!reserved_4;
-    has int64 $!reserved_5;
+    has int8 $.filter;
+    has int8 $!reserved_flags_0;
+    has int8 $!reserved_flags_1;
+    has int8 $!reserved_flags_2;
+    has int8 $!reserved_flags_3;
+    has int8 $!reserved_flags_4;
+    has int8 $!reserved_flags_5;
+    has int8 $!reserved_flags_6;
+    has num64 $.rate;
+    has int64 $.journal;
     has int64 $.user_data;
 }
 
@@ -149,6 +156,19 @@ my class pool_command is repr('CStruct') is rw is export {
     has int64 $!reserved_7;
 }
 
+my class pool_lines is repr('CStruct') is rw is export {
+    has int64 $.path;
+    has int64 $.encoding;
+    has int64 $.chunk_size;
+    has int8 $.cbor;
+    has int64 $!reserved_0;
+    has int64 $!reserved_1;
+    has int64 $!reserved_2;
+    has int64 $!reserved_3;
+    has int64 $!reserved_4;
+    has int64 $!reserved_5;
+}
+
 my class pool_batch is repr('CStruct') is export {
     has int64 $.count;
     has int64 $.values;
@@ -160,6 +180,8 @@ my class pool_batch is repr('CStruct') is export {
     has int64 $.room;
     has int8 $.is_fatal;
     has int64 $.cause;
+    has int64 $.failure_input;
+    has int64 $.failure_input_size;
 }
 
 my class pool_stop is repr('CStruct') is export {
@@ -222,7 +244,7 @@ my class pool_options is repr('CStruct') is rw is export {
     has int64 $!reserved_9;
     has int64 $!reserved_10;
     has int64 $!reserved_11;
-    has int64 $!reserved_12;
+    has num64 $.rate;
     has int64 $.fork;
     has int8 $.ordered_events;
     has int8 $.elastic;
@@ -347,6 +369,7 @@ our &pool_cancel is export = function 'pool_cancel', :(int64, int64 --> int32);
 our &pool_fd is export = function 'pool_fd', :(int64, Blob --> int32);
 our &pool_shutdown is export = function 'pool_shutdown', :(int64, num64 --> int32);
 our &pool_free is export = function 'pool_free', :(int64);
+our &pool_map_lines is export = function 'pool_map_lines', :(int64, int64, pool_lines --> int32);
 our &pool_map_open is export = function 'pool_map_open', :(int64, pool_job_options, int8, Blob --> int32);
 our &pool_map_feed is export = function 'pool_map_feed', :(int64, int64, Blob, Blob, int64, int8 --> int32);
 our &pool_map_next is export = function 'pool_map_next', :(int64, int64, num64, Blob --> int32);
@@ -401,7 +424,13 @@ my constant OPTIONS is export(:options) = (
         methods => {submit => 'takes', run => 'takes', map => 'refuses', fork => 'refuses'}},
     {name => 'delay', kind => 'number', wanted => 'seconds, 0 or more', least => 0, zero => 0, struct => 'pool_job_options', field => 'delay',
         methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'refuses'}},
+    {name => 'rate', kind => 'number', wanted => 'a number above 0', least => 0, struct => 'pool_job_options', field => 'rate',
+        methods => {map => 'takes'}},
+    {name => 'journal', kind => 'path', struct => 'pool_job_options', field => 'journal',
+        methods => {map => 'takes'}},
     {name => 'ordered', kind => 'flag',
+        methods => {map => 'takes'}},
+    {name => 'indexed', kind => 'flag',
         methods => {map => 'takes'}},
     {name => 'on-error', kind => 'own',
         methods => {map => 'takes'}},
@@ -417,6 +446,10 @@ my constant OPTIONS is export(:options) = (
         methods => {run => 'takes'}},
     {name => 'bin', kind => 'flag',
         methods => {run => 'takes'}},
+    {name => 'encoding', kind => 'word', struct => 'pool_lines', field => 'encoding',
+        methods => {lines => 'takes'}},
+    {name => 'chunk-size', kind => 'number', wanted => 'a whole number above 0', least => 0, most => 18446744073709551615, struct => 'pool_lines', field => 'chunk_size',
+        methods => {map => 'takes'}},
     {name => 'workers', kind => 'number', wanted => 'a whole number, 0 or more', least => 0, most => 18446744073709551615, zero => 0, struct => 'pool_options', field => 'workers',
         methods => {new => 'takes'}},
     {name => 'handler', kind => 'code', struct => 'pool_options', field => 'handler',
@@ -476,6 +509,8 @@ my constant OPTIONS is export(:options) = (
     {name => 'gearman', kind => 'words', struct => 'pool_options', field => 'gearman',
         methods => {new => 'takes'}},
     {name => 'queue', kind => 'word', struct => 'pool_options', field => 'queue',
+        methods => {new => 'takes'}},
+    {name => 'rate', kind => 'number', wanted => 'a number above 0', least => 0, struct => 'pool_options', field => 'rate',
         methods => {new => 'takes'}},
     {name => 'trust-objects', kind => 'flag',
         methods => {new => 'takes'}},

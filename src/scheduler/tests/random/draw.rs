@@ -121,6 +121,9 @@ impl Taste {
             cpu_limit: (limit && rng.bool()).then(|| time(rng)),
             memory_limit: (limit && rng.bool()).then_some(1 << 30),
             expected_items: rng.u64(..100),
+            filter: false,
+            rate: None,
+            journal: None,
             user_data: if data { rng.usize(..) } else { 0 },
             events: if limit && data { ALL_EVENTS } else { Events::NONE },
             // It does not reach the scheduler.

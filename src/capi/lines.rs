@@ -1,0 +1,51 @@
+//! The lines of a text as the items of a map.
+
+use std::ffi::c_char;
+
+use super::boundary::{guard, pool_code};
+use super::convert::{given, required, string, unreserved, utf8};
+use super::handle::pool_t;
+use crate::Lines;
+
+/// A text whose lines are the items of a map. Lines come without their ends.
+#[repr(C)]
+#[cfg_attr(bindings, methods(lines))]
+pub struct pool_lines {
+    /// The file, which may be compressed with gzip. With NULL, give the text to pool_map_feed, in
+    /// pieces of any size, whenever a batch has room.
+    pub path: *const c_char,
+    /// The text's encoding, such as UTF-8 or latin1. Each line is then checked, and comes as text.
+    #[cfg_attr(bindings, option(word))]
+    pub encoding: *const c_char,
+    /// The handler gets up to this many items at once.
+    #[cfg_attr(bindings, option(limit), only(map))]
+    pub chunk_size: u64,
+    /// Each item is a CBOR string, or with `chunk_size` an array of them, as a handler in Perl or
+    /// Raku needs. Otherwise it is the line's bytes, and each line of a chunk ends with a newline.
+    pub cbor: bool,
+    pub reserved: [u64; 6],
+}
+
+/// Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
+#[cfg_attr(bindings, perl(lines), raku(lines))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_map_lines(
+    pool: *const pool_t,
+    map: u64,
+    lines: *const pool_lines,
+) -> pool_code {
+    guard(|| {
+        // SAFETY: the header's pointer contract.
+        let (pool, lines) = unsafe { (required(pool, "pool")?, required(lines, "lines")?) };
+        unreserved(&lines.reserved, "pool_lines")?;
+        // SAFETY: the header's pointer contract.
+        let (path, encoding) = unsafe { (string(lines.path), string(lines.encoding)) };
+        let lines = Lines {
+            path: path.map(Into::into),
+            encoding: encoding.map(utf8).transpose()?,
+            chunk_size: given(lines.chunk_size),
+            cbor: lines.cbor,
+        };
+        pool.0.map_lines(map, &lines)
+    })
+}
