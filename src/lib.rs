@@ -1,7 +1,7 @@
 //! A process pool with exactly one outcome for every job, and no process left behind.
 //!
 //! ```
-//! use pool::{Command, JobOptions, Lines, Options, Pool};
+//! use pool::{Command, JobOptions, Options, Pool};
 //!
 //! let pool = Pool::spawn(Options::default())?;
 //! let job = pool.run(&Command::new(["echo", "hello"]), &JobOptions::default())?;

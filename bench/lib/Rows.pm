@@ -28,6 +28,18 @@ sub xargs () {
     peer('`xargs -P2 -n1`', perl_program('commands', 'xargs'), target => 1.5, share => 0.4);
 }
 
+sub list_work ($work, $title, $count, $peer, $target) {
+    my $contender = $peer =~ /MCE|mce/ ? 'mce' : 'none';
+    return {
+        name  => "perl-$work",
+        title => "Perl, $title",
+        count => $count,
+        unit  => 'seconds',
+        pool  => perl_program('lists', "$work-pool"),
+        peers => [peer($peer, perl_program('lists', "$work-$contender"), target => $target)],
+    };
+}
+
 sub raku_block ($work, $title, $count, $target) {
     return {
         name  => "raku-$work",
@@ -160,6 +172,11 @@ my @MAIN = (
 );
 
 my @ROWS = (
+    list_work('objects', 'blessed objects both ways',    200_000,   'MCE::Map',         1),
+    list_work('records', 'nested records',               200_000,   'MCE::Map',         2),
+    list_work('strings', 'strings, each with a timeout', 1_000_000, 'MCE::Map',         1.3),
+    list_work('lines',   'matching lines of a file',     3_000_000, '`mce_grep_f`',     1),
+    list_work('journal', 'items of 1 ms with a journal', 2000,      'Pool, no journal', 0.95),
     @MAIN,
     {
         name  => 'raku-map',
