@@ -465,7 +465,9 @@ typedef struct pool_lines {
   // Each item is a CBOR string, or with `chunk_size` an array of them, as a handler in Perl or
   // Raku needs. Otherwise it is the line's bytes, and each line of a chunk ends with a newline.
   bool cbor;
-  uint64_t reserved[6];
+  uint64_t reserved[4];
+  // Bytes that come before each item, for the handler.
+  struct pool_bytes prefix;
 } pool_lines;
 
 // One step of a map. Only Pool allocates one, and later releases add fields at the end.

@@ -40,6 +40,7 @@
 //! | `worker` | templates, and the loop that runs calls and commands |
 //! | `tree` | finds and stops all the processes that a job has started |
 //! | `scheduler` | every decision about jobs and workers, without a system call |
+//! | `lines` | reads a text, and makes items of its lines |
 //! | `channel` | messages between the processes |
 //! | `sys` | Linux |
 //! | `model` | options, outcomes and errors |
@@ -53,6 +54,7 @@ mod channel;
 mod gearman;
 mod host;
 mod keeper;
+mod lines;
 mod model;
 mod scheduler;
 mod supervisor;

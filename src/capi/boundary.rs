@@ -69,7 +69,7 @@ fn report(error: &Error) -> pool_code {
         Error::Closed => pool_code::POOL_CLOSED,
         Error::Invalid(_) => pool_code::POOL_INVALID,
         Error::Unknown { .. } => pool_code::POOL_UNKNOWN,
-        Error::TooLarge { .. } => pool_code::POOL_TOO_LARGE,
+        Error::TooLarge { .. } | Error::TooLong(_) => pool_code::POOL_TOO_LARGE,
         Error::Forked => pool_code::POOL_FORKED,
         Error::System { .. } => pool_code::POOL_SYSTEM,
         Error::Unfit(_) => pool_code::POOL_UNFIT,

@@ -3,8 +3,9 @@
 use std::ffi::c_char;
 
 use super::boundary::{guard, pool_code};
-use super::convert::{given, required, string, unreserved, utf8};
+use super::convert::{given, required, slice, string, unreserved, utf8};
 use super::handle::pool_t;
+use super::outcome::pool_bytes;
 use crate::Lines;
 
 /// A text whose lines are the items of a map. Lines come without their ends.
@@ -23,7 +24,9 @@ pub struct pool_lines {
     /// Each item is a CBOR string, or with `chunk_size` an array of them, as a handler in Perl or
     /// Raku needs. Otherwise it is the line's bytes, and each line of a chunk ends with a newline.
     pub cbor: bool,
-    pub reserved: [u64; 6],
+    pub reserved: [u64; 4],
+    /// Bytes that come before each item, for the handler.
+    pub prefix: pool_bytes,
 }
 
 /// Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
@@ -40,7 +43,10 @@ pub unsafe extern "C" fn pool_map_lines(
         unreserved(&lines.reserved, "pool_lines")?;
         // SAFETY: the header's pointer contract.
         let (path, encoding) = unsafe { (string(lines.path), string(lines.encoding)) };
+        // SAFETY: the header's pointer contract.
+        let prefix = unsafe { slice(lines.prefix.data.cast(), lines.prefix.size, "prefix") }?;
         let lines = Lines {
+            prefix: prefix.to_vec(),
             path: path.map(Into::into),
             encoding: encoding.map(utf8).transpose()?,
             chunk_size: given(lines.chunk_size),

@@ -24,6 +24,19 @@ impl Pool {
         inputs: impl Iterator<Item = &'a [u8]>,
         last: bool,
     ) -> Result<(), Error> {
+        self.own()?;
+        match self.feeders.of(map) {
+            Some(feeder) => self.feed_text(map, &feeder, &inputs.collect::<Vec<_>>(), last),
+            None => self.feed_items(map, inputs, last),
+        }
+    }
+
+    pub(super) fn feed_items<'a>(
+        &self,
+        map: u64,
+        inputs: impl Iterator<Item = &'a [u8]>,
+        last: bool,
+    ) -> Result<(), Error> {
         let mut inputs = inputs.peekable();
         let longest = self.max_value.min(Scheduler::BUNDLE_BYTES / 16);
         let first = inputs.next();
@@ -60,9 +73,23 @@ impl Pool {
 
     /// Waits until a map has results or room. [`Error::Empty`] is its end.
     pub fn map_next(&self, map: u64, timeout: Option<Duration>) -> Result<Batch, Error> {
+        self.own()?;
+        match self.feeders.of(map) {
+            Some(feeder) => self.next_of_lines(map, &feeder, timeout),
+            None => self.next_batch(map, timeout, true),
+        }
+    }
+
+    /// If the source `may_block`, its pace decides when the map has room.
+    pub(super) fn next_batch(
+        &self,
+        map: u64,
+        timeout: Option<Duration>,
+        may_block: bool,
+    ) -> Result<Batch, Error> {
         let until = timeout.map_or(Time::NEVER, |timeout| sys::now() + timeout);
         let mut state = loop {
-            let hold = self.own()?.change(|scheduler| scheduler.map_resume(map));
+            let hold = self.own()?.change(|it| may_block.then(|| it.map_resume(map)).flatten());
             let left = timeout.map(|_| until.since(sys::now()));
             let hold = hold.filter(|&hold| left.is_none_or(|left| hold < left));
             match self.wait(Want::Batch(map), hold.or(left)) {
@@ -81,6 +108,8 @@ impl Pool {
 
     /// Ends a map: cancels its unfinished items and drops its results.
     pub fn map_close(&self, map: u64) -> Result<(), Error> {
-        self.own()?.change(|scheduler| scheduler.map_close(map))
+        let closed = self.own()?.change(|scheduler| scheduler.map_close(map));
+        self.close_lines(map);
+        closed
     }
 }

@@ -56,6 +56,7 @@ pub struct Pool {
     has_raku_script: bool,
     /// The handler, if the host runs it itself.
     in_host: Option<InHost>,
+    feeders: lines::Feeders,
     on_event: Option<EventHandler>,
     ordered_events: bool,
     /// The descriptor for event loops, once it has been asked for.
@@ -106,6 +107,7 @@ impl Pool {
                 teardown,
                 is_set_up: false.into(),
             }),
+            feeders: lines::Feeders::default(),
             on_event: options.on_event,
             ordered_events: options.ordered_events,
             bell: OnceCell::new(),

@@ -7,6 +7,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use super::Options;
+use super::lines::DryPipes;
 use super::pid_file::PidFile;
 use super::progress::Bar;
 use super::trace::Trace;
@@ -34,6 +35,7 @@ pub(super) struct State {
     pub spinner: Spinner,
     /// The descriptor for event loops, if one was asked for, and whether it is readable.
     pub ready: Option<(Arc<Bell>, bool)>,
+    pub dry_pipes: DryPipes,
     pub trap: Option<SignalTrap>,
     pub pid_file: Option<PidFile>,
     caller: Option<Caller>,
@@ -63,6 +65,7 @@ impl State {
             sleepers: Sleepers::default(),
             spinner: Spinner::default(),
             ready: None,
+            dry_pipes: DryPipes::default(),
             trap: None,
             pid_file: None,
             caller: options.gearman.as_ref().map(|gearman| Caller::new(gearman, options.bounds())),
@@ -309,6 +312,7 @@ impl Shared {
         state.announce();
         let (mut watches, until) = next.unwrap_or_default();
         let until = until.min(look_at).min(state.exchange(&mut watches));
+        state.watch_pipes(&mut watches);
         state.supervisor.as_ref()?;
         watches.push(Watch::read(state.trap.as_ref().map(|trap| &trap.bell)));
         let (text, next_frame) = state.next_frame();
@@ -329,6 +333,6 @@ impl Shared {
 
 /// A panic is a bug, and was reported as one. Locking the host out for good would add a hang.
 #[inline]
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

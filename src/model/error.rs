@@ -55,6 +55,8 @@ pub enum Error {
     Unreaped,
     /// A bug in Pool.
     Internal(String),
+    /// A line of a text, or a chunk of lines, is larger than the pool allows.
+    TooLong(String),
 }
 
 impl Error {
@@ -88,9 +90,10 @@ impl fmt::Display for Error {
             Self::Full { option, limit } => write!(f, "the queue is full: {option} is {limit}"),
             Self::Unreaped => f.write_str("an outcome has to be reaped first"),
             Self::Closed => f.write_str("the pool is closed: it was shut down"),
-            Self::Invalid(message) | Self::Unfit(message) | Self::Refused(message) => {
-                f.write_str(message)
-            }
+            Self::Invalid(message)
+            | Self::Unfit(message)
+            | Self::Refused(message)
+            | Self::TooLong(message) => f.write_str(message),
             Self::Unknown { what, id } => {
                 write!(f, "{what} {id} is unknown: it never existed, or the pool is done with it")
             }

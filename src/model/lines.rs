@@ -14,4 +14,6 @@ pub struct Lines {
     pub chunk_size: Option<u64>,
     /// Each item is a CBOR string, or with `chunk_size` an array of them.
     pub cbor: bool,
+    /// Bytes that come before each item.
+    pub prefix: Vec<u8>,
 }

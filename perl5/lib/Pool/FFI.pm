@@ -761,6 +761,10 @@ The handler gets up to this many items at once.
 Each item is a CBOR string, or with C<chunk_size> an array of them, as a handler in Perl or
 Raku needs. Otherwise it is the line's bytes, and each line of a chunk ends with a newline.
 
+=item prefix
+
+Bytes that come before each item, for the handler.
+
 =back
 
 =head2 pool_batch

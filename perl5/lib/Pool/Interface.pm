@@ -125,6 +125,7 @@ our %STRUCT = (
         encoding => [8, 8, 'string'],
         chunk_size => [16, 8, 'number', 'Q'],
         cbor => [24, 1, 'number', 'C'],
+        prefix => [64, 16, 'struct', 'pool_bytes'],
     }},
     pool_batch => {size => 96, fields => {
         count => [0, 8, 'number', 'Q'],

@@ -105,6 +105,16 @@ impl Scheduler {
         self.maps.resume(map, self.agenda.now(), is_starting)
     }
 
+    /// Whether a map has not been fed at all.
+    pub fn map_is_new(&self, map: u64) -> Result<bool, Error> {
+        self.maps.is_new(map)
+    }
+
+    /// For the progress bar: about so many items are still to be fed.
+    pub fn map_expect(&mut self, map: u64, more: u64) {
+        self.maps.expect(map, more);
+    }
+
     pub fn map_pause(&mut self, map: u64, paused: bool) -> Result<(), Error> {
         self.maps.pause(map, paused)
     }

@@ -52,6 +52,8 @@ struct Map {
     gathering: Option<(Key, u64, usize)>,
     latest_time: Duration,
     fed: u64,
+    /// How many items it seems to have, if its options do not say.
+    estimate: u64,
     is_fed: bool,
     /// The source has nothing for now, so room is no news.
     is_paused: bool,
@@ -243,6 +245,14 @@ impl Maps {
         }
     }
 
+    pub fn is_new(&self, id: u64) -> Result<bool, Error> {
+        self.open.get(&id).map(|map| map.fed == 0 && !map.is_fed).ok_or(unknown(id))
+    }
+
+    pub fn expect(&mut self, id: u64, more: u64) {
+        self.open.entry(id).and_modify(|map| map.estimate = map.fed.saturating_add(more));
+    }
+
     pub fn pause(&mut self, id: u64, paused: bool) -> Result<(), Error> {
         self.open.get_mut(&id).map(|map| map.is_paused = paused).ok_or(unknown(id))
     }
@@ -293,7 +303,7 @@ impl Maps {
     pub fn items_to_come(&self) -> u64 {
         let expected = |map: &Map| map.options.as_ref().map_or(0, |options| options.expected_items);
         let unfed = self.open.values().filter(|map| !map.is_fed);
-        unfed.map(|map| expected(map).saturating_sub(map.fed)).sum()
+        unfed.map(|map| expected(map).max(map.estimate).saturating_sub(map.fed)).sum()
     }
 
     /// Whether `next_batch` has anything to say.

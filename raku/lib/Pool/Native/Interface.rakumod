@@ -165,8 +165,8 @@ my class pool_lines is repr('CStruct') is rw is export {
     has int64 $!reserved_1;
     has int64 $!reserved_2;
     has int64 $!reserved_3;
-    has int64 $!reserved_4;
-    has int64 $!reserved_5;
+    has int64 $.prefix;
+    has int64 $.prefix_size;
 }
 
 my class pool_batch is repr('CStruct') is export {
