@@ -497,6 +497,9 @@ typedef struct pool_batch {
   const struct pool_outcome *cause;
   // The input of the item that is not ok. It is empty if that is over 64 KiB.
   struct pool_bytes failure_input;
+  // How many items `filter` has left out since the last batch. Such items bring no batch of
+  // their own until all that were fed have finished.
+  size_t left_out;
 } pool_batch;
 
 // Options of a service.

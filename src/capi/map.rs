@@ -39,6 +39,9 @@ pub struct pool_batch {
     pub cause: *const pool_outcome,
     /// The input of the item that is not ok. It is empty if that is over 64 KiB.
     pub failure_input: pool_bytes,
+    /// How many items `filter` has left out since the last batch. Such items bring no batch of
+    /// their own until all that were fed have finished.
+    pub left_out: usize,
 }
 
 /// A `pool_batch` together with the memory that it points into.
@@ -129,6 +132,7 @@ pub unsafe extern "C" fn pool_map_next(
                 .map_or(std::ptr::null_mut(), pool_outcome::export)
                 .cast_const(),
             failure_input: pool_bytes::of(&batch.failure_input),
+            left_out: batch.left_out,
         };
         *out = Box::into_raw(Box::new(Owned { view, batch })).cast();
         Ok(())

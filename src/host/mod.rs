@@ -165,8 +165,9 @@ impl Pool {
     ) -> Result<u64, Error> {
         self.own()?.change(|scheduler| match map {
             Some(map) => scheduler.map_feed(map, vec![Work::Reject(message)], false),
-            None => scheduler
-                .check_open()
+            None => options
+                .validate()
+                .and_then(|()| scheduler.check_open())
                 .and_then(|()| scheduler.accept(Work::Reject(message), options)),
         })
     }

@@ -23,6 +23,8 @@ pub struct Batch {
     pub cause: Option<Outcome>,
     /// The input of the item that is not ok, unless that is over 64 KiB.
     pub failure_input: Vec<u8>,
+    /// How many items `filter` has left out since the last batch.
+    pub left_out: usize,
 }
 
 impl Batch {

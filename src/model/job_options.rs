@@ -55,6 +55,19 @@ impl Stop {
     }
 }
 
+/// One start in about 30 years.
+const LOWEST_RATE: f64 = 1e-9;
+
+#[inline]
+pub(crate) fn validate_rate(rate: Option<f64>) -> Result<(), Error> {
+    match rate.filter(|&rate| rate.is_nan() || rate < LOWEST_RATE) {
+        Some(bad) => Err(Error::invalid(format!(
+            "rate must be a number of jobs a second, from {LOWEST_RATE:e} up, not {bad:?}"
+        ))),
+        None => Ok(()),
+    }
+}
+
 /// What a job may use. 0 means no limit.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Limits {
@@ -135,7 +148,20 @@ impl JobOptions {
         user_data: 0,
     };
 
+    /// Checks the options of a single job.
+    #[inline]
     pub(crate) fn validate(&self) -> Result<(), Error> {
+        Err(Error::invalid(match self {
+            Self { filter: true, .. } => "filter is only for a map",
+            Self { journal: Some(_), .. } => "journal is only for a map",
+            Self { rate: Some(_), .. } => "rate is for a pool or a map, not for one job",
+            _ => return self.validate_for_map(),
+        }))
+    }
+
+    #[inline]
+    pub(crate) fn validate_for_map(&self) -> Result<(), Error> {
+        validate_rate(self.rate)?;
         self.stop.as_ref().map_or(Ok(()), Stop::validate)
     }
 

@@ -818,6 +818,11 @@ the item. The batch owns it.
 
 The input of the item that is not ok. It is empty if that is over 64 KiB.
 
+=item left_out
+
+How many items C<filter> has left out since the last batch. Such items bring no batch of
+their own until all that were fed have finished.
+
 =back
 
 =head2 pool_stop

@@ -127,7 +127,7 @@ our %STRUCT = (
         cbor => [24, 1, 'number', 'C'],
         prefix => [64, 16, 'struct', 'pool_bytes'],
     }},
-    pool_batch => {size => 96, fields => {
+    pool_batch => {size => 104, fields => {
         count => [0, 8, 'number', 'Q'],
         values => [8, 16, 'struct', 'pool_bytes'],
         sizes => [24, 8, 'counted', 'Q', 'count'],
@@ -138,6 +138,7 @@ our %STRUCT = (
         is_fatal => [64, 1, 'number', 'C'],
         cause => [72, 8, 'pointer', 'pool_outcome'],
         failure_input => [80, 16, 'struct', 'pool_bytes'],
+        left_out => [96, 8, 'number', 'Q'],
     }},
     pool_stop => {size => 16, fields => {
         signal => [0, 4, 'number', 'l'],

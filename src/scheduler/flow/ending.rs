@@ -157,7 +157,9 @@ impl Scheduler {
         }
         (outcome.job, outcome.attempts) = (id, job.attempts);
         outcome.user_data = job.options().user_data;
-        job.input = Bytes::new();
+        if status == Status::Ok || !job.keeps_input() {
+            job.input = Bytes::new();
+        }
         let (item, traits) = (job.item, job.traits);
         self.jobs.set_state(key, State::Finished(outcome));
         if let Some(item) = item {

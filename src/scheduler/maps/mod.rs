@@ -1,5 +1,6 @@
 //! Maps: jobs that are fed and handed out in batches, in a window that sizes itself.
 
+mod items;
 mod source;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -39,6 +40,9 @@ struct Map {
     options: Option<Arc<JobOptions>>,
     ordered: bool,
     may_bundle: bool,
+    is_filter: bool,
+    /// How many items the filter has dropped since the last batch.
+    left_out: usize,
     /// The items that have finished, by position.
     finished: BTreeMap<u64, Key>,
     /// The position whose turn it is, if the map is ordered.
@@ -114,26 +118,43 @@ impl Map {
         }
     }
 
+    /// Drops the jobs that are next in line and have nothing for a filter, so that they are no news.
+    fn drop_blanks(&mut self, jobs: &mut Jobs) {
+        while let Some(next) = self.next().filter(|&(_, key)| jobs[key].is_blank()) {
+            self.hand_out(next, jobs, &mut Batch::default());
+        }
+    }
+
     fn hand_out(&mut self, (index, key): (u64, Key), jobs: &mut Jobs, batch: &mut Batch) {
         self.finished.remove(&index);
         self.untaken_bytes -= jobs.make_room_for_value(key, &mut batch.values);
         let (is_bundle, mut count) = (jobs[key].traits.has(Traits::BUNDLE), jobs[key].count());
+        if matches!(jobs[key].state(), State::Finished(it) if it.status != Status::Ok) {
+            batch.failure_input = jobs[key].input_at(index).to_vec();
+        }
         if let Some(failure) = jobs.detach_failure(key) {
             (batch.failure, count) = (Some((index, failure)), 1);
             self.finished.insert(index + 1, key);
         } else {
+            self.untaken_bytes -= jobs[key].input.len();
             let outcome = jobs.remove(key);
             self.untaken_bytes -= outcome.value.len();
-            let mut add = |value: &[u8]| {
-                batch.values.extend_from_slice(value);
-                batch.sizes.push(value.len());
+            let mut add = |(index, value): (u64, &[u8])| {
+                if self.is_filter && value.is_empty() {
+                    self.left_out += 1;
+                } else {
+                    batch.values.extend_from_slice(value);
+                    batch.sizes.push(value.len());
+                    batch.indexes.push(index);
+                }
             };
             match outcome.status {
-                Status::Ok if is_bundle => bundle::items(&outcome.value).take(count).for_each(add),
-                Status::Ok => add(&outcome.value),
+                Status::Ok if is_bundle => {
+                    (index..).zip(bundle::items(&outcome.value)).take(count).for_each(add)
+                }
+                Status::Ok => add((index, &outcome.value)),
                 _ => batch.failure = Some((index, outcome)),
             }
-            batch.indexes.extend((index..).take(batch.sizes.len() - batch.indexes.len()));
         }
         self.untaken -= count;
         if index == self.turn {
@@ -176,7 +197,9 @@ impl Maps {
         let window = self.smallest_window(workers);
         self.last_id += 1;
         let id = self.last_id;
-        self.open.insert(id, Map { id, options, ordered, may_bundle, window, ..Map::default() });
+        let is_filter = options.as_ref().is_some_and(|options| options.filter);
+        let map = Map { id, options, ordered, may_bundle, is_filter, window, ..Map::default() };
+        self.open.insert(id, map);
         id
     }
 
@@ -294,9 +317,12 @@ impl Maps {
         let count = jobs[key].count();
         map.unfinished -= count;
         map.untaken += count;
-        map.untaken_bytes += size;
+        map.untaken_bytes += size + jobs[key].input.len();
         map.bytes = map.bytes.max(size / count);
         map.finished.insert(item.index, key);
+        if map.is_filter {
+            map.drop_blanks(jobs);
+        }
     }
 
     /// How many items the open maps have announced and not been fed.
@@ -309,6 +335,9 @@ impl Maps {
     /// Whether `next_batch` has anything to say.
     pub fn is_ready(&self, id: u64, pool_room: usize) -> Result<bool, Error> {
         let map = self.open.get(&id).ok_or(unknown(id))?;
+        if map.unfinished + map.untaken == 0 && map.left_out > 0 {
+            return Ok(true);
+        }
         if map.is_fed && map.unfinished + map.untaken == 0 {
             return Err(Error::Empty);
         }
@@ -330,6 +359,7 @@ impl Maps {
         while let Some(next) = map.next().filter(|_| batch.failure.is_none() && !is_for_room) {
             map.hand_out(map.culprit_or(next, jobs), jobs, &mut batch);
         }
+        batch.left_out = std::mem::take(&mut map.left_out);
         map.explain(&mut batch, self.settings.fail_fast);
         if map.unfinished + map.untaken == 0 {
             map.culprit = None;

@@ -182,6 +182,7 @@ my class pool_batch is repr('CStruct') is export {
     has int64 $.cause;
     has int64 $.failure_input;
     has int64 $.failure_input_size;
+    has int64 $.left_out;
 }
 
 my class pool_stop is repr('CStruct') is export {
