@@ -1,4 +1,5 @@
-//! The memory that the host shares with one worker: a ring each way, and a few words.
+//! The memory that the host shares with one worker: a ring of messages each way, a ring for the
+//! results of bundles, and a few words.
 
 use std::fs::File;
 use std::io;
@@ -6,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::message::{MAX_TEXT, Receiver, Sender};
+use super::results::{ResultReceiver, ResultSender};
 use super::ring::{Layout, Reader, Writer};
 use super::{Corrupt, LINE, Region, full_fence, sized};
 use crate::model::OfferId;
@@ -26,10 +28,12 @@ const SLEEP: usize = 2 * LINE;
 
 const RING: usize = sized(1 << 18, 32);
 const TO_HOST: Layout =
-    Layout { written: 3 * LINE, read: 4 * LINE, data: 8 * LINE, capacity: RING };
+    Layout { written: 3 * LINE, read: 4 * LINE, data: 9 * LINE, capacity: RING };
 const TO_WORKER: Layout =
-    Layout { written: 5 * LINE, read: 6 * LINE, data: 8 * LINE + RING, capacity: RING };
-pub(crate) const SIZE: usize = TO_WORKER.data + RING;
+    Layout { written: 5 * LINE, read: 6 * LINE, data: 9 * LINE + RING, capacity: RING };
+const RESULTS: Layout =
+    Layout { written: 7 * LINE, read: 8 * LINE, data: 9 * LINE + 2 * RING, capacity: RING };
+pub(crate) const SIZE: usize = RESULTS.data + RING;
 
 /// The state of a worker's claim on an offer.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,6 +68,9 @@ pub(crate) struct Mailbox {
     region: Arc<Region>,
     pub sender: Sender,
     pub receiver: Receiver,
+    /// The worker uses the first of these, and the host the second.
+    pub results_out: ResultSender,
+    pub results_in: ResultReceiver,
 }
 
 impl Mailbox {
@@ -72,6 +79,8 @@ impl Mailbox {
         Self {
             sender: Sender::new(Writer::new(region.clone(), outward)),
             receiver: Receiver::new(Reader::new(region.clone(), inward), max_body),
+            results_out: ResultSender::new(Writer::new(region.clone(), RESULTS)),
+            results_in: ResultReceiver::new(Reader::new(region.clone(), RESULTS)),
             region,
         }
     }
@@ -81,6 +90,7 @@ impl Mailbox {
         region.word(SEAL).store(SEAL_VALUE, Relaxed);
         TO_WORKER.prepare(&region);
         TO_HOST.prepare(&region);
+        RESULTS.prepare(&region);
         Ok(Self::over(region, TO_WORKER, TO_HOST, max_value.max(2 * MAX_TEXT)))
     }
 

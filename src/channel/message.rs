@@ -49,14 +49,17 @@ pub(crate) enum Kind {
     Listening,
     /// The worker takes no more jobs, of its own accord.
     Leaving,
-    /// The value of one call of a bundle. An empty `Value`, or a `Report`, ends the bundle.
+    /// The value of a bundle's next call, where the ring of results has no room for it.
     Item,
     /// The worker has taken its last job. It comes again, with a body, for each failure after that.
     Farewell,
+    /// The values of a bundle's next calls are in the ring of results. The body says where they
+    /// end. An empty `Value`, or a `Report`, ends the bundle.
+    Results,
 }
 
 impl Kind {
-    pub const ALL: [Self; 20] = [
+    pub const ALL: [Self; 21] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -77,6 +80,7 @@ impl Kind {
         Self::Leaving,
         Self::Item,
         Self::Farewell,
+        Self::Results,
     ];
 }
 

@@ -16,6 +16,7 @@ pub(crate) mod line;
 pub(crate) mod mailbox;
 pub(crate) mod message;
 pub(crate) mod plan;
+mod results;
 mod ring;
 pub(crate) mod spin;
 

@@ -4,7 +4,7 @@
 //! peer writes can move an access out of bounds.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
 use super::{Corrupt, Region};
 use crate::model::Bytes;
@@ -87,6 +87,17 @@ impl Writer {
     pub fn publish(&self) {
         self.region.word(self.layout.written).store(self.position, Release);
     }
+
+    /// `publish`, which also sees all that the reader did before an earlier `written_in_turn`.
+    #[inline]
+    pub fn publish_in_turn(&self) {
+        self.region.word(self.layout.written).swap(self.position, AcqRel);
+    }
+
+    #[inline]
+    pub fn position(&self) -> u64 {
+        self.position
+    }
 }
 
 pub(super) struct Reader {
@@ -108,6 +119,18 @@ impl Reader {
         self.region.prefetch(self.layout.locate(self.position, 0).0, false);
         let written = self.region.word(self.layout.written).load(Acquire);
         self.available = self.layout.filled(written, self.position)?;
+        Ok(self.available)
+    }
+
+    /// The position that the writer has published: see `publish_in_turn`.
+    pub fn written_in_turn(&self) -> u64 {
+        self.region.word(self.layout.written).fetch_add(0, AcqRel)
+    }
+
+    /// `refresh`, up to a position that the writer has reached. The reader may be past it.
+    pub fn reach(&mut self, end: u64) -> Result<usize, Corrupt> {
+        let behind = self.layout.filled(self.position, end).map(|_| 0);
+        self.available = self.layout.filled(end, self.position).or(behind)?;
         Ok(self.available)
     }
 

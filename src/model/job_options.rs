@@ -10,6 +10,9 @@ use super::{Error, Events, Status, Statuses, nanos_or_zero};
 /// The numbers of Linux's signals.
 pub(crate) const SIGNALS: std::ops::RangeInclusive<i32> = 1..=64;
 
+/// The shortest and the longest `bundle_limit`. The pool's thread cannot keep to a shorter one.
+const BUNDLE_LIMITS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(5));
+
 /// How a job's whole process tree is stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stop {
@@ -172,18 +175,19 @@ impl JobOptions {
             self,
             Self {
                 // Each of these needs every item to be a job of its own.
-                timeout: None,
-                retries: 0,
-                stop: None,
                 delay: None,
                 priority: 0,
                 cpu_limit: None,
                 memory_limit: None,
                 events: Events::NONE,
                 rate: None,
-                // These matter only with one of those, or not to an item.
+                // These matter only to an item that fails or is slow, which leaves its bundle.
+                timeout: _,
+                retries: _,
+                stop: _,
                 retry_on: _,
                 backoff: _,
+                // These do not matter to an item.
                 no_wait: _,
                 expected_items: _,
                 filter: _,
@@ -195,7 +199,13 @@ impl JobOptions {
                 after: _,
                 hold: _,
             }
-        )
+        ) && self.bundle_limit() >= BUNDLE_LIMITS.0
+    }
+
+    /// For how long a bundle may run before it is cut. An item's timeout may be that much late.
+    #[inline]
+    pub(crate) fn bundle_limit(&self) -> Duration {
+        self.timeout.map_or(BUNDLE_LIMITS.1, |timeout| BUNDLE_LIMITS.1.min(timeout / 20))
     }
 
     /// Whether the job takes part in dependencies.

@@ -6,7 +6,7 @@ use std::mem::take;
 
 use super::pacing::StoppedClock;
 use crate::channel::board::Board;
-use crate::channel::bundle::{self, Results};
+use crate::channel::bundle::Results;
 use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::line::Line;
 use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
@@ -51,13 +51,13 @@ pub(super) struct Link {
     pid: i32,
     max_output: usize,
     /// The body of the message that is being received.
-    body: Bytes,
+    pub body: Bytes,
     /// What is known so far of the running job's outcome.
     draft: Outcome,
     /// And of its items, if it is a bundle.
     pub results: Results,
     /// What of that job the host had no memory for, and its size. The job ends as an error.
-    shortage: Option<(&'static str, usize)>,
+    pub shortage: Option<(&'static str, usize)>,
     /// Whether the worker has said what that job used.
     is_measured: bool,
     peak_memory: u64,
@@ -145,6 +145,12 @@ impl Link {
         matches!(self.activity, Activity::Running(running) if running == offer_id)
     }
 
+    /// Whether the host reads what it sends.
+    #[inline]
+    pub fn is_heard(&self) -> bool {
+        matches!(self.standing, Standing::Good | Standing::Retired)
+    }
+
     pub fn is_asking(&self) -> bool {
         self.question.is_some() || self.answer.is_some()
     }
@@ -190,7 +196,7 @@ impl Link {
         scheduler: &mut Scheduler,
         keeper: &mut Line<ToKeeper, FromKeeper>,
     ) -> bool {
-        matches!(self.standing, Standing::Good | Standing::Retired)
+        self.is_heard()
             && self.exchange(board, scheduler).unwrap_or_else(|Corrupt| {
                 self.disown(keeper);
                 true
@@ -204,22 +210,10 @@ impl Link {
         scheduler: &mut Scheduler,
     ) -> Result<bool, Corrupt> {
         let mut has_moved = self.mailbox.receiver.refresh()?;
-        // The items of a bundle are no news: nothing follows from them until it ends.
-        let mut is_news = true;
         if has_moved {
             self.mailbox.check_seal()?;
-            let mut has_other = false;
             while let Some(header) = self.mailbox.receiver.receive(&mut self.body)? {
-                if header.kind == Kind::Item
-                    && self.is_running(header.offer_id)
-                    && self.results.count < bundle::MAX_ITEMS
-                {
-                    self.add_item();
-                    is_news = has_other;
-                } else {
-                    (has_other, is_news) = (true, true);
-                    self.handle(header, board, scheduler)?;
-                }
+                self.handle(header, board, scheduler)?;
                 self.body.clear();
             }
             self.mailbox.receiver.release();
@@ -246,20 +240,7 @@ impl Link {
         if has_moved {
             self.wake_if_waiting();
         }
-        Ok(has_moved && is_news)
-    }
-
-    #[inline]
-    fn add_item(&mut self) {
-        let (lost, size) = (self.mailbox.receiver.take_lost(), self.body.len());
-        if lost.is_some() || !make_room(&mut self.results.bundle, size + bundle::OVERHEAD) {
-            self.shortage.get_or_insert(("a result", lost.unwrap_or(size)));
-            // The worker goes on, so the items behind this one must not run again.
-            self.results.is_incomplete = true;
-        } else if !self.results.is_incomplete {
-            bundle::push(&mut self.results.bundle, &self.body);
-            self.results.count += 1;
-        }
+        Ok(has_moved)
     }
 
     #[inline]
@@ -297,7 +278,7 @@ impl Link {
 
     /// The same, for an input that the scheduler does not have.
     pub fn lend(&mut self, input: &[u8], keeper: &mut Line<ToKeeper, FromKeeper>) -> usize {
-        if !matches!(self.standing, Standing::Good | Standing::Retired) {
+        if !self.is_heard() {
             return 0;
         }
         let sent = self.send_input(input).inspect_err(|Corrupt| self.disown(keeper)).unwrap_or(0);
@@ -389,6 +370,10 @@ impl Link {
                 return false;
             }
             Kind::Value => "a result",
+            Kind::Item | Kind::Results => {
+                self.results.is_incomplete = true;
+                "a result"
+            }
             Kind::Progress => "a progress report",
             Kind::Stdout | Kind::Stderr => "output",
             _ => "an error",
@@ -429,6 +414,10 @@ impl Link {
             return Ok(false);
         }
         match kind {
+            Kind::Item => self.add_item()?,
+            Kind::Results => {
+                self.add_results(u64::from_ne_bytes(self.body[..].try_into().or(Err(Corrupt))?))?
+            }
             Kind::Listening => scheduler.handle_listening(self.worker),
             Kind::Usage => {
                 (self.draft.usage, self.is_measured) =
@@ -509,6 +498,6 @@ impl Link {
 
 /// Makes room for `extra` more bytes. Where memory is short, it grows by less than usual.
 #[inline]
-fn make_room(bytes: &mut Vec<u8>, extra: usize) -> bool {
+pub(super) fn make_room(bytes: &mut Vec<u8>, extra: usize) -> bool {
     bytes.try_reserve(extra).is_ok() || bytes.try_reserve_exact(extra + bytes.len() / 16).is_ok()
 }

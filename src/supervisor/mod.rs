@@ -4,6 +4,7 @@
 //! thread without a detour. The pool's own thread does it when no other does.
 
 mod audit;
+mod bundles;
 mod forks;
 #[cfg(fuzzing)]
 pub mod fuzz;

@@ -7,7 +7,6 @@ use super::link::{Activity, Link, Standing};
 use super::{Supervisor, duplicate};
 use crate::channel::bundle::Results;
 use crate::channel::control::{Fate, FromKeeper, TerminalOrder, ToKeeper};
-use crate::channel::full_fence;
 use crate::channel::line::Gone;
 use crate::channel::mailbox::{self, ClaimState};
 use crate::model::{Exit, OfferId, Outcome, Stop, Time, WorkerId, describe};
@@ -51,6 +50,8 @@ impl Supervisor {
         stop: Stop,
         scheduler: &mut Scheduler,
     ) {
+        // An item of a bundle that has its result is not to blame.
+        self.catch_up(worker, offer_id, scheduler);
         let is_target = |link: &&mut Link| link.worker == worker && link.is_running(offer_id);
         let Some(link) = self.links.iter_mut().find(is_target) else { return };
         if link.mailbox.change_claim(offer_id, ClaimState::Condemned) {
@@ -62,20 +63,6 @@ impl Supervisor {
         link.collect(&mut self.board, scheduler, &mut self.keeper);
         if link.is_running(offer_id) && link.standing != Standing::Condemned {
             link.disown(&mut self.keeper);
-        }
-    }
-
-    /// A worker publishes each result, fences, and only then looks at its claim. So once that is
-    /// changed, the results in its mailbox tell the last item that it can begin.
-    pub(super) fn cut(&mut self, worker: WorkerId, offer_id: OfferId, scheduler: &mut Scheduler) {
-        let Some(link) = self.links.iter_mut().find(|link| link.worker == worker) else { return };
-        if link.mailbox.change_claim(offer_id, ClaimState::Interrupted) {
-            full_fence();
-            link.collect(&mut self.board, scheduler, &mut self.keeper);
-            let is_known = link.standing != Standing::Corrupt && !link.results.is_incomplete;
-            if link.is_running(offer_id) && is_known {
-                scheduler.handle_cut(worker, &mut link.results);
-            }
         }
     }
 
@@ -122,6 +109,7 @@ impl Supervisor {
         if link.mailbox.is_overwritten() {
             link.standing = Standing::Corrupt;
         }
+        link.add_last_results();
         if link.standing == Standing::Corrupt {
             link.results.is_incomplete = true;
             self.blame_overwrite(&link, exit, scheduler);

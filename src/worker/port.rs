@@ -100,6 +100,31 @@ impl Port {
         }
     }
 
+    /// Writes the value of an item of a bundle. Returns whether it had to go in a message.
+    #[inline(always)]
+    pub fn write_result(&mut self, value: &[u8]) -> bool {
+        let put = self.mailbox.results_out.put(value);
+        let is_message = !self.insist(put);
+        if is_message {
+            self.write_result_as_message(value);
+        }
+        is_message
+    }
+
+    #[inline(never)]
+    fn write_result_as_message(&mut self, value: &[u8]) {
+        self.tell_of_results();
+        self.write(Kind::Item, value, Time(0));
+    }
+
+    /// Writes where a bundle's results end. That comes before any other message about the bundle.
+    #[inline]
+    pub fn tell_of_results(&mut self) {
+        if let Some(end) = self.mailbox.results_out.take_untold() {
+            self.write(Kind::Results, &end.to_ne_bytes(), Time(0));
+        }
+    }
+
     /// Writes and publishes a message, for the host to read when it next looks.
     #[inline]
     pub fn send(&mut self, kind: Kind, body: &[u8]) -> Time {

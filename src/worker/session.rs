@@ -34,7 +34,9 @@ enum Stage {
         has_failed: bool,
     },
     /// The same, for an item of a bundle that was ok.
-    ItemAnswered,
+    ItemAnswered {
+        is_message: bool,
+    },
     Unfit,
     Over,
 }
@@ -198,9 +200,8 @@ impl Session {
     #[inline]
     fn write_answer(&mut self, error: Option<&str>, value: &[u8]) {
         if error.is_none() && self.traits.has(Traits::BUNDLE) {
-            self.port.write(Kind::Item, value, Time(0));
+            self.stage = Stage::ItemAnswered { is_message: self.port.write_result(value) };
             self.alarms.after_call(Time(0));
-            self.stage = Stage::ItemAnswered;
         } else {
             self.write_ending(error, value);
         }
@@ -208,17 +209,19 @@ impl Session {
 
     /// Publishes an item's value, and tells whether the next item may begin.
     #[inline]
-    fn complete_item(&mut self) -> bool {
+    fn complete_item(&mut self, is_message: bool) -> bool {
         self.port.insist(self.port.mailbox.check_seal());
-        self.port.mailbox.sender.publish();
-        full_fence();
+        if is_message {
+            self.port.mailbox.sender.publish();
+        }
+        self.port.mailbox.results_out.publish();
         self.next_item < self.input.len() && self.port.mailbox.claimed(ClaimState::Active).is_some()
     }
 
     #[inline]
     fn begin_item(&mut self) -> Option<&[u8]> {
-        let item = bundle::first(&self.input[self.next_item..])?;
-        self.next_item += item.len() - 1 + bundle::OVERHEAD;
+        let (item, rest) = bundle::split_first(&self.input[self.next_item..])?;
+        self.next_item = self.input.len() - rest.len();
         self.stage = Stage::InCall;
         Some(item)
     }
@@ -226,7 +229,7 @@ impl Session {
     /// Completes the job, if it has its answer.
     #[inline]
     fn complete_answered(&mut self) {
-        if self.stage == Stage::ItemAnswered {
+        if let Stage::ItemAnswered { .. } = self.stage {
             self.write_ending(None, &[]);
         }
         if let Stage::Answered { has_failed } = self.stage {
@@ -234,8 +237,9 @@ impl Session {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn write_ending(&mut self, error: Option<&str>, value: &[u8]) {
+        self.port.tell_of_results();
         self.limited = None;
         let now = sys::now();
         self.alarms.after_call(now);
@@ -289,25 +293,14 @@ impl Session {
         self.stage = Stage::Free;
         self.jobs_done += 1;
     }
-}
 
-impl Calls for Session {
-    fn next(&mut self) -> Option<&[u8]> {
-        if !self.identity.is_current() {
-            return None;
-        }
-        match self.stage {
-            Stage::New => {
-                self.alarms.after_setup();
-                self.port.send(Kind::Ready, &sys::pid().to_ne_bytes());
-                self.port.tell_host(true);
-            }
-            Stage::InCall => self.write_answer(None, &[]),
-            Stage::Unfit | Stage::Over => return None,
-            _ => {}
-        }
-        if self.stage == Stage::ItemAnswered && self.complete_item() {
-            return self.begin_item();
+    /// Completes the present job, and returns the first call of the next. It runs commands itself.
+    #[inline(never)]
+    fn next_job(&mut self) -> Option<&[u8]> {
+        if self.stage == Stage::New {
+            self.alarms.after_setup();
+            self.port.send(Kind::Ready, &sys::pid().to_ne_bytes());
+            self.port.tell_host(true);
         }
         self.complete_answered();
         while let Some(since) = self.begin() {
@@ -339,6 +332,26 @@ impl Calls for Session {
         }
         self.bid_farewell();
         None
+    }
+}
+
+impl Calls for Session {
+    fn next(&mut self) -> Option<&[u8]> {
+        if !self.identity.is_current() {
+            return None;
+        }
+        match self.stage {
+            Stage::InCall => self.write_answer(None, &[]),
+            Stage::Unfit | Stage::Over => return None,
+            _ => {}
+        }
+        let stage = self.stage;
+        match stage {
+            Stage::ItemAnswered { is_message } if self.complete_item(is_message) => {
+                self.begin_item()
+            }
+            _ => self.next_job(),
+        }
     }
 
     fn end(&mut self) {

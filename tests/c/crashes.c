@@ -30,9 +30,9 @@ static void die(int caught) {
     _exit(fate.exit_code);
 }
 
-// Makes one page of this worker's mailbox fault. Replies pass through the first half and inputs
+// Makes one page of this worker's mailbox fault. Replies pass through the first third and inputs
 // through the second, so a large value gets there when a part of it has already crossed.
-static void trap_mailbox(size_t eighths) {
+static void trap_mailbox(size_t twelfths) {
     FILE *maps = fopen("/proc/self/maps", "re");
     need(maps);
     char line[512];
@@ -41,7 +41,7 @@ static void trap_mailbox(size_t eighths) {
         if (strstr(line, "pool-mailbox"))
             sscanf(line, "%lx-%lx", &from, &to);
     fclose(maps);
-    need(mprotect((void *)((from + (to - from) / 8 * eighths) & -page), page, PROT_NONE) == 0);
+    need(mprotect((void *)((from + (to - from) / 12 * twelfths) & -page), page, PROT_NONE) == 0);
 }
 
 // After the input "doom", this worker dies at the chosen stage of the next large call.

@@ -196,14 +196,14 @@ fn a_cut_bundle_goes_no_further_than_its_results_show() {
         let (mut host, mut worker) = mailboxes();
         worker.set_claim(5, ClaimState::Active);
         let runner = thread::spawn(move || {
-            send(&mut worker, header(Kind::Item, 5), &[]);
-            full_fence();
+            assert!(worker.results_out.put(b"ok").unwrap());
+            worker.results_out.publish();
             worker.claimed(ClaimState::Active).is_some()
         });
         assert!(host.change_claim(5, ClaimState::Interrupted));
-        full_fence();
-        let has_result = try_receive(&mut host, &mut Bytes::new()).is_some();
-        assert!(has_result || !runner.join().unwrap());
+        host.results_in.reach(host.results_in.look()).unwrap();
+        let count = host.results_in.take(&mut Vec::new()).unwrap();
+        assert!(count == 1 || !runner.join().unwrap());
     });
 }
 

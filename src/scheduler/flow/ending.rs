@@ -36,6 +36,13 @@ impl Scheduler {
 
     /// An offered job may have begun, but its worker destroyed the record of it.
     pub fn handle_lost(&mut self, key: Key, outcome: Outcome) {
+        if self.jobs[key].traits.has(Traits::BUNDLE) {
+            return self.share_out(
+                key,
+                Results { is_incomplete: true, ..Results::default() },
+                outcome,
+            );
+        }
         self.jobs[key].attempts += 1;
         self.retry_or_finish(key, outcome);
     }
@@ -56,47 +63,6 @@ impl Scheduler {
             self.end_early(key, &EarlyEnd::timeout(timeout));
         }
         self.end_attempt(key, 0, since, Outcome { wall_nanos: nanos(took), ..outcome });
-    }
-
-    /// The worker has sent these results, and will not go beyond the item after them. The bundle
-    /// shrinks to that item: those before it are finished now, and those behind it are queued.
-    pub fn handle_cut(&mut self, worker: WorkerId, results: &mut Results) {
-        let key = self.workers.job_of(worker);
-        let Some(key) = key.filter(|&key| self.jobs[key].early_end.is_none()) else { return };
-        let rest = self.jobs.unbundle(key, results.count + 1);
-        rest.into_iter().rev().for_each(|single| self.handle_returned(single));
-        if let Some(done) = self.jobs.detach_done(key, results.count) {
-            let value = std::mem::take(results).into();
-            self.finish(done, Outcome { value, ..Outcome::default() });
-        }
-    }
-
-    /// A bundle has ended with these results. Unless it is ok, `outcome` is the next item's.
-    fn end_bundle(&mut self, key: Key, mut results: Results, outcome: Outcome) {
-        self.set_alarm(key, Time::NEVER);
-        let each = outcome.wall_time() / (results.count as u32).max(1);
-        self.maps.note_time(self.jobs[key].item, each);
-        self.pace.note(&outcome);
-        self.pace.doubt_quickness();
-        if self.jobs[key].early_end.is_some() {
-            return self.retry_or_finish(key, outcome);
-        }
-        results.count = results.count.min(self.jobs[key].count());
-        let rest = self.jobs.unbundle(key, results.count);
-        let failures =
-            if results.is_incomplete { rest.len() } else { (outcome.status != Status::Ok).into() };
-        let (failed, rest) = rest.split_at(failures.min(rest.len()));
-        rest.iter().rev().for_each(|&single| self.handle_returned(single));
-        if results.count == 0 {
-            self.jobs.set_state(key, State::Finished(Outcome::default()));
-            self.jobs.remove(key);
-        } else {
-            self.finish(key, Outcome { value: results.into(), ..Outcome::default() });
-        }
-        for &failed in failed {
-            self.jobs[failed].attempts = 1;
-            self.finish(failed, outcome.clone());
-        }
     }
 
     /// Records the time of an attempt that has ended. `lane` is its worker, or 0.
@@ -122,7 +88,7 @@ impl Scheduler {
     }
 
     #[inline(always)]
-    fn retry_or_finish(&mut self, key: Key, mut outcome: Outcome) {
+    pub(super) fn retry_or_finish(&mut self, key: Key, mut outcome: Outcome) {
         self.set_alarm(key, Time::NEVER);
         let job = &mut self.jobs[key];
         if let Some(end) = job.early_end.take() {
@@ -134,6 +100,7 @@ impl Scheduler {
         if (1..=options.retries).contains(&job.attempts)
             && options.retry_on.contains(outcome.status)
             && !matches!(outcome.status, Status::Ok | Status::Cancelled)
+            && !job.traits.has(Traits::BUNDLE)
             && !self.workers.is_broken()
         {
             let pause = options.pause_after(job.attempts);
@@ -265,9 +232,7 @@ impl Scheduler {
             State::Running { worker, offer_id, .. } if job.early_end.is_some() => {
                 self.agenda.push(Action::Condemn(worker, offer_id, Stop::KILL))
             }
-            State::Running { worker, offer_id, .. } if job.traits.has(Traits::BUNDLE) => {
-                self.agenda.push(Action::Cut(worker, offer_id))
-            }
+            _ if job.is_uncut() => self.cut(key),
             _ if job.traits.has(Traits::RUN) => self.end_early(key, &EarlyEnd::cancelled()),
             _ => {
                 let timeout = job.options().timeout.unwrap_or_default();

@@ -1,5 +1,6 @@
 //! The steps that involve several parts of the scheduler.
 
+mod bundles;
 mod ending;
 mod intake;
 mod maps;

@@ -35,7 +35,11 @@ impl Scheduler {
     /// A worker is stopped until this group, its own or its command's, has the terminal.
     pub fn handle_prompt(&mut self, worker: WorkerId, group: i32) {
         match self.asker_in(worker) {
-            Some(asker) => self.ask(asker, group),
+            Some(asker) => {
+                // The turn at the terminal, or its refusal, is for one item.
+                self.key_of_asker(asker).into_iter().for_each(|key| self.cut(key));
+                self.ask(asker, group);
+            }
             // Something that an earlier job has left behind gets no turn.
             None => self.handle_paused(worker),
         }
@@ -93,7 +97,7 @@ impl Scheduler {
 
     fn swap_job_limit(&mut self, key: Key, time: Time) -> Time {
         let (job, before) = (&self.jobs[key], self.jobs[key].alarm);
-        if job.options().timeout.is_none() || job.early_end.is_some() {
+        if job.options().timeout.is_none() || job.early_end.is_some() || job.is_uncut() {
             return Time::NEVER;
         }
         self.set_alarm(key, time);

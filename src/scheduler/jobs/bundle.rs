@@ -1,7 +1,7 @@
 //! Bundles: runs of a map's quick items that travel as one job.
 //!
 //! The worker still publishes each item's result before it begins the next. So whenever a bundle
-//! ends early, it is known which item failed and which had not begun. Those go on as single jobs.
+//! ends early, it is known which item failed and which had not begun. Those go on as new jobs.
 //! A bundle that takes too long is cut in the same way, so that no item waits behind a slow one.
 
 use super::job::{Item, Job, Key, State};
@@ -11,19 +11,27 @@ use crate::channel::bundle;
 use crate::model::{Bytes, Outcome, Status};
 
 impl Jobs {
-    /// Makes new single jobs of a bundle's items from `kept` on.
-    pub fn unbundle(&mut self, key: Key, kept: usize) -> Vec<Key> {
+    /// Makes new jobs of a bundle's items from `kept` on: bundles of `size`, or single jobs.
+    pub fn unbundle(&mut self, key: Key, kept: usize, size: usize) -> Vec<Key> {
         let job = &mut self.table[key];
-        let Some(item) = job.item else { return Vec::new() };
-        let inputs: Vec<Bytes> =
-            bundle::items(&job.input).take(job.count).skip(kept).map(Bytes::from_slice).collect();
-        job.count -= inputs.len();
-        let (id, options) = (job.id, job.options.clone());
-        let singles = (kept as u64..).zip(inputs).map(|(offset, input)| {
-            let item = Some(Item { index: item.index + offset, ..item });
-            self.enter(Job::new(id + offset, input, Traits::NONE, options.clone(), item))
-        });
-        singles.collect()
+        let Some(item) = job.item.filter(|_| kept < job.count) else { return Vec::new() };
+        let inputs: Vec<&[u8]> = bundle::items(&job.input).take(job.count).skip(kept).collect();
+        let parts =
+            (kept as u64..).step_by(size).zip(inputs.chunks(size)).map(|(offset, inputs)| {
+                let (input, traits) = if let [input] = inputs {
+                    (Bytes::from_slice(input), Traits::NONE)
+                } else {
+                    let mut part = Vec::new();
+                    inputs.iter().for_each(|input| bundle::push(&mut part, input));
+                    (Bytes::from_vec(part), Traits::BUNDLE)
+                };
+                let item = Some(Item { index: item.index + offset, ..item });
+                let part = Job::new(job.id + offset, input, traits, job.options.clone(), item);
+                Job { count: inputs.len(), ..part }
+            });
+        let parts: Vec<Job> = parts.collect();
+        job.count = kept;
+        parts.into_iter().map(|part| self.enter(part)).collect()
     }
 
     /// Shrinks a bundle to its last item. Returns a new job for the `done` items before that.

@@ -9,9 +9,6 @@ use crate::model::{
     WorkerId,
 };
 
-/// A bundle is cut when it has run for this long.
-const BUNDLE_OVERDUE: Duration = Duration::from_millis(5);
-
 /// A job's place in the table. It is used again once the job has been handed out.
 pub(crate) type Key = usize;
 
@@ -149,6 +146,8 @@ pub struct Job {
     pub attempts: u32,
     /// How often it was lost on its way to a worker or a job server.
     pub deliveries: u8,
+    /// It is a bundle that begins no further item. Its timer is for the item that it is in.
+    pub is_cut: bool,
     /// When its timer fires.
     pub alarm: Time,
     // The table's lists and counts depend on the rest, so only the table changes it.
@@ -230,7 +229,13 @@ impl Job {
     /// How long after its start its timer fires.
     #[inline]
     pub fn time_limit(&self) -> Option<Duration> {
-        if self.traits.has(Traits::BUNDLE) { Some(BUNDLE_OVERDUE) } else { self.options().timeout }
+        if self.is_uncut() { Some(self.options().bundle_limit()) } else { self.options().timeout }
+    }
+
+    /// Whether it is a bundle whose timer is for cutting it.
+    #[inline]
+    pub fn is_uncut(&self) -> bool {
+        self.traits.has(Traits::BUNDLE) && !self.is_cut
     }
 
     /// What `after` would call it.

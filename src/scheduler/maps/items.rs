@@ -13,7 +13,7 @@ impl Job {
     #[inline]
     pub(super) fn is_blank(&self) -> bool {
         let State::Finished(outcome) = self.state() else { return false };
-        let framing = if self.traits.has(Traits::BUNDLE) { bundle::OVERHEAD } else { 0 };
+        let framing = if self.traits.has(Traits::BUNDLE) { bundle::EMPTY.len() } else { 0 };
         outcome.status == Status::Ok && outcome.value.len() == self.count() * framing
     }
 

@@ -13,7 +13,7 @@ use super::jobs::{Item, Job, Jobs, Key, State};
 use super::settings::Settings;
 use crate::channel::board::Traits;
 use crate::channel::bundle;
-use crate::model::{Batch, Error, JobOptions, Outcome, Status, Time};
+use crate::model::{Batch, DEFAULT_OPTIONS, Error, JobOptions, Outcome, Status, Time, nanos};
 use source::Source;
 
 /// The window has about this much work for each worker.
@@ -21,8 +21,8 @@ const WORK_AHEAD: Duration = Duration::from_millis(10);
 const MAX_WINDOW: usize = 1 << 14;
 const MAX_WINDOW_BYTES: usize = 16 << 20;
 
-/// A bundle has about this much work.
-const BUNDLE_TIME: Duration = Duration::from_micros(500);
+/// A bundle has work for about one part in so many of the time after which it is cut.
+const BUNDLE_SHARE: u64 = 10;
 
 /// How many results may pile up behind a slow item before the input is left alone.
 const MAX_UNTAKEN: usize = 1 << 16;
@@ -208,7 +208,8 @@ impl Maps {
         let Some(map) = self.open.get(&id).filter(|map| map.may_bundle && map.nanos > 0) else {
             return 0;
         };
-        let by_time = (BUNDLE_TIME.as_nanos() as u64 / map.nanos) as usize;
+        let limit = map.options.as_deref().unwrap_or(&DEFAULT_OPTIONS).bundle_limit();
+        let by_time = (nanos(limit) / BUNDLE_SHARE / map.nanos) as usize;
         by_time.min(map.window / (4 * workers)).min(bundle::MAX_ITEMS)
     }
 
@@ -302,11 +303,22 @@ impl Maps {
 
     #[inline]
     pub fn note_time(&mut self, item: Option<Item>, took: Duration) {
+        self.note_times(item, took, 1);
+    }
+
+    /// So many items have taken this long on average.
+    #[inline]
+    pub fn note_times(&mut self, item: Option<Item>, took: Duration, count: usize) {
         if let Some(map) = item.and_then(|item| self.open.get_mut(&item.map)) {
             map.latest_time = took;
-            let took = took.min(WORK_AHEAD).as_nanos() as u64;
-            map.nanos =
-                if map.nanos == 0 { took.max(1) } else { (map.nanos * 15 + took).div_ceil(16) };
+            let took = nanos(took.min(WORK_AHEAD)).max(1);
+            // A slow bundle may only have waited for a core, but a quick one is proof.
+            let weight = match map.nanos {
+                0 => 16,
+                _ if took < map.nanos => count.clamp(1, 8) as u64,
+                _ => 1,
+            };
+            map.nanos = (map.nanos * (16 - weight) + took * weight).div_ceil(16);
         }
     }
 

@@ -85,7 +85,7 @@ fn the_pieces_of_a_bundle_keep_their_ids_and_positions() {
         None,
         Some(Item { map: 1, index: 10 }),
     );
-    let rest = jobs.unbundle(key, 3);
+    let rest = jobs.unbundle(key, 3, 1);
     let pieces = [jobs.detach_done(key, 2).unwrap(), key, rest[0], rest[1]];
     let places = pieces.map(|key| (jobs[key].id, jobs[key].item.unwrap().index, jobs[key].count()));
     assert_eq!(places, [(1, 10, 2), (3, 12, 1), (4, 13, 1), (5, 14, 1)]);

@@ -33,7 +33,7 @@ fn an_ordered_map_waits_for_its_first_item_and_stops_at_a_failure() {
 fn quick_items_widen_the_window_and_are_bundled_unless_an_option_forbids() {
     let (maps, jobs) =
         (&mut Maps::new(&Settings { may_bundle: true, ..settings(2) }), &mut table());
-    for (timeout, bundle_size) in [(None, 4), (Some(MS), 0)] {
+    for (timeout, bundle_size) in [(None, 4), (Some(20 * MS), 4), (Some(19 * MS), 0)] {
         let map = maps.open(jobs.share(&JobOptions { timeout, ..JobOptions::default() }), true, 2);
         maps.note_time(Some(Item { map, index: 0 }), MS / 100);
         assert_eq!([(); 3].map(|()| maps.next_batch(map, jobs, 2, 64).room), [8, 16, 32]);

@@ -11,6 +11,9 @@ use crate::scheduler::tests::world::{Doing, Kind, Record};
 
 const REPORT_TIME: Duration = Duration::from_secs(5);
 
+/// The timeout of an item in a bundle may be late by a twentieth, and by this much at the most.
+const BUNDLE_SLACK: Duration = Duration::from_millis(5);
+
 impl Run {
     pub fn check(&mut self) {
         self.take_served();
@@ -34,11 +37,13 @@ impl Run {
         }
         for worker in world.workers.values() {
             let Doing::Job { name, .. } = worker.doing else { continue };
-            let Record { options, used, kind, .. } = &world.records[name];
+            let Record { options, used, kind, is_bundled, .. } = &world.records[name];
             // A command's worker gets time to stop it, and to report.
             let patience = options.stop.unwrap_or(world.settings.stop).length() + REPORT_TIME;
             let patience = if *kind == Kind::Command { patience } else { Duration::ZERO };
-            let is_in_time = options.timeout.is_none_or(|limit| *used <= limit + patience);
+            let slack = |limit: Duration| (limit / 20).min(BUNDLE_SLACK) * u32::from(*is_bundled);
+            let is_in_time =
+                options.timeout.is_none_or(|limit| *used <= limit + patience + slack(limit));
             assert!(is_in_time, "job {} was left to run", name + 1);
         }
     }

@@ -228,8 +228,9 @@ impl World {
         if status.is_failure() && record.starts <= record.options.retries && !is_stranded {
             assert!(!record.options.retry_on.contains(status), "job {id} was denied a retry");
         }
-        // A bundle is cancelled as a whole, and a job server's refusal uses up a retry.
-        if !(record.is_bundled && status != record.last.unwrap_or_default() || record.is_refused) {
+        // A bundle is cancelled or stranded as a whole, and a job server's refusal uses up a retry.
+        let is_as_a_whole = status == Status::Cancelled || status == Status::Error && is_stranded;
+        if !(record.is_bundled && is_as_a_whole || record.is_refused) {
             assert_eq!(outcome.attempts, record.starts, "the attempts of job {id}");
         }
         assert_eq!(outcome.user_data, record.options.user_data);

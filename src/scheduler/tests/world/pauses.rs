@@ -81,6 +81,10 @@ impl World {
     pub fn flood(&mut self, worker: WorkerId) {
         let Doing::Job { name, .. } = self.workers[&worker].doing else { return };
         let (record, scheduler) = (&mut self.records[name], &mut self.scheduler);
+        // The items of a bundle make no reports.
+        if record.is_bundled {
+            return;
+        }
         if record.is_waiting() || matches!(record.kind, Kind::Run | Kind::Served) {
             return;
         }

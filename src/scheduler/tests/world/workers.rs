@@ -131,7 +131,7 @@ impl World {
         if self.records[name].kind != Kind::Run {
             let input = self.scheduler.input(key).unwrap();
             let is_bundle = self.scheduler.jobs[key].traits.has(Traits::BUNDLE);
-            let input = if is_bundle { bundle::first(input).unwrap() } else { input };
+            let input = if is_bundle { bundle::items(input).next().unwrap() } else { input };
             assert_eq!(name_of(input), name, "the job has another's input");
             self.records[name].is_bundled = is_bundle;
         }
