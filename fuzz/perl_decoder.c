@@ -47,9 +47,12 @@ static void dismantle(SV *value) {
     }
 }
 
+static bool always(pTHX_ SV *pool PERL_UNUSED_DECL) { return true; }
+
 static void check_round_trip(SV *value) {
+    const struct manner manner = {.is_for_perl = always};
     struct encoded first, second;
-    SV *refusal = encode_plainly(aTHX_ value, false, &first);
+    SV *refusal = encode_plainly(aTHX_ value, &manner, &first);
     if (refusal) { // a path through shared references can be deeper than the input was
         REQUIRE(strEQ(SvPVX(refusal), TOO_DEEP));
         return;
@@ -58,7 +61,7 @@ static void check_round_trip(SV *value) {
     REQUIRE(!decode_value(aTHX_ first.data, first.size, READ_ALL, copy));
     bool has_sharing = memmem(first.data, first.size, "\xd8\x1c", 2);
     if (!has_sharing) // the order of keys may differ, but nothing else
-        REQUIRE(!encode_plainly(aTHX_ copy, false, &second) && second.size == first.size);
+        REQUIRE(!encode_plainly(aTHX_ copy, &manner, &second) && second.size == first.size);
     dismantle(copy);
 }
 

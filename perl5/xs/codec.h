@@ -49,7 +49,16 @@ enum {
     TAG_SELF_DESCRIBED = 55799,
     TAG_STORABLE = 1349480300,
     TAG_PERL_TEXT = 1349480301, // around the bytes of a string with the UTF-8 flag that is not Unicode
+    TAG_OBJECT = 1349480303,     // around [class, content]. A number stands for that object's class
+    TAG_OVERLOADED = 1349480304, // the same, for a class that must have overloading
+    TAG_WEAK = 1349480305,       // around a reference
 };
+
+static inline bool is_overloaded(pTHX_ HV *class) {
+    if (HvAMAGIC(class) && !Gv_AMupdate(class, false))
+        HvAMAGIC_off(class);
+    return HvAMAGIC(class);
+}
 
 // TAG_TAINT_KNOWN, which is 1349480302, and the head of its pair. It only ever begins a value.
 #define TAINT_KNOWN_PAIR "\xda\x50\x6f\x6f\x6e\x82"
@@ -115,13 +124,25 @@ struct encoded {
     char small[256];
 };
 
+struct manner {
+    bool is_raw;
+    bool is_canonical; // equal content gives equal bytes in every run
+    // NULL, or whether the reader knows TAG_OBJECT and the two after it. Plain values do not ask.
+    bool (*is_for_perl)(pTHX_ SV *pool);
+    SV *pool;
+};
+
 // Fills in `out` and returns NULL, or returns why the value cannot be sent.
-SV *encode_plainly(pTHX_ SV *value, bool raw, struct encoded *out);
+SV *encode_plainly(pTHX_ SV *value, const struct manner *manner, struct encoded *out);
+
+// These are in reader.c.
+bool is_worker_perl(pTHX_ SV *pool);
+bool is_caller_perl(pTHX_ SV *unused);
 
 // These are in taint.c. The first returns what was set before.
 bool set_caller_knows_taint(pTHX_ bool knows);
-SV *encode_tainting_reply(pTHX_ SV *value, bool raw, struct encoded *out);
-SV *encode_tainting_call(pTHX_ SV *pool, SV *value, bool raw, struct encoded *out);
+SV *encode_tainting_reply(pTHX_ SV *value, const struct manner *manner, struct encoded *out);
+SV *encode_tainting_call(pTHX_ SV *value, const struct manner *manner, struct encoded *out);
 void boot_taint(pTHX);
 
 // A worker calls this with each input, so that it says what is tainted only to one who understands.
@@ -132,14 +153,24 @@ static inline void note_caller(pTHX_ const char *data, size_t size) {
 
 // As encode_plainly, for what a worker sends to its caller.
 static inline SV *encode_value(pTHX_ SV *value, bool raw, struct encoded *out) {
-    return TAINTING_get ? encode_tainting_reply(aTHX_ value, raw, out)
-                        : encode_plainly(aTHX_ value, raw, out);
+    struct manner manner = {.is_raw = raw, .is_for_perl = is_caller_perl};
+    return (TAINTING_get ? encode_tainting_reply : encode_plainly)(aTHX_ value, &manner, out);
+}
+
+static inline SV *encode_call(pTHX_ SV *value, struct manner manner, struct encoded *out) {
+    manner.is_for_perl = is_worker_perl;
+    return (TAINTING_get ? encode_tainting_call : encode_plainly)(aTHX_ value, &manner, out);
 }
 
 // As encode_plainly, for what a host sends to the workers of a Pool object.
 static inline SV *encode_for(pTHX_ SV *pool, SV *value, bool raw, struct encoded *out) {
-    return TAINTING_get ? encode_tainting_call(aTHX_ pool, value, raw, out)
-                        : encode_plainly(aTHX_ value, raw, out);
+    return encode_call(aTHX_ value, (struct manner){.is_raw = raw, .pool = pool}, out);
+}
+
+// The same for an item that a journal will know by its bytes.
+static inline SV *encode_canonically_for(pTHX_ SV *pool, SV *value, bool raw, struct encoded *out) {
+    struct manner manner = {.is_raw = raw, .is_canonical = true, .pool = pool};
+    return encode_call(aTHX_ value, manner, out);
 }
 
 // How bytes are read. READ_NO_OBJECTS is for those of a queue that is not trusted.

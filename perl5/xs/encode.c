@@ -1,21 +1,34 @@
 // Writes a Perl value as CBOR.
 //
-// One walk is enough for most values. If it meets a container twice, a second walk writes the
+// One walk is enough for most values. It holds on to nothing, so if it comes to something that runs
+// Perl code, a careful walk begins anew. If a walk meets a container twice, a second one writes the
 // value again with that container marked. If it meets what CBOR cannot carry, Storable takes over.
 
 #include "codec.h"
 #include "iterate.h"
+#include "seen.h"
 
-// What `seen` says of a container. From 0 up, it is the container's number among the shared.
-enum { MET_ONCE = -2, MET_AGAIN = -1 };
+// What `seen` says of a container. From 1 up, it is the container's place among the shared.
+enum { MET_WEAKLY = -3, MET_ONCE = -2, MET_AGAIN = -1, NOT_MET = 0 };
+
+// No SV lies at such an address, so `seen` can hold a scalar or a stash in these roles too.
+#define AS_ELEMENT(sv) ((const char *)(sv) + 1)
+#define AS_CLASS(stash) ((const char *)(stash) + 2)
+
+// In place of a refusal, it ends a walk that is not careful.
+#define NEEDS_CARE (&PL_sv_no)
 
 struct encoder {
     struct encoded *out;
-    HV *seen;    // by address, the containers that might be met again
+    const struct manner *manner;
+    struct seen *seen;
     SV *foreign; // the name of the first thing that CBOR cannot carry
     SV *refusal;
-    IV marked;
-    bool has_shared, is_second_walk;
+    IV marked, objects; // how many have been written
+    bool is_careful, has_shared, is_second_walk;
+    bool has_weak, keeps_weak;
+    bool is_exact;   // the value must arrive as through Storable
+    bool has_detail; // which only Storable keeps: a tie, a restriction, a hole, an alias
 };
 
 static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth);
@@ -105,30 +118,78 @@ static void put_number(pTHX_ struct encoder *encoder, NV number) {
         put_float(aTHX_ encoder->out, (double)number);
 }
 
+// Whether Perl code may run. If not, the walk ends.
+static bool may_run_code(pTHX_ struct encoder *encoder) {
+    if (!encoder->is_careful)
+        encoder->refusal = NEEDS_CARE;
+    return encoder->is_careful;
+}
+
+static bool is_for_perl(pTHX_ const struct encoder *encoder) {
+    const struct manner *manner = encoder->manner;
+    return encoder->is_exact || (manner->is_for_perl && manner->is_for_perl(aTHX_ manner->pool));
+}
+
+static bool is_tied_scalar(SV *sv) {
+    return SvMAGICAL(sv) && (mg_find(sv, PERL_MAGIC_tiedscalar) || mg_find(sv, PERL_MAGIC_tiedelem));
+}
+
+static inline void put_element(pTHX_ struct encoder *encoder, SV *element, int depth) {
+    if (SvOBJECT(element) || is_tied_scalar(element) ||
+        (SvREFCNT(element) > 1 && !SvIMMORTAL(element) && !encoder->is_second_walk &&
+         (*number_for(aTHX_ encoder->seen, AS_ELEMENT(element)))++))
+        encoder->has_detail = true;
+    put_value(aTHX_ encoder, element, depth);
+}
+
 static void put_array(pTHX_ struct encoder *encoder, AV *array, int depth) {
+    if (SvRMAGICAL(array) && SvTIED_mg((SV *)array, PERL_MAGIC_tied)) {
+        encoder->has_detail = true;
+        if (!may_run_code(aTHX_ encoder))
+            return;
+    }
     size_t count = av_count(array);
     put_head(aTHX_ encoder->out, MAJOR_ARRAY, count);
     for (size_t i = 0; i < count && !encoder->refusal; i++) {
-        SV **element = av_fetch(array, i, 0);
-        put_value(aTHX_ encoder, element ? *element : &PL_sv_undef, depth);
+        SV **element =
+            encoder->is_careful || SvRMAGICAL(array) ? av_fetch(array, i, 0) : AvARRAY(array) + i;
+        bool exists = element && *element;
+        encoder->has_detail |= !exists;
+        put_element(aTHX_ encoder, exists ? *element : &PL_sv_undef, depth);
     }
 }
 
-static void put_tied_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
-    AV *keys = keys_by_iterator(aTHX_ hash);
+static I32 compare_keys(pTHX_ SV *const one, SV *const other) { return sv_cmp(one, other); }
+
+// For a hash that is tied, or whose keys must be sorted.
+static void put_hash_by_keys(pTHX_ struct encoder *encoder, HV *hash, int depth) {
+    AV *keys = is_tied(hash) ? keys_by_iterator(aTHX_ hash) : (AV *)sv_2mortal((SV *)newAV());
+    struct cursor cursor = {0};
+    for (HE *entry; !is_tied(hash) && (entry = next_entry(aTHX_ hash, &cursor));)
+        av_push(keys, SvREFCNT_inc(hv_iterkeysv(entry)));
+    if (encoder->manner->is_canonical)
+        sortsv(AvARRAY(keys), av_count(keys), compare_keys);
     put_head(aTHX_ encoder->out, MAJOR_MAP, av_count(keys));
     for (size_t i = 0; i < av_count(keys) && !encoder->refusal; i++) {
         if (SvROK(AvARRAY(keys)[i])) // as in a Tie::RefHash
             note_foreign(aTHX_ encoder, "hash whose keys are references");
         put_string(aTHX_ encoder->out, AvARRAY(keys)[i]);
         HE *entry = hv_fetch_ent(hash, AvARRAY(keys)[i], false, 0);
-        put_value(aTHX_ encoder, entry ? HeVAL(entry) : &PL_sv_undef, depth);
+        put_element(aTHX_ encoder, entry ? HeVAL(entry) : &PL_sv_undef, depth);
     }
 }
 
 static void put_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
-    if (HvLAZYDEL(hash)) // `each` stands on a deleted key, which Storable would free and go back to
+    encoder->has_detail |= is_tied(hash) || SvREADONLY(hash);
+    if ((is_tied(hash) || HvLAZYDEL(hash)) && !may_run_code(aTHX_ encoder))
+        return;
+    // `each` stands on a deleted key, which Storable would free and go back to
+    if (HvLAZYDEL(hash) && !is_tied(hash))
         keys_by_iterator(aTHX_ hash);
+    if (is_tied(hash) || encoder->manner->is_canonical) {
+        put_hash_by_keys(aTHX_ encoder, hash, depth);
+        return;
+    }
     size_t count = HvUSEDKEYS(hash), written = 0;
     put_head(aTHX_ encoder->out, MAJOR_MAP, count);
     struct cursor cursor = {0};
@@ -139,21 +200,29 @@ static void put_hash(pTHX_ struct encoder *encoder, HV *hash, int depth) {
             put_string(aTHX_ encoder->out, hv_iterkeysv(entry));
         else
             put_chars(aTHX_ encoder->out, HeKEY(entry), HeKLEN(entry), HeKUTF8(entry));
-        put_value(aTHX_ encoder, HeVAL(entry), depth);
+        put_element(aTHX_ encoder, HeVAL(entry), depth);
     }
     if ((written != count || (size_t)HvUSEDKEYS(hash) != count) && !encoder->refusal)
         encoder->refusal = newSVpvs_flags("a hash changed while it was being sent", SVs_TEMP);
 }
 
-// Writes an object of a class that CBOR has a tag for. Returns false for any other.
-static bool put_tagged(pTHX_ struct encoded *out, SV *object, SV *class) {
-    if (strEQ(SvPVX(class), "Pool::Bytes") && SvPOK(object) && !SvUTF8(object)) {
+static inline bool is_of(SV *object, const char *class) {
+    HEK *name = HvNAME_HEK(SvSTASH(object));
+    return name && (size_t)HEK_LEN(name) == strlen(class) && strEQ(HEK_KEY(name), class);
+}
+
+// Writes an object of a class that CBOR has a tag for, or ends the walk. False for any other.
+static bool put_tagged(pTHX_ struct encoder *encoder, SV *object) {
+    struct encoded *out = encoder->out;
+    if (is_of(object, "Pool::Bytes") && SvPOK(object) && !SvUTF8(object)) {
         put_head(aTHX_ out, MAJOR_TAG, TAG_BYTES);
         put_string(aTHX_ out, object);
         return true;
     }
-    if (strNE(SvPVX(class), "Math::BigInt"))
+    if (!is_of(object, "Math::BigInt"))
         return false;
+    if (!may_run_code(aTHX_ encoder))
+        return true;
     SV *decimal = CALL_SUB("Pool::Value::decimal", sv_2mortal(newRV_inc(object)));
     if (!SvOK(decimal))
         return false;
@@ -168,54 +237,102 @@ static bool put_tagged(pTHX_ struct encoded *out, SV *object, SV *class) {
 
 // Keeps track of a container. Returns true if its content has been written already.
 static bool put_sharing(pTHX_ struct encoder *encoder, SV *target, bool is_weak) {
-    if (!encoder->seen)
-        encoder->seen = (HV *)sv_2mortal((SV *)newHV());
-    SV *state = *hv_fetch(encoder->seen, (char *)&target, sizeof target, 1);
-    if (!SvOK(state)) {
-        sv_setiv(state, MET_ONCE);
+    IV *state = number_for(aTHX_ encoder->seen, target);
+    if (*state == NOT_MET) {
+        *state = is_weak ? MET_WEAKLY : MET_ONCE;
         return false;
     }
     if (!encoder->is_second_walk) {
-        if (is_weak)
+        if ((is_weak || *state == MET_WEAKLY) && is_for_perl(aTHX_ encoder)) {
+            encoder->keeps_weak = true;
+            encoder->is_exact |= is_weak;
+        } else if (is_weak) {
             note_foreign(aTHX_ encoder, "weak reference");
-        sv_setiv(state, MET_AGAIN);
+        }
+        *state = MET_AGAIN;
         return encoder->has_shared = true;
     }
-    if (SvIVX(state) >= 0) {
+    if (*state > 0) {
         put_head(aTHX_ encoder->out, MAJOR_TAG, TAG_SHARED);
-        put_signed(aTHX_ encoder->out, SvIVX(state));
+        put_signed(aTHX_ encoder->out, *state - 1);
         return true;
     }
-    if (SvIVX(state) == MET_AGAIN) {
+    if (*state == MET_AGAIN) {
         put_head(aTHX_ encoder->out, MAJOR_TAG, TAG_SHAREABLE);
-        sv_setiv(state, encoder->marked++);
+        *state = ++encoder->marked;
     }
     return false;
+}
+
+static bool is_plain_scalar(SV *sv) {
+    return SvTYPE(sv) == SVt_PVMG && !SvROK(sv) && !SvVOK(sv) && !is_tied_scalar(sv);
+}
+
+// The tag for the first object of a class, or 0 if the class has a hook.
+static uint64_t tag_of_class(pTHX_ HV *class) {
+    COP *caller = PL_curcop, quiet = *caller; // or Perl warns of each parent that is not loaded
+    quiet.cop_warnings = pWARN_NONE;
+    PL_curcop = &quiet;
+    static const char hook[] = "STORABLE_freeze";
+    uint64_t tag = gv_fetchmeth_pvn(class, hook, sizeof hook - 1, 0, 0) ? 0
+                   : is_overloaded(aTHX_ class)                         ? TAG_OVERLOADED
+                                                                        : TAG_OBJECT;
+    PL_curcop = caller;
+    return tag;
+}
+
+// Writes what comes before an object's content. Returns false if Storable must carry the object.
+static bool put_class(pTHX_ struct encoder *encoder, SV *object) {
+    HV *class = SvSTASH(object);
+    HEK *name = HvNAME_HEK(class);
+    bool is_container = SvTYPE(object) == SVt_PVHV || SvTYPE(object) == SVt_PVAV;
+    if (!(is_container || is_plain_scalar(object)) || !name || !is_for_perl(aTHX_ encoder))
+        return false;
+    IV *first = number_for(aTHX_ encoder->seen, AS_CLASS(class)), own = ++encoder->objects;
+    bool is_first = !*first || *first >= own;
+    uint64_t tag = is_first ? tag_of_class(aTHX_ class) : TAG_OBJECT;
+    if (!tag)
+        return false;
+    put_head(aTHX_ encoder->out, MAJOR_TAG, tag);
+    put_fixed(aTHX_ encoder->out, CBOR_PAIR, 0, 0);
+    if (is_first) {
+        put_chars(aTHX_ encoder->out, HEK_KEY(name), HEK_LEN(name), HEK_UTF8(name));
+        *first = own;
+    } else {
+        put_signed(aTHX_ encoder->out, *first - 1);
+    }
+    return encoder->is_exact = encoder->keeps_weak = true;
 }
 
 // It walks through foreign things too, to check their depth.
 static void put_reference(pTHX_ struct encoder *encoder, SV *reference, int depth) {
     SV *target = SvRV(reference);
-    bool is_weak = SvWEAKREF(reference);
+    bool is_weak = depth && SvWEAKREF(reference);
     bool may_recur = !depth || SvREFCNT(target) > 1 || SvREFCNT(reference) > 1 ||
-                     sv_get_backrefs(target) || encoder->is_second_walk;
-    keep_alive(aTHX_ target); // also keeps its address its own, if a tied container made it
-    if (SvOBJECT(target)) {
-        SV *class = sv_ref(NULL, target, true);
-        if (put_tagged(aTHX_ encoder->out, target, class))
-            return;
-        if (!encoder->foreign)
-            encoder->foreign = class;
+                     (SvFLAGS(target) & (SVf_OOK | SVs_RMG) && sv_get_backrefs(target)) ||
+                     encoder->is_second_walk;
+    if (encoder->is_careful)
+        keep_alive(aTHX_ target); // also keeps its address its own, if a tied container made it
+    if (SvOBJECT(target) && put_tagged(aTHX_ encoder, target)) {
+        encoder->has_detail = true;
+        return;
     }
+    encoder->has_weak |= is_weak;
+    if (is_weak && encoder->keeps_weak)
+        put_head(aTHX_ encoder->out, MAJOR_TAG, TAG_WEAK);
     if (may_recur && put_sharing(aTHX_ encoder, target, is_weak))
         return;
+    if (SvOBJECT(target) && !encoder->foreign && !put_class(aTHX_ encoder, target))
+        encoder->foreign = sv_ref(NULL, target, true);
 
     if (depth >= MAX_DEPTH) {
         encoder->refusal = newSVpvs_flags(TOO_DEEP, SVs_TEMP);
     } else if (SvTYPE(target) == SVt_PVAV) {
         put_array(aTHX_ encoder, (AV *)target, depth + 1);
     } else if (SvTYPE(target) == SVt_PVHV) {
-        (is_tied((HV *)target) ? put_tied_hash : put_hash)(aTHX_ encoder, (HV *)target, depth + 1);
+        put_hash(aTHX_ encoder, (HV *)target, depth + 1);
+    } else if (SvOBJECT(target) && !encoder->foreign) {
+        put_value(aTHX_ encoder, target, depth + 1);
     } else {
         note_foreign(aTHX_ encoder, sv_reftype(target, false));
         if (SvROK(target))
@@ -225,6 +342,8 @@ static void put_reference(pTHX_ struct encoder *encoder, SV *reference, int dept
 
 static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth) {
     struct encoded *out = encoder->out;
+    if (SvGMAGICAL(value) && !may_run_code(aTHX_ encoder))
+        return;
     if (SvGMAGICAL(value))
         value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
     if (SvROK(value))
@@ -247,9 +366,11 @@ static void put_value(pTHX_ struct encoder *encoder, SV *value, int depth) {
         put_fixed(aTHX_ out, CBOR_NULL, 0, 0);
 }
 
-static SV *put_frozen(pTHX_ struct encoded *out, SV *value, SV *class) {
-    SV *refusal = sv_newmortal();
-    SV *frozen = CALL_SUB("Pool::Value::freeze", value, sv_2mortal(newRV_inc(refusal)));
+static SV *put_frozen(pTHX_ struct encoder *encoder, SV *value) {
+    struct encoded *out = encoder->out;
+    SV *class = encoder->foreign, *refusal = sv_newmortal();
+    SV *frozen = CALL_SUB("Pool::Value::freeze", value, boolSV(encoder->manner->is_canonical),
+                          sv_2mortal(newRV_inc(refusal)));
     if (!SvOK(frozen))
         return refusal;
     out->size = 0;
@@ -280,28 +401,38 @@ static SV *put_raw(pTHX_ struct encoded *out, SV *value) {
     return NULL;
 }
 
-SV *encode_plainly(pTHX_ SV *value, bool raw, struct encoded *out) {
+// Returns NULL, a refusal or NEEDS_CARE.
+static SV *put_whole(pTHX_ SV *value, const struct manner *manner, bool is_careful,
+                     struct encoded *out) {
+    struct seen seen;
+    forget_all(&seen);
+    struct encoder encoder = {.out = out, .manner = manner, .seen = &seen, .is_careful = is_careful};
+    if (is_careful)
+        value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
+    out->size = 0;
+    put_value(aTHX_ &encoder, value, 0);
+    if (encoder.is_exact && encoder.has_detail)
+        note_foreign(aTHX_ &encoder, "object");
+    if ((encoder.has_shared || (encoder.has_weak && encoder.keeps_weak)) && !encoder.refusal &&
+        !encoder.foreign) {
+        out->size = encoder.objects = 0;
+        encoder.is_second_walk = true;
+        put_value(aTHX_ &encoder, value, 0);
+    }
+    return encoder.foreign && !encoder.refusal ? put_frozen(aTHX_ &encoder, value) : encoder.refusal;
+}
+
+SV *encode_plainly(pTHX_ SV *value, const struct manner *manner, struct encoded *out) {
     out->data = out->small;
     out->size = 0;
     out->capacity = sizeof out->small;
     out->large = NULL;
-    if (raw)
+    if (manner->is_raw)
         return put_raw(aTHX_ out, value);
     if (is_plain_integer(value)) {
         out->size = write_integer(out->small, SvIVX(value));
         return NULL;
     }
-
-    if (SvROK(value) || SvGMAGICAL(value))
-        value = sv_mortalcopy_flags(value, SV_GMAGIC | SV_NOSTEAL);
-    struct encoder encoder = {.out = out};
-    put_value(aTHX_ &encoder, value, 0);
-    if (encoder.has_shared && !encoder.refusal && !encoder.foreign) {
-        out->size = 0;
-        encoder.is_second_walk = true;
-        put_value(aTHX_ &encoder, value, 0);
-    }
-    if (encoder.foreign && !encoder.refusal)
-        return put_frozen(aTHX_ out, value, encoder.foreign);
-    return encoder.refusal;
+    SV *refusal = put_whole(aTHX_ value, manner, false, out);
+    return refusal == NEEDS_CARE ? put_whole(aTHX_ value, manner, true, out) : refusal;
 }

@@ -15,14 +15,14 @@ bool set_caller_knows_taint(pTHX_ bool knows) {
     return knew;
 }
 
-static SV *encode_with_taint(pTHX_ SV *value, struct encoded *out) {
+static SV *encode_with_taint(pTHX_ SV *value, const struct manner *manner, struct encoded *out) {
     value = sv_mortalcopy_flags(value, SV_GMAGIC | COPY_CHEAPLY);
-    SV *refusal = encode_plainly(aTHX_ value, false, out);
+    SV *refusal = encode_plainly(aTHX_ value, manner, out);
     if (refusal)
         return refusal;
     struct encoded places;
     SV *found = SvROK(value) ? CALL_SUB("Pool::Taint::places", value) : boolSV(SvTAINTED(value));
-    refusal = encode_plainly(aTHX_ found, false, &places);
+    refusal = encode_plainly(aTHX_ found, manner, &places);
     SV *whole = newSVpvs_flags(TAINT_KNOWN_PAIR, SVs_TEMP);
     sv_catpvn(whole, places.data, places.size);
     sv_catpvn(whole, out->data, out->size);
@@ -31,20 +31,21 @@ static SV *encode_with_taint(pTHX_ SV *value, struct encoded *out) {
     return refusal;
 }
 
-static SV *encode_tainting(pTHX_ SV *value, bool raw, bool reader_knows, struct encoded *out) {
-    SV *refusal = reader_knows && !raw ? encode_with_taint(aTHX_ value, out)
-                                       : encode_plainly(aTHX_ value, raw, out);
+static SV *encode_tainting(pTHX_ SV *value, const struct manner *manner, bool reader_knows,
+                           struct encoded *out) {
+    SV *refusal = reader_knows && !manner->is_raw ? encode_with_taint(aTHX_ value, manner, out)
+                                                  : encode_plainly(aTHX_ value, manner, out);
     TAINT_NOT; // as after a sub in Perl
     return refusal;
 }
 
-SV *encode_tainting_reply(pTHX_ SV *value, bool raw, struct encoded *out) {
-    return encode_tainting(aTHX_ value, raw, SvTRUE(caller_knows(aTHX)), out);
+SV *encode_tainting_reply(pTHX_ SV *value, const struct manner *manner, struct encoded *out) {
+    return encode_tainting(aTHX_ value, manner, SvTRUE(caller_knows(aTHX)), out);
 }
 
-SV *encode_tainting_call(pTHX_ SV *pool, SV *value, bool raw, struct encoded *out) {
-    SV **knows = hv_fetchs((HV *)pool, "knows_taint", 0);
-    return encode_tainting(aTHX_ value, raw, knows && SvTRUE(*knows), out);
+SV *encode_tainting_call(pTHX_ SV *value, const struct manner *manner, struct encoded *out) {
+    SV **knows = hv_fetchs((HV *)manner->pool, "knows_taint", 0);
+    return encode_tainting(aTHX_ value, manner, knows && SvTRUE(*knows), out);
 }
 
 // taint($scalar): taints the scalar itself, even one that is read-only.

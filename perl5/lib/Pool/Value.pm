@@ -60,20 +60,36 @@ sub is_message ($bytes) { $bytes =~ /\A\xdaPoo[mn]/ }
 
 # If Storable fails, these two put the reason in $$problem.
 
-sub freeze ($value, $problem) {
-    return _with_storable(sub { Storable::freeze([$value]) }, 'cannot send this value', $problem);
+sub freeze ($value, $is_canonical, $problem) {
+    my $freeze = sub {
+        no warnings qw(once);
+        local $Storable::canonical = $is_canonical;    ## no critic (ProhibitPackageVars)
+        return Storable::freeze([$value]);
+    };
+    return _with_storable($freeze, 'cannot send this value', $problem);
 }
 
-# Storable loads the module of an object that has overloading, but these work only after `import`.
 sub thaw ($frozen, $problem) {
-    my $thaw = sub {
-        my @absent = grep { !$INC{"Math/$_.pm"} } qw(BigInt BigFloat BigRat);
-        my $box    = Storable::thaw($frozen) // die 'it is damaged';
-        "Math::$_"->import for grep { $INC{"Math/$_.pm"} } @absent;
-        return $box->[0];
-    };
-    return _with_storable($thaw, 'Storable cannot read it', $problem);
+    my $thaw = sub { (Storable::thaw($frozen) // die 'it is damaged')->[0] };
+    return _with_storable(sub { _importing_math($thaw) }, 'Storable cannot read it', $problem);
 }
+
+# Loads the module of a class whose objects have overloading. Returns why it cannot, or undef.
+sub load_class ($class) {
+    local ($@, $SIG{__DIE__});
+    my $load = sub { _load("$class.pm" =~ s{::}{/}gr) };
+    return eval { _importing_math($load); 1 } ? undef : _reason($@);
+}
+
+# An object that has overloading gets its module loaded, but these work only after `import`.
+sub _importing_math ($code) {
+    my @absent = grep { !$INC{"Math/$_.pm"} } qw(BigInt BigFloat BigRat);
+    my $result = $code->();
+    "Math::$_"->import for grep { $INC{"Math/$_.pm"} } @absent;
+    return $result;
+}
+
+sub _reason ($error) { $error =~ s/,? at \S+ line \d+.*//sr }
 
 sub _with_storable ($code, $failure, $problem) {
     _load('Storable.pm');
@@ -82,7 +98,7 @@ sub _with_storable ($code, $failure, $problem) {
     ## no critic (ProhibitPackageVars)
     local ($Storable::recursion_limit, $Storable::recursion_limit_hash) = (STORABLE_DEPTH) x 2;
     my $result;
-    eval { $result = $code->(); 1 } or $$problem = "$failure: " . $@ =~ s/,? at \S+ line \d+.*//sr;
+    eval { $result = $code->(); 1 } or $$problem = "$failure: " . _reason($@);
     return $result;
 }
 
