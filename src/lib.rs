@@ -34,6 +34,7 @@
 //! |---|---|
 //! | `capi` | the C interface |
 //! | `host` | [`Pool`]: the lock, the waits and the pool's thread |
+//! | `journal` | the file from which a map resumes |
 //! | `gearman` | sends calls to job servers, and serves calls from them |
 //! | `supervisor` | carries out what the scheduler decides |
 //! | `keeper` | the process that owns all others and outlives a killed host |
@@ -53,6 +54,7 @@ mod capi;
 mod channel;
 mod gearman;
 mod host;
+mod journal;
 mod keeper;
 mod lines;
 mod model;
@@ -75,6 +77,7 @@ pub use worker::{Routine, Worker, worker_abort, worker_main};
 #[doc(hidden)]
 pub mod fuzz {
     pub use crate::gearman::fuzz::*;
+    pub use crate::journal::fuzz::*;
     pub use crate::supervisor::fuzz::*;
 }
 

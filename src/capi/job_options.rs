@@ -84,7 +84,10 @@ pub struct pool_job_options {
     pub reserved: [u64; 3],
     /// For a map: an item whose reply is empty is left out of the batches.
     pub filter: bool,
-    pub reserved_flags: [u8; 7],
+    pub reserved_flags: [u8; 3],
+    /// For a map with a `journal`: so many bytes at the start of each input say how to run the
+    /// item, and are no part of what the journal knows it by.
+    pub journal_skip: u32,
     /// For a map: at most this many of its items start in a second, retries included.
     #[cfg_attr(bindings, option(amount), only(map))]
     pub rate: f64,
@@ -156,6 +159,7 @@ impl pool_job_options {
         }
         job.expected_items = options.expected_items;
         job.filter = options.filter;
+        job.journal_skip = options.journal_skip as usize;
         job.rate = (options.rate != 0.0).then_some(options.rate);
         // SAFETY: the caller's contract.
         job.journal = unsafe { string(options.journal) }.map(Into::into);

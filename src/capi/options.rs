@@ -224,6 +224,7 @@ impl pool_options {
             // SAFETY: the caller's contract.
             gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
             ordered_events: self.ordered_events,
+            raw: self.raw,
             in_host: self.in_host,
             fail_fast: self.fail_fast,
             interruptible: self.interruptible,

@@ -14,7 +14,10 @@ impl Pool {
     pub fn map_open(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         self.check_handler()?;
         options.validate_for_map()?;
-        self.own()?.lock().scheduler.map_open(options, ordered)
+        match &options.journal {
+            Some(path) => self.open_with_journal(path, options, ordered),
+            None => self.own()?.lock().scheduler.map_open(options, ordered),
+        }
     }
 
     /// Adds items to a map. `last` says that no more follow.
@@ -38,20 +41,40 @@ impl Pool {
         last: bool,
     ) -> Result<(), Error> {
         let mut inputs = inputs.peekable();
-        let longest = self.max_value.min(Scheduler::BUNDLE_BYTES / 16);
+        let longest = self.longest_in_bundle();
         let first = inputs.next();
         let only = first.filter(|it| !last && it.len() <= longest && inputs.peek().is_none());
-        let size = {
-            let scheduler = &mut self.own()?.lock().scheduler;
+        let (size, journal) = {
+            let state = &mut *self.own()?.lock();
+            let (journal, scheduler) = (state.journal_of(map), &mut state.scheduler);
             if only.is_some_and(|input| scheduler.map_gather(map, input)) {
                 return Ok(());
             }
-            scheduler.bundle_size(map)
+            (scheduler.bundle_size(map), journal)
         };
+        let inputs = first.into_iter().chain(inputs);
+        if let Some(journal) = journal {
+            return self.feed_with_journal(&journal, map, inputs, size, last);
+        }
         if let Some(input) = only.filter(|_| size > 1) {
             return self.own()?.change(|scheduler| scheduler.map_begin_gathering(map, input));
         }
-        let (mut inputs, mut items) = (first.into_iter().chain(inputs).peekable(), Vec::new());
+        let items = self.pack(inputs, size);
+        self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
+    }
+
+    fn longest_in_bundle(&self) -> usize {
+        self.max_value.min(Scheduler::BUNDLE_BYTES / 16)
+    }
+
+    /// Makes jobs of a map's items. Short ones go into bundles of up to `size`.
+    pub(super) fn pack<'a>(
+        &self,
+        inputs: impl Iterator<Item = &'a [u8]>,
+        size: usize,
+    ) -> Vec<Work> {
+        let (mut inputs, mut items) = (inputs.peekable(), Vec::new());
+        let longest = self.longest_in_bundle();
         let is_short = |input: &&[u8]| size > 1 && input.len() <= longest;
         loop {
             let (mut bundled, mut count) = (Vec::new(), 0);
@@ -68,7 +91,7 @@ impl Pool {
                 break;
             });
         }
-        self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
+        items
     }
 
     /// Waits until a map has results or room. [`Error::Empty`] is its end.
@@ -97,6 +120,9 @@ impl Pool {
                 waited => break waited?,
             }
         };
+        if let Some(journal) = state.journal_of(map) {
+            return Self::take_with_journal(state, journal, map);
+        }
         state.scheduler.map_is_ready(map)?;
         Ok(state.scheduler.map_next(map))
     }
@@ -110,6 +136,6 @@ impl Pool {
     pub fn map_close(&self, map: u64) -> Result<(), Error> {
         let closed = self.own()?.change(|scheduler| scheduler.map_close(map));
         self.close_lines(map);
-        closed
+        closed.and(self.close_journal(map))
     }
 }

@@ -5,6 +5,7 @@ mod exit;
 mod fork;
 mod in_host;
 mod input;
+mod journal;
 mod lines;
 mod map;
 mod options;
@@ -54,6 +55,7 @@ pub struct Pool {
     identity: Identity,
     has_handler: AtomicBool,
     has_raku_script: bool,
+    is_raw: bool,
     /// The handler, if the host runs it itself.
     in_host: Option<InHost>,
     feeders: lines::Feeders,
@@ -100,6 +102,9 @@ impl Pool {
             has_handler: (options.handler.is_some() || options.gearman.is_some()).into(),
             has_raku_script: matches!(
 &options.handler, Some(Handler::Script(script)) if script.language == Language::Raku),
+            is_raw: options.raw
+                || matches!(&options.handler, Some(Handler::Script(script)) if script.raw)
+                || options.gearman.as_ref().is_some_and(|gearman| gearman.raw),
             bounds: options.bounds(),
             in_host: routine.filter(|_| options.in_host).cloned().map(|routine| InHost {
                 routine,

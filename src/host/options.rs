@@ -100,6 +100,8 @@ pub struct Options {
     pub(crate) fork: Option<OwnFork>,
     /// Outcomes wait until their events have been handled. Only C can say when that is.
     pub(crate) ordered_events: bool,
+    /// Values are plain bytes, not CBOR. A journal tells the two apart.
+    pub(crate) raw: bool,
     /// Which events to report.
     pub events: Events,
     /// Gets the events. Without it, take them with `Pool::next_event`.
@@ -139,6 +141,7 @@ impl Default for Options {
             teardown: None,
             fork: None,
             ordered_events: false,
+            raw: false,
             events: Events::NONE,
             on_event: None,
             trace: None,
@@ -290,6 +293,7 @@ impl Options {
                 progress_bar: _,
                 gearman: _,
                 ordered_events: _,
+                raw: _,
             } if events.of_jobs() == Events::NONE
         )
     }

@@ -18,6 +18,8 @@ const WIDTH: u64 = 24;
 pub(super) struct Bar {
     /// What it shows: finished jobs, and all jobs.
     shown: (u64, u64),
+    /// How many of those a journal had. They say nothing of the pace.
+    pub skipped: u64,
     /// The time for which there were unfinished jobs.
     busy: Duration,
     /// When it was last drawn, as long as it moves.
@@ -33,6 +35,7 @@ impl Bar {
     pub fn new() -> Option<Self> {
         stderr().is_terminal().then_some(Self {
             shown: (0, 0),
+            skipped: 0,
             busy: Duration::ZERO,
             drawn_at: None,
             has_row: false,
@@ -135,7 +138,7 @@ impl Bar {
         let (done, total) = self.shown;
         let share =
             |of: u64| (u128::from(done) * u128::from(of) / u128::from(total.max(1))) as usize;
-        let rate = done as f64 / self.busy.as_secs_f64().max(1e-3);
+        let rate = done.saturating_sub(self.skipped) as f64 / self.busy.as_secs_f64().max(1e-3);
         let left = match (total - done) as f64 / rate {
             seconds if seconds < 1e7 => {
                 let seconds = seconds.ceil() as u64;

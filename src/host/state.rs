@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use rustc_hash::FxHashMap;
+
 use super::Options;
 use super::lines::DryPipes;
 use super::pid_file::PidFile;
@@ -16,6 +18,7 @@ use super::writer::Stderr;
 use crate::channel::control::TerminalOrder;
 use crate::channel::spin::Spinner;
 use crate::gearman::{Caller, Provider};
+use crate::journal::Journal;
 use crate::model::{Context, Error, Time};
 use crate::scheduler::{EventQueue, Scheduler};
 use crate::supervisor::Supervisor;
@@ -36,6 +39,8 @@ pub(super) struct State {
     /// The descriptor for event loops, if one was asked for, and whether it is readable.
     pub ready: Option<(Arc<Bell>, bool)>,
     pub dry_pipes: DryPipes,
+    /// By map.
+    pub journals: FxHashMap<u64, Arc<Journal>>,
     pub trap: Option<SignalTrap>,
     pub pid_file: Option<PidFile>,
     caller: Option<Caller>,
@@ -66,6 +71,7 @@ impl State {
             spinner: Spinner::default(),
             ready: None,
             dry_pipes: DryPipes::default(),
+            journals: FxHashMap::default(),
             trap: None,
             pid_file: None,
             caller: options.gearman.as_ref().map(|gearman| Caller::new(gearman, options.bounds())),
@@ -113,6 +119,7 @@ impl State {
         if self.stderr.is_behind() {
             return (None, bar.put_off(sys::now()));
         }
+        bar.skipped = self.scheduler.skipped_by_journals();
         let had_row = bar.has_row();
         let frame = bar.frame(self.scheduler.progress(), self.scheduler.has_prompts(), sys::now());
         let is_news = if bar.has_row() { frame.0.is_some() } else { had_row };
@@ -191,6 +198,7 @@ impl State {
         if self.scheduler.has_prompts() {
             self.lender.settle(self.supervisor.as_mut(), &mut self.scheduler);
         }
+        self.pass_on_records();
         self.sleepers.wake(&self.scheduler, self.life);
         if let Some(text) = self.scheduler.take_unheard() {
             self.stderr.write(text);
@@ -268,11 +276,15 @@ impl Shared {
         state.scheduler.sum_up_warnings();
         state.announce();
         let (progress, has_keeper) = (state.scheduler.progress(), !state.scheduler.is_broken());
+        let skipped = state.scheduler.skipped_by_journals();
+        state.bar.iter_mut().for_each(|bar| bar.skipped = skipped);
         let last_frame =
             state.bar.take().and_then(|bar| bar.last_frame(progress, has_keeper, sys::now()));
         let (trace, stderr) = (state.trace.take(), std::mem::take(&mut state.stderr));
-        let pid_file = state.pid_file.take();
+        let (pid_file, journals) = (state.pid_file.take(), state.journals.clone());
         drop(state);
+        // A failure stays with the journal, for its map to report.
+        journals.into_values().for_each(|journal| _ = journal.flush());
         stderr.finish();
         last_frame.inspect(|text| sys::write_stderr(text));
         let trace_error = trace.and_then(|trace| trace.finish().err());

@@ -1,6 +1,6 @@
 //! The results of a map, as they are handed out.
 
-use super::Outcome;
+use super::{Outcome, Recorded};
 
 /// One step of a map.
 #[derive(Debug, Default)]
@@ -25,6 +25,8 @@ pub struct Batch {
     pub failure_input: Vec<u8>,
     /// How many items `filter` has left out since the last batch.
     pub left_out: usize,
+    /// The values that are still in the journal, each with the place in `values` where it belongs.
+    pub(crate) recorded: Vec<(usize, Recorded)>,
 }
 
 impl Batch {

@@ -120,6 +120,8 @@ pub struct JobOptions {
     pub rate: Option<f64>,
     /// For a map: a file that records each item that ends ok, so that a later map can skip it.
     pub journal: Option<PathBuf>,
+    /// So many bytes at the start of each input are no part of what the journal knows it by.
+    pub(crate) journal_skip: usize,
     /// Any number of the caller's, which the job's events and its outcome carry.
     pub user_data: usize,
 }
@@ -148,6 +150,7 @@ impl JobOptions {
         filter: false,
         rate: None,
         journal: None,
+        journal_skip: 0,
         user_data: 0,
     };
 
@@ -192,6 +195,7 @@ impl JobOptions {
                 expected_items: _,
                 filter: _,
                 journal: _,
+                journal_skip: _,
                 user_data: _,
                 // A map refuses these.
                 name: _,

@@ -8,6 +8,7 @@ mod gearman;
 mod job_options;
 mod lines;
 mod outcome;
+mod record;
 mod service;
 mod stats;
 mod time;
@@ -27,6 +28,7 @@ pub use stats::Stats;
 pub(crate) use error::{Context, describe, out_of_memory};
 pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS};
 pub(crate) use outcome::{Bytes, Details, Exit, Usage};
+pub(crate) use record::{Digest, Record, Recorded};
 pub(crate) use time::{Time, nanos, nanos_or_zero};
 
 /// Names a worker for the life of its pool. An id is never used twice.

@@ -30,6 +30,7 @@ use crate::model::{Stats, Time};
 pub(crate) use agenda::Action;
 use agenda::{Agenda, Clock, Timer};
 pub(crate) use events::{EventQueue, Serial, Subject};
+pub(crate) use flow::journals::Stretch;
 use flow::terminal::Turn;
 use gate::Gate;
 pub(crate) use gate::Probe;
@@ -147,6 +148,7 @@ impl Scheduler {
     pub fn needs_results(&self) -> bool {
         self.is_closed
             || self.has_prompts()
+            || self.maps.awaits_records()
             || self.jobs.counts().blocked > 0
             || self.service.is_some()
             || self.workers.may_shrink()
@@ -186,7 +188,8 @@ impl Scheduler {
     /// How many jobs have finished, and how many there will be as far as is known.
     #[inline]
     pub fn progress(&self) -> (u64, u64) {
-        (self.finished_count(), self.jobs.last_id() + self.maps.items_to_come())
+        let skipped = self.maps.skipped();
+        (self.finished_count() + skipped, self.jobs.last_id() + skipped + self.maps.items_to_come())
     }
 
     pub fn take_spans(&mut self) -> std::vec::Drain<'_, Span> {

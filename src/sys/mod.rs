@@ -11,6 +11,7 @@ mod exit;
 mod go_between;
 mod guarded;
 mod library;
+mod lock;
 #[cfg_attr(test, allow(dead_code, reason = "unit tests use a model of it"))]
 mod memory;
 mod process;
@@ -36,6 +37,7 @@ pub(crate) use exit::*;
 pub(crate) use go_between::*;
 pub(crate) use guarded::*;
 pub(crate) use library::*;
+pub(crate) use lock::*;
 pub(crate) use memory::*;
 pub(crate) use process::*;
 pub(crate) use relay::relay;

@@ -15,7 +15,7 @@ pub(crate) struct Process {
     pub parent: i32,
     pub is_zombie: bool,
     /// With `pid`, this tells the process from any later one that gets its id.
-    born: u64,
+    pub(super) born: u64,
 }
 
 pub(crate) fn all_pids() -> Vec<i32> {

@@ -14,11 +14,17 @@ impl Scheduler {
     /// A bundle takes no further item once it is this large.
     pub const BUNDLE_BYTES: usize = 1 << 16;
 
-    pub fn map_open(&mut self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
+    /// Whether `map_open` would succeed.
+    pub fn check_map(&self, options: &JobOptions) -> Result<(), Error> {
         self.check_open()?;
         if options.is_in_graph() {
             return Err(Error::invalid("the items of a map take no name, labels, after or hold"));
         }
+        Ok(())
+    }
+
+    pub fn map_open(&mut self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
+        self.check_map(options)?;
         Ok(self.maps.open(self.jobs.share(options), ordered, self.workers.limit()))
     }
 

@@ -3,6 +3,7 @@
 mod bundles;
 mod ending;
 mod intake;
+pub(super) mod journals;
 mod maps;
 mod remote;
 mod start;

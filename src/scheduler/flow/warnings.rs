@@ -21,7 +21,8 @@ fn tidy(text: &str) -> &str {
 }
 
 impl Scheduler {
-    fn say(&mut self, text: &str) {
+    /// Gives a warning, however often the same has been given.
+    pub fn say(&mut self, text: &str) {
         let untaken = self.warnings.untaken.min(self.events.event_count());
         if self.settings.events.contains(EventKind::Warning) && untaken < MAX_UNTAKEN {
             self.warnings.untaken = untaken + 1;

@@ -1,6 +1,7 @@
 //! Maps: jobs that are fed and handed out in batches, in a window that sizes itself.
 
 mod items;
+mod resumed;
 mod source;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,6 +15,7 @@ use super::settings::Settings;
 use crate::channel::board::Traits;
 use crate::channel::bundle;
 use crate::model::{Batch, DEFAULT_OPTIONS, Error, JobOptions, Outcome, Status, Time, nanos};
+use resumed::{Outbox, Resumed};
 use source::Source;
 
 /// The window has about this much work for each worker.
@@ -52,6 +54,7 @@ struct Map {
     /// Why `fail_fast` has cancelled some of its items.
     culprit: Option<Arc<Culprit>>,
     source: Option<Source>,
+    resumed: Resumed,
     /// The key, the id and the full size of the last bundle that waited for more items.
     gathering: Option<(Key, u64, usize)>,
     latest_time: Duration,
@@ -89,7 +92,8 @@ impl Map {
             return 0;
         }
         let limit = self.source.as_ref().map_or(usize::MAX, |it| it.limit(self.unfinished));
-        self.window.saturating_sub(self.unfinished).min(pool_room).min(limit)
+        let window = self.window + self.resumed.extra_room(self.bytes);
+        window.saturating_sub(self.unfinished).min(pool_room).min(limit)
     }
 
     /// What to hand out in place of `next`: a culprit comes before the items cancelled for it.
@@ -156,6 +160,10 @@ impl Map {
                 _ => batch.failure = Some((index, outcome)),
             }
         }
+        self.note_handed_out(index, count);
+    }
+
+    fn note_handed_out(&mut self, index: u64, count: usize) {
         self.untaken -= count;
         if index == self.turn {
             self.turn += count as u64;
@@ -176,6 +184,7 @@ pub(super) struct Maps {
     open: FxHashMap<u64, Map>,
     last_id: u64,
     settings: Settings,
+    outbox: Outbox,
     /// The latest one.
     culprit: Option<Arc<Culprit>>,
 }
@@ -183,7 +192,7 @@ pub(super) struct Maps {
 impl Maps {
     pub fn new(settings: &Settings) -> Self {
         let (open, settings) = (FxHashMap::default(), settings.clone());
-        Self { open, last_id: 0, settings, culprit: None }
+        Self { open, last_id: 0, settings, outbox: Outbox::default(), culprit: None }
     }
 
     fn smallest_window(&self, workers: usize) -> usize {
@@ -213,6 +222,18 @@ impl Maps {
         by_time.min(map.window / (4 * workers)).min(bundle::MAX_ITEMS)
     }
 
+    /// Whether a map takes `count` more items.
+    pub fn check_feed(&self, id: u64, count: usize, pool_room: usize) -> Result<(), Error> {
+        let map = self.open.get(&id).ok_or(unknown(id))?;
+        if map.is_fed && count > 0 {
+            return Err(Error::invalid("the map already has its last item"));
+        }
+        if count > pool_room.max(map.granted) {
+            return Err(Error::Full { option: "max_queue", limit: self.settings.max_queue });
+        }
+        Ok(())
+    }
+
     /// Takes `count` more items or none. Returns their options, and the position of the first.
     pub fn feed(
         &mut self,
@@ -221,13 +242,8 @@ impl Maps {
         last: bool,
         pool_room: usize,
     ) -> Result<(Option<Arc<JobOptions>>, u64), Error> {
+        self.check_feed(id, count, pool_room)?;
         let map = self.open.get_mut(&id).ok_or(unknown(id))?;
-        if map.is_fed && count > 0 {
-            return Err(Error::invalid("the map already has its last item"));
-        }
-        if count > pool_room.max(map.granted) {
-            return Err(Error::Full { option: "max_queue", limit: self.settings.max_queue });
-        }
         map.granted = map.granted.saturating_sub(count);
         map.is_fed |= last;
         map.unfinished += count;
@@ -327,6 +343,7 @@ impl Maps {
     pub fn note_finished(&mut self, key: Key, item: Item, size: usize, jobs: &mut Jobs) {
         let Some(map) = self.open.get_mut(&item.map) else { return drop(jobs.remove(key)) };
         let count = jobs[key].count();
+        self.outbox.note_finished(map, &jobs[key], item.index);
         map.unfinished -= count;
         map.untaken += count;
         map.untaken_bytes += size + jobs[key].input.len();
@@ -353,7 +370,9 @@ impl Maps {
         if map.is_fed && map.unfinished + map.untaken == 0 {
             return Err(Error::Empty);
         }
-        Ok(map.next().is_some() || (!map.is_paused && map.room(pool_room) > 0))
+        Ok(map.next().is_some()
+            || map.next_recorded().is_some()
+            || (!map.is_paused && map.room(pool_room) > 0))
     }
 
     /// Hands out the results that are next in line, up to the first failure.
@@ -368,7 +387,10 @@ impl Maps {
         let Some(map) = self.open.get_mut(&id) else { return batch };
         let is_for_room =
             map.source.as_ref().is_some_and(Source::is_due) && map.room(pool_room) > 0;
-        while let Some(next) = map.next().filter(|_| batch.failure.is_none() && !is_for_room) {
+        let mut recorded_bytes = 0;
+        while batch.failure.is_none() && !is_for_room {
+            map.hand_out_recorded(&mut batch, &mut recorded_bytes);
+            let Some(next) = map.next() else { break };
             map.hand_out(map.culprit_or(next, jobs), jobs, &mut batch);
         }
         batch.left_out = std::mem::take(&mut map.left_out);
@@ -391,6 +413,7 @@ impl Maps {
     /// Drops a map and its results. Returns whether some of its items are unfinished.
     pub fn close(&mut self, id: u64, jobs: &mut Jobs) -> Result<bool, Error> {
         let map = self.open.remove(&id).ok_or(unknown(id))?;
+        self.outbox.note_closed(&map);
         map.finished.into_values().for_each(|key| drop(jobs.remove(key)));
         Ok(map.unfinished > 0)
     }

@@ -124,6 +124,7 @@ impl Taste {
             filter: false,
             rate: None,
             journal: None,
+            journal_skip: 0,
             user_data: if data { rng.usize(..) } else { 0 },
             events: if limit && data { ALL_EVENTS } else { Events::NONE },
             // It does not reach the scheduler.
