@@ -49,7 +49,7 @@ impl Caller {
         }
         while self.send_one(scheduler) {}
         if self.servers.iter().all(|(_, calls)| calls.unconfirmed.is_empty())
-            && (self.is_connected() || !scheduler.has_call_to_send())
+            && (self.is_connected() || !scheduler.has_unsent_call())
         {
             self.forgive();
         }

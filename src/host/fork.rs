@@ -1,9 +1,11 @@
 //! Running a job in a fresh fork of the host.
 
 use std::io;
+use std::sync::MutexGuard;
 use std::time::Duration;
 
 use super::Pool;
+use super::state::State;
 use super::waiter::Want;
 use crate::model::{Context, Error, JobOptions, Outcome, SIGNALS, Status, Time};
 use crate::scheduler::Key;
@@ -16,11 +18,12 @@ use crate::worker::forked::{self, AnswerFile, Assignment};
 impl Pool {
     /// Runs `routine` in a fork of the host as it is now, as one job, and returns the job's id.
     /// It waits first while as many such jobs run as the pool has `workers`, or while other
-    /// jobs run on a machine that is beyond `max_load` or `min_free_memory`.
+    /// jobs run on a machine that is beyond `max_load` or `min_free_memory`. It waits for the
+    /// pool's `rate` too.
     pub fn fork(&self, routine: &dyn Fn(&mut Worker), options: &JobOptions) -> Result<u64, Error> {
         options.validate()?;
-        self.own()?.change(|scheduler| scheduler.measure_load());
-        let mut state = match self.wait(Want::Fork, options.no_wait.then_some(Default::default())) {
+        let timeout = options.no_wait.then_some(Duration::ZERO);
+        let mut state = match self.wait_to_fork(Want::Fork, timeout) {
             Err(Error::TimedOut) => return Err(self.shared.lock().scheduler.fork_refusal()),
             state => state?,
         };
@@ -55,6 +58,24 @@ impl Pool {
         // The job's outcome tells of a failure.
         let _ = self.watch_fork(key, since, started);
         Ok(job)
+    }
+
+    /// Waits as a thread that has no job in a queue, and for which the gate has to keep time.
+    pub(super) fn wait_to_fork(
+        &self,
+        want: Want,
+        timeout: Option<Duration>,
+    ) -> Result<MutexGuard<'_, State>, Error> {
+        self.own()?.change(|scheduler| {
+            scheduler.measure_load();
+            scheduler.note_fork_wait(true);
+        });
+        let mut waited = self.wait(want, timeout);
+        match &mut waited {
+            Ok(state) => state.scheduler.note_fork_wait(false),
+            Err(_) => self.own()?.change(|scheduler| scheduler.note_fork_wait(false)),
+        }
+        waited
     }
 
     /// Hands a new fork to the supervisor, or ends its job with the reason why there is none.

@@ -10,7 +10,7 @@ use super::{EventHandler, Script};
 use crate::channel::launch::Environment;
 use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
-use crate::model::{Error, Events, Gearman, Stop};
+use crate::model::{Error, Events, Gearman, Stop, validate_rate};
 use crate::scheduler::{Probe, Settings};
 use crate::sys;
 use crate::worker::{OwnFork, Routine};
@@ -154,6 +154,7 @@ impl Default for Options {
 impl Options {
     pub(super) fn validate(&self) -> Result<(), Error> {
         check_workers(self.workers)?;
+        validate_rate(self.rate)?;
         if self.ordered_events && self.on_event.is_some() {
             return Err(Error::invalid("ordered_events is for pool_next_event, not for on_event"));
         }
@@ -307,6 +308,7 @@ impl Options {
             spare_workers: self.elastic.map_or(0, |elastic| elastic.spare_workers),
             idle_timeout: self.elastic.map(|elastic| elastic.idle_timeout),
             spawn_interval: self.spawn_interval,
+            rate: self.rate,
             events: self.events,
             traces: self.trace.is_some(),
             may_bundle: self.may_bundle(),

@@ -40,8 +40,15 @@ impl Pool {
 
     /// Starts a reserved job now, and returns twice as fork(2) does. The child is an ordinary one:
     /// it keeps the host's signal actions, exits in the usual way, and may outlive the pool.
+    /// Only the pool's `rate` can make it wait.
     pub fn split(&self, job: u64) -> Result<Split, Error> {
-        let (key, options) = self.own()?.lock().scheduler.begin_split(job)?;
+        let mut state = self.own()?.lock();
+        if !state.scheduler.is_start_due() {
+            drop(state);
+            state = self.wait_to_fork(Want::Rate, None)?;
+        }
+        let (key, options) = state.scheduler.begin_split(job)?;
+        drop(state);
         let since = sys::now();
         sys::flush_streams();
         let started = match AnswerFile::new().and_then(|file| Ok((sys::fork()?, file))) {

@@ -29,6 +29,8 @@ pub(super) enum Want {
     Room,
     /// Room for a job in a fork of the host.
     Fork,
+    /// The pool's rate lets a job start.
+    Rate,
     /// A job to split off, while fewer than so many run.
     Split(usize),
     Event,
@@ -84,6 +86,9 @@ impl Want {
             Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
+            Self::Rate => {
+                scheduler.is_start_due() || scheduler.is_broken() || scheduler.check_open().is_err()
+            }
             Self::Split(most) => !matches!(scheduler.next_split(most), Ok(None)),
             Self::Answer(question) => scheduler.events.has_host_answer(question),
             Self::Handled(last) => {

@@ -26,7 +26,7 @@ pub use service::ServiceOptions;
 pub use stats::Stats;
 
 pub(crate) use error::{Context, describe, out_of_memory};
-pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS};
+pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS, validate_rate};
 pub(crate) use outcome::{Bytes, Details, Exit, Usage};
 pub(crate) use record::{Digest, Record, Recorded};
 pub(crate) use time::{Time, nanos, nanos_or_zero};

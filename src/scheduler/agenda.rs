@@ -47,6 +47,8 @@ pub(super) enum Timer {
     Shrink,
     /// The machine's load is to be looked at again.
     Gate,
+    /// The rate of the pool, or of this map, lets another job start.
+    Rate(Option<u64>),
     /// A service may make runs again.
     Service,
     /// A signal is to be passed to the next worker.

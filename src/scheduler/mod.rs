@@ -15,6 +15,7 @@ mod graph;
 mod jobs;
 mod maps;
 mod pace;
+mod rate;
 mod remote;
 mod service;
 mod settings;
@@ -72,7 +73,7 @@ impl Scheduler {
         Self {
             agenda: Agenda::new(clock),
             jobs: Jobs::new(&settings),
-            gate: Gate::new(probe),
+            gate: Gate::new(probe, settings.rate),
             workers: Workers::new(&settings),
             graph: Graph::default(),
             maps: Maps::new(&settings),
@@ -98,6 +99,9 @@ impl Scheduler {
             }
             if self.warnings.failed_start.is_some() {
                 self.warn_of_start();
+            }
+            if self.gate.has_any_rate() {
+                self.plan_rates();
             }
             self.plan_workers();
             self.gate.watch_load(&self.jobs, &mut self.agenda);
@@ -132,6 +136,8 @@ impl Scheduler {
                     self.plan_workers();
                 }
                 Timer::Gate => self.gate.end_pause(&self.jobs, &mut self.agenda),
+                // The gate reads the clock itself.
+                Timer::Rate(_) => {}
                 Timer::Service => self.service.iter_mut().for_each(Service::end_pause),
                 Timer::Forward => {
                     self.service.iter_mut().for_each(|it| it.forward_next(&mut self.agenda))
@@ -152,6 +158,7 @@ impl Scheduler {
             || self.jobs.counts().blocked > 0
             || self.service.is_some()
             || self.workers.may_shrink()
+            || (self.has_rate() && self.has_backlog())
             || (self.gate.has_limits() && (self.has_backlog() || self.has_queued(Route::Remote)))
     }
 

@@ -15,6 +15,8 @@ pub(crate) struct Settings {
     /// How long surplus workers stay, if not for good.
     pub idle_timeout: Option<Duration>,
     pub spawn_interval: Option<Duration>,
+    /// How many jobs may start in a second.
+    pub rate: Option<f64>,
     pub max_queue: usize,
     pub start_timeout: Duration,
     pub stop: Stop,

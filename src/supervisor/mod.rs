@@ -121,8 +121,9 @@ impl Supervisor {
                 self.carry_out(action, scheduler);
             }
             let has_offered = self.offer(scheduler);
-            let is_full = scheduler.has_backlog();
-            let requests_more = self.update_requests(eager || scheduler.needs_results(), is_full);
+            let is_full = scheduler.awaits_starts();
+            let refill_at = if is_full { self.low_water(scheduler) } else { u64::MAX };
+            let requests_more = self.update_requests(eager || scheduler.needs_results(), refill_at);
             if has_offered || requests_more {
                 full_fence();
             }
@@ -158,11 +159,18 @@ impl Supervisor {
         has_offered
     }
 
+    /// The offer from which on a start makes room for others.
+    #[inline]
+    fn low_water(&self, scheduler: &Scheduler) -> u64 {
+        if scheduler.has_rate() {
+            return 0;
+        }
+        self.board.head().saturating_sub(self.board.waiting() as u64 / 4 + 1)
+    }
+
     /// Tells whether the requests now cover an event that a worker may have passed over in silence.
     #[inline]
-    fn update_requests(&mut self, eager: bool, is_full: bool) -> bool {
-        let low_water = self.board.head().saturating_sub(self.board.waiting() as u64 / 4 + 1);
-        let refill_at = if is_full { low_water } else { u64::MAX };
+    fn update_requests(&mut self, eager: bool, refill_at: u64) -> bool {
         if eager && !self.requests.eager && self.has_forks() {
             self.bells.supervisor.ring();
         }

@@ -36,6 +36,7 @@ impl Scheduler {
 
     /// An offered job may have begun, but its worker destroyed the record of it.
     pub fn handle_lost(&mut self, key: Key, outcome: Outcome) {
+        self.count_start(key, Time::NEVER);
         if self.jobs[key].traits.has(Traits::BUNDLE) {
             return self.share_out(
                 key,
@@ -174,7 +175,11 @@ impl Scheduler {
         let job = &mut self.jobs[key];
         match *job.state() {
             State::Finished(_) => {}
-            State::New | State::Blocked | State::Queued { .. } | State::Delayed => {
+            State::New
+            | State::Blocked
+            | State::Queued { .. }
+            | State::Paced { .. }
+            | State::Delayed => {
                 self.set_alarm(key, Time::NEVER);
                 self.finish(key, end.outcome());
             }

@@ -118,6 +118,7 @@ impl Scheduler {
     pub fn takes_loan(&self, options: &JobOptions) -> bool {
         let is_plain = options.retries == 0
             && options.delay.is_none()
+            && !self.has_rate()
             && options.limits().is_none()
             && !options.is_in_graph();
         let is_local = !self.settings.in_host && !self.settings.is_remote;

@@ -25,7 +25,9 @@ impl Scheduler {
 
     pub fn map_open(&mut self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         self.check_map(options)?;
-        Ok(self.maps.open(self.jobs.share(options), ordered, self.workers.limit()))
+        let map = self.maps.open(self.jobs.share(options), ordered, self.workers.limit());
+        options.rate.inspect(|&rate| self.gate.add_map(map, rate));
+        Ok(map)
     }
 
     pub fn bundle_size(&self, map: u64) -> usize {
@@ -145,6 +147,7 @@ impl Scheduler {
         if self.maps.close(map, &mut self.jobs)? {
             self.end_each(&EarlyEnd::cancelled(), self.jobs.unfinished_items(map).collect());
         }
+        self.gate.remove_map(map, &mut self.agenda);
         Ok(())
     }
 }

@@ -5,6 +5,7 @@ mod ending;
 mod intake;
 pub(super) mod journals;
 mod maps;
+mod rates;
 mod remote;
 mod start;
 mod sweep;

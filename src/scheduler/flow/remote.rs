@@ -4,7 +4,7 @@ use super::{MAX_DELIVERIES, REPORT_TIME};
 use crate::channel::board::Traits;
 use crate::model::{Bytes, EventKind, Events, JobOptions, Outcome, Status, Time};
 use crate::scheduler::Scheduler;
-use crate::scheduler::jobs::{EarlyEnd, Route, State, Work};
+use crate::scheduler::jobs::{EarlyEnd, Route, Work};
 use crate::scheduler::remote::{Sent, Served};
 
 impl Scheduler {
@@ -69,7 +69,7 @@ impl Scheduler {
             );
         } else {
             self.set_alarm(sent.key, Time::NEVER);
-            self.jobs.set_state(sent.key, State::Queued { at_front: true });
+            self.line_up(sent.key, true);
         }
     }
 
@@ -82,7 +82,7 @@ impl Scheduler {
     pub fn room_for_served(&self) -> usize {
         let is_up = !self.is_closed && self.workers.has_been_ready() && !self.workers.is_down();
         let Some(service) = self.service.as_ref().filter(|_| is_up) else { return 0 };
-        let window = self.remote.window(self.workers.limit());
+        let window = self.gate.within_rate(self.remote.window(self.workers.limit()), &self.jobs);
         window.saturating_sub(self.jobs.counts().served).min(self.room()).min(service.left())
     }
 

@@ -31,12 +31,21 @@ impl Scheduler {
         if let Some(refusal) = self.refusal(key) {
             return self.finish(key, refusal.outcome());
         }
-        self.queue(key, false);
+        self.line_up(key, false);
+    }
+
+    /// Has a job wait for a new start: for its map's rate if there is one, and else in its queue.
+    #[inline(always)]
+    pub(super) fn line_up(&mut self, key: Key, at_front: bool) {
+        if self.gate.has_any_rate() && self.jobs[key].options().rate.is_some() {
+            return self.jobs.set_state(key, State::Paced { at_front });
+        }
+        self.queue(key, at_front);
     }
 
     /// Puts a job in its queue, ahead of the offers with a lower priority.
     #[inline(always)]
-    fn queue(&mut self, key: Key, at_front: bool) {
+    pub(super) fn queue(&mut self, key: Key, at_front: bool) {
         self.jobs.set_state(key, State::Queued { at_front });
         if self.jobs.has_priorities() {
             while let Some(offer) = self.jobs.recall_offer_behind(key) {
@@ -60,7 +69,12 @@ impl Scheduler {
     /// The job that is next on a route, if the gate lets it start now.
     #[inline]
     fn next_to_start(&self, route: Route) -> Option<Key> {
-        self.jobs.first_queued(route).filter(|_| self.gate.admits(route, &self.jobs, &self.workers))
+        self.jobs.first_queued(route).filter(|_| self.admits(route))
+    }
+
+    #[inline]
+    fn admits(&self, route: Route) -> bool {
+        self.gate.admits(route, &self.jobs, &self.workers, &self.agenda)
     }
 
     /// Sends a job on its route.
@@ -68,6 +82,9 @@ impl Scheduler {
     fn start(&mut self, key: Key, state: State) {
         self.jobs.set_state(key, state);
         self.gate.note_start(self.jobs[key].route(), &self.jobs, &mut self.agenda);
+        if self.gate.has_any_rate() {
+            self.count_sending(key);
+        }
     }
 
     /// Whether jobs wait for a worker that are not on offer.
@@ -119,6 +136,7 @@ impl Scheduler {
     #[inline]
     pub fn handle_started(&mut self, worker: WorkerId, key: Key, offer_id: OfferId, since: Time) {
         let pid = self.workers.assign(worker, key);
+        self.count_start(key, since);
         self.jobs.set_state(key, State::Running { worker, offer_id, since });
         self.begin_attempt(key, pid, Some(since));
         if self.jobs[key].traits.has(Traits::RUN) && self.workers.is_leaving(worker) {
@@ -143,6 +161,11 @@ impl Scheduler {
         self.settings.is_remote && self.next_to_start(Route::Remote).is_some()
     }
 
+    /// Whether a call waits to be sent, if only for a rate.
+    pub fn has_unsent_call(&self) -> bool {
+        self.has_queued(Route::Remote) || self.jobs.has_paced()
+    }
+
     /// The next call to send to a job server, with its input, options and events.
     pub fn send_call(
         &mut self,
@@ -161,13 +184,18 @@ impl Scheduler {
     /// Whether another job may run in a fork of the host.
     pub fn may_fork(&self) -> Result<bool, Error> {
         self.check_open()?;
-        Ok(self.room() > 0 && self.gate.admits(Route::Fork, &self.jobs, &self.workers))
+        // Timers end with the keeper. The caller learns of that when it goes on.
+        Ok(self.is_broken() || (self.room() > 0 && self.admits(Route::Fork)))
     }
 
     /// What to tell a caller that would not wait until `may_fork`.
     pub fn fork_refusal(&self) -> Error {
         let limit = self.workers.limit();
-        if self.room() > 0 && self.jobs.counts().forks < limit && self.gate.has_limits() {
+        let has_room = self.room() > 0 && self.jobs.counts().forks < limit;
+        if has_room && self.has_rate() && !(self.gate.has_limits() && self.is_start_due()) {
+            return Error::Full { option: "what rate allows at this moment", limit: 0 };
+        }
+        if has_room && self.gate.has_limits() {
             return Error::Full {
                 option: "workers, beyond max_load or min_free_memory,",
                 limit: 1,
@@ -270,7 +298,8 @@ impl Scheduler {
     pub fn relief(&self, may_nest: bool) -> Option<Relief> {
         let is_stuck = |paused| {
             let counts = self.jobs.counts();
-            let may_start = self.jobs.offered_count() > 0 || self.has_backlog();
+            let may_start =
+                self.jobs.offered_count() > 0 || self.has_backlog() || self.jobs.has_paced();
             counts.in_workers <= paused
                 && counts.forks + counts.running_elsewhere + counts.sent == 0
                 && !(may_start && counts.in_workers < self.workers.limit())

@@ -17,14 +17,18 @@ impl Scheduler {
     #[inline]
     pub(in crate::scheduler) fn demand(&self) -> usize {
         let is_serving = self.service.is_some() && !self.is_closed;
-        if is_serving { usize::MAX } else { self.jobs.counts().demand }
+        match is_serving {
+            true => usize::MAX,
+            false if self.gate.has_any_rate() => self.gate.demand(&self.jobs),
+            false => self.jobs.counts().demand,
+        }
     }
 
     #[inline(always)]
     pub(in crate::scheduler) fn plan_workers(&mut self) {
         let counts = self.jobs.counts();
         // A run ends only when its worker is sent away.
-        if self.is_closed && (counts.runs > 0 || counts.demand == 0) {
+        if self.is_closed && (counts.runs > 0 || self.demand() == 0) {
             self.workers.dismiss(counts.unfinished > 0, &mut self.agenda);
         } else {
             self.workers.plan(self.demand(), &mut self.agenda);
@@ -158,7 +162,11 @@ impl Scheduler {
         let is_broken = self.is_broken();
         self.end_all(&EarlyEnd::refused(reason), |job| match job.state() {
             // Timers end with the keeper.
-            State::Delayed | State::Sent { .. } | State::Queued { .. } if is_broken => true,
+            State::Delayed | State::Sent { .. } | State::Queued { .. } | State::Paced { .. }
+                if is_broken =>
+            {
+                true
+            }
             _ => job.is_waiting() && job.early_end.is_none() && job.route() == Route::Worker,
         });
     }

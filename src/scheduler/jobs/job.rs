@@ -58,6 +58,10 @@ pub enum State {
     Queued {
         at_front: bool,
     },
+    /// Ready to start, but for its map's rate.
+    Paced {
+        at_front: bool,
+    },
     /// On the board, where a worker may take it at any moment.
     Offered(OfferId),
     Running {
@@ -199,7 +203,7 @@ impl Job {
 
     /// Whether it is ready to start, and is not known to have begun.
     pub fn is_waiting(&self) -> bool {
-        matches!(self.state, State::Queued { .. } | State::Offered(_))
+        matches!(self.state, State::Queued { .. } | State::Paced { .. } | State::Offered(_))
     }
 
     /// Whose job it is. The host can name and reap only its own.

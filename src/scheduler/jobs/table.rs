@@ -1,5 +1,6 @@
 //! The table of jobs. `set_state` is the one way to move a job, and keeps every list and count.
 
+use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
@@ -48,6 +49,8 @@ pub struct Jobs {
     last_id: u64,
     /// By route.
     queues: [Queue; 5],
+    /// By map. No list is empty.
+    paced: BTreeMap<u64, List>,
     /// The offers, but for the `recalled` ones.
     offered: List,
     recalled: usize,
@@ -167,6 +170,7 @@ impl Jobs {
                 counts.waiting_runs -= is_run;
                 self.queues[route as usize].remove(table, key);
             }
+            State::Paced { .. } => remove_paced(&mut self.paced, table, key),
             State::Offered(_) => {
                 counts.waiting_runs -= is_run;
                 if std::mem::take(&mut table[key].is_recalled) {
@@ -197,6 +201,9 @@ impl Jobs {
                     counts.demand += usize::from(!std::mem::replace(&mut job.is_demanding, true));
                 }
                 self.queues[route as usize].list_for(job).add(table, key, at_front);
+            }
+            State::Paced { at_front } => {
+                self.paced.entry(map_of(job)).or_default().add(table, key, at_front)
             }
             State::Offered(_) => {
                 counts.waiting_runs += is_run;
@@ -302,6 +309,16 @@ impl Jobs {
         self.queues[route as usize].first()
     }
 
+    /// The first of the items that wait for this map's rate, and how many they are.
+    pub fn paced(&self, map: u64) -> Option<(Key, usize)> {
+        let list = self.paced.get(&map)?;
+        Some((list.first()?, list.len()))
+    }
+
+    pub fn has_paced(&self) -> bool {
+        !self.paced.is_empty()
+    }
+
     pub fn first_finished(&self) -> Option<Key> {
         self.finished.first()
     }
@@ -350,6 +367,20 @@ impl Jobs {
         };
         (self.culprit, self.culprit_key) = (Some(job.id), key);
         true
+    }
+}
+
+fn map_of(job: &Job) -> u64 {
+    job.item.expect("only an item waits for a map's rate").map
+}
+
+#[cold]
+fn remove_paced(paced: &mut BTreeMap<u64, List>, table: &mut Slab<Job>, key: Key) {
+    let map = map_of(&table[key]);
+    let list = paced.entry(map).or_default();
+    list.remove(table, key);
+    if list.len() == 0 {
+        paced.remove(&map);
     }
 }
 

@@ -11,6 +11,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 use super::jobs::{Item, Job, Jobs, Key, State};
+use super::rate::foreseen;
 use super::settings::Settings;
 use crate::channel::board::Traits;
 use crate::channel::bundle;
@@ -401,7 +402,9 @@ impl Maps {
         if map.nanos > 0 && map.room(pool_room) > 0 {
             let by_time = (WORK_AHEAD.as_nanos() as u64 / map.nanos) as usize * workers;
             let by_size = MAX_WINDOW_BYTES / map.bytes.max(1);
-            map.window = by_time.min(by_size).min(2 * map.window).min(MAX_WINDOW).max(smallest);
+            let rates = [self.settings.rate, map.options.as_ref().and_then(|it| it.rate)];
+            let most = rates.into_iter().flatten().map(foreseen).fold(MAX_WINDOW, usize::min);
+            map.window = by_time.min(by_size).min(2 * map.window).min(most).max(smallest);
         }
         if !batch.has_results() || map.source.as_ref().is_none_or(Source::may_mix) {
             batch.room = map.room(pool_room);

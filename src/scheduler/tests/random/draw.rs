@@ -45,6 +45,7 @@ pub fn pool(rng: &mut Rng, has_events: bool) -> (Settings, bool) {
         spare_workers: if is_elastic { spare } else { 0 },
         idle_timeout: is_elastic.then(|| time(rng)),
         spawn_interval: one_in(rng, 5).then(|| time(rng)),
+        rate: None,
         max_queue: [1, 4, 64, 200][rng.usize(..4)],
         start_timeout: if one_in(rng, 4) { time(rng) } else { Duration::from_secs(60) },
         stop: stop(rng),
