@@ -386,7 +386,10 @@ typedef struct pool_job_options {
   uint64_t reserved[3];
   // For a map: an item whose reply is empty is left out of the batches.
   bool filter;
-  uint8_t reserved_flags[7];
+  uint8_t reserved_flags[3];
+  // For a map with a `journal`: so many bytes at the start of each input say how to run the
+  // item, and are no part of what the journal knows it by.
+  uint32_t journal_skip;
   // For a map: at most this many of its items start in a second, retries included.
   double rate;
   // For a map: a file that records each item that ends ok. A later map with the same file takes

@@ -686,6 +686,11 @@ Seconds to wait, once C<after> is true, before the job may start.
 
 For a map: an item whose reply is empty is left out of the batches.
 
+=item journal_skip
+
+For a map with a C<journal>: so many bytes at the start of each input say how to run the
+item, and are no part of what the journal knows it by.
+
 =item rate
 
 For a map: at most this many of its items start in a second, retries included.

@@ -129,10 +129,7 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has int8 $!reserved_flags_0;
     has int8 $!reserved_flags_1;
     has int8 $!reserved_flags_2;
-    has int8 $!reserved_flags_3;
-    has int8 $!reserved_flags_4;
-    has int8 $!reserved_flags_5;
-    has int8 $!reserved_flags_6;
+    has int32 $.journal_skip;
     has num64 $.rate;
     has int64 $.journal;
     has int64 $.user_data;
