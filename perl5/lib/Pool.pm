@@ -27,7 +27,10 @@ sub _load ($module) {
 
 sub new ($class, @options) {
     local ($@, $!);
-    my $options = Pool::Options::for_pool(@options);
+    return $class->_start(Pool::Options::for_pool(@options));
+}
+
+sub _start ($class, $options) {
     Pool::XS::load();
     my $self = bless {raw => $options->{raw}}, $class;
     Pool::Ending::watch(\&_cancel_all);
@@ -50,7 +53,7 @@ sub new ($class, @options) {
 # What the library calls to run closures: a worker's loop, and in the host its setup and teardown.
 sub _routines ($self, $options) {
     _load('Worker');
-    my %plan = %{$options}{qw(handler raw setup teardown)};
+    my %plan = (%{$options}{qw(handler raw setup teardown)}, %{$options->{plan} // {}});
     return Pool::Worker::forked(\%plan) if !$options->{in_host};
     my $weak = Pool::Weak->new($self);
     return map { $plan{$_} && Pool::Worker::in_host(\%plan, $_, $weak) } qw(handler setup teardown);
@@ -67,22 +70,28 @@ sub run ($self, $argv = undef, @options) {
     return Pool::Native::run($self, Pool::Options::for_command($argv, @options));
 }
 
-sub map ($self, $source = undef, @options) {
-    _load('Map');
-    my $map = Pool::Map->new($self, eager => $source, @options);
-    my @results;
-    1 while $map->step(\@results);
-    return wantarray ? Pool::XS::drain(\@results) : @results / $map->width;
+sub map ($self, @arguments) {
+    return $self->_open_map(map => defined wantarray, @arguments)->all;
 }
 
-sub imap ($self, $source = undef, @options) {
+sub grep ($self, @arguments) {    ## no critic (ProhibitBuiltinHomonyms)
+    return $self->_open_map(grep => defined wantarray, @arguments)->all;
+}
+
+sub imap ($self, @arguments) {
+    return $self->_open_map(imap => !!1, @arguments)->iterator;
+}
+
+sub _open_map ($self, $method, $is_wanted, @arguments) {
     _load('Map');
-    my $map = Pool::Map->new($self, lazy => $source, @options);
-    my ($width, @results) = $map->width;
-    return sub {
-        while (!@results) { $map->step(\@results) or return }
-        return splice @results, 0, $width;
-    };
+    return Pool::Map->on_pool($self, $method, @arguments) if ref $self;
+    _load('Map/Once');
+    return Pool::Map::Once::open_map($self, $method, $is_wanted, @arguments);
+}
+
+sub lines ($, $source = undef, @options) {
+    _load('Lines');
+    return Pool::Lines->new($source, @options);
 }
 
 sub poll ($self, @options) {
@@ -193,6 +202,7 @@ sub _finish_quietly ($self) {
     return 0 if !$handle || !exists $live{$handle};
     return 0 if $self->{in_call};    # an in-host handler called exit, so its call never ends
     return _give_up($self) if !$self->{is_for_cleanup} && Pool::Ending::is_failing();
+    _give_up($self)        if $self->{is_for_one_list};    # nobody is left to take its results
     local ($@, $!, $_);
     my ($interrupts, $status) = (Pool::Ending::interrupts(), $?);
     my $has_finished = eval { Pool::XS::finish($self, POOL_FOREVER, !!1); 1 };

@@ -102,6 +102,25 @@ void run_forked(pool_worker *worker, void *code);
 // As PerlIO_flush(NULL), but quick when there is nothing to do.
 void flush_handles(pTHX);
 
+// The reply of a handler in list context is empty, or its one value, or these bytes and an array of
+// its values. A string in place of that array says why they could not be sent.
+#define RESULT_LIST "\xdaPooL"
+
+// Adds pairs of references to `log`: to an array or a hash in the item, and to a copy of that. From
+// `sure_depth` on it leaves out those that something else refers to, which may be of any size.
+void note_for_undo(pTHX_ AV *log, SV *item, int sure_depth);
+
+static inline SV *field_of(pTHX_ HV *hash, const char *name) {
+    SV **found = hv_fetch(hash, name, strlen(name), 0);
+    return found ? *found : &PL_sv_undef;
+}
+
+// NULL unless the field is a reference.
+static inline AV *array_in(pTHX_ HV *hash, const char *name) {
+    SV *field = field_of(aTHX_ hash, name);
+    return SvROK(field) ? (AV *)SvRV(field) : NULL;
+}
+
 // A new Pool::Outcome that is a copy of the library's. `value` is its decoded value, or NULL.
 SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *value);
 
@@ -110,6 +129,7 @@ void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_wor
 void boot_failing(pTHX), boot_finish(pTHX), boot_heritage(pTHX), boot_system(pTHX);
 void boot_control(pTHX), boot_spawn(pTHX), boot_split(pTHX), boot_submit(pTHX), boot_wait(pTHX);
 void boot_bridge(pTHX), boot_multicall(pTHX);
+void boot_handle(pTHX), boot_results(pTHX), boot_serve(pTHX);
 
 // Begins a sub that takes from `least` to `most` arguments.
 #define ARGUMENTS(least, most, usage)                                                              \

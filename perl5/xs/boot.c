@@ -70,11 +70,14 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     boot_event(aTHX);
     boot_failing(aTHX);
     boot_finish(aTHX);
+    boot_handle(aTHX);
     boot_heritage(aTHX);
     boot_host(aTHX);
     boot_job(aTHX);
     boot_map(aTHX);
     boot_multicall(aTHX);
+    boot_results(aTHX);
+    boot_serve(aTHX);
     boot_spawn(aTHX);
     boot_split(aTHX);
     boot_submit(aTHX);

@@ -1,5 +1,4 @@
-// A Pool::Map's calls to the library, and what it does for each item: encoding it, and decoding its
-// result.
+// Opens, feeds and closes the library's map for a Pool::Map. results.c takes its results.
 
 #include "binding.h"
 #include "iterate.h"
@@ -31,12 +30,31 @@ XS_INTERNAL(xs_map_close) {
     XSRETURN_EMPTY;
 }
 
+// map_lines($pool, $map, $packed_lines)
+XS_INTERNAL(xs_map_lines) {
+    ARGUMENTS(3, 3, "pool, map, lines");
+    const pool_lines *lines = packed(aTHX_ ST(2), sizeof *lines);
+    check(aTHX_ library.map_lines(host_of(aTHX_ ST(0))->handle, SvUV(ST(1)), lines), 0);
+    XSRETURN_EMPTY;
+}
+
+// map_feed_text($pool, $map, $bytes, $is_last): a piece of the text of map_lines.
+XS_INTERNAL(xs_map_feed_text) {
+    ARGUMENTS(4, 4, "pool, map, bytes, is_last");
+    pool_t *handle = host_of(aTHX_ ST(0))->handle;
+    STRLEN size;
+    const char *bytes = SvPVbyte(ST(2), size);
+    check(aTHX_ library.map_feed(handle, SvUV(ST(1)), bytes, &size, size > 0, SvTRUE(ST(3))), 0);
+    XSRETURN_EMPTY;
+}
+
 // The scalars belong to the Pool::Map, so that they survive a source that dies.
 struct feeder {
     struct host *host;
     uint64_t map;
     SV *inputs, *sizes; // of the items that are encoded but not yet fed
     SV *fed;            // how many items the library has taken
+    bool is_canonical;  // as a journal knows an item by its bytes
 };
 
 static size_t pending(const struct feeder *feeder) { return SvCUR(feeder->sizes) / sizeof(size_t); }
@@ -67,7 +85,8 @@ static inline void count_in(pTHX_ struct feeder *feeder, size_t size) {
 
 static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
     struct encoded input;
-    SV *refusal = encode_for(aTHX_ feeder->host->object, item, feeder->host->raw, &input);
+    SV *refusal = (feeder->is_canonical ? encode_canonically_for : encode_for)(
+        aTHX_ feeder->host->object, item, feeder->host->raw, &input);
     if (!refusal && SvCUR(feeder->inputs) + input.size >= SvLEN(feeder->inputs) &&
         !has_memory_for(2 * SvCUR(feeder->inputs) + input.size))
         refusal = no_memory(aTHX_ input.size);
@@ -89,7 +108,15 @@ static inline void add(pTHX_ struct feeder *feeder, SV *item) {
         add_encoded(aTHX_ feeder, item);
 }
 
-// Each of these two returns whether the source is at its end.
+// Each of these three returns whether the source is at its end.
+
+static bool add_indexes(pTHX_ struct feeder *feeder, IV count, SV *position, IV room) {
+    for (; room > 0 && SvIVX(position) < count; room--) {
+        add(aTHX_ feeder, position);
+        SvIV_set(position, SvIVX(position) + 1);
+    }
+    return SvIVX(position) >= count;
+}
 
 static bool add_elements(pTHX_ struct feeder *feeder, AV *array, SV *position, IV room) {
     for (; room > 0 && (size_t)SvIVX(position) < av_count(array); room--) {
@@ -124,121 +151,33 @@ static bool add_iterated(pTHX_ struct feeder *feeder, SV *iterator, IV room) {
     return count == 0;
 }
 
-// Feeds `room` items, and tells whether the source is at its end. It changes its last four
-// arguments. `position` is the next index of an array, or undef for an iterator.
+// map_feed($map, $room): feeds so many items, and tells whether the source is at its end. The
+// Pool::Map's `source` is an array, an iterator, or the number of items that the workers have.
 XS_INTERNAL(xs_map_feed) {
-    ARGUMENTS(8, 8, "pool, map, room, source, position, inputs, sizes, fed");
-    struct feeder feeder = {host_of(aTHX_ ST(0)), SvUV(ST(1)), ST(5), ST(6), ST(7)};
+    ARGUMENTS(2, 2, "map, room");
+    HV *self = (HV *)SvRV(ST(0));
+    struct feeder feeder = {
+        .host = host_of(aTHX_ field_of(aTHX_ self, "pool")),
+        .map = SvUV(field_of(aTHX_ self, "id")),
+        .inputs = field_of(aTHX_ self, "inputs"),
+        .sizes = field_of(aTHX_ self, "sizes"),
+        .fed = field_of(aTHX_ self, "fed"),
+        .is_canonical = SvTRUE(field_of(aTHX_ self, "has_journal")),
+    };
     (void)SvPV_force_nolen(feeder.inputs);
     (void)SvPV_force_nolen(feeder.sizes);
-    IV room = SvIV(ST(2)) - (IV)pending(&feeder);
-    SV *source = ST(3), *position = ST(4);
+    IV room = SvIV(ST(1)) - (IV)pending(&feeder);
+    SV *source = field_of(aTHX_ self, "source"), *position = field_of(aTHX_ self, "position");
     ENTER;
     SAVETMPS;
-    bool is_drained = SvIOK(position)
+    bool is_drained = !SvROK(source) ? add_indexes(aTHX_ &feeder, SvIV(source), position, room)
+                      : SvIOK(position)
                           ? add_elements(aTHX_ &feeder, (AV *)SvRV(source), position, room)
                           : add_iterated(aTHX_ &feeder, source, room);
     flush(aTHX_ &feeder, is_drained);
     FREETMPS;
     LEAVE;
     RETURN_SV(boolSV(is_drained));
-}
-
-struct taking {
-    uint64_t map;
-    pool_batch *batch;
-};
-
-static pool_code try_next(pool_t *handle, double timeout, void *call) {
-    struct taking *taking = call;
-    return library.map_next(handle, taking->map, timeout, &taking->batch);
-}
-
-static void free_batch(pTHX_ void *batch) {
-    PERL_UNUSED_CONTEXT;
-    library.batch_free(batch);
-}
-
-// Adds [index, cause, results, is fatal] to `failures`, and returns that array for the results that
-// follow.
-static AV *add_failure(pTHX_ AV *failures, SV *index, SV *cause, bool is_fatal) {
-    AV *failure = newAV(), *after = newAV();
-    av_push(failure, index);
-    av_push(failure, cause);
-    av_push(failure, newRV_noinc((SV *)after));
-    av_push(failure, newSViv(is_fatal));
-    av_push(failures, newRV_noinc((SV *)failure));
-    return after;
-}
-
-// av_push, for an array of our own that has no magic.
-static inline void append_to(pTHX_ AV *array, SV *element) {
-    if (AvFILLp(array) == AvMAX(array))
-        av_extend(array, 2 * AvFILLp(array) + 16);
-    AvARRAY(array)[++AvFILLp(array)] = element;
-}
-
-// Waits for a batch, and adds its values to @$results up to its first failure, whose cause is a
-// Pool::Outcome or why a value cannot be decoded. Returns the map's room, or undef at its end.
-// With `keys`, each value comes after the key of its item. It counts the items in `taken`.
-XS_INTERNAL(xs_map_take) {
-    ARGUMENTS(6, 6, "pool, map, results, failures, keys, taken");
-    AV *keys = SvROK(ST(4)) ? (AV *)SvRV(ST(4)) : NULL;
-    struct host *host = host_of(aTHX_ ST(0));
-    struct taking taking = {.map = SvUV(ST(1))};
-    AV *results = (AV *)SvRV(ST(2)), *failures = (AV *)SvRV(ST(3));
-    pool_code code = wait_for(aTHX_ host, POOL_FOREVER, try_next, &taking);
-    if (check(aTHX_ code, ALLOW(POOL_EMPTY)) != POOL_OK)
-        XSRETURN_UNDEF;
-
-    const pool_batch *batch = taking.batch;
-    sv_setuv(ST(5), SvUV(ST(5)) + batch->count + (batch->failure != NULL));
-    SV *room = sv_2mortal(newSVuv(batch->room));
-    ENTER;
-    SAVETMPS;
-    SAVEDESTRUCTOR_X(free_batch, taking.batch);
-    const char *data = batch->values.data;
-    for (size_t i = 0; i < batch->count; data += batch->sizes[i++]) {
-        IV number;
-        if (!keys && host->reading != READ_RAW && read_integer(data, batch->sizes[i], &number)) {
-            append_to(aTHX_ results, newSViv(number));
-            continue;
-        }
-        SV *value = sv_newmortal();
-        SV *problem = decode_value(aTHX_ data, batch->sizes[i], host->reading, value);
-        if (keys && !problem)
-            av_push(results, newSVsv(*av_fetch(keys, batch->indexes[i], 1)));
-        if (problem)
-            results = add_failure(aTHX_ failures, newSVuv(batch->indexes[i]), newSVsv(problem),
-                                  false);
-        else
-            append_to(aTHX_ results, SvREFCNT_inc_simple_NN(value));
-        FREETMPS;
-    }
-    if (batch->cause)
-        add_failure(aTHX_ failures, newSV(0), new_outcome(aTHX_ batch->cause, host->reading, NULL),
-                    true);
-    else if (batch->failure)
-        add_failure(aTHX_ failures, newSVuv(batch->failure_index),
-                    new_outcome(aTHX_ batch->failure, host->reading, NULL), batch->is_fatal);
-    LEAVE;
-    RETURN_SV(room);
-}
-
-// drain(\@array): returns its elements themselves, not copies, and leaves it empty.
-XS_INTERNAL(xs_drain) {
-    ARGUMENTS(1, 1, "array");
-    AV *array = (AV *)SvRV(ST(0));
-    SSize_t count = av_count(array);
-    EXTEND(SP, count);
-    EXTEND_MORTAL(count);
-    for (SSize_t i = 0; i < count; i++) {
-        SV *element = ST(i) = PL_tmps_stack[++PL_tmps_ix] = AvARRAY(array)[i];
-        SvTEMP_on(element);
-        AvARRAY(array)[i] = NULL;
-    }
-    AvFILLp(array) = -1;
-    XSRETURN(count);
 }
 
 // keys_of(\%hash): a reference to its keys. Unlike `keys`, it does not reset a running `each`.
@@ -252,6 +191,6 @@ void boot_map(pTHX) {
     newXS("Pool::XS::map_open", xs_map_open, __FILE__);
     newXS("Pool::XS::map_close", xs_map_close, __FILE__);
     newXS("Pool::XS::map_feed", xs_map_feed, __FILE__);
-    newXS("Pool::XS::map_take", xs_map_take, __FILE__);
-    newXS("Pool::XS::drain", xs_drain, __FILE__);
+    newXS("Pool::XS::map_lines", xs_map_lines, __FILE__);
+    newXS("Pool::XS::map_feed_text", xs_map_feed_text, __FILE__);
 }

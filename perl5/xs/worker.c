@@ -1,95 +1,12 @@
-// A worker's loop, for as long as its calls succeed. Pool::Worker deals with those that do not.
+// What Perl code calls while it runs as a job, apart from the loop in serve.c.
 
 #include "binding.h"
-
-#include <pthread.h>
-
-// Goes up in the child of each fork. It is much cheaper to look at than the process id.
-static unsigned generation;
-
-static void note_fork(void) { generation++; }
-
-static void watch_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
 
 // Returns the value's bytes in `out`, or dies with the reason why it cannot be sent.
 static inline void encode_or_die(pTHX_ SV *value, bool raw, struct encoded *out) {
     SV *refusal = encode_value(aTHX_ value, raw, out);
     if (refusal)
         croak("%" SVf "\n", SVfARG(refusal));
-}
-
-// Calls `code` with the argument, if there is one, and replies with its result. The caller gives it
-// a stack of its own, as call_code would.
-static inline void answer_call(pTHX_ pool_worker *worker, SV *code, SV *argument, bool raw,
-                               bool in_host) {
-    unsigned own_generation = generation;
-    I32 scope = PL_savestack_ix;
-    dSP;
-    PUSHMARK(SP);
-    if (argument)
-        XPUSHs(argument);
-    PUTBACK;
-    call_sv(code, G_SCALAR);
-    LEAVE_SCOPE(scope);
-    SV *result = *PL_stack_sp--;
-    if (!in_host && generation != own_generation) { // the code forked, and this is its child
-        PerlIO_flush(NULL);
-        _exit(0);
-    }
-    struct encoded reply;
-    encode_or_die(aTHX_ result, raw, &reply);
-    if (!in_host)
-        flush_handles(aTHX);
-    library.worker_reply(worker, reply.data, reply.size);
-}
-
-// Whether the scalar that held an integer argument can hold the next: no handler kept or changed it.
-static inline bool is_reusable(const SV *argument) {
-    return SvREFCNT(argument) == 1 && SvFLAGS(argument) == (SVt_IV | SVf_IOK | SVp_IOK);
-}
-
-// serve($worker, $handler, $raw, $in_host): returns when the worker is to stop, and dies with the
-// exception of a call that failed.
-XS_INTERNAL(xs_serve) {
-    ARGUMENTS(4, 4, "worker, handler, raw, in_host");
-    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
-    SV *handler = ST(1), *reused = sv_2mortal(newRV_noinc(newSViv(0)));
-    bool raw = SvTRUE(ST(2)), in_host = SvTRUE(ST(3));
-    ENTER;
-    SAVETMPS;
-    PUSHSTACKi(PERLSI_MAGIC);
-    for (pool_bytes input; library.worker_next_call(worker, &input) == POOL_OK;) {
-        SV *argument;
-        IV number;
-        if (!raw && read_integer(input.data, input.size, &number)) {
-            argument = SvRV(reused);
-            SvIV_set(argument, number);
-        } else {
-            enum reading reading = reading_of(raw, library.worker_is_trusted(worker));
-            note_caller(aTHX_ input.data, input.size);
-            argument = decode_or_throw(aTHX_ input.data, input.size, reading);
-            SvTEMP_off(argument); // or the handler's first copy of it could take its buffer away
-        }
-        answer_call(aTHX_ worker, handler, argument, raw, in_host);
-        FREETMPS;
-        if (!is_reusable(SvRV(reused)))
-            sv_setrv_noinc(reused, newSViv(0));
-    }
-    POPSTACK;
-    LEAVE;
-    XSRETURN_EMPTY;
-}
-
-// serve_once($worker, $code, $raw): the same for the one call of a fork.
-XS_INTERNAL(xs_serve_once) {
-    ARGUMENTS(3, 3, "worker, code, raw");
-    pool_worker *worker = INT2PTR(pool_worker *, SvUV(ST(0)));
-    SV *code = ST(1);
-    bool raw = SvTRUE(ST(2));
-    PUSHSTACKi(PERLSI_MAGIC);
-    answer_call(aTHX_ worker, code, NULL, raw, false);
-    POPSTACK;
-    XSRETURN_EMPTY;
 }
 
 // call($code): calls it where `last` and `goto` cannot leave it.
@@ -172,10 +89,6 @@ XS_INTERNAL(xs_wait_readable) {
 }
 
 void boot_worker(pTHX) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, watch_forks);
-    newXS("Pool::XS::serve", xs_serve, __FILE__);
-    newXS("Pool::XS::serve_once", xs_serve_once, __FILE__);
     newXS("Pool::XS::call", xs_call, __FILE__);
     newXS("Pool::XS::fail", xs_fail, __FILE__);
     newXS("Pool::XS::flush_handles", xs_flush_handles, __FILE__);

@@ -24,7 +24,8 @@ sub index     ($self) { $self->{index} }     ## no critic (ProhibitBuiltinHomony
 sub exception ($self) { $self->{outcome} && $self->{outcome}->exception }
 
 sub _as_text ($self, @) {
-    return $self->{message} =~ /\n\z/ ? $self->{message} : "$self->{message}$self->{place}.\n";
+    my $ending = $self->{message} =~ /\n\z/ ? q{} : "$self->{place}.\n";
+    return $self->{message} . $ending . ($self->{note} // q{});
 }
 
 1;

@@ -1,70 +1,90 @@
 package Pool::Map;
 
-# One `map` or `imap` under way: it feeds items to the library and decodes its batches of results.
+# One `map`, `imap` or `grep` under way: it feeds items to the library, and takes their results.
+# Pool::Map::Source describes the fields that come from there.
 
 use v5.36;
-use builtin qw(reftype);
-no warnings qw(experimental::builtin);
+use Pool::Error          ();
+use Pool::Map::Source    ();
+use Pool::Native         ();
+use Pool::Options        ();
+use Pool::Options::Kinds qw(is_code refuse);
+use Pool::XS             ();
 
-use Pool::Error   ();
-use Pool::Native  ();
-use Pool::Options ();
-use Pool::Outcome ();
-use Pool::XS      ();
+# With the handler that the pool has.
+sub on_pool ($class, $pool, $method, $source = undef, @pairs) {
+    refuse(   "a pool's $method takes no handler, as the pool has its own: "
+            . "write \$pool->$method(\\\@items), or Pool->$method(\\\@items, sub { ... })")
+        if is_code($pairs[0]) || is_code($source) && ref $pairs[0];
+    my $options = Pool::Options::for_map(@pairs);
+    my $fields  = Pool::Map::Source::fields($method, $source, $options);
+    $fields->{is_brief} = $method ne 'grep' && !$fields->{lines} && !$options->{chunk_size};
+    return $class->new($pool, $fields, $options);
+}
 
-# `$manner` is `eager` for `map`, and `lazy` for `imap`.
-sub new ($class, $pool, $manner, $source, @options) {
-    my $type = Pool::Options::Kinds::is_code($source) ? 'CODE' : reftype($source) // q{};
-    Pool::Error->throw(invalid =>
-            'map needs a hash reference, an array reference or an iterator (a code reference)')
-        if $type !~ /\A(?:ARRAY|HASH|CODE)\z/;
-    my $keys = $type eq 'HASH' ? [sort @{Pool::XS::keys_of($source)}] : undef;
-    $source = [map { [$_, $source->{$_}] } @$keys] if $keys;
-
-    my $options = Pool::Options::for_map(@options);
-    $options->{expected_items} //= @$source if $type ne 'CODE';
-
-    # Nobody waits for the first results of `map`. With a length, the library does not either.
-    $options->{expected_items} //= 1 if $manner eq 'eager';
+sub new ($class, $pool, $fields, $options) {
     Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
     my $packed = Pool::Native::job_options($options);
     my ($id, $token) =
         Pool::XS::map_open($pool, $packed->[0], $options->{ordered} // 1, $options->{callbacks});
-    return bless {
-        pool     => $pool,
-        id       => $id,
-        token    => $token,
-        source   => $source,
-        keys     => $keys,
-        is_eager => $manner eq 'eager',
-        on_error => $options->{on_error} // 'die',
-        position => $type eq 'CODE' ? undef : 0,
-        inputs   => q{},                             # encoded, and not yet fed
-        sizes    => q{},
-        fed      => 0,
-        taken    => 0,
-        room     => 0,
+    my $self = bless {
+        %$fields,
+        pool        => $pool,
+        id          => $id,
+        token       => $token,
+        on_error    => $options->{on_error} // 'die',
+        indexed     => $options->{indexed},
+        has_journal => defined $options->{journal},
+        inputs      => q{},                             # encoded, and not yet fed
+        sizes       => q{},
+        fed         => 0,
+        taken       => 0,
+        room        => 0,
 
-        # [index, cause, the results after it, is fatal]; the cause goes once it is thrown
+        # [index, cause, the results after it, is fatal, input]; the cause goes once it is thrown
         failures => [],
     }, $class;
+    $self->{text}->begin($pool, $id, $options->{chunk_size}) if $self->{text};
+    return $self;
 }
 
-# How many elements of the results belong to one item.
-sub width ($self) { $self->{keys} ? 2 : 1 }
+# How many elements of the results belong to one value.
+sub _width ($self) { $self->{keys} || $self->{indexed} ? 2 : 1 }
+
+# The results, or in scalar context their number.
+sub all ($self) {
+    my ($count, @results) = 0;
+    while ($self->step(\@results)) {
+        next if wantarray;
+        $count += @results;
+        @results = ();
+    }
+    return wantarray ? Pool::XS::drain(\@results) : $count / $self->_width;
+}
+
+sub iterator ($self) {
+    my ($width, @results) = $self->_width;
+    return sub {
+        while (!@results) { $self->step(\@results) or return }
+        return splice @results, 0, $width;
+    };
+}
 
 # Returns what takes the place of an item that failed, or dies. A cause without an index is a job
 # outside the map.
-sub _stand_in ($self, $index, $cause, $is_fatal) {
-    my ($on_error, $keys) = ($is_fatal ? 'die' : $self->{on_error}, $self->{keys});
-    return if $on_error eq 'skip';
-    my $error =
-        ref $cause
-        ? $cause->failure($index)
-        : Pool::Error->new(value => "item $index: $cause", index => $index);
-    $error->{key} = $keys->[$index] if $keys && defined $index;
-    die $error                      if !ref $on_error;
-    return map { $keys ? ($keys->[$index], $_) : $_ } $on_error->($error);
+sub _stand_in ($self, $index, $cause, $is_fatal, $input) {
+    die $cause->failure if !defined $index;
+    my $on_error = $is_fatal ? 'die' : $self->{on_error};
+    my $error;
+    if ($on_error ne 'skip') {
+        Pool::_load('Map/Failure');    ## no critic (ProtectPrivateSubs)
+        $error = Pool::Map::Failure::error($self, $index, $cause, $input);
+    }
+    delete $self->{held}{$index} if $self->{held};
+    return                       if !$error;
+    die $error                   if !ref $on_error;
+    my @label = $self->{keys} ? $self->{keys}[$index] : $self->{indexed} ? $index : ();
+    return map { (@label, $_) } $on_error->($error);
 }
 
 # Adds the next results, which may be none, to @$results. Returns false at the end. A failed item
@@ -72,41 +92,45 @@ sub _stand_in ($self, $index, $cause, $is_fatal) {
 sub step ($self, $results) {
     my $failures = $self->{failures};
     if (my $failure = $failures->[0]) {
-        my ($index, $cause, $after, $is_fatal) = @$failure;
+        my ($index, $cause, $after, @details) = @$failure;
         undef $failure->[1];
-        push @$results, $self->_stand_in($index, $cause, $is_fatal) if defined $cause;
+        push @$results, $self->_stand_in($index, $cause, @details) if defined $cause;
         shift @$failures;
         push @$results, @$after;
         return 1;
     }
-    my $pool = $self->{pool} or return 0;
+    $self->{pool} or return 0;
     $self->_feed;
     die ${delete $self->{source_error}} if $self->{source_error} && $self->{taken} == $self->{fed};
-    $self->{room} =
-        Pool::XS::map_take($pool, $self->{id}, $results, $failures, @{$self}{qw(keys taken)});
-    if (!defined $self->{room}) {
-        $self->_close;
-        return 0;
-    }
+    $self->{room} = Pool::XS::map_take($self, $results);
+    return $self->_end if !defined $self->{room};
 
     # The workers go on while the caller uses the results, unless feeding them may block.
-    $self->_feed if !@$failures && defined $self->{position} && !tied @{$self->{source}};
+    $self->_feed if !@$failures && !$self->{may_block};
     return 1;
+}
+
+sub _end ($self) {
+    my $pool = $self->{pool};
+    $self->_close;
+    $pool->shutdown    if $self->{owns_pool};
+    $self->{text}->end if $self->{text};
+    return 0;
 }
 
 # For `imap`, an exception of the source waits until the results before it have been handed out.
 sub _feed ($self) {
     my $room = delete $self->{room};
     return                     if !$room || $self->{drained} || $self->{source_error};
-    return $self->_pull($room) if $self->{is_eager};
+    return $self->_pull($room) if !$self->{is_lazy} || $self->{text};
     local $@;
     eval { $self->_pull($room); 1 } or $self->{source_error} = \(my $error = $@);
     return;
 }
 
 sub _pull ($self, $room) {
-    $self->{drained} = Pool::XS::map_feed(@{$self}{qw(pool id)},
-        $room, @{$self}{qw(source position inputs sizes fed)});
+    my $text = $self->{text};
+    $self->{drained} = $text ? $text->feed(@{$self}{qw(pool id)}) : Pool::XS::map_feed($self, $room);
     return;
 }
 

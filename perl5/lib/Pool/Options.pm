@@ -96,7 +96,20 @@ sub for_command ($argv, @pairs) {
 }
 
 sub for_map     (@pairs) { _check(map   => \@pairs) }
+sub for_lines   (@pairs) { _check(lines => \@pairs) }
 sub for_service (@pairs) { _check(serve => \@pairs) }
+
+# The pairs of a map on the class, as two arrays: for the pool, and for the map. An option that both
+# take goes to the map.
+sub divide (@pairs) {
+    state $known = {$OPTIONS_OF{new}->%*, $OPTIONS_OF{map}->%*};
+    my (@for_pool, @for_map);
+    while (my ($name, $value) = splice @pairs, 0, 2) {
+        $known->{$name //= q{}} or _unknown(map => $name, $known);
+        push @{$OPTIONS_OF{map}{$name} ? \@for_map : \@for_pool}, $name, $value;
+    }
+    return (\@for_pool, \@for_map);
+}
 
 sub for_fork ($code, @pairs) {
     convert({kind => 'callback', name => 'the first argument of fork'}, $code);
@@ -149,7 +162,7 @@ sub _object ($method, $option, $value) {
 sub _unknown ($method, $name, $options) {
     my @known =
         grep { ($options->{$_}{methods}{$method} // 'takes') eq 'takes' } sort keys %$options;
-    my ($near) = grep { _resembles($name, $_) } @known;
+    my ($near) = ((grep { _resembles($name, $_) } @known), grep { $name =~ /_\Q$_\E\z/ } @known);
     return refuse("$method has no option '$name'"
             . ($near ? " (did you mean '$near'?)" : q{})
             . "; it takes @{[ join ', ', @known ]}");

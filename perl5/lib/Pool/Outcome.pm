@@ -92,13 +92,13 @@ sub result {
     return $self->[VALUE];
 }
 
-# The Pool::Error for this outcome, as that of a job or of the item at $index of a map.
-sub failure ($self, $index = undef) {
+# The Pool::Error for this outcome, as that of a job or of the item with this $name in a map.
+sub failure ($self, $name = undef, %more) {
     my $message = $self->error;
     utf8::decode(my $stderr = substr($self->[ERR], 0, STDERR_SHOWN) =~ s/\s+\z//ar);
     $message .= ": $stderr" if length $stderr && index($message, substr $stderr, 0, 40) < 0;
-    $message = "item $index: $message" if defined $index;
-    return Pool::Error->new(job => $message, outcome => $self, index => $index);
+    $message = "$name: $message" if defined $name;
+    return Pool::Error->new(job => $message, outcome => $self, %more);
 }
 
 1;

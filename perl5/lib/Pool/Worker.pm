@@ -2,7 +2,7 @@ package Pool::Worker;
 
 # The life of Perl code that runs as a job. Each of the first four functions returns it, as a sub
 # that takes the library's worker, for one kind of process. $plan has the `handler`, `raw`, `setup`
-# and `teardown`.
+# and `teardown`, and what Pool::Map::Once adds for perl5/xs/serve.c.
 
 use v5.36;
 use Pool::Error         ();
@@ -49,7 +49,7 @@ sub in_host ($plan, $part, $weak) {
         $pool->{in_call}++ if $pool;
         if    ($part eq 'setup')    { _set_up($worker, $plan, 0) }
         elsif ($part eq 'teardown') { _tear_down($worker, $plan, 0) }
-        else                        { _loop($worker, @{$plan}{qw(handler raw)}, 0) }
+        else                        { _loop($worker, $plan, 0) }
         $pool->{in_call}-- if $pool;
         $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
     };
@@ -125,7 +125,7 @@ sub CLONE_SKIP { 1 }
 sub _work ($worker, $plan, $pid) {
     local $_ = $_;    # a copy, as it may be an alias of the host's data
     _set_up($worker, $plan, $pid) or return;
-    _loop($worker, @{$plan}{qw(handler raw)}, $pid);
+    _loop($worker, $plan, $pid);
     $leavers{$pid} = $worker;
     return _tear_down($worker, $plan, $pid);
 }
@@ -149,9 +149,21 @@ sub _tear_down ($worker, $plan, $pid) {
     return _fail($worker, $@, !!1, $pid);
 }
 
-sub _loop ($worker, $handler, $raw, $pid) {
-    _fail($worker, $@, $raw, $pid)
-        while !eval { Pool::XS::serve($worker, $handler, $raw, !$pid); 1 };
+sub _loop ($worker, $plan, $pid) {
+    while (!eval { Pool::XS::serve($worker, $plan, !$pid); 1 }) {
+        _fail($worker, $@, $plan->{raw}, $pid);
+        _undo($plan->{undo}) if $plan->{undo};
+    }
+    return;
+}
+
+# Puts back what a failed attempt has changed in its item. perl5/xs/undo.c wrote the log.
+sub _undo ($log) {
+    no overloading;
+    while (my ($container, $copy) = splice @$log, 0, 2) {
+        eval { ref $copy eq 'HASH' ? (%$container = %$copy) : (@$container = @$copy); 1 }
+            or next;    # the attempt has locked it
+    }
     return;
 }
 

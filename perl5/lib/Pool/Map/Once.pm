@@ -1,0 +1,91 @@
+package Pool::Map::Once;
+
+# `map`, `imap` and `grep` on the class: makes a pool for one list.
+
+use v5.36;
+use Pool::Map            ();
+use Pool::Map::Source    ();
+use Pool::Options        ();
+use Pool::Options::Kinds qw(is_code refuse);
+
+use constant NEVER => 1e9;    # seconds
+
+# Returns the Pool::Map, which alone holds the pool. Unless $is_wanted, nobody takes the results.
+sub open_map ($class, $method, $is_wanted, @arguments) {
+    local ($@, $!);
+    my ($source,   @pairs)   = _as_pairs($method, @arguments);
+    my ($for_pool, $for_map) = Pool::Options::divide(@pairs);
+    my $settings = Pool::Options::for_pool(@$for_pool);
+    my $options  = Pool::Options::for_map(@$for_map);
+    _misused($method, 'needs a handler')
+        if !grep { defined $settings->{$_} } qw(handler perl5 raku program gearman);
+
+    # The pool grows on demand, so it has no more workers than items.
+    $settings->{idle_timeout} //= NEVER if !$settings->{elastic} && !$settings->{in_host};
+
+    # Only a closure's workers can be told what to do with its results.
+    my %given      = @$for_pool;
+    my $is_closure = is_code($given{handler} // $given{perl5}) && !$settings->{raw};
+    my $fields     = Pool::Map::Source::fields($method, $source, $options, $is_closure);
+    _freeze($fields)
+        if $fields->{is_lazy} || $method eq 'grep' && grep { is_code($_) } @pairs[2 .. $#pairs];
+    $settings->{plan} = _plan($method, $is_wanted, $fields, $options) if $is_closure;
+
+    my $pool = $class->_start($settings);
+    $pool->{is_for_one_list} = $fields->{owns_pool} = 1;
+    return Pool::Map->new($pool, $fields, $options);
+}
+
+sub _misused ($method, $fault) {
+    return refuse("Pool->$method $fault: write Pool->$method(\\\@items, sub { ... }, workers => 4)");
+}
+
+# The source and the options, of which the handler is the first.
+sub _as_pairs ($method, $source = undef, @rest) {
+    my $is_named = @rest % 2 && !ref $rest[0] && ($rest[0] // q{}) =~ /::|[{&]/;
+    unshift @rest, 'handler' if is_code($rest[0]) || $is_named;
+    my $has_handler = @rest % 2 == 0 && grep { ($rest[2 * $_] // q{}) =~ /\A(?:handler|perl5|raku|program|gearman)\z/ }
+        0 .. @rest / 2 - 1;
+    _misused($method, 'takes the items first, and then the handler')
+        if !$has_handler && (is_code($source) || ref $source eq 'HASH' && is_code($rest[1]) && @rest % 2);
+    Pool::Map::Source::check($source, "Pool->$method(%s, sub { ... })");
+    _misused($method, 'takes one reference to the items, a handler, and options in pairs')
+        if !$has_handler;
+    my %count;
+    $count{$rest[2 * $_] // q{}}++ for 0 .. @rest / 2 - 1;
+    _misused($method, 'takes one handler') if ($count{handler} // 0) > 1;
+    return ($source, @rest);
+}
+
+# Keeps an array as it is, as the program's own code runs before the map ends.
+sub _freeze ($fields) {
+    return if !defined $fields->{position} || $fields->{keys} || $fields->{chunk_size};
+    $fields->{source} = [$fields->{source}->@*];
+    $fields->{candidates} &&= $fields->{source};
+    return;
+}
+
+# What perl5/xs/serve.c is to do in the workers. It sets the $fields and $options that go with that.
+sub _plan ($method, $is_wanted, $fields, $options) {
+    my $has_journal = defined $options->{journal};
+    my %plan        = (
+          reply => $method eq 'grep' ? ($fields->{text} || $has_journal ? 'input' : 'truth')
+        : $is_wanted   ? 'list'
+        : $has_journal ? 'record'
+        :                'nothing'
+    );
+    $fields->{has_lists} = 1;
+    $fields->{is_unread} = !$is_wanted && !$fields->{held};
+
+    # A held item is let go when its reply comes.
+    $options->{filter} = 1 if !$fields->{held};
+
+    return \%plan if !defined $fields->{position} || $has_journal;
+    $plan{items}      = $fields->{items} = $fields->{source};
+    $plan{undo}       = [] if $options->{retries};
+    $plan{is_wrapped} = $fields->{keys} || $fields->{chunk_size};
+    $fields->{source} = $plan{items}->@*;
+    return \%plan;
+}
+
+1;
