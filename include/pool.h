@@ -821,6 +821,10 @@ enum pool_code pool_worker_wait_readable(struct pool_worker *worker, int fd, dou
 // that no objects may be made of its input.
 bool pool_worker_is_trusted(struct pool_worker *worker);
 
+// For a binding: false if the present call came from a job server, so that its reply may be read
+// by another release or language than the host's.
+bool pool_worker_is_local(struct pool_worker *worker);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus

@@ -38,6 +38,7 @@ sub _start ($class, $options) {
     $self->{trust_objects}  = $options->{trust_objects};
     $self->{knows_taint}    = $options->{knows_taint};
     $self->{is_guarded}     = $options->{gearman} && !$options->{trust_objects};
+    $self->{is_alike}      = !$options->{gearman} && !!($options->{handler} || $options->{is_alike});
 
     $options->{events} |= POOL_EVENT_WARNING;
     $options->{callbacks}{on_warning} //= \&Pool::Events::warn_of;

@@ -90,6 +90,9 @@ const void *packed(pTHX_ SV *string, size_t size);
 // In a new fork: the signals that Perl has yet to handle are the parent's.
 void forget_signals(pTHX);
 
+// In a new worker or fork: says whether its host is this same binding.
+void note_host(pool_worker *worker, bool is_perl);
+
 // Before a split: does the part of `leave_lightly` that children need not repeat.
 void prepare_to_leave(void);
 

@@ -7,9 +7,21 @@
 #define INDEFINITE 31
 #define MOST_RESERVED 4096 // elements that an array gets before they have been read
 
+// It is blessed only once the whole value has been read, so that no destructor meets half of one.
+struct object {
+    SV *reference;
+    struct object_class {
+        const char *name; // in the input
+        U32 size, flags;
+    } class;
+};
+
 struct decoder {
     const U8 *start, *at, *end;
     AV *shareables; // what tag 28 has marked
+    AV *weak;       // the references that are to be weakened
+    struct object *objects;
+    size_t object_count, object_room;
     const char *problem;
     bool refuses_objects;
     size_t copied; // bytes of strings that references have repeated
@@ -60,11 +72,17 @@ static inline bool get_head(struct decoder *decoder, struct head *head) {
     return true;
 }
 
-static bool get_chunk(pTHX_ struct decoder *decoder, const struct head *head, SV *string) {
+// Whether the input has all of a string of definite length, and it is well formed.
+static inline bool has_chars(struct decoder *decoder, const struct head *head) {
     if (!has(decoder, head->number))
         return false;
-    if (head->major == MAJOR_TEXT && head->number && !is_utf8_string(decoder->at, head->number))
-        return fail(decoder, "a text string is not UTF-8");
+    return head->major != MAJOR_TEXT || !head->number ||
+           is_utf8_string(decoder->at, head->number) || fail(decoder, "a text string is not UTF-8");
+}
+
+static bool get_chunk(pTHX_ struct decoder *decoder, const struct head *head, SV *string) {
+    if (!has_chars(decoder, head))
+        return false;
     if (SvPOK(string))
         sv_catpvn_nomg(string, (const char *)decoder->at, head->number);
     else
@@ -178,6 +196,28 @@ static inline bool has_more(struct decoder *decoder, const struct head *head, ui
     return head->is_indefinite ? !skip(decoder, CBOR_BREAK) : count < head->number;
 }
 
+static inline bool is_whole_string(const struct head *head) {
+    return (head->major == MAJOR_BYTES || head->major == MAJOR_TEXT) && !head->is_indefinite;
+}
+
+// A new scalar for the next element. It has its value already, unless `is_read` is false.
+static inline SV *new_element(pTHX_ struct decoder *decoder, bool *is_read) {
+    const U8 *start = decoder->at;
+    struct head head;
+    *is_read = get_head(decoder, &head);
+    if (*is_read && head.major == MAJOR_UNSIGNED)
+        return newSVuv(head.number);
+    if (*is_read && is_whole_string(&head) && has_chars(decoder, &head)) {
+        decoder->at += head.number;
+        return newSVpvn_flags((const char *)decoder->at - head.number, head.number,
+                              head.major == MAJOR_TEXT ? SVf_UTF8 : 0);
+    }
+    bool is_float = *is_read && (head.first == CBOR_FLOAT || head.first == CBOR_DOUBLE);
+    *is_read = false;
+    decoder->at = start;
+    return is_float ? newSVnv(0) : newSV(0);
+}
+
 static bool get_array(pTHX_ struct decoder *decoder, const struct head *head, SV *value,
                       int depth) {
     AV *array = newAV();
@@ -185,47 +225,70 @@ static bool get_array(pTHX_ struct decoder *decoder, const struct head *head, SV
     if (head->number)
         av_extend(array, (head->number < MOST_RESERVED ? head->number : MOST_RESERVED) - 1);
     for (uint64_t count = 0; has_more(decoder, head, count); count++) {
-        SV *element = newSV(0);
-        av_push(array, element);
-        if (!get_value(aTHX_ decoder, element, depth))
+        bool is_read;
+        if (AvFILLp(array) == AvMAX(array))
+            av_extend(array, count);
+        SV *element = AvARRAY(array)[++AvFILLp(array)] = new_element(aTHX_ decoder, &is_read);
+        if (!is_read && !get_value(aTHX_ decoder, element, depth))
             return false;
     }
     return true;
 }
 
-// Reads a string or an integer. Returns a temporary, which is `spare` for a string, or NULL.
-static SV *get_key(pTHX_ struct decoder *decoder, SV *spare) {
-    struct head head;
-    if (!get_head(decoder, &head))
-        return NULL;
-    SvOK_off(spare);
-    if (head.major == MAJOR_BYTES || head.major == MAJOR_TEXT)
-        return get_string(aTHX_ decoder, &head, spare) ? spare : NULL;
-    if (head.major == MAJOR_TAG && head.number == TAG_BYTES)
-        return expect_string(aTHX_ decoder, MAJOR_BYTES, spare) ? spare : NULL;
-    if (head.major == MAJOR_TAG && head.number == TAG_PERL_TEXT)
-        return get_perl_text(aTHX_ decoder, spare) ? spare : NULL;
-    SV *number = sv_newmortal();
-    if (get_integer(aTHX_ decoder, &head, number))
-        return number;
+// Reads a key that is no string of definite length. Returns a temporary, or NULL.
+static SV *get_rare_key(pTHX_ struct decoder *decoder, const struct head *head) {
+    SV *key = sv_newmortal();
+    if (head->major == MAJOR_BYTES || head->major == MAJOR_TEXT)
+        return get_string(aTHX_ decoder, head, key) ? key : NULL;
+    if (head->major == MAJOR_TAG && head->number == TAG_BYTES)
+        return expect_string(aTHX_ decoder, MAJOR_BYTES, key) ? key : NULL;
+    if (head->major == MAJOR_TAG && head->number == TAG_PERL_TEXT)
+        return get_perl_text(aTHX_ decoder, key) ? key : NULL;
+    if (get_integer(aTHX_ decoder, head, key))
+        return key;
     fail(decoder, "a key is neither a string nor an integer");
     return NULL;
+}
+
+// Reads a string or an integer. As for hv_store, `length` is negative for UTF-8.
+static inline bool get_key(pTHX_ struct decoder *decoder, const char **key, I32 *length) {
+    struct head head;
+    if (!get_head(decoder, &head))
+        return false;
+    STRLEN size = head.number;
+    bool is_text = head.major == MAJOR_TEXT;
+    if (is_whole_string(&head)) {
+        if (!has_chars(decoder, &head))
+            return false;
+        *key = (const char *)decoder->at;
+        decoder->at += size;
+    } else {
+        SV *rare = get_rare_key(aTHX_ decoder, &head);
+        if (!rare)
+            return false;
+        *key = SvPV_const(rare, size);
+        is_text = SvUTF8(rare);
+    }
+    *length = is_text ? -(I32)size : (I32)size;
+    return size <= I32_MAX || fail(decoder, "a key is too long");
 }
 
 static bool get_hash(pTHX_ struct decoder *decoder, const struct head *head, SV *value, int depth) {
     HV *hash = newHV();
     sv_setrv_noinc(value, (SV *)hash);
-    SV *spare = sv_newmortal();
+    if (head->number > HvMAX(hash))
+        hv_ksplit(hash, head->number < MOST_RESERVED ? head->number : MOST_RESERVED);
     for (uint64_t count = 0; has_more(decoder, head, count); count++) {
-        SV *key = get_key(aTHX_ decoder, spare);
-        if (!key)
+        const char *key;
+        I32 length;
+        if (!get_key(aTHX_ decoder, &key, &length))
             return false;
-        if (SvPOK(key) && SvCUR(key) > I32_MAX)
-            return fail(decoder, "a key is too long");
-        SV *element = HeVAL(hv_fetch_ent(hash, key, true, 0));
-        if (HvUSEDKEYS(hash) == count)
+        bool is_read;
+        SV *element = new_element(aTHX_ decoder, &is_read);
+        (void)hv_store(hash, key, length, element, 0);
+        if (HvTOTALKEYS(hash) == count)
             return fail(decoder, "a key occurs twice");
-        if (!get_value(aTHX_ decoder, element, depth))
+        if (!is_read && !get_value(aTHX_ decoder, element, depth))
             return false;
     }
     return true;
@@ -253,6 +316,93 @@ static bool get_frozen(pTHX_ struct decoder *decoder, SV *value) {
         return false;
     sv_setsv(value, CALL_SUB("Pool::Value::thaw", frozen, sv_2mortal(newRV_inc(problem))));
     return !SvOK(problem) || fail(decoder, SvPV_nolen(problem));
+}
+
+// As Storable does, it loads the module of a class that lacks the overloading that it had.
+static bool require_overloading(pTHX_ struct decoder *decoder, struct object_class class) {
+    HV *stash = gv_stashpvn(class.name, class.size, class.flags);
+    if (stash && is_overloaded(aTHX_ stash))
+        return true;
+    SV *name = newSVpvn_flags(class.name, class.size, class.flags | SVs_TEMP);
+    SV *reason = CALL_SUB("Pool::Value::load_class", name);
+    stash = gv_stashpvn(class.name, class.size, class.flags);
+    if (!SvOK(reason) && stash && is_overloaded(aTHX_ stash))
+        return true;
+    SV *problem = newSVpvf("cannot restore the overloading of %" SVf ": %s", SVfARG(name),
+                           SvOK(reason) ? SvPV_nolen(reason) : "its module has none");
+    return fail(decoder, SvPVX(sv_2mortal(problem)));
+}
+
+static bool get_class(struct decoder *decoder, struct object_class *class) {
+    struct head head;
+    if (!get_head(decoder, &head))
+        return false;
+    if (head.major == MAJOR_UNSIGNED && head.number < decoder->object_count) {
+        *class = decoder->objects[head.number].class;
+        return true;
+    }
+    if (!is_whole_string(&head) || head.number > I32_MAX - 3)
+        return fail(decoder, "an object has no class");
+    *class = (struct object_class){(const char *)decoder->at, head.number,
+                                   head.major == MAJOR_TEXT ? SVf_UTF8 : 0};
+    if (!has_chars(decoder, &head))
+        return false;
+    decoder->at += head.number;
+    return true;
+}
+
+static void add_object(pTHX_ struct decoder *decoder, struct object object) {
+    if (decoder->object_count == decoder->object_room) {
+        SV *room = sv_2mortal(newSV((decoder->object_room *= 4) * sizeof object));
+        decoder->objects =
+            memcpy(SvPVX(room), decoder->objects, decoder->object_count * sizeof object);
+    }
+    decoder->objects[decoder->object_count++] = object;
+}
+
+// Its content is an array, a map, or the value of a blessed scalar.
+static bool get_object(pTHX_ struct decoder *decoder, bool has_overloading, SV *value, int depth) {
+    struct object object = {.reference = value};
+    if (!skip(decoder, CBOR_PAIR))
+        return fail(decoder, "a Perl object is not a pair");
+    if (!get_class(decoder, &object.class) || !has(decoder, 1) ||
+        (has_overloading && !require_overloading(aTHX_ decoder, object.class)))
+        return false;
+    add_object(aTHX_ decoder, object);
+    enum major major = *decoder->at >> 5;
+    if (major == MAJOR_ARRAY || major == MAJOR_MAP)
+        return get_value(aTHX_ decoder, value, depth);
+    sv_setrv_noinc(value, newSV(0));
+    if (major != MAJOR_TAG)
+        return get_value(aTHX_ decoder, SvRV(value), depth);
+    struct head head;
+    return get_head(decoder, &head) &&
+           (head.number == TAG_PERL_TEXT ? get_perl_text(aTHX_ decoder, SvRV(value))
+                                         : fail(decoder, "a tag has content of the wrong type"));
+}
+
+static void mark_weak(pTHX_ struct decoder *decoder, SV *value) {
+    if (!decoder->weak)
+        decoder->weak = (AV *)sv_2mortal((SV *)newAV());
+    av_push(decoder->weak, SvREFCNT_inc_simple_NN(value));
+}
+
+static void bless_objects(pTHX_ const struct decoder *decoder) {
+    const char *name = NULL;
+    HV *stash = NULL;
+    for (size_t i = 0; i < decoder->object_count; i++) {
+        struct object_class class = decoder->objects[i].class;
+        if (class.name != name)
+            stash = gv_stashpvn(name = class.name, class.size, class.flags | GV_ADD);
+        sv_bless(decoder->objects[i].reference, stash);
+    }
+}
+
+static void weaken_references(pTHX_ AV *references) {
+    for (size_t i = 0; i < av_count(references); i++)
+        if (SvROK(AvARRAY(references)[i]) && !SvWEAKREF(AvARRAY(references)[i]))
+            sv_rvweaken(AvARRAY(references)[i]);
+    av_clear(references);
 }
 
 // What a Raku caller sent has no plain form, and this text says why.
@@ -301,8 +451,14 @@ static void mark_shareable(pTHX_ struct decoder *decoder, SV *value) {
     av_push(decoder->shareables, SvREFCNT_inc_simple_NN(value));
 }
 
-static bool get_tagged(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
+static bool get_tagged(pTHX_ struct decoder *decoder, const struct head *head, SV *value,
+                       int depth) {
     switch (head->number) {
+    case TAG_OBJECT:
+    case TAG_OVERLOADED:
+        return decoder->refuses_objects
+                   ? fail(decoder, untrusted)
+                   : get_object(aTHX_ decoder, head->number == TAG_OVERLOADED, value, depth);
     case TAG_POSITIVE:
     case TAG_NEGATIVE:
         return get_integer(aTHX_ decoder, head, value);
@@ -345,8 +501,12 @@ static bool get_value(pTHX_ struct decoder *decoder, SV *value, int depth) {
         case MAJOR_TAG:
             if (head.number == TAG_SHAREABLE)
                 mark_shareable(aTHX_ decoder, value);
+            else if (head.number == TAG_WEAK && decoder->refuses_objects)
+                return fail(decoder, untrusted);
+            else if (head.number == TAG_WEAK)
+                mark_weak(aTHX_ decoder, value);
             else if (head.number != TAG_SELF_DESCRIBED)
-                return get_tagged(aTHX_ decoder, &head, value);
+                return get_tagged(aTHX_ decoder, &head, value, depth);
         }
     }
     return false;
@@ -383,17 +543,23 @@ SV *decode_value(pTHX_ const char *data, size_t size, enum reading reading, SV *
         return NULL;
 
     const U8 *start = (const U8 *)data;
-    struct decoder decoder = {.start = start, .at = start, .end = start + size};
+    struct object few[8];
+    struct decoder decoder = {.start = start, .at = start, .end = start + size, .objects = few};
+    decoder.object_room = C_ARRAY_LENGTH(few);
     decoder.refuses_objects = reading == READ_NO_OBJECTS;
     bool is_read = TAINTING_get ? get_with_taint(aTHX_ &decoder, value)
                                 : get_value(aTHX_ &decoder, value, 0);
     if (is_read && decoder.at != decoder.end)
         fail(&decoder, "more follows its end");
+    if (!decoder.problem)
+        bless_objects(aTHX_ &decoder);
     if (decoder.shareables) {
         if (!decoder.problem)
             av_clear(decoder.shareables);
         LEAVE;
     }
+    if (!decoder.problem && decoder.weak)
+        weaken_references(aTHX_ decoder.weak);
     if (!decoder.problem)
         return NULL;
     if (decoder.problem == untrusted)

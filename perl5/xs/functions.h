@@ -48,4 +48,5 @@
     X(worker_progress) \
     X(worker_ask) \
     X(worker_wait_readable) \
-    X(worker_is_trusted)
+    X(worker_is_trusted) \
+    X(worker_is_local)

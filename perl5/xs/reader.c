@@ -10,7 +10,12 @@ bool is_worker_perl(pTHX_ SV *pool) {
     return is_alike && SvTRUE(*is_alike);
 }
 
+// The worker that this process is, if Pool's Perl module started it.
+static pool_worker *own_worker;
+
+void note_host(pool_worker *worker, bool is_perl) { own_worker = is_perl ? worker : NULL; }
+
 bool is_caller_perl(pTHX_ SV *unused PERL_UNUSED_DECL) {
     PERL_UNUSED_CONTEXT;
-    return false;
+    return own_worker && library.worker_is_local(own_worker);
 }

@@ -19,12 +19,15 @@ static void run(pool_worker *worker, AV *routines, enum routine which) {
     LEAVE;
 }
 
-static void run_forked_loop(pool_worker *worker, void *routines) {
+static void run_copy(pool_worker *worker, AV *routines, bool is_host_perl) {
     dTHX;
     forget_signals(aTHX);
+    note_host(worker, is_host_perl);
     run(worker, routines, AT_LOOP);
 }
 
+static void run_forked_loop(pool_worker *worker, void *routines) { run_copy(worker, routines, true); }
+static void run_for_other(pool_worker *worker, void *routines) { run_copy(worker, routines, false); }
 static void run_loop(pool_worker *worker, void *routines) { run(worker, routines, AT_LOOP); }
 static void run_setup(pool_worker *worker, void *routines) { run(worker, routines, AT_SETUP); }
 static void run_teardown(pool_worker *worker, void *routines) { run(worker, routines, AT_TEARDOWN); }
@@ -64,10 +67,11 @@ XS_INTERNAL(xs_free) {
     XSRETURN_EMPTY;
 }
 
-// worker_main(\@routines): serves as a template, and returns only by an exception.
+// worker_main(\@routines, $is_host_perl): serves as a template, and returns only by an exception.
 XS_INTERNAL(xs_worker_main) {
-    ARGUMENTS(1, 1, "routines");
-    pool_worker_options options = {.worker_loop = run_forked_loop, .data = SvRV(ST(0))};
+    ARGUMENTS(1, 2, "routines, is_host_perl = false");
+    pool_worker_options options = {.data = SvRV(ST(0))};
+    options.worker_loop = items > 1 && SvTRUE(ST(1)) ? run_forked_loop : run_for_other;
     check(aTHX_ library.worker_main(&options), 0);
     XSRETURN_EMPTY;
 }

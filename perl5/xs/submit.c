@@ -29,6 +29,11 @@ static pool_code try_reject(pool_t *handle, double timeout PERL_UNUSED_DECL, voi
     return library.reject(handle, request->map, request->data, request->options, &request->id);
 }
 
+static void run_fork(pool_worker *worker, void *code) {
+    note_host(worker, true);
+    run_forked(worker, code);
+}
+
 // The copy must start with nothing in its buffers.
 static pool_code try_fork(pool_t *handle, double timeout PERL_UNUSED_DECL, void *call) {
     dTHX;
@@ -36,7 +41,7 @@ static pool_code try_fork(pool_t *handle, double timeout PERL_UNUSED_DECL, void 
     PerlIO_flush(NULL);
     bool knew = TAINTING_get && set_caller_knows_taint(aTHX_ true); // for the copy
     pool_code code =
-        library.fork(handle, run_forked, (void *)request->data, request->options, &request->id);
+        library.fork(handle, run_fork, (void *)request->data, request->options, &request->id);
     if (TAINTING_get)
         set_caller_knows_taint(aTHX_ knew);
     return code;

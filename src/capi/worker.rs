@@ -254,3 +254,12 @@ pub unsafe extern "C" fn pool_worker_is_trusted(worker: *mut pool_worker) -> boo
     // SAFETY: the header's pointer contract.
     unsafe { open(worker) }.is_ok_and(|worker| worker.is_trusted())
 }
+
+/// For a binding: false if the present call came from a job server, so that its reply may be read
+/// by another release or language than the host's.
+#[cfg_attr(bindings, perl(none), raku(none), rust(Worker::is_local))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_is_local(worker: *mut pool_worker) -> bool {
+    // SAFETY: the header's pointer contract.
+    unsafe { open(worker) }.is_ok_and(|worker| worker.is_local())
+}

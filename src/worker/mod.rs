@@ -53,6 +53,10 @@ pub(crate) trait Calls {
         true
     }
 
+    fn is_local(&self) -> bool {
+        true
+    }
+
     /// The routine has returned, and takes no more calls.
     fn end(&mut self) {}
 
@@ -94,6 +98,11 @@ impl Worker<'_> {
     /// False if the present call came from a job server, and no objects may be made of its input.
     pub fn is_trusted(&self) -> bool {
         self.calls.is_trusted()
+    }
+
+    /// False if the present call came from a job server, so that another program reads the reply.
+    pub fn is_local(&self) -> bool {
+        self.calls.is_local()
     }
 
     /// Tells the host how the present call is getting on, if the host listens.

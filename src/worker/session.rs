@@ -427,6 +427,10 @@ impl Calls for Session {
         !self.traits.has(Traits::UNTRUSTED)
     }
 
+    fn is_local(&self) -> bool {
+        !self.traits.has(Traits::SERVED)
+    }
+
     fn is_unfit(&self) -> bool {
         self.stage == Stage::Unfit
     }

@@ -279,6 +279,7 @@ static void functions(void) {
     FUNCTION(pool_code, pool_worker_progress, pool_worker *, const void *, size_t);
     FUNCTION(pool_code, pool_worker_ask, pool_worker *, const void *, size_t, pool_bytes *);
     FUNCTION(pool_code, pool_worker_wait_readable, pool_worker *, int, double);
+    FUNCTION(bool, pool_worker_is_local, pool_worker *);
     FUNCTION(bool, pool_worker_is_trusted, pool_worker *);
 }
 

@@ -57,6 +57,7 @@ my %FUNCTIONS = (
     pool_worker_ask => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque', filled => 'pool_bytes']], 'sint32'],
     pool_worker_wait_readable => [[['opaque'], ['sint32'], ['double']], 'sint32'],
     pool_worker_is_trusted => [[['opaque']], 'uint8'],
+    pool_worker_is_local => [[['opaque']], 'uint8'],
 );
 
 my %CALLBACK_FIELDS = (
@@ -498,6 +499,13 @@ C<pool_worker_is_trusted($worker)>
 
 For a binding: false if the present call came from a job server without C<trust_objects>, so
 that no objects may be made of its input.
+
+=head2 pool_worker_is_local
+
+C<pool_worker_is_local($worker)>
+
+For a binding: false if the present call came from a job server, so that its reply may be read
+by another release or language than the host's.
 
 =head1 RECORDS
 

@@ -32,8 +32,9 @@ sub load ($code, $part = 'handler') {
 sub main (%arguments) {
     local @ARGV = ();
     Pool::XS::load();
-    my %plan   = (raw => $arguments{raw});
-    my $loaded = eval {
+    my $is_alike = $arguments{handler} =~ s/\n[#]from Pool[.]pm\z//;    # see Pool::Options
+    my %plan     = (raw => $arguments{raw});
+    my $loaded   = eval {
         for my $part (grep { defined $arguments{$_} } qw(handler setup teardown)) {
             $plan{$part} = load($arguments{$part}, $part);
         }
@@ -42,7 +43,7 @@ sub main (%arguments) {
     my $error = "$@";
     Pool::XS::flush_handles();
     return Pool::XS::worker_abort($error) if !$loaded;
-    return Pool::XS::worker_main([Pool::Worker::templated(\%plan)]);
+    return Pool::XS::worker_main([Pool::Worker::templated(\%plan)], $is_alike);
 }
 
 1;

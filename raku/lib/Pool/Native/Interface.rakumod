@@ -390,6 +390,7 @@ our &pool_worker_progress is export = function 'pool_worker_progress', :(int64, 
 our &pool_worker_ask is export = function 'pool_worker_ask', :(int64, Blob, int64, Blob --> int32);
 our &pool_worker_wait_readable is export = function 'pool_worker_wait_readable', :(int64, int32, num64 --> int32);
 our &pool_worker_is_trusted is export = function 'pool_worker_is_trusted', :(int64 --> int8);
+our &pool_worker_is_local is export = function 'pool_worker_is_local', :(int64 --> int8);
 
 my constant OPTIONS is export(:options) = (
     {name => 'timeout', kind => 'number', wanted => 'seconds, more than 0', least => 0, struct => 'pool_job_options', field => 'timeout',
