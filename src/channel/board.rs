@@ -37,7 +37,7 @@ pub(crate) const LIMITS_SIZE: usize = 16;
 
 /// What kind of job it is, and which of its events the host wants.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Traits(u16);
+pub(crate) struct Traits(u32);
 
 impl Traits {
     pub const NONE: Self = Self(0);
@@ -52,6 +52,8 @@ impl Traits {
     pub const SPLIT: Self = Self(1 << 12);
     /// Its input is a bundle of calls.
     pub const BUNDLE: Self = Self(1 << 15);
+    /// Its input is a sheaf of lines, which unpacks into the one that it stands for.
+    pub const SHEAF: Self = Self(1 << 16);
     /// It came from a job server.
     pub const SERVED: Self = Self(1 << 13);
     /// The handler's language must make no objects of its input.
@@ -61,6 +63,10 @@ impl Traits {
         Self(self.0 | other.0)
     }
 
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
     #[inline]
     pub fn has(self, other: Self) -> bool {
         self.0 & other.0 != 0
@@ -68,12 +74,12 @@ impl Traits {
 
     #[inline]
     pub fn with_events(self, events: Events) -> Self {
-        Self(self.0 | events.of_jobs().0)
+        Self(self.0 | u32::from(events.of_jobs().0))
     }
 
     #[inline]
     pub fn events(self) -> Events {
-        Events(self.0).of_jobs()
+        Events(self.0 as u16).of_jobs()
     }
 
     pub fn with_limits(self, input: &mut Bytes, limits: Limits) -> Self {
@@ -224,7 +230,7 @@ impl<J: Copy> Board<J> {
         if let Some((place, input)) = place.zip(offer.input) {
             offers.write(place, input);
         }
-        let flags = (length as u64) << 16 | u64::from(offer.traits.0);
+        let flags = (length as u64) << 24 | u64::from(offer.traits.0);
         let timeout = nanos_or_zero(offer.timeout);
         offers.word(slot(offer_id)).store(flags, Relaxed);
         offers.word(slot(offer_id) + 8).store(place.unwrap_or(0) as u64, Relaxed);
@@ -374,7 +380,7 @@ impl BoardView {
         let offers = &self.memory.offers;
         let [flags, place, timeout] =
             [0, 8, 16].map(|at| offers.word(slot(offer_id) + at).load(Relaxed));
-        let length = (flags >> 16) as usize;
+        let length = (flags >> 24) as usize;
         // Without memory for it, the worker asks for the input, and that way can fail the job.
         let has_input = place != 0 && crate::sys::reserve(input, length + 1).is_ok();
         if has_input {
@@ -382,7 +388,7 @@ impl BoardView {
         }
         Claim {
             offer_id,
-            traits: Traits(flags as u16),
+            traits: Traits(flags as u32 & 0xFF_FFFF),
             timeout: (timeout != 0).then(|| Duration::from_nanos(timeout)),
             has_input,
         }

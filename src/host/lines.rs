@@ -9,13 +9,20 @@ use rustc_hash::FxHashMap;
 
 use super::Pool;
 use super::state::{State, lock};
-use crate::lines::{self, Next, Reader, Run};
+use crate::channel::board::Traits;
+use crate::lines::{self, Next, Reader, Run, sheaf};
 use crate::model::{Batch, Error, Lines};
-use crate::scheduler::Scheduler;
+use crate::scheduler::{Scheduler, Work};
 use crate::sys::Watch;
 
 /// One step of a map makes so many reads at the most, so that its caller soon hears of a signal.
 const READS: u32 = 32;
+
+/// A run of lines has about this size, so that with their heads they fit in a bundle.
+const RUN_BYTES: usize = Scheduler::BUNDLE_BYTES * 3 / 4;
+
+/// Smaller chunks are ordinary items, of which a bundle takes several.
+const SMALLEST_CHUNK: usize = 1 << 12;
 
 /// The maps that have lines.
 #[derive(Default)]
@@ -148,27 +155,48 @@ impl Pool {
 
     /// The same. [`Error::Empty`] is the text's end.
     fn feed_runs(&self, map: u64, reader: &mut Reader, room: &mut usize) -> Result<bool, Error> {
-        self.shared.lock().scheduler.check_open()?;
+        let (takes_sheaves, bundle_size) = {
+            let scheduler = &self.shared.lock().scheduler;
+            scheduler.check_open()?;
+            (scheduler.map_takes_sheaves(map), scheduler.bundle_size(map))
+        };
         let (mut items, mut reads) = (Items::default(), READS);
         let stop = loop {
             if *room == 0 {
                 break Ok(false);
             }
-            match reader.next(*room, Scheduler::BUNDLE_BYTES, &mut reads) {
-                Next::Run(run) => {
-                    *room -= if run.form.is_chunked { 1 } else { run.count };
-                    if let Err(error) = items.add(&run) {
-                        break Err(error);
-                    }
-                }
+            let most = if bundle_size > 1 { bundle_size.min(*room) } else { *room };
+            let run = match reader.next(most, RUN_BYTES, &mut reads) {
+                Next::Run(run) => run,
                 Next::Later => break Ok(false),
                 Next::Dry => break Ok(true),
                 Next::End(error) => break Err(error.unwrap_or(Error::Empty)),
+            };
+            *room -= if run.form.is_chunked { 1 } else { run.count };
+            if let Some(work) = takes_sheaves.then(|| self.sheaf_of(&run, bundle_size)).flatten() {
+                items.feed(self, map)?;
+                self.shared.change(|scheduler| scheduler.map_feed(map, vec![work], false))?;
+            } else if let Err(error) = items.add(&run) {
+                break Err(error);
             }
         };
         items.feed(self, map)?;
         reader.items_to_come().inspect(|&more| self.shared.lock().scheduler.map_expect(map, more));
         stop
+    }
+
+    /// The job in which a worker splits the run itself, if that pays and no limit is near.
+    fn sheaf_of(&self, run: &Run, bundle_size: usize) -> Option<Work> {
+        let size = run.form.most_bytes(run.text.len(), run.count);
+        if size > self.max_value {
+            None
+        } else if run.form.is_chunked {
+            let sheaf = (run.text.len() >= SMALLEST_CHUNK).then(|| sheaf::pack(run))??;
+            Some(Work::Call(sheaf, Traits::SHEAF))
+        } else {
+            let fits = (2..=bundle_size).contains(&run.count) && size <= Scheduler::BUNDLE_BYTES;
+            Some(Work::Sheaf(fits.then(|| sheaf::pack(run))??, run.count))
+        }
     }
 
     /// Closes the file of a map that ends.

@@ -49,8 +49,8 @@ impl Charset {
         }
     }
 
-    /// Whether a caller may have it without a thought for this text.
-    pub fn may_be_a_default(self) -> bool {
+    /// Whether a good text needs no converting.
+    pub fn keeps_bytes(self) -> bool {
         matches!(self, Self::Bytes | Self::Ascii) || self == Self::Known(UTF_8)
     }
 }

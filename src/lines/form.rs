@@ -1,6 +1,7 @@
 //! Makes a handler's inputs of whole lines of text.
 
 use memchr::memchr_iter;
+use serde::{Deserialize, Serialize};
 
 /// CBOR's major types.
 const BYTES: u8 = 2 << 5;
@@ -8,15 +9,16 @@ const TEXT: u8 = 3 << 5;
 const ARRAY: u8 = 4 << 5;
 
 /// How the handler gets its lines.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Form {
     pub(super) coding: Coding,
     /// It comes before each input.
+    #[serde(with = "serde_bytes")]
     pub(super) prefix: Vec<u8>,
     pub is_chunked: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Coding {
     Raw,
     CborBytes,

@@ -11,6 +11,7 @@ use super::encoding::Charset;
 use super::ends::Ends;
 use super::fault::Fault;
 use super::form::{Coding, Form, split};
+use super::range::Place;
 use super::source::{Flow, PIECE, Source};
 use super::text::Text;
 use crate::model::{Error, Lines, out_of_memory};
@@ -23,6 +24,8 @@ pub(crate) struct Run<'a> {
     pub text: &'a [u8],
     pub count: usize,
     pub form: &'a Form,
+    /// The file that holds the same bytes, and their offset there.
+    pub(super) place: Option<(&'a Place, u64)>,
 }
 
 pub(crate) enum Next<'a> {
@@ -158,8 +161,11 @@ impl Reader {
         }
         let (start, count) = (self.start, self.count);
         (self.start, self.count, self.passed) = (self.end, 0, self.passed + count as u64);
+        let from = self.passed_bytes;
         self.passed_bytes += (self.end - start) as u64;
-        Next::Run(Run { text: &self.buffer[start..self.end], count, form: &self.form })
+        let place = self.text.place_of(from, self.passed_bytes);
+        let place = place.filter(|_| matches!(self.ends, Ends::Newlines));
+        Next::Run(Run { text: &self.buffer[start..self.end], count, form: &self.form, place })
     }
 
     /// Adds lines of the buffer to the run, until it has `most` of them or `size` bytes.

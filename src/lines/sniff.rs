@@ -38,7 +38,7 @@ pub(super) fn charset_of(head: &[u8], asked: Charset) -> Result<(Charset, usize)
         (Some((marked, length)), Charset::Bytes, _) if marked == UTF_8 => Ok((asked, length)),
         (Some((marked, length)), ..) => Ok((Charset::Known(marked), length)),
         (None, Charset::Utf16, order) => Ok((Charset::Known(order.unwrap_or(UTF_16LE)), 0)),
-        (None, _, Some(order)) if asked.may_be_a_default() => Err(Fault::Unmarked(order.name())),
+        (None, _, Some(order)) if asked.keeps_bytes() => Err(Fault::Unmarked(order.name())),
         (None, ..) => Ok((asked, 0)),
     }
 }

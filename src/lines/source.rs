@@ -8,6 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::fault::Fault;
+use super::range::Place;
 use crate::model::Time;
 use crate::sys::{self, Watch};
 
@@ -36,6 +37,7 @@ pub(super) enum Source {
 /// A file that keeps its bytes.
 pub(super) struct Stored {
     file: File,
+    pub place: Option<Place>,
     /// Its size when it was opened.
     pub size: u64,
     pub position: u64,
@@ -66,7 +68,8 @@ impl Source {
         }
         // The files of /proc and /sys have no blocks, and their sizes mean nothing.
         Ok(if about.is_file() && about.blocks() > 0 {
-            Self::Stored(Stored { file, size: about.len(), position: 0, overlap: vec![], buffer })
+            let (place, size) = (Place::of(path, &about), about.len());
+            Self::Stored(Stored { file, place, size, position: 0, overlap: vec![], buffer })
         } else {
             Self::Stream(Stream { file: Arc::new(file), has_begun: false, buffer })
         })

@@ -3,6 +3,7 @@
 use super::encoding::{Charset, Decoder};
 use super::fault::Fault;
 use super::gzip::Packing;
+use super::range::Place;
 use super::sniff;
 use super::source::{Flow, Source};
 
@@ -13,12 +14,21 @@ pub(super) struct Text {
     /// `None` until the first bytes have been looked at.
     decoder: Option<Decoder>,
     undecoded: Vec<u8>,
+    /// Where the text begins in the source, if it has the same bytes there.
+    offset: Option<u64>,
 }
 
 impl Text {
     pub fn new(source: Source, asked: Charset) -> Self {
         let packing = Packing::Unknown(Vec::new());
-        Self { source, packing, asked, decoder: None, undecoded: Vec::new() }
+        Self { source, packing, asked, decoder: None, undecoded: Vec::new(), offset: None }
+    }
+
+    /// Where a file holds these bytes of the text as they are, if it does.
+    pub fn place_of(&self, from: u64, to: u64) -> Option<(&Place, u64)> {
+        let Source::Stored(file) = &self.source else { return None };
+        let offset = self.offset.filter(|offset| offset + to <= file.position)?;
+        Some((file.place.as_ref()?, offset + from))
     }
 
     /// Appends more of the text, if any. That counts even if it fails.
@@ -37,6 +47,8 @@ impl Text {
             None => {
                 let (charset, mark) = sniff::charset_of(bytes, self.asked)?;
                 bytes = &bytes[mark..];
+                let is_same = charset.keeps_bytes() && matches!(self.packing, Packing::Plain);
+                self.offset = is_same.then_some(mark as u64);
                 self.decoder.insert(Decoder::new(charset))
             }
         };

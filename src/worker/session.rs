@@ -16,6 +16,7 @@ use crate::channel::full_fence;
 use crate::channel::mailbox::ClaimState;
 use crate::channel::message::{Kind, Report};
 use crate::channel::plan::Plan;
+use crate::lines::sheaf::Unpacker;
 use crate::model::{Bytes, Error, EventKind, Time, WorkerId, describe};
 use crate::sys::{self, Identity, Limited, Watch};
 use crate::tree::Mark;
@@ -52,6 +53,7 @@ struct Session {
     traits: Traits,
     /// Where the next item of a bundle begins in `input`.
     next_item: usize,
+    unpacker: Unpacker,
     limited: Option<Limited>,
     meter: Meter,
     alarms: AlarmSweeper,
@@ -119,6 +121,7 @@ impl Session {
             input: Bytes::new(),
             traits: Traits::NONE,
             next_item: 0,
+            unpacker: Unpacker::default(),
             limited: None,
             meter: Meter::default(),
             alarms: AlarmSweeper::new(),
@@ -143,7 +146,7 @@ impl Session {
         }
         port.await_terminal_return();
         self.input.clear();
-        let claim = loop {
+        let mut claim = loop {
             if port.mailbox.is_retired() {
                 port.insist(port.mailbox.check_seal());
                 return None;
@@ -172,6 +175,10 @@ impl Session {
             return None;
         }
         port.take_on(claim.offer_id);
+        if claim.traits.has(Traits::SHEAF) && claim.has_input && !self.unpacker.fetch(&self.input) {
+            self.input.clear();
+            claim.has_input = false;
+        }
         if !claim.has_input {
             port.send(Kind::Claimed, &[]);
             port.receive(&mut self.input);
@@ -194,6 +201,12 @@ impl Session {
         }
         self.traits = claim.traits;
         Some(since)
+    }
+
+    /// Unpacks the job's input if that is a sheaf. Returns why it cannot.
+    #[inline]
+    fn unpack(&mut self) -> Option<String> {
+        self.traits.has(Traits::SHEAF).then(|| self.unpacker.unpack(&mut self.input).err())?
     }
 
     /// Writes a call's answer.
@@ -304,7 +317,7 @@ impl Session {
         }
         self.complete_answered();
         while let Some(since) = self.begin() {
-            if let Some(error) = self.port.take_input_error() {
+            if let Some(error) = self.port.take_input_error().or_else(|| self.unpack()) {
                 self.meter.start(since);
                 self.write_ending(Some(&error), &[]);
                 self.complete(true);

@@ -127,6 +127,8 @@ impl Scheduler {
         outcome.user_data = job.options().user_data;
         if status == Status::Ok || !job.keeps_input() {
             job.input = Bytes::new();
+        } else {
+            job.unpack();
         }
         let (item, traits) = (job.item, job.traits);
         self.jobs.set_state(key, State::Finished(outcome));

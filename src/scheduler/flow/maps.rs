@@ -118,6 +118,11 @@ impl Scheduler {
         self.maps.is_new(map)
     }
 
+    /// Whether nothing in the host needs to see each of a map's items.
+    pub fn map_takes_sheaves(&self, map: u64) -> bool {
+        self.maps.takes_sheaves(map)
+    }
+
     /// For the progress bar: about so many items are still to be fed.
     pub fn map_expect(&mut self, map: u64, more: u64) {
         self.maps.expect(map, more);

@@ -98,7 +98,10 @@ impl Scheduler {
     pub fn next_offer(&mut self) -> Option<(Key, Offer<'_>)> {
         let key = self.next_to_start(Route::Worker).filter(|_| self.measure_load())?;
         let job = &self.jobs[key];
-        Some((key, Offer { input: job.own_input(), traits: job.traits, timeout: job.time_limit() }))
+        Some((
+            key,
+            Offer { input: job.offered_input(), traits: job.traits, timeout: job.time_limit() },
+        ))
     }
 
     /// Brings the gate's view of the machine up to date. False if that is too busy for another job.

@@ -15,6 +15,7 @@ impl Jobs {
     pub fn unbundle(&mut self, key: Key, kept: usize, size: usize) -> Vec<Key> {
         let job = &mut self.table[key];
         let Some(item) = job.item.filter(|_| kept < job.count) else { return Vec::new() };
+        job.unpack();
         let inputs: Vec<&[u8]> = bundle::items(&job.input).take(job.count).skip(kept).collect();
         let parts =
             (kept as u64..).step_by(size).zip(inputs.chunks(size)).map(|(offset, inputs)| {
@@ -38,6 +39,7 @@ impl Jobs {
     pub fn detach_done(&mut self, key: Key, done: usize) -> Option<Key> {
         let job = &mut self.table[key];
         let item = job.item.filter(|_| (1..job.count).contains(&done))?;
+        job.unpack();
         let earlier = Job::new(job.id, Bytes::new(), job.traits, job.options.clone(), Some(item));
         let mut last = Vec::new();
         bundle::push(&mut last, bundle::items(&job.input).nth(done).unwrap_or_default());

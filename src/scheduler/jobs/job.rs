@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::channel::board::Traits;
+use crate::lines::sheaf;
 use crate::model::{
     Bytes, DEFAULT_OPTIONS, Event, EventKind, JobOptions, OfferId, Origin, Outcome, Status, Time,
     WorkerId,
@@ -18,7 +19,9 @@ pub(crate) enum Work {
     Call(Bytes, Traits),
     /// The same, with a bundle of so many calls.
     Bundle(Bytes, usize),
-    /// The same, with a large input that stays with the thread that submits it. That thread passes
+    /// A bundle of so many lines, which the worker makes of this sheaf.
+    Sheaf(Bytes, usize),
+    /// A call with a large input that stays with the thread that submits it. That thread passes
     /// it to the worker itself, which saves a copy.
     Loan,
     /// End as an error with this message.
@@ -27,7 +30,7 @@ pub(crate) enum Work {
 
 impl Work {
     pub fn count(&self) -> usize {
-        if let Self::Bundle(_, count) = *self { count } else { 1 }
+        if let Self::Bundle(_, count) | Self::Sheaf(_, count) = *self { count } else { 1 }
     }
 }
 
@@ -222,6 +225,24 @@ impl Job {
     #[inline]
     pub fn own_input(&self) -> Option<&[u8]> {
         (!self.is_borrowing).then_some(&self.input)
+    }
+
+    /// What the board shows of its input.
+    #[inline]
+    pub fn offered_input(&self) -> Option<&[u8]> {
+        if self.traits.has(Traits::SHEAF) {
+            Some(sheaf::offered(&self.input))
+        } else {
+            self.own_input()
+        }
+    }
+
+    /// Gives it an ordinary input, if it has a sheaf. No worker may be about to receive that.
+    pub fn unpack(&mut self) {
+        if self.traits.has(Traits::SHEAF) {
+            (self.input, self.traits) =
+                (sheaf::unpack(&self.input), self.traits.without(Traits::SHEAF));
+        }
     }
 
     /// The input of a call that has begun, unless a retry may need it.

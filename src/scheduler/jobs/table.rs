@@ -105,6 +105,7 @@ impl Jobs {
         let plain = Traits::NONE.with_events(self.events);
         let (mut input, mut traits, early_end) = match work {
             Work::Bundle(input, _) => (input, Traits::BUNDLE, None),
+            Work::Sheaf(input, _) => (input, Traits::BUNDLE.and(Traits::SHEAF), None),
             Work::Call(input, traits) => (input, traits.with_events(self.events), None),
             Work::Loan => (Bytes::new(), plain, None),
             Work::Reject(reason) => {

@@ -290,6 +290,11 @@ impl Maps {
         self.open.get(&id).map(|map| map.fed == 0 && !map.is_fed).ok_or(unknown(id))
     }
 
+    pub fn takes_sheaves(&self, id: u64) -> bool {
+        let has_journal = |map: &Map| map.options.as_ref().is_some_and(|it| it.journal.is_some());
+        self.open.get(&id).is_some_and(|map| map.may_bundle && !has_journal(map))
+    }
+
     pub fn expect(&mut self, id: u64, more: u64) {
         self.open.entry(id).and_modify(|map| map.estimate = map.fed.saturating_add(more));
     }
