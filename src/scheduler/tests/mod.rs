@@ -5,6 +5,7 @@ mod cost;
 mod meetings;
 mod parts;
 mod random;
+mod rates;
 mod world;
 
 use std::time::Duration;

@@ -33,11 +33,17 @@ fn stop(rng: &mut Rng) -> Stop {
     Stop { signal: libc::SIGTERM, grace: time(rng), final_signal }
 }
 
+/// It leaves the draws that follow as they are, so a seed keeps its run unless that gets a rate.
+fn rate(rng: &Rng) -> Option<f64> {
+    let rates = [0.5, 3.0, 20.0, 1000.0, 5000.0];
+    rates.get(Rng::with_seed(!rng.get_seed()).usize(..20)).copied()
+}
+
 /// The settings of a pool, and whether it has a load gate.
 pub fn pool(rng: &mut Rng, has_events: bool) -> (Settings, bool) {
     let (workers, route, is_elastic) = (rng.usize(1..5), rng.u8(..7), rng.bool());
     let (fail_fast, traces, has_gate) = (one_in(rng, 5), one_in(rng, 6), one_in(rng, 5));
-    let has_handler = route > 1;
+    let (has_handler, rate) = (route > 1, rate(rng));
     let (fewest, spare) = (rng.usize(..=workers), rng.usize(..2));
     let settings = Settings {
         min_workers: if is_elastic { fewest } else { usize::MAX * usize::from(has_handler) },
@@ -45,7 +51,7 @@ pub fn pool(rng: &mut Rng, has_events: bool) -> (Settings, bool) {
         spare_workers: if is_elastic { spare } else { 0 },
         idle_timeout: is_elastic.then(|| time(rng)),
         spawn_interval: one_in(rng, 5).then(|| time(rng)),
-        rate: None,
+        rate,
         max_queue: [1, 4, 64, 200][rng.usize(..4)],
         start_timeout: if one_in(rng, 4) { time(rng) } else { Duration::from_secs(60) },
         stop: stop(rng),
@@ -54,7 +60,8 @@ pub fn pool(rng: &mut Rng, has_events: bool) -> (Settings, bool) {
         is_remote: route == 1,
         events: if has_events { ALL_EVENTS } else { Events::NONE },
         traces,
-        may_bundle: has_handler && !(has_events || fail_fast || traces || has_gate),
+        may_bundle: has_handler
+            && !(has_events || fail_fast || traces || has_gate || rate.is_some()),
     };
     (settings, has_gate)
 }
@@ -122,8 +129,8 @@ impl Taste {
             cpu_limit: (limit && rng.bool()).then(|| time(rng)),
             memory_limit: (limit && rng.bool()).then_some(1 << 30),
             expected_items: rng.u64(..100),
-            filter: false,
-            rate: None,
+            filter: kind == Kind::Item && rng.get_seed() % 3 == 0,
+            rate: rate(rng).filter(|_| kind == Kind::Item),
             journal: None,
             journal_skip: 0,
             user_data: if data { rng.usize(..) } else { 0 },

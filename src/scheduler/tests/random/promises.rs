@@ -25,7 +25,7 @@ impl Run {
         assert_eq!(scheduler.stats().running, world.running.len() as u64, "the running jobs");
         let granted = 2 * world.settings.max_queue + self.most_workers + 1;
         assert!(scheduler.jobs.counts().unfinished <= world.settings.max_queue + granted);
-        if is_job_due && !scheduler.gate.has_limits() {
+        if is_job_due && !scheduler.gate.has_limits() && !world.is_held_by_rate() {
             assert!(!world.board.is_empty(), "a job waits, and no free worker could take it");
             // A service that ends starts no worker until its runs have.
             let is_draining = scheduler.is_closed && scheduler.jobs.counts().runs > 0;
@@ -98,6 +98,7 @@ impl Run {
             let may_wait = match job.state() {
                 State::Finished(_) | State::RunningInHost { .. } => true,
                 State::Queued { .. } => matches!(job.route(), Route::Host | Route::Split),
+                State::Paced { .. } => job.route() == Route::Host && scheduler.has_host_call(),
                 State::Blocked => {
                     record.is_held || record.after.iter().any(|it| it.value(world).is_none())
                 }

@@ -81,6 +81,7 @@ impl World {
             let name = name_of(input);
             self.tell("call is sent", name as u64 + 1);
             self.check_may_begin(name);
+            self.count_start(name);
             self.elsewhere.sent.push((name, sent));
         }
     }

@@ -179,9 +179,17 @@ impl World {
 
     pub(super) fn begin(&mut self, name: usize) {
         self.tell("job begins", name as u64 + 1);
+        if self.elsewhere.sent.iter().all(|&(sent, _)| sent != name) {
+            self.count_start(name);
+        }
         let record = &mut self.records[name];
         (record.starts, record.used, record.last) = (record.starts + 1, Duration::ZERO, None);
         self.running.insert(name);
+    }
+
+    /// Whether it is an item that replies with nothing, for its map's filter.
+    pub(super) fn is_left_out(&self, name: usize) -> bool {
+        self.records[name].options.filter && name % 5 > 0
     }
 
     /// Ends an attempt, and returns what its process reports.
@@ -192,7 +200,8 @@ impl World {
         (record.last, record.is_prompting, record.is_paused) = (Some(status), false, false);
         record.not_before = now + record.options.backoff;
         self.running.remove(&name);
-        Outcome { value: bytes_of(name), ..Outcome::failed(status, "it failed") }
+        let value = if self.is_left_out(name) { Bytes::new() } else { bytes_of(name) };
+        Outcome { value, ..Outcome::failed(status, "it failed") }
     }
 
     /// The jobs that can run have done so for this long.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Kind, World};
+use super::{Kind, World, name_of};
 use crate::channel::bundle;
 use crate::model::{Bytes, Error, JobOptions, Outcome, Status};
 use crate::scheduler::Work;
@@ -14,6 +14,8 @@ pub struct OpenMap {
     /// The names of its items.
     names: Vec<usize>,
     handed_out: u64,
+    /// The position after that of the last result.
+    turn: usize,
     /// How many items the pool has asked for and not got.
     room: usize,
     is_fed: bool,
@@ -28,6 +30,7 @@ impl OpenMap {
             options,
             names: Vec::new(),
             handed_out: 0,
+            turn: 0,
             room: 0,
             is_fed: false,
         })
@@ -49,6 +52,7 @@ impl OpenMap {
         let batch = world.scheduler.map_next(self.id);
         if let Some((index, outcome)) = &batch.failure {
             let record = &world.records[self.names[*index as usize]];
+            assert_eq!(name_of(&batch.failure_input), self.names[*index as usize]);
             let is_pools_fault =
                 outcome.status == Status::Error && record.starts == 0 && record.losses == 0;
             assert!(
@@ -66,12 +70,16 @@ impl OpenMap {
         });
         for (index, outcome) in values.chain(batch.failure).collect::<Vec<_>>() {
             // The failure that cancels the others comes before them.
-            let is_in_order = index == self.handed_out || world.cancelled_below > 0;
+            let passed_over = self.names.get(self.turn..index as usize);
+            let is_next = passed_over.is_some_and(|it| it.iter().all(|&it| world.is_left_out(it)));
+            let is_in_order = is_next || world.cancelled_below > 0;
+            self.turn = index as usize + 1;
             assert!(is_in_order || !self.ordered, "item {index} is out of order");
             assert_eq!(outcome.job as usize - 1, self.names[index as usize]);
             self.handed_out += 1;
             world.record(outcome);
         }
+        self.handed_out += batch.left_out as u64;
         self.room = batch.room;
         true
     }

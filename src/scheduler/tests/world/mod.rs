@@ -6,6 +6,7 @@ mod elsewhere;
 mod ledger;
 mod map;
 mod pauses;
+mod starts;
 mod workers;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -56,6 +57,7 @@ pub struct World {
     failures: u64,
     is_closed: bool,
     pub started_at: Vec<Time>,
+    pub starts: starts::Starts,
     pub has_failed_start: bool,
     /// The editions of the handler that do not load.
     pub bad_editions: BTreeSet<Edition>,
@@ -107,6 +109,7 @@ impl World {
             failures: 0,
             is_closed: false,
             started_at: Vec::new(),
+            starts: BTreeMap::new(),
             has_failed_start: false,
             bad_editions: BTreeSet::new(),
             must_hear: BTreeSet::new(),

@@ -2,7 +2,6 @@
 
 use std::mem::take;
 
-use super::ledger::bytes_of;
 use super::{Kind, World, name_of};
 use crate::channel::board::Traits;
 use crate::channel::bundle::{self, Results};
@@ -146,7 +145,7 @@ impl World {
         let (is_bundled, kind) = (self.records[name].is_bundled, self.records[name].kind);
         let worker = self.worker(id);
         if is_bundled && status == Status::Ok {
-            bundle::push(&mut worker.results.bundle, &bytes_of(name));
+            bundle::push(&mut worker.results.bundle, &outcome.value);
             worker.results.count += 1;
             if worker.items_left > 0 {
                 worker.items_left -= 1;
