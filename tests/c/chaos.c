@@ -1,4 +1,5 @@
-// Jobs of every shape, while workers and templates are killed and stopped at random.
+// Jobs of every shape, and then the items of maps, while workers and templates are killed and
+// stopped at random.
 //
 //     chaos [JOBS [BLOWS [SEED]]]
 //
@@ -141,6 +142,94 @@ static void judge(const pool_outcome *outcome, bool *seen) {
     }
 }
 
+// ---- Maps, whose quick items travel in bundles
+
+enum { ITEM_SIZE = 40 };
+
+static uint64_t items_for_a_blow;
+
+static size_t item_of(uint64_t id, unsigned char *item, unsigned char flip) {
+    size_t size = sizeof id + mix(id) % (ITEM_SIZE - sizeof id);
+    memcpy(item, &id, sizeof id);
+    memset(item + sizeof id, (unsigned char)id ^ flip, size - sizeof id);
+    return size;
+}
+
+// The signal that this item's worker gets a moment later, or 0.
+static int blow_of(uint64_t id) {
+    return id % items_for_a_blow != items_for_a_blow / 2 ? 0 : mix(id) % 4 ? SIGKILL : SIGSTOP;
+}
+
+// The host would be too slow to hit a bundle, so the worker has the kernel strike it.
+static void work_on_item(pool_worker *worker, const void *input, size_t size, void *data) {
+    uint64_t id;
+    memcpy(&id, input, sizeof id);
+    if (blow_of(id) && runs[id] == 0) {
+        struct sigevent blow = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = blow_of(id)};
+        struct itimerspec delay = {.it_value.tv_nsec = 1 + (mix(id) >> 8) % 300000};
+        int timer;
+        need(syscall(SYS_timer_create, CLOCK_MONOTONIC, &blow, &timer) == 0);
+        need(syscall(SYS_timer_settime, timer, 0, &delay, NULL) == 0);
+    }
+    work(worker, input, size, data);
+}
+
+static void feed(pool_t *pool, uint64_t map, uint64_t first, size_t count, bool is_last) {
+    unsigned char *inputs = malloc(count * ITEM_SIZE), *end = inputs;
+    size_t *sizes = malloc(count * sizeof *sizes);
+    need(inputs && sizes);
+    for (size_t i = 0; i < count; end += sizes[i++])
+        sizes[i] = item_of(first + i, end, 0);
+    must(pool_map_feed(pool, map, inputs, sizes, count, is_last));
+    free(inputs);
+    free(sizes);
+}
+
+static void map_under_blows(uint64_t items, long blows, uint32_t retries) {
+    topic = retries ? "a map with retries" : "a map";
+    memset(runs, 0, items);
+    kills = wrong = overrun = 0;
+    items_for_a_blow = items / (blows + 1) + 1;
+    pool_t *pool = spawn((pool_options){.workers = WORKERS, .handler = work_on_item});
+    pool_job_options options = {.retries = retries, .backoff = 0.001, .timeout = 0.2};
+    uint64_t map, fed = 0, handed = 0;
+    must(pool_map_open(pool, &options, true, &map));
+    for (pool_batch *batch; pool_map_next(pool, map, POOL_FOREVER, &batch) == POOL_OK;) {
+        const char *value = batch->values.data;
+        for (size_t i = 0; i < batch->count; value += batch->sizes[i++], handed++) {
+            unsigned char expected[ITEM_SIZE];
+            size_t size = item_of(handed, expected, 0xA5);
+            wrong += batch->indexes[i] != handed ||
+                     !same_bytes((pool_bytes){value, batch->sizes[i]}, expected, size);
+        }
+        if (batch->failure)
+            wrong += batch->failure_index != handed++ || batch->failure->attempts != retries + 1;
+        size_t count = batch->room < items - fed ? batch->room : items - fed;
+        if (count > 0)
+            feed(pool, map, fed, count, fed + count == items);
+        fed += count;
+        pool_batch_free(batch);
+        alarm(PATIENCE);
+    }
+    pool_statistics stats;
+    must(pool_stats(pool, &stats));
+    pool_free(pool);
+
+    uint64_t repeats = 0;
+    for (uint64_t id = 0; id < items; id++) {
+        repeats += runs[id] > 0 ? runs[id] - 1 : 0;
+        overrun += runs[id] > retries + 1;
+        kills += blow_of(id) == SIGKILL;
+    }
+    printf("# %lu items crashed, %lu timed out, %lu ran again\n",
+           (unsigned long)stats.finished[POOL_JOB_CRASHED],
+           (unsigned long)stats.finished[POOL_JOB_TIMEOUT], (unsigned long)repeats);
+    ok(handed == items && wrong == 0, "each item has its own outcome");
+    ok(overrun == 0 && repeats <= stats.retries, "no item ran again without a retry");
+    is(stats.finished[POOL_JOB_ERROR], 0, "no item was refused");
+    ok(stats.finished[POOL_JOB_CRASHED] <= (uint64_t)kills, "no kill was blamed on more than one item");
+}
+
 int main(int argc, char **argv) {
     uint64_t jobs = argc > 1 ? strtoull(argv[1], NULL, 10) : 100000;
     long blows = argc > 2 ? atol(argv[2]) : 100;
@@ -182,6 +271,9 @@ int main(int argc, char **argv) {
     is(overrun + late, 0, "no job ran again without a retry");
     is(statuses[POOL_JOB_ERROR] + statuses[POOL_JOB_SKIPPED], 0, "no job was refused");
     ok(statuses[POOL_JOB_CRASHED] <= kills, "no kill was blamed on more than one job");
+    map_under_blows(jobs, blows / 2, 0);
+    map_under_blows(jobs, blows / 2, 1);
+    topic = "chaos";
     ok(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD, "no process is left");
     is(count_descriptors(), descriptors, "no descriptor is left");
     free(seen);
