@@ -90,6 +90,9 @@ const void *packed(pTHX_ SV *string, size_t size);
 // In a new fork: the signals that Perl has yet to handle are the parent's.
 void forget_signals(pTHX);
 
+// Around a call that may copy the host for a worker or a fork: see census.c.
+void before_copy(pTHX), after_copy(void);
+
 // In a new worker or fork: says whether its host is this same binding.
 void note_host(pool_worker *worker, bool is_perl);
 

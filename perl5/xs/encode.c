@@ -270,15 +270,9 @@ static bool is_plain_scalar(SV *sv) {
 
 // The tag for the first object of a class, or 0 if the class has a hook.
 static uint64_t tag_of_class(pTHX_ HV *class) {
-    COP *caller = PL_curcop, quiet = *caller; // or Perl warns of each parent that is not loaded
-    quiet.cop_warnings = pWARN_NONE;
-    PL_curcop = &quiet;
-    static const char hook[] = "STORABLE_freeze";
-    uint64_t tag = gv_fetchmeth_pvn(class, hook, sizeof hook - 1, 0, 0) ? 0
-                   : is_overloaded(aTHX_ class)                         ? TAG_OVERLOADED
-                                                                        : TAG_OBJECT;
-    PL_curcop = caller;
-    return tag;
+    if (find_method(aTHX_ class, "STORABLE_freeze", true))
+        return 0;
+    return is_overloaded(aTHX_ class) ? TAG_OVERLOADED : TAG_OBJECT;
 }
 
 // Writes what comes before an object's content. Returns false if Storable must carry the object.

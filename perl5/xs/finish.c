@@ -74,18 +74,27 @@ static void order(pTHX_ SV *sv, sv_set *seen, AV *ordered, int depth) {
         PUSH_ADDRESS(ordered, sv);
 }
 
+static void sort_in(pTHX_ SV *sv, AV *handles, AV *objects) {
+    if (SvTYPE(sv) == SVt_PVIO) {
+        if (IoIFP(sv))
+            PUSH_ADDRESS(handles, sv);
+    } else if (!is_inherited(aTHX_ sv) && destructor_of(aTHX_ sv)) {
+        set_add(aTHX_ heritage.doomed, sv);
+        PUSH_ADDRESS(objects, sv);
+    }
+}
+
 // Finds the worker's own handles and its objects that have a destructor.
 static void survey(pTHX_ AV *handles, AV *objects) {
     heritage.doomed = ptr_table_new();
-    FOR_EACH_OBJECT(sv) {
-        if (SvTYPE(sv) == SVt_PVIO) {
-            if (IoIFP(sv))
-                PUSH_ADDRESS(handles, sv);
-        } else if (!set_has(aTHX_ heritage.objects, sv) && destructor_of(aTHX_ sv)) {
-            set_add(aTHX_ heritage.doomed, sv);
-            PUSH_ADDRESS(objects, sv);
-        }
+    struct census *census = &heritage.census;
+    if (!census->arenas) {
+        FOR_EACH_OBJECT(sv) sort_in(aTHX_ sv, handles, objects);
+        return;
     }
+    update_census(aTHX_ census, gv_stashpvs("Pool::Worker", 0)); // its guard has done its work
+    for (size_t i = 0; i < census->count; i++)
+        sort_in(aTHX_ census->objects[i], handles, objects);
 }
 
 // An object goes before those that it holds, so that its destructor can still use them.
@@ -105,6 +114,8 @@ static void destroy_objects(pTHX_ AV *objects) {
         if (is_last)
             call_or_warn(aTHX_ MUTABLE_SV(code), reference, "a destructor");
         SvOBJECT_off(object); // in a cycle, a later destructor must not call its methods
+        SvREFCNT_dec(SvSTASH(object));
+        SvSTASH_set(object, NULL);
     }
 }
 

@@ -38,6 +38,24 @@ struct heritage heritage;
 static destroyable_proc_t next_hook;
 static void *owner; // the interpreter, as threads that a job starts get the hook too
 
+// The census left out the host's objects of a class without a destructor, or without a place in the
+// symbol table. Once it has a destructor, all its objects in the host's arenas count as the host's.
+static void catch_up_with(pTHX_ HV *class) {
+    if (!heritage.arenas || (HvENAME_HEK(class) && !set_has(aTHX_ heritage.unlisted, (SV *)class)) ||
+        set_has(aTHX_ heritage.searched, (SV *)class) || !has_destructor(aTHX_ class))
+        return;
+    set_add(aTHX_ heritage.searched, (SV *)class);
+    FOR_EACH_BLESSED(object, heritage.arenas, NULL) {
+        if (SvSTASH(object) == class)
+            set_add(aTHX_ heritage.objects, object);
+    }
+}
+
+bool is_inherited(pTHX_ SV *object) {
+    catch_up_with(aTHX_ SvSTASH(object));
+    return set_has(aTHX_ heritage.objects, object);
+}
+
 // A hook that was set over ours may call ours in turn.
 static bool ask_next_hook(pTHX_ SV *object) {
     static _Thread_local SV *in_question;
@@ -54,6 +72,7 @@ static bool may_destroy(pTHX_ SV *object) {
         return ask_next_hook(aTHX_ object);
     if (heritage.doomed)
         set_take(aTHX_ heritage.doomed, object);
+    catch_up_with(aTHX_ SvSTASH(object));
     return !set_take(aTHX_ heritage.objects, object) && ask_next_hook(aTHX_ object);
 }
 
@@ -66,9 +85,15 @@ static void set_hook(pTHX) {
 
 static Perl_ophook_t next_op_hook;
 
-// Loading threads::shared replaces the hook. Perl frees a file's ops as soon as it has run them.
-static void restore_hook(pTHX_ OP *op) {
+// Perl frees a file's ops as soon as it has run them. The file may have given its package a
+// destructor, and loading threads::shared replaces the hook.
+static void after_file(pTHX_ OP *op) {
     set_hook(aTHX);
+    if (heritage.arenas && op->op_type == OP_NEXTSTATE && owner == PERL_GET_THX) {
+        SV *package = (SV *)CopSTASH((COP *)op); // which may have been freed
+        if (set_has(aTHX_ heritage.unlisted, package) && SvTYPE(package) == SVt_PVHV)
+            catch_up_with(aTHX_ (HV *)package);
+    }
     if (next_op_hook)
         next_op_hook(aTHX_ op);
 }
@@ -89,13 +114,32 @@ bool strip_to_inherited(pTHX_ PerlIO *stream) {
     return layer != NULL;
 }
 
+static void inherit_object(pTHX_ SV *object) {
+    set_add(aTHX_ heritage.objects, object);
+    if (SvTYPE(object) == SVt_PVIO) {
+        inherit_stream(IoIFP(object));
+        inherit_stream(IoOFP(object));
+    }
+}
+
+static void inherit_by_census(pTHX) {
+    for (size_t i = 0; i < heritage.census.count; i++)
+        if (is_blessed(heritage.census.objects[i]))
+            inherit_object(aTHX_ heritage.census.objects[i]);
+    heritage.unlisted = heritage.census.unlisted;
+    heritage.census.unlisted = NULL;
+    heritage.searched = ptr_table_new();
+    heritage.arenas = PL_sv_arenaroot;
+    PL_sv_root = NULL; // so that new scalars go to new arenas, where they are soon found
+}
+
 // inherit($from_host): all that exists now is the host's, or else only the standard streams are.
 XS_INTERNAL(xs_inherit) {
     ARGUMENTS(1, 1, "from_host");
-    heritage = (struct heritage){.objects = ptr_table_new()};
+    heritage = (struct heritage){.objects = ptr_table_new(), .census = take_over_census()};
     if (!next_hook) { // or else this is a fork of a worker, and has the hooks already
         next_op_hook = PL_opfreehook;
-        PL_opfreehook = restore_hook;
+        PL_opfreehook = after_file;
     }
     owner = PERL_GET_THX;
     set_hook(aTHX);
@@ -105,13 +149,10 @@ XS_INTERNAL(xs_inherit) {
     if (!SvTRUE(ST(0)))
         XSRETURN_EMPTY;
     heritage.end_blocks = PL_endav ? AvFILL(PL_endav) + 1 : 0;
-    FOR_EACH_OBJECT(object) {
-        set_add(aTHX_ heritage.objects, object);
-        if (SvTYPE(object) == SVt_PVIO) {
-            inherit_stream(IoIFP(object));
-            inherit_stream(IoOFP(object));
-        }
-    }
+    if (heritage.census.arenas)
+        inherit_by_census(aTHX);
+    else
+        FOR_EACH_OBJECT(object) inherit_object(aTHX_ object);
     XSRETURN_EMPTY;
 }
 

@@ -11,12 +11,37 @@ bool set_has(pTHX_ sv_set *set, const SV *sv);
 void set_add(pTHX_ sv_set *set, const SV *sv);
 bool set_take(pTHX_ sv_set *set, const SV *sv); // tells whether it was there
 
+// A list of all handles and objects with a destructor: see census.c.
+struct census {
+    SV **objects;
+    size_t count;
+    SV *arenas;        // the newest that was searched, or NULL if there is no census
+    PTR_TBL_t *others; // by stash, how many references to it are not from objects
+    sv_set *unlisted;  // the stashes that had no destructor, and may have had objects
+};
+
+// The objects of `spared`, which may be NULL, are not worth a search.
+void update_census(pTHX_ struct census *census, HV *spared);
+
+// In a new worker or fork: the census of its host, if that took one.
+struct census take_over_census(void);
+
+bool has_destructor(pTHX_ HV *class);
+
+// Whether this object is in `heritage.objects`, or belongs there.
+bool is_inherited(pTHX_ SV *object);
+
 // An object leaves these sets when it is freed.
 extern struct heritage {
     sv_set *objects;    // those whose destructors must not run here
     sv_set *doomed;     // NULL, or those whose destructors are about to be called
     SSize_t end_blocks; // how many of the oldest are the host's
     bool is_finished;
+
+    // With a census, `objects` has only those of classes that it lists or that are `searched`.
+    struct census census;
+    sv_set *unlisted, *searched; // stashes
+    SV *arenas;                  // the host's
 } heritage;
 
 // If the stream is inherited, it takes off the layers that were added here, and returns true.
@@ -30,10 +55,17 @@ static inline SV *fetch_next_ahead(SV *arena) {
     return arena + 1;
 }
 
-// Goes through all that is blessed, which includes the IO of each handle. It only reads.
-#define FOR_EACH_OBJECT(sv)                                                                        \
-    for (SV *arena = PL_sv_arenaroot; arena; arena = (SV *)SvANY(arena))                           \
+static inline bool is_blessed(const SV *sv) {
+    return SvOBJECT(sv) && SvTYPE(sv) != (svtype)SVTYPEMASK;
+}
+
+// Goes through what is blessed in the arenas from `first` up to `stop`. It only reads.
+#define FOR_EACH_BLESSED(sv, first, stop)                                                          \
+    for (SV *arena = (first); arena != (stop); arena = (SV *)SvANY(arena))                         \
         for (SV *sv = fetch_next_ahead(arena), *end = arena + SvREFCNT(arena); sv < end; sv++)     \
-            if (SvOBJECT(sv) && SvTYPE(sv) != (svtype)SVTYPEMASK && SvREFCNT(sv))
+            if (is_blessed(sv))
+
+// The same for all objects but one that is being freed. The IO of each handle is an object.
+#define FOR_EACH_OBJECT(sv) FOR_EACH_BLESSED(sv, PL_sv_arenaroot, NULL) if (SvREFCNT(sv))
 
 #endif

@@ -23,6 +23,15 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count) {
     return result;
 }
 
+CV *find_method(pTHX_ HV *class, const char *name, bool caches) {
+    COP *caller = PL_curcop, quiet = *caller; // or Perl warns of each parent that is not loaded
+    quiet.cop_warnings = pWARN_NONE;
+    PL_curcop = &quiet;
+    GV *method = gv_fetchmeth_pv(class, name, caches ? 0 : -1, 0);
+    PL_curcop = caller;
+    return method ? GvCV(method) : NULL;
+}
+
 bool can_allocate(size_t size) {
     void *volatile room = malloc(size + (1 << 20));
     bool has_room = room != NULL;

@@ -18,6 +18,10 @@ SV *call_code(pTHX_ SV *code, I32 context, SV **arguments, size_t count);
     call_code(aTHX_ MUTABLE_SV(get_cv(name, GV_ADD)), G_SCALAR, (SV *[]){__VA_ARGS__},             \
               sizeof((SV *[]){__VA_ARGS__}) / sizeof(SV *))
 
+// The method that a class has or inherits, or NULL. It warns of nothing, and tries no AUTOLOAD.
+// To cache the answer adds a name to the stash.
+CV *find_method(pTHX_ HV *class, const char *name, bool caches);
+
 // Flags for a copy that leaves the original as it is, and shares the buffer of a string.
 #define COPY_CHEAPLY (SV_NOSTEAL | SV_COW_SHARED_HASH_KEYS | SV_COW_OTHER_PVS)
 

@@ -50,10 +50,13 @@ XS_INTERNAL(xs_spawn) {
     options.ordered_events = true;
 
     dSAVE_ERRNO;
-    if (options.worker_loop == run_forked_loop) // the copy must start with nothing in its buffers
-        PerlIO_flush(NULL);
+    if (options.worker_loop == run_forked_loop) {
+        PerlIO_flush(NULL); // the copy must start with nothing in its buffers
+        before_copy(aTHX);
+    }
     pool_t *handle;
     pool_code code = library.spawn(&options, &handle);
+    after_copy();
     RESTORE_ERRNO;
     check(aTHX_ code, 0);
     RETURN_SV(sv_2mortal(newSVuv(PTR2UV(handle))));

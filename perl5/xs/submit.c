@@ -39,9 +39,11 @@ static pool_code try_fork(pool_t *handle, double timeout PERL_UNUSED_DECL, void 
     dTHX;
     struct request *request = call;
     PerlIO_flush(NULL);
+    before_copy(aTHX);
     bool knew = TAINTING_get && set_caller_knows_taint(aTHX_ true); // for the copy
     pool_code code =
         library.fork(handle, run_fork, (void *)request->data, request->options, &request->id);
+    after_copy();
     if (TAINTING_get)
         set_caller_knows_taint(aTHX_ knew);
     return code;
