@@ -186,8 +186,14 @@ impl Console {
     /// Whether another pool of the same program has lent the terminal to this group.
     fn is_lent_by_neighbour(&self, group: i32) -> bool {
         // A pool in a job leaves it to the outer pool to say whose turn it is.
-        let pool = Mark::pool_of(group);
-        pool.is_some() && pool != Mark::pool_of(self.host.pid)
+        let own = Mark::pool_of(self.host.pid);
+        let is_job = |it: Process| Mark::pool_of(it.pid).is_some_and(|pool| Some(pool) != own);
+        if sys::members_of(group).any(is_job) {
+            return true;
+        }
+        // The job has just ended, and its keeper has yet to take the terminal back.
+        let mut left = sys::members_of(group).filter(|process| !process.is_zombie).peekable();
+        left.peek().is_some() && left.all(|process| Mark::SENTINEL.is_on(process.pid))
     }
 
     /// Returns the terminal to the host, if a job has it.

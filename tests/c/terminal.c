@@ -297,7 +297,8 @@ static void two_pools(void) {
 
 static void neighbours(void) {
     open_shell();
-    script = ASK, chosen = COMMAND;
+    // The other pool sees the terminal with a group whose leader has gone.
+    script = ASK "; sleep 0.3 &", chosen = COMMAND;
     pid_t host = launch(two_pools, true);
     for (int i = 0; i < 2; i++) {
         await("Word? ");
