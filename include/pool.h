@@ -458,8 +458,8 @@ typedef struct pool_outcome {
 
 // A text whose lines are the items of a map. Lines come without their ends.
 typedef struct pool_lines {
-  // The file, which may be compressed with gzip. With NULL, give the text to pool_map_feed, in
-  // pieces of any size, whenever a batch has room.
+  // The file or pipe, which may be compressed with gzip. Batches then have no room. With NULL,
+  // give the text to pool_map_feed, in pieces of any size, whenever a batch has room.
   const char *path;
   // The text's encoding, such as UTF-8 or latin1. Each line is then checked, and comes as text.
   const char *encoding;
@@ -693,6 +693,10 @@ enum pool_code pool_shutdown(const struct pool_t *pool, double timeout);
 void pool_free(struct pool_t *pool);
 
 // Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
+// An item's index is its line number less one, or with `chunk_size` the position of its chunk.
+//
+// If the text cannot be read to its end, pool_map_next gives the results of the lines before that
+// place, and then returns POOL_SYSTEM, POOL_INVALID or POOL_TOO_LARGE once.
 enum pool_code pool_map_lines(const struct pool_t *pool,
                               uint64_t map,
                               const struct pool_lines *lines);

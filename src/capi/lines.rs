@@ -12,8 +12,8 @@ use crate::Lines;
 #[repr(C)]
 #[cfg_attr(bindings, methods(lines))]
 pub struct pool_lines {
-    /// The file, which may be compressed with gzip. With NULL, give the text to pool_map_feed, in
-    /// pieces of any size, whenever a batch has room.
+    /// The file or pipe, which may be compressed with gzip. Batches then have no room. With NULL,
+    /// give the text to pool_map_feed, in pieces of any size, whenever a batch has room.
     pub path: *const c_char,
     /// The text's encoding, such as UTF-8 or latin1. Each line is then checked, and comes as text.
     #[cfg_attr(bindings, option(word))]
@@ -30,6 +30,10 @@ pub struct pool_lines {
 }
 
 /// Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
+/// An item's index is its line number less one, or with `chunk_size` the position of its chunk.
+///
+/// If the text cannot be read to its end, pool_map_next gives the results of the lines before that
+/// place, and then returns POOL_SYSTEM, POOL_INVALID or POOL_TOO_LARGE once.
 #[cfg_attr(bindings, perl(lines), raku(lines))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_map_lines(

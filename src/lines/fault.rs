@@ -59,7 +59,7 @@ impl Fault {
                 let noun = if bytes.len() == 1 { "byte" } else { "bytes" };
                 let bytes: String = bytes.iter().map(|byte| format!(" 0x{byte:02X}")).collect();
                 Error::Invalid(format!(
-                    "line {line} of {name} is not {encoding}: it has the {noun}{bytes}. Is the encoding another?"
+                    "line {line} of {name} is not {encoding}: it has the {noun}{bytes}, so its encoding may be another"
                 ))
             }
             Self::LongLine(limit) => {

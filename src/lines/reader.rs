@@ -192,9 +192,7 @@ impl Reader {
         let too_long = split(run).chain([open]).position(|line| line.len() > limit);
         let (kept, fault) = match too_long {
             Some(kept) => (kept, Fault::LongLine(limit)),
-            None if self.chunk_size.is_some() && run.len() / 2 > limit => {
-                (0, Fault::LongChunk(limit))
-            }
+            None if self.chunk_size.is_some() && run.len() > limit => (0, Fault::LongChunk(limit)),
             None => return,
         };
         let length = memchr_iter(b'\n', run).take(kept).last().map_or(0, |last| last + 1);

@@ -56,7 +56,12 @@ pub(super) struct Stream {
 /// Opens a file of any kind, without waiting for a pipe's writer.
 pub(super) fn open(path: &Path) -> io::Result<File> {
     let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
-    Ok(sys::above_stdio(File::options().read(true).custom_flags(flags).open(path)?)?.into())
+    let file = match File::options().read(true).custom_flags(flags).open(path) {
+        // A file server has a lease on it, and is about to give that up.
+        Err(error) if error.kind() == ErrorKind::WouldBlock => File::open(path),
+        opened => opened,
+    };
+    Ok(sys::above_stdio(file?)?.into())
 }
 
 impl Source {

@@ -335,6 +335,10 @@ leave in order. Any other is killed, as all are when a signal handler calls exit
 C<pool_map_lines($pool, $map, $lines)>
 
 Gives a new map its items: the lines of a text. Then call pool_map_next until it is empty.
+An item's index is its line number less one, or with C<chunk_size> the position of its chunk.
+
+If the text cannot be read to its end, pool_map_next gives the results of the lines before that
+place, and then returns POOL_SYSTEM, POOL_INVALID or POOL_TOO_LARGE once.
 
 =head2 pool_map_open
 
@@ -758,8 +762,8 @@ A text whose lines are the items of a map. Lines come without their ends.
 
 =item path
 
-The file, which may be compressed with gzip. With NULL, give the text to pool_map_feed, in
-pieces of any size, whenever a batch has room.
+The file or pipe, which may be compressed with gzip. Batches then have no room. With NULL,
+give the text to pool_map_feed, in pieces of any size, whenever a batch has room.
 
 =item encoding
 
