@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use pool::{
     Batch, Command, Elastic, Error, Event, EventHandler, EventKind, Events, Gearman, Handler,
-    JobOptions, Language, Options, Outcome, Pool, Routine, Script, ServiceOptions, Split, Stats,
-    Status, Statuses, Stop, Worker,
+    JobOptions, Language, Lines, Options, Outcome, Pool, Routine, Script, ServiceOptions, Split,
+    Stats, Status, Statuses, Stop, Worker,
 };
 
 type Res<T = ()> = Result<T, Error>;
@@ -60,6 +60,7 @@ fn the_public_items_compile() {
         Pool::map_open => fn(&Pool, &JobOptions, bool) -> Res<u64>;
         Pool::map_feed => fn(&Pool, u64, std::iter::Once<&'static [u8]>, bool) -> Res;
         Pool::map_next => fn(&Pool, u64, Wait) -> Res<Batch>;
+        Pool::map_lines => fn(&Pool, u64, &Lines) -> Res;
         Pool::map_pause => fn(&Pool, u64, bool) -> Res;
         Pool::map_close => fn(&Pool, u64) -> Res;
         Pool::shutdown => fn(&Pool, Wait) -> Res;
@@ -159,6 +160,10 @@ fn the_public_items_compile() {
             pid_file: Option<PathBuf>, handle_signals: bool, forward: Vec<i32>,
             forward_interval: Duration, gearman: Option<Gearman>, trust_objects: bool,
         }
+        Lines {
+            path: Option<PathBuf>, encoding: Option<String>, chunk_size: Option<u64>, cbor: bool,
+            prefix: Vec<u8>,
+        }
         Batch {
             values: Vec<u8>, sizes: Vec<usize>, indexes: Vec<u64>, failure: Option<(u64, Outcome)>,
             room: usize,
@@ -187,6 +192,7 @@ fn the_public_items_compile() {
         Error {
             Error::TimedOut, Error::Empty, Error::Interrupted, Error::Closed, Error::Invalid(_),
             Error::Forked, Error::Unfit(_), Error::Refused(_), Error::Unreaped, Error::Internal(_),
+            Error::TooLong(_),
             Error::Full { option: "", limit: 0, .. }, Error::Unknown { what: "", id: 0, .. },
             Error::TooLarge { size: 0, limit: 0, .. }, Error::System { action: "", source: _, .. },
         }

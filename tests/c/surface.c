@@ -154,6 +154,13 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 112, delay, double);
     FIELD(pool_job_options, 168, user_data, void *);
 
+    SIZE(pool_lines, 80);
+    FIELD(pool_lines, 0, path, const char *);
+    FIELD(pool_lines, 8, encoding, const char *);
+    FIELD(pool_lines, 16, chunk_size, uint64_t);
+    FIELD(pool_lines, 24, cbor, bool);
+    FIELD(pool_lines, 64, prefix, pool_bytes);
+
     SIZE(pool_command, 112);
     FIELD(pool_command, 0, argv, const char *const *);
     FIELD(pool_command, 8, env, const char *const *);
@@ -261,6 +268,7 @@ static void functions(void) {
     FUNCTION(pool_code, pool_map_feed, const pool_t *, uint64_t, const void *, const size_t *,
              size_t, bool);
     FUNCTION(pool_code, pool_map_next, const pool_t *, uint64_t, double, pool_batch **);
+    FUNCTION(pool_code, pool_map_lines, const pool_t *, uint64_t, const pool_lines *);
     FUNCTION(pool_code, pool_map_pause, const pool_t *, uint64_t, bool);
     FUNCTION(pool_code, pool_map_close, const pool_t *, uint64_t);
     FUNCTION(void, pool_batch_free, pool_batch *);
