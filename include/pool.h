@@ -641,7 +641,8 @@ enum pool_code pool_run(const struct pool_t *pool,
                         uint64_t *job);
 
 // Runs `code` in a fresh fork of the host as it is now, as one job. It waits first while
-// `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
+// `workers` such jobs run, and for `rate`. `code` answers with pool_worker_reply or
+// pool_worker_fail.
 // The fork is the host's child, and Pool reaps it. It takes no `retries`, `after`, `hold` or
 // `delay`, and it cannot talk back: its progress is dropped, and its questions are refused.
 enum pool_code pool_fork(const struct pool_t *pool,
@@ -751,8 +752,8 @@ enum pool_code pool_serve(const struct pool_t *pool, const struct pool_service_o
 // another thread. It returns POOL_UNFIT if a service ended because no worker could start.
 enum pool_code pool_join(const struct pool_t *pool, double timeout);
 
-// Accepts a job that the host will start with pool_split. `after`, `delay`, `priority` and
-// `workers` decide when pool_next_split offers it. It takes no retries.
+// Accepts a job that the host will start with pool_split. `after`, `delay`, `priority`, `rate`
+// and `workers` decide when pool_next_split offers it. It takes no retries.
 enum pool_code pool_reserve(const struct pool_t *pool,
                             const struct pool_job_options *options,
                             uint64_t *job);
@@ -763,6 +764,8 @@ enum pool_code pool_next_split(const struct pool_t *pool, double timeout, uint64
 
 // Starts a reserved job now, and returns twice as fork(2) does. In the host, `pid` is the child's.
 // In the child it is 0, and `worker` takes one pool_worker_reply or pool_worker_fail.
+//
+// Only the pool's `rate` can make it wait.
 //
 // The child is an ordinary one. It keeps the host's signal actions and process group, and exits in
 // the usual way: the outcome follows its exit status, as a command's does, and has its reply as

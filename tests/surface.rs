@@ -135,7 +135,7 @@ fn the_public_items_compile() {
             min_free_memory: Option<u64>, jobs_per_worker: Option<u64>,
             max_worker_memory: Option<u64>, setup: Option<Routine>, teardown: Option<Routine>,
             events: Events, on_event: Option<EventHandler>, trace: Option<PathBuf>,
-            progress_bar: bool, gearman: Option<Gearman>,
+            progress_bar: bool, gearman: Option<Gearman>, rate: Option<f64>,
         }
         Elastic { min_workers: usize, spare_workers: usize, idle_timeout: Duration }
         Script {
@@ -149,7 +149,7 @@ fn the_public_items_compile() {
             stop: Option<Stop>, no_wait: bool, name: Option<String>, labels: Vec<String>,
             after: Option<String>, hold: bool, delay: Option<Duration>, priority: i32,
             cpu_limit: Option<Duration>, memory_limit: Option<u64>, events: Events,
-            expected_items: u64,
+            expected_items: u64, filter: bool, rate: Option<f64>,
         }
         Command<'static> {
             argv: Vec<OsString>, env: Vec<(OsString, Option<OsString>)>, clear_env: bool,
@@ -166,7 +166,7 @@ fn the_public_items_compile() {
         }
         Batch {
             values: Vec<u8>, sizes: Vec<usize>, indexes: Vec<u64>, failure: Option<(u64, Outcome)>,
-            room: usize,
+            room: usize, failure_input: Vec<u8>, left_out: usize,
         }
         Event {
             kind: EventKind, job: u64, item: Option<(u64, u64)>, pid: i32, status: Status,

@@ -87,7 +87,8 @@ pub unsafe extern "C" fn pool_run(
 }
 
 /// Runs `code` in a fresh fork of the host as it is now, as one job. It waits first while
-/// `workers` such jobs run. `code` answers with pool_worker_reply or pool_worker_fail.
+/// `workers` such jobs run, and for `rate`. `code` answers with pool_worker_reply or
+/// pool_worker_fail.
 /// The fork is the host's child, and Pool reaps it. It takes no `retries`, `after`, `hold` or
 /// `delay`, and it cannot talk back: its progress is dropped, and its questions are refused.
 #[cfg_attr(bindings, raku(none))]

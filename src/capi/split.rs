@@ -14,8 +14,8 @@ use super::job_options::pool_job_options;
 use super::worker::pool_worker;
 use crate::Split;
 
-/// Accepts a job that the host will start with pool_split. `after`, `delay`, `priority` and
-/// `workers` decide when pool_next_split offers it. It takes no retries.
+/// Accepts a job that the host will start with pool_split. `after`, `delay`, `priority`, `rate`
+/// and `workers` decide when pool_next_split offers it. It takes no retries.
 #[cfg_attr(bindings, perl(none), raku(none))]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pool_reserve(
@@ -50,6 +50,8 @@ pub unsafe extern "C" fn pool_next_split(
 
 /// Starts a reserved job now, and returns twice as fork(2) does. In the host, `pid` is the child's.
 /// In the child it is 0, and `worker` takes one pool_worker_reply or pool_worker_fail.
+///
+/// Only the pool's `rate` can make it wait.
 ///
 /// The child is an ordinary one. It keeps the host's signal actions and process group, and exits in
 /// the usual way: the outcome follows its exit status, as a command's does, and has its reply as

@@ -21,6 +21,7 @@ static pool_t *with_everything(void) {
                                         .idle_timeout = 0.05,
                                         .spawn_interval = 0.01,
                                         .max_load = 1e6,
+                                        .rate = 500,
                                         .min_free_memory = 1,
                                         .jobs_per_worker = 5,
                                         .max_worker_memory = 1 << 30,

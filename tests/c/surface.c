@@ -131,6 +131,7 @@ static void fixed_structs(void) {
     FIELD(pool_options, 260, progress_bar, bool);
     FIELD(pool_options, 264, gearman, const char *const *);
     FIELD(pool_options, 272, queue, const char *);
+    FIELD(pool_options, 376, rate, double);
     FIELD(pool_options, 384, fork, int (*)(void *));
     FIELD(pool_options, 392, ordered_events, bool);
     FIELD(pool_options, 393, elastic, bool);
@@ -152,6 +153,8 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 100, events, uint32_t);
     FIELD(pool_job_options, 104, hold, bool);
     FIELD(pool_job_options, 112, delay, double);
+    FIELD(pool_job_options, 144, filter, bool);
+    FIELD(pool_job_options, 152, rate, double);
     FIELD(pool_job_options, 168, user_data, void *);
 
     SIZE(pool_lines, 80);
@@ -232,6 +235,8 @@ static void growing_structs(void) {
     FIELD(pool_batch, 56, room, size_t);
     FIELD(pool_batch, 64, is_fatal, bool);
     FIELD(pool_batch, 72, cause, const pool_outcome *);
+    FIELD(pool_batch, 80, failure_input, pool_bytes);
+    FIELD(pool_batch, 96, left_out, size_t);
 }
 
 static void functions(void) {

@@ -267,7 +267,8 @@ Accepts a command, as pool_submit does a call.
 C<pool_fork($pool, \&code, $data, $options, \$job)>
 
 Runs C<code> in a fresh fork of the host as it is now, as one job. It waits first while
-C<workers> such jobs run. C<code> answers with pool_worker_reply or pool_worker_fail.
+C<workers> such jobs run, and for C<rate>. C<code> answers with pool_worker_reply or
+pool_worker_fail.
 The fork is the host's child, and Pool reaps it. It takes no C<retries>, C<after>, C<hold> or
 C<delay>, and it cannot talk back: its progress is dropped, and its questions are refused.
 
@@ -410,8 +411,8 @@ another thread. It returns POOL_UNFIT if a service ended because no worker could
 
 C<pool_reserve($pool, $options, \$job)>
 
-Accepts a job that the host will start with pool_split. C<after>, C<delay>, C<priority> and
-C<workers> decide when pool_next_split offers it. It takes no retries.
+Accepts a job that the host will start with pool_split. C<after>, C<delay>, C<priority>, C<rate>
+and C<workers> decide when pool_next_split offers it. It takes no retries.
 
 =head2 pool_next_split
 
@@ -426,6 +427,8 @@ C<pool_split($pool, $job, \$pid, \$worker)>
 
 Starts a reserved job now, and returns twice as fork(2) does. In the host, C<pid> is the child's.
 In the child it is 0, and C<worker> takes one pool_worker_reply or pool_worker_fail.
+
+Only the pool's C<rate> can make it wait.
 
 The child is an ordinary one. It keeps the host's signal actions and process group, and exits in
 the usual way: the outcome follows its exit status, as a command's does, and has its reply as
