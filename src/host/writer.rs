@@ -5,6 +5,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use super::state::lock;
 use crate::sys::{self, SignalsBlocked};
 
 /// After a batch, the thread lets the next one gather for this long, so it is not woken for each item.
@@ -34,7 +35,7 @@ pub(super) struct Writer<T, S> {
 
 impl<T> Shared<T> {
     fn lock(&self) -> MutexGuard<'_, Queue<T>> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.queue)
     }
 
     fn serve(&self, mut write: impl FnMut(T)) {

@@ -4,7 +4,7 @@ use std::fs::{self, File, Metadata};
 use std::io::{self, Seek, SeekFrom};
 use std::mem::ManuallyDrop;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 
 use super::{Calls, Worker, no_call};
 use crate::model::{Bytes, Context, Error, Limits, out_of_memory};
@@ -75,15 +75,14 @@ fn write_answer(mut file: &File, error: Option<&str>, value: &[u8]) -> io::Resul
     Err(io::Error::other(reason))
 }
 
-/// The device and the inode.
-fn name_of(file: io::Result<Metadata>) -> Option<(u64, u64)> {
-    file.ok().map(|file| (file.dev(), file.ino()))
+fn name_of(file: io::Result<Metadata>) -> Option<sys::FileId> {
+    file.ok().as_ref().map(sys::FileId::of)
 }
 
 struct ForkedCall {
     /// The job may close the descriptor, and open a file of its own that gets the same number.
     file: ManuallyDrop<File>,
-    name: Option<(u64, u64)>,
+    name: Option<sys::FileId>,
     host: u32,
     identity: Identity,
     has_answered: bool,
