@@ -1,7 +1,7 @@
 // A libFuzzer target for the Perl binding's decoder, in an embedded perl: `make fuzz-perl`.
 //
 // Any input must give a value or a refusal, and leak no scalar. A value must encode, and decode
-// again. Storable is switched off, as it trusts its input.
+// again. Storable and the loading of modules are switched off, as they trust their input.
 
 #include "codec.h"
 
@@ -16,6 +16,7 @@ static void init_xs(pTHX) { newXS("DynaLoader::boot_DynaLoader", boot_DynaLoader
 
 int LLVMFuzzerInitialize(int *argc, char ***argv) {
     static char setup[] = "use Pool::Value; use Math::BigFloat;"
+                          "*Pool::Value::load_class = sub { 'loading is off' };"
                           "*Pool::Value::thaw = sub { ${$_[1]} = 'Storable is off'; undef }";
     static char *arguments[] = {"perl", "-Iperl5/lib", "-e", setup, NULL};
     PERL_SYS_INIT3(argc, argv, &environ);
@@ -32,7 +33,7 @@ static void dismantle(SV *value) {
     av_push(pending, newSVsv(value));
     while (av_count(pending)) {
         SV *next = sv_2mortal(av_pop(pending));
-        if (!SvROK(next) || SvOBJECT(SvRV(next)))
+        if (!SvROK(next) || SvTYPE(SvRV(next)) < SVt_PVAV)
             continue;
         if (SvTYPE(SvRV(next)) == SVt_PVAV) {
             while (av_count((AV *)SvRV(next)))
@@ -57,10 +58,14 @@ static void check_round_trip(SV *value) {
         REQUIRE(strEQ(SvPVX(refusal), TOO_DEEP));
         return;
     }
+    if (memmem(first.data, first.size, "\xdaPool", 5)) // it needs Storable
+        return;
     SV *copy = sv_newmortal();
     REQUIRE(!decode_value(aTHX_ first.data, first.size, READ_ALL, copy));
     bool has_sharing = memmem(first.data, first.size, "\xd8\x1c", 2);
-    if (!has_sharing) // the order of keys may differ, but nothing else
+    bool has_weak = memmem(first.data, first.size, "Pooq", 4);
+    bool has_objects = memmem(first.data, first.size, "Pooo", 4); // whose order decides their size
+    if (!has_sharing && !has_weak && !has_objects) // the order of keys may differ, but nothing else
         REQUIRE(!encode_plainly(aTHX_ copy, &manner, &second) && second.size == first.size);
     dismantle(copy);
 }
@@ -72,7 +77,8 @@ static IV try_input(const uint8_t *data, size_t size) {
     SAVETMPS;
     SV *value = sv_newmortal();
     if (!decode_value(aTHX_ (const char *) data, size, READ_ALL, value)) {
-        check_round_trip(value);
+        if (!memmem(data, size, "::", 2)) // it may hold an unsound object of a class that is loaded
+            check_round_trip(value);
         dismantle(value);
     }
     FREETMPS;
@@ -81,8 +87,10 @@ static IV try_input(const uint8_t *data, size_t size) {
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    // Nothing can reach a cycle that only a weak reference led to, so that one leaks by right.
+    bool may_leak = memmem(data, size, "Pooq", 4) && memchr(data, TAG_SHARED, size);
     // Perl fills caches when it first takes a path, but a leak comes every time.
-    for (int tries = 1; try_input(data, size) > 0; tries++)
+    for (int tries = 1; try_input(data, size) > 0 && !may_leak; tries++)
         REQUIRE(tries < 8);
     return 0;
 }

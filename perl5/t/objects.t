@@ -5,6 +5,7 @@ use FindBin ();
 use lib "$FindBin::Bin/lib", "$FindBin::Bin/../lib";
 use Test::More;
 use Pool;
+use Gearmand     ();
 use Hash::Util   qw(lock_ref_keys);
 use Math::BigInt ();
 use PoolTest     qw(run_host scratch spew thrown);
@@ -12,8 +13,8 @@ use Scalar::Util qw(blessed isweak refaddr reftype weaken);
 use Storable     qw(dclone);
 use Tie::Hash    ();
 
-sub Hooked::STORABLE_freeze ($self, @) { uc $self->{word} }
-sub Hooked::STORABLE_thaw ($self, $, $word) { $self->{word} = $word }
+sub Hooked::STORABLE_freeze ($self, @)        { uc $self->{word} }
+sub Hooked::STORABLE_thaw   ($self, $, $word) { $self->{word} = $word }
 @Heir::ISA = 'Hooked';
 
 # All that Storable keeps of a scalar, and of what it refers to.
@@ -22,12 +23,13 @@ sub portrait ($slot, $seen = {}) {
     $seen->{refaddr $slot} = 1 + keys %$seen;
     my $type = reftype $$slot // return $$slot // 'undef';
     my $head = join q{ }, blessed $$slot // (), isweak $$slot ? 'weak' : ();
-    return "$head $$slot"                            if $type eq 'REGEXP';
-    return "$head \\" . portrait($$slot, $seen)      if $type !~ /ARRAY|HASH/;
+    return "$head $$slot"                          if $type eq 'REGEXP';
+    return "$head \\" . portrait($$slot, $seen)    if $type !~ /ARRAY|HASH/;
     return "$head same as $seen->{refaddr $$slot}" if $seen->{refaddr $$slot};
     $seen->{refaddr $$slot} = 1 + keys %$seen;
     my $it = $$slot;
-    return "$head [@{[ map { exists $it->[$_] ? portrait(\$it->[$_], $seen) : 'hole' } 0 .. $#$it ]}]"
+    return
+        "$head [@{[ map { exists $it->[$_] ? portrait(\$it->[$_], $seen) : 'hole' } 0 .. $#$it ]}]"
         if $type eq 'ARRAY';
     $head .= ref(tied %$it) . (Hash::Util::hashref_locked($it) ? ' locked' : q{});
     return "$head {@{[ map { ($_, portrait(\$it->{$_}, $seen)) } sort keys %$it ]}}";
@@ -63,8 +65,14 @@ my %by_storable = (
     big      => bless([$big, $big],              'Box'),
     pattern  => bless([qr/a+/i],                 'Box'),
     indirect => bless(\[1],                      'Box'),
-    alias    => bless(sub { \@_ }->($truth, 1), 'Box'),
-    twice    => bless(sub { \@_ }->($sparse[1], $sparse[1]), 'Box'),
+    alias    => bless(
+        sub { \@_ }
+            ->($truth, 1), 'Box'
+    ),
+    twice => bless(
+        sub { \@_ }
+            ->($sparse[1], $sparse[1]), 'Box'
+    ),
 );
 my %value = (%own, %by_storable);
 
@@ -90,6 +98,35 @@ subtest 'who is spared Storable' => sub {
     like $as_c->submit(1)->outcome->[Pool::Outcome::BYTES], qr/\A\xdaPool\x82aA/, 'not any other';
 };
 
+subtest 'through a queue, in the form that every release reads' => sub {
+    my $server = Gearmand->new;
+    $server->start_perl(<<~'PERL');
+        use Pool;
+        Pool->new(workers => 1, handler => sub { bless [ref shift, !!$INC{'Storable.pm'}], 'A' })
+            ->serve(gearman => [shift], queue => 'objects', trust_objects => 1);
+        PERL
+    my $farm    = Pool->new(gearman => [$server->address], queue => 'objects', trust_objects => 1);
+    my $outcome = $farm->submit(bless [], 'B')->outcome;
+    like $outcome->[Pool::Outcome::BYTES], qr/\A\xdaPool\x82aA/, 'the result';
+    is_deeply $outcome->value, ['B', 1], 'the input';
+};
+
+subtest 'a journal knows an item under any hash seed' => sub {
+    my $journal = scratch();
+    my $run     = sub ($seed) {
+        local $ENV{PERL_HASH_SEED} = $seed;
+        run_host(<<~'PERL', $journal);
+            require Tie::Hash;
+            sub record () { +{map { ($_ => {a => 1, "\x{263a}" => 2, "\xe9" => 3}) } 'a' .. 'z'} }
+            tie my %tied, 'Tie::StdHash';
+            %tied = record->%*;
+            my @items = ([record], bless(record, 'A'), [qr/a/, bless record, 'A'], {it => \%tied});
+            () = Pool->map(\@items, sub { print 'ran '; 1 }, workers => 1, journal => shift);
+            PERL
+    };
+    is_deeply [map { $run->($_) } 1 .. 3], ['ran ' x 4, q{}, q{}];
+};
+
 subtest 'overloading' => sub {
     mkdir(my $lib = scratch()) or die $!;
     spew("$lib/Shown.pm", 'package Shown; use overload q{""} => sub { "shown" }; 1');
@@ -108,14 +145,14 @@ subtest 'bad bytes' => sub {
     local *A::DESTROY = sub { $destroyed++ };
     my $object = "\xdaPooo\x82\x41A\x80";
     my %bad    = (
-        "\x82$object"                => qr/ends too soon/,
-        "\xdaPooo\x82\0\x80"         => qr/no class/,
-        "\xdaPooo\x41A"              => qr/not a pair/,
-        "\xdaPooo\x82\x41A$object"   => qr/wrong type/,
+        "\x82$object"              => qr/ends too soon/,
+        "\xdaPooo\x82\0\x80"       => qr/no class/,
+        "\xdaPooo\x41A"            => qr/not a pair/,
+        "\xdaPooo\x82\x41A$object" => qr/wrong type/,
     );
-    like thrown { Pool::Value::decode($_) },    $bad{$_}          for sort keys %bad;
+    like thrown { Pool::Value::decode($_) }, $bad{$_} for sort keys %bad;
     like thrown { Pool::Value::decode($_, 1) }, qr/trust_objects/ for $object, "\x81\xdaPooq\x80";
-    is $destroyed,                       0, 'a value that is refused makes no object';
+    is $destroyed, 0, 'a value that is refused makes no object';
     is ref Pool::Value::decode($object), 'A';
 };
 

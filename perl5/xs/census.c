@@ -20,6 +20,8 @@ struct classes {
     struct class *all;
     size_t count;
     PTR_TBL_t *places; // by stash: its index in `all` plus 2, or 1 if it has no objects
+    HV *last;          // the class of the object before, and its place
+    uintptr_t last_place;
 };
 
 // Makes room for one more element. The room doubles whenever the count is a power of two.
@@ -54,8 +56,11 @@ static void find_classes(pTHX_ struct classes *classes, HV *stash) {
 }
 
 static void consider(pTHX_ struct census *census, struct classes *classes, SV *object) {
-    uintptr_t place = (uintptr_t)ptr_table_fetch(classes->places, SvSTASH(object));
-    struct class *class = place > 1 ? classes->all + place - 2 : NULL;
+    if (classes->last != SvSTASH(object)) {
+        classes->last = SvSTASH(object);
+        classes->last_place = (uintptr_t)ptr_table_fetch(classes->places, classes->last);
+    }
+    struct class *class = classes->last_place > 1 ? classes->all + classes->last_place - 2 : NULL;
     if (class)
         class->found++;
     if (SvTYPE(object) == SVt_PVIO || !class || class->matters) {

@@ -55,7 +55,7 @@ static inline bool skip(struct decoder *decoder, U8 byte) {
     return is_next;
 }
 
-static inline bool get_head(struct decoder *decoder, struct head *head) {
+static inline __attribute__((always_inline)) bool get_head(struct decoder *decoder, struct head *head) {
     if (!has(decoder, 1))
         return false;
     U8 first = *decoder->at++, low = first & 31;
@@ -67,8 +67,11 @@ static inline bool get_head(struct decoder *decoder, struct head *head) {
     int width = 1 << (low - 24);
     if (!has(decoder, width))
         return false;
-    while (width--)
-        head->number = head->number << 8 | *decoder->at++;
+    const U8 *at = decoder->at;
+    uint64_t number = 0;
+    for (decoder->at += width; width--;)
+        number = number << 8 | *at++;
+    head->number = number;
     return true;
 }
 
@@ -160,7 +163,11 @@ static double from_half(unsigned bits) {
     return bits >> 15 ? -size : size;
 }
 
-static bool get_simple(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
+static inline bool is_float(const struct head *head) {
+    return head->first >= CBOR_HALF && head->first <= CBOR_DOUBLE;
+}
+
+static inline double float_of(const struct head *head) {
     union {
         uint32_t bits;
         float number;
@@ -169,6 +176,12 @@ static bool get_simple(pTHX_ struct decoder *decoder, const struct head *head, S
         uint64_t bits;
         double number;
     } wide = {head->number};
+    return head->first == CBOR_DOUBLE  ? wide.number
+           : head->first == CBOR_FLOAT ? narrow.number
+                                       : from_half(narrow.bits);
+}
+
+static bool get_simple(pTHX_ struct decoder *decoder, const struct head *head, SV *value) {
     switch (head->first) {
     case CBOR_FALSE:
     case CBOR_TRUE:
@@ -178,13 +191,9 @@ static bool get_simple(pTHX_ struct decoder *decoder, const struct head *head, S
     case CBOR_UNDEFINED:
         return true;
     case CBOR_HALF:
-        sv_setnv(value, from_half(narrow.bits));
-        return true;
     case CBOR_FLOAT:
-        sv_setnv(value, narrow.number);
-        return true;
     case CBOR_DOUBLE:
-        sv_setnv(value, wide.number);
+        sv_setnv(value, float_of(head));
         return true;
     default:
         return fail(decoder, "a simple value is unknown");
@@ -212,10 +221,11 @@ static inline SV *new_element(pTHX_ struct decoder *decoder, bool *is_read) {
         return newSVpvn_flags((const char *)decoder->at - head.number, head.number,
                               head.major == MAJOR_TEXT ? SVf_UTF8 : 0);
     }
-    bool is_float = *is_read && (head.first == CBOR_FLOAT || head.first == CBOR_DOUBLE);
+    if (*is_read && is_float(&head))
+        return newSVnv(float_of(&head));
     *is_read = false;
     decoder->at = start;
-    return is_float ? newSVnv(0) : newSV(0);
+    return newSV_type(SVt_IV); // which a reference needs
 }
 
 static bool get_array(pTHX_ struct decoder *decoder, const struct head *head, SV *value,

@@ -62,12 +62,13 @@ static inline void put_fixed(pTHX_ struct encoded *out, U8 first, uint64_t numbe
         at[width--] = (char)number;
 }
 
-static void put_head(pTHX_ struct encoded *out, enum major major, uint64_t number) {
+static inline void put_head(pTHX_ struct encoded *out, enum major major, uint64_t number) {
     char *at = append(aTHX_ out, LONGEST_HEAD);
-    out->size -= LONGEST_HEAD - write_head(at, major, number);
+    size_t start = out->size - LONGEST_HEAD;
+    out->size = start + write_head(at, major, number);
 }
 
-static void put_chars(pTHX_ struct encoded *out, const char *data, size_t size, bool is_text) {
+static inline void put_chars(pTHX_ struct encoded *out, const char *data, size_t size, bool is_text) {
     if (is_text && size && !is_c9strict_utf8_string((const U8 *)data, size)) {
         put_head(aTHX_ out, MAJOR_TAG, TAG_PERL_TEXT);
         is_text = false;
@@ -82,7 +83,7 @@ static void put_string(pTHX_ struct encoded *out, SV *string) {
     put_chars(aTHX_ out, data, size, SvUTF8(string));
 }
 
-static void put_signed(pTHX_ struct encoded *out, IV number) {
+static inline void put_signed(pTHX_ struct encoded *out, IV number) {
     char *at = append(aTHX_ out, LONGEST_HEAD);
     out->size -= LONGEST_HEAD - write_integer(at, number);
 }
@@ -135,6 +136,10 @@ static bool is_tied_scalar(SV *sv) {
 }
 
 static inline void put_element(pTHX_ struct encoder *encoder, SV *element, int depth) {
+    if (SvREFCNT(element) == 1 && is_plain_integer(element) && SvTYPE(element) < SVt_PVMG) {
+        put_signed(aTHX_ encoder->out, SvIVX(element));
+        return;
+    }
     if (SvOBJECT(element) || is_tied_scalar(element) ||
         (SvREFCNT(element) > 1 && !SvIMMORTAL(element) && !encoder->is_second_walk &&
          (*number_for(aTHX_ encoder->seen, AS_ELEMENT(element)))++))
