@@ -96,7 +96,7 @@ $(PERL_XS): $(wildcard perl5/xs/*.[ch]) include/pool.h
 	@mkdir -p $(@D)
 	$(COMPILE) $(PERL_FLAGS) -shared -fPIC -fvisibility=hidden -o $@.$$$$ $(filter %.c,$^) -lm && mv $@.$$$$ $@
 
-target/fuzz/perl_decoder: fuzz/perl_decoder.c $(addprefix perl5/xs/,decode.c encode.c interpreter.c radix.c codec.h interpreter.h iterate.h)
+target/fuzz/perl_decoder: fuzz/perl_decoder.c $(addprefix perl5/xs/,decode.c encode.c interpreter.c radix.c codec.h interpreter.h iterate.h seen.h)
 	@mkdir -p $(@D)
 	clang -std=gnu11 -Wall -Wextra -Werror -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
 	    -Iperl5/xs $(PERL_FLAGS) -o $@ $(filter %.c,$^) $$($(PERL) -MExtUtils::Embed -e ldopts)

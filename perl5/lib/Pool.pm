@@ -37,8 +37,8 @@ sub _start ($class, $options) {
     $self->{is_for_cleanup} = Pool::Ending::is_failing();
     $self->{trust_objects}  = $options->{trust_objects};
     $self->{knows_taint}    = $options->{knows_taint};
-    $self->{is_guarded}     = $options->{gearman} && !$options->{trust_objects};
-    $self->{is_alike}      = !$options->{gearman} && !!($options->{handler} || $options->{is_alike});
+    $self->{is_guarded} = $options->{gearman}  && !$options->{trust_objects};
+    $self->{is_alike}   = !$options->{gearman} && !!($options->{handler} || $options->{is_alike});
 
     $options->{events} |= POOL_EVENT_WARNING;
     $options->{callbacks}{on_warning} //= \&Pool::Events::warn_of;
@@ -207,7 +207,7 @@ sub _finish_quietly ($self) {
     local ($@, $!, $_);
     my ($interrupts, $status) = (Pool::Ending::interrupts(), $?);
     my $has_finished = eval { Pool::XS::finish($self, POOL_FOREVER, !!1); 1 };
-    $? = $status;                    ## no critic (RequireLocalizedPunctuationVars)
+    $? = $status;    ## no critic (RequireLocalizedPunctuationVars)
     return 1 if $has_finished;
     if (Pool::Ending::interrupts() > $interrupts) { Pool::Ending::rethrow($@) }
     else { warn "Pool: unfinished jobs are cancelled, as the wait for them was cut short: $@" }
@@ -782,9 +782,9 @@ equal, in any language, with shared and cyclic references intact. A Raku Rat arr
 number. Raku reads a string with the UTF-8 flag, or of printable ASCII, as a Str, and any other as a
 Buf.
 
-A value that holds other objects, scalar references or weak references travels by L<Storable>, and
-only Perl can read it. A value that holds code or a handle, or is nested more than 512 levels deep,
-fails its job with an error that says so.
+A value that holds other objects, scalar references or weak references arrives as through L<Storable>,
+whose hooks are honoured, and only Perl can read it. A value that holds code or a handle, or is nested
+more than 512 levels deep, fails its job with an error that says so.
 
 =head1 FORKED WORKERS
 

@@ -53,8 +53,8 @@ sub _place_source ($options) {
     }
     elsif (!defined $options->{interpreter}) {
         $options->{interpreter} = $^X;
-        $options->{is_alike}    = 1;                 # it loads these same modules
-        $options->{perl5} .= "\n#from Pool.pm";      # which tells Pool::Template so
+        $options->{is_alike}    = 1;               # it loads these same modules
+        $options->{perl5} .= "\n#from Pool.pm";    # which tells Pool::Template so
         my @folders = grep { !ref } TAINTING ? Pool::Taint::clean(@INC) : @INC;
         push $options->{lib}->@*, convert($OPTIONS_OF{new}{lib}, \@folders)->@*;
     }
