@@ -264,6 +264,9 @@ Pool - run Perl subs, Raku routines, C functions and commands in a pool of proce
     use v5.36;
     use Pool;
 
+    my @sizes = Pool->map(['/etc/passwd', '/etc/group'], sub { -s }, timeout => 30);
+    my @users = Pool->grep(Pool->lines('/etc/passwd'), sub { !/nologin/ });
+
     my $pool = Pool->new(workers => 2, handler => sub { $_[0]**2 });
 
     my $job = $pool->submit(7, timeout => 1.5, retries => 1);
@@ -308,7 +311,7 @@ its default.
 =item handler
 
 A code reference, which runs in L<forks of your program|/FORKED WORKERS>; or a string, as for
-C<perl5>. It is called in scalar context with one argument.
+C<perl5>. It is called in scalar context with one argument, of which C<$_> is a copy.
 
 =item perl5
 
@@ -387,6 +390,10 @@ The least time between the starts of two workers.
 =item max_load, min_free_memory
 
 Above this load average, or below this many available bytes, a job starts only if no other runs.
+
+=item rate
+
+At most this many jobs start in a second, retries included.
 
 =item jobs_per_worker, max_worker_memory
 
@@ -511,22 +518,99 @@ C<on_finish>.
 
 =head2 map
 
+    my @lengths = Pool->map([qw(fig apple)], sub { length }, workers => 2, timeout => 5);
     my @squares = $pool->map([1 .. 1000], timeout => 5);
 
-Calls the handler for each item of an array, or of an iterator that returns an empty list at its
-end, and returns the results in order. It dies at the first item that fails, with an error that has
-the item's C<index>, and cancels the rest. The options of L</submit> apply to each item, except
-C<name>, C<labels>, C<after> and C<hold>. With C<< ordered => 0 >>, results come as they finish.
+Calls a handler for each item, and returns the results in order, or in scalar context their number.
+The items are those of an array, of a hash, of L</lines>, or of an iterator that returns an empty
+list at its end. It dies at the first item that fails, and cancels the rest. The L<Pool::Error>
+names the item, and has its C<index> and the C<exception> that the handler died with.
 
-    my $sizes = Pool->new(handler => sub ($pair) { -s $pair->[1] // die $! });
-    my %size  = $sizes->map({ users => '/etc/passwd', lost => '/no/such' }, on_error => 'skip');
+On the class, it makes a pool for this one list and ends it afterwards. It takes the options of
+L</new> too, and starts no more workers than there are items. As with Perl's own C<map>, the item is
+C<$_> (and the argument), and the handler may return any number of values. What the handler changes
+stays in its worker. The workers are forked with the array or the hash, so its items may hold code
+and handles, unless the array is tied or there is a C<journal>. A handler that is source or a name,
+or is C<raw>, is called as for L</new>.
 
-For a hash, the handler gets C<[key, value]>, and each result comes after its key.
+On a pool, it uses the pool's handler, which gives one result for each item.
 
-C<on_error> is C<'die'>, C<'skip'>, or a sub that gets the L<Pool::Error> and returns a list to take
-the place of the item's result. C<expected_items> tells the progress bar the length of an iterator.
-Whatever C<on_error> says, the map dies when the pool cannot run an item, and with the job that
-failed when C<fail_fast> strikes.
+    my %size = Pool->map({ users => '/etc/passwd', lost => '/no/such' },
+        sub ($pair) { -s $pair->[1] // die $! }, on_error => 'skip');
+
+For a hash, the handler gets C<[key, value]> and gives at most one value, which comes after its key.
+
+The options of L</submit> apply to each item, except C<name>, C<labels>, C<after> and C<hold>. There
+are also these:
+
+=over
+
+=item on_error
+
+C<'die'> (the default), C<'skip'>, or a sub that gets the L<Pool::Error> and returns a list to take
+the place of the item's result. Whatever it says, the map dies when the pool cannot run an item, and
+with the job that failed when C<fail_fast> strikes.
+
+=item ordered
+
+With C<< ordered => 0 >>, results come as they finish.
+
+=item indexed
+
+    my %length_at = Pool->map([qw(fig apple)], sub { length }, ordered => 0, indexed => 1);
+
+Each result comes after the index of its item, from 0. It is not for a hash.
+
+=item chunk_size
+
+    my @counts = Pool->map([1 .. 1000], sub ($numbers) { scalar @$numbers }, chunk_size => 300);
+
+The handler gets an array of up to this many items. Results, indexes, timeouts and retries are then
+those of chunks. It is not needed for speed, as items travel in batches anyway.
+
+=item journal
+
+    Pool->map([1 .. 3], sub { say "sending letter $_" }, journal => 'letters.journal');
+
+A file that records each item that ends ok. A later map with the same file runs only the other
+items, and returns all results. An item is known by its content. See F<docs/guide/resuming.md>.
+
+=item rate
+
+At most this many of the map's items start in a second, retries included.
+
+=item expected_items
+
+The length of an iterator, for the progress bar.
+
+=back
+
+=head2 grep
+
+    my @odd = Pool->grep([1 .. 9], sub { $_ % 2 });
+
+As L</map>, on the class or a pool, but returns the items for which the handler's result is true.
+They are your own items, so a reference comes back as the same reference. For a hash it returns keys
+and values. It takes no C<chunk_size>.
+
+=head2 lines
+
+    my @names = Pool->map(Pool->lines('/etc/passwd', encoding => 'UTF-8'), sub { (split /:/)[0] });
+
+A source for L</map>, L</imap> and L</grep>: the lines of a file, without their ends. The file may
+have CRLF, a byte-order mark and no last newline, and may be compressed with gzip. Memory does not
+grow with its size. Lines are bytes, or with an C<encoding> characters; a byte that does not fit is
+an error that names its line. See F<docs/guide/files.md>.
+
+A path, which may be an object such as a L<File::Temp>, is read from its start by each map.
+
+    open my $listing, '-|', 'ls', '-l', '/' or die $!;
+    my $total       = <$listing>;
+    my @directories = Pool->grep(Pool->lines($listing), sub { /^d/ });
+
+A handle is read from where it stands, through its layers, and each line starts as soon as it has
+come. A handle that gives characters needs no C<encoding>. The map reads ahead, so one that ends
+early leaves the handle at no known line.
 
 =head2 imap
 
@@ -536,8 +620,9 @@ failed when C<fail_fast> strikes.
 
 As L</map>, but returns an iterator, and reads only a bounded way ahead, so the source may be
 endless. The iterator dies in place of an item that failed, and can be called again for the next.
-Dropping it cancels the rest. If the source dies, the results before that come first. If a signal
-handler dies while the iterator is busy with a batch, items may be lost or repeated.
+Dropping it cancels the rest. On the class, it uses an array as that was at the call. If the source
+dies, the results before that come first. If a signal handler dies while the iterator is busy with a
+batch, items may be lost or repeated.
 
 =head2 reap
 

@@ -11,7 +11,8 @@ use Test::More;
 my %SUBS = (
     'Pool' => [
         qw(new submit run fork map imap reap poll fd dispatch attach detach release resize replace),
-        qw(ready stats graph serve cancel shutdown progress ask wait_readable bytes text)
+        qw(ready stats graph serve cancel shutdown progress ask wait_readable bytes text),
+        qw(grep lines)
     ],
     'Pool::Job'     => [qw(result outcome done cancel id ref)],
     'Pool::Item'    => [qw(id index outcome)],
@@ -26,23 +27,24 @@ my @CALLBACKS = qw(on_start on_finish on_progress on_question);
 my @OUTPUT    = qw(on_stdout on_stderr);
 my @ATTEMPT   = qw(timeout stop cpu_limit memory_limit priority);
 my @RETRY     = qw(retries retry_on backoff);
-my @JOB       = (@ATTEMPT, @RETRY, @CALLBACKS, qw(no_wait name labels after hold delay));
-my %OPTIONS   = (
+my @JOB = (@ATTEMPT, @RETRY, @CALLBACKS, qw(no_wait name labels after hold delay));
+my @MAP = (@ATTEMPT, @RETRY, @CALLBACKS, qw(ordered indexed on_error expected_items journal rate));
+my %OPTIONS = (
     new => [
         qw(handler perl5 raku program interpreter lib workers raw gearman queue trust_objects),
         qw(max_queue max_value max_output start_timeout stop fail_fast keep_fds min_workers),
         qw(spare_workers idle_timeout spawn_interval max_load min_free_memory jobs_per_worker),
         qw(max_worker_memory setup teardown trace progress_bar on_worker_start on_worker_end on_warning),
+        'rate',
         @CALLBACKS,
         @OUTPUT
     ],
     submit => [@JOB],
     run    => [@JOB,     @OUTPUT, qw(env clear_env cwd stdin daemon)],
     fork   => [@ATTEMPT, qw(no_wait name labels on_start on_finish)],
-    (
-        map { $_ => [@ATTEMPT, @RETRY, @CALLBACKS, qw(ordered on_error expected_items)] }
-            qw(map imap)
-    ),
+    (map { $_ => [@MAP, 'chunk_size'] } qw(map imap)),
+    grep  => [@MAP],
+    lines => ['encoding'],
     (map { $_ => ['timeout'] } qw(reap poll ready shutdown wait_readable)),
     serve => [
         qw(total backoff drain_timeout pid_file handle_signals forward forward_interval),
@@ -80,6 +82,8 @@ my %CALL = (
     },
     map           => sub (@options) { $pool->map([1], @options) },
     imap          => sub (@options) { $pool->imap([1], @options)->() },
+    grep          => sub (@options) { $pool->grep([1], @options) },
+    lines         => sub (@options) { Pool->lines('/dev/null', @options) },
     reap          => sub (@options) { $pool->reap(@options) },
     poll          => sub (@options) { $pool->poll(@options) },
     ready         => sub (@options) { $pool->ready(@options) },

@@ -17,7 +17,7 @@ static void free_batch(pTHX_ void *batch) {
     library.batch_free(batch);
 }
 
-// All but the first three are the fields of the Pool::Map that have these names.
+// From `keys` on, these are the fields of the Pool::Map that have these names.
 struct taker {
     AV *results, *failures;
     enum reading reading;

@@ -23,7 +23,9 @@ struct server {
     AV *undo;       // if such an item may be tried again
     int undo_depth; // see note_for_undo
     enum reply reply;
-    bool raw, in_host, has_topic;
+    bool raw, in_host;
+    bool is_topic;     // $_ is the item's own scalar
+    bool copies_topic; // $_ is a copy, so that `while (<$file>)` leaves the argument alone
 };
 
 // Goes up in the child of each fork. It is much cheaper to look at than the process id.
@@ -53,17 +55,24 @@ static inline I32 context_of(enum reply reply) {
     return reply == REPLY_SCALAR || reply >= REPLY_TRUTH ? G_SCALAR : G_LIST;
 }
 
-// Makes `item`, whose reference it takes over, the next argument and $_.
+static void replace_topic(pTHX_ SV *topic) {
+    SV *old = GvSV(PL_defgv);
+    GvSV(PL_defgv) = topic;
+    SvREFCNT_dec(old);
+}
+
+static inline bool is_plain_array(const AV *array) {
+    return array && SvREFCNT(array) == 1 && SvFLAGS(array) == (SVt_PVAV | SVpav_REAL);
+}
+
+// Makes `item`, whose reference it takes over, the next argument.
 static void replace_item(pTHX_ struct server *server, SV *item) {
     sv_setrv_noinc(server->holder, item);
-    if (server->has_topic) {
-        SV *old = GvSV(PL_defgv);
-        GvSV(PL_defgv) = SvREFCNT_inc_simple_NN(item);
-        SvREFCNT_dec(old);
-    }
+    if (server->is_topic)
+        replace_topic(aTHX_ SvREFCNT_inc_simple_NN(item));
     if (server->start) {
         AV *arguments = GvAV(PL_defgv);
-        if (!arguments || SvREFCNT(arguments) > 1 || SvFLAGS(arguments) != (SVt_PVAV | SVpav_REAL)) {
+        if (!is_plain_array(arguments)) {
             GvAV(PL_defgv) = newAV();
             SvREFCNT_dec(arguments);
             arguments = GvAV(PL_defgv);
@@ -76,7 +85,7 @@ static void replace_item(pTHX_ struct server *server, SV *item) {
 // Whether @_ is the item alone. It puts back one that the handler has shifted.
 static inline bool renew_arguments(pTHX_ SV *item) {
     AV *arguments = GvAV(PL_defgv);
-    if (!arguments || SvREFCNT(arguments) > 1 || SvFLAGS(arguments) != (SVt_PVAV | SVpav_REAL))
+    if (!is_plain_array(arguments))
         return false;
     if (AvFILLp(arguments) < 0) {
         av_clear(arguments);
@@ -85,18 +94,24 @@ static inline bool renew_arguments(pTHX_ SV *item) {
     return AvFILLp(arguments) == 0 && AvARRAY(arguments)[0] == item;
 }
 
-// Lets go of what the last item holds, and leaves a plain scalar that nothing else refers to.
+// Whether a scalar that should have so many references can hold another item. It lets go of what
+// the scalar refers to.
+static inline bool renew(pTHX_ SV *scalar, U32 references) {
+    if (!scalar || SvREFCNT(scalar) != references || SvTYPE(scalar) >= SVt_PVMG || SvREADONLY(scalar))
+        return false;
+    if (SvROK(scalar))
+        sv_unref_flags(scalar, SV_IMMEDIATE_UNREF);
+    return SvTYPE(scalar) < SVt_PV || SvLEN(scalar) <= LONGEST_REUSED;
+}
+
 static inline void release_item(pTHX_ struct server *server) {
     SV *item = SvRV(server->holder);
-    bool is_reusable = (!server->start || renew_arguments(aTHX_ item)) &&
-                       (!server->has_topic || GvSV(PL_defgv) == item) &&
-                       SvREFCNT(item) == 1u + server->has_topic + (server->start != NULL) &&
-                       SvTYPE(item) < SVt_PVMG && !SvREADONLY(item) &&
-                       (SvTYPE(item) < SVt_PV || SvLEN(item) <= LONGEST_REUSED);
-    if (!is_reusable)
+    if (server->copies_topic && !renew(aTHX_ GvSV(PL_defgv), 1))
+        replace_topic(aTHX_ newSV(0));
+    if ((server->start && !renew_arguments(aTHX_ item)) ||
+        (server->is_topic && GvSV(PL_defgv) != item) ||
+        !renew(aTHX_ item, 1 + server->is_topic + (server->start != NULL)))
         replace_item(aTHX_ server, newSV(0));
-    else if (SvROK(item))
-        sv_unref_flags(item, SV_IMMEDIATE_UNREF);
 }
 
 static inline void set_integer(pTHX_ SV *item, IV number) {
@@ -128,18 +143,21 @@ static inline bool read_string(pTHX_ pool_bytes input, SV *item) {
     return true;
 }
 
-// The handler gets a copy, so that a retry finds the element as it was. A short string is not
-// shared, as counting that would write to the host's page.
-static inline void copy_element(pTHX_ struct server *server, IV index) {
-    SV **found = av_fetch(server->items, index, 0);
-    SV *element = found ? *found : &PL_sv_undef, *item = SvRV(server->holder);
-    if (is_plain_integer(element))
-        set_integer(aTHX_ item, SvIVX(element));
-    else if ((SvFLAGS(element) & (SVf_OK | SVs_GMG | SVs_RMG)) == (SVf_POK | SVp_POK) &&
-             SvCUR(element) < LONGEST_REUSED)
-        set_string(aTHX_ item, SvPVX(element), SvCUR(element), SvUTF8(element));
+// A short string is not shared, as counting that would write to a page of the host's.
+static inline void copy_scalar(pTHX_ SV *copy, SV *value) {
+    if (is_plain_integer(value))
+        set_integer(aTHX_ copy, SvIVX(value));
+    else if ((SvFLAGS(value) & (SVf_OK | SVs_GMG | SVs_RMG)) == (SVf_POK | SVp_POK) &&
+             SvCUR(value) < LONGEST_REUSED)
+        set_string(aTHX_ copy, SvPVX(value), SvCUR(value), SvUTF8(value));
     else
-        sv_setsv_flags(item, element, SV_GMAGIC | COPY_CHEAPLY);
+        sv_setsv_flags(copy, value, SV_GMAGIC | COPY_CHEAPLY);
+}
+
+// The handler gets a copy, so that a retry finds the element as it was.
+static inline void copy_element(pTHX_ struct server *server, IV index) {
+    SV **element = av_fetch(server->items, index, 0), *item = SvRV(server->holder);
+    copy_scalar(aTHX_ item, element ? *element : &PL_sv_undef);
     if (server->undo) {
         av_clear(server->undo);
         note_for_undo(aTHX_ server->undo, item, server->undo_depth);
@@ -256,8 +274,12 @@ static inline void answer_call(pTHX_ const struct server *server, pool_bytes inp
 
 static void answer_calls(pTHX_ struct server *server) {
     replace_item(aTHX_ server, newSV(0));
+    if (server->copies_topic)
+        replace_topic(aTHX_ newSV(0));
     for (pool_bytes input; library.worker_next_call(server->worker, &input) == POOL_OK;) {
         take_item(aTHX_ server, input);
+        if (server->copies_topic)
+            copy_scalar(aTHX_ GvSVn(PL_defgv), SvRV(server->holder));
         answer_call(aTHX_ server, input);
         FREETMPS;
         release_item(aTHX_ server);
@@ -288,7 +310,10 @@ XS_INTERNAL(xs_serve) {
         .in_host = SvTRUE(ST(2)),
     };
     CV *code = SvTYPE(SvRV(server.handler)) == SVt_PVCV ? (CV *)SvRV(server.handler) : NULL;
-    server.has_topic = !code || !CvISXSUB(code); // the $_ of Pool::Bridge is its caller's
+    if (!code || !CvISXSUB(code)) { // the $_ of Pool::Bridge is its caller's
+        server.is_topic = server.reply != REPLY_SCALAR;
+        server.copies_topic = !server.is_topic;
+    }
     ENTER;
     SAVETMPS;
     if (code && may_keep_frame(aTHX_ code)) {

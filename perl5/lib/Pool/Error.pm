@@ -50,6 +50,10 @@ Pool::Error - the exception that Pool throws
 
 The cause. Used as a string, the error also says where it was thrown.
 
+For an item of a map, it begins with the item's index, key or line, and a short form of its value.
+A pool's own C<map> or C<imap> of single items, not lines, has only the index there, and the rest in
+the string.
+
 =head2 kind
 
     $pool->reap if $error->kind eq 'full';
@@ -98,7 +102,7 @@ The object or other reference with which the handler died, or C<undef>.
 
     say 'item ', $error->index, ' failed';
 
-The position of the failed item of a map, from 0, or C<undef>.
+The position of the failed item or chunk of a map, from 0, or C<undef>.
 
 =head2 key
 

@@ -102,7 +102,8 @@ sub step ($self, $results) {
     $self->{pool} or return 0;
     $self->_feed;
     die ${delete $self->{source_error}} if $self->{source_error} && $self->{taken} == $self->{fed};
-    $self->{room} = Pool::XS::map_take($self, $results);
+    $self->{room} =
+        $self->{text} ? $self->{text}->take($self, $results) : Pool::XS::map_take($self, $results);
     return $self->_end if !defined $self->{room};
 
     # The workers go on while the caller uses the results, unless feeding them may block.
@@ -121,7 +122,7 @@ sub _end ($self) {
 # For `imap`, an exception of the source waits until the results before it have been handed out.
 sub _feed ($self) {
     my $room = delete $self->{room};
-    return                     if !$room || $self->{drained} || $self->{source_error};
+    return if !$room || $self->{drained} || $self->{source_error};
     return $self->_pull($room) if !$self->{is_lazy} || $self->{text};
     local $@;
     eval { $self->_pull($room); 1 } or $self->{source_error} = \(my $error = $@);
@@ -130,7 +131,8 @@ sub _feed ($self) {
 
 sub _pull ($self, $room) {
     my $text = $self->{text};
-    $self->{drained} = $text ? $text->feed(@{$self}{qw(pool id)}) : Pool::XS::map_feed($self, $room);
+    $self->{drained} =
+        $text ? $text->feed(@{$self}{qw(pool id)}) : Pool::XS::map_feed($self, $room);
     return;
 }
 

@@ -96,7 +96,7 @@ sub result {
 sub failure ($self, $name = undef, %more) {
     my $message = $self->error;
     utf8::decode(my $stderr = substr($self->[ERR], 0, STDERR_SHOWN) =~ s/\s+\z//ar);
-    $message .= ": $stderr" if length $stderr && index($message, substr $stderr, 0, 40) < 0;
+    $message .= ": $stderr"      if length $stderr && index($message, substr $stderr, 0, 40) < 0;
     $message = "$name: $message" if defined $name;
     return Pool::Error->new(job => $message, outcome => $self, %more);
 }

@@ -17,9 +17,13 @@ sub new ($class, %fields) {
     my $handle = $self->{handle} // return $self;
     local ($@, $!);
     $self->{is_utf8} = ($self->{encoding} // q{}) =~ /\Autf-?8\z/i;
-    if (my $tie = tied *$handle) {
-        $self->{read} = $tie->isa('IO::Uncompress::Base') ? \&_uncompress : \&_read_line;
-        $self->{lines_before} = $tie->input_line_number if $self->{read} == \&_uncompress;
+    my $tie = tied *$handle;
+    if ($tie && $tie->isa('IO::Uncompress::Base')) {
+        @{$self}{qw(read lines_before)} = (\&_uncompress, $tie->input_line_number);
+        return $self;
+    }
+    if ($tie || *$handle eq *ARGV) {
+        $self->{read} = \&_read_line;
         return $self;
     }
     (my $has_characters, $self->{lines_before}) = Pool::XS::describe_handle($handle);
@@ -34,15 +38,15 @@ sub new ($class, %fields) {
 }
 
 sub _name ($self) {
-    return $self->{path} if defined $self->{path};
-    return *{$self->{handle}}{IO} == *STDIN{IO} ? 'STDIN' : 'the handle';
+    return $self->{path} // 'the input';
 }
 
 # Where the line with this index is.
 sub place ($self, $index) { 'line ' . ($self->{lines_before} + $index + 1) . ' of ' . $self->_name }
 
 sub begin ($self, $pool, $map, $chunk_size) {
-    my %fields = (%{$self}{qw(path encoding)}, chunk_size => $chunk_size, cbor => $pool->{raw} ? 0 : 1);
+    my %fields =
+        (%{$self}{qw(path encoding)}, chunk_size => $chunk_size, cbor => $pool->{raw} ? 0 : 1);
     my $struct = Pool::Struct::bytes_of(pool_lines => \%fields, \my @kept);
     return Pool::XS::map_lines($pool, $map, $struct);
 }
@@ -63,6 +67,17 @@ sub feed ($self, $pool, $map) {
     return $has_ended;
 }
 
+# As Pool::XS::map_take. The library's errors count lines from where the handle stood.
+sub take ($self, $map, $results) {
+    return Pool::XS::map_take($map, $results) if !$self->{lines_before};
+    local $@;
+    my $room;
+    return $room if eval { $room = Pool::XS::map_take($map, $results); 1 };
+    $@->{message} =~ s/\bline \K(\d+)/$1 + $self->{lines_before}/e
+        if ref $@ eq 'Pool::Error' && !defined $@->index && $@->message =~ /\bthe input\b/;
+    die $@;
+}
+
 # After the last result.
 sub end ($self) {
     die delete $self->{error} if $self->{error};
@@ -77,7 +92,8 @@ sub _failure ($self, $cause) {
 
 sub _read_stream ($self) {
     my ($piece, $errno) = Pool::XS::read_piece($self->{handle}, $self->{patience});
-    $self->{patience} = length $piece ? 1 : $self->{patience} * ($self->{patience} < MOST_PATIENCE ? 2 : 1);
+    $self->{patience} =
+        length $piece ? 1 : $self->{patience} * ($self->{patience} < MOST_PATIENCE ? 2 : 1);
     return ($piece, defined $errno) if !$errno;
     local $! = $errno;
     return ($piece, ($self->_failure("$!"))[1, 2]);

@@ -14,12 +14,10 @@ my %ESCAPES = ("\n" => '\n', "\r" => '\r', "\t" => '\t', q{"} => '\"', q{\\} => 
 
 # $cause is a Pool::Outcome or a text. $input has the bytes that were sent, if they are known.
 sub error ($map, $index, $cause, $input) {
-    my %more  = (index => $index, $map->{keys} ? (key => $map->{keys}[$index]) : ());
-    my $name  = _place($map, $index);
-    my $shown = do {
-        local ($@, $!, $SIG{__DIE__});
-        eval { _shown(_item($map, $index, $input)) };
-    };
+    my %more = (index => $index, $map->{keys} ? (key => $map->{keys}[$index]) : ());
+    my $name = _place($map, $index);
+    local ($@, $!, $SIG{__DIE__});
+    my $shown = eval { _shown(_value($map, _item($map, $index, $input))) };
     if ($map->{is_brief}) {    # the message of a pool's plain map has only the index
         $more{note} = "\t($name is $shown)\n" if defined $shown;
         $name = "item $index";
@@ -41,16 +39,15 @@ sub _place ($map, $index) {
 
 # It dies if the item is not known. It makes no objects, as their destructors would run here.
 sub _item ($map, $index, $input) {
-    my $array = $map->{items} // (defined $map->{position} ? $map->{source} : undef);
+    return $map->{held}{$index}  if $map->{held};
+    return $map->{items}[$index] if $map->{items};
+    return $input                if defined $input && $map->{pool}{raw};
     my $item;
-    if    ($map->{held})                   { $item = $map->{held}{$index} }
-    elsif ($map->{items})                  { $item = $array->[$index] }
-    elsif ($input && $map->{pool}{raw})    { $item = $input }
-    elsif (!defined $input || !eval { $item = Pool::Value::decode($input, !!1); 1 }) {
-        $item = ($array // die "unknown\n")->[$index];
-    }
-    return $map->{keys} ? $item->[1] : $item;
+    return $item if defined $input && eval { $item = Pool::Value::decode($input, !!1); 1 };
+    return defined $map->{position} ? $map->{source}[$index] : die "unknown\n";
 }
+
+sub _value ($map, $item) { $map->{keys} ? $item->[1] : $item }
 
 sub _shown ($value) {
     my $text = _short($value, DEPTH);
@@ -64,7 +61,7 @@ sub _short ($value, $depth) {
     return looks_like_number($value) && $value =~ /\A\S{1,24}\z/ ? "$value" : _string("$value")
         if !defined $type;
     my $class = blessed $value;
-    return "$class " . _string("$value") if $class && overload::Method($value, q{""});
+    return "$class " . _string("$value") if $class           && overload::Method($value, q{""});
     return $class // $type               if $type ne 'ARRAY' && $type ne 'HASH';
     no overloading;
     my @members = $type eq 'HASH' ? sort @{Pool::XS::keys_of($value)} : _first_indexes($value);
@@ -72,7 +69,7 @@ sub _short ($value, $depth) {
     my @rest    = splice(@members, @members < $most ? @members : $most) ? '...' : ();
     my $inside  = join ', ', (
         map {
-                  $type eq 'ARRAY'
+            $type eq 'ARRAY'
                 ? _short($value->[$_], $depth - 1)
                 : (/\A\w{1,24}\z/a ? $_ : _string($_)) . ' => '
                 . _short($value->{$_}, $depth - 1)

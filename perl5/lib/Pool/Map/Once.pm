@@ -10,15 +10,17 @@ use Pool::Options::Kinds qw(is_code refuse);
 
 use constant NEVER => 1e9;    # seconds
 
+my %IS_HANDLER = map { $_ => 1 } qw(handler perl5 raku program gearman);
+
 # Returns the Pool::Map, which alone holds the pool. Unless $is_wanted, nobody takes the results.
 sub open_map ($class, $method, $is_wanted, @arguments) {
     local ($@, $!);
-    my ($source,   @pairs)   = _as_pairs($method, @arguments);
+    my ($source, @pairs)     = _as_pairs($method, @arguments);
     my ($for_pool, $for_map) = Pool::Options::divide(@pairs);
     my $settings = Pool::Options::for_pool(@$for_pool);
     my $options  = Pool::Options::for_map(@$for_map);
     _misused($method, 'needs a handler')
-        if !grep { defined $settings->{$_} } qw(handler perl5 raku program gearman);
+        if !grep { defined $settings->{$_} } keys %IS_HANDLER;
 
     # The pool grows on demand, so it has no more workers than items.
     $settings->{idle_timeout} //= NEVER if !$settings->{elastic} && !$settings->{in_host};
@@ -27,8 +29,7 @@ sub open_map ($class, $method, $is_wanted, @arguments) {
     my %given      = @$for_pool;
     my $is_closure = is_code($given{handler} // $given{perl5}) && !$settings->{raw};
     my $fields     = Pool::Map::Source::fields($method, $source, $options, $is_closure);
-    _freeze($fields)
-        if $fields->{is_lazy} || $method eq 'grep' && grep { is_code($_) } @pairs[2 .. $#pairs];
+    _freeze($fields) if $fields->{is_lazy} || grep({ is_code($_) } @pairs) > 1;
     $settings->{plan} = _plan($method, $is_wanted, $fields, $options) if $is_closure;
 
     my $pool = $class->_start($settings);
@@ -37,23 +38,21 @@ sub open_map ($class, $method, $is_wanted, @arguments) {
 }
 
 sub _misused ($method, $fault) {
-    return refuse("Pool->$method $fault: write Pool->$method(\\\@items, sub { ... }, workers => 4)");
+    return refuse(
+        "Pool->$method $fault: write Pool->$method(\\\@items, sub { ... }, workers => 4)");
 }
 
-# The source and the options, of which the handler is the first.
+# The source and the options, of which the handler is then one.
 sub _as_pairs ($method, $source = undef, @rest) {
     my $is_named = @rest % 2 && !ref $rest[0] && ($rest[0] // q{}) =~ /::|[{&]/;
     unshift @rest, 'handler' if is_code($rest[0]) || $is_named;
-    my $has_handler = @rest % 2 == 0 && grep { ($rest[2 * $_] // q{}) =~ /\A(?:handler|perl5|raku|program|gearman)\z/ }
-        0 .. @rest / 2 - 1;
+    my @names    = @rest % 2 ? () : map { $rest[2 * $_] // q{} } 0 .. @rest / 2 - 1;
+    my $handlers = grep                 { $IS_HANDLER{$_} } @names;
     _misused($method, 'takes the items first, and then the handler')
-        if !$has_handler && (is_code($source) || ref $source eq 'HASH' && is_code($rest[1]) && @rest % 2);
+        if !$handlers && is_code($source);
     Pool::Map::Source::check($source, "Pool->$method(%s, sub { ... })");
     _misused($method, 'takes one reference to the items, a handler, and options in pairs')
-        if !$has_handler;
-    my %count;
-    $count{$rest[2 * $_] // q{}}++ for 0 .. @rest / 2 - 1;
-    _misused($method, 'takes one handler') if ($count{handler} // 0) > 1;
+        if $handlers != 1;
     return ($source, @rest);
 }
 

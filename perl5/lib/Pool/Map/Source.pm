@@ -28,10 +28,13 @@ sub check ($source, $call) {
     my $type = type_of($source);
     return $type if $type =~ /\A(?:ARRAY|HASH|CODE|LINES)\z/;
     my $is_file = $type =~ /\A(?:GLOB|IO)\z/ || ref \$source eq 'GLOB';
-    return refuse(($call =~ /(\w+)\(/)[0]
+    return refuse(
+        ($call =~ /(\w+)\(/)[0]
             . ' needs a hash reference, an array reference or an iterator (a code reference), or '
             . 'Pool->lines: write '
-            . sprintf $call, $is_file ? 'Pool->lines($handle)' : '\@items');
+            . sprintf $call,
+        $is_file ? 'Pool->lines($handle)' : '\@items'
+    );
 }
 
 # It also sets `expected_items` in $options. If $is_filtering, the workers of a grep over lines
@@ -73,8 +76,8 @@ sub _of_items ($method, $type, $source, $options) {
     }
 
     # Nobody waits for the first results of `map`. With a length, the library does not either.
-    $options->{expected_items} //= 1 if $method ne 'imap';
-    $source = _elements_of($source)  if $type eq 'ARRAY';
+    $options->{expected_items} //= 1                                if $method ne 'imap';
+    $source = _elements_of($source)                                 if $type eq 'ARRAY';
     return (source => $size ? _in_chunks($source, $size) : $source) if $method ne 'grep';
     my ($count, %held) = 0;
     my $holding = sub {
@@ -92,7 +95,7 @@ sub _elements_of ($array) {
 
 sub _chunks_of ($array, $size) {
     my @chunks;
-    for (my $first = 0; $first < @$array; $first += $size) {    ## no critic (ProhibitCStyleForLoops)
+    for (my $first = 0; $first < @$array; $first += $size) {   ## no critic (ProhibitCStyleForLoops)
         my $end = $first + $size < @$array ? $first + $size : @$array;
         push @chunks, [@$array[$first .. $end - 1]];
     }
