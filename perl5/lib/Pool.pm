@@ -311,7 +311,8 @@ its default.
 =item handler
 
 A code reference, which runs in L<forks of your program|/FORKED WORKERS>; or a string, as for
-C<perl5>. It is called in scalar context with one argument, of which C<$_> is a copy.
+C<perl5>. It is called in scalar context with one argument. Use that rather than C<$_>, which is a
+copy of the argument only if your own C<$_> was undefined during C<new>.
 
 =item perl5
 

@@ -77,6 +77,13 @@ for my $name (sort keys %HANDLERS) {
 my $reader = sub { open my $file, '<', \"x\n" or die; 1 while <$file>; close $file; $_[0] };
 is +Pool->new(handler => $reader)->submit(7)->result, 7, q{a pool's handler may spoil $_};
 
+is_deeply [
+    map {
+        Pool->map([7], sub { $_ })
+    } 'outer'
+    ],
+    [7], 'on the class, $_ is always the item';
+
 no warnings qw(exiting);
 my %LEAVERS = (
     error   => [sub { last if $_; 'ok' }, sub { next if $_; 'ok' }, sub { goto OUT if $_; 'ok' }],

@@ -293,10 +293,11 @@ static enum reply reply_of(pTHX_ SV *name) {
     return reply;
 }
 
-// serve($worker, \%plan, $in_host): returns when the worker is to stop, and dies with the exception
-// of a call that failed. The caller has made $_ its own.
+// serve($worker, \%plan, $in_host, $has_topic): returns when the worker is to stop, and dies with
+// the exception of a call that failed. The caller has made $_ its own. If it $has_topic, the handler
+// of a pool that stays sees that, as it sees the host's other variables.
 XS_INTERNAL(xs_serve) {
-    ARGUMENTS(3, 3, "worker, plan, in_host");
+    ARGUMENTS(4, 4, "worker, plan, in_host, has_topic");
     HV *plan = (HV *)SvRV(ST(1));
     struct server server = {
         .worker = INT2PTR(pool_worker *, SvUV(ST(0))),
@@ -312,7 +313,7 @@ XS_INTERNAL(xs_serve) {
     CV *code = SvTYPE(SvRV(server.handler)) == SVt_PVCV ? (CV *)SvRV(server.handler) : NULL;
     if (!code || !CvISXSUB(code)) { // the $_ of Pool::Bridge is its caller's
         server.is_topic = server.reply != REPLY_SCALAR;
-        server.copies_topic = !server.is_topic;
+        server.copies_topic = !server.is_topic && !SvTRUE(ST(3));
     }
     ENTER;
     SAVETMPS;

@@ -150,7 +150,8 @@ sub _tear_down ($worker, $plan, $pid) {
 }
 
 sub _loop ($worker, $plan, $pid) {
-    while (!eval { Pool::XS::serve($worker, $plan, !$pid); 1 }) {
+    my $has_topic = defined;
+    while (!eval { Pool::XS::serve($worker, $plan, !$pid, $has_topic); 1 }) {
         _fail($worker, $@, $plan->{raw}, $pid);
         _undo($plan->{undo}) if $plan->{undo};
     }
