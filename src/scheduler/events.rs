@@ -1,10 +1,13 @@
-//! Events that wait for the host, the order in which its callbacks get them, and the answers to
-//! calls that the host runs itself.
+//! Events that wait for the host, and the order in which its callbacks get them.
 //!
 //! In a pool with `ordered_events`, an event is under way from when a thread takes it until that
 //! thread is done with it. Such a thread is in a callback.
 
 mod backlog;
+mod callbacks;
+mod questions;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::thread::ThreadId;
@@ -106,43 +109,6 @@ impl EventQueue {
             self.by_subject.extend(subjects.map(|subject| (subject, self.last_serial)));
         }
         self.events.insert(self.last_serial, Event { serial: self.last_serial, ..event });
-    }
-
-    /// Posts a question, and returns the id that it gets.
-    pub fn post_question(&mut self, event: Event, is_from_host: bool) -> u64 {
-        self.last_question += 1;
-        if is_from_host {
-            self.host_answers.insert(self.last_question, None);
-        }
-        let job = event.job;
-        self.post(Event { question: self.last_question, ..event });
-        self.make_urgent(Subject::Job(job));
-        self.last_question
-    }
-
-    /// False if no call in the host waits for this answer.
-    pub fn answer_in_host(&mut self, question: u64, answer: Result<&[u8], &str>) -> bool {
-        let slot = self.host_answers.get_mut(&question).filter(|slot| slot.is_none());
-        slot.map(|slot| *slot = Some(answer.map(Into::into).map_err(Into::into))).is_some()
-    }
-
-    pub fn has_host_answer(&self, question: u64) -> bool {
-        !matches!(self.host_answers.get(&question), Some(None))
-    }
-
-    /// Whether a call in the host has asked a question that nobody has taken.
-    pub fn has_host_question(&self) -> bool {
-        let lasts =
-            self.urgent.iter().filter_map(|&job| self.queued(Subject::Job(job)).next_back());
-        lasts.map(|serial| self.events[&serial].question).any(|id| !self.has_host_answer(id))
-    }
-
-    pub fn take_host_answer(&mut self, question: u64) -> Option<Result<Bytes, String>> {
-        self.host_answers.remove(&question)?
-    }
-
-    pub fn is_unhandled(&self, question: u64) -> bool {
-        self.events.values().any(|event| event.question == question)
     }
 
     pub fn event_count(&self) -> usize {
@@ -299,33 +265,6 @@ impl EventQueue {
         !self.urgent.is_empty()
     }
 
-    /// Says that a thread is in a callback, for this event or for none, until `end_callback`.
-    pub fn begin_callback(&mut self, thread: ThreadId, event: Option<&Event>) -> Serial {
-        self.last_serial += 1;
-        let subjects = event.map(subjects).unwrap_or_default();
-        let serial = event.map_or(self.last_serial, |event| event.serial);
-        self.under_way.push(Callback { serial, thread, subjects });
-        serial
-    }
-
-    pub fn end_callback(&mut self, serial: Serial) {
-        let Some(index) = self.under_way.iter().rposition(|callback| callback.serial == serial)
-        else {
-            return;
-        };
-        match self.under_way.remove(index).subjects[0] {
-            Some(subject @ Subject::Job(job))
-                if self.set_aside.contains_key(&job) && !self.has_unfinished(subject) =>
-            {
-                self.freed.push_back(job)
-            }
-            _ => {}
-        }
-        if self.under_way.is_empty() {
-            self.backlogs.limit = Limit::Usual;
-        }
-    }
-
     pub fn last_serial(&self) -> Serial {
         self.last_serial
     }
@@ -333,166 +272,5 @@ impl EventQueue {
     /// The job of each queued event up to this one.
     pub fn jobs_queued_up_to(&self, last: Serial) -> impl Iterator<Item = u64> {
         self.events.range(..=last).map(|(_, event)| event.job).filter(|&job| job != 0)
-    }
-
-    /// The same for the events that are under way.
-    pub fn jobs_under_way_up_to(&self, last: Serial) -> impl Iterator<Item = u64> {
-        let callbacks = self.under_way.iter().filter(move |callback| callback.serial <= last);
-        callbacks.filter_map(|callback| match callback.subjects[0] {
-            Some(Subject::Job(job)) => Some(job),
-            _ => None,
-        })
-    }
-
-    /// The callback that this thread began last, if it is in any.
-    pub fn callback_of(&self, thread: ThreadId) -> Option<Serial> {
-        let mut callbacks = self.under_way.iter().rev();
-        callbacks.find(|callback| callback.thread == thread).map(|callback| callback.serial)
-    }
-
-    /// In how many callbacks this thread is, one inside the other.
-    pub fn depth_of(&self, thread: ThreadId) -> usize {
-        self.under_way.iter().filter(|callback| callback.thread == thread).count()
-    }
-
-    /// Keeps the outcome of a job that has unfinished events, so that later ones can be reaped.
-    pub fn set_aside(&mut self, outcome: Outcome) {
-        self.set_aside.insert(outcome.job, outcome);
-    }
-
-    /// The job whose outcome `take_set_aside` would give. `None` means any whose events are done.
-    #[inline]
-    pub fn peek_set_aside(&self, job: Option<u64>) -> Option<u64> {
-        job.or(self.freed.front().copied()).filter(|job| self.set_aside.contains_key(job))
-    }
-
-    pub fn jobs_set_aside(&self) -> impl Iterator<Item = u64> {
-        self.set_aside.keys().copied()
-    }
-
-    #[inline]
-    pub fn take_set_aside(&mut self, job: Option<u64>) -> Option<Outcome> {
-        let outcome = self.set_aside.remove(&self.peek_set_aside(job)?);
-        while self.freed.front().is_some_and(|job| !self.set_aside.contains_key(job)) {
-            self.freed.pop_front();
-        }
-        outcome
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use EventKind::{Finish, Progress, Question, Start};
-
-    fn event(kind: EventKind, job: u64) -> Event {
-        Event { job, ..Event::new(kind, 0) }
-    }
-
-    fn queue_of(events: &[(EventKind, u64)]) -> EventQueue {
-        let mut queue = EventQueue::ordered();
-        for &(kind, job) in events {
-            match kind {
-                Question => drop(queue.post_question(event(kind, job), false)),
-                _ => queue.post(event(kind, job)),
-            }
-        }
-        queue
-    }
-
-    fn all(take: impl FnMut() -> Option<Event>) -> Vec<(EventKind, u64)> {
-        std::iter::from_fn(take).map(|event| (event.kind, event.job)).collect()
-    }
-
-    fn begin(queue: &mut EventQueue) -> Serial {
-        let event = queue.take_event();
-        queue.begin_callback(std::thread::current().id(), event.as_ref())
-    }
-
-    #[test]
-    fn urgent_jobs_overtake_others_but_keep_their_own_order() {
-        let mut queue = queue_of(&[(Start, 1), (Start, 3), (Start, 2), (Question, 3), (Finish, 2)]);
-        queue.make_urgent(Subject::Job(2));
-        let urgent = [(Start, 3), (Start, 2), (Question, 3), (Finish, 2)];
-        assert_eq!(all(|| queue.take_urgent()), urgent);
-        queue.post(event(Progress, 3));
-        assert!(!queue.has_urgent());
-        assert_eq!(all(|| queue.take_event()), [(Start, 1), (Progress, 3)]);
-        assert!(queue.is_idle());
-    }
-
-    #[test]
-    fn only_the_end_of_an_item_keeps_its_map_back() {
-        let mut queue = queue_of(&[(Start, 9)]);
-        queue.post(Event { item: Some((7, 0)), ..event(Start, 1) });
-        assert!(!queue.has_unfinished(Subject::Map(7)));
-        queue.post(Event { item: Some((7, 0)), ..event(Finish, 1) });
-        queue.make_urgent(Subject::Map(7));
-        assert_eq!(all(|| queue.take_urgent()), [(Start, 1), (Finish, 1)]);
-    }
-
-    #[test]
-    fn an_outcome_that_was_set_aside_is_free_after_its_last_callback() {
-        let mut queue = queue_of(&[(Start, 1), (Finish, 1)]);
-        queue.set_aside(Outcome { job: 1, ..Outcome::default() });
-        let (outer, inner) = (begin(&mut queue), begin(&mut queue));
-        queue.end_callback(inner);
-        assert!(queue.has_unfinished(Subject::Job(1)) && !queue.has_queued(Subject::Job(1)));
-        assert_eq!(queue.peek_set_aside(None), None);
-        queue.end_callback(outer);
-        assert_eq!(queue.take_set_aside(None).map(|outcome| outcome.job), Some(1));
-        assert!(queue.is_idle());
-    }
-
-    #[test]
-    fn a_crowd_of_waiting_callbacks_lets_only_what_it_waits_for_through() {
-        let mut queue = queue_of(&[(Finish, 1), (Start, 2), (Question, 3), (Finish, 2)]);
-        (0..CROWD).for_each(|_| queue.begin_awaiting(Subject::Job(2)));
-        assert_eq!(all(|| queue.take_event()), [(Start, 2), (Question, 3), (Finish, 2)]);
-        queue.end_awaiting(Subject::Job(2));
-        assert_eq!(all(|| queue.take_event()), [(Finish, 1)]);
-    }
-
-    fn report(queue: &mut EventQueue, job: u64, size: usize) {
-        queue.post(Event { value: vec![0; size].into(), ..event(Progress, job) });
-    }
-
-    #[test]
-    fn other_events_overtake_a_flood_only_while_its_job_runs() {
-        let mut queue = queue_of(&[(Progress, 1); 100]);
-        queue.post(event(Finish, 2));
-        queue.end_reports(1);
-        queue.post(event(Start, 3));
-        let jobs: Vec<_> = all(|| queue.take_event()).into_iter().map(|(_, job)| job).collect();
-        assert_eq!((jobs[backlog::IN_LINE], jobs[101], jobs.len()), (2, 3, 102));
-    }
-
-    #[test]
-    fn a_job_pauses_for_its_own_reports_until_all_together_are_too_many() {
-        let mut queue = queue_of(&[(Progress, 2)]);
-        report(&mut queue, 1, backlog::JOB_BYTES);
-        assert!(queue.is_paused(1) && !queue.is_paused(2));
-        report(&mut queue, 1, backlog::TOTAL_BYTES);
-        queue.end_reports(1);
-        assert!(queue.is_paused(2));
-        all(|| queue.take_event());
-        assert!(!queue.is_paused(2) && !queue.may_pause());
-    }
-
-    #[test]
-    fn a_waiting_callback_gives_up_the_limit_last() {
-        let mut queue = queue_of(&[(Start, 1)]);
-        let callback = begin(&mut queue);
-        report(&mut queue, 1, backlog::LIFTED_BYTES);
-        assert_eq!(queue.relief(true, |_| true), Some(Relief::Lift));
-        queue.relieve(Relief::Lift);
-        assert_eq!(queue.relief(true, |_| false), None);
-        assert_eq!(queue.relief(true, |_| true), Some(Relief::Unlimit));
-        report(&mut queue, 2, backlog::LIFTED_BYTES);
-        assert_eq!(queue.relief(true, |_| true), Some(Relief::Read(2)));
-        queue.relieve(Relief::Unlimit);
-        assert!(!queue.is_paused(1));
-        queue.end_callback(callback);
-        assert!(queue.is_paused(1));
     }
 }
