@@ -15,6 +15,21 @@ impl State {
         self.journals.get(&map).cloned()
     }
 
+    /// Whether the pool's thread has to read results so that they are recorded. A host thread that
+    /// leads a wait reads them itself, which saves waking that thread for each.
+    #[inline]
+    pub fn has_unwatched_records(&self) -> bool {
+        self.scheduler.awaits_records() && self.sleepers.leader.is_none()
+    }
+
+    /// A host thread has begun or ceased to lead a wait.
+    #[inline]
+    pub fn settle_for_journals(&mut self) {
+        if self.scheduler.awaits_records() {
+            self.settle();
+        }
+    }
+
     /// Gives the journals the items that have ended.
     #[inline]
     pub fn pass_on_records(&mut self) {

@@ -136,7 +136,9 @@ impl State {
     /// Whether some host thread depends on the pool's thread to read results.
     #[inline]
     fn is_eager(&self) -> bool {
-        self.sleepers.need_supervisor() || (self.ready.is_some() && !self.has_news())
+        self.sleepers.need_supervisor()
+            || (self.ready.is_some() && !self.has_news())
+            || self.has_unwatched_records()
     }
 
     /// Reads what the workers have sent, and acts on it. Tells whether there was anything.

@@ -235,6 +235,7 @@ impl Shared {
         if !waiter.wakes(&state.scheduler, state.life) {
             state.sleepers.has_leader = true;
             state.sleepers.leader = Some((waiter, bells.clone()));
+            state.settle_for_journals();
             let forks =
                 state.supervisor.iter().flat_map(|supervisor| supervisor.fork_watches_for(false));
             let mut watches: SmallVec<[_; 8]> =
@@ -254,6 +255,7 @@ impl Shared {
         }
         state.supervisor.iter_mut().for_each(|supervisor| supervisor.stop_listening());
         state.refresh();
+        state.settle_for_journals();
         (state, slept)
     }
 

@@ -154,7 +154,6 @@ impl Scheduler {
     pub fn needs_results(&self) -> bool {
         self.is_closed
             || self.has_prompts()
-            || self.maps.awaits_records()
             || self.jobs.counts().blocked > 0
             || self.service.is_some()
             || self.workers.may_shrink()

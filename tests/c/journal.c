@@ -43,7 +43,7 @@ static void changed_list(void) {
     ok(is_summary(map_list(pool, none, (list){999, -1, 1000}, true), 1000, 500),
        "all numbers backwards: only the odd ones run");
     ok(is_summary(map_list(pool, none, (list){2000, 0, 30}, true), 30, 30), "equal items each run");
-    ok(is_summary(map_list(pool, none, (list){2000, 0, 50}, true), 50, 20), "and each has a record");
+    ok(is_summary(map_list(pool, none, (list){2000, 0, 50}, true), 50, 20), "and is recorded");
 }
 
 static void meanings(void) {
@@ -86,7 +86,7 @@ static void other_options(void) {
     summary struck = finish_list(strict, map, UP_TO(0), false);
     must(pool_map_close(strict, map));
     ok(struck.right >= 700 && struck.failed > 0, "fail_fast strikes");
-    ok(is_summary(map_up_to(strict, 800), 800, 800 - struck.right), "and what it cancelled is left");
+    ok(is_summary(map_up_to(strict, 800), 800, 800 - struck.right), "and the rest is left");
     pool_free(strict);
 }
 

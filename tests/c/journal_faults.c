@@ -127,7 +127,8 @@ static void damage(void) {
 
 static void is_refused(pool_t *by, const char *name, pool_code code, const char *cause) {
     uint64_t map;
-    refused(pool_map_open(by, &(pool_job_options){.journal = name}, true, &map), code, cause, cause);
+    pool_job_options options = {.journal = name};
+    refused(pool_map_open(by, &options, true, &map), code, cause, cause);
     contains(pool_error(), name, "and the error names the file");
 }
 
@@ -210,7 +211,7 @@ static void second_users(void) {
     ok(is_summary(finish_list(pool, map, UP_TO(FEW + 1), true), FEW + 1, 1), "the first goes on");
     pool_t *later = spawn((pool_options){.workers = 1, .handler = square});
     must(pool_map_close(pool, map));
-    ok(is_summary(map_up_to(later, FEW), FEW, 0), "workers that were forked meanwhile hold no lock");
+    ok(is_summary(map_up_to(later, FEW), FEW, 0), "workers that were forked since hold no lock");
     pool_free(later);
 
     reached = open_pipe();

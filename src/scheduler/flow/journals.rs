@@ -45,6 +45,12 @@ impl Scheduler {
         self.map_feed(map, Vec::new(), last).map(drop)
     }
 
+    /// Whether an item will have to be recorded when it ends.
+    #[inline]
+    pub fn awaits_records(&self) -> bool {
+        self.maps.awaits_records()
+    }
+
     /// What is to be added to the journals of maps.
     #[inline]
     pub fn take_records(&mut self) -> Vec<(u64, Vec<Record>)> {
