@@ -154,7 +154,9 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 104, hold, bool);
     FIELD(pool_job_options, 112, delay, double);
     FIELD(pool_job_options, 144, filter, bool);
+    FIELD(pool_job_options, 148, journal_skip, uint32_t);
     FIELD(pool_job_options, 152, rate, double);
+    FIELD(pool_job_options, 160, journal, const char *);
     FIELD(pool_job_options, 168, user_data, void *);
 
     SIZE(pool_lines, 80);
