@@ -57,10 +57,14 @@ subtest 'grep' => sub {
     my @odd     = grep { $_ % 2 } 1 .. 3000;
     is_deeply [Pool->grep([1 .. 3000], sub { $_ % 2 }, %options)], \@odd, 'a first run';
     is_deeply [Pool->grep([1 .. 3000], \&never,        %options)], \@odd, 'a second';
-    my $n = 0;
-    is_deeply [Pool->grep(sub { $n < 3000 ? ++$n : () }, \&never, %options)], \@odd,
-        'with an iterator in place of the array';
-    is_deeply [Pool->map([1, 2], sub { -$_ }, %options)], [-1, -2], 'map has its own records';
+    for my $test (sub { $_ % 2 }, \&never) {
+        my $n = 0;
+        is_deeply [Pool->grep(sub { $n < 3000 ? ++$n : () }, $test, %options)], \@odd,
+            'an iterator';
+    }
+    is_deeply [Pool->new(handler => sub { 10 * $_[0] })->map([1, 2], %options)], [10, 20],
+        "a pool's map has its own records";
+    is_deeply [Pool->map([1, 2], sub { -$_ }, %options)], [-1, -2], "and so has the class's";
 
     my $lines = Pool->lines(spew(scratch(), "one\ntwo\nthree\n"));
     is_deeply [Pool->grep($lines, $_, %options)], [qw(two three)], 'lines' for sub { /t/ }, \&never;

@@ -84,7 +84,10 @@ pub struct pool_job_options {
     pub reserved: [u64; 3],
     /// For a map: an item whose reply is empty is left out of the batches.
     pub filter: bool,
-    pub reserved_flags: [u8; 3],
+    /// For a map with a `journal`: it uses only the records of maps with the same tag. A program
+    /// whose maps have several forms of reply gives each form a tag.
+    pub journal_tag: u8,
+    pub reserved_flags: [u8; 2],
     /// For a map with a `journal`: so many bytes at the start of each input say how to run the
     /// item, and are no part of what the journal knows it by.
     pub journal_skip: u32,
@@ -159,6 +162,7 @@ impl pool_job_options {
         }
         job.expected_items = options.expected_items;
         job.filter = options.filter;
+        job.journal_tag = options.journal_tag;
         job.journal_skip = options.journal_skip as usize;
         job.rate = (options.rate != 0.0).then_some(options.rate);
         // SAFETY: the caller's contract.

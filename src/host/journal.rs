@@ -51,8 +51,8 @@ impl Pool {
         ordered: bool,
     ) -> Result<u64, Error> {
         self.own()?.lock().scheduler.check_map(options)?;
-        let skip = options.journal_skip;
-        let meaning = Meaning { is_filter: options.filter, is_raw: self.is_raw, skip };
+        let (tag, skip) = (options.journal_tag, options.journal_skip);
+        let meaning = Meaning { is_filter: options.filter, is_raw: self.is_raw, tag, skip };
         let (journal, warning) = Journal::open(path, meaning)?;
         let mut state = self.shared.lock();
         let map = state.scheduler.map_open(options, ordered)?;

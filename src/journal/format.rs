@@ -32,6 +32,7 @@ pub(super) type Mark = [u8; 8];
 pub(crate) struct Meaning {
     pub is_filter: bool,
     pub is_raw: bool,
+    pub tag: u8,
     /// So many bytes at the start of each input say how to run the item, and not what it is.
     pub skip: usize,
 }
@@ -40,7 +41,7 @@ impl Meaning {
     pub fn digest(self, input: &[u8]) -> Digest {
         let flags = u8::from(self.is_filter) | u8::from(self.is_raw) << 1;
         let content = input.get(self.skip..).unwrap_or(input);
-        Sha256::new().chain_update([flags]).chain_update(content).finalize().into()
+        Sha256::new().chain_update([flags, self.tag]).chain_update(content).finalize().into()
     }
 }
 

@@ -122,6 +122,8 @@ pub struct JobOptions {
     pub journal: Option<PathBuf>,
     /// So many bytes at the start of each input are no part of what the journal knows it by.
     pub(crate) journal_skip: usize,
+    /// The map uses only the records of maps with the same tag.
+    pub(crate) journal_tag: u8,
     /// Any number of the caller's, which the job's events and its outcome carry.
     pub user_data: usize,
 }
@@ -151,6 +153,7 @@ impl JobOptions {
         rate: None,
         journal: None,
         journal_skip: 0,
+        journal_tag: 0,
         user_data: 0,
     };
 
@@ -196,6 +199,7 @@ impl JobOptions {
                 filter: _,
                 journal: _,
                 journal_skip: _,
+                journal_tag: _,
                 user_data: _,
                 // A map refuses these.
                 name: _,

@@ -51,6 +51,8 @@ static void meanings(void) {
     map_up_to(pool, 10);
     pool_job_options filter = {.filter = true};
     ok(is_summary(map_list(pool, filter, UP_TO(10), true), 10, 10), "a filter's items are others");
+    pool_job_options tagged = {.journal_tag = 1};
+    ok(is_summary(map_list(pool, tagged, UP_TO(10), true), 10, 10), "so are those with a tag");
     pool_t *raw = spawn((pool_options){.workers = 1, .handler = square, .raw = true});
     ok(is_summary(map_up_to(raw, 10), 10, 10), "and so are raw ones");
     pool_free(raw);

@@ -154,6 +154,7 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 104, hold, bool);
     FIELD(pool_job_options, 112, delay, double);
     FIELD(pool_job_options, 144, filter, bool);
+    FIELD(pool_job_options, 145, journal_tag, uint8_t);
     FIELD(pool_job_options, 148, journal_skip, uint32_t);
     FIELD(pool_job_options, 152, rate, double);
     FIELD(pool_job_options, 160, journal, const char *);

@@ -37,13 +37,16 @@ sub check ($source, $call) {
     );
 }
 
-# It also sets `expected_items` in $options. If $is_filtering, the workers of a grep over lines
-# reply with the lines that pass.
+# It also sets `expected_items` and `journal_tag` in $options. If $is_filtering, the workers of a
+# grep over lines reply with the lines that pass.
 sub fields ($method, $source, $options, $is_filtering = !!0) {
     my ($type, $size) = (check($source, "\$pool->$method(%s)"), $options->{chunk_size});
     refuse('grep takes no chunk_size, as it tests each item') if $size && $method eq 'grep';
     refuse('indexed is not for a hash, whose results come with their keys')
         if $type eq 'HASH' && $options->{indexed};
+
+    # Each of these four has replies that the others would misread.
+    $options->{journal_tag} = ($method eq 'grep' ? 1 : 0) + ($is_filtering ? 2 : 0);
     my %fields = (is_lazy => $method eq 'imap', chunk_size => $size);
 
     if ($type eq 'LINES') {

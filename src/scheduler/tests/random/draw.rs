@@ -131,8 +131,9 @@ impl Taste {
             expected_items: rng.u64(..100),
             filter: kind == Kind::Item && rng.get_seed() % 3 == 0,
             rate: rate(rng).filter(|_| kind == Kind::Item),
-            journal: None,
+            journal: (kind == Kind::Item && rng.get_seed() % 5 < 2).then(|| "journal".into()),
             journal_skip: 0,
+            journal_tag: 0,
             user_data: if data { rng.usize(..) } else { 0 },
             events: if limit && data { ALL_EVENTS } else { Events::NONE },
             // It does not reach the scheduler.

@@ -50,6 +50,8 @@ pub struct Record {
     /// How its last attempt ended.
     pub last: Option<Status>,
     pub outcome: Option<Outcome>,
+    /// Its result has been passed on to a journal.
+    pub is_journaled: bool,
 }
 
 impl Record {

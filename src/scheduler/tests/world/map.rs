@@ -4,8 +4,20 @@ use std::ops::Range;
 
 use super::{Kind, World, name_of};
 use crate::channel::bundle;
-use crate::model::{Bytes, Error, JobOptions, Outcome, Status};
-use crate::scheduler::Work;
+use crate::model::{Bytes, Error, JobOptions, Outcome, Recorded, Status};
+use crate::scheduler::{Stretch, Work};
+
+/// In place of a name: the item is no job, as the map's journal has its result.
+const RECORDED: usize = usize::MAX;
+
+/// Takes the records that are due, each of which must have its own item's result.
+fn write_journals(world: &mut World) {
+    for record in world.scheduler.take_records().into_iter().flat_map(|(_, records)| records) {
+        let (name, value) = (name_of(&record.digest[..size_of::<usize>()]), record.value.unwrap());
+        assert!(if world.is_left_out(name) { value.is_empty() } else { name_of(&value) == name });
+        assert!(!std::mem::replace(&mut world.records[name].is_journaled, true));
+    }
+}
 
 pub struct OpenMap {
     id: u64,
@@ -50,6 +62,7 @@ impl OpenMap {
             Ok(true) => world.tell("host takes from map", self.id),
         }
         let batch = world.scheduler.map_next(self.id);
+        write_journals(world);
         if let Some((index, outcome)) = &batch.failure {
             let record = &world.records[self.names[*index as usize]];
             assert_eq!(name_of(&batch.failure_input), self.names[*index as usize]);
@@ -61,9 +74,15 @@ impl OpenMap {
                 batch.failure
             );
         }
-        let values = batch.indexes.iter().zip(batch.values.chunks(size_of::<usize>()));
-        let values = values.map(|(&index, value)| {
+        let (mut values, mut recorded) =
+            (batch.values.chunks(size_of::<usize>()), batch.recorded.iter());
+        let values = batch.indexes.iter().map(|&index| {
             let name = self.names[index as usize];
+            if name == RECORDED {
+                assert_eq!(recorded.next().unwrap().1.offset, index);
+                return (index, Outcome::default());
+            }
+            let value = values.next().unwrap();
             let (attempts, user_data) = (world.records[name].starts, self.options.user_data);
             let (job, value) = (name as u64 + 1, value.into());
             (index, Outcome { job, value, attempts, user_data, ..Outcome::default() })
@@ -71,13 +90,19 @@ impl OpenMap {
         for (index, outcome) in values.chain(batch.failure).collect::<Vec<_>>() {
             // The failure that cancels the others comes before them.
             let passed_over = self.names.get(self.turn..index as usize);
-            let is_next = passed_over.is_some_and(|it| it.iter().all(|&it| world.is_left_out(it)));
+            let is_next = passed_over
+                .is_some_and(|it| it.iter().all(|&it| it != RECORDED && world.is_left_out(it)));
             let is_in_order = is_next || world.cancelled_below > 0;
             self.turn = index as usize + 1;
             assert!(is_in_order || !self.ordered, "item {index} is out of order");
-            assert_eq!(outcome.job as usize - 1, self.names[index as usize]);
             self.handed_out += 1;
-            world.record(outcome);
+            let name = self.names[index as usize];
+            if name != RECORDED {
+                assert_eq!(outcome.job as usize - 1, name);
+                let is_due = self.options.journal.is_some() && outcome.status == Status::Ok;
+                assert_eq!(world.records[name].is_journaled, is_due, "item {index}'s record");
+                world.record(outcome);
+            }
         }
         self.handed_out += batch.left_out as u64;
         self.room = batch.room;
@@ -93,19 +118,33 @@ impl OpenMap {
         world.settle();
         let count = if world.scheduler.check_open().is_ok() { self.room.min(most) } else { 0 };
         let (first, size) = (world.records.len(), world.scheduler.bundle_size(self.id).max(1));
-        let end = first + count;
+        let has_journal = self.options.journal.is_some();
+        let skipped = if has_journal { count.min(first % 3) } else { 0 };
+        let end = first + count - skipped;
         let runs = (first..end).step_by(size).map(|name| name..end.min(name + size));
         let items = runs.map(|names| self.work(world, names)).collect();
         world.tell("host feeds items up to job", end as u64);
-        world.scheduler.map_feed(self.id, items, is_last).unwrap();
+        if has_journal && count > 0 {
+            let place = |index| Recorded { offset: index as u64, size: 1, ..Recorded::default() };
+            let places = (self.names.len()..).take(skipped).map(place).collect();
+            let digest =
+                |name: usize| std::array::from_fn(|at| name.to_ne_bytes()[at % size_of::<usize>()]);
+            let new = Stretch::New(items, (first..end).map(digest).collect());
+            let stretches = vec![Stretch::Recorded(places, 1), new];
+            world.scheduler.map_feed_stretches(self.id, stretches, is_last).unwrap();
+        } else {
+            world.scheduler.map_feed(self.id, items, is_last).unwrap();
+        }
+        self.names.extend(std::iter::repeat_n(RECORDED, skipped));
         self.names.extend(first..end);
         (self.room, self.is_fed) = (self.room - count, is_last);
-        size > 1 && count > 1
+        size > 1 && end - first > 1
     }
 
     /// Feeds one quick item, for which the pool itself finds a bundle. Tells whether it did.
     pub fn gather(&mut self, world: &mut World) -> bool {
-        let is_open = !self.is_fed && world.scheduler.check_open().is_ok();
+        let is_open =
+            !self.is_fed && self.options.journal.is_none() && world.scheduler.check_open().is_ok();
         if !is_open || self.room == 0 || world.scheduler.bundle_size(self.id) < 2 {
             return false;
         }
@@ -144,7 +183,8 @@ impl OpenMap {
 
     pub fn close(self, world: &mut World) {
         world.tell("host drops map", self.id);
-        self.names.iter().for_each(|&name| world.records[name].is_cancelled = true);
+        let jobs = self.names.iter().filter(|&&name| name != RECORDED);
+        jobs.for_each(|&name| world.records[name].is_cancelled = true);
         world.scheduler.map_close(self.id).unwrap();
     }
 }
