@@ -386,7 +386,10 @@ typedef struct pool_job_options {
   uint64_t reserved[3];
   // For a map: an item whose reply is empty is left out of the batches.
   bool filter;
-  uint8_t reserved_flags[3];
+  // For a map with a `journal`: it uses only the records of maps with the same tag. A program
+  // whose maps have several forms of reply gives each form a tag.
+  uint8_t journal_tag;
+  uint8_t reserved_flags[2];
   // For a map with a `journal`: so many bytes at the start of each input say how to run the
   // item, and are no part of what the journal knows it by.
   uint32_t journal_skip;

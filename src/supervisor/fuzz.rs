@@ -129,7 +129,7 @@ impl Rig {
     fn tick(&mut self) {
         self.supervisor.tick(&mut self.scheduler, false).expect("the keeper is there");
         while let Ok(Some((message, fds))) = self.keeper.receive() {
-            if let ToKeeper::Start(id) = message {
+            if let ToKeeper::Start(id, _) = message {
                 let file = first_file(fds);
                 let memory = Region::map(&file, 0, mailbox::SIZE, true).unwrap();
                 self.worker = Some(Worker {

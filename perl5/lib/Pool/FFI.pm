@@ -701,6 +701,11 @@ Seconds to wait, once C<after> is true, before the job may start.
 
 For a map: an item whose reply is empty is left out of the batches.
 
+=item journal_tag
+
+For a map with a C<journal>: it uses only the records of maps with the same tag. A program
+whose maps have several forms of reply gives each form a tag.
+
 =item journal_skip
 
 For a map with a C<journal>: so many bytes at the start of each input say how to run the

@@ -107,6 +107,7 @@ our %STRUCT = (
         hold => [104, 1, 'number', 'C'],
         delay => [112, 8, 'number', 'd'],
         filter => [144, 1, 'number', 'C'],
+        journal_tag => [145, 1, 'number', 'Q'],
         journal_skip => [148, 4, 'number', 'L'],
         rate => [152, 8, 'number', 'd'],
         journal => [160, 8, 'string'],

@@ -126,9 +126,9 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has int64 $!reserved_1;
     has int64 $!reserved_2;
     has int8 $.filter;
+    has int8 $.journal_tag;
     has int8 $!reserved_flags_0;
     has int8 $!reserved_flags_1;
-    has int8 $!reserved_flags_2;
     has int32 $.journal_skip;
     has num64 $.rate;
     has int64 $.journal;
