@@ -17,7 +17,7 @@ pub(super) enum Ends {
 }
 
 impl Ends {
-    /// The text has grown by what is behind `from`. Nothing is taken from it while this is `Unknown`.
+    /// The text has grown by what is behind `from`. It loses nothing while this is `Unknown`.
     pub fn take_in(&mut self, text: &mut Vec<u8>, from: usize, is_last: bool) {
         match self {
             Self::Newlines => {}

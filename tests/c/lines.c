@@ -11,7 +11,7 @@
 static pool_t *pool;
 static char folder[] = "/tmp/pool-lines-XXXXXX";
 
-// All that a map gave: each value with a bar behind it, or "!" and the input of an item that failed.
+// All that a map gave, with a bar behind each item: its value, or "!" and its input if it failed.
 static struct {
     char *text;
     size_t size, items;
@@ -110,7 +110,8 @@ static void gives(pool_lines lines, const char *expected, const char *error, con
     bool is_right = true;
     for (size_t piece = 0; piece <= 3; piece += 1 + (piece == 1)) {
         pool_code code = piece ? read_pieces(lines, piece) : read_file(lines);
-        bool ends_right = error ? code != POOL_EMPTY && strstr(pool_error(), error) : code == POOL_EMPTY;
+        bool ends_right =
+            error ? code != POOL_EMPTY && strstr(pool_error(), error) : code == POOL_EMPTY;
         if (!ends_right)
             fprintf(stderr, "#   in pieces of %zu: %s\n", piece, pool_error());
         is_right &= has(expected, strlen(expected)) && ends_right;
@@ -177,12 +178,13 @@ static void compressed(void) {
 static void forms(void) {
     save(BYTES("a\r\nb\nc\nd\ne"));
     gives((pool_lines){.chunk_size = 2}, "a\nb\n|c\nd\n|e\n|", NULL, "chunks");
-    gives((pool_lines){.cbor = true, .chunk_size = 3, .prefix = {"+", 1}}, "+\x83" "AaAbAc|+\x82" "AdAe|",
-          NULL, "arrays of CBOR bytes, behind a prefix");
+    gives((pool_lines){.cbor = true, .chunk_size = 3, .prefix = {"+", 1}},
+          "+\203AaAbAc|+\202AdAe|", NULL, "arrays of CBOR bytes, behind a prefix");
     shell("printf '%023d\\n%024d\\n%0257d\\n' 0 0 0 > text");
     char expected[400];
     sprintf(expected, "+\x77%023d|+\x78\x18%024d|+\x79\x01\x01%0257d|", 0, 0, 0);
-    gives((pool_lines){.cbor = true, .encoding = "ascii", .prefix = {"+", 1}}, expected, NULL, "CBOR text");
+    gives((pool_lines){.cbor = true, .encoding = "ascii", .prefix = {"+", 1}}, expected, NULL,
+          "CBOR text");
 }
 
 static void refusals(void) {
@@ -354,7 +356,8 @@ static void own_ranges(void) {
     need(system("printf '\\357\\273\\277' > text; seq -f %0100g 60000 >> text") == 0);
     long bytes = 0;
     finish(open_lines((pool_lines){.path = "text"}, &(pool_job_options){.filter = true}));
-    ok(sscanf(got.text, "rchar: %ld", &bytes) == 1 && bytes > MANY * 10, "the worker reads the file");
+    ok(sscanf(got.text, "rchar: %ld", &bytes) == 1 && bytes > MANY * 10,
+       "the worker reads the file");
     pool_free(pool);
     pool = usual;
 }
@@ -372,7 +375,8 @@ static void changed_range(void) {
     pool = spawn((pool_options){.workers = 1, .handler = overwrite_first});
     save_many('a', "\n", false);
     read_file((pool_lines){.chunk_size = 1000});
-    ok(got.items >= 2 && !strchr(got.text, 'b'), "a worker gets the lines that the host has counted");
+    ok(got.items >= 2 && !strchr(got.text, 'b'),
+       "a worker gets the lines that the host has counted");
     pool_free(pool);
     pool = usual;
 }
