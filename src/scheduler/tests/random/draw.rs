@@ -129,7 +129,7 @@ impl Taste {
             cpu_limit: (limit && rng.bool()).then(|| time(rng)),
             memory_limit: (limit && rng.bool()).then_some(1 << 30),
             expected_items: rng.u64(..100),
-            filter: kind == Kind::Item && rng.get_seed() % 3 == 0,
+            filter: kind == Kind::Item && one_in(&mut rng.clone(), 3),
             rate: rate(rng).filter(|_| kind == Kind::Item),
             journal: (kind == Kind::Item && rng.get_seed() % 5 < 2).then(|| "journal".into()),
             journal_skip: 0,

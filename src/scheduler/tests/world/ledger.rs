@@ -191,7 +191,7 @@ impl World {
 
     /// Whether it is an item that replies with nothing, for its map's filter.
     pub(super) fn is_left_out(&self, name: usize) -> bool {
-        self.records[name].options.filter && name % 5 > 0
+        self.records[name].options.filter && name % 5 < 4
     }
 
     /// Ends an attempt, and returns what its process reports.
