@@ -394,7 +394,7 @@ Above this load average, or below this many available bytes, a job starts only i
 
 =item rate
 
-At most this many jobs start in a second, retries included.
+At most this many jobs start in any second, retries included. It may be a fraction. Default: no limit.
 
 =item jobs_per_worker, max_worker_memory
 

@@ -50,7 +50,7 @@ is_deeply echoed(Pool->lines($SOURCES{$_}->())), \@lines, $_ for sort keys %SOUR
 }
 
 my $file = Pool->lines($path);
-my $test = sub { s/line //; !/[1-8]/ };
+my $test = sub { $_[0] =~ s/line //; $_[0] !~ /[1-8]/ };
 my @kept = (q{}, '0', map { "line $_" } grep { !/[1-8]/ } 3 .. 9000);
 for my $workers (0, 2) {
     is_deeply [Pool->grep($file, $test, workers => $workers)], \@kept, 'grep gives whole lines';

@@ -25,7 +25,7 @@ sub all_of ($next) {
 }
 
 my %SOURCES = (array => sub { [@_] }, iterator => \&iterator, tied => \&tied_array);
-my $odd     = Pool->new(workers => 2, handler => sub { ref ? $_->[0] % 2 : $_ % 2 });
+my $odd     = Pool->new(workers => 2, handler => sub ($n) { (ref $n ? $n->[0] : $n) % 2 });
 
 for my $kind (sort keys %SOURCES) {
     my $of = $SOURCES{$kind};
@@ -88,6 +88,8 @@ subtest 'the workers have the array' => sub {
     is_deeply [$next->(), $next->(), thrown { $next->() }->message], [1, 2, "item 2 (3): no\n"];
     @numbers = 1 .. 3;
     is_deeply [Pool->grep(\@numbers, sub { 1 }, on_start => sub { shift @numbers })], [1 .. 3];
+    @numbers = 1 .. 3;
+    is_deeply [$odd->grep(\@numbers, on_start => sub { shift @numbers })], [1, 3];
 };
 
 subtest 'a retry gets the item as it was' => sub {

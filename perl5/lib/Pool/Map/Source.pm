@@ -60,6 +60,9 @@ sub fields ($method, $source, $options, $is_filtering = !!0) {
         $fields{keys}       = $keys                      if !$size;
         $fields{candidates} = [map { $_->[1] } @$source] if $method eq 'grep';
     }
+    elsif ($type eq 'ARRAY' && $method eq 'grep' && !$is_filtering && !tied @$source) {
+        $source = [@$source];    # a callback may change it before an item's result comes
+    }
     $options->{expected_items} //= @$source if $type eq 'ARRAY';
     return {may_block => 1, _of_items($method, $type, $source, $options), %fields};
 }
