@@ -93,10 +93,12 @@ static uintptr_t others_of(const struct class *class) {
     return SvREFCNT(class->stash) - class->found;
 }
 
+// A worker, which has a class to spare, goes by a count that is unchanged. The host needs proof, as
+// an `our` may have gone while an object came, and a worker would destroy the one that it missed.
 static bool is_whole(pTHX_ struct census *census, const struct classes *classes, HV *spared) {
     for (const struct class *class = classes->all; class < classes->all + classes->count; class++)
         if (class->matters && class->stash != spared && others_of(class) != 1 &&
-            others_of(class) != (uintptr_t)ptr_table_fetch(census->others, class->stash))
+            (!spared || others_of(class) != (uintptr_t)ptr_table_fetch(census->others, class->stash)))
             return false;
     return true;
 }
