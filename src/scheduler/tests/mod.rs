@@ -1,6 +1,7 @@
 //! The scheduler in the simulated `world`: exact timings here, seeded chaos in `random`, what that
 //! has found in `meetings`, the growth of its work in `cost`, and each part alone in `parts`.
 
+mod bundles;
 mod cost;
 mod meetings;
 mod parts;
