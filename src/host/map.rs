@@ -76,15 +76,18 @@ impl Pool {
         let (mut inputs, mut items) = (inputs.peekable(), Vec::new());
         let longest = self.longest_in_bundle();
         let is_short = |input: &&[u8]| size > 1 && input.len() <= longest;
+        // Each bundle is copied from here, so that it takes one allocation of its own size.
+        let mut bundled = Vec::new();
         loop {
-            let (mut bundled, mut count) = (Vec::new(), 0);
+            let mut count = 0;
+            bundled.clear();
             while count < size && bundled.len() < Scheduler::BUNDLE_BYTES {
                 let Some(input) = inputs.next_if(is_short) else { break };
                 bundle::push(&mut bundled, input);
                 count += 1;
             }
             items.push(if count > 0 {
-                Work::Bundle(Bytes::from_vec(bundled), count)
+                Work::Bundle(Bytes::from_slice(&bundled), count)
             } else if let Some(input) = inputs.next() {
                 self.call(input).unwrap_or_else(|error| Work::Reject(error.to_string()))
             } else {

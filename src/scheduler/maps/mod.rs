@@ -409,7 +409,10 @@ impl Maps {
             let by_size = MAX_WINDOW_BYTES / map.bytes.max(1);
             let rates = [self.settings.rate, map.options.as_ref().and_then(|it| it.rate)];
             let most = rates.into_iter().flatten().map(foreseen).fold(MAX_WINDOW, usize::min);
-            map.window = by_time.min(by_size).min(2 * map.window).min(most).max(smallest);
+            // Each step is a round trip. Only a source without a length minds being read far ahead.
+            let has_length = map.options.as_ref().is_some_and(|it| it.expected_items > 0);
+            let growth = if has_length || map.estimate > 0 { 4 } else { 2 };
+            map.window = by_time.min(by_size).min(growth * map.window).min(most).max(smallest);
         }
         if !batch.has_results() || map.source.as_ref().is_none_or(Source::may_mix) {
             batch.room = map.room(pool_room);
