@@ -15,6 +15,7 @@ use Pool::Host::JobTable;
 use Pool::Host::Listeners;
 use Pool::Host::Map;
 use Pool::Rakudo::Lazy;
+use Pool::Lines;
 use Pool::Rakudo::Lists;
 use Pool::Rakudo::Memory;
 use Pool::Rakudo::Program;
@@ -58,7 +59,8 @@ class Pool {
     #| and $*CWD reach only commands, closures and blocks. docs/guide/blocks.md describes the last two.
     #|
     #| Size: C<:min-workers>, C<:spare-workers> and C<:idle-timeout> each make the pool grow and shrink on demand;
-    #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> slow its growth. Worker life: C<:setup> and
+    #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> slow its growth. With C<:rate($n)>, at most so many jobs start
+    #| in a second, retries included. Worker life: C<:setup> and
     #| C<:teardown> (code of the handler's kind), C<:jobs-per-worker> and C<:max-worker-memory>. Seeing it work:
     #| C<:trace($path)>, C<:progress-bar>, C<:events> (see C<events>), C<:on-worker-start(-> $pid { })>,
     #| C<:on-worker-end(-> $pid, $exit-code, $signal { })>, and the callbacks of C<submit>, for all jobs.
@@ -167,14 +169,21 @@ class Pool {
     #| if no worker can start, and with C<:fail-fast> it throws the failure that cancelled the rest. If the source throws,
     #| the results before that come first.
     #| C<:expected-items> tells the progress bar the length of a source that does not know it.
-    #| The items may also come from a Channel or a Supply.
+    #| The items may also come from a Channel, a Supply or C<Pool.lines>. The error that it throws names the item.
+    #|
+    #| With C<:chunk-size($n)> the handler gets an Array of up to so many items, and there is one result for each Array.
+    #| With C<:indexed> each result is a Pair, whose key is the item's position from 0, or its key in a hash.
+    #| With C<:rate($n)> at most so many items start in a second, retries included.
+    #| With C<:journal($path)> that file records each finished item. A later map with the same file runs only the other
+    #| items, and gives all results. It knows an item by its content, which must then hold no code.
     #|
     #| On the class, C<Pool.map(@items, &block)> is Raku's C<map> in a pool of its own, which ends with the Seq. It
     #| takes the options of C<new> too. The block sees its variables as they are now, and its changes stay in the worker.
     #| It may take several items at once, return a Slip, and say C<next> or C<last>. A hash gives it Pairs. What it throws
     #| arrives as its own type, and a timeout or a crash as an X::Pool::Job. A pool takes such a block too, as for C<start>.
     method map(Mu \items, |rest --> Seq:D) {
-        return self!list-work('map', items, rest) if !self.DEFINITE || rest.elems || items ~~ Channel:D | Supply:D;
+        return self!list-work('map', items, rest) if !self.DEFINITE || rest.elems || items ~~ Channel:D | Supply:D | Pool::Lines:D
+            || rest<chunk-size>.defined || rest<indexed> && items !~~ Associative;
         expected 'the items of map', 'a list, a sequence, a hash, a Channel or a Supply', items unless items ~~ Iterable:D;
         my List $keys = items ~~ Associative ?? items.keys.List.eager !! List;
         self!open-map(items, ($keys.DEFINITE ?? $keys.map({ [$_, items{$_}] }) !! items).iterator, rest.hash, :$keys)
@@ -185,12 +194,18 @@ class Pool {
     #| other matcher, and C<:k>, C<:kv>, C<:p> or C<:v>.
     method grep(Mu \items, |rest --> Seq:D) { self!list-work('grep', items, rest) }
 
+    #| The lines of a file or a handle, as the items for C<map> or C<grep>. Each is a Str without its end, as from Raku's
+    #| C<lines>. The text may be compressed with gzip. A handle is read from where it stands, and stays open.
+    #| C<:encoding>, or C<:enc>, is by default UTF-8, or the handle's own. A bad byte is an error that names its line,
+    #| except in 'utf8-c8'.
+    method lines(Mu \from, *%options --> Pool::Lines:D) { Pool::Lines.of(from, %options) }
+
     method !list-work(Str:D $method, Mu \items, Capture:D \rest --> Seq:D) {
         self!welcome-blocks($method) if self.DEFINITE && rest.elems;
         my Any  $work := lazy-symbol('Pool::Host::ListWork', 'ListWork').new($method, items, rest, :has-pool(self.DEFINITE), :in-host(self.DEFINITE && $!in-host));
         my Pool $pool := self // $work.own(self.bless!spawn($work.pool-options, $work.handler-for-forks));
         CATCH { .finish with $work }
-        $pool!open-map(items, $work.open(:by-position(!self.DEFINITE && $pool!is-forked)), $work.map-options, :$work)
+        $pool!open-map(items, $work.open(:is-forked(!self.DEFINITE && $pool!is-forked)), $work.map-options, :$work)
     }
 
     method !is-forked(--> Bool:D) { $!is-forked }
@@ -206,7 +221,7 @@ class Pool {
         $options.events = job-events($listeners) if $listeners.hear-jobs;
         my Bool $is-at-hand = items ~~ List ?? is-reified(items) !! so items ~~ Range | Associative | Blob;
         unless $is-lazy || %options<expected-items>.defined {
-            $options.expected_items = $is-at-hand ?? min(items.elems, 2 ** 62)
+            $options.expected_items = $is-at-hand ?? min(ceiling(items.elems / ($work.DEFINITE ?? $work.group !! 1)), 2 ** 62)
                 !! $!has-bar && $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
         Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$is-at-hand, :$!raw, :peer($has-block ?? TO-RAKU !! $!peer), :$!form,

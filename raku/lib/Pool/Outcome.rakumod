@@ -95,22 +95,23 @@ method stderr(--> Stringy) {
     $!form == TEXT-OUTPUT ?? $!err-text // ($!err-text := text-of($!err)) !! $!err // Str
 }
 
-#| The exception that stands for an outcome that is not ok. A map's item has C<:index> and C<:key>.
+#| The exception that stands for an outcome that is not ok. A map's item has C<:index>, C<:key>, and C<:which> names it.
 sub failure-of(Pool::Outcome:D $outcome, *%item --> X::Pool::Job:D) is export(:internal) { $outcome!Pool::Outcome::failure(%item) }
 
-#| As C<failure-of>, but what a Raku handler threw comes as its own type. Its gist shows the C<:item>, if that is given.
+#| As C<failure-of>, but what a Raku handler threw comes as its own type. Then only its gist names the item.
 sub thrown-in(Pool::Outcome:D $outcome, *%item --> Exception:D) is export(:internal) { $outcome!Pool::Outcome::thrown(%item) }
 
 method !thrown(%item --> Exception:D) {
-    my X::Pool::Job $failure = self!failure(%(%item<index key>:p));
+    my X::Pool::Job $failure = self!failure(%item);
     return $failure unless $!packed;
-    (try lazy-symbol('Pool::Codec::Thrown', '&unpack-exception')($!packed, $failure, $!form != QUEUE-VALUE, self.pid, %item)) // $failure
+    (try lazy-symbol('Pool::Codec::Thrown', '&unpack-exception')($!packed, $failure, $!form != QUEUE-VALUE, self.pid, %item<which> // Str)) // $failure
 }
 
 method !failure(%item --> X::Pool::Job:D) {
     my Str $message = $!error;
     $message ~= ': ' ~ text-of($!err.subbuf(0, EXCERPT)).trim ~ ('...' if $!err.elems > EXCERPT) if $!err;
-    EXCEPTIONS[$!status].new(:$message, :outcome(self), |%item)
+    $message = "{$message.chomp}, at $_" with %item<which>;
+    EXCEPTIONS[$!status].new(:$message, :outcome(self), |%(%item<index key>:p))
 }
 
 multi method gist(Pool::Outcome:D: --> Str:D) { "job $!job: {self.status}" ~ (" ($_)" with $!error) }

@@ -34,6 +34,7 @@ my constant TAG-PERL-TEXT    is export = 1349480301;
 my constant TAG-RAKU         is export = 0xCA4B;    # around a value from Raku to Raku
 my constant TAG-BOTH         is export = 0xCA4C;    # for the core: see Encoder's !both
 my constant TAG-ONLY-RAKU    is export = 0xCA4D;    # around the reason why a value has no plain form
+my constant TAG-PREFIX       is export = 0xCA4E;    # before an item of a map: see Pool::Worker::Prefix
 
 # First bytes that have a meaning only inside TAG-RAKU. There, each array, map, Buf, Pair and record has a number,
 # from 0 in the order in which they begin.
@@ -50,6 +51,9 @@ my constant HOLE    is export = 0xE2;
 
 #| Among the parts of a record, an element that does not exist.
 my class Hole is export { }
+
+#| A result for which a worker writes no bytes, so that a map with a filter leaves its item out.
+my class NoReply is export { }
 
 # A record that describes a type may lie this much deeper than the value that has the type.
 my constant TYPE-DEPTH is export = 32;
@@ -69,6 +73,12 @@ sub printable(Blob:D \bytes --> Bool:D) is export {
             nqp::isge_i($byte, 32) ?? nqp::isle_i($byte, 126) !! nqp::isge_i($byte, 9) && nqp::isle_i($byte, 13)),
         ($at = nqp::add_i($at, 1)));
     nqp::hllbool(nqp::iseq_i($at, $size))
+}
+
+#| Whether these bytes begin with this tag of 16 bits.
+sub begins-with(Mu \bytes, int $tag --> int) is export {
+    nqp::isgt_i(nqp::elems(nqp::decont(bytes)), 2) && nqp::iseq_i(nqp::atpos_u(nqp::decont(bytes), 2), nqp::bitand_i($tag, 0xFF))
+        && nqp::iseq_i(nqp::atpos_u(nqp::decont(bytes), 1), nqp::bitshiftr_i($tag, 8)) && nqp::iseq_i(nqp::atpos_u(nqp::decont(bytes), 0), TAG + 25)
 }
 
 #| Appends an item's first byte and its number.

@@ -18,6 +18,9 @@ my class Content is export {
     method make(Mu \type, List:D \heads, int $parts --> Mu) is raw { nqp::create(type) }
     method fill(Mu \object, IterationBuffer:D \parts --> Nil) { malformed() if nqp::elems(parts) }
 
+    #| How many entries at the end of the parts are in no fixed order, and how many parts each has. Its first is its key.
+    method unordered(Mu \object --> List:D) { 0, 1 }
+
     #| Whether C<fill> hashes its parts, which must then be whole.
     method fills-late(--> Bool:D) { False }
 }
@@ -114,6 +117,7 @@ my class Entries is Content {
     method covers(Mu \owner --> Bool:D) { nqp::hllbool(nqp::eqaddr(owner, Map) || nqp::eqaddr(owner, Hash)) }
     method heads(Mu \object --> List:D) { constraints(object, Hash) }
     method make(Mu \type, List:D \heads, int $ --> Mu) is raw { constrain(nqp::create(type), Hash, heads) }
+    method unordered(Mu \object --> List:D) { nqp::elems(nqp::getattr(object, Map, '$!storage')), 2 }
 
     method parts(Mu \object, IterationBuffer:D \parts --> Nil) {
         my Mu $entries := nqp::iterator(nqp::getattr(object, Map, '$!storage'));
@@ -148,6 +152,7 @@ my class ObjectEntries is Entries {
 my class Members is Content {
     method covers(Mu \owner --> Bool:D) { nqp::hllbool(nqp::istype(owner, QuantHash) && nqp::eqaddr(owner, family(owner))) }
     method fills-late(--> Bool:D) { True }
+    method unordered(Mu \object --> List:D) { object.elems, nqp::istype(object, Baggy) ?? 2 !! 1 }
 
     method parts(Mu \object, IterationBuffer:D \parts --> Nil) {
         my Mu $storage := nqp::getattr(object, family(object), '$!elems');
@@ -184,6 +189,7 @@ my class Parse is export {
 
 my class Matched is Content {
     method covers(Mu \owner --> Bool:D) { nqp::hllbool(nqp::eqaddr(owner, Match) || nqp::eqaddr(owner, Capture)) }
+    method unordered(Mu \object --> List:D) { Entries.unordered(nqp::decont(object.Capture::hash)) }
 
     method heads(Mu \object --> List:D) {
         object.MATCH if nqp::isconcrete(nqp::getattr(object, Match, '$!shared'));

@@ -48,11 +48,11 @@ method new(buf8:D \bytes, Any:D \trust = True --> Pool::Codec::Decoder:D) {
 #| Whom to answer: TO-RAKU if a Raku process wrote the last value for its like, and otherwise TO-HOST.
 method peer(--> Peer:D) { $!is-exact ?? TO-RAKU !! TO-HOST }
 
-#| The one value in other bytes.
-method read(buf8:D \bytes --> Mu) is raw {
+#| The one value in other bytes, which begins at C<$from>.
+method read(buf8:D \bytes, int $from = 0 --> Mu) is raw {
     $!bytes := nqp::decont(bytes);
-    $!at     = 0;
-    my Mu $value := self.next(nqp::elems($!bytes), Hash);
+    $!at     = $from;
+    my Mu $value := self.next(nqp::sub_i(nqp::elems($!bytes), $from), Hash);
     $!bytes := buf8;
     $value
 }
@@ -218,8 +218,9 @@ method !byte-string(--> buf8:D) {
     self!string($head)
 }
 
-# Perl cannot tell a word from its bytes.
+# Perl cannot tell a word from its bytes. Inside TAG-RAKU, such bytes are a line that the core has not decoded.
 method !text-or-blob(buf8:D \bytes --> Any:D) {
+    return nqp::decode(bytes, 'utf8-c8') if $!is-exact;
     return bytes unless printable(bytes);
     my Str $text := nqp::decode(bytes, 'iso-8859-1');
     nqp::isconcrete($!blobs) && $!blobs.EXISTS-KEY($text) ?? bytes !! $text

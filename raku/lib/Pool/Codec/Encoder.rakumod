@@ -16,6 +16,8 @@ has Pool::Codec::Plain $!plain;
 has Visits             $!visits;
 has IterationBuffer    $!trail;    # the containers around the value that is being written, from the outermost
 has Mu                 $!parts;    # Pool::Codec::Parts, once it is needed
+has buf8               $!prefix;
+has Mu                 $!order;    # a Pool::Codec::Canonical
 
 #| With TO-RAW, values must be Blobs and are written as they are.
 method new(Peer:D \peer --> Pool::Codec::Encoder:D) {
@@ -23,6 +25,13 @@ method new(Peer:D \peer --> Pool::Codec::Encoder:D) {
     nqp::bindattr($self, $?CLASS, '$!bytes', nqp::create(Bytes));
     nqp::bindattr($self, $?CLASS, '$!peer', nqp::decont(peer));
     $self
+}
+
+#| Has each value begin with C<prefix>, and be put in the C<order> of a Pool::Codec::Canonical. Either may be undefined.
+method for-items(buf8 \prefix, Mu \order --> Pool::Codec::Encoder:D) {
+    $!prefix := nqp::decont(prefix);
+    $!order  := nqp::decont(order);
+    self
 }
 
 #| All that has been written.
@@ -110,7 +119,7 @@ method !plain(Mu \value --> Nil) {
     elsif nqp::eqaddr(nqp::what(value), Str) { $!blobs := %((VERBATIM) => True) if text($!bytes, nqp::unbox_s(value), 0) }
     elsif nqp::eqaddr(nqp::what(value), Num) { float($!bytes, value) }
     else {
-        $!plain := Pool::Codec::Plain.new($!bytes, $!peer) unless nqp::isconcrete($!plain);
+        $!plain := Pool::Codec::Plain.new($!bytes, $!peer, $!order.DEFINITE) unless nqp::isconcrete($!plain);
         $!plain.add(value);
         $!blobs := $!plain.blobs;
     }
@@ -140,6 +149,7 @@ method !both(Mu \value --> Nil) {
 method !latin1(int $from, int $to --> Str:D) { nqp::decode(nqp::slice($!bytes, $from, nqp::sub_i($to, 1)), 'iso-8859-1') }
 
 method !exact(Mu \value --> Nil) {
+    nqp::if(nqp::isconcrete($!prefix), nqp::splice($!bytes, $!prefix, nqp::elems($!bytes), 0));
     nqp::push_i($!bytes, TAG + 25);
     nqp::push_i($!bytes, TAG-RAKU +> 8);
     nqp::push_i($!bytes, TAG-RAKU +& 0xFF);
@@ -180,7 +190,8 @@ method !numbered(Mu \value, int $depth --> Nil) {
     nqp::isge_i($number, 0) ?? nqp::stmts(nqp::push_i($!bytes, EARLIER), head($!bytes, UNSIGNED, nqp::add_i($number, 0)))
         !! nqp::eqaddr($type, Bytes) ?? nqp::stmts(head($!bytes, TAG, TAG-BLOB), string($!bytes, BYTES, value))
         !! nqp::isgt_i($depth, MAX-DEPTH) && self!is-too-deep(value, nqp::add_i($depth, 0)) ?? self!too-deep
-        !! nqp::eqaddr($type, Hash) && nqp::eqaddr(nqp::decont(value.default), Any)  ?? self!hash(value, nqp::add_i($depth, 0))
+        !! nqp::eqaddr($type, Hash) && nqp::eqaddr(nqp::decont(value.default), Any)
+            ?? (nqp::isconcrete($!order) ?? self!sorted-hash(value, nqp::add_i($depth, 0)) !! self!hash(value, nqp::add_i($depth, 0)))
         !! nqp::eqaddr($type, Array) && nqp::eqaddr(nqp::decont(value.default), Any) ?? self!list(value, 1, nqp::add_i($depth, 0))
         !! nqp::eqaddr($type, List) ?? nqp::stmts(nqp::push_i($!bytes, LIST), self!list(value, 0, nqp::add_i($depth, 0)))
         !! nqp::eqaddr($type, Pair) ?? self!pair(value, nqp::add_i($depth, 0))
@@ -205,6 +216,16 @@ method !hash(Mu \hash, int $depth --> Nil) {
         self!value(nqp::decont(nqp::iterval($entries)), nqp::add_i($depth, 0))), :nohandler);
 }
 
+method !sorted-hash(Mu \hash, int $depth --> Nil) {
+    my Mu $storage := nqp::getattr(hash, Map, '$!storage');
+    head($!bytes, MAP, nqp::elems($storage));
+    for hash.keys.sort -> Str:D $key {
+        text($!bytes, $key, 1);
+        nqp::push_i($!bytes, BOUND) unless nqp::iscont(nqp::atkey($storage, $key));
+        self!value(nqp::decont(nqp::atkey($storage, $key)), nqp::add_i($depth, 0));
+    }
+}
+
 method !list(Mu \list, int $is-array, int $depth --> Nil) {
     nqp::if(nqp::isconcrete(nqp::getattr(list, List, '$!todo')), list.is-lazy ?? refuse('cannot encode a lazy list') !! list.elems);
     my Mu $members := nqp::getattr(list, List, '$!reified');
@@ -221,7 +242,9 @@ method !pair(Mu \pair, int $depth --> Nil) {
 
 method !record(Mu \value, int $depth --> Nil) {
     nqp::push_i($!bytes, RECORD);
-    self!members(self!parts.take-apart(value, nqp::hllbool(nqp::eqaddr($!peer, TO-RAKU))), 0, nqp::add_i($depth, 0));
+    my Mu $record := self!parts.take-apart(value, nqp::hllbool(nqp::eqaddr($!peer, TO-RAKU)));
+    $!order.settle(value, $record) if nqp::isconcrete($!order);
+    self!members($record, 0, nqp::add_i($depth, 0));
 }
 
 # A VM array would arrive here as a List around it.

@@ -13,6 +13,7 @@ my class MaybeShared is Exception { }
 
 has buf8   $!bytes;
 has Bool   $!note-blobs;
+has Bool   $!sorts;
 has Hash   $.blobs;
 has Visits $!mutables;   # undefined for a C worker, which may not know the tags for sharing
 has int    $!sample-at;  # the size of $!bytes at which the next container is sampled
@@ -20,10 +21,11 @@ has Hash   $!samples;
 has Hash   $!visits;     # by container: how often the value refers to it
 has Hash   $!numbers;    # by shared container: its number, once it has been written
 
-#| A writer that appends to these bytes.
-method new(buf8:D \bytes, Peer:D \peer --> Pool::Codec::Plain:D) { nqp::create(self)!begin(bytes, nqp::decont(peer)) }
+#| A writer that appends to these bytes. If it C<sorts>, it writes the entries of a map in the order of their keys.
+method new(buf8:D \bytes, Peer:D \peer, Bool:D \sorts = False --> Pool::Codec::Plain:D) { nqp::create(self)!begin(bytes, nqp::decont(peer), sorts) }
 
-method !begin(buf8:D \bytes, Peer:D \peer --> Pool::Codec::Plain:D) {
+method !begin(buf8:D \bytes, Peer:D \peer, Bool:D \sorts --> Pool::Codec::Plain:D) {
+    $!sorts      := sorts;
     $!bytes      := bytes;
     $!note-blobs := nqp::hllbool(nqp::not_i(nqp::eqaddr(peer, TO-HOST)));
     $!mutables   := nqp::eqaddr(peer, TO-PROGRAM) ?? Visits !! Visits.new;
@@ -139,7 +141,7 @@ method !array(List:D \list, int $depth --> Nil) {
 method !map(Associative:D \map, int $depth --> Nil) {
     return unless self!enter(map, $depth);
     head($!bytes, MAP, nqp::unbox_i(map.elems));
-    nqp::eqaddr(nqp::what(map), Hash) ?? self!entries(map, nqp::add_i($depth, 1)) !! self!pairs(map, nqp::add_i($depth, 1));
+    nqp::eqaddr(nqp::what(map), Hash) && !$!sorts ?? self!entries(map, nqp::add_i($depth, 1)) !! self!pairs(map, nqp::add_i($depth, 1));
 }
 
 # A plain Hash is read without making a Pair of each entry.
@@ -151,7 +153,7 @@ method !entries(Hash:D \hash, int $depth --> Nil) {
 }
 
 method !pairs(Associative:D \map, int $depth --> Nil) {
-    for map.pairs -> Pair:D $pair {
+    for $!sorts ?? map.pairs.sort(*.key) !! map.pairs -> Pair:D $pair {
         self!value($pair.key<>, $depth);
         self!value($pair.value<>, $depth);
     }

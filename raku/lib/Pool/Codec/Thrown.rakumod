@@ -7,8 +7,6 @@ use Pool::Codec::CBOR;
 use Pool::Codec::Layout;
 use Pool::Codec::Values;
 
-my constant ITEM-CHARS = 200;
-
 #| Mixed into an exception that comes from a worker. Its attribute is private, so that it hides none of the exception's.
 my role X::Pool::FromWorker {
     has Str $!told-by-worker;
@@ -40,13 +38,13 @@ sub pack-exception(Exception:D $exception --> List:D) is export {
     $message, without-pool($gist), (try encoded($layout, TO-RAKU)), $attributes
 }
 
-#| The exception that C<pack-exception> packed, whose gist ends with the worker's C<$pid> and the C<%item>: its C<index>,
-#| its C<key> and the C<item> itself. If its type cannot be had here, C<$instead> takes its place.
-sub unpack-exception(List:D $packed, Exception:D $instead, Bool:D $trusts, Int $pid, %item --> Exception:D) is export {
+#| The exception that C<pack-exception> packed, whose gist ends with the worker's C<$pid> and, for a map, C<$which> item it was.
+#| If its type cannot be had here, C<$instead> takes its place.
+sub unpack-exception(List:D $packed, Exception:D $instead, Bool:D $trusts, Int $pid, Str $which --> Exception:D) is export {
     my (Str $message, Str $gist, Any $layout, List $attributes) := $packed;
     my Exception $exception = (try rebuilt($layout, $attributes, $trusts)) // $instead;
     $exception.^mixin(Worded).set-worded-by-worker($message) if $exception !=== $instead && describe($exception) ne $message;
-    $exception.^mixin(X::Pool::FromWorker).set-told-by-worker("$gist\n" ~ whereabouts($pid, %item));
+    $exception.^mixin(X::Pool::FromWorker).set-told-by-worker("$gist\nThat was in worker {$pid // 'unknown'}" ~ (" for $which" if $which));
     $exception
 }
 
@@ -57,13 +55,6 @@ sub rebuilt(buf8:D $type, List:D $attributes, Bool:D $trusts --> Exception:D) {
         try $field.write($exception, decoded($bytes, False, $trusts).AT-POS(0));
     }
     $exception
-}
-
-sub whereabouts(Int $pid, %item --> Str:D) {
-    my Str $shown = %item<item>:exists ?? (try %item<item>.raku) // %item<item>.^name !! '';
-    $shown = $shown.substr(0, ITEM-CHARS) ~ '...' if $shown.chars > ITEM-CHARS;
-    my Str $which = %item<key>.defined ?? " for the key {%item<key>.raku}" !! %item<index>.defined ?? " for item {%item<index>}" !! '';
-    "That was in worker {$pid // 'unknown'}$which" ~ (": $shown" if $shown)
 }
 
 sub without-pool(Str:D $text --> Str:D) {

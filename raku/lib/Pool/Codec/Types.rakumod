@@ -4,6 +4,7 @@ unit module Pool::Codec::Types;
 
 use nqp;
 use Pool::Codec::CBOR;
+use Pool::Rakudo::Program;
 use Pool::Rakudo::Runtime;
 use Pool::Rakudo::Statics;
 
@@ -34,7 +35,11 @@ my constant DATA = <
     Uni NFC NFD NFKC NFKD utf8 utf16 utf32 Match
 >;
 
+# The handle of no unit.
+my constant ANY-UNIT = 'any';
+
 my Memo $descriptions .= new;
+my Memo $lasting      .= new;
 my Memo $found        .= new;
 
 # Rakudo makes a new role for each `but 'value'`, and eqv tells them apart. So such a role has a token, by which
@@ -97,13 +102,30 @@ sub static-text(Mu \object, Str:D $name --> Str) is export {
     $static ?? ($name, |$static).join("\0") !! Str
 }
 
+#| A C<static-text> without what changes when the source is edited or moved, if the object can be found without that.
+sub lasting-text(Str:D $text --> Str:D) is export {
+    $lasting.get: $text, {
+        my (Str $name, Str $handle, Str $index, Str $unit) = $text.split("\0");
+        my Mu  $object := find-static($handle, $index.Int, $unit);
+        my Str $module  = $unit.ends-with(')') ?? $unit.substr($unit.rindex(' (')) !! '';
+        my Any $names   = $module ?? load-unit($module) !! CORE::;
+        $handle eq program-handle() ?? "$name\0{ANY-UNIT}\0$index\0"
+            !! $names.DEFINITE && nqp::eqaddr(nqp::decont(look-up($names, $name)), nqp::decont($object)) ?? "$name\0{ANY-UNIT}\0{0}\0$module"
+            !! $text
+    }
+}
+
+sub program-handle(--> Str:D) { main-program() ?? handle-of(main-program) !! ANY-UNIT }
+
 #| The object for a C<static-text>. A type from another unit serves if it has that global name, as one that the source of
-#| a handler declares. Without trust, only core types and enums are found, and no module is loaded.
+#| a handler declares. So does one of this program that has the same name and number: a journal outlasts an edit.
+#| Without trust, only core types and enums are found, and no module is loaded.
 sub find-named(Str:D $text, Any:D \trust --> Mu) is export is raw {
     return $found.get("?$text", { find-harmless($text.split("\0").head) }) unless trusts(trust);
     $found.get: "!$text", {
         my (Str $name, Str $handle, Str $index, Str $unit) = $text.split("\0");
-        my Mu $object := find-static($handle, $index.Int, $unit);
+        my Mu $object := $handle eq ANY-UNIT && $index >= 0 ?? Nil !! find-static($handle, $index.Int, $unit);
+        $object := find-static(program-handle, $index.Int) if $index < 0 && main-program() && !is-named($object, $name);
         unless is-named($object, $name) {
             for CORE::, load-unit($unit), program-global(), handler-global() -> Any $names {
                 $object := look-up($names, $name) if $names.DEFINITE && !is-named($object, $name);

@@ -1,39 +1,34 @@
-# What Pool.map with a block, and Pool.grep, add to a map: Raku's own rules for the items, the block and its results.
+# What a block, a grep, lines, chunks and indexes add to a map: Raku's own rules for the items, the block and its results.
 unit module Pool::Host::ListWork;
 
+use Pool::Codec::CBOR;
+use Pool::Host::Naming;
 use Pool::Host::Source;
+use Pool::Lines;
 use Pool::Options;
 use Pool::Options::Checks;
 use Pool::Outcome :internal;
 use Pool::Rakudo::Bytes;
+use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Lists;
 use Pool::Worker::Blocks;
 use Pool::Worker::Errand;
-use X::Pool;
+use Pool::Worker::Prefix;
 
 # Options of Pool.new that a pool for one block has no use for.
 my constant NOT-FOR-BLOCKS = <handler perl5 raku program raw gearman queue trust-objects events>;
 my constant GREP-ADVERBS   = <k kv p v>;
-my constant ITEM-CHARS     = 200;
-
-# The items of a source, each with the block.
-my class Errands does Iterator {
-    has Source $!source is built;
-    has Errand $!errand is built;
-
-    method pull-one(--> Mu) {
-        my Mu $item := $!source.pull-one;
-        $item =:= IterationEnd ?? IterationEnd !! $!errand.for-item($item)
-    }
-
-    method is-lazy(--> Bool:D) { ?$!source.is-lazy }
-}
 
 my class ListWork is export {
     has Str             $!method;
     has Any             $!items;
     has IterationBuffer $!listed;    # the items, if they all exist already
-    has Int             $!group = 1;
+    has Pool::Lines     $!lines;
+    has Bool            $.is-text = False;    # the core splits those lines
+    has Int             $.group   = 1;        # how many items go in one job
+    has int             $!chunks;             # as one Array
+    has int             $!is-keyed;           # each job has one Pair of a hash
+    has int             $!is-indexed;
     has Callable        $!handler;
     has Errand          $!errand;    # takes the handler to a pool that has another
     has int             $!greps;
@@ -54,45 +49,76 @@ my class ListWork is export {
         check-arguments($method, items, rest, $has-pool);
         $!items := items ~~ Blob ?? items.list !! items<>;
         self!sort-options(rest.hash, $has-pool);
+        self!take-lines if items ~~ Pool::Lines;
         self!make-handler(rest.AT-POS(0)) if rest.elems;
         $!errand = Errand.of($!handler, :$in-host) if rest.elems && $has-pool;
-        if $!group == 1 && ($!items ~~ Map | QuantHash || $!items ~~ List && is-reified($!items)) {
-            $!items.iterator.push-all($!listed := IterationBuffer.CREATE);
+        self!take-hash if $!items ~~ Map | QuantHash;
+        if $!items ~~ List && is-reified($!items) {
+            my Iterator $items = $!group > 1 || $!chunks ?? Streamed.new(:from($!items.iterator), :$!group, :$!chunks) !! $!items.iterator;
+            $items.push-all($!listed := IterationBuffer.CREATE);
         }
         self
     }
 
+    method !take-lines(--> Nil) {
+        $!lines   = $!items;
+        $!is-text = lazy-symbol('Pool::Host::Text', '&core-splits')($!lines);
+        $!items  := $!lines.handle.lines unless $!is-text;
+    }
+
+    # A hash has another order in each run, and a journal must find the same groups again.
+    method !take-hash(--> Nil) {
+        $!is-keyed = +($!group == 1 && !$!chunks);
+        my Seq $pairs = !$!is-keyed && $!map-options<journal>.defined ?? $!items.pairs.sort(*.key) !! $!items.pairs;
+        $!items := ($!greps || self.has-block ?? $pairs !! $pairs.map({ [.key, .value] })).List.eager;
+    }
+
     method has-block(--> Bool:D) { $!handler.DEFINITE }
 
-    #| The handler for workers that have the items already. Undefined if they cannot have them.
-    method handler-for-forks(--> Callable) { $!listed.DEFINITE ?? by-position($!handler, $!listed) !! Callable }
+    #| Whether the core is to leave out the items that do not pass. A source that keeps its items must hear of each.
+    method filters(--> Bool:D) { so $!greps && ($!is-text || $!listed.DEFINITE && self.has-block) }
+
+    #| What each item begins with, if anything does.
+    method prefix(Peer:D $peer --> buf8) {
+        return prefix-for($!errand) if $!errand.DEFINITE;
+        return buf8 if self.has-block || !self.filters;
+        return prefix-for(Errand) if $peer == TO-RAKU;
+        invalid 'grep over Pool.lines needs Raku or Perl workers of this pool, which can send back the lines that pass';
+    }
+
+    #| The handler for workers that have the items already. Undefined if they cannot have them, or a journal needs them.
+    method handler-for-forks(--> Callable) { self!may-give-positions ?? by-position($!handler, $!listed) !! Callable }
+
+    method !may-give-positions(--> Bool:D) { $!listed.DEFINITE && !$!map-options<journal>.defined }
 
     #| Has the pool end with the work, and returns it.
     method own(Any:D $pool --> Any:D) { $!own-pool = $pool }
 
     #| The inputs of the jobs. Call it once the pool is there, since it may start a thread.
-    method open(Bool:D :$by-position! --> Iterator:D) {
-        $!source = $!listed.DEFINITE       ?? Listed.new(:items($!listed), :by-position(+$by-position))
-            !! $!items ~~ Channel | Supply ?? Arriving.of($!items, $!group)
-            !!                                Streamed.new(:from($!items.iterator), :$!group);
-        $!errand.DEFINITE ?? Errands.new(:$!source, :$!errand) !! $!source
+    method open(Bool:D :$is-forked! --> Iterator:D) {
+        $!source = $!listed.DEFINITE       ?? Listed.new(:items($!listed), :by-position(+($is-forked && self!may-give-positions)))
+            !! $!is-text                   ?? lazy-symbol('Pool::Host::Text', 'Text').new(:$!lines, :chunk-size($!group > 1 || $!chunks ?? $!group !! 0))
+            !! $!items ~~ Channel | Supply ?? Arriving.of($!items, :$!group, :$!chunks)
+            !!                                Streamed.new(:from($!items.iterator), :$!group, :$!chunks);
     }
 
     #| Adds what an item's answer stands for to the results. False if the block said C<last>.
     method add-results(Mu \answer, int $position, IterationBuffer:D \results --> Bool:D) {
-        my Mu $item := $!source.item($position);
+        my Mu $item := $!is-text ?? answer !! $!source.item($position);
         return False if answer =:= Last;
         if $!greps {
-            self!add-passed($item, $position, results) if answer;
+            self!add-passed($item, $position, results) if $!is-text || answer;
         }
         elsif answer.DEFINITE && Metamodel::Primitives.is_type(answer, Slip) && $!handler.DEFINITE {
-            answer.iterator.push-all(results);
+            ($!is-indexed ?? indexed(self!index($item, $position), answer) !! answer).iterator.push-all(results);
         }
         else {
-            results.push(answer);
+            results.push($!is-indexed ?? Pair.new(self!index($item, $position), answer) !! answer);
         }
         True
     }
+
+    method !index(Mu \item, Int:D $position --> Mu) { $!is-keyed ?? item.key !! $position }
 
     #| The same for many answers.
     method add-all-results(IterationBuffer:D \answers, Words:D \positions, IterationBuffer:D \results --> Bool:D) {
@@ -101,13 +127,21 @@ my class ListWork is export {
         $done == answers.elems
     }
 
-    #| The exception for an item that failed.
-    method failure(Pool::Outcome:D $outcome, Int:D $index --> Exception:D) {
-        my Mu $item := $!source.item($index);
-        my Exception $failure = self.has-block ?? thrown-in($outcome, :$index, :$item) !! failure-of($outcome, :$index);
-        return $failure unless $failure ~~ X::Pool::Job && $failure.outcome === $outcome;
-        my Str $shown = (try $item.raku) // $item.^name;
-        $failure.clone(:message("{$failure.message}, at item $index: {$shown.substr(0, ITEM-CHARS)}{'...' if $shown.chars > ITEM-CHARS}"))
+    #| The exception for an item that failed, and code that makes results of the values that take its place.
+    #| C<line> is the item, if that is from a text.
+    method failure(Pool::Outcome:D $outcome, Int:D $index, Mu \line --> List:D) {
+        my Mu $item := $!is-text ?? line !! $!source.item($index);
+        my Mu $key  := $!is-keyed ?? $item.key !! Any;
+        my Str $which = name-item(self!place($index, $key, $item), $!is-keyed ?? $item.value !! $item);
+        (self.has-block ?? &thrown-in !! &failure-of)($outcome, :$index, :key($key // Any), :$which),
+            $!is-indexed ?? -> List:D \values { indexed(self!index($item, $index), values) } !! Callable
+    }
+
+    method !place(Int:D $index, Mu \key, Mu \item --> Str:D) {
+        return $!chunks ?? "chunk $index" !! place-of($index, key) without $!lines;
+        my Int $first = $index * $!group + 1;
+        my Int $last  = $first + (item ~~ List:D ?? item.elems !! $!group) - 1;
+        ($last > $first ?? "lines $first to $last" !! "line $first") ~ " of {$!lines.name}"
     }
 
     #| Lets go of the source, and ends the pool if that was made for this work.
@@ -123,13 +157,16 @@ my class ListWork is export {
         results.push($position)                 if $!adverb eq 'k' || $!adverb eq 'kv';
         results.push(item)                      if $!adverb eq 'v' || $!adverb eq 'kv';
         results.push(Pair.new($position, item)) if $!adverb eq 'p';
+        results.push($!is-keyed ?? item !! Pair.new($position, item)) if $!adverb eq 'indexed';
     }
 
     method !sort-options(%options, Bool:D $has-pool --> Nil) {
         my Str @adverbs = $!greps ?? GREP-ADVERBS !! ();
-        my Str @given   = @adverbs.grep({ %options{$_} });
+        my Str @given   = (|@adverbs, 'indexed').grep({ %options{$_} });
         invalid "give only one of @given.join(' and ')" if @given > 1;
-        $!adverb = $_ with @given.head;
+        $!adverb     = $_ with @given.head;
+        $!is-indexed = +?%options<indexed>;
+        ($!group, $!chunks) = count('chunk-size', $_, 1), 1 with %options<chunk-size>;
         for %options.kv -> Str $name, Mu $value {
             if knows-option('map', $name) {
                 $!map-options{$name} := $value;
@@ -150,11 +187,18 @@ my class ListWork is export {
         if is-block(code) {
             invalid "the block of Pool.$!method cannot have FIRST, NEXT or LAST: give :setup or :teardown" if code.?has-loop-phasers;
             my Real $count = code.?count // 1;
-            $!group = $count if 1 < $count < Inf;
+            if $!chunks {
+                invalid "with chunk-size, the block of Pool.$!method gets one Array, as in -> \@chunk \{ ... }" if (code.?arity // 1) > 1;
+            }
+            elsif 1 < $count < Inf {
+                $!group = $count;
+            }
         }
-        my Bool %how = :spreads($!group > 1), :itemizes($!items ~~ Array);
-        $!pool-options<handler> = $!handler = $!greps ?? tester(code, |%how) !! mapper(code, |%how);
+        my Bool %how = :spreads($!group > 1 && !$!chunks), :itemizes($!items ~~ Array && !$!chunks);
+        $!pool-options<handler> = $!handler = $!greps ?? tester(code, |%how, :echoes($!is-text)) !! mapper(code, |%how);
     }
+
+    sub indexed(Mu \index, List:D \values --> List:D) { values.map(-> Mu \value { Pair.new(index, value<>) }).List }
 
     sub check-arguments(Str:D $method, Mu \items, Capture:D \rest, Bool:D $has-pool --> Nil) {
         invalid "$method takes the items and then a block, as in Pool.$method\(\@items, \{ ... })"

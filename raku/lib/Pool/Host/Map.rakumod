@@ -5,9 +5,12 @@ use Pool::Rakudo::Bytes;
 use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
+use Pool::Codec::Values;
 use Pool::Host::Dispatcher;
 use Pool::Host::Handle;
 use Pool::Host::Listeners;
+use Pool::Host::Naming;
+use Pool::Rakudo::Lazy;
 use Pool::Rakudo::Memory;
 use Pool::Native;
 use Pool::Outcome :internal;
@@ -27,6 +30,9 @@ my constant FEED-NANOS = 1_000_000;
 # Results are decoded this many at a time. More would outlive collections, and fill the old generation with garbage.
 my constant SLICE = 2048;
 
+# How many items' events to expect from a text, whose lines only the core counts.
+my constant ANY-NUMBER = 2 ** 60;
+
 has Pool::Host::Handle       $!handle        is built;
 has Pool::Host::CallbackLock $!callback-lock is built;
 has Pool::Host::Dispatcher   $!dispatcher    is built;    # only if the items have listeners
@@ -40,6 +46,9 @@ has Peer      $!peer       is built(:bind);
 has Form      $!form       is built(:bind);
 has Bool      $.is-lazy;
 has Bool      $!is-at-hand is built;    # all the items exist already
+has buf8      $!prefix;                 # of each item
+has Mu        $!order;                  # for a journal, a Pool::Codec::Canonical
+has int       $!is-text;                # the source gives pieces of a text, and the core makes the items
 has int       $!map;
 has int       $!room;            # how many more items the core wants
 has int       $!fed;             # how many items the source has given
@@ -54,12 +63,27 @@ has int      $!batch;      # its address
 has int      $!items-read;
 has int      $!bytes-read;
 has Iterator $!results;    # the values that are yet to be pulled
-has List     @!steps;      # what comes after them: pairs of no exception and a value, or of a failure and whether it is fatal
+has List     @!steps;      # what comes after them: no exception and a value, or what `fail` has put
 
 submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Listeners :$listeners --> Nil) {
     $!results := ().iterator;
-    $!map      = $!handle.open-map($options, $ordered);
+    $!order   := lazy-symbol('Pool::Codec::Canonical', 'Canonical').new if $options.journal;
+    if $!work.DEFINITE {
+        $!prefix = $!work.prefix($!peer);
+        $!is-text = +$!work.is-text;
+        $options.filter = +$!work.filters;
+        # A line goes without its TAG-RAKU, so that a grep never takes another list's True for the line that has passed.
+        $options.journal_skip = ($!prefix // ()).elems + ($!is-text && $!peer == TO-RAKU ?? 3 !! 0) if $options.journal;
+    }
+    $!map = $!handle.open-map($options, $ordered);
     .watch($!map, $listeners) with $!dispatcher;
+    self!begin-text if $!is-text;
+}
+
+method !begin-text(--> Nil) {
+    CATCH { self!close }
+    $!source.begin($!handle.address, $!map, $!peer, $!prefix);
+    .expect(ANY-NUMBER) with $!dispatcher;
 }
 
 method pull-one(--> Mu) {
@@ -84,15 +108,16 @@ method !advance(--> Bool:D) {
 method !step(IterationBuffer:D \results --> Nil) {
     results.push(@!steps.shift[1]<>) while @!steps && !@!steps[0][0].DEFINITE;
     return if results.elems;
-    my (Exception $failure, Bool $is-fatal) = @!steps.shift;
+    my (Exception $failure, Bool $is-fatal, Callable $as-results) = @!steps.shift;
     $failure.throw if $is-fatal || !$!on-error.DEFINITE;
     my Mu $instead := $!on-error($failure);
-    results.push($_<>) for $instead =:= Nil ?? () !! $instead ~~ List:D | Seq:D | Range:D ?? $instead.list !! ($instead,);
+    my List $values := $instead =:= Nil ?? () !! $instead ~~ List:D | Seq:D | Range:D ?? $instead.list !! ($instead,);
+    results.push($_<>) for $as-results ?? $as-results($values) !! $values;
 }
 
 method !next-batch(--> Nil) {
-    self!feed;
-    self!await-source while self!is-starved && $!room && $!answered == $!fed;
+    $!is-text ?? self!feed-text !! self!feed;
+    self!await-source while !$!is-text && self!is-starved && $!room && $!answered == $!fed;
     $!batch = self!is-starved ?? self!await-either !! self!await-core;
     $!items-read = $!bytes-read = 0;
     return if $!batch;
@@ -147,18 +172,33 @@ method !end-batch(pool_batch:D $batch --> Nil) {
     elsif $batch.failure {
         ++$!answered;
         %!blobs{$batch.failure_index}:delete;
-        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!form, Hash), $batch.failure_index, ?$batch.is_fatal);
+        self!fail(read-outcome(struct-at(pool_outcome, $batch.failure), $!form, Hash), $batch.failure_index, ?$batch.is_fatal,
+            bytes-at($batch.failure_input, $batch.failure_input_size));
     }
-    $!is-over = 1 if $!drained && $!answered == $!fed && !$!source-error.DEFINITE;
+    $!is-over = 1 if $!drained && !$!is-text && $!answered == $!fed && !$!source-error.DEFINITE;
     $!room = $batch.room;
     pool_batch_free($!batch);
     $!batch = 0;
 }
 
-method !fail(Pool::Outcome:D $outcome, Int:D $index, Bool:D $is-fatal = False --> Nil) {
-    my Exception $failure = $!work.DEFINITE ?? $!work.failure($outcome, $index)
-        !! failure-of($outcome, :$index, :key($!keys.DEFINITE ?? $!keys[$index] !! Any));
-    @!steps.push(($failure, $is-fatal));
+method !fail(Pool::Outcome:D $outcome, Int:D $index, Bool:D $is-fatal = False, buf8 $input? --> Nil) {
+    my (Exception $failure, Callable $as-results) = $!work.DEFINITE
+        ?? $!work.failure($outcome, $index, $!is-text ?? self!item-in($input) !! Unknown)
+        !! self!failure($outcome, $index, $is-fatal || !$!on-error.DEFINITE, $input);
+    @!steps.push(($failure, $is-fatal, $as-results));
+}
+
+# The :on-error of a handler's map gets the handler's own message, which it may make a result of.
+method !failure(Pool::Outcome:D $outcome, Int:D $index, Bool:D $is-thrown, buf8 $input --> Exception:D) {
+    my Any $key = $!keys.DEFINITE ?? $!keys[$index] !! Any;
+    return failure-of($outcome, :$index, :$key) unless $is-thrown;
+    my Mu $item := self!item-in($input);
+    failure-of($outcome, :$index, :$key, :which(name-item(place-of($index, $key), $!keys.DEFINITE && $item ~~ List:D ?? $item[1] !! $item)))
+}
+
+method !item-in(buf8 $input --> Mu) {
+    CATCH { when X::Pool::Value { return Unknown } }
+    $input ?? decoded($input.subbuf($!prefix.DEFINITE ?? $!prefix.elems !! 0), $!raw)<> !! Unknown
 }
 
 # Item by item, so that each has its key, and one that cannot be read does not spoil the rest.
@@ -203,9 +243,18 @@ method !copy-results(buf8:D \values, Words:D \sizes, Words:D \indexes, Iteration
     }
 }
 
+method !feed-text(--> Nil) {
+    return if !$!room || $!drained;
+    my Mu $piece := $!source.pull-one;
+    return if self!is-starved;
+    $!drained = +($piece =:= IterationEnd);
+    my Blob $bytes = $!drained ?? buf8.new !! $piece;
+    check pool_map_feed($!handle.address, $!map, $bytes, Words.new($bytes.elems), +?$bytes.elems, $!drained);
+}
+
 method !feed(--> Nil) {
     while $!room && !$!drained {
-        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!peer);
+        my Pool::Codec::Encoder $encoder := Pool::Codec::Encoder.new($!peer).for-items($!prefix, $!order);
         my Words $sizes   := Words.CREATE;
         my Str   $refusal := self!encode($encoder, $sizes);
         $!fed  += $sizes.elems;

@@ -29,17 +29,18 @@ my class Listed does Source is export {
     method item(int $position --> Mu) is raw { $!items.AT-POS($position) }
 }
 
-#| Items from an iterator, or lists of C<:group> of them.
+#| Items from an iterator, or lists of C<:group> of them. With C<:chunks>, those are Arrays, also for a group of 1.
 my class Streamed does Source is export {
-    has Iterator        $!from  is built(:bind);
-    has int             $!group is built;
+    has Iterator        $!from   is built(:bind);
+    has int             $!group  is built;
+    has int             $!chunks is built;
     has IterationBuffer $!partial;
-    has Hash            $!kept  is built(:bind) = {};    # by position
+    has Hash            $!kept   is built(:bind) = {};    # by position
     has int             $!next;
     has int             $!has-ended;
 
     method pull-one(--> Mu) is raw {
-        my Mu $item := $!group > 1 ?? self!pull-group !! self!pull;
+        my Mu $item := $!group > 1 || $!chunks ?? self!pull-group !! self!pull;
         $item =:= IterationEnd ?? IterationEnd !! $!kept.BIND-KEY(($!next++).Str, $item)
     }
 
@@ -58,14 +59,14 @@ my class Streamed does Source is export {
         $!partial := IterationBuffer.CREATE unless $!partial.DEFINITE;
         until $!partial.elems == $!group || (my Mu $item := self!pull) =:= IterationEnd { $!partial.push($item) }
         return IterationEnd if !$!partial.elems || self.is-starved;
-        my List $group := $!partial.List;
+        my List $group := $!chunks ?? array-of($!partial) !! $!partial.List;
         $!partial := IterationBuffer;
         $group
     }
 }
 
-# Takes from a channel without waiting.
-my class Receiver does Iterator {
+#| Takes from a channel without waiting.
+my class Receiver does Iterator is export {
     has Channel $!channel is built;
     has         &!on-take is built;
     has List    $!received;    # by `wait`
@@ -150,12 +151,12 @@ my class Tapping {
 my class Arriving is Streamed is export {
     has &!on-close is built;
 
-    multi method of(Channel:D $channel, Int:D $group --> Arriving:D) { self.new(:from(Receiver.new(:$channel)), :$group) }
+    multi method of(Channel:D $channel, *%grouping --> Arriving:D) { self.new(:from(Receiver.new(:$channel)), |%grouping) }
 
-    multi method of(Supply:D $supply, Int:D $group --> Arriving:D) {
+    multi method of(Supply:D $supply, *%grouping --> Arriving:D) {
         my Tapping $tap .= new;
         $tap.start($supply);
-        self.new(:from(Receiver.new(:channel($tap.channel), :on-take({ $tap.make-room }))), :$group, :on-close({ $tap.close }))
+        self.new(:from(Receiver.new(:channel($tap.channel), :on-take({ $tap.make-room }))), |%grouping, :on-close({ $tap.close }))
     }
 
     method is-starved(--> Bool:D) { self.from.is-starved }

@@ -11,9 +11,6 @@ use Pool::Rakudo::Statics;
 use Pool::Rakudo::Unit;
 use X::Pool;
 
-#| The handle that the compiler gives a program's compile-time objects.
-sub handle-of(Program:D $program --> Str:D) is export { nqp::sha1($program.name ~ $program.source) }
-
 #| Where this process looks for modules and a plain raku would not, as -I takes it.
 sub repository-specs(--> List:D) is export {
     $*REPO.repo-chain.map({

@@ -16,6 +16,9 @@ my Program $program = find-program();
 #| The main program. Undefined in the REPL, or if Pool was first loaded on another thread.
 sub main-program(--> Program) is export is rw { $program }
 
+#| The handle that the compiler gives a program's compile-time objects.
+sub handle-of(Program:D $program --> Str:D) is export { nqp::sha1($program.name ~ $program.source) }
+
 sub find-program(--> Program) {
     my Mu $frame := nqp::ctx;
     my Mu $eval  := Mu;

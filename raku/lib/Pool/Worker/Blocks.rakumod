@@ -1,10 +1,11 @@
 # Makes handlers of the blocks and matchers that Pool.map and Pool.grep get.
 unit module Pool::Worker::Blocks;
 
+use Pool::Codec::CBOR;
 use Pool::Rakudo::Lists;
 
-#| The result of an item whose block said C<last>.
-my class Last is export { }
+#| The result of an item whose block said C<last>. It has a global name, by which a later release finds it in a journal.
+class Last is export { }
 
 #| The handler for a map. With C<:spreads>, an item is a list of arguments. C<:itemizes> is for the elements of an array.
 sub mapper(&block, Bool:D :$spreads!, Bool:D :$itemizes! --> Callable:D) is export {
@@ -12,12 +13,15 @@ sub mapper(&block, Bool:D :$spreads!, Bool:D :$itemizes! --> Callable:D) is expo
     -> Mu \item { iteration(&body, topic(item, $itemizes), Empty, Last) }
 }
 
-#| The handler for a grep, which says only whether the item passes.
-sub tester(Mu \matcher, Bool:D :$spreads!, Bool:D :$itemizes! --> Callable:D) is export {
+#| The handler for a grep, which replies only for an item that passes: with True, or with the item if it C<:echoes>.
+sub tester(Mu \matcher, Bool:D :$spreads!, Bool:D :$itemizes!, Bool:D :$echoes! --> Callable:D) is export {
     my &body = !is-block(matcher) ?? -> Mu \item { matcher.ACCEPTS(item).Bool }
         !! $spreads               ?? -> List:D \arguments { matcher.(|arguments).Bool }
         !!                           -> Mu \item { passes(matcher.(item), item) };
-    -> Mu \item { iteration(&body, topic(item, $itemizes), False, Last) }
+    -> Mu \item {
+        my Mu $verdict := iteration(&body, topic(item, $itemizes), False, Last);
+        $verdict =:= Last ?? Last !! !$verdict ?? NoReply !! $echoes ?? item !! True
+    }
 }
 
 #| For a fork of the host, which has the items: a handler that takes their positions.

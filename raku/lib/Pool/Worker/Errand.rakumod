@@ -5,38 +5,30 @@ use Pool::Rakudo::Lazy;
 
 my constant Errand is export = $?CLASS;
 
-# With :workers(0) a block need not travel, so the errand has only its key here.
+# With :workers(0) a block need not travel, so it is held here under the errand's key.
 my Lock     $lock .= new;
 my Callable %held;
 my Int      $last-key = 0;
 
-has Blob $!parcel    is built;
-has Int  $!key       is built;
-has List $!arguments is built = ();
+has Blob $.parcel;
+has Int  $.key;    # no other errand of this host has it
 
 #| Throws X::Pool::Value if the block cannot travel.
 method of(&block, Bool:D :$in-host! --> Pool::Worker::Errand:D) {
-    $in-host ?? self.new(:key(hold(&block))) !! self.new(:parcel(lazy-symbol('Pool::Closures', '&pack-block')(&block)))
+    my Int $key = $lock.protect: { %held{$last-key + 1} = &block if $in-host; ++$last-key + 0 }
+    self.new(:$key, :parcel($in-host ?? Blob !! lazy-symbol('Pool::Closures', '&pack-block')(&block)))
 }
 
-#| The same block, for an item of a map.
-method for-item(Mu \item --> Pool::Worker::Errand:D) { self.new(:$!parcel, :$!key, :arguments((item,))) }
-
-#| In a worker: runs the block.
-method run(--> Mu) {
-    my &block = $!key.defined ?? $lock.protect({ %held{$!key} }) !! self!unpacked;
-    block(|$!arguments)
-}
+#| In a worker: the block.
+method block(--> Callable:D) { $!parcel ?? self!unpacked !! $lock.protect({ %held{$!key} }) }
 
 #| In the host: lets go of the block, once no job will run it.
 method forget(--> Nil) {
     $!parcel = Blob;
-    $lock.protect({ %held{$!key}:delete }) if $!key.defined;
+    $lock.protect({ %held{$!key}:delete });
 }
 
 method !unpacked(--> Callable:D) {
     $*POOL-WORKER.before-next-job(lazy-symbol('Pool::Closures', '&forget-blocks'));
     lazy-symbol('Pool::Closures', '&unpack-block')($!parcel)
 }
-
-sub hold(&block --> Int:D) { $lock.protect: { %held{++$last-key} = &block; $last-key + 0 } }

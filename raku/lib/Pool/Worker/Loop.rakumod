@@ -11,6 +11,7 @@ use Pool::Rakudo::Memory;
 use Pool::Rakudo::Runtime;
 use Pool::Native;
 use Pool::Worker::Errand;
+use Pool::Worker::Prefix;
 use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
 
@@ -69,21 +70,24 @@ sub answer-until-failure(int $worker, &handler, Bool:D $raw, Pool::Codec::Decode
         # In a fork, a block's `return` finds the host's routine below C on the stack, and no CONTROL sees it leave.
         LEAVE X::ControlFlow::Return.new(:out-of-dynamic-scope).throw unless $is-settled;
         repeat-while {
-            $state.tidy;
             pool_worker_next_call($worker, $input) == POOL_OK
-                && answer($worker, &handler, $raw, decoder, $encoder, bytes-at($input.AT-POS(0), $input.AT-POS(1)))
+                && answer($worker, &handler, $raw, $state, decoder, $encoder, bytes-at($input.AT-POS(0), $input.AT-POS(1)))
         }
+        $state.tidy;
         $is-settled = True;
     }
     True
 }
 
-sub answer(int $worker, &handler, Bool:D $raw, Pool::Codec::Decoder:D \decoder, Pool::Codec::Encoder:D \encoder, buf8:D \input --> True) {
-    my Mu $value  := $raw ?? input !! decoder.read(input);
-    my Mu $result := Metamodel::Primitives.is_type($value, Pool::Worker::Errand) ?? $value.run !! handler($value);
+sub answer(int $worker, &handler, Bool:D $raw, Worker:D \own, Pool::Codec::Decoder:D \decoder, Pool::Codec::Encoder:D \encoder, buf8:D \input --> True) {
+    my Bool $is-prefixed := !$raw && begins-with(input, TAG-PREFIX) != 0;
+    own.tidy unless $is-prefixed;
+    my Mu $value  := $raw || $is-prefixed ?? input !! decoder.read(input);
+    my Mu $result := $is-prefixed ?? run-prefixed(own, &handler, input)
+        !! Metamodel::Primitives.is_type($value, Pool::Worker::Errand) ?? $value.block.() !! handler($value);
     $result.exception.throw if Metamodel::Primitives.is_type($result, Failure) && !$result.defined && $result.DEFINITE;
     encoder.clear(decoder.peer) unless $raw;
-    encoder.add($result) unless $raw && $result =:= Nil;
+    encoder.add($result) unless $result =:= NoReply || $raw && $result =:= Nil;
     pool_worker_reply($worker, encoder.bytes, encoder.bytes.elems);
     encoder.clear;
 }

@@ -15,6 +15,8 @@ my class Worker is export {
     has Bool $.raw     is required;
     has Lock $.lock   .= new;
     has      &!undo;
+    has      &!block;
+    has int  $!block-key;
 
     #| It reads the calls, and so knows who made the present one.
     has Pool::Codec::Decoder $.decoder .= new(buf8.new, { ?pool_worker_is_trusted($!address) });
@@ -22,11 +24,17 @@ my class Worker is export {
     method peer(--> Peer:D) { $!raw ?? TO-RAW !! $!decoder.peer }
 
     #| Has C<tidy> call C<&undo>, which takes back what a block's arrival has changed.
-    method before-next-job(&undo --> Nil) { &!undo = &undo }
+    method before-next-job(&undo --> Nil) { &!undo = &undo; &!block = Callable }
+
+    #| Keeps the block of a map, until C<tidy> takes back its arrival or more code arrives. Returns it.
+    method keep-block(Int:D $key, &block --> Callable:D) { $!block-key = $key; &!block = &block }
+
+    #| The block that is kept under this key, if there is one.
+    method kept-block(Int:D $key --> Callable) { $key == $!block-key ?? &!block !! Callable }
 
     method tidy(--> Nil) {
         my Callable $undo = &!undo // return;
-        &!undo = Callable;
+        &!undo = &!block = Callable;
         $undo();
     }
 }
