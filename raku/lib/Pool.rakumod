@@ -198,7 +198,7 @@ class Pool {
     #| C<lines>. The text may be compressed with gzip. A handle is read from where it stands, and stays open.
     #| C<:encoding>, or C<:enc>, is by default UTF-8, or the handle's own. A bad byte is an error that names its line,
     #| except in 'utf8-c8'.
-    method lines(Mu \from, *%options --> Pool::Lines:D) { Pool::Lines.of(from, %options) }
+    method lines(Mu \from, *%options --> Pool::Lines:D) { Pool::Lines.of(from, %options, Pool) }
 
     method !list-work(Str:D $method, Mu \items, Capture:D \rest --> Seq:D) {
         self!welcome-blocks($method) if self.DEFINITE && rest.elems;

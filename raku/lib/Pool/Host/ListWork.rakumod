@@ -1,7 +1,6 @@
 # What a block, a grep, lines, chunks and indexes add to a map: Raku's own rules for the items, the block and its results.
 unit module Pool::Host::ListWork;
 
-use Pool::Codec::CBOR;
 use Pool::Host::Naming;
 use Pool::Host::Source;
 use Pool::Lines;
@@ -49,7 +48,7 @@ my class ListWork is export {
         check-arguments($method, items, rest, $has-pool);
         $!items := items ~~ Blob ?? items.list !! items<>;
         self!sort-options(rest.hash, $has-pool);
-        self!take-lines if items ~~ Pool::Lines;
+        self!take-lines(?rest.elems) if items ~~ Pool::Lines;
         self!make-handler(rest.AT-POS(0)) if rest.elems;
         $!errand = Errand.of($!handler, :$in-host) if rest.elems && $has-pool;
         self!take-hash if $!items ~~ Map | QuantHash;
@@ -60,10 +59,11 @@ my class ListWork is export {
         self
     }
 
-    method !take-lines(--> Nil) {
-        $!lines   = $!items;
-        $!is-text = lazy-symbol('Pool::Host::Text', '&core-splits')($!lines);
-        $!items  := $!lines.handle.lines unless $!is-text;
+    # A handler does not send back the lines that pass, so for its grep the host must have them.
+    method !take-lines(Bool:D $has-block --> Nil) {
+        my Bool $core-splits = lazy-symbol('Pool::Host::Text', '&core-splits')($!lines = $!items);
+        $!is-text = $core-splits && ($has-block || !$!greps);
+        $!items  := $!lines.handle.lines unless $core-splits;
     }
 
     # A hash has another order in each run, and a journal must find the same groups again.
@@ -76,15 +76,10 @@ my class ListWork is export {
     method has-block(--> Bool:D) { $!handler.DEFINITE }
 
     #| Whether the core is to leave out the items that do not pass. A source that keeps its items must hear of each.
-    method filters(--> Bool:D) { so $!greps && ($!is-text || $!listed.DEFINITE && self.has-block) }
+    method filters(--> Bool:D) { so $!greps && self.has-block && ($!is-text || $!listed.DEFINITE) }
 
     #| What each item begins with, if anything does.
-    method prefix(Peer:D $peer --> buf8) {
-        return prefix-for($!errand) if $!errand.DEFINITE;
-        return buf8 if self.has-block || !self.filters;
-        return prefix-for(Errand) if $peer == TO-RAKU;
-        invalid 'grep over Pool.lines needs Raku or Perl workers of this pool, which can send back the lines that pass';
-    }
+    method prefix(--> buf8) { $!errand.DEFINITE ?? prefix-for($!errand) !! buf8 }
 
     #| The handler for workers that have the items already. Undefined if they cannot have them, or a journal needs them.
     method handler-for-forks(--> Callable) { self!may-give-positions ?? by-position($!handler, $!listed) !! Callable }

@@ -69,7 +69,7 @@ submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Li
     $!results := ().iterator;
     $!order   := lazy-symbol('Pool::Codec::Canonical', 'Canonical').new if $options.journal;
     if $!work.DEFINITE {
-        $!prefix = $!work.prefix($!peer);
+        $!prefix = $!work.prefix;
         $!is-text = +$!work.is-text;
         $options.filter = +$!work.filters;
         # A line goes without its TAG-RAKU, so that a grep never takes another list's True for the line that has passed.

@@ -83,7 +83,7 @@ sub answer(int $worker, &handler, Bool:D $raw, Worker:D \own, Pool::Codec::Decod
     my Bool $is-prefixed := !$raw && begins-with(input, TAG-PREFIX) != 0;
     own.tidy unless $is-prefixed;
     my Mu $value  := $raw || $is-prefixed ?? input !! decoder.read(input);
-    my Mu $result := $is-prefixed ?? run-prefixed(own, &handler, input)
+    my Mu $result := $is-prefixed ?? run-prefixed(own, input)
         !! Metamodel::Primitives.is_type($value, Pool::Worker::Errand) ?? $value.block.() !! handler($value);
     $result.exception.throw if Metamodel::Primitives.is_type($result, Failure) && !$result.defined && $result.DEFINITE;
     encoder.clear(decoder.peer) unless $raw;
