@@ -8,15 +8,15 @@ my constant CHUNK-LINES = 1000;
 has Any $!pool-class is built;
 
 #| The file's absolute path. Undefined for a handle.
-has Str $.path is implementation-detail;
+has Str $.path;
 
-has IO::Handle $.handle is implementation-detail;
+has IO::Handle $.handle;
 
 #| What an error calls it.
-has Str $.name is implementation-detail;
+has Str $.name;
 
 #| The encoding, by Raku's name if Raku has one. Undefined for a handle that is read in its own.
-has Str $.encoding is implementation-detail;
+has Str $.encoding;
 
 #| For the arguments of Pool.lines.
 method of(Mu \from, %options, Any:U $pool-class --> Pool::Lines:D) is implementation-detail {

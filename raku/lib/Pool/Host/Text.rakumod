@@ -20,7 +20,7 @@ my &poll = c-function 'poll', :(Blob, int64, int32 --> int32);
 sub core-splits(Pool::Lines:D $lines --> Bool:D) is export {
     my IO::Handle $handle = $lines.handle // return True;
     my Bool $is-plain = ($handle.WHAT =:= IO::Handle || $handle.WHAT =:= IO::Pipe)
-        && $handle.chomp && $handle.nl-in.list.sort.join eq "\n\r\n";
+        && $handle.chomp && so $handle.nl-in.list.sort.join eq "\n" | "\n\r\n";
     return True if $is-plain && ($lines.encoding.defined || !($handle.encoding // '').starts-with('utf16'));
     $handle.encoding($_) with $lines.encoding;
     False
