@@ -78,6 +78,10 @@ my class ListWork is export {
     #| Whether the core is to leave out the items that do not pass. A source that keeps its items must hear of each.
     method filters(--> Bool:D) { so $!greps && self.has-block && ($!is-text || $!listed.DEFINITE) }
 
+    #| Keeps apart, in a journal, the replies of a handler, of a block, of a matcher, and of one that sends lines back.
+    #| Old journals have these numbers, and Perl's have 0 to 3.
+    method journal-tag(--> Int:D) { !self.has-block ?? 0 !! !$!greps ?? 4 !! $!is-text ?? 9 !! 5 }
+
     #| What each item begins with, if anything does.
     method prefix(--> buf8) { $!errand.DEFINITE ?? prefix-for($!errand) !! buf8 }
 

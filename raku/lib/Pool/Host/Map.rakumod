@@ -72,8 +72,10 @@ submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Li
         $!prefix = $!work.prefix;
         $!is-text = +$!work.is-text;
         $options.filter = +$!work.filters;
-        # A line goes without its TAG-RAKU, so that a grep never takes another list's True for the line that has passed.
-        $options.journal_skip = ($!prefix // ()).elems + ($!is-text && $!peer == TO-RAKU ?? 3 !! 0) if $options.journal;
+        if $options.journal {
+            $options.journal_skip = $!prefix.elems if $!prefix.DEFINITE;
+            $options.journal_tag  = $!work.journal-tag;
+        }
     }
     $!map = $!handle.open-map($options, $ordered);
     .watch($!map, $listeners) with $!dispatcher;
