@@ -3,12 +3,13 @@
 use super::interface::{Field, Interface, Notes, Struct, Type};
 
 /// The kinds of value that each binding has a converter for, beside numbers.
-const KINDS: [(&str, &str); 16] = [
+const KINDS: [(&str, &str); 17] = [
     ("flag", "true or false"),
     ("word", "a string"),
     ("words", "a string, or a list of them"),
     ("path", "a path"),
     ("paths", "a path, or a list of them"),
+    ("stream", "a path or a handle"),
     ("program", "a program's name or path"),
     ("argv", "a program and its arguments"),
     ("bytes", "bytes"),

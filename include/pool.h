@@ -92,6 +92,9 @@
 // A bit of `retry_on`: run the job again after a timeout.
 #define POOL_RETRY_TIMEOUT 4
 
+// Marks a command's `stdin_fd`, `stdout_fd` or `stderr_fd` as given: POOL_DESCRIPTOR | fd.
+#define POOL_DESCRIPTOR 1073741824
+
 // What a call returns.
 typedef enum pool_code {
   POOL_OK = 0,
@@ -402,7 +405,8 @@ typedef struct pool_job_options {
   void *user_data;
 } pool_job_options;
 
-// A program to run. No shell is involved, and it inherits no descriptor.
+// A program to run. No shell is involved, and it inherits no other descriptor than its three
+// streams.
 typedef struct pool_command {
   // The program and its arguments, ended by NULL. A name without a slash is looked up in the
   // PATH of the command's environment.
@@ -419,7 +423,24 @@ typedef struct pool_command {
   bool clear_env;
   // Processes that the command leaves behind may live on, even past the pool.
   bool daemon;
-  uint64_t reserved[8];
+  uint64_t reserved[2];
+  // POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
+  // pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
+  int stdin_fd;
+  int stdout_fd;
+  int stderr_fd;
+  // Standard error goes where standard output does, in the order of writing.
+  bool merge_stderr;
+  uint8_t reserved_flags[3];
+  // A file for standard input, which is opened for each attempt. A relative path starts from the
+  // host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
+  const char *stdin_from;
+  // A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
+  const char *stdout_to;
+  // The same for standard error.
+  const char *stderr_to;
+  // Comes before each line of output. Lines of different jobs that have one never mix.
+  const char *prefix;
 } pool_command;
 
 // The end of one job. Only Pool allocates one, and later releases add fields at the end.

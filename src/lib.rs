@@ -69,7 +69,7 @@ pub use host::Pool;
 pub use host::{Elastic, EventHandler, Handler, Language, Options, Script, Split};
 pub use model::{
     Batch, Command, Error, Event, EventKind, Events, Gearman, JobOptions, Lines, Origin, Outcome,
-    ServiceOptions, Stats, Status, Statuses, Stop,
+    ServiceOptions, Stats, Status, Statuses, Stop, Stream,
 };
 pub use worker::{Routine, Worker, worker_abort, worker_main};
 

@@ -1,13 +1,13 @@
 //! What describes a job, and its conversion to the crate's own types.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::{OsString, c_char, c_int, c_void};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::time::Duration;
 
 use super::convert::{given, seconds, slice, string, strings, unreserved, utf8};
 use super::event::events;
 use super::options::pool_stop;
-use crate::{Command, Error, JobOptions, Status};
+use crate::{Command, Error, JobOptions, Status, Stream};
 
 /// A bit of `retry_on`: run the job again after an error.
 pub const POOL_RETRY_ERROR: u32 = 1;
@@ -15,6 +15,9 @@ pub const POOL_RETRY_ERROR: u32 = 1;
 pub const POOL_RETRY_CRASHED: u32 = 2;
 /// A bit of `retry_on`: run the job again after a timeout.
 pub const POOL_RETRY_TIMEOUT: u32 = 4;
+
+/// Marks a command's `stdin_fd`, `stdout_fd` or `stderr_fd` as given: POOL_DESCRIPTOR | fd.
+pub const POOL_DESCRIPTOR: c_int = 1_073_741_824;
 
 /// Options of a job.
 #[repr(C)]
@@ -102,7 +105,8 @@ pub struct pool_job_options {
     pub user_data: *mut c_void,
 }
 
-/// A program to run. No shell is involved, and it inherits no descriptor.
+/// A program to run. No shell is involved, and it inherits no other descriptor than its three
+/// streams.
 #[repr(C)]
 #[cfg_attr(bindings, methods(run))]
 #[cfg_attr(bindings, name(bin), option(flag), language(raku), about("Output is a Buf."))]
@@ -127,7 +131,29 @@ pub struct pool_command {
     /// Processes that the command leaves behind may live on, even past the pool.
     #[cfg_attr(bindings, option(flag))]
     pub daemon: bool,
-    pub reserved: [u64; 8],
+    pub reserved: [u64; 2],
+    /// POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
+    /// pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
+    pub stdin_fd: c_int,
+    pub stdout_fd: c_int,
+    pub stderr_fd: c_int,
+    /// Standard error goes where standard output does, in the order of writing.
+    #[cfg_attr(bindings, option(flag))]
+    pub merge_stderr: bool,
+    pub reserved_flags: [u8; 3],
+    /// A file for standard input, which is opened for each attempt. A relative path starts from the
+    /// host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
+    #[cfg_attr(bindings, option(stream))]
+    pub stdin_from: *const c_char,
+    /// A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
+    #[cfg_attr(bindings, option(stream))]
+    pub stdout_to: *const c_char,
+    /// The same for standard error.
+    #[cfg_attr(bindings, option(stream))]
+    pub stderr_to: *const c_char,
+    /// Comes before each line of output. Lines of different jobs that have one never mix.
+    #[cfg_attr(bindings, option(own))]
+    pub prefix: *const c_char,
 }
 
 impl pool_job_options {
@@ -189,6 +215,11 @@ impl pool_command {
     /// The pointers are as the header describes them.
     pub(super) unsafe fn convert(&self) -> Result<Command<'_>, Error> {
         unreserved(&self.reserved, "pool_command")?;
+        unreserved(&self.reserved_flags, "pool_command")?;
+        // SAFETY: the caller's contract.
+        let [stdin_from, stdout_to, stderr_to, prefix] =
+            [self.stdin_from, self.stdout_to, self.stderr_to, self.prefix]
+                .map(|text| unsafe { string(text) });
         // SAFETY: the caller's contract.
         let (argv, env, cwd, stdin) = unsafe {
             (
@@ -210,6 +241,26 @@ impl pool_command {
             cwd: cwd.map(Into::into),
             stdin,
             daemon: self.daemon,
+            stdin_from: stream(("stdin_from", stdin_from), ("stdin_fd", self.stdin_fd))?,
+            stdout_to: stream(("stdout_to", stdout_to), ("stdout_fd", self.stdout_fd))?,
+            stderr_to: stream(("stderr_to", stderr_to), ("stderr_fd", self.stderr_fd))?,
+            merge_stderr: self.merge_stderr,
+            prefix,
         })
+    }
+}
+
+/// One stream, from the name and the value of each of its two fields.
+fn stream(
+    (path_name, path): (&str, Option<OsString>),
+    (fd_name, fd): (&str, c_int),
+) -> Result<Option<Stream>, Error> {
+    match (path, fd) {
+        (path, 0) => Ok(path.map(|path| Stream::Path(path.into()))),
+        (None, POOL_DESCRIPTOR..) => Ok(Some(Stream::Descriptor(fd - POOL_DESCRIPTOR))),
+        (None, _) => Err(Error::invalid(format!(
+            "{fd_name} must be POOL_DESCRIPTOR | an open descriptor, not {fd}"
+        ))),
+        _ => Err(Error::invalid(format!("give only one of {path_name} and {fd_name}"))),
     }
 }

@@ -1,9 +1,21 @@
 //! A program to run as a job.
 
 use std::ffi::OsString;
+use std::os::fd::RawFd;
 use std::path::PathBuf;
 
-/// A program to run as a job. No shell is involved, and it inherits no descriptor.
+/// Where a command's input comes from, or where its output goes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Stream {
+    /// A file, which is opened for each attempt. A relative path starts from the host's present
+    /// directory, not from `cwd`.
+    Path(PathBuf),
+    /// An open file of the host's. The pool keeps its own copy until the job has ended.
+    Descriptor(RawFd),
+}
+
+/// A program to run as a job. No shell is involved, and it inherits no other descriptor than
+/// its three streams.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Command<'a> {
@@ -19,6 +31,16 @@ pub struct Command<'a> {
     pub stdin: &'a [u8],
     /// Processes that the command leaves behind may live on, even past the pool.
     pub daemon: bool,
+    /// Standard input, in place of `stdin`.
+    pub stdin_from: Option<Stream>,
+    /// Where standard output goes, in place of the outcome.
+    pub stdout_to: Option<Stream>,
+    /// The same for standard error.
+    pub stderr_to: Option<Stream>,
+    /// Standard error goes where standard output does, in the order of writing.
+    pub merge_stderr: bool,
+    /// Comes before each line of output. Lines of different jobs that have one never mix.
+    pub prefix: Option<OsString>,
 }
 
 impl Command<'_> {

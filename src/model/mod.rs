@@ -14,7 +14,7 @@ mod stats;
 mod time;
 
 pub use batch::Batch;
-pub use command::Command;
+pub use command::{Command, Stream};
 pub use error::Error;
 pub use event::{Event, EventKind, Events, Origin};
 pub use gearman::Gearman;

@@ -728,7 +728,8 @@ Any pointer of the caller's, which the job's events and its outcome carry.
 
 =head2 pool_command
 
-A program to run. No shell is involved, and it inherits no descriptor.
+A program to run. No shell is involved, and it inherits no other descriptor than its three
+streams.
 
 =over
 
@@ -759,6 +760,36 @@ Start from an empty environment.
 =item daemon
 
 Processes that the command leaves behind may live on, even past the pool.
+
+=item stdin_fd
+
+POOL_DESCRIPTOR | fd: an open file in place of C<stdin_from>, C<stdout_to> or C<stderr_to>. The
+pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
+
+=item stdout_fd
+
+=item stderr_fd
+
+=item merge_stderr
+
+Standard error goes where standard output does, in the order of writing.
+
+=item stdin_from
+
+A file for standard input, which is opened for each attempt. A relative path starts from the
+host's present directory, not from C<cwd>. "/dev/fd/N" is the host's descriptor N.
+
+=item stdout_to
+
+A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
+
+=item stderr_to
+
+The same for standard error.
+
+=item prefix
+
+Comes before each line of output. Lines of different jobs that have one never mix.
 
 =back
 
@@ -1361,6 +1392,10 @@ A bit of C<retry_on>: run the job again after a crash.
 =item POOL_RETRY_TIMEOUT
 
 A bit of C<retry_on>: run the job again after a timeout.
+
+=item POOL_DESCRIPTOR
+
+Marks a command's C<stdin_fd>, C<stdout_fd> or C<stderr_fd> as given: POOL_DESCRIPTOR | fd.
 
 =item POOL_JOB_OK
 

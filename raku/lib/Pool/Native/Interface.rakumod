@@ -40,6 +40,7 @@ my constant POOL_FOREVER is export = -1.0e0;
 my constant POOL_RETRY_ERROR is export = 1;
 my constant POOL_RETRY_CRASHED is export = 2;
 my constant POOL_RETRY_TIMEOUT is export = 4;
+my constant POOL_DESCRIPTOR is export = 1073741824;
 my constant POOL_JOB_OK is export = 0;
 my constant POOL_JOB_ERROR is export = 1;
 my constant POOL_JOB_CRASHED is export = 2;
@@ -145,12 +146,17 @@ my class pool_command is repr('CStruct') is rw is export {
     has int8 $.daemon;
     has int64 $!reserved_0;
     has int64 $!reserved_1;
-    has int64 $!reserved_2;
-    has int64 $!reserved_3;
-    has int64 $!reserved_4;
-    has int64 $!reserved_5;
-    has int64 $!reserved_6;
-    has int64 $!reserved_7;
+    has int32 $.stdin_fd;
+    has int32 $.stdout_fd;
+    has int32 $.stderr_fd;
+    has int8 $.merge_stderr;
+    has int8 $!reserved_flags_0;
+    has int8 $!reserved_flags_1;
+    has int8 $!reserved_flags_2;
+    has int64 $.stdin_from;
+    has int64 $.stdout_to;
+    has int64 $.stderr_to;
+    has int64 $.prefix;
 }
 
 my class pool_lines is repr('CStruct') is rw is export {
@@ -442,6 +448,16 @@ my constant OPTIONS is export(:options) = (
     {name => 'clear-env', kind => 'flag', struct => 'pool_command', field => 'clear_env',
         methods => {run => 'takes'}},
     {name => 'daemon', kind => 'flag', struct => 'pool_command', field => 'daemon',
+        methods => {run => 'takes'}},
+    {name => 'merge-stderr', kind => 'flag', struct => 'pool_command', field => 'merge_stderr',
+        methods => {run => 'takes'}},
+    {name => 'stdin-from', kind => 'stream', struct => 'pool_command', field => 'stdin_from',
+        methods => {run => 'takes'}},
+    {name => 'stdout-to', kind => 'stream', struct => 'pool_command', field => 'stdout_to',
+        methods => {run => 'takes'}},
+    {name => 'stderr-to', kind => 'stream', struct => 'pool_command', field => 'stderr_to',
+        methods => {run => 'takes'}},
+    {name => 'prefix', kind => 'own', struct => 'pool_command', field => 'prefix',
         methods => {run => 'takes'}},
     {name => 'bin', kind => 'flag',
         methods => {run => 'takes'}},
