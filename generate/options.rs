@@ -84,14 +84,30 @@ fn option(
         others.find(|&key| notes.words(key).contains(method)).unwrap_or("takes")
     };
     let methods = if notes.word("only").is_some() { notes.words("only") } else { methods };
+    let mut methods: Vec<_> = methods.iter().map(|it| (it.clone(), treatment(it))).collect();
+    add_run_each(&mut methods, notes);
     Some(Opt {
         name: name.into(),
         doc: notes.word("about").unwrap_or(doc).into(),
         wanted,
-        methods: methods.iter().map(|method| (method.clone(), treatment(method))).collect(),
+        methods,
         language: notes.word("language").map(Into::into),
         facts,
     })
+}
+
+/// `run_each` knows the options of `run` and of `map`. It refuses one that means nothing to a
+/// command, or that is a job's and means nothing to an item.
+fn add_run_each(methods: &mut Vec<(String, &'static str)>, notes: &Notes) {
+    let of = |name: &str| methods.iter().find(|(method, _)| method == name).map(|it| it.1);
+    let takes = match (of("run"), of("map")) {
+        (None, None) => return,
+        _ if notes.words("refuses").iter().any(|method| method == "run_each") => false,
+        // A map of calls has no output of its own.
+        _ if notes.words("ignores").iter().any(|method| method == "submit") => true,
+        (run, map) => [run, map].into_iter().flatten().all(|it| it == "takes"),
+    };
+    methods.push(("run_each".into(), if takes { "takes" } else { "refuses" }));
 }
 
 /// The library cannot refuse a 0, which it takes for the default, nor a number that does not fit

@@ -54,7 +54,13 @@ fn scalar(ty: &Type) -> (&'static str, &'static str) {
 /// How Pool::Struct writes and reads a field.
 fn packing(interface: &Interface, field: &Field) -> String {
     match (&field.ty, field.notes.word("count")) {
-        (Type::Const(to), Some(count)) => format!("'counted', '{}', '{count}'", scalar(to).0),
+        (Type::Const(to), Some(count)) => match &**to {
+            Type::Const(each) => {
+                let record = interface.record(each).expect("it points to structs");
+                format!("'pointers', '{}', '{count}'", record.name)
+            }
+            _ => format!("'counted', '{}', '{count}'", scalar(to).0),
+        },
         (Type::Const(to), _) => match interface.record(to) {
             Some(record) => format!("'pointer', '{}'", record.name),
             None if matches!(**to, Type::Char) => "'string'".into(),

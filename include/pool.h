@@ -341,6 +341,44 @@ typedef struct pool_statistics {
   uint64_t failed_reloads;
 } pool_statistics;
 
+// A program to run. No shell is involved, and it inherits no other descriptor than its three
+// streams.
+typedef struct pool_command {
+  // The program and its arguments, ended by NULL. A name without a slash is looked up in the
+  // PATH of the command's environment.
+  const char *const *argv;
+  // Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
+  // and "NAME" removes it.
+  const char *const *env;
+  // The directory to run in. Default: the host's present one.
+  const char *cwd;
+  // Standard input. Default: empty.
+  const void *stdin_data;
+  size_t stdin_size;
+  // Start from an empty environment.
+  bool clear_env;
+  // Processes that the command leaves behind may live on, even past the pool.
+  bool daemon;
+  uint64_t reserved[2];
+  // POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
+  // pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
+  int stdin_fd;
+  int stdout_fd;
+  int stderr_fd;
+  // Standard error goes where standard output does, in the order of writing.
+  bool merge_stderr;
+  uint8_t reserved_flags[3];
+  // A file for standard input, which is opened for each attempt. A relative path starts from the
+  // host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
+  const char *stdin_from;
+  // A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
+  const char *stdout_to;
+  // The same for standard error.
+  const char *stderr_to;
+  // Comes before each line of output. Lines of different jobs that have one never mix.
+  const char *prefix;
+} pool_command;
+
 // Options of a job.
 typedef struct pool_job_options {
   // How long each attempt may run, from its start. Default: no limit.
@@ -405,44 +443,6 @@ typedef struct pool_job_options {
   void *user_data;
 } pool_job_options;
 
-// A program to run. No shell is involved, and it inherits no other descriptor than its three
-// streams.
-typedef struct pool_command {
-  // The program and its arguments, ended by NULL. A name without a slash is looked up in the
-  // PATH of the command's environment.
-  const char *const *argv;
-  // Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
-  // and "NAME" removes it.
-  const char *const *env;
-  // The directory to run in. Default: the host's present one.
-  const char *cwd;
-  // Standard input. Default: empty.
-  const void *stdin_data;
-  size_t stdin_size;
-  // Start from an empty environment.
-  bool clear_env;
-  // Processes that the command leaves behind may live on, even past the pool.
-  bool daemon;
-  uint64_t reserved[2];
-  // POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
-  // pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
-  int stdin_fd;
-  int stdout_fd;
-  int stderr_fd;
-  // Standard error goes where standard output does, in the order of writing.
-  bool merge_stderr;
-  uint8_t reserved_flags[3];
-  // A file for standard input, which is opened for each attempt. A relative path starts from the
-  // host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
-  const char *stdin_from;
-  // A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
-  const char *stdout_to;
-  // The same for standard error.
-  const char *stderr_to;
-  // Comes before each line of output. Lines of different jobs that have one never mix.
-  const char *prefix;
-} pool_command;
-
 // The end of one job. Only Pool allocates one, and later releases add fields at the end.
 // A NUL that `size` does not count follows the bytes of each field.
 typedef struct pool_outcome {
@@ -499,7 +499,7 @@ typedef struct pool_lines {
 
 // One step of a map. Only Pool allocates one, and later releases add fields at the end.
 typedef struct pool_batch {
-  // How many items ended ok. It may be 0.
+  // How many items ended ok, or for pool_run_each how many `outcomes` there are. It may be 0.
   size_t count;
   // Their values, end to end.
   struct pool_bytes values;
@@ -527,6 +527,10 @@ typedef struct pool_batch {
   // How many items `filter` has left out since the last batch. Such items bring no batch of
   // their own until all that were fed have finished.
   size_t left_out;
+  // For pool_run_each: the outcome of each command, ok or not. Otherwise NULL. The batch owns
+  // them. One that comes from the journal has 0 for `job` and `pid`. Such a map has empty values,
+  // and a `failure` only if that is fatal, as a cancelled command is too.
+  const struct pool_outcome *const *outcomes;
 } pool_batch;
 
 // Options of a service.
@@ -613,6 +617,24 @@ enum pool_code pool_graph(const struct pool_t *pool, char **text);
 
 // Frees the text of pool_graph. NULL is allowed.
 void pool_text_free(char *text);
+
+// Starts a map that runs `command` for each item. Use it as one from pool_map_open: its items are
+// strings without their NUL, or lines without `cbor`, `chunk_size` and `prefix`. Its batches have
+// `outcomes`, of failed commands too, and an outcome's error names its item. The pool needs no
+// handler. The commands get the environment and the directory that the host has during this call.
+//
+// `{}` stands for the item in each argument, in `cwd`, in the paths of the streams and in
+// `prefix`. Unless an argument, `cwd` or `stdin_from` has it, the item is one more argument.
+//
+// With a `chunk_size` above 1, a command gets up to that many items, and fewer if they would pass
+// 1 MiB. Only an argument can have `{}` then, and is repeated for each item. Feed single items all
+// the same: `room` and `expected_items` count items, and `indexes` count commands.
+enum pool_code pool_run_each(const struct pool_t *pool,
+                             const struct pool_command *command,
+                             size_t chunk_size,
+                             const struct pool_job_options *options,
+                             bool ordered,
+                             uint64_t *map);
 
 // Waits for the next event, for a pool without `on_event`. Free it with pool_event_free.
 // It returns POOL_EMPTY once the pool has ended and every event has been taken.

@@ -10,6 +10,7 @@
     X(stats) \
     X(graph) \
     X(text_free) \
+    X(run_each) \
     X(next_event) \
     X(await_events) \
     X(event_free) \

@@ -12,7 +12,7 @@ use crate::{Batch, Error};
 /// One step of a map. Only Pool allocates one, and later releases add fields at the end.
 #[repr(C)]
 pub struct pool_batch {
-    /// How many items ended ok. It may be 0.
+    /// How many items ended ok, or for pool_run_each how many `outcomes` there are. It may be 0.
     pub count: usize,
     /// Their values, end to end.
     pub values: pool_bytes,
@@ -42,6 +42,11 @@ pub struct pool_batch {
     /// How many items `filter` has left out since the last batch. Such items bring no batch of
     /// their own until all that were fed have finished.
     pub left_out: usize,
+    /// For pool_run_each: the outcome of each command, ok or not. Otherwise NULL. The batch owns
+    /// them. One that comes from the journal has 0 for `job` and `pid`. Such a map has empty values,
+    /// and a `failure` only if that is fatal, as a cancelled command is too.
+    #[cfg_attr(bindings, count(count))]
+    pub outcomes: *const *const pool_outcome,
 }
 
 /// A `pool_batch` together with the memory that it points into.
@@ -49,6 +54,7 @@ pub struct pool_batch {
 struct Owned {
     view: pool_batch,
     batch: Batch,
+    outcomes: Vec<*mut pool_outcome>,
 }
 
 /// Starts a map. Each item is a job of its own with these options, but its outcome comes from
@@ -117,6 +123,7 @@ pub unsafe extern "C" fn pool_map_next(
         // SAFETY: the header's pointer contract.
         let mut batch = unsafe { required(pool, "pool") }?.0.map_next(map, wait(timeout)?)?;
         let (failure_index, failure) = batch.failure.take().unzip();
+        let outcomes: Vec<_> = batch.outcomes.drain(..).map(pool_outcome::export).collect();
         let view = pool_batch {
             count: batch.sizes.len(),
             values: pool_bytes::of(&batch.values),
@@ -133,8 +140,9 @@ pub unsafe extern "C" fn pool_map_next(
                 .cast_const(),
             failure_input: pool_bytes::of(&batch.failure_input),
             left_out: batch.left_out,
+            outcomes: if outcomes.is_empty() { std::ptr::null() } else { outcomes.as_ptr().cast() },
         };
-        *out = Box::into_raw(Box::new(Owned { view, batch })).cast();
+        *out = Box::into_raw(Box::new(Owned { view, batch, outcomes })).cast();
         Ok(())
     })
 }
@@ -166,6 +174,7 @@ pub unsafe extern "C" fn pool_batch_free(batch: *mut pool_batch) {
             let owned = Box::from_raw(batch.cast::<Owned>());
             pool_outcome_free(owned.view.failure.cast_mut());
             pool_outcome_free(owned.view.cause.cast_mut());
+            owned.outcomes.iter().for_each(|&outcome| pool_outcome_free(outcome));
         }
     }
 }

@@ -8,6 +8,7 @@ mod boundary;
 mod control;
 mod convert;
 #[allow(dead_code, reason = "some constants are only for C")]
+mod each;
 mod event;
 mod handle;
 mod host;

@@ -1,7 +1,6 @@
 //! Feeds a map with the lines of a text. The thread that takes its results reads, without the lock.
 
 use std::fs::File;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -24,14 +23,6 @@ const RUN_BYTES: usize = Scheduler::BUNDLE_BYTES * 3 / 4;
 /// Smaller chunks are ordinary items, of which a bundle takes several.
 const SMALLEST_CHUNK: usize = 1 << 12;
 
-/// The maps that have lines.
-#[derive(Default)]
-pub(super) struct Feeders {
-    /// Spares other maps the lock.
-    is_used: AtomicBool,
-    by_map: Mutex<FxHashMap<u64, Arc<Mutex<Feeder>>>>,
-}
-
 pub(super) struct Feeder {
     /// `None` once the map has its last item.
     reader: Option<Reader>,
@@ -47,13 +38,6 @@ pub(super) struct Feeder {
 struct Items {
     bytes: Vec<u8>,
     sizes: Vec<usize>,
-}
-
-impl Feeders {
-    #[inline]
-    pub fn of(&self, map: u64) -> Option<Arc<Mutex<Feeder>>> {
-        self.is_used.load(Relaxed).then(|| lock(&self.by_map).get(&map).cloned())?
-    }
 }
 
 impl Items {
@@ -91,10 +75,13 @@ impl Pool {
         if !is_new || self.feeders.of(map).is_some() {
             return Err(Error::invalid("this map has items already, so it cannot take lines"));
         }
+        let is_shaped = lines.cbor || lines.chunk_size.is_some() || !lines.prefix.is_empty();
+        if is_shaped && self.commands.of(map).is_some() {
+            return Err(Error::invalid("lines for run_each take no cbor, chunk_size or prefix"));
+        }
         let reader = Some(Reader::open(lines, self.max_value)?);
         let feeder = Feeder { reader, has_path: lines.path.is_some(), room: 0, error: None };
-        lock(&self.feeders.by_map).insert(map, Arc::new(Mutex::new(feeder)));
-        self.feeders.is_used.store(true, Relaxed);
+        self.feeders.insert(map, feeder);
         Ok(())
     }
 
@@ -181,7 +168,10 @@ impl Pool {
             }
         };
         items.feed(self, map)?;
-        reader.items_to_come().inspect(|&more| self.shared.lock().scheduler.map_expect(map, more));
+        if let Some(more) = reader.items_to_come() {
+            let more = self.commands.of(map).map_or(more, |each| lock(&each).commands_for(more));
+            self.shared.lock().scheduler.map_expect(map, more);
+        }
         stop
     }
 
@@ -201,8 +191,7 @@ impl Pool {
 
     /// Closes the file of a map that ends.
     pub(super) fn close_lines(&self, map: u64) {
-        if self.feeders.of(map).is_some() {
-            lock(&self.feeders.by_map).remove(&map);
+        if self.feeders.remove(map) {
             self.shared.lock().await_pipe(map, None);
         }
     }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Pool;
+use super::state::lock;
 use super::waiter::Want;
 use crate::channel::bundle;
 use crate::model::{Batch, Bytes, Error, JobOptions, Time};
@@ -14,6 +15,10 @@ impl Pool {
     pub fn map_open(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         self.check_handler()?;
         options.validate_for_map()?;
+        self.open_map(options, ordered)
+    }
+
+    pub(super) fn open_map(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         match &options.journal {
             Some(path) => self.open_with_journal(path, options, ordered),
             None => self.own()?.lock().scheduler.map_open(options, ordered),
@@ -40,6 +45,10 @@ impl Pool {
         inputs: impl Iterator<Item = &'a [u8]>,
         last: bool,
     ) -> Result<(), Error> {
+        if let Some(each) = self.commands.of(map) {
+            let items: Vec<_> = inputs.collect();
+            return self.feed_commands(map, &each, &items, None, last).map(drop);
+        }
         let mut inputs = inputs.peekable();
         let longest = self.longest_in_bundle();
         let first = inputs.next();
@@ -61,6 +70,15 @@ impl Pool {
         }
         let items = self.pack(inputs, size);
         self.own()?.change(|scheduler| scheduler.map_feed(map, items, last)).map(drop)
+    }
+
+    /// Adds an item that ends at once as an error, and returns the id of its job.
+    pub(super) fn reject_item(&self, map: u64, message: String) -> Result<u64, Error> {
+        let shared = self.own()?;
+        match self.commands.of(map) {
+            Some(each) => self.feed_commands(map, &each, &[], Some(message), false),
+            None => shared.change(|it| it.map_feed(map, vec![Work::Reject(message)], false)),
+        }
     }
 
     fn longest_in_bundle(&self) -> usize {
@@ -123,11 +141,18 @@ impl Pool {
                 waited => break waited?,
             }
         };
-        if let Some(journal) = state.journal_of(map) {
-            return Self::take_with_journal(state, journal, map);
+        let mut batch = if let Some(journal) = state.journal_of(map) {
+            Self::take_with_journal(state, journal, map)?
+        } else {
+            state.scheduler.map_is_ready(map)?;
+            let batch = state.scheduler.map_next(map);
+            drop(state);
+            batch
+        };
+        if let Some(each) = self.commands.of(map) {
+            lock(&each).complete(&mut batch)?;
         }
-        state.scheduler.map_is_ready(map)?;
-        Ok(state.scheduler.map_next(map))
+        Ok(batch)
     }
 
     /// Says whether a map's source has run dry. While it has, [`Pool::map_next`] waits for results.
@@ -139,6 +164,7 @@ impl Pool {
     pub fn map_close(&self, map: u64) -> Result<(), Error> {
         let closed = self.own()?.change(|scheduler| scheduler.map_close(map));
         self.close_lines(map);
+        self.commands.remove(map);
         closed.and(self.close_journal(map))
     }
 }

@@ -1,5 +1,7 @@
 //! The pool as its host sees it.
 
+mod attached;
+mod each;
 mod events;
 mod exit;
 mod fork;
@@ -44,6 +46,7 @@ use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
 use crate::sys::{Bell, GoBetween, Identity};
 use crate::worker::framed;
+use attached::Attached;
 use in_host::InHost;
 use state::{Shared, State};
 use trace::Trace;
@@ -58,7 +61,9 @@ pub struct Pool {
     is_raw: bool,
     /// The handler, if the host runs it itself.
     in_host: Option<InHost>,
-    feeders: lines::Feeders,
+    /// For the maps of lines, and for those of commands.
+    feeders: Attached<lines::Feeder>,
+    commands: Attached<each::Each>,
     on_event: Option<EventHandler>,
     ordered_events: bool,
     /// The descriptor for event loops, once it has been asked for.
@@ -112,7 +117,8 @@ impl Pool {
                 teardown,
                 is_set_up: false.into(),
             }),
-            feeders: lines::Feeders::default(),
+            feeders: Attached::new(),
+            commands: Attached::new(),
             on_event: options.on_event,
             ordered_events: options.ordered_events,
             bell: OnceCell::new(),
@@ -168,12 +174,13 @@ impl Pool {
         message: String,
         options: &JobOptions,
     ) -> Result<u64, Error> {
-        self.own()?.change(|scheduler| match map {
-            Some(map) => scheduler.map_feed(map, vec![Work::Reject(message)], false),
-            None => options
-                .validate()
-                .and_then(|()| scheduler.check_open())
-                .and_then(|()| scheduler.accept(Work::Reject(message), options)),
+        if let Some(map) = map {
+            return self.reject_item(map, message);
+        }
+        self.own()?.change(|scheduler| {
+            options.validate()?;
+            scheduler.check_open()?;
+            scheduler.accept(Work::Reject(message), options)
         })
     }
 

@@ -3,6 +3,7 @@
 //! Adding a record never waits for the disk. One thread writes the records, and another syncs the
 //! file, so that a slow sync keeps no record from being written.
 
+mod command;
 mod errand;
 mod file;
 mod format;
@@ -19,6 +20,7 @@ use std::time::Duration;
 
 use crate::model::{Batch, Error, Record, describe};
 use crate::sys;
+pub(crate) use command::digest_of_command;
 use errand::Errand;
 use file::JournalFile;
 pub(crate) use format::Meaning;

@@ -25,6 +25,9 @@ pub struct Batch {
     pub failure_input: Vec<u8>,
     /// How many items `filter` has left out since the last batch.
     pub left_out: usize,
+    /// For `Pool::run_each`: the outcome of each command, ok or not, in the order of `indexes`.
+    /// The values are empty then, and there is a `failure` only if that is fatal.
+    pub outcomes: Vec<Outcome>,
     /// The values that are still in the journal, each with the place in `values` where it belongs.
     pub(crate) recorded: Vec<(usize, Recorded)>,
 }

@@ -119,18 +119,22 @@ pub(crate) struct Details {
     pub is_pools_fault: bool,
 }
 
+/// A copy with room for a NUL, or nothing if there is no memory for that.
+pub(super) fn copy_output(output: &[u8], truncated: &mut bool) -> Vec<u8> {
+    let mut copy = Vec::new();
+    match copy.try_reserve_exact(output.len() + 1) {
+        Ok(()) => copy.extend_from_slice(output),
+        Err(_) => *truncated = true,
+    }
+    copy
+}
+
 impl Details {
     /// A copy, without any output for which there is no memory.
     pub fn copy_what_fits(&self) -> Box<Self> {
         let mut truncated = self.truncated;
-        let [stdout, stderr] = [&self.stdout, &self.stderr].map(|output| {
-            let mut copy = Vec::new();
-            match copy.try_reserve_exact(output.len() + 1) {
-                Ok(()) => copy.extend_from_slice(output),
-                Err(_) => truncated = true,
-            }
-            copy
-        });
+        let [stdout, stderr] =
+            [&self.stdout, &self.stderr].map(|it| copy_output(it, &mut truncated));
         Box::new(Self { error: self.error.clone(), stdout, stderr, truncated, ..*self })
     }
 }

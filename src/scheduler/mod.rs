@@ -31,6 +31,7 @@ use crate::model::{Stats, Time};
 pub(crate) use agenda::Action;
 use agenda::{Agenda, Clock, Timer};
 pub(crate) use events::{EventQueue, Serial, Subject};
+pub(crate) use flow::commands::Planned;
 pub(crate) use flow::journals::Stretch;
 use flow::terminal::Turn;
 use gate::Gate;

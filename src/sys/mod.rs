@@ -2,6 +2,7 @@
 
 mod activity;
 mod alarm;
+mod arguments;
 mod cgroup;
 mod confinement;
 mod descriptor;
@@ -29,6 +30,7 @@ mod wait;
 
 pub(crate) use activity::*;
 pub(crate) use alarm::*;
+pub(crate) use arguments::*;
 pub(crate) use confinement::*;
 pub(crate) use descriptor::*;
 pub(crate) use directory::*;

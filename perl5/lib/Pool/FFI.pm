@@ -18,6 +18,7 @@ my %FUNCTIONS = (
     pool_stats => [[['opaque'], ['opaque', filled => 'pool_statistics']], 'sint32'],
     pool_graph => [[['opaque'], ['opaque*']], 'sint32'],
     pool_text_free => [[['opaque']], 'void'],
+    pool_run_each => [[['opaque'], ['opaque', record => 'pool_command'], ['uint64'], ['opaque', record => 'pool_job_options'], ['uint8'], ['uint64*', 'number']], 'sint32'],
     pool_next_event => [[['opaque'], ['double'], ['opaque*', given => 'pool_event']], 'sint32'],
     pool_await_events => [[['opaque'], ['double']], 'sint32'],
     pool_event_free => [[['opaque', freed => 'pool_event']], 'void'],
@@ -203,6 +204,22 @@ DOT language. Free the text with pool_text_free.
 C<pool_text_free($text)>
 
 Frees the text of pool_graph. NULL is allowed.
+
+=head2 pool_run_each
+
+C<pool_run_each($pool, $command, $chunk_size, $options, $ordered, \$map)>
+
+Starts a map that runs C<command> for each item. Use it as one from pool_map_open: its items are
+strings without their NUL, or lines without C<cbor>, C<chunk_size> and C<prefix>. Its batches have
+C<outcomes>, of failed commands too, and an outcome's error names its item. The pool needs no
+handler. The commands get the environment and the directory that the host has during this call.
+
+C<{}> stands for the item in each argument, in C<cwd>, in the paths of the streams and in
+C<prefix>. Unless an argument, C<cwd> or C<stdin_from> has it, the item is one more argument.
+
+With a C<chunk_size> above 1, a command gets up to that many items, and fewer if they would pass
+1 MiB. Only an argument can have C<{}> then, and is repeated for each item. Feed single items all
+the same: C<room> and C<expected_items> count items, and C<indexes> count commands.
 
 =head2 pool_next_event
 
@@ -831,7 +848,7 @@ One step of a map. Only Pool allocates one, and later releases add fields at the
 
 =item count
 
-How many items ended ok. It may be 0.
+How many items ended ok, or for pool_run_each how many C<outcomes> there are. It may be 0.
 
 =item values
 
@@ -878,6 +895,12 @@ The input of the item that is not ok. It is empty if that is over 64 KiB.
 
 How many items C<filter> has left out since the last batch. Such items bring no batch of
 their own until all that were fed have finished.
+
+=item outcomes
+
+For pool_run_each: the outcome of each command, ok or not. Otherwise NULL. The batch owns
+them. One that comes from the journal has 0 for C<job> and C<pid>. Such a map has empty values,
+and a C<failure> only if that is fatal, as a cancelled command is too.
 
 =back
 

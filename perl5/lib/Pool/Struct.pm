@@ -33,6 +33,9 @@ my %UNPACK = (
         my $all = unpack('P' . $count * length pack($letter, 0), $bytes) // q{};
         $letter eq 'a' ? $all : [unpack "$letter*", $all];
     },
+    pointers => sub ($bytes, $name, $count) {
+        [map { fields_at($name, $_) } unpack 'Q*', unpack('P' . 8 * $count, $bytes) // q{}];
+    },
 );
 
 sub _pointer ($kept, $bytes) {

@@ -118,6 +118,11 @@ impl Scheduler {
         let job = &mut self.jobs[key];
         let (id, status, size) = (job.id, outcome.status, outcome.value.len());
         let count = job.count() as u64;
+        if let Some(item) =
+            job.item.filter(|_| status != Status::Ok || job.traits.has(Traits::COMMAND))
+        {
+            self.maps.name_command(item, &mut outcome);
+        }
         self.events.end_reports(id);
         if let Some(event) = job.event(EventKind::Finish, outcome.pid) {
             let value = outcome.error().unwrap_or_default().as_bytes().into();

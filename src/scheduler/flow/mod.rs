@@ -1,6 +1,7 @@
 //! The steps that involve several parts of the scheduler.
 
 mod bundles;
+pub(super) mod commands;
 mod ending;
 mod intake;
 pub(super) mod journals;

@@ -1,5 +1,6 @@
 //! Maps: jobs that are fed and handed out in batches, in a window that sizes itself.
 
+mod commands;
 mod items;
 mod resumed;
 mod source;
@@ -16,6 +17,7 @@ use super::settings::Settings;
 use crate::channel::board::Traits;
 use crate::channel::bundle;
 use crate::model::{Batch, DEFAULT_OPTIONS, Error, JobOptions, Outcome, Status, Time, nanos};
+use commands::Commands;
 use resumed::{Outbox, Resumed};
 use source::Source;
 
@@ -56,6 +58,8 @@ struct Map {
     culprit: Option<Arc<Culprit>>,
     source: Option<Source>,
     resumed: Resumed,
+    /// Only if its items are commands.
+    commands: Option<Commands>,
     /// The key, the id and the full size of the last bundle that waited for more items.
     gathering: Option<(Key, u64, usize)>,
     latest_time: Duration,
@@ -113,7 +117,7 @@ impl Map {
     fn explain(&self, batch: &mut Batch, fail_fast: bool) {
         let Some((_, failure)) = &mut batch.failure else { return };
         let culprit = self.culprit.as_ref().filter(|_| failure.status == Status::Cancelled);
-        batch.is_fatal = failure.is_pools_fault()
+        batch.is_fatal |= failure.is_pools_fault()
             || culprit.is_some()
             || (fail_fast && failure.status.is_failure());
         if let Some(culprit) = culprit.filter(|it| it.item.is_none_or(|item| item.map != self.id)) {
@@ -349,6 +353,7 @@ impl Maps {
     pub fn note_finished(&mut self, key: Key, item: Item, size: usize, jobs: &mut Jobs) {
         let Some(map) = self.open.get_mut(&item.map) else { return drop(jobs.remove(key)) };
         let count = jobs[key].count();
+        let size = size + map.commands.as_ref().map_or(0, |_| jobs[key].output_size());
         self.outbox.note_finished(map, &jobs[key], item.index);
         map.unfinished -= count;
         map.untaken += count;
@@ -397,7 +402,11 @@ impl Maps {
         while batch.failure.is_none() && !is_for_room {
             map.hand_out_recorded(&mut batch, &mut recorded_bytes);
             let Some(next) = map.next() else { break };
-            map.hand_out(map.culprit_or(next, jobs), jobs, &mut batch);
+            let next = map.culprit_or(next, jobs);
+            match map.commands {
+                Some(_) => map.hand_out_command(next, self.settings.fail_fast, jobs, &mut batch),
+                None => map.hand_out(next, jobs, &mut batch),
+            }
         }
         batch.left_out = std::mem::take(&mut map.left_out);
         map.explain(&mut batch, self.settings.fail_fast);

@@ -95,7 +95,10 @@ impl Outbox {
             };
             let Some(digest) = map.resumed.digests.remove(&index) else { continue };
             self.awaited -= 1;
-            records.extend(value.map(|value| Record::new(digest, index, value)));
+            records.extend(value.map(|value| match map.commands {
+                Some(_) => Record::of_command(digest, index, outcome),
+                None => Record::new(digest, index, value),
+            }));
         }
         if !records.is_empty() {
             self.records.push((map.id, records));
