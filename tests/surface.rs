@@ -60,6 +60,7 @@ fn the_public_items_compile() {
         Pool::map_open => fn(&Pool, &JobOptions, bool) -> Res<u64>;
         Pool::map_feed => fn(&Pool, u64, std::iter::Once<&'static [u8]>, bool) -> Res;
         Pool::map_next => fn(&Pool, u64, Wait) -> Res<Batch>;
+        Pool::run_each => fn(&Pool, &Command, usize, &JobOptions, bool) -> Res<u64>;
         Pool::map_lines => fn(&Pool, u64, &Lines) -> Res;
         Pool::map_pause => fn(&Pool, u64, bool) -> Res;
         Pool::map_close => fn(&Pool, u64) -> Res;

@@ -83,6 +83,11 @@ sub imap ($self, @arguments) {
     return $self->_open_map(imap => !!1, @arguments)->iterator;
 }
 
+sub run_each ($self, @arguments) {
+    _load('Map/Commands');
+    return Pool::Map::Commands->open_map($self, wantarray, @arguments)->all;
+}
+
 sub _open_map ($self, $method, $is_wanted, @arguments) {
     _load('Map');
     return Pool::Map->on_pool($self, $method, @arguments) if ref $self;
@@ -624,6 +629,25 @@ endless. The iterator dies in place of an item that failed, and can be called ag
 Dropping it cancels the rest. On the class, it uses an array as that was at the call. If the source
 dies, the results before that come first. If a signal handler dies while the iterator is busy with a
 batch, items may be lost or repeated.
+
+=head2 run_each
+
+    my @outcomes = Pool->run_each(['/etc/passwd', '/etc/group'], ['wc', '-l', '{}'], workers => 2);
+    print $_->ok ? $_->stdout : $_->error for @outcomes;
+
+Runs a command for each item, and returns the L<Pool::Outcome>s in order, or in scalar context their
+number. No shell is involved. It works on the class and on any pool, takes the sources of L</map>, and
+the options of L</run> and L</map>. For a hash, the values are the items, and each outcome comes after
+its key.
+
+C<{}> stands for the item in each argument, in C<cwd>, in the paths of the streams and in C<prefix>.
+Unless an argument, C<cwd> or C<stdin_from> has it, the item is one more argument. With C<chunk_size>,
+a command gets several items, and an argument with C<{}> is repeated for each.
+
+A failed command is an outcome whose error names its item. It dies only for C<fail_fast>, a
+L</cancel>, a pool that cannot run commands, or as C<on_error> says if you give that. Unless you take
+the list, no outcome is kept, and a failure goes to C<on_error> or C<on_finish>, or else is a
+L<warning|/on_warning($text)>. See F<docs/guide/commands.md>.
 
 =head2 reap
 

@@ -12,7 +12,7 @@ my %SUBS = (
     'Pool' => [
         qw(new submit run fork map imap reap poll fd dispatch attach detach release resize replace),
         qw(ready stats graph serve cancel shutdown progress ask wait_readable bytes text),
-        qw(grep lines)
+        qw(grep run_each lines)
     ],
     'Pool::Job'     => [qw(result outcome done cancel id ref)],
     'Pool::Item'    => [qw(id index outcome)],
@@ -43,8 +43,9 @@ my %OPTIONS = (
     run    => [@JOB,     @OUTPUT, qw(env clear_env cwd stdin daemon)],
     fork   => [@ATTEMPT, qw(no_wait name labels on_start on_finish)],
     (map { $_ => [@MAP, 'chunk_size'] } qw(map imap)),
-    grep  => [@MAP],
-    lines => ['encoding'],
+    grep     => [@MAP],
+    run_each => [@MAP, @OUTPUT, qw(chunk_size env clear_env cwd stdin daemon)],
+    lines    => ['encoding'],
     (map { $_ => ['timeout'] } qw(reap poll ready shutdown wait_readable)),
     serve => [
         qw(total backoff drain_timeout pid_file handle_signals forward forward_interval),
@@ -83,6 +84,7 @@ my %CALL = (
     map           => sub (@options) { $pool->map([1], @options) },
     imap          => sub (@options) { $pool->imap([1], @options)->() },
     grep          => sub (@options) { $pool->grep([1], @options) },
+    run_each      => sub (@options) { $pool->run_each([1], ['true'], @options) },
     lines         => sub (@options) { Pool->lines('/dev/null', @options) },
     reap          => sub (@options) { $pool->reap(@options) },
     poll          => sub (@options) { $pool->poll(@options) },

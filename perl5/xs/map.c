@@ -4,8 +4,10 @@
 #include "iterate.h"
 
 // map_open($pool, $packed_options, $ordered, $callbacks): returns the map's id and its token.
+// For run_each, $packed_command and $chunk_size follow.
 XS_INTERNAL(xs_map_open) {
-    ARGUMENTS(4, 4, "pool, options, ordered, callbacks");
+    ARGUMENTS(4, 6, "pool, options, ordered, callbacks, command, chunk_size");
+    const pool_command *command = items == 6 ? packed(aTHX_ ST(4), sizeof *command) : NULL;
     struct host *host = host_of(aTHX_ ST(0));
     pool_job_options options = *(const pool_job_options *)packed(aTHX_ ST(1), sizeof options);
     if (SvOK(ST(3))) {
@@ -13,7 +15,10 @@ XS_INTERNAL(xs_map_open) {
         remember_callbacks(aTHX_ host, ST(3), &options);
     }
     uint64_t map;
-    pool_code code = library.map_open(host->handle, &options, SvTRUE(ST(2)), &map);
+    bool ordered = SvTRUE(ST(2));
+    pool_code code =
+        command ? library.run_each(host->handle, command, SvUV(ST(5)), &options, ordered, &map)
+                : library.map_open(host->handle, &options, ordered, &map);
     if (code != POOL_OK)
         forget_callbacks(aTHX_ host, options.user_data);
     check(aTHX_ code, 0);
@@ -28,6 +33,14 @@ XS_INTERNAL(xs_map_close) {
     library.map_close(host->handle, SvUV(ST(1)));
     forget_callbacks(aTHX_ host, INT2PTR(void *, SvUV(ST(2))));
     XSRETURN_EMPTY;
+}
+
+// callback($pool, $token, $name): the map's own callback of this name, or the pool's, or undef.
+XS_INTERNAL(xs_callback) {
+    ARGUMENTS(3, 3, "pool, token, name");
+    struct host *host = host_of(aTHX_ ST(0));
+    SV *callback = find_callback(aTHX_ host, INT2PTR(void *, SvUV(ST(1))), SvPV_nolen(ST(2)));
+    RETURN_SV(callback ? sv_mortalcopy(callback) : &PL_sv_undef);
 }
 
 // map_lines($pool, $map, $packed_lines)
@@ -55,6 +68,8 @@ struct feeder {
     SV *inputs, *sizes; // of the items that are encoded but not yet fed
     SV *fed;            // how many items the library has taken
     bool is_canonical;  // as a journal knows an item by its bytes
+    bool is_cbor;
+    SV *commands;       // the Pool::Map::Commands, or NULL
 };
 
 static size_t pending(const struct feeder *feeder) { return SvCUR(feeder->sizes) / sizeof(size_t); }
@@ -83,10 +98,24 @@ static inline void count_in(pTHX_ struct feeder *feeder, size_t size) {
     SvCUR_set(feeder->sizes, SvCUR(feeder->sizes) + sizeof size);
 }
 
+// Returns NULL, or why a command cannot be given the item.
+static SV *encode_argument(pTHX_ struct feeder *feeder, SV *item, struct encoded *out) {
+    SV *index = sv_2mortal(newSViv(SvIVX(feeder->fed) + pending(feeder)));
+    SV *bytes = CALL_SUB("Pool::Map::Commands::argument", feeder->commands, item, index);
+    if (SvROK(bytes))
+        return SvRV(bytes);
+    STRLEN size;
+    out->data = SvPV(bytes, size);
+    out->size = size;
+    return NULL;
+}
+
 static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
     struct encoded input;
-    SV *refusal = (feeder->is_canonical ? encode_canonically_for : encode_for)(
-        aTHX_ feeder->host->object, item, feeder->host->raw, &input);
+    SV *refusal = feeder->commands
+                      ? encode_argument(aTHX_ feeder, item, &input)
+                      : (feeder->is_canonical ? encode_canonically_for : encode_for)(
+                            aTHX_ feeder->host->object, item, feeder->host->raw, &input);
     if (!refusal && SvCUR(feeder->inputs) + input.size >= SvLEN(feeder->inputs) &&
         !has_memory_for(2 * SvCUR(feeder->inputs) + input.size))
         refusal = no_memory(aTHX_ input.size);
@@ -101,7 +130,7 @@ static void add_encoded(pTHX_ struct feeder *feeder, SV *item) {
 }
 
 static inline void add(pTHX_ struct feeder *feeder, SV *item) {
-    if (is_plain_integer(item) && !feeder->host->raw && !TAINTING_get)
+    if (is_plain_integer(item) && feeder->is_cbor && !TAINTING_get)
         count_in(aTHX_ feeder,
                  write_integer(end_of(aTHX_ feeder->inputs, LONGEST_HEAD), SvIVX(item)));
     else
@@ -163,7 +192,9 @@ XS_INTERNAL(xs_map_feed) {
         .sizes = field_of(aTHX_ self, "sizes"),
         .fed = field_of(aTHX_ self, "fed"),
         .is_canonical = SvTRUE(field_of(aTHX_ self, "has_journal")),
+        .commands = SvTRUE(field_of(aTHX_ self, "has_arguments")) ? ST(0) : NULL,
     };
+    feeder.is_cbor = !feeder.host->raw && !feeder.commands;
     (void)SvPV_force_nolen(feeder.inputs);
     (void)SvPV_force_nolen(feeder.sizes);
     IV room = SvIV(ST(1)) - (IV)pending(&feeder);
@@ -188,6 +219,7 @@ XS_INTERNAL(xs_keys_of) {
 
 void boot_map(pTHX) {
     newXS("Pool::XS::keys_of", xs_keys_of, __FILE__);
+    newXS("Pool::XS::callback", xs_callback, __FILE__);
     newXS("Pool::XS::map_open", xs_map_open, __FILE__);
     newXS("Pool::XS::map_close", xs_map_close, __FILE__);
     newXS("Pool::XS::map_feed", xs_map_feed, __FILE__);

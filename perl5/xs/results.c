@@ -116,6 +116,17 @@ static inline SV *add_reply(pTHX_ struct taker *taker, UV index, const char *dat
     return NULL;
 }
 
+// Adds the outcomes of a run_each. Unless it `keeps_failures`, those that are not ok are failures.
+static void add_outcomes(pTHX_ struct taker *taker, const pool_batch *batch, bool keeps_failures) {
+    for (size_t i = 0; i < batch->count; i++) {
+        SV *outcome = new_outcome(aTHX_ batch->outcomes[i], taker->reading, NULL);
+        if (keeps_failures || batch->outcomes[i]->status == POOL_JOB_OK)
+            add_result(aTHX_ taker, batch->indexes[i], outcome);
+        else
+            add_failure(aTHX_ taker, newSVuv(batch->indexes[i]), outcome, false, (pool_bytes){0});
+    }
+}
+
 // map_take($map, \@results): waits for a batch, and adds its values up to its first failure, whose
 // cause is a Pool::Outcome or why a value cannot be used. Returns the room, or undef at the end.
 XS_INTERNAL(xs_map_take) {
@@ -146,7 +157,9 @@ XS_INTERNAL(xs_map_take) {
     SAVETMPS;
     SAVEDESTRUCTOR_X(free_batch, taking.batch);
     const char *data = batch->values.data;
-    size_t count = SvTRUE(field_of(aTHX_ self, "is_unread")) ? 0 : batch->count;
+    if (batch->outcomes)
+        add_outcomes(aTHX_ &taker, batch, SvTRUE(field_of(aTHX_ self, "keeps_failures")));
+    size_t count = batch->outcomes || SvTRUE(field_of(aTHX_ self, "is_unread")) ? 0 : batch->count;
     for (size_t i = 0; i < count; data += batch->sizes[i++]) {
         SV *problem = add_reply(aTHX_ &taker, batch->indexes[i], data, batch->sizes[i]);
         if (problem)

@@ -24,10 +24,10 @@ pub const POOL_EVENT_WORKER_START: u32 = 4;
 #[cfg_attr(bindings, option(callback), only(new))]
 pub const POOL_EVENT_WORKER_END: u32 = 8;
 /// `value` is what a call gave to pool_worker_progress.
-#[cfg_attr(bindings, option(callback), only(new, submit, run, map))]
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map), refuses(run_each))]
 pub const POOL_EVENT_PROGRESS: u32 = 16;
 /// `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
-#[cfg_attr(bindings, option(callback), only(new, submit, run, map))]
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map), refuses(run_each))]
 pub const POOL_EVENT_QUESTION: u32 = 32;
 /// `value` is a line of a command's standard output, with its end if it has one: a newline,
 /// CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in

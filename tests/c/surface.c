@@ -240,6 +240,7 @@ static void growing_structs(void) {
     FIELD(pool_batch, 72, cause, const pool_outcome *);
     FIELD(pool_batch, 80, failure_input, pool_bytes);
     FIELD(pool_batch, 96, left_out, size_t);
+    FIELD(pool_batch, 104, outcomes, const pool_outcome *const *);
 }
 
 static void functions(void) {
@@ -279,6 +280,8 @@ static void functions(void) {
     FUNCTION(pool_code, pool_map_lines, const pool_t *, uint64_t, const pool_lines *);
     FUNCTION(pool_code, pool_map_pause, const pool_t *, uint64_t, bool);
     FUNCTION(pool_code, pool_map_close, const pool_t *, uint64_t);
+    FUNCTION(pool_code, pool_run_each, const pool_t *, const pool_command *, size_t,
+             const pool_job_options *, bool, uint64_t *);
     FUNCTION(void, pool_batch_free, pool_batch *);
     FUNCTION(void, pool_outcome_free, pool_outcome *);
     FUNCTION(pool_code, pool_serve, const pool_t *, const pool_service_options *);

@@ -25,8 +25,7 @@ sub on_pool ($class, $pool, $method, $source = undef, @pairs) {
 sub new ($class, $pool, $fields, $options) {
     Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
     my $packed = Pool::Native::job_options($options);
-    my ($id, $token) =
-        Pool::XS::map_open($pool, $packed->[0], $options->{ordered} // 1, $options->{callbacks});
+    my ($id, $token) = $class->_open($pool, $packed->[0], $options);
     my $self = bless {
         %$fields,
         pool        => $pool,
@@ -44,8 +43,23 @@ sub new ($class, $pool, $fields, $options) {
         # [index, cause, the results after it, is fatal, input]; the cause goes once it is thrown
         failures => [],
     }, $class;
-    $self->{text}->begin($pool, $id, $options->{chunk_size}) if $self->{text};
+    $self->_begin_text($options->{chunk_size}) if $self->{text};
     return $self;
+}
+
+# Pool::Map::Commands has its own of these three.
+
+sub _open ($, $pool, $packed, $options) {
+    return Pool::XS::map_open($pool, $packed, $options->{ordered} // 1, $options->{callbacks});
+}
+
+sub _begin_text ($self, $chunk_size) {
+    return $self->{text}->begin(@{$self}{qw(pool id)}, $chunk_size, $self->{pool}{raw});
+}
+
+sub _error ($self, @failure) {
+    Pool::_load('Map/Failure');    ## no critic (ProtectPrivateSubs)
+    return Pool::Map::Failure::error($self, @failure);
 }
 
 # How many elements of the results belong to one value.
@@ -75,11 +89,7 @@ sub iterator ($self) {
 sub _stand_in ($self, $index, $cause, $is_fatal, $input) {
     die $cause->failure if !defined $index;
     my $on_error = $is_fatal ? 'die' : $self->{on_error};
-    my $error;
-    if ($on_error ne 'skip') {
-        Pool::_load('Map/Failure');    ## no critic (ProtectPrivateSubs)
-        $error = Pool::Map::Failure::error($self, $index, $cause, $input);
-    }
+    my $error    = $on_error ne 'skip' && $self->_error($index, $cause, $input);
     delete $self->{held}{$index} if $self->{held};
     return                       if !$error;
     die $error                   if !ref $on_error;

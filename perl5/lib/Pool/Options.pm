@@ -17,6 +17,8 @@ for my $option (@OPTIONS) {
 # The `timeout` of a wait may be 0, as a job's `delay` may.
 my %WAIT = (timeout => {$OPTIONS_OF{submit}{delay}->%*, name => 'timeout', field => 'timeout'});
 
+my %COMMAND = (kind => 'argv', name => 'the command');
+
 my $last_call = [q{}];                 # a stream of calls tends to have the same options
 
 sub for_pool (@pairs) {
@@ -85,16 +87,25 @@ sub for_call {
 sub CLONE { $last_call = [q{}] }
 
 sub for_command ($argv, @pairs) {
-    state $command = {kind => 'argv', name => 'the command'};
-    $argv = convert($command, $argv);
+    $argv = convert(\%COMMAND, $argv);
     my $options = @pairs ? _check(run => \@pairs) : undef;
-    if (TAINTING) {
-        Pool::Taint::check_option(run => $command, $argv);
-        Pool::Taint::check_environment($options // {});
-    }
+    _check_taint(run => $argv, $options // {})                             if TAINTING;
     return ({argv => $argv}, state $plain = Pool::Native::job_options({})) if !$options;
     $options->{argv} = $argv;
     return ($options, Pool::Native::job_options($options));
+}
+
+sub for_run_each ($argv, @pairs) {
+    my $options = _check(run_each => \@pairs);
+    $options->{argv} = convert(\%COMMAND, $argv);
+    _check_taint(run_each => $options->{argv}, $options) if TAINTING;
+    return $options;
+}
+
+sub _check_taint ($method, $argv, $options) {
+    Pool::Taint::check_option($method, \%COMMAND, $argv);
+    Pool::Taint::check_environment($options);
+    return;
 }
 
 sub for_map     (@pairs) { _check(map   => \@pairs) }
@@ -103,12 +114,13 @@ sub for_service (@pairs) { _check(serve => \@pairs) }
 
 # The pairs of a map on the class, as two arrays: for the pool, and for the map. An option that both
 # take goes to the map.
-sub divide (@pairs) {
-    state $known = {$OPTIONS_OF{new}->%*, $OPTIONS_OF{map}->%*};
+sub divide ($method, @pairs) {
+    state %known;
+    my $known = $known{$method} //= {$OPTIONS_OF{new}->%*, $OPTIONS_OF{$method}->%*};
     my (@for_pool, @for_map);
     while (my ($name, $value) = splice @pairs, 0, 2) {
-        $known->{$name //= q{}} or _unknown(map => $name, $known);
-        push @{$OPTIONS_OF{map}{$name} ? \@for_map : \@for_pool}, $name, $value;
+        $known->{$name //= q{}} or _unknown($method, $name, $known);
+        push @{$OPTIONS_OF{$method}{$name} ? \@for_map : \@for_pool}, $name, $value;
     }
     return (\@for_pool, \@for_map);
 }

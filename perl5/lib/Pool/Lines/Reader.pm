@@ -44,9 +44,9 @@ sub _name ($self) {
 # Where the line with this index is.
 sub place ($self, $index) { 'line ' . ($self->{lines_before} + $index + 1) . ' of ' . $self->_name }
 
-sub begin ($self, $pool, $map, $chunk_size) {
+sub begin ($self, $pool, $map, $chunk_size, $is_raw) {
     my %fields =
-        (%{$self}{qw(path encoding)}, chunk_size => $chunk_size, cbor => $pool->{raw} ? 0 : 1);
+        (%{$self}{qw(path encoding)}, chunk_size => $chunk_size, cbor => $is_raw ? 0 : 1);
     my $struct = Pool::Struct::bytes_of(pool_lines => \%fields, \my @kept);
     return Pool::XS::map_lines($pool, $map, $struct);
 }

@@ -16,14 +16,11 @@ my %IS_HANDLER = map { $_ => 1 } qw(handler perl5 raku program gearman);
 sub open_map ($class, $method, $is_wanted, @arguments) {
     local ($@, $!);
     my ($source, @pairs)     = _as_pairs($method, @arguments);
-    my ($for_pool, $for_map) = Pool::Options::divide(@pairs);
+    my ($for_pool, $for_map) = Pool::Options::divide(map => @pairs);
     my $settings = Pool::Options::for_pool(@$for_pool);
     my $options  = Pool::Options::for_map(@$for_map);
     _misused($method, 'needs a handler')
         if !grep { defined $settings->{$_} } keys %IS_HANDLER;
-
-    # The pool grows on demand, so it has no more workers than items.
-    $settings->{idle_timeout} //= NEVER if !$settings->{elastic} && !$settings->{in_host};
 
     # Only a closure's workers can be told what to do with its results.
     my %given      = @$for_pool;
@@ -32,9 +29,15 @@ sub open_map ($class, $method, $is_wanted, @arguments) {
     _freeze($fields) if $fields->{is_lazy} || grep({ is_code($_) } @pairs) > 1;
     $settings->{plan} = _plan($method, $is_wanted, $fields, $options) if $is_closure;
 
+    return Pool::Map->new(pool_for($class, $settings, $fields), $fields, $options);
+}
+
+# A pool for the map with these $fields. It grows on demand, so it has no more workers than items.
+sub pool_for ($class, $settings, $fields) {
+    $settings->{idle_timeout} //= NEVER if !$settings->{elastic} && !$settings->{in_host};
     my $pool = $class->_start($settings);
     $pool->{is_for_one_list} = $fields->{owns_pool} = 1;
-    return Pool::Map->new($pool, $fields, $options);
+    return $pool;
 }
 
 sub _misused ($method, $fault) {
