@@ -24,7 +24,16 @@ pub fn files(interface: &Interface) -> [(&'static str, String); 6] {
 }
 
 fn header() -> String {
-    let config = cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml should load");
+    let mut config =
+        cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml should load");
+    let version = [
+        ("VERSION", env!("CARGO_PKG_VERSION")),
+        ("MAJOR", env!("CARGO_PKG_VERSION_MAJOR")),
+        ("MINOR", env!("CARGO_PKG_VERSION_MINOR")),
+        ("PATCH", env!("CARGO_PKG_VERSION_PATCH")),
+    ];
+    let version = version.map(|(name, value)| (name, value.into()));
+    config.after_includes = Some(fill(include_str!("version.h.in"), &version).trim_end().into());
     let builder = cbindgen::Builder::new().with_config(config).with_src("src/capi/mod.rs");
     let mut text = Vec::new();
     builder.generate().expect("src/capi should parse").write(&mut text);

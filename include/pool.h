@@ -41,6 +41,18 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// The release of this header. pool_version() gives the library's.
+#define POOL_VERSION "0.1.0"
+#define POOL_VERSION_MAJOR 0
+#define POOL_VERSION_MINOR 1
+#define POOL_VERSION_PATCH 0
+
+// Whether this header is of that release or a later one. It works in #if too.
+#define POOL_VERSION_AT_LEAST(major, minor, patch)                                                 \
+    (POOL_VERSION_MAJOR != (major)   ? POOL_VERSION_MAJOR > (major)                                \
+     : POOL_VERSION_MINOR != (minor) ? POOL_VERSION_MINOR > (minor)                                \
+                                     : POOL_VERSION_PATCH >= (patch))
+
 // The revision of this interface. A binding compares it with pool_abi_version().
 #define POOL_ABI_VERSION 1
 
@@ -786,6 +798,10 @@ enum pool_code pool_map_close(const struct pool_t *pool, uint64_t map);
 // Frees a batch and all that it points to. NULL is allowed.
 void pool_batch_free(struct pool_batch *batch);
 
+// The word for a pool_status: "ok", "error", "crashed", "timeout", "cancelled" or "skipped", and
+// for any other number "unknown". Do not free it.
+const char *pool_status_name(int status);
+
 // Frees an outcome and all that it points to. NULL is allowed.
 void pool_outcome_free(struct pool_outcome *outcome);
 
@@ -830,6 +846,9 @@ enum pool_code pool_signal(const struct pool_t *pool,
                            bool whole_tree,
                            double delay);
 
+// The release of the library that is loaded, such as "0.1.0". POOL_VERSION is the header's.
+const char *pool_version(void);
+
 // The entry point of a `program`: call it from main, once all is loaded. It returns only on an
 // error, such as when no pool started this process.
 enum pool_code pool_worker_main(const struct pool_worker_options *options);
@@ -869,6 +888,16 @@ enum pool_code pool_worker_ask(struct pool_worker *worker,
 // that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
 // Workers that share a listening socket all wake, so make it non-blocking.
 enum pool_code pool_worker_wait_readable(struct pool_worker *worker, int fd, double timeout);
+
+// A number from 1 to `workers` that no other worker of the pool has, from `setup` to `teardown`.
+// Forks are numbered among themselves. In a reload it waits until the worker that had the number
+// is gone. It returns 0 on an error, and then pool_error() has the message.
+uint32_t pool_worker_slot(struct pool_worker *worker);
+
+// Has this worker stopped and replaced, and its call or run ended as POOL_JOB_TIMEOUT, unless this
+// is called again within `seconds`. 0 or POOL_FOREVER clears the deadline, and so does the end of
+// the call. It is cheap enough for each request. A fork and a call in the host are refused.
+enum pool_code pool_worker_deadline(struct pool_worker *worker, double seconds);
 
 // For a binding: false if the present call came from a job server without `trust_objects`, so
 // that no objects may be made of its input.

@@ -34,6 +34,7 @@
     X(map_pause) \
     X(map_close) \
     X(batch_free) \
+    X(status_name) \
     X(outcome_free) \
     X(serve) \
     X(join) \
@@ -41,6 +42,7 @@
     X(next_split) \
     X(split) \
     X(signal) \
+    X(version) \
     X(worker_main) \
     X(worker_abort) \
     X(worker_next_call) \
@@ -49,5 +51,7 @@
     X(worker_progress) \
     X(worker_ask) \
     X(worker_wait_readable) \
+    X(worker_slot) \
+    X(worker_deadline) \
     X(worker_is_trusted) \
     X(worker_is_local)

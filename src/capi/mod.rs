@@ -19,4 +19,5 @@ mod options;
 mod outcome;
 mod service;
 mod split;
+mod version;
 mod worker;

@@ -20,6 +20,15 @@ pub enum pool_status {
     POOL_JOB_SKIPPED = 5,
 }
 
+/// The word for a pool_status: "ok", "error", "crashed", "timeout", "cancelled" or "skipped", and
+/// for any other number "unknown". Do not free it.
+#[cfg_attr(bindings, perl(status), raku(status), rust(none))]
+#[unsafe(no_mangle)]
+pub extern "C" fn pool_status_name(status: c_int) -> *const c_char {
+    let name = usize::try_from(status).ok().and_then(|index| Status::NAMES.get(index));
+    name.unwrap_or(&c"unknown").as_ptr()
+}
+
 /// Bytes that Pool owns. `data` is never NULL.
 #[repr(C)]
 pub struct pool_bytes {

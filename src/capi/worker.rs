@@ -5,7 +5,8 @@ use std::ptr::null;
 use std::sync::Arc;
 
 use super::boundary::{guard, pool_code};
-use super::convert::{exclusive, required, slice, text, unreserved, wait};
+use super::convert::{self, exclusive, required, slice, text, unreserved, wait};
+use super::host::POOL_FOREVER;
 use super::outcome::pool_bytes;
 use crate::worker::OwnFork;
 use crate::{Error, Routine, Worker, sys};
@@ -243,6 +244,31 @@ pub unsafe extern "C" fn pool_worker_wait_readable(
         let (worker, fd) =
             unsafe { (open(worker)?, (fd >= 0).then(|| std::os::fd::BorrowedFd::borrow_raw(fd))) };
         worker.wait_readable(fd, wait(timeout)?)
+    })
+}
+
+/// A number from 1 to `workers` that no other worker of the pool has, from `setup` to `teardown`.
+/// Forks are numbered among themselves. In a reload it waits until the worker that had the number
+/// is gone. It returns 0 on an error, and then pool_error() has the message.
+#[cfg_attr(bindings, perl(Pool::slot), raku(Pool::slot), rust(Worker::slot))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_slot(worker: *mut pool_worker) -> u32 {
+    let mut slot = 0;
+    // SAFETY: the header's pointer contract.
+    guard(|| unsafe { open(worker) }?.slot().map(|number| slot = number));
+    slot
+}
+
+/// Has this worker stopped and replaced, and its call or run ended as POOL_JOB_TIMEOUT, unless this
+/// is called again within `seconds`. 0 or POOL_FOREVER clears the deadline, and so does the end of
+/// the call. It is cheap enough for each request. A fork and a call in the host are refused.
+#[cfg_attr(bindings, perl(Pool::deadline), raku(Pool::deadline), rust(Worker::deadline))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_deadline(worker: *mut pool_worker, seconds: f64) -> pool_code {
+    guard(|| {
+        let seconds = if seconds == POOL_FOREVER { 0.0 } else { seconds };
+        // SAFETY: the header's pointer contract.
+        unsafe { open(worker) }?.deadline(convert::seconds(seconds, "a deadline")?)
     })
 }
 

@@ -29,6 +29,9 @@ pub enum Status {
 }
 
 impl Status {
+    pub(crate) const NAMES: [&'static std::ffi::CStr; 6] =
+        [c"ok", c"error", c"crashed", c"timeout", c"cancelled", c"skipped"];
+
     /// Whether the job itself went wrong.
     pub(crate) fn is_failure(self) -> bool {
         matches!(self, Self::Error | Self::Crashed | Self::Timeout)
@@ -37,7 +40,7 @@ impl Status {
 
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(["ok", "error", "crashed", "timeout", "cancelled", "skipped"][*self as usize])
+        f.write_str(&Self::NAMES[*self as usize].to_string_lossy())
     }
 }
 

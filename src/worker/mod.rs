@@ -49,6 +49,17 @@ pub(crate) trait Calls {
         if watch[0].is_ready() { Ok(()) } else { Err(Error::TimedOut) }
     }
 
+    /// A call in the host has the first.
+    fn slot(&mut self) -> Result<u32, Error> {
+        Ok(1)
+    }
+
+    fn deadline(&mut self, _length: Option<Duration>) -> Result<(), Error> {
+        Err(Error::invalid(
+            "a deadline works only in a worker, not in a fork or in the host: give the job a timeout",
+        ))
+    }
+
     fn is_trusted(&self) -> bool {
         true
     }
@@ -115,6 +126,18 @@ impl Worker<'_> {
     pub fn ask(&mut self, question: &[u8]) -> Result<&[u8], Error> {
         Error::check_size(question.len(), self.max_value)?;
         self.calls.ask(question)
+    }
+
+    /// A number from 1 to `workers` that no other worker of the pool has. Forks are numbered among
+    /// themselves. In a reload it waits until the worker that had the number is gone.
+    pub fn slot(&mut self) -> Result<u32, Error> {
+        self.calls.slot()
+    }
+
+    /// Has this worker stopped, and its call ended as a timeout, unless this is called again within
+    /// `length`. `None` clears the deadline, and so does the end of the call.
+    pub fn deadline(&mut self, length: Option<Duration>) -> Result<(), Error> {
+        self.calls.deadline(length)
     }
 
     /// For a service: waits until `fd` is readable. [`Error::Closed`] says that this worker is to

@@ -42,6 +42,7 @@ my %FUNCTIONS = (
     pool_map_pause => [[['opaque'], ['uint64'], ['uint8']], 'sint32'],
     pool_map_close => [[['opaque'], ['uint64']], 'sint32'],
     pool_batch_free => [[['opaque', freed => 'pool_batch']], 'void'],
+    pool_status_name => [[['sint32']], 'string'],
     pool_outcome_free => [[['opaque', freed => 'pool_outcome']], 'void'],
     pool_serve => [[['opaque'], ['opaque', record => 'pool_service_options']], 'sint32'],
     pool_join => [[['opaque'], ['double']], 'sint32'],
@@ -49,6 +50,7 @@ my %FUNCTIONS = (
     pool_next_split => [[['opaque'], ['double'], ['uint64*', 'number']], 'sint32'],
     pool_split => [[['opaque'], ['uint64'], ['sint32*', 'number'], ['opaque*']], 'sint32'],
     pool_signal => [[['opaque'], ['uint64'], ['sint32'], ['uint8'], ['double']], 'sint32'],
+    pool_version => [[], 'string'],
     pool_worker_main => [[['opaque', record => 'pool_worker_options']], 'sint32'],
     pool_worker_abort => [[['string']], 'sint32'],
     pool_worker_next_call => [[['opaque'], ['opaque', filled => 'pool_bytes']], 'sint32'],
@@ -57,6 +59,8 @@ my %FUNCTIONS = (
     pool_worker_progress => [[['opaque'], ['string', 'bytes'], ['uint64']], 'sint32'],
     pool_worker_ask => [[['opaque'], ['string', 'bytes'], ['uint64'], ['opaque', filled => 'pool_bytes']], 'sint32'],
     pool_worker_wait_readable => [[['opaque'], ['sint32'], ['double']], 'sint32'],
+    pool_worker_slot => [[['opaque']], 'uint32'],
+    pool_worker_deadline => [[['opaque'], ['double']], 'sint32'],
     pool_worker_is_trusted => [[['opaque']], 'uint8'],
     pool_worker_is_local => [[['opaque']], 'uint8'],
 );
@@ -403,6 +407,13 @@ C<pool_batch_free($batch)>
 
 Frees a batch and all that it points to. NULL is allowed.
 
+=head2 pool_status_name
+
+C<pool_status_name($status)>
+
+The word for a pool_status: "ok", "error", "crashed", "timeout", "cancelled" or "skipped", and
+for any other number "unknown". Do not free it.
+
 =head2 pool_outcome_free
 
 C<pool_outcome_free($outcome)>
@@ -458,6 +469,12 @@ C<pool_signal($pool, $job, $signal, $whole_tree, $delay)>
 
 Sends a signal to the process of a job from pool_fork or pool_split, after C<delay> seconds, if
 it runs then. With C<whole_tree>, its descendants get it too.
+
+=head2 pool_version
+
+C<pool_version()>
+
+The release of the library that is loaded, such as "0.1.0". POOL_VERSION is the header's.
 
 =head2 pool_worker_main
 
@@ -516,6 +533,22 @@ C<pool_worker_wait_readable($worker, $fd, $timeout)>
 For a service: waits until C<fd> is readable, or with -1 just for the time. POOL_CLOSED says
 that this worker is to leave: return from the handler. POOL_INTERRUPTED follows a signal.
 Workers that share a listening socket all wake, so make it non-blocking.
+
+=head2 pool_worker_slot
+
+C<pool_worker_slot($worker)>
+
+A number from 1 to C<workers> that no other worker of the pool has, from C<setup> to C<teardown>.
+Forks are numbered among themselves. In a reload it waits until the worker that had the number
+is gone. It returns 0 on an error, and then pool_error() has the message.
+
+=head2 pool_worker_deadline
+
+C<pool_worker_deadline($worker, $seconds)>
+
+Has this worker stopped and replaced, and its call or run ended as POOL_JOB_TIMEOUT, unless this
+is called again within C<seconds>. 0 or POOL_FOREVER clears the deadline, and so does the end of
+the call. It is cheap enough for each request. A fork and a call in the host are refused.
 
 =head2 pool_worker_is_trusted
 
