@@ -86,6 +86,10 @@ fn option(
     let methods = if notes.word("only").is_some() { notes.words("only") } else { methods };
     let mut methods: Vec<_> = methods.iter().map(|it| (it.clone(), treatment(it))).collect();
     add_run_each(&mut methods, notes);
+    if let Some(method) = notes.word("default") {
+        methods.insert(0, (method.into(), "takes"));
+        facts.push(("has_default", "1".into()));
+    }
     Some(Opt {
         name: name.into(),
         doc: notes.word("about").unwrap_or(doc).into(),

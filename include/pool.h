@@ -86,6 +86,9 @@
 // and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
 #define POOL_EVENT_WARNING 256
 
+// An attempt at a job failed, and the job will run again. `outcome` is that attempt's.
+#define POOL_EVENT_RETRY 512
+
 // In place of a job id: whichever job finishes first.
 #define POOL_ANY 0
 
@@ -195,6 +198,46 @@ typedef struct pool_bytes {
   size_t size;
 } pool_bytes;
 
+// The end of one job. Only Pool allocates one, and later releases add fields at the end.
+// A NUL that `size` does not count follows the bytes of each field.
+typedef struct pool_outcome {
+  uint64_t job;
+  enum pool_status status;
+  // The exit code of the command, or of a worker that exited in the call. Otherwise -1.
+  int exit_code;
+  // The signal that ended the process, or 0.
+  int signal;
+  // The worker that ran the call, or the command's process. 0 if the job never began.
+  int pid;
+  // The handler's reply, or the detail that it gave to pool_worker_fail.
+  struct pool_bytes value;
+  // Why the job is not ok, in UTF-8. NULL if it is ok. It begins with the job's name, if it has
+  // one, unless it is the handler's own message.
+  const char *error;
+  // A command's standard output.
+  struct pool_bytes out;
+  // A command's standard error.
+  struct pool_bytes err;
+  // How many times the job began.
+  uint32_t attempts;
+  // Whether `out` or `err` was cut at `max_output`, or Pool stopped a stuck filter that had
+  // outlived the command.
+  bool truncated;
+  bool core_dumped;
+  // Seconds that the last attempt ran.
+  double wall_time;
+  // Its CPU seconds, with those of the subprocesses that it has waited for. For a call these are
+  // good to 0.2 ms, and 0 if its worker died.
+  double cpu_time;
+  // The most bytes that one process had resident during the job: the worker for a call,
+  // otherwise the largest of the job's processes.
+  uint64_t peak_memory;
+  // As in the job's options.
+  void *user_data;
+  // The same. NULL if the job has none.
+  const char *name;
+} pool_outcome;
+
 // Something that happened. Only Pool allocates one, and later releases add fields at the end.
 typedef struct pool_event {
   // The job that it is about, or 0.
@@ -210,14 +253,16 @@ typedef struct pool_event {
   uint32_t kind;
   // The worker, or a command's process once that is known. 0 if there was none.
   int pid;
-  // Of a finished job.
+  // Of a finished job or a failed attempt.
   enum pool_status status;
-  // Of a finished job or an ended worker, as in pool_outcome.
+  // Of those or an ended worker, as in pool_outcome.
   int exit_code;
   int signal;
   enum pool_origin origin;
   // As in the options of its job or map. Otherwise NULL.
   void *user_data;
+  // For POOL_EVENT_RETRY, and otherwise NULL. The event owns it.
+  const struct pool_outcome *outcome;
 } pool_event;
 
 // Handles an event, which is valid until it returns. The text of a C++ exception that leaves it
@@ -225,6 +270,111 @@ typedef struct pool_event {
 typedef void (*pool_event_handler)(const struct pool_t *pool,
                                    const struct pool_event *event,
                                    void *data);
+
+// Options of a job.
+typedef struct pool_job_options {
+  // How long each attempt may run, from its start. Default: no limit.
+  double timeout;
+  // The pause before the first retry. It doubles for each later one, up to a minute or its
+  // own length if that is more. Default: 0.05 seconds.
+  double backoff;
+  // Default: the pool's.
+  struct pool_stop stop;
+  // How many more times the job may run after it failed.
+  uint32_t retries;
+  // POOL_RETRY_ bits. Default: all three.
+  uint32_t retry_on;
+  // Return POOL_FULL instead of waiting for room in the queue.
+  bool no_wait;
+  // A name for errors, the trace and `after`, which no other job or label of the pool has.
+  // Names and labels are any text in UTF-8, and last as long as the pool.
+  const char *name;
+  // Names, ended by NULL, that it shares with other jobs.
+  const char *const *labels;
+  // The job runs once this is true, and is skipped once it is false. A term is a name, a label
+  // (its jobs so far) or #ID, and is decided when all of its jobs have ended:
+  //     x          all of them are ok
+  //     failed(x)  one ended as error, crashed or timeout
+  //     ended(x)   always true
+  // Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
+  // A name that is not one word stands alone, or in parentheses or quotes.
+  const char *after;
+  // Seconds of CPU time for each attempt. Past it the job gets SIGXCPU, and after one more
+  // second SIGKILL. For a command it is rounded up to whole seconds, and holds for each of its
+  // processes. The subprocesses of a call or a fork are not limited.
+  double cpu_limit;
+  // How many bytes of private memory each attempt may allocate. Past it, allocations fail. It
+  // does not count the main stack, shared or read-only mappings, files in memory, or what the
+  // worker had allocated before. Each subprocess has the limit for itself.
+  uint64_t memory_limit;
+  // For a map: how many items it will have, so that the progress bar knows.
+  uint64_t expected_items;
+  // Of the jobs that are ready, those with a higher priority start first.
+  int32_t priority;
+  // POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
+  uint32_t events;
+  // Wait for pool_release, so that `after` can name jobs that come later.
+  bool hold;
+  // Seconds to wait, once `after` is true, before the job may start.
+  double delay;
+  uint64_t reserved[2];
+  // Names of options, ended by NULL, for which the job does not take the pool's default.
+  const char *const *no_default;
+  // For a map: an item whose reply is empty is left out of the batches.
+  bool filter;
+  // For a map with a `journal`: it uses only the records of maps with the same tag. A program
+  // whose maps have several forms of reply gives each form a tag.
+  uint8_t journal_tag;
+  uint8_t reserved_flags[2];
+  // For a map with a `journal`: so many bytes at the start of each input say how to run the
+  // item, and are no part of what the journal knows it by.
+  uint32_t journal_skip;
+  // For a map: at most this many of its items start in a second, retries included.
+  double rate;
+  // For a map: a file that records each item that ends ok. A later map with the same file takes
+  // those items' results from there, and runs only the others.
+  const char *journal;
+  // Any pointer of the caller's, which the job's events and its outcome carry.
+  void *user_data;
+} pool_job_options;
+
+// A program to run. No shell is involved, and it inherits no other descriptor than its three
+// streams.
+typedef struct pool_command {
+  // The program and its arguments, ended by NULL. A name without a slash is looked up in the
+  // PATH of the command's environment.
+  const char *const *argv;
+  // Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
+  // and "NAME" removes it.
+  const char *const *env;
+  // The directory to run in. Default: the host's present one.
+  const char *cwd;
+  // Standard input. Default: empty.
+  const void *stdin_data;
+  size_t stdin_size;
+  // Start from an empty environment.
+  bool clear_env;
+  // Processes that the command leaves behind may live on, even past the pool.
+  bool daemon;
+  uint64_t reserved[2];
+  // POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
+  // pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
+  int stdin_fd;
+  int stdout_fd;
+  int stderr_fd;
+  // Standard error goes where standard output does, in the order of writing.
+  bool merge_stderr;
+  uint8_t reserved_flags[3];
+  // A file for standard input, which is opened for each attempt. A relative path starts from the
+  // host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
+  const char *stdin_from;
+  // A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
+  const char *stdout_to;
+  // The same for standard error.
+  const char *stderr_to;
+  // Comes before each line of output. Lines of different jobs that have one never mix.
+  const char *prefix;
+} pool_command;
 
 // A runtime's own way to fork. It returns what fork(2) would.
 typedef int (*pool_fork_function)(void *data);
@@ -313,7 +463,14 @@ typedef struct pool_options {
   // machine to serve, so give no handler. With `raw`, stock Gearman workers can serve them.
   const char *const *gearman;
   const char *queue;
-  uint64_t reserved[12];
+  uint64_t reserved[10];
+  // What each job has for the options that it leaves at zero, if its kind can have them: see
+  // `no_default`. Options of one job or map alone, such as `name`, and `events` are refused.
+  // A fork takes no `retries` or `delay` from here, and a split nothing. The run of a service
+  // takes `memory_limit`, and a call from its queue also `timeout` and `cpu_limit`.
+  const struct pool_job_options *job_defaults;
+  // The same for commands, without `argv`. A command's own `env` applies after this one.
+  const struct pool_command *command_defaults;
   // At most this many jobs start in a second, retries included.
   double rate;
   // For a host whose runtime must fork in its own way, with `handler` or `worker_loop`: makes
@@ -352,145 +509,6 @@ typedef struct pool_statistics {
   // Times that the handler could not be loaded afresh, after pool_replace or SIGHUP.
   uint64_t failed_reloads;
 } pool_statistics;
-
-// A program to run. No shell is involved, and it inherits no other descriptor than its three
-// streams.
-typedef struct pool_command {
-  // The program and its arguments, ended by NULL. A name without a slash is looked up in the
-  // PATH of the command's environment.
-  const char *const *argv;
-  // Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
-  // and "NAME" removes it.
-  const char *const *env;
-  // The directory to run in. Default: the host's present one.
-  const char *cwd;
-  // Standard input. Default: empty.
-  const void *stdin_data;
-  size_t stdin_size;
-  // Start from an empty environment.
-  bool clear_env;
-  // Processes that the command leaves behind may live on, even past the pool.
-  bool daemon;
-  uint64_t reserved[2];
-  // POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
-  // pool keeps a copy until the job has ended, so yours may be closed once pool_run returns.
-  int stdin_fd;
-  int stdout_fd;
-  int stderr_fd;
-  // Standard error goes where standard output does, in the order of writing.
-  bool merge_stderr;
-  uint8_t reserved_flags[3];
-  // A file for standard input, which is opened for each attempt. A relative path starts from the
-  // host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
-  const char *stdin_from;
-  // A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
-  const char *stdout_to;
-  // The same for standard error.
-  const char *stderr_to;
-  // Comes before each line of output. Lines of different jobs that have one never mix.
-  const char *prefix;
-} pool_command;
-
-// Options of a job.
-typedef struct pool_job_options {
-  // How long each attempt may run, from its start. Default: no limit.
-  double timeout;
-  // The pause before the first retry. It doubles for each later one, up to a minute or its
-  // own length if that is more. Default: 0.05 seconds.
-  double backoff;
-  // Default: the pool's.
-  struct pool_stop stop;
-  // How many more times the job may run after it failed.
-  uint32_t retries;
-  // POOL_RETRY_ bits. Default: all three.
-  uint32_t retry_on;
-  // Return POOL_FULL instead of waiting for room in the queue.
-  bool no_wait;
-  // A name for `after` to use, which no other job or label of the pool has.
-  // Names and labels have no white space or parentheses, and last as long as the pool.
-  const char *name;
-  // Names, ended by NULL, that it shares with other jobs.
-  const char *const *labels;
-  // The job runs once this is true, and is skipped once it is false. A term is a name, a label
-  // (its jobs so far) or #ID, and is decided when all of its jobs have ended:
-  //     x          all of them are ok
-  //     failed(x)  one ended as error, crashed or timeout
-  //     ended(x)   always true
-  // Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
-  const char *after;
-  // Seconds of CPU time for each attempt. Past it the job gets SIGXCPU, and after one more
-  // second SIGKILL. For a command it is rounded up to whole seconds, and holds for each of its
-  // processes. The subprocesses of a call or a fork are not limited.
-  double cpu_limit;
-  // How many bytes of private memory each attempt may allocate. Past it, allocations fail. It
-  // does not count the main stack, shared or read-only mappings, files in memory, or what the
-  // worker had allocated before. Each subprocess has the limit for itself.
-  uint64_t memory_limit;
-  // For a map: how many items it will have, so that the progress bar knows.
-  uint64_t expected_items;
-  // Of the jobs that are ready, those with a higher priority start first.
-  int32_t priority;
-  // POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
-  uint32_t events;
-  // Wait for pool_release, so that `after` can name jobs that come later.
-  bool hold;
-  // Seconds to wait, once `after` is true, before the job may start.
-  double delay;
-  uint64_t reserved[3];
-  // For a map: an item whose reply is empty is left out of the batches.
-  bool filter;
-  // For a map with a `journal`: it uses only the records of maps with the same tag. A program
-  // whose maps have several forms of reply gives each form a tag.
-  uint8_t journal_tag;
-  uint8_t reserved_flags[2];
-  // For a map with a `journal`: so many bytes at the start of each input say how to run the
-  // item, and are no part of what the journal knows it by.
-  uint32_t journal_skip;
-  // For a map: at most this many of its items start in a second, retries included.
-  double rate;
-  // For a map: a file that records each item that ends ok. A later map with the same file takes
-  // those items' results from there, and runs only the others.
-  const char *journal;
-  // Any pointer of the caller's, which the job's events and its outcome carry.
-  void *user_data;
-} pool_job_options;
-
-// The end of one job. Only Pool allocates one, and later releases add fields at the end.
-// A NUL that `size` does not count follows the bytes of each field.
-typedef struct pool_outcome {
-  uint64_t job;
-  enum pool_status status;
-  // The exit code of the command, or of a worker that exited in the call. Otherwise -1.
-  int exit_code;
-  // The signal that ended the process, or 0.
-  int signal;
-  // The worker that ran the call, or the command's process. 0 if the job never began.
-  int pid;
-  // The handler's reply, or the detail that it gave to pool_worker_fail.
-  struct pool_bytes value;
-  // Why the job is not ok, in UTF-8. NULL if it is ok.
-  const char *error;
-  // A command's standard output.
-  struct pool_bytes out;
-  // A command's standard error.
-  struct pool_bytes err;
-  // How many times the job began.
-  uint32_t attempts;
-  // Whether `out` or `err` was cut at `max_output`, or Pool stopped a stuck filter that had
-  // outlived the command.
-  bool truncated;
-  bool core_dumped;
-  // Seconds that the last attempt ran.
-  double wall_time;
-  // Its CPU seconds, with those of the subprocesses that it has waited for. For a call these are
-  // good to 0.2 ms, and 0 if its worker died.
-  double cpu_time;
-  // The most bytes that one process had resident during the job: the worker for a call,
-  // otherwise the largest of the job's processes.
-  uint64_t peak_memory;
-  // As in the job's options.
-  void *user_data;
-} pool_outcome;
 
 // A text whose lines are the items of a map. Lines come without their ends.
 typedef struct pool_lines {
@@ -653,7 +671,8 @@ enum pool_code pool_run_each(const struct pool_t *pool,
 //
 // With `ordered_events`, the thread is "in a callback" from now until the event is freed:
 // - A job's outcome is kept back until all its events have been freed, and a map's results until
-//   the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
+//   the POOL_EVENT_FINISH and POOL_EVENT_RETRY of its items have. A wait for POOL_ANY passes over
+//   such a job.
 // - A thread in a callback waits only until a job's events have been taken. So the callback for
 //   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback. For a map,
 //   it also waits for the callbacks that began after its own.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::boundary::{guard, pool_code};
 use super::convert::{exclusive, required, slice, string, wait};
 use super::handle::pool_t;
-use super::outcome::{pool_bytes, pool_status};
+use super::outcome::{pool_bytes, pool_outcome, pool_outcome_free, pool_status};
 use super::worker::Data;
 use crate::host::Callback;
 use crate::{Error, Event, EventHandler, Events, Origin, Pool, sys};
@@ -41,6 +41,9 @@ pub const POOL_EVENT_STDERR: u32 = 128;
 /// and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
 #[cfg_attr(bindings, option(callback), only(new))]
 pub const POOL_EVENT_WARNING: u32 = 256;
+/// An attempt at a job failed, and the job will run again. `outcome` is that attempt's.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map))]
+pub const POOL_EVENT_RETRY: u32 = 512;
 
 /// What an event is about.
 #[repr(C)]
@@ -72,14 +75,16 @@ pub struct pool_event {
     pub kind: u32,
     /// The worker, or a command's process once that is known. 0 if there was none.
     pub pid: c_int,
-    /// Of a finished job.
+    /// Of a finished job or a failed attempt.
     pub status: pool_status,
-    /// Of a finished job or an ended worker, as in pool_outcome.
+    /// Of those or an ended worker, as in pool_outcome.
     pub exit_code: c_int,
     pub signal: c_int,
     pub origin: pool_origin,
     /// As in the options of its job or map. Otherwise NULL.
     pub user_data: *mut c_void,
+    /// For POOL_EVENT_RETRY, and otherwise NULL. The event owns it.
+    pub outcome: *const pool_outcome,
 }
 
 /// Handles an event, which is valid until it returns. The text of a C++ exception that leaves it
@@ -93,6 +98,13 @@ struct Owned {
     view: pool_event,
     event: Event,
     _callback: Option<Callback>,
+}
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        // SAFETY: it is null or came from `pool_outcome::export`, and this is its last use.
+        unsafe { pool_outcome_free(self.view.outcome.cast_mut()) }
+    }
 }
 
 fn export((mut event, callback): (Event, Option<Callback>)) -> Box<Owned> {
@@ -117,6 +129,7 @@ fn export((mut event, callback): (Event, Option<Callback>)) -> Box<Owned> {
             Origin::Service => pool_origin::POOL_ORIGIN_SERVICE,
         },
         user_data: event.user_data as *mut c_void,
+        outcome: event.outcome.take().map_or(std::ptr::null(), |it| pool_outcome::export(*it)),
     };
     let mut owned = Box::new(Owned { view, event, _callback: callback });
     // A short value lies inside the box, so its address comes last.
@@ -125,7 +138,7 @@ fn export((mut event, callback): (Event, Option<Callback>)) -> Box<Owned> {
 }
 
 pub(super) fn events(bits: u32) -> Result<Events, Error> {
-    (bits < POOL_EVENT_WARNING << 1)
+    (bits < POOL_EVENT_RETRY << 1)
         .then_some(Events(bits as u16))
         .ok_or_else(|| Error::invalid("events has a bit that is not a POOL_EVENT_ bit"))
 }
@@ -155,7 +168,8 @@ pub(super) fn event_handler(
 ///
 /// With `ordered_events`, the thread is "in a callback" from now until the event is freed:
 /// - A job's outcome is kept back until all its events have been freed, and a map's results until
-///   the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
+///   the POOL_EVENT_FINISH and POOL_EVENT_RETRY of its items have. A wait for POOL_ANY passes over
+///   such a job.
 /// - A thread in a callback waits only until a job's events have been taken. So the callback for
 ///   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback. For a map,
 ///   it also waits for the callbacks that began after its own.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::convert::{given, seconds, slice, string, strings, unreserved, utf8};
 use super::event::events;
 use super::options::pool_stop;
-use crate::{Command, Error, JobOptions, Status, Stream};
+use crate::{Command, Error, EventKind, JobOptions, Status, Stream};
 
 /// A bit of `retry_on`: run the job again after an error.
 pub const POOL_RETRY_ERROR: u32 = 1;
@@ -25,28 +25,35 @@ pub const POOL_DESCRIPTOR: c_int = 1_073_741_824;
 #[cfg_attr(bindings, name(ordered), option(flag), only(map), about("Results keep their order."))]
 #[cfg_attr(bindings, name(indexed), option(flag), only(map), about("Give each index too."))]
 #[cfg_attr(bindings, name(on_error), option(own), only(map), about("die, skip or a routine."))]
+#[cfg_attr(
+    bindings,
+    name(tag),
+    option(own),
+    only(submit, run, fork),
+    about("Any value, which stays in the host and is the job's `tag`.")
+)]
 pub struct pool_job_options {
     /// How long each attempt may run, from its start. Default: no limit.
-    #[cfg_attr(bindings, option(timeout))]
+    #[cfg_attr(bindings, option(timeout), default(new))]
     pub timeout: f64,
     /// The pause before the first retry. It doubles for each later one, up to a minute or its
     /// own length if that is more. Default: 0.05 seconds.
-    #[cfg_attr(bindings, option(pause))]
+    #[cfg_attr(bindings, option(pause), default(new))]
     pub backoff: f64,
     /// Default: the pool's.
     #[cfg_attr(bindings, option(stop))]
     pub stop: pool_stop,
     /// How many more times the job may run after it failed.
-    #[cfg_attr(bindings, option(whole), refuses(fork))]
+    #[cfg_attr(bindings, option(whole), refuses(fork), default(new))]
     pub retries: u32,
     /// POOL_RETRY_ bits. Default: all three.
-    #[cfg_attr(bindings, option(failures))]
+    #[cfg_attr(bindings, option(failures), default(new))]
     pub retry_on: u32,
     /// Return POOL_FULL instead of waiting for room in the queue.
-    #[cfg_attr(bindings, option(flag), ignores(map))]
+    #[cfg_attr(bindings, option(flag), ignores(map), default(new))]
     pub no_wait: bool,
-    /// A name for `after` to use, which no other job or label of the pool has.
-    /// Names and labels have no white space or parentheses, and last as long as the pool.
+    /// A name for errors, the trace and `after`, which no other job or label of the pool has.
+    /// Names and labels are any text in UTF-8, and last as long as the pool.
     #[cfg_attr(bindings, option(word), refuses(map))]
     pub name: *const c_char,
     /// Names, ended by NULL, that it shares with other jobs.
@@ -58,23 +65,24 @@ pub struct pool_job_options {
     ///     failed(x)  one ended as error, crashed or timeout
     ///     ended(x)   always true
     /// Terms combine with `not`, `and`, `or` and parentheses: "compile and (#7 or failed(lint))".
+    /// A name that is not one word stands alone, or in parentheses or quotes.
     #[cfg_attr(bindings, option(after), refuses(map, fork))]
     pub after: *const c_char,
     /// Seconds of CPU time for each attempt. Past it the job gets SIGXCPU, and after one more
     /// second SIGKILL. For a command it is rounded up to whole seconds, and holds for each of its
     /// processes. The subprocesses of a call or a fork are not limited.
-    #[cfg_attr(bindings, option(timeout))]
+    #[cfg_attr(bindings, option(timeout), default(new))]
     pub cpu_limit: f64,
     /// How many bytes of private memory each attempt may allocate. Past it, allocations fail. It
     /// does not count the main stack, shared or read-only mappings, files in memory, or what the
     /// worker had allocated before. Each subprocess has the limit for itself.
-    #[cfg_attr(bindings, option(limit))]
+    #[cfg_attr(bindings, option(limit), default(new))]
     pub memory_limit: u64,
     /// For a map: how many items it will have, so that the progress bar knows.
     #[cfg_attr(bindings, option(whole), only(map))]
     pub expected_items: u64,
     /// Of the jobs that are ready, those with a higher priority start first.
-    #[cfg_attr(bindings, option(whole))]
+    #[cfg_attr(bindings, option(whole), default(new))]
     pub priority: i32,
     /// POOL_EVENT_ bits: events of this job to report, beside those that the pool reports for all.
     pub events: u32,
@@ -82,9 +90,12 @@ pub struct pool_job_options {
     #[cfg_attr(bindings, option(flag), refuses(map, fork))]
     pub hold: bool,
     /// Seconds to wait, once `after` is true, before the job may start.
-    #[cfg_attr(bindings, option(seconds), refuses(fork))]
+    #[cfg_attr(bindings, option(seconds), refuses(fork), default(new))]
     pub delay: f64,
-    pub reserved: [u64; 3],
+    pub reserved: [u64; 2],
+    /// Names of options, ended by NULL, for which the job does not take the pool's default.
+    #[cfg_attr(bindings, option(words))]
+    pub no_default: *const *const c_char,
     /// For a map: an item whose reply is empty is left out of the batches.
     pub filter: bool,
     /// For a map with a `journal`: it uses only the records of maps with the same tag. A program
@@ -116,20 +127,25 @@ pub struct pool_command {
     pub argv: *const *const c_char,
     /// Changes to the host's present environment, ended by NULL: "NAME=value" sets a variable,
     /// and "NAME" removes it.
-    #[cfg_attr(bindings, option(own), about("A hash of changes to the environment."))]
+    #[cfg_attr(
+        bindings,
+        option(own),
+        about("A hash of changes to the environment."),
+        default(new)
+    )]
     pub env: *const *const c_char,
     /// The directory to run in. Default: the host's present one.
-    #[cfg_attr(bindings, option(path))]
+    #[cfg_attr(bindings, option(path), default(new))]
     pub cwd: *const c_char,
     /// Standard input. Default: empty.
-    #[cfg_attr(bindings, option(bytes), name(stdin), count(stdin_size))]
+    #[cfg_attr(bindings, option(bytes), name(stdin), count(stdin_size), default(new))]
     pub stdin_data: *const c_void,
     pub stdin_size: usize,
     /// Start from an empty environment.
-    #[cfg_attr(bindings, option(flag))]
+    #[cfg_attr(bindings, option(flag), default(new))]
     pub clear_env: bool,
     /// Processes that the command leaves behind may live on, even past the pool.
-    #[cfg_attr(bindings, option(flag))]
+    #[cfg_attr(bindings, option(flag), default(new))]
     pub daemon: bool,
     pub reserved: [u64; 2],
     /// POOL_DESCRIPTOR | fd: an open file in place of `stdin_from`, `stdout_to` or `stderr_to`. The
@@ -183,7 +199,7 @@ impl pool_job_options {
         job.cpu_limit = seconds(options.cpu_limit, "cpu_limit")?;
         job.memory_limit = given(options.memory_limit);
         job.events = events(options.events)?;
-        if job.events != job.events.of_jobs() {
+        if job.events.contains(EventKind::Warning) {
             return Err(Error::invalid("POOL_EVENT_WARNING is for a pool's events, not a job's"));
         }
         job.expected_items = options.expected_items;
@@ -205,6 +221,19 @@ impl pool_job_options {
             .into_iter()
             .filter_map(|(bit, status)| (options.retry_on & bit != 0).then_some(status))
             .collect();
+        }
+        // SAFETY: the caller's contract.
+        for name in unsafe { strings(options.no_default) } {
+            job.own = job.own.with(&name.to_string_lossy())?;
+        }
+        // Each of these may be given as the value that it would have anyway.
+        let explicit = [
+            ("timeout", options.timeout != 0.0 && job.timeout.is_none()),
+            ("backoff", options.backoff != 0.0),
+            ("retry_on", options.retry_on != 0),
+        ];
+        for (name, _) in explicit.into_iter().filter(|&(_, is_given)| is_given) {
+            job.own = job.own.with(name)?;
         }
         Ok(job)
     }

@@ -4,7 +4,9 @@ use std::ffi::{c_char, c_int, c_void};
 
 use super::convert::{gearman, given, seconds, slice, string, strings, unreserved};
 use super::event::{event_handler, events, pool_event_handler};
+use super::job_options::{pool_command, pool_job_options};
 use super::worker::{own_fork, pool_fork_function, pool_handler, pool_routine, routine};
+use crate::model::Defaults;
 use crate::{Elastic, Error, Handler, Language, Options, Script, Stop};
 
 /// How a job's whole process tree is stopped, on a timeout or a cancel.
@@ -141,7 +143,14 @@ pub struct pool_options {
     pub gearman: *const *const c_char,
     #[cfg_attr(bindings, option(word))]
     pub queue: *const c_char,
-    pub reserved: [u64; 12],
+    pub reserved: [u64; 10],
+    /// What each job has for the options that it leaves at zero, if its kind can have them: see
+    /// `no_default`. Options of one job or map alone, such as `name`, and `events` are refused.
+    /// A fork takes no `retries` or `delay` from here, and a split nothing. The run of a service
+    /// takes `memory_limit`, and a call from its queue also `timeout` and `cpu_limit`.
+    pub job_defaults: *const pool_job_options,
+    /// The same for commands, without `argv`. A command's own `env` applies after this one.
+    pub command_defaults: *const pool_command,
     /// At most this many jobs start in a second, retries included.
     #[cfg_attr(bindings, option(amount))]
     pub rate: f64,
@@ -186,6 +195,11 @@ impl pool_options {
         let (handler, keep_fds) = unsafe {
             (self.convert_handler()?, slice(self.keep_fds, self.keep_fds_count, "keep_fds")?)
         };
+        // SAFETY: the caller's contract.
+        let defaults = unsafe {
+            let command = self.command_defaults.as_ref().map(|it| it.convert()).transpose()?;
+            Defaults::new(pool_job_options::convert(self.job_defaults)?, command)?
+        };
         let elastic = Elastic {
             min_workers: limit(self.min_workers, 0),
             spare_workers: limit(self.spare_workers, 0),
@@ -225,6 +239,7 @@ impl pool_options {
             gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
             ordered_events: self.ordered_events,
             raw: self.raw,
+            defaults,
             in_host: self.in_host,
             fail_fast: self.fail_fast,
             interruptible: self.interruptible,

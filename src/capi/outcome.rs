@@ -51,7 +51,8 @@ pub struct pool_outcome {
     pub pid: c_int,
     /// The handler's reply, or the detail that it gave to pool_worker_fail.
     pub value: pool_bytes,
-    /// Why the job is not ok, in UTF-8. NULL if it is ok.
+    /// Why the job is not ok, in UTF-8. NULL if it is ok. It begins with the job's name, if it has
+    /// one, unless it is the handler's own message.
     pub error: *const c_char,
     /// A command's standard output.
     pub out: pool_bytes,
@@ -73,6 +74,8 @@ pub struct pool_outcome {
     pub peak_memory: u64,
     /// As in the job's options.
     pub user_data: *mut c_void,
+    /// The same. NULL if the job has none.
+    pub name: *const c_char,
 }
 
 /// A `pool_outcome` together with the memory that it points into.
@@ -81,6 +84,7 @@ struct Owned {
     view: pool_outcome,
     outcome: Outcome,
     error: Option<CString>,
+    name: Option<CString>,
 }
 
 impl From<Status> for pool_status {
@@ -106,7 +110,7 @@ impl pool_bytes {
 impl pool_outcome {
     pub(super) fn export(mut outcome: Outcome) -> *mut Self {
         outcome.terminate_bytes();
-        let error = outcome.error().map(c_string);
+        let (error, name) = (outcome.error().map(c_string), outcome.name().map(c_string));
         let view = Self {
             job: outcome.job(),
             status: outcome.status().into(),
@@ -124,8 +128,9 @@ impl pool_outcome {
             cpu_time: outcome.usage.cpu_nanos as f64 * 1e-9,
             peak_memory: outcome.peak_memory(),
             user_data: outcome.user_data() as *mut c_void,
+            name: name.as_deref().map_or(std::ptr::null(), |name| name.as_ptr()),
         };
-        let owned = Box::into_raw(Box::new(Owned { view, outcome, error }));
+        let owned = Box::into_raw(Box::new(Owned { view, outcome, error, name }));
         // SAFETY: just allocated. A short value lies inside the box, so its address comes last.
         unsafe { (*owned).view.value = pool_bytes::of((*owned).outcome.value()) };
         owned.cast()

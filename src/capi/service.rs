@@ -73,6 +73,7 @@ impl pool_service_options {
             gearman: unsafe { gearman(self.gearman, self.queue, self.raw) }?,
             trust_objects: self.trust_objects,
             is_raku: self.is_raku,
+            limits: Default::default(),
             forward_interval: seconds(self.forward_interval, "forward_interval")?
                 .unwrap_or_default(),
         })

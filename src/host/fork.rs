@@ -21,6 +21,7 @@ impl Pool {
     /// jobs run on a machine that is beyond `max_load` or `min_free_memory`. It waits for the
     /// pool's `rate` too.
     pub fn fork(&self, routine: &dyn Fn(&mut Worker), options: &JobOptions) -> Result<u64, Error> {
+        let options = &self.defaults.for_fork(options);
         options.validate()?;
         let timeout = options.no_wait.then_some(Duration::ZERO);
         let mut state = match self.wait_to_fork(Want::Fork, timeout) {

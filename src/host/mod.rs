@@ -41,7 +41,7 @@ use crate::channel::launch::Launch;
 use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
 use crate::keeper;
-use crate::model::{Bytes, Command, Context, Error, JobOptions, Outcome, Stats, Stop};
+use crate::model::{Bytes, Command, Context, Defaults, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
 use crate::sys::{Bell, GoBetween, Identity};
@@ -72,6 +72,7 @@ pub struct Pool {
     interruptible: bool,
     max_value: usize,
     stop: Stop,
+    defaults: Defaults,
     /// What the workers were told when the pool was made.
     plan: Plan,
     /// The keeper's parent.
@@ -125,6 +126,7 @@ impl Pool {
             interruptible: options.interruptible,
             max_value: options.max_value,
             stop: options.stop,
+            defaults: options.defaults,
             plan,
             go_between,
         })
@@ -148,6 +150,7 @@ impl Pool {
     #[inline]
     pub fn submit(&self, input: &[u8], options: &JobOptions) -> Result<u64, Error> {
         self.check_handler()?;
+        let options = &*self.defaults.for_job(options);
         let lent = if input.len() >= input::LEND_FROM { self.lend(input, options)? } else { None };
         match lent {
             Some(job) => Ok(job),
@@ -157,6 +160,8 @@ impl Pool {
 
     /// Accepts a command, as [`Pool::submit`] does a call.
     pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
+        let command = &*self.defaults.for_command(command, options);
+        let options = &*self.defaults.for_job(options);
         Error::check_size(command.stdin.len(), self.max_value)?;
         let launch = Launch::encode(
             command,

@@ -10,7 +10,7 @@ use super::{EventHandler, Script};
 use crate::channel::launch::Environment;
 use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
-use crate::model::{Error, Events, Gearman, Stop, validate_rate};
+use crate::model::{Defaults, Error, Events, Gearman, Stop, validate_rate};
 use crate::scheduler::{Probe, Settings};
 use crate::sys;
 use crate::worker::{OwnFork, Routine};
@@ -102,6 +102,8 @@ pub struct Options {
     pub(crate) ordered_events: bool,
     /// Values are plain bytes, not CBOR. A journal tells the two apart.
     pub(crate) raw: bool,
+    /// What jobs have for the options that they do not set.
+    pub(crate) defaults: Defaults,
     /// Which events to report.
     pub events: Events,
     /// Gets the events. Without it, take them with `Pool::next_event`.
@@ -142,6 +144,7 @@ impl Default for Options {
             fork: None,
             ordered_events: false,
             raw: false,
+            defaults: Defaults::default(),
             events: Events::NONE,
             on_event: None,
             trace: None,
@@ -295,6 +298,8 @@ impl Options {
                 gearman: _,
                 ordered_events: _,
                 raw: _,
+                // The options of each map have these.
+                defaults: _,
             } if events.of_jobs() == Events::NONE
         )
     }

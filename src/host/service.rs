@@ -45,7 +45,9 @@ impl Pool {
         let is_raku = options.is_raku || self.has_raku_script;
         state.provider =
             options.gearman.as_ref().map(|gearman| Provider::new(gearman, self.bounds, is_raku));
-        state.scheduler.serve(options);
+        state
+            .scheduler
+            .serve(&ServiceOptions { limits: self.defaults.for_served(), ..options.clone() });
         state.settle();
         state.wake_thread();
         Ok(())

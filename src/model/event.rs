@@ -1,6 +1,6 @@
 //! What a pool tells its host while jobs run.
 
-use super::{Bytes, Exit, Status};
+use super::{Bytes, Exit, Outcome, Status};
 
 /// What happened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +24,8 @@ pub enum EventKind {
     Stderr,
     /// Something failed that is no job's outcome. Without this event, it goes to standard error.
     Warning,
+    /// An attempt at a job failed, and the job will run again.
+    Retry,
 }
 
 /// What an event is about.
@@ -54,7 +56,7 @@ impl Events {
         Self(self.0 | 1 << kind as u8)
     }
 
-    /// The kinds that can be about a job, which fit in a byte.
+    /// The kinds that any attempt at a job may bring, which fit in a byte.
     #[inline]
     pub(crate) const fn of_jobs(self) -> Self {
         Self(self.0 & 0xff)
@@ -91,6 +93,7 @@ pub struct Event {
     pub(crate) serial: u64,
     pub(crate) exit: Option<Exit>,
     pub(crate) value: Bytes,
+    pub(crate) outcome: Option<Box<Outcome>>,
 }
 
 impl Event {
@@ -107,12 +110,18 @@ impl Event {
             serial: 0,
             exit: None,
             value: Bytes::new(),
+            outcome: None,
         }
     }
 
     /// The progress, the question, the line, the warning, or the error of a finished job.
     pub fn value(&self) -> &[u8] {
         &self.value
+    }
+
+    /// For a retry: the outcome of the attempt that failed.
+    pub fn outcome(&self) -> Option<&Outcome> {
+        self.outcome.as_deref()
     }
 
     /// The exit code of an ended worker or a finished job.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Events, Status, Statuses, nanos_or_zero};
+use super::{Error, Events, Own, Status, Statuses, nanos_or_zero};
 
 /// The numbers of Linux's signals.
 pub(crate) const SIGNALS: std::ops::RangeInclusive<i32> = 1..=64;
@@ -126,6 +126,8 @@ pub struct JobOptions {
     pub(crate) journal_tag: u8,
     /// Any number of the caller's, which the job's events and its outcome carry.
     pub user_data: usize,
+    /// The options for which it takes no default from the pool.
+    pub(crate) own: Own,
 }
 
 /// The defaults, at an address by which they are known without a comparison.
@@ -155,6 +157,7 @@ impl JobOptions {
         journal_skip: 0,
         journal_tag: 0,
         user_data: 0,
+        own: Own::NONE,
     };
 
     /// Checks the options of a single job.
@@ -185,7 +188,7 @@ impl JobOptions {
                 priority: 0,
                 cpu_limit: None,
                 memory_limit: None,
-                events: Events::NONE,
+                events,
                 rate: None,
                 // These matter only to an item that fails or is slow, which leaves its bundle.
                 timeout: _,
@@ -201,12 +204,13 @@ impl JobOptions {
                 journal_skip: _,
                 journal_tag: _,
                 user_data: _,
+                own: _,
                 // A map refuses these.
                 name: _,
                 labels: _,
                 after: _,
                 hold: _,
-            }
+            } if events.of_jobs() == Events::NONE
         ) && self.bundle_limit() >= BUNDLE_LIMITS.0
     }
 

@@ -2,6 +2,7 @@
 
 mod batch;
 mod command;
+mod defaults;
 mod error;
 mod event;
 mod gearman;
@@ -25,6 +26,7 @@ pub use outcome::{Outcome, Status, Statuses};
 pub use service::ServiceOptions;
 pub use stats::Stats;
 
+pub(crate) use defaults::{Defaults, Own, merge};
 pub(crate) use error::{Context, describe, out_of_memory};
 pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS, validate_rate};
 pub(crate) use outcome::{Bytes, Details, Exit, Usage};

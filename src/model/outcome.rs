@@ -120,6 +120,7 @@ pub(crate) struct Details {
     pub truncated: bool,
     /// The pool could not run the job, which is not to blame.
     pub is_pools_fault: bool,
+    pub name: Option<String>,
 }
 
 /// A copy with room for a NUL, or nothing if there is no memory for that.
@@ -138,7 +139,8 @@ impl Details {
         let mut truncated = self.truncated;
         let [stdout, stderr] =
             [&self.stdout, &self.stderr].map(|it| copy_output(it, &mut truncated));
-        Box::new(Self { error: self.error.clone(), stdout, stderr, truncated, ..*self })
+        let (error, name) = (self.error.clone(), self.name.clone());
+        Box::new(Self { error, name, stdout, stderr, truncated, ..*self })
     }
 }
 
@@ -230,6 +232,11 @@ impl Outcome {
     /// The `user_data` of the job's options.
     pub fn user_data(&self) -> usize {
         self.user_data
+    }
+
+    /// The `name` of the job's options.
+    pub fn name(&self) -> Option<&str> {
+        self.details.as_ref()?.name.as_deref()
     }
 
     /// How the job ended.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Gearman;
+use super::{Gearman, JobOptions};
 
 /// Options of a service.
 #[derive(Clone, Debug)]
@@ -29,6 +29,8 @@ pub struct ServiceOptions {
     pub trust_objects: bool,
     /// The handler is Raku code that its binding starts, and so reads calls in Raku's own form.
     pub(crate) is_raku: bool,
+    /// Those of the pool's defaults that hold for calls from the queue.
+    pub(crate) limits: JobOptions,
 }
 
 impl Default for ServiceOptions {
@@ -44,6 +46,7 @@ impl Default for ServiceOptions {
             gearman: None,
             trust_objects: false,
             is_raku: false,
+            limits: JobOptions::DEFAULT,
         }
     }
 }

@@ -23,7 +23,8 @@ const CROWD: usize = 32;
 /// Events are numbered in the order in which they join the line.
 pub(crate) type Serial = u64;
 
-/// What an event can keep back: its job's outcome, and if it ends an item, its map's results.
+/// What an event can keep back: its job's outcome, and if it ends an item's attempt, its map's
+/// results.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Subject {
     Job(u64),
@@ -31,7 +32,7 @@ pub(crate) enum Subject {
 }
 
 fn subjects(event: &Event) -> [Option<Subject>; 2] {
-    let map = event.item.filter(|_| event.kind == EventKind::Finish);
+    let map = event.item.filter(|_| matches!(event.kind, EventKind::Finish | EventKind::Retry));
     [(event.job != 0).then_some(Subject::Job(event.job)), map.map(|(map, _)| Subject::Map(map))]
 }
 

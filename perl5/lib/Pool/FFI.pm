@@ -234,7 +234,8 @@ It returns POOL_EMPTY once the pool has ended and every event has been taken.
 
 With C<ordered_events>, the thread is "in a callback" from now until the event is freed:
 - A job's outcome is kept back until all its events have been freed, and a map's results until
-  the POOL_EVENT_FINISH of its items have. A wait for POOL_ANY passes over such a job.
+  the POOL_EVENT_FINISH and POOL_EVENT_RETRY of its items have. A wait for POOL_ANY passes over
+  such a job.
 - A thread in a callback waits only until a job's events have been taken. So the callback for
   POOL_EVENT_FINISH can reap its job at once, before any thread outside a callback. For a map,
   it also waits for the callbacks that began after its own.
@@ -650,11 +651,11 @@ The worker, or a command's process once that is known. 0 if there was none.
 
 =item status
 
-Of a finished job.
+Of a finished job or a failed attempt.
 
 =item exit_code
 
-Of a finished job or an ended worker, as in pool_outcome.
+Of those or an ended worker, as in pool_outcome.
 
 =item signal
 
@@ -663,6 +664,10 @@ Of a finished job or an ended worker, as in pool_outcome.
 =item user_data
 
 As in the options of its job or map. Otherwise NULL.
+
+=item outcome
+
+For POOL_EVENT_RETRY, and otherwise NULL. The event owns it.
 
 =back
 
@@ -699,8 +704,8 @@ Return POOL_FULL instead of waiting for room in the queue.
 
 =item name
 
-A name for C<after> to use, which no other job or label of the pool has.
-Names and labels have no white space or parentheses, and last as long as the pool.
+A name for errors, the trace and C<after>, which no other job or label of the pool has.
+Names and labels are any text in UTF-8, and last as long as the pool.
 
 =item labels
 
@@ -714,6 +719,7 @@ Z<>    x          all of them are ok
 Z<>    failed(x)  one ended as error, crashed or timeout
 Z<>    ended(x)   always true
 Terms combine with C<not>, C<and>, C<or> and parentheses: "compile and (#7 or failed(lint))".
+A name that is not one word stands alone, or in parentheses or quotes.
 
 =item cpu_limit
 
@@ -746,6 +752,10 @@ Wait for pool_release, so that C<after> can name jobs that come later.
 =item delay
 
 Seconds to wait, once C<after> is true, before the job may start.
+
+=item no_default
+
+Names of options, ended by NULL, for which the job does not take the pool's default.
 
 =item filter
 
@@ -1117,6 +1127,17 @@ machine to serve, so give no handler. With C<raw>, stock Gearman workers can ser
 
 =item queue
 
+=item job_defaults
+
+What each job has for the options that it leaves at zero, if its kind can have them: see
+C<no_default>. Options of one job or map alone, such as C<name>, and C<events> are refused.
+A fork takes no C<retries> or C<delay> from here, and a split nothing. The run of a service
+takes C<memory_limit>, and a call from its queue also C<timeout> and C<cpu_limit>.
+
+=item command_defaults
+
+The same for commands, without C<argv>. A command's own C<env> applies after this one.
+
 =item rate
 
 At most this many jobs start in a second, retries included.
@@ -1178,7 +1199,8 @@ The handler's reply, or the detail that it gave to pool_worker_fail.
 
 =item error
 
-Why the job is not ok, in UTF-8. NULL if it is ok.
+Why the job is not ok, in UTF-8. NULL if it is ok. It begins with the job's name, if it has
+one, unless it is the handler's own message.
 
 =item out
 
@@ -1216,6 +1238,10 @@ otherwise the largest of the job's processes.
 =item user_data
 
 As in the job's options.
+
+=item name
+
+The same. NULL if the job has none.
 
 =back
 
@@ -1408,6 +1434,10 @@ The same for its standard error.
 
 C<value> tells of a failure that is no job's outcome, such as a teardown's. Repeats are counted,
 and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
+
+=item POOL_EVENT_RETRY
+
+An attempt at a job failed, and the job will run again. C<outcome> is that attempt's.
 
 =item POOL_ORIGIN_WORKER
 

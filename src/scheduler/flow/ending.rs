@@ -10,6 +10,12 @@ use crate::scheduler::jobs::{EarlyEnd, Job, Key, State};
 use crate::scheduler::remote::Served;
 use crate::scheduler::timeline::Span;
 
+/// The event, with the little that it tells of an outcome.
+fn with_end(event: Event, outcome: &Outcome) -> Event {
+    let value = outcome.error().unwrap_or_default().as_bytes().into();
+    Event { status: outcome.status, exit: outcome.exit(), value, ..event }
+}
+
 impl Scheduler {
     /// The worker's job has ended at this time.
     #[inline]
@@ -107,8 +113,21 @@ impl Scheduler {
             let pause = options.pause_after(job.attempts);
             self.jobs.set_state(key, State::Delayed);
             self.set_alarm(key, self.agenda.now() + pause);
+            self.report_retry(key, outcome);
         } else {
             self.finish(key, outcome);
+        }
+    }
+
+    /// No worker needs to know of this listener, so it is not among the job's traits.
+    #[cold]
+    fn report_retry(&mut self, key: Key, mut outcome: Outcome) {
+        let job = &self.jobs[key];
+        let wanted = [self.settings.events, job.options().events];
+        if wanted.iter().any(|events| events.contains(EventKind::Retry)) {
+            job.sign(&mut outcome);
+            let event = with_end(job.new_event(EventKind::Retry, outcome.pid), &outcome);
+            self.events.post(Event { outcome: Some(outcome.into()), ..event });
         }
     }
 
@@ -124,12 +143,10 @@ impl Scheduler {
             self.maps.name_command(item, &mut outcome);
         }
         self.events.end_reports(id);
+        job.sign(&mut outcome);
         if let Some(event) = job.event(EventKind::Finish, outcome.pid) {
-            let value = outcome.error().unwrap_or_default().as_bytes().into();
-            self.events.post(Event { status, exit: outcome.exit(), value, ..event });
+            self.events.post(with_end(event, &outcome));
         }
-        (outcome.job, outcome.attempts) = (id, job.attempts);
-        outcome.user_data = job.options().user_data;
         if status == Status::Ok || !job.keeps_input() {
             job.input = Bytes::new();
         } else {
@@ -147,7 +164,7 @@ impl Scheduler {
         if status != Status::Ok {
             (id..id + count).for_each(|id| self.graph.remember(id, status));
             if status.is_failure() && self.settings.fail_fast && self.jobs.blame(key) {
-                self.end_all(&EarlyEnd::fail_fast(id), |_| true);
+                self.end_all(&EarlyEnd::fail_fast(id, self.jobs.culprit_name()), |_| true);
             }
         }
         if self.graph.note_end(key, status) {

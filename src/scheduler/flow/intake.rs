@@ -61,7 +61,7 @@ impl Scheduler {
         if let Some(rejection) = job.early_end.take() {
             self.end_early(key, &rejection);
         } else if let Some(culprit) = self.jobs.culprit() {
-            self.end_early(key, &EarlyEnd::fail_fast(culprit));
+            self.end_early(key, &EarlyEnd::fail_fast(culprit, self.jobs.culprit_name()));
         } else if matches!(self.jobs[key].state(), State::Blocked) {
             self.unblock(key);
         } else {

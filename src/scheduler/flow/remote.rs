@@ -2,7 +2,7 @@
 
 use super::{MAX_DELIVERIES, REPORT_TIME};
 use crate::channel::board::Traits;
-use crate::model::{Bytes, EventKind, Events, JobOptions, Outcome, Status, Time};
+use crate::model::{Bytes, EventKind, Events, JobOptions, Outcome, Status, Time, merge};
 use crate::scheduler::Scheduler;
 use crate::scheduler::jobs::{EarlyEnd, Route, Work};
 use crate::scheduler::remote::{Sent, Served};
@@ -104,7 +104,7 @@ impl Scheduler {
         if wants_progress {
             traits = traits.with_events(Events::NONE.with(EventKind::Progress));
         }
-        let options = self.jobs.share(options);
+        let options = self.jobs.share(&merge(options, &service.options().limits));
         let key = self.jobs.insert(Work::Call(input.into(), traits), options, None);
         self.admit(key);
         Some(self.jobs.last_id())

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::channel::board::Traits;
 use crate::channel::bundle::Results;
 use crate::channel::control::{Edition, Fate};
-use crate::model::{Bytes, Error, Event, EventKind, Outcome, ServiceOptions, WorkerId};
+use crate::model::{Bytes, Error, Event, EventKind, JobOptions, Outcome, ServiceOptions, WorkerId};
 use crate::scheduler::Scheduler;
 use crate::scheduler::agenda::Action;
 use crate::scheduler::jobs::{EarlyEnd, Route, State, Work};
@@ -202,7 +202,11 @@ impl Scheduler {
             self.close();
         } else if service.options().gearman.is_none() && self.jobs.culprit().is_none() {
             for _ in 0..service.take(self.workers.idle().saturating_sub(counts.waiting_runs)) {
-                let key = self.jobs.insert(Work::Call(Bytes::new(), Traits::RUN), None, None);
+                // A run may never end, so it has no limit on time.
+                let memory_limit =
+                    self.service.as_ref().and_then(|it| it.options().limits.memory_limit);
+                let options = self.jobs.share(&JobOptions { memory_limit, ..JobOptions::DEFAULT });
+                let key = self.jobs.insert(Work::Call(Bytes::new(), Traits::RUN), options, None);
                 self.enqueue(key);
             }
         }

@@ -111,8 +111,9 @@ impl EarlyEnd {
         Self::new(Status::Cancelled, "the job was cancelled")
     }
 
-    pub fn fail_fast(culprit: u64) -> Self {
-        let reason = format!("the job was cancelled because job {culprit} failed");
+    pub fn fail_fast(culprit: u64, name: Option<&str>) -> Self {
+        let name = name.map(|name| format!(" ({name})")).unwrap_or_default();
+        let reason = format!("the job was cancelled because job {culprit}{name} failed");
         Self { culprit: Some(culprit), ..Self::new(Status::Cancelled, reason) }
     }
 
@@ -271,12 +272,40 @@ impl Job {
     /// An event about it, if the host wants that kind.
     #[inline]
     pub fn event(&self, kind: EventKind, pid: i32) -> Option<Event> {
-        self.traits.events().contains(kind).then(|| Event {
+        self.traits.events().contains(kind).then(|| self.new_event(kind, pid))
+    }
+
+    #[inline]
+    pub fn new_event(&self, kind: EventKind, pid: i32) -> Event {
+        Event {
             job: self.id,
             origin: self.origin(),
             user_data: self.options().user_data,
             item: self.item.map(|item| (item.map, item.index)),
             ..Event::new(kind, pid)
-        })
+        }
+    }
+
+    /// Has an outcome say whose it is.
+    #[inline]
+    pub fn sign(&self, outcome: &mut Outcome) {
+        (outcome.job, outcome.attempts) = (self.id, self.attempts);
+        let Some(options) = &self.options else { return };
+        outcome.user_data = options.user_data;
+        if let Some(name) = &options.name {
+            self.add_name(name, outcome);
+        }
+    }
+
+    /// The message with which a handler failed stays as it is, as programs compare it.
+    #[cold]
+    fn add_name(&self, name: &str, outcome: &mut Outcome) {
+        let is_handlers = outcome.status == Status::Error
+            && !self.traits.has(Traits::COMMAND)
+            && !outcome.is_pools_fault();
+        if outcome.status != Status::Ok && !is_handlers {
+            outcome.details_mut().error.insert_str(0, &format!("{name}: "));
+        }
+        outcome.details_mut().name = Some(name.into());
     }
 }

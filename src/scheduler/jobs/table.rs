@@ -60,6 +60,7 @@ pub struct Jobs {
     /// The failed job for which `fail_fast` cancels all others, until it is removed.
     culprit: Option<u64>,
     culprit_key: Key,
+    culprit_name: Option<String>,
     /// Shared by a run of jobs with equal options.
     last_options: Option<Arc<JobOptions>>,
     call_route: Route,
@@ -367,7 +368,12 @@ impl Jobs {
             return false;
         };
         (self.culprit, self.culprit_key) = (Some(job.id), key);
+        self.culprit_name.clone_from(&job.options().name);
         true
+    }
+
+    pub fn culprit_name(&self) -> Option<&str> {
+        self.culprit_name.as_deref()
     }
 }
 

@@ -30,6 +30,7 @@ my constant POOL_EVENT_QUESTION is export = 32;
 my constant POOL_EVENT_STDOUT is export = 64;
 my constant POOL_EVENT_STDERR is export = 128;
 my constant POOL_EVENT_WARNING is export = 256;
+my constant POOL_EVENT_RETRY is export = 512;
 my constant POOL_ORIGIN_WORKER is export = 0;
 my constant POOL_ORIGIN_JOB is export = 1;
 my constant POOL_ORIGIN_ITEM is export = 2;
@@ -52,7 +53,7 @@ my constant POOL_JOB_SKIPPED is export = 5;
 my constant CODES       is export = <ok timed-out empty interrupted full closed invalid unknown too-large forked system internal unfit refused unreaped>;
 my constant STATUSES    is export = <ok error crashed timeout cancelled skipped>;
 my constant RETRY-ON    is export = <error crashed timeout>;
-my constant EVENT-KINDS is export = <start finish worker-start worker-end progress question stdout stderr warning>;
+my constant EVENT-KINDS is export = <start finish worker-start worker-end progress question stdout stderr warning retry>;
 
 my class pool_statistics is repr('CStruct') is rw is export {
     has int64 $.workers;
@@ -102,6 +103,7 @@ my class pool_event is repr('CStruct') is export {
     has int32 $.signal;
     has int32 $.origin;
     has int64 $.user_data;
+    has int64 $.outcome;
 }
 
 my class pool_job_options is repr('CStruct') is rw is export {
@@ -125,7 +127,7 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has num64 $.delay;
     has int64 $!reserved_0;
     has int64 $!reserved_1;
-    has int64 $!reserved_2;
+    has int64 $.no_default;
     has int8 $.filter;
     has int8 $.journal_tag;
     has int8 $!reserved_flags_0;
@@ -247,8 +249,8 @@ my class pool_options is repr('CStruct') is rw is export {
     has int64 $!reserved_7;
     has int64 $!reserved_8;
     has int64 $!reserved_9;
-    has int64 $!reserved_10;
-    has int64 $!reserved_11;
+    has int64 $.job_defaults;
+    has int64 $.command_defaults;
     has num64 $.rate;
     has int64 $.fork;
     has int8 $.ordered_events;
@@ -286,6 +288,7 @@ my class pool_outcome is repr('CStruct') is export {
     has num64 $.cpu_time;
     has int64 $.peak_memory;
     has int64 $.user_data;
+    has int64 $.name;
 }
 
 my class pool_service_options is repr('CStruct') is rw is export {
@@ -340,7 +343,7 @@ my class pool_worker_options is repr('CStruct') is rw is export {
 }
 
 #| For code that reads a pool_outcome without a struct.
-my constant OUTCOME-OFFSETS is export = Map.new('job', 0, 'status', 8, 'exit_code', 12, 'signal', 16, 'pid', 20, 'value', 24, 'error', 40, 'out', 48, 'err', 64, 'attempts', 80, 'truncated', 84, 'core_dumped', 85, 'wall_time', 88, 'cpu_time', 96, 'peak_memory', 104, 'user_data', 112);
+my constant OUTCOME-OFFSETS is export = Map.new('job', 0, 'status', 8, 'exit_code', 12, 'signal', 16, 'pid', 20, 'value', 24, 'error', 40, 'out', 48, 'err', 64, 'attempts', 80, 'truncated', 84, 'core_dumped', 85, 'wall_time', 88, 'cpu_time', 96, 'peak_memory', 104, 'user_data', 112, 'name', 120);
 
 my Str $library;
 
@@ -405,36 +408,38 @@ our &pool_worker_is_trusted is export = function 'pool_worker_is_trusted', :(int
 our &pool_worker_is_local is export = function 'pool_worker_is_local', :(int64 --> int8);
 
 my constant OPTIONS is export(:options) = (
-    {name => 'timeout', kind => 'number', wanted => 'seconds, more than 0', least => 0, struct => 'pool_job_options', field => 'timeout',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
-    {name => 'backoff', kind => 'number', wanted => 'seconds, 0 or more', least => 0, zero => 1e-9, struct => 'pool_job_options', field => 'backoff',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'timeout', kind => 'number', wanted => 'seconds, more than 0', least => 0, struct => 'pool_job_options', field => 'timeout', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'backoff', kind => 'number', wanted => 'seconds, 0 or more', least => 0, zero => 1e-9, struct => 'pool_job_options', field => 'backoff', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
     {name => 'stop', kind => 'stop', struct => 'pool_job_options', field => 'stop',
         methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
-    {name => 'retries', kind => 'number', wanted => 'a whole number from 0 to 4294967295', least => 0, most => 4294967295, zero => 0, struct => 'pool_job_options', field => 'retries',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'refuses', run_each => 'takes'}},
-    {name => 'retry-on', kind => 'failures', struct => 'pool_job_options', field => 'retry_on',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
-    {name => 'no-wait', kind => 'flag', struct => 'pool_job_options', field => 'no_wait',
-        methods => {submit => 'takes', run => 'takes', map => 'ignores', fork => 'takes', run_each => 'refuses'}},
+    {name => 'retries', kind => 'number', wanted => 'a whole number from 0 to 4294967295', least => 0, most => 4294967295, zero => 0, struct => 'pool_job_options', field => 'retries', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'refuses', run_each => 'takes'}},
+    {name => 'retry-on', kind => 'failures', struct => 'pool_job_options', field => 'retry_on', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'no-wait', kind => 'flag', struct => 'pool_job_options', field => 'no_wait', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'ignores', fork => 'takes', run_each => 'refuses'}},
     {name => 'name', kind => 'word', struct => 'pool_job_options', field => 'name',
         methods => {submit => 'takes', run => 'takes', map => 'refuses', fork => 'takes', run_each => 'refuses'}},
     {name => 'labels', kind => 'words', struct => 'pool_job_options', field => 'labels',
         methods => {submit => 'takes', run => 'takes', map => 'refuses', fork => 'takes', run_each => 'refuses'}},
     {name => 'after', kind => 'after', struct => 'pool_job_options', field => 'after',
         methods => {submit => 'takes', run => 'takes', map => 'refuses', fork => 'refuses', run_each => 'refuses'}},
-    {name => 'cpu-limit', kind => 'number', wanted => 'seconds, more than 0', least => 0, struct => 'pool_job_options', field => 'cpu_limit',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
-    {name => 'memory-limit', kind => 'number', wanted => 'a whole number above 0', least => 0, most => 18446744073709551615, struct => 'pool_job_options', field => 'memory_limit',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'cpu-limit', kind => 'number', wanted => 'seconds, more than 0', least => 0, struct => 'pool_job_options', field => 'cpu_limit', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'memory-limit', kind => 'number', wanted => 'a whole number above 0', least => 0, most => 18446744073709551615, struct => 'pool_job_options', field => 'memory_limit', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
     {name => 'expected-items', kind => 'number', wanted => 'a whole number, 0 or more', least => 0, most => 18446744073709551615, zero => 0, struct => 'pool_job_options', field => 'expected_items',
         methods => {map => 'takes', run_each => 'takes'}},
-    {name => 'priority', kind => 'number', wanted => 'a whole number from -2147483648 to 2147483647', least => -2147483648, most => 2147483647, zero => 0, struct => 'pool_job_options', field => 'priority',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'priority', kind => 'number', wanted => 'a whole number from -2147483648 to 2147483647', least => -2147483648, most => 2147483647, zero => 0, struct => 'pool_job_options', field => 'priority', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
     {name => 'hold', kind => 'flag', struct => 'pool_job_options', field => 'hold',
         methods => {submit => 'takes', run => 'takes', map => 'refuses', fork => 'refuses', run_each => 'refuses'}},
-    {name => 'delay', kind => 'number', wanted => 'seconds, 0 or more', least => 0, zero => 0, struct => 'pool_job_options', field => 'delay',
-        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'refuses', run_each => 'takes'}},
+    {name => 'delay', kind => 'number', wanted => 'seconds, 0 or more', least => 0, zero => 0, struct => 'pool_job_options', field => 'delay', has_default => 1,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'refuses', run_each => 'takes'}},
+    {name => 'no-default', kind => 'words', struct => 'pool_job_options', field => 'no_default',
+        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
     {name => 'rate', kind => 'number', wanted => 'a number above 0', least => 0, struct => 'pool_job_options', field => 'rate',
         methods => {map => 'takes', run_each => 'takes'}},
     {name => 'journal', kind => 'path', struct => 'pool_job_options', field => 'journal',
@@ -445,16 +450,18 @@ my constant OPTIONS is export(:options) = (
         methods => {map => 'takes', run_each => 'takes'}},
     {name => 'on-error', kind => 'own',
         methods => {map => 'takes', run_each => 'takes'}},
-    {name => 'env', kind => 'own', struct => 'pool_command', field => 'env',
-        methods => {run => 'takes', run_each => 'takes'}},
-    {name => 'cwd', kind => 'path', struct => 'pool_command', field => 'cwd',
-        methods => {run => 'takes', run_each => 'takes'}},
-    {name => 'stdin', kind => 'bytes', struct => 'pool_command', field => 'stdin_data', count => 'stdin_size',
-        methods => {run => 'takes', run_each => 'takes'}},
-    {name => 'clear-env', kind => 'flag', struct => 'pool_command', field => 'clear_env',
-        methods => {run => 'takes', run_each => 'takes'}},
-    {name => 'daemon', kind => 'flag', struct => 'pool_command', field => 'daemon',
-        methods => {run => 'takes', run_each => 'takes'}},
+    {name => 'tag', kind => 'own',
+        methods => {submit => 'takes', run => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'env', kind => 'own', struct => 'pool_command', field => 'env', has_default => 1,
+        methods => {new => 'takes', run => 'takes', run_each => 'takes'}},
+    {name => 'cwd', kind => 'path', struct => 'pool_command', field => 'cwd', has_default => 1,
+        methods => {new => 'takes', run => 'takes', run_each => 'takes'}},
+    {name => 'stdin', kind => 'bytes', struct => 'pool_command', field => 'stdin_data', count => 'stdin_size', has_default => 1,
+        methods => {new => 'takes', run => 'takes', run_each => 'takes'}},
+    {name => 'clear-env', kind => 'flag', struct => 'pool_command', field => 'clear_env', has_default => 1,
+        methods => {new => 'takes', run => 'takes', run_each => 'takes'}},
+    {name => 'daemon', kind => 'flag', struct => 'pool_command', field => 'daemon', has_default => 1,
+        methods => {new => 'takes', run => 'takes', run_each => 'takes'}},
     {name => 'merge-stderr', kind => 'flag', struct => 'pool_command', field => 'merge_stderr',
         methods => {run => 'takes', run_each => 'takes'}},
     {name => 'stdin-from', kind => 'stream', struct => 'pool_command', field => 'stdin_from',
@@ -573,4 +580,6 @@ my constant OPTIONS is export(:options) = (
         methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores', run_each => 'takes'}},
     {name => 'on-warning', kind => 'callback', bit => 256,
         methods => {new => 'takes'}},
+    {name => 'on-retry', kind => 'callback', bit => 512,
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', run_each => 'takes'}},
 );

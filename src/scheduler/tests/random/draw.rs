@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::model::{EventKind, Events, Gearman, JobOptions, ServiceOptions, Status, Stop};
+use crate::model::{EventKind, Events, Gearman, JobOptions, Own, ServiceOptions, Status, Stop};
 use crate::scheduler::Settings;
 use crate::scheduler::tests::world::{Condition, Kind, Subject, Test, World};
 
@@ -17,6 +17,7 @@ pub const ALL_EVENTS: Events = Events::NONE
     .with(EventKind::WorkerStart)
     .with(EventKind::WorkerEnd)
     .with(EventKind::Progress)
+    .with(EventKind::Retry)
     .with(EventKind::Warning);
 
 pub fn one_in(rng: &mut Rng, count: u32) -> bool {
@@ -79,6 +80,7 @@ pub fn service(rng: &mut Rng) -> ServiceOptions {
         pid_file: None,
         handle_signals: false,
         is_raku: false,
+        limits: JobOptions::default(),
     }
 }
 
@@ -136,8 +138,9 @@ impl Taste {
             journal_tag: 0,
             user_data: if data { rng.usize(..) } else { 0 },
             events: if limit && data { ALL_EVENTS } else { Events::NONE },
-            // It does not reach the scheduler.
+            // These do not reach the scheduler.
             no_wait: false,
+            own: Own::NONE,
         };
         (options, after)
     }
