@@ -325,7 +325,10 @@ typedef struct pool_job_options {
   // For a map with a `journal`: it uses only the records of maps with the same tag. A program
   // whose maps have several forms of reply gives each form a tag.
   uint8_t journal_tag;
-  uint8_t reserved_flags[2];
+  uint8_t reserved_flags[1];
+  // What a call or a fork prints is kept in its outcome, as a command's output always is. A map
+  // with it needs an event that takes its items' output: finish, stdout or stderr.
+  bool capture;
   // For a map with a `journal`: so many bytes at the start of each input say how to run the
   // item, and are no part of what the journal knows it by.
   uint32_t journal_skip;

@@ -101,7 +101,11 @@ pub struct pool_job_options {
     /// For a map with a `journal`: it uses only the records of maps with the same tag. A program
     /// whose maps have several forms of reply gives each form a tag.
     pub journal_tag: u8,
-    pub reserved_flags: [u8; 2],
+    pub reserved_flags: [u8; 1],
+    /// What a call or a fork prints is kept in its outcome, as a command's output always is. A map
+    /// with it needs an event that takes its items' output: finish, stdout or stderr.
+    #[cfg_attr(bindings, option(flag))]
+    pub capture: bool,
     /// For a map with a `journal`: so many bytes at the start of each input say how to run the
     /// item, and are no part of what the journal knows it by.
     pub journal_skip: u32,
@@ -204,6 +208,7 @@ impl pool_job_options {
         }
         job.expected_items = options.expected_items;
         job.filter = options.filter;
+        job.capture = options.capture;
         job.journal_tag = options.journal_tag;
         job.journal_skip = options.journal_skip as usize;
         job.rate = (options.rate != 0.0).then_some(options.rate);

@@ -110,6 +110,8 @@ pub struct JobOptions {
     pub cpu_limit: Option<Duration>,
     /// How many bytes of memory each attempt may allocate.
     pub memory_limit: Option<u64>,
+    /// What a call or a fork prints is kept in its outcome, as a command's output always is.
+    pub capture: bool,
     /// Events of this job to report, beside those that the pool reports for all.
     pub events: Events,
     /// For a map: how many items it will have, so that the progress bar knows.
@@ -149,6 +151,7 @@ impl JobOptions {
         priority: 0,
         cpu_limit: None,
         memory_limit: None,
+        capture: false,
         events: Events::NONE,
         expected_items: 0,
         filter: false,
@@ -188,6 +191,7 @@ impl JobOptions {
                 priority: 0,
                 cpu_limit: None,
                 memory_limit: None,
+                capture: false,
                 events,
                 rate: None,
                 // These matter only to an item that fails or is slow, which leaves its bundle.

@@ -766,6 +766,11 @@ For a map: an item whose reply is empty is left out of the batches.
 For a map with a C<journal>: it uses only the records of maps with the same tag. A program
 whose maps have several forms of reply gives each form a tag.
 
+=item capture
+
+What a call or a fork prints is kept in its outcome, as a command's output always is. A map
+with it needs an event that takes its items' output: finish, stdout or stderr.
+
 =item journal_skip
 
 For a map with a C<journal>: so many bytes at the start of each input say how to run the

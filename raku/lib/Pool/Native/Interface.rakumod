@@ -131,7 +131,7 @@ my class pool_job_options is repr('CStruct') is rw is export {
     has int8 $.filter;
     has int8 $.journal_tag;
     has int8 $!reserved_flags_0;
-    has int8 $!reserved_flags_1;
+    has int8 $.capture;
     has int32 $.journal_skip;
     has num64 $.rate;
     has int64 $.journal;
@@ -439,6 +439,8 @@ my constant OPTIONS is export(:options) = (
     {name => 'delay', kind => 'number', wanted => 'seconds, 0 or more', least => 0, zero => 0, struct => 'pool_job_options', field => 'delay', has_default => 1,
         methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'refuses', run_each => 'takes'}},
     {name => 'no-default', kind => 'words', struct => 'pool_job_options', field => 'no_default',
+        methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
+    {name => 'capture', kind => 'flag', struct => 'pool_job_options', field => 'capture',
         methods => {submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run_each => 'takes'}},
     {name => 'rate', kind => 'number', wanted => 'a number above 0', least => 0, struct => 'pool_job_options', field => 'rate',
         methods => {map => 'takes', run_each => 'takes'}},

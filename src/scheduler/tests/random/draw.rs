@@ -136,6 +136,7 @@ impl Taste {
             journal: (kind == Kind::Item && rng.get_seed() % 5 < 2).then(|| "journal".into()),
             journal_skip: 0,
             journal_tag: 0,
+            capture: rank && data && kind == Kind::Fork,
             user_data: if data { rng.usize(..) } else { 0 },
             events: if limit && data { ALL_EVENTS } else { Events::NONE },
             // These do not reach the scheduler.
