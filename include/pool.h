@@ -367,7 +367,9 @@ typedef struct pool_command {
   int stderr_fd;
   // Standard error goes where standard output does, in the order of writing.
   bool merge_stderr;
-  uint8_t reserved_flags[3];
+  // Relative paths of streams start from `cwd` after all.
+  bool paths_from_cwd;
+  uint8_t reserved_flags[2];
   // A file for standard input, which is opened for each attempt. A relative path starts from the
   // host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
   const char *stdin_from;

@@ -160,7 +160,9 @@ pub struct pool_command {
     /// Standard error goes where standard output does, in the order of writing.
     #[cfg_attr(bindings, option(flag))]
     pub merge_stderr: bool,
-    pub reserved_flags: [u8; 3],
+    /// Relative paths of streams start from `cwd` after all.
+    pub paths_from_cwd: bool,
+    pub reserved_flags: [u8; 2],
     /// A file for standard input, which is opened for each attempt. A relative path starts from the
     /// host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
     #[cfg_attr(bindings, option(stream))]
@@ -280,6 +282,7 @@ impl pool_command {
             stderr_to: stream(("stderr_to", stderr_to), ("stderr_fd", self.stderr_fd))?,
             merge_stderr: self.merge_stderr,
             prefix,
+            paths_from_cwd: self.paths_from_cwd,
         })
     }
 }

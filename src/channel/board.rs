@@ -54,6 +54,8 @@ impl Traits {
     pub const BUNDLE: Self = Self(1 << 15);
     /// Its input is a sheaf of lines, which unpacks into the one that it stands for.
     pub const SHEAF: Self = Self(1 << 16);
+    /// A command whose worker has to fetch its handles.
+    pub const HANDLES: Self = Self(1 << 20);
     /// It came from a job server.
     pub const SERVED: Self = Self(1 << 13);
     /// The handler's language must make no objects of its input.

@@ -14,7 +14,8 @@ pub(crate) type Edition = u64;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ToKeeper {
-    /// Comes first, with the board, the waiter's bell, the supervisor's bell and the host's pidfd.
+    /// Comes first, with the board, the desk, the waiter's bell, the supervisor's bell and the
+    /// host's pidfd.
     Begin,
     /// The host, whose process id this is, has a controlling terminal.
     HasTerminal(i32),
@@ -83,8 +84,8 @@ pub(crate) enum Fate {
     },
 }
 
-/// A worker's mailbox, bell, lifeline and gate, then the board and the host's two bells.
-pub(crate) type WorkerFds = [OwnedFd; 7];
+/// A worker's mailbox, bell, lifeline and gate, then the board, the desk and the host's two bells.
+pub(crate) type WorkerFds = [OwnedFd; 8];
 
 /// `Fork` and `Become` come with `WorkerFds`.
 #[derive(Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! A command as the input of a job.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -8,33 +9,22 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Command, Error, Stop};
+use super::streams::Target;
+use crate::model::{Command, Error, JobOptions, Stop, Stream};
 use crate::sys::Directory;
 
 pub(crate) type Environment = BTreeMap<OsString, OsString>;
 
-/// All that a worker needs to run a command. Its standard input follows it.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Launch {
-    pub argv: Vec<OsString>,
-    /// How its environment differs from the pool's, so that a queued command stays small.
+/// The host's environment, with a command's changes, and its directory, at one moment.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Surroundings {
+    /// How the environment differs from the pool's, so that a queued command stays small.
     changes: Vec<(OsString, Option<OsString>)>,
-    /// Where it runs, from the host's directory.
-    cwd: OsString,
-    host_directory: Directory,
-    pub daemon: bool,
-    pub stop: Stop,
-    pub timeout: Option<Duration>,
+    directory: Directory,
 }
 
-impl Launch {
-    /// Encodes a command with the host's present environment and directory.
-    pub fn encode(
-        command: &Command,
-        base: &Environment,
-        stop: Stop,
-        timeout: Option<Duration>,
-    ) -> Result<Vec<u8>, Error> {
+impl Surroundings {
+    pub fn capture(command: &Command, base: &Environment) -> Result<Self, Error> {
         validate(command)?;
         let mut wanted = Environment::new();
         if !command.clear_env {
@@ -50,18 +40,49 @@ impl Launch {
         let mut changes: Vec<_> = removed.map(|name| (name.clone(), None)).collect();
         let changed = wanted.into_iter().filter(|(name, value)| base.get(name) != Some(value));
         changes.extend(changed.map(|(name, value)| (name, Some(value))));
+        Ok(Self { changes, directory: Directory::present() })
+    }
+}
 
-        let present = Directory::present();
+/// All that a worker needs to run a command. Its standard input follows it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Launch<'a> {
+    pub argv: Vec<OsString>,
+    host: Cow<'a, Surroundings>,
+    /// Where it runs, from the host's directory.
+    cwd: OsString,
+    pub daemon: bool,
+    pub stop: Stop,
+    pub timeout: Option<Duration>,
+    pub has_retries: bool,
+    pub streams: [Option<Target>; 3],
+    paths_from_cwd: bool,
+    pub merges_stderr: bool,
+    pub prefix: Option<OsString>,
+}
+
+impl Launch<'_> {
+    pub fn encode(
+        command: &Command,
+        host: &Surroundings,
+        stop: Stop,
+        options: &JobOptions,
+    ) -> Result<Vec<u8>, Error> {
+        validate(command)?;
         // A binding may spell out the directory that the host is in.
-        let cwd = command.cwd.as_deref().filter(|&cwd| Some(cwd) != present.name());
-        let launch = Self {
+        let cwd = command.cwd.as_deref().filter(|&cwd| Some(cwd) != host.directory.name());
+        let launch = Launch {
             argv: command.argv.clone(),
-            changes,
+            host: Cow::Borrowed(host),
             cwd: cwd.map(Into::into).unwrap_or_default(),
-            host_directory: present,
             daemon: command.daemon,
             stop,
-            timeout,
+            timeout: options.timeout,
+            has_retries: options.retries > 0,
+            streams: command.streams().map(|stream| stream.map(Target::of)),
+            paths_from_cwd: command.paths_from_cwd,
+            merges_stderr: command.merge_stderr,
+            prefix: command.prefix.clone(),
         };
         let mut bytes = super::control::encode(&launch);
         let size = command.stdin.len();
@@ -79,16 +100,26 @@ impl Launch {
 
     /// The path from this process's directory to the command's, unless they are the same.
     pub fn way_to_directory(&self) -> Option<PathBuf> {
-        let mut way = self.host_directory.way();
+        let mut way = self.host.directory.way();
         way.extend(Path::new(&self.cwd));
         (!way.as_os_str().is_empty()).then_some(way)
+    }
+
+    /// The path from this process's directory to a stream's file.
+    pub fn way_to(&self, path: &OsStr) -> PathBuf {
+        match self.paths_from_cwd {
+            _ if path.is_empty() => PathBuf::new(),
+            true => self.way_to_directory().unwrap_or_default().join(path),
+            false => self.host.directory.way().join(path),
+        }
     }
 
     pub fn environment<'a>(&'a self, base: &'a Environment) -> Vec<(&'a OsStr, &'a OsStr)> {
         let kept = base
             .iter()
-            .filter(|(name, _)| self.changes.iter().all(|(changed, _)| changed != *name));
-        let set = self.changes.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
+            .filter(|(name, _)| self.host.changes.iter().all(|(changed, _)| changed != *name));
+        let set =
+            self.host.changes.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
         kept.chain(set).map(|(name, value)| (&**name, &**value)).collect()
     }
 }
@@ -102,8 +133,13 @@ fn validate(command: &Command) -> Result<(), Error> {
         return Err(Error::invalid(format!("env has {name:?}, which cannot be a variable's name")));
     }
     let env = command.env.iter().flat_map(|(name, value)| [name].into_iter().chain(value));
-    let texts = command.argv.iter().chain(env).map(|text| &**text);
+    let texts = command.argv.iter().chain(env).chain(&command.prefix).map(|text| &**text);
+    let paths = command.streams().into_iter().filter_map(|stream| match stream? {
+        Stream::Path(path) => Some(path.as_os_str()),
+        Stream::Descriptor(_) => None,
+    });
     match texts
+        .chain(paths)
         .chain(command.cwd.as_deref().map(AsRef::as_ref))
         .find(|text| text.as_bytes().contains(&0))
     {

@@ -56,10 +56,12 @@ pub(crate) enum Kind {
     /// The values of a bundle's next calls are in the ring of results. The body says where they
     /// end. An empty `Value`, or a `Report`, ends the bundle.
     Results,
+    /// What the attempt has done to its streams so far. The body is a `Trail`.
+    Trail,
 }
 
 impl Kind {
-    pub const ALL: [Self; 21] = [
+    pub const ALL: [Self; 22] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -81,6 +83,7 @@ impl Kind {
         Self::Item,
         Self::Farewell,
         Self::Results,
+        Self::Trail,
     ];
 }
 

@@ -19,6 +19,7 @@ pub(crate) mod plan;
 mod results;
 mod ring;
 pub(crate) mod spin;
+pub(crate) mod streams;
 
 #[cfg(test)]
 mod tests;

@@ -17,6 +17,7 @@ mod script;
 mod service;
 mod split;
 mod state;
+mod streams;
 mod trace;
 mod wait;
 mod waiter;
@@ -36,12 +37,10 @@ pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
 pub use split::Split;
 
-use crate::channel::board::Traits;
-use crate::channel::launch::Launch;
 use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
 use crate::keeper;
-use crate::model::{Bytes, Command, Context, Defaults, Error, JobOptions, Outcome, Stats, Stop};
+use crate::model::{Command, Context, Defaults, Error, JobOptions, Outcome, Stats, Stop};
 use crate::scheduler::Work;
 use crate::supervisor::Supervisor;
 use crate::sys::{Bell, GoBetween, Identity};
@@ -162,14 +161,9 @@ impl Pool {
     pub fn run(&self, command: &Command, options: &JobOptions) -> Result<u64, Error> {
         let command = &*self.defaults.for_command(command, options);
         let options = &*self.defaults.for_job(options);
-        Error::check_size(command.stdin.len(), self.max_value)?;
-        let launch = Launch::encode(
-            command,
-            &self.plan.env,
-            options.stop.unwrap_or(self.stop),
-            options.timeout,
-        )?;
-        self.accept(Work::Call(Bytes::from_vec(launch), Traits::COMMAND), options)
+        self.own()?;
+        let work = self.command(command, &self.setting_of(command, options)?, options)?;
+        self.accept(work, options)
     }
 
     /// Accepts a job that ends at once as an error, on its own or as the next item of a map.

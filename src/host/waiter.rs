@@ -27,6 +27,8 @@ pub(super) enum Want {
     Finish(Option<u64>),
     Batch(u64),
     Room,
+    /// Jobs hold no more than so many of the host's descriptors, or no end of that is in sight.
+    Descriptors(usize),
     /// Room for a job in a fork of the host.
     Fork,
     /// The pool's rate lets a job start.
@@ -85,6 +87,9 @@ impl Want {
             Self::Outcome(job) | Self::Finish(job) => !matches!(scheduler.peek(job), Ok(None)),
             Self::Batch(map) => !matches!(scheduler.map_is_ready(map), Ok(false)),
             Self::Room => !matches!(scheduler.check_room(), Err(Error::Full { .. })),
+            Self::Descriptors(most) => {
+                sys::Held::count() <= most || !scheduler.has_work_for_workers()
+            }
             Self::Fork => !matches!(scheduler.may_fork(), Ok(false)),
             Self::Rate => {
                 scheduler.is_start_due() || scheduler.is_broken() || scheduler.check_open().is_err()

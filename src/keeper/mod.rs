@@ -37,7 +37,7 @@ struct Keeper<'a> {
     /// The file of a plan that came after the board's.
     later_plan: Option<File>,
     fork: Option<Fork<'a>>,
-    /// What every worker needs: the board and the host's two bells.
+    /// What every worker needs: the board, the desk and the host's two bells.
     common: Vec<OwnedFd>,
     children: ChildSignals,
     templates: BTreeMap<Edition, Template>,
@@ -111,7 +111,7 @@ impl<'a> Keeper<'a> {
         let hello = FromKeeper::Hello { release: RELEASE.into() };
         host.send_now(&hello, sys::open_process(sys::pid()).into_iter().collect());
         let Ok((ToKeeper::Begin, mut common)) = host.receive_now() else { return None };
-        let host_process = (common.len() > 3).then(|| common.remove(3));
+        let host_process = (common.len() > 4).then(|| common.remove(4));
         let plan = Plan::load(&File::from(common.first()?.try_clone().ok()?)).ok()?;
         Some(Self {
             host,

@@ -14,6 +14,20 @@ pub enum Stream {
     Descriptor(RawFd),
 }
 
+impl Stream {
+    /// The host's descriptor that it stands for. To a worker, such a path would mean one of its own.
+    pub(crate) fn descriptor(&self) -> Option<RawFd> {
+        let path = match self {
+            Self::Descriptor(fd) => return Some(*fd),
+            Self::Path(path) => path.to_str()?,
+        };
+        let standard = (0..).zip(["/dev/stdin", "/dev/stdout", "/dev/stderr"]);
+        let number = path.strip_prefix("/dev/fd/").or(path.strip_prefix("/proc/self/fd/"));
+        let mut named = standard.filter_map(|(fd, name)| (path == name).then_some(fd));
+        named.next().or_else(|| number?.parse().ok())
+    }
+}
+
 /// A program to run as a job. No shell is involved, and it inherits no other descriptor than
 /// its three streams.
 #[derive(Clone, Debug, Default)]
@@ -41,11 +55,17 @@ pub struct Command<'a> {
     pub merge_stderr: bool,
     /// Comes before each line of output. Lines of different jobs that have one never mix.
     pub prefix: Option<OsString>,
+    /// Relative paths of streams start from `cwd`.
+    pub(crate) paths_from_cwd: bool,
 }
 
 impl Command<'_> {
     /// A command with this program and these arguments.
     pub fn new(argv: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         Self { argv: argv.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+
+    pub(crate) fn streams(&self) -> [Option<&Stream>; 3] {
+        [&self.stdin_from, &self.stdout_to, &self.stderr_to].map(Option::as_ref)
     }
 }

@@ -23,6 +23,8 @@ pub(super) enum Topic {
     Run,
     Start,
     IdleDeath,
+    /// The output of a failed attempt stays in a handle.
+    Remains,
 }
 
 #[derive(Default)]
@@ -66,7 +68,7 @@ impl Repeats {
 
 #[derive(Default)]
 pub(super) struct Warnings {
-    topics: [Repeats; 4],
+    topics: [Repeats; 5],
     /// The workers that have taken their last job, and whether each has failed since.
     pub leavers: FxHashMap<WorkerId, bool>,
     /// Why a worker did not start, while it is open whether any other will.

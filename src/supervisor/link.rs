@@ -434,6 +434,8 @@ impl Link {
                     self.draft.value.shrink_to_fit();
                 }
             }
+            Kind::Trail => scheduler
+                .handle_trail(self.worker, postcard::from_bytes(&self.body).or(Err(Corrupt))?),
             Kind::Spawned => self.draft.pid = self.body_as_pid()?,
             Kind::Stdout | Kind::Stderr => {
                 let details = self.draft.details_mut();

@@ -5,6 +5,7 @@
 
 mod audit;
 mod bundles;
+mod desk;
 mod forks;
 #[cfg(fuzzing)]
 pub mod fuzz;
@@ -57,6 +58,8 @@ pub(crate) struct Supervisor {
     /// Splits that have ended, by job. Each is reaped with its outcome.
     zombies: HashMap<u64, OwnedFd>,
     keeper: Line<ToKeeper, FromKeeper>,
+    /// Workers ask here for the handles of their jobs.
+    desk: OwnedFd,
     pub bells: Arc<Bells>,
     requests: WakeRequests,
     waking: Waking,
@@ -74,7 +77,9 @@ impl Supervisor {
         let file = plan.store()?;
         let board = Board::new(&file)?;
         let bells = Arc::new(Bells { waiter: Bell::new()?, supervisor: Bell::new()? });
-        let mut fds = vec![file.into(), duplicate(&bells.waiter)?, duplicate(&bells.supervisor)?];
+        let (desk, their_desk) = sys::socket_pair()?;
+        let mut fds =
+            vec![file.into(), their_desk, duplicate(&bells.waiter)?, duplicate(&bells.supervisor)?];
         // Without it, as under an old valgrind, the keeper goes by the socket alone.
         fds.extend(sys::open_process(sys::pid()));
         keeper.send(&ToKeeper::Begin, fds);
@@ -84,6 +89,7 @@ impl Supervisor {
             forks: Vec::new(),
             zombies: HashMap::new(),
             keeper,
+            desk,
             bells,
             requests: WakeRequests {
                 waiter: 0,
@@ -269,6 +275,7 @@ impl Supervisor {
         self.board.request(WakeRequest::Supervisor, self.requests.supervisor);
         full_fence();
         self.collect(scheduler);
+        self.serve_desk(scheduler);
         self.audit(scheduler);
         self.settle(scheduler, eager);
         let due = due.min(self.look_again(scheduler));

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -17,6 +18,10 @@ impl FileId {
         Self(file.dev(), file.ino())
     }
 
+    pub fn of_open(fd: impl AsFd) -> Option<Self> {
+        nix::sys::stat::fstat(fd).ok().map(|file| Self(file.st_dev, file.st_ino))
+    }
+
     /// This needs no permission, unlike a look at ".".
     fn of_present_directory() -> Option<Self> {
         let file = nix::sys::stat::fstatat(AT_FDCWD, "", AtFlags::AT_EMPTY_PATH).ok()?;
@@ -25,7 +30,7 @@ impl FileId {
 }
 
 /// A process's directory at one moment.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Directory {
     pid: i32,
     id: Option<FileId>,

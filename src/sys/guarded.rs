@@ -13,8 +13,8 @@ use nix::errno::Errno;
 use super::Bell;
 use crate::model::Time;
 
-const F_SETSIG: libc::c_int = 10;
-const F_GETSIG: libc::c_int = 11;
+pub(super) const F_SETSIG: libc::c_int = 10;
+pub(super) const F_GETSIG: libc::c_int = 11;
 
 /// Tells a bell from other files, as the signal that it would raise with O_ASYNC, which it lacks.
 const TAG: libc::c_int = 61;

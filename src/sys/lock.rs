@@ -17,7 +17,7 @@ use super::Process;
 /// A process id has at most so many bits.
 const PID_BITS: u32 = 22;
 
-fn request(kind: libc::c_int, bytes: Range<i64>) -> libc::flock {
+pub(super) fn request(kind: libc::c_int, bytes: Range<i64>) -> libc::flock {
     let (l_start, l_len) = (bytes.start as _, (bytes.end - bytes.start) as _);
     libc::flock { l_type: kind as _, l_whence: libc::SEEK_SET as _, l_start, l_len, l_pid: 0 }
 }

@@ -2,12 +2,15 @@
 
 mod alarm;
 mod command;
+mod desk;
 pub(crate) mod forked;
 mod leftovers;
 mod meter;
 mod output;
 mod port;
+mod redirect;
 mod session;
+mod sink;
 pub(crate) mod template;
 
 use std::os::fd::BorrowedFd;

@@ -1,18 +1,20 @@
-//! One of a command's output streams, on its way to the host: whole, or line by line.
+//! One of a command's output streams, on its way to the host, whole or line by line, or to a file.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::time::Duration;
 
 use super::port::Port;
+use super::sink::Sink;
 use crate::channel::message::{Kind, MAX_TEXT};
 use crate::model::Time;
-use crate::sys;
+use crate::sys::{self, Watch};
 
 /// How long a line that is being redrawn waits for the byte that tells whether `\r` ends it.
 const HOLD: Duration = Duration::from_millis(500);
 
-pub(super) struct Output {
+pub(super) struct Output<'a> {
+    /// `None` once it has ended, or if the command writes elsewhere.
     pub pipe: Option<File>,
     kind: Kind,
     /// How many more bytes are kept.
@@ -23,38 +25,103 @@ pub(super) struct Output {
     /// Only if the host wants lines.
     lines: Option<Lines>,
     /// When the unfinished line is passed on as it is.
-    pub due: Time,
+    due: Time,
+    /// It takes the host's place.
+    pub sink: Option<Box<Sink>>,
+    pub prefix: Option<&'a [u8]>,
+    /// The present line has its prefix.
+    is_marked: bool,
 }
 
-impl Output {
-    pub fn new(pipe: File, kind: Kind, allowance: usize, wants_lines: bool) -> Self {
-        let lines = wants_lines.then(Lines::default);
-        Self { pipe: Some(pipe), kind, allowance, is_cut: false, size: 0, lines, due: Time::NEVER }
+impl Output<'_> {
+    pub fn new(pipe: Option<File>, kind: Kind, allowance: usize, wants_lines: bool) -> Self {
+        Self {
+            pipe,
+            kind,
+            allowance,
+            is_cut: false,
+            size: 0,
+            lines: wants_lines.then(Lines::default),
+            due: Time::NEVER,
+            sink: None,
+            prefix: None,
+            is_marked: false,
+        }
     }
 
-    /// Passes on one chunk, and tells whether there may be more at once.
+    /// Whether its file has yet to take some bytes. The command has to wait for that.
+    pub fn is_behind(&self) -> bool {
+        self.sink.as_ref().is_some_and(|sink| sink.is_behind())
+    }
+
+    /// What to sleep on, and until when.
+    pub fn next_look(&self) -> (Watch, Time) {
+        match &self.sink {
+            Some(sink) if sink.is_behind() => (sink.watch(), sink.due),
+            _ => (Watch::read(self.pipe.as_ref()), self.due),
+        }
+    }
+
+    /// Takes in one chunk, and tells whether there may be more at once.
     pub fn pump(&mut self, port: &mut Port, buffer: &mut [u8]) -> bool {
         let size = match self.pipe.as_ref().map(|mut pipe| pipe.read(buffer)) {
             Some(Ok(size @ 1..)) => size,
             Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => return false,
             _ => {
-                self.pipe = None;
+                self.close(port);
                 return false;
             }
         };
         self.size += size as u64;
-        if let Some(lines) = &mut self.lines {
-            lines.take(&buffer[..size], |line| port.report_event(self.kind, line));
-            self.due = if lines.is_redrawn() { sys::now() + HOLD } else { Time::NEVER };
-        } else {
-            let kept = size.min(self.allowance);
-            self.allowance -= kept;
-            self.is_cut |= kept < size;
-            if kept > 0 {
-                port.send(self.kind, &buffer[..kept]);
-            }
+        match self.prefix {
+            Some(prefix) => self.pass_marked(port, prefix, &buffer[..size]),
+            None => self.pass(port, &buffer[..size]),
         }
         true
+    }
+
+    fn pass_marked(&mut self, port: &mut Port, prefix: &[u8], bytes: &[u8]) {
+        let mut marked = Vec::with_capacity(2 * bytes.len());
+        for part in bytes.split_inclusive(|&byte| byte == b'\n') {
+            if !std::mem::replace(&mut self.is_marked, !part.ends_with(b"\n")) {
+                marked.extend_from_slice(prefix);
+            }
+            marked.extend_from_slice(part);
+        }
+        marked.chunks(MAX_TEXT).for_each(|chunk| self.pass(port, chunk));
+    }
+
+    fn pass(&mut self, port: &mut Port, bytes: &[u8]) {
+        if let Some(sink) = &mut self.sink {
+            sink.push(bytes);
+        } else if let Some(lines) = &mut self.lines {
+            lines.take(bytes, |line| port.report_event(self.kind, line));
+            self.due = if lines.is_redrawn() { sys::now() + HOLD } else { Time::NEVER };
+        } else {
+            let kept = bytes.len().min(self.allowance);
+            self.allowance -= kept;
+            self.is_cut |= kept < bytes.len();
+            if kept > 0 {
+                port.send(self.kind, &bytes[..kept]);
+            }
+        }
+    }
+
+    /// Reads no more. A line that has a prefix gets its end, so that no other continues it.
+    pub fn close(&mut self, port: &mut Port) {
+        self.pipe = None;
+        if std::mem::take(&mut self.is_marked) {
+            self.pass(port, b"\n");
+        }
+    }
+
+    /// Writes what its file takes at once. If that fails, so does the command's next write.
+    pub fn write_out(&mut self) {
+        let Some(sink) = &mut self.sink else { return };
+        sink.advance();
+        if sink.failure.is_some() {
+            self.pipe = None;
+        }
     }
 
     /// Passes on a redrawn line after which the command has gone quiet.

@@ -2,7 +2,9 @@
 
 use std::fs::File;
 use std::io;
+use std::os::fd::OwnedFd;
 
+use super::desk::Desk;
 use crate::channel::board::{BoardView, WakeRequest};
 use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress};
@@ -37,6 +39,7 @@ pub(super) struct Port {
     pub board: BoardView,
     pub mailbox: Mailbox,
     pub bell: GuardedBell,
+    pub desk: Desk,
     waiter: HostBell,
     supervisor: HostBell,
     /// Wakes the pool's thread if the handler has closed the bells.
@@ -54,11 +57,13 @@ impl Port {
         board: &File,
         mailbox: &File,
         [bell, waiter, supervisor]: [Bell; 3],
+        desk: OwnedFd,
     ) -> io::Result<Self> {
         Ok(Self {
             board: BoardView::new(board)?,
             mailbox: Mailbox::for_worker(mailbox)?,
             bell: GuardedBell::new(bell),
+            desk: Desk::new(desk),
             keeper: Relay::of(&supervisor),
             waiter: HostBell::new(waiter),
             supervisor: HostBell::new(supervisor),

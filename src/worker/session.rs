@@ -97,7 +97,7 @@ pub(super) fn live(worker: WorkerId, fds: WorkerFds, routine: Option<&dyn Fn(&mu
 impl Session {
     /// `None` if the keeper does not want this worker.
     fn open(worker: WorkerId, fds: WorkerFds) -> io::Result<Option<Self>> {
-        let [mailbox, bell, lifeline, gate, board, waiter, supervisor] = fds;
+        let [mailbox, bell, lifeline, gate, board, desk, waiter, supervisor] = fds;
         let (board, mut lifeline) = (File::from(board), File::from(lifeline));
         sys::lead_group();
         let plan = Plan::load(&board)?;
@@ -108,7 +108,8 @@ impl Session {
         if lifeline.read(&mut [0]).is_ok() {
             return Ok(None);
         }
-        let port = Port::open(&board, &mailbox.into(), [bell, waiter, supervisor].map(Into::into))?;
+        let port =
+            Port::open(&board, &mailbox.into(), [bell, waiter, supervisor].map(Into::into), desk)?;
         sys::set_name(c"pool-worker");
         super::make_own_life();
         let identity = Identity::current();
@@ -172,6 +173,10 @@ impl Session {
         };
         if !self.runs_calls && !claim.traits.has(Traits::COMMAND) {
             // The pool has just got a handler. The audit offers the call again once we are gone.
+            return None;
+        }
+        if claim.traits.has(Traits::HANDLES) && port.desk.is_lost() {
+            // The handler has closed its descriptors. A new worker gets the job in the same way.
             return None;
         }
         port.take_on(claim.offer_id);
@@ -292,7 +297,7 @@ impl Session {
 
     /// Publishes the job's last message, and lets go of it.
     #[inline]
-    fn complete(&mut self, has_failed: bool) {
+    fn complete(&mut self, is_urgent: bool) {
         let port = &mut self.port;
         port.insist(port.mailbox.check_seal());
         port.mailbox.sender.publish();
@@ -302,7 +307,7 @@ impl Session {
             sys::exit(0);
         }
         // A failure may call for a retry or for cancels.
-        port.tell_host(has_failed);
+        port.tell_host(is_urgent);
         self.stage = Stage::Free;
         self.jobs_done += 1;
     }
@@ -341,7 +346,9 @@ impl Session {
             let report =
                 command::run(&self.input, self.traits, &self.plan, self.mark, &mut self.port);
             self.port.write(Kind::Report, &encode(&report), sys::now());
-            self.complete(report.exit != Some(crate::model::Exit::Code(0)));
+            let is_ok = report.exit == Some(crate::model::Exit::Code(0)) && report.error.is_none();
+            // A reader may be waiting for the host to close the handles.
+            self.complete(!is_ok || self.traits.has(Traits::HANDLES));
         }
         self.bid_farewell();
         None

@@ -839,6 +839,10 @@ pool keeps a copy until the job has ended, so yours may be closed once pool_run 
 
 Standard error goes where standard output does, in the order of writing.
 
+=item paths_from_cwd
+
+Relative paths of streams start from C<cwd> after all.
+
 =item stdin_from
 
 A file for standard input, which is opened for each attempt. A relative path starts from the

@@ -130,6 +130,7 @@ our %STRUCT = (
         stdout_fd => [68, 4, 'number', 'l'],
         stderr_fd => [72, 4, 'number', 'l'],
         merge_stderr => [76, 1, 'number', 'C'],
+        paths_from_cwd => [77, 1, 'number', 'C'],
         stdin_from => [80, 8, 'string'],
         stdout_to => [88, 8, 'string'],
         stderr_to => [96, 8, 'string'],

@@ -6,10 +6,9 @@ use std::sync::{Arc, Mutex};
 
 use super::Pool;
 use super::state::lock;
-use crate::channel::board::Traits;
-use crate::channel::launch::Launch;
+use super::streams::Setting;
 use crate::journal::{self, Journal};
-use crate::model::{Batch, Bytes, Command, Digest, Error, JobOptions, Outcome};
+use crate::model::{Batch, Command, Digest, Error, JobOptions, Outcome};
 use crate::scheduler::{Planned, Work};
 use crate::sys;
 use pattern::{Pattern, cost_of, title};
@@ -23,6 +22,8 @@ const SPARE_BYTES: usize = 16 << 10;
 
 pub(super) struct Each {
     pattern: Pattern,
+    /// Until the last item is fed, as it keeps the handles open.
+    setting: Option<Setting>,
     options: JobOptions,
     /// The journal, and the digest of the command as it was given.
     journal: Option<(Arc<Journal>, Digest)>,
@@ -85,10 +86,8 @@ impl Each {
     }
 
     fn work(&self, pool: &Pool, items: &[Vec<u8>]) -> Result<Work, Error> {
-        let (command, options) = (self.pattern.command(items)?, &self.options);
-        let stop = options.stop.unwrap_or(pool.stop);
-        let launch = Launch::encode(&command, &pool.plan.env, stop, options.timeout)?;
-        Ok(Work::Call(Bytes::from_vec(launch), Traits::COMMAND))
+        let setting = self.setting.as_ref().ok_or(Error::Closed)?;
+        pool.command(&self.pattern.command(items)?, setting, &self.options)
     }
 
     /// Puts the outcomes that came from the journal among the others, and gives room in items.
@@ -127,8 +126,7 @@ impl Pool {
         if options.filter || options.no_wait || options.journal_skip > 0 {
             return Err(Error::invalid("run_each takes no filter, no_wait or journal_skip"));
         }
-        Error::check_size(command.stdin.len(), self.max_value)?;
-        Launch::encode(command, &self.plan.env, self.stop, None)?;
+        let setting = Some(self.setting_of(command, &options)?);
         let pattern = Pattern::new(command, chunk_size > 1)?;
         options.expected_items = options.expected_items.div_ceil(chunk_size as u64);
         let map = self.open_map(&options, ordered)?;
@@ -139,6 +137,7 @@ impl Pool {
         };
         let each = Each {
             pattern,
+            setting,
             options,
             journal: journal.map(|it| (it, journal::digest_of_command(command))),
             chunk_size,
@@ -175,6 +174,7 @@ impl Pool {
         if last || refusal.is_some() {
             plans.extend(each.end_chunk(self));
         }
+        each.setting.take_if(|_| last);
         plans.extend(refusal.map(|refusal| Planned::New(Work::Reject(refusal), None, None)));
         self.shared.change(|scheduler| scheduler.map_feed_commands(map, plans, last))
     }

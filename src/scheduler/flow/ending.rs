@@ -109,6 +109,7 @@ impl Scheduler {
             && !matches!(outcome.status, Status::Ok | Status::Cancelled)
             && !job.traits.has(Traits::BUNDLE)
             && !self.workers.is_broken()
+            && super::streams::may_repeat(job, &mut outcome)
         {
             let pause = options.pause_after(job.attempts);
             self.jobs.set_state(key, State::Delayed);
@@ -152,6 +153,7 @@ impl Scheduler {
         } else {
             job.unpack();
         }
+        job.streams = None;
         let (item, traits) = (job.item, job.traits);
         self.jobs.set_state(key, State::Finished(outcome));
         if let Some(item) = item {

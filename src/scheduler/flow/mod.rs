@@ -9,6 +9,7 @@ mod maps;
 mod rates;
 mod remote;
 mod start;
+mod streams;
 mod sweep;
 pub(super) mod terminal;
 mod warnings;

@@ -33,7 +33,7 @@ impl Scheduler {
         }
     }
 
-    fn warn(&mut self, topic: Topic, text: &str) {
+    pub(super) fn warn(&mut self, topic: Topic, text: &str) {
         if let Some(text) = self.warnings.note(topic, tidy(text).into(), self.agenda.now()) {
             self.say(&text);
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::channel::board::Traits;
+use crate::channel::streams::JobStreams;
 use crate::lines::sheaf;
 use crate::model::{
     Bytes, DEFAULT_OPTIONS, Event, EventKind, JobOptions, OfferId, Origin, Outcome, Status, Time,
@@ -17,6 +18,8 @@ pub(crate) type Key = usize;
 pub(crate) enum Work {
     /// Run with this input.
     Call(Bytes, Traits),
+    /// The same, for a command that has handles.
+    Handles(Bytes, Box<JobStreams>),
     /// The same, with a bundle of so many calls.
     Bundle(Bytes, usize),
     /// A bundle of so many lines, which the worker makes of this sheaf.
@@ -151,6 +154,7 @@ pub struct Job {
     pub item: Option<Item>,
     /// Decided while the job was out of the scheduler's hands.
     pub early_end: Option<Box<EarlyEnd>>,
+    pub streams: Option<Box<JobStreams>>,
     pub attempts: u32,
     /// How often it was lost on its way to a worker or a job server.
     pub deliveries: u8,

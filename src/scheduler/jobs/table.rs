@@ -104,10 +104,15 @@ impl Jobs {
         let (id, count, is_borrowing) =
             (self.last_id + 1, work.count(), matches!(work, Work::Loan));
         let plain = Traits::NONE.with_events(self.events);
+        let mut streams = None;
         let (mut input, mut traits, early_end) = match work {
             Work::Bundle(input, _) => (input, Traits::BUNDLE, None),
             Work::Sheaf(input, _) => (input, Traits::BUNDLE.and(Traits::SHEAF), None),
             Work::Call(input, traits) => (input, traits.with_events(self.events), None),
+            Work::Handles(input, handles) => {
+                streams = Some(handles);
+                (input, plain.and(Traits::COMMAND).and(Traits::HANDLES), None)
+            }
             Work::Loan => (Bytes::new(), plain, None),
             Work::Reject(reason) => {
                 (Bytes::new(), plain, Some(Box::new(EarlyEnd::new(Status::Error, reason))))
@@ -125,7 +130,7 @@ impl Jobs {
             _ => self.call_route,
         };
         let job = Job::new(id, input, traits, options, item);
-        let key = self.enter(Job { count, is_borrowing, route, early_end, ..job });
+        let key = self.enter(Job { count, is_borrowing, route, early_end, streams, ..job });
         self.last_id += count as u64;
         self.counts.unfinished += count;
         match self.table[key].origin() {

@@ -152,9 +152,9 @@ my class pool_command is repr('CStruct') is rw is export {
     has int32 $.stdout_fd;
     has int32 $.stderr_fd;
     has int8 $.merge_stderr;
+    has int8 $.paths_from_cwd;
     has int8 $!reserved_flags_0;
     has int8 $!reserved_flags_1;
-    has int8 $!reserved_flags_2;
     has int64 $.stdin_from;
     has int64 $.stdout_to;
     has int64 $.stderr_to;
