@@ -190,6 +190,16 @@ sub wait_readable ($handle = undef, @options) {
         Pool::Options::for_wait(wait_readable => POOL_FOREVER, @options));
 }
 
+sub slot () {
+    my ($worker) = _present('slot');
+    return Pool::XS::slot($worker);
+}
+
+sub deadline ($seconds = undef) {
+    my ($worker) = _present('deadline');
+    return Pool::XS::deadline($worker, Pool::Options::for_deadline($seconds));
+}
+
 sub bytes ($string) {
     _load('Bytes');
     return Pool::Bytes->new($string);

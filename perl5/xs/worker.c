@@ -88,12 +88,41 @@ XS_INTERNAL(xs_wait_readable) {
     RETURN_SV(code == POOL_CLOSED ? &PL_sv_undef : sv_2mortal(newSViv(code == POOL_OK)));
 }
 
+XS_INTERNAL(xs_slot) {
+    ARGUMENTS(1, 1, "worker");
+    uint32_t slot = library.worker_slot(INT2PTR(pool_worker *, SvUV(ST(0))));
+    check(aTHX_ slot ? POOL_OK : POOL_INVALID, 0);
+    RETURN_SV(sv_2mortal(newSVuv(slot)));
+}
+
+// import_slot(): copies POOL_SLOT to %ENV from the environment that the library has just made.
+XS_INTERNAL(xs_import_slot) {
+    ARGUMENTS(0, 0, "");
+#if PERL_VERSION < 38
+    // Perl must copy that before it changes it, as it may allocate in a way of its own.
+    PL_origenviron = environ;
+#endif
+    const char *slot = getenv("POOL_SLOT");
+    if (slot)
+        (void)hv_stores(GvHVn(PL_envgv), "POOL_SLOT", newSVpv(slot, 0));
+    XSRETURN_EMPTY;
+}
+
+XS_INTERNAL(xs_deadline) {
+    ARGUMENTS(2, 2, "worker, seconds");
+    check(aTHX_ library.worker_deadline(INT2PTR(pool_worker *, SvUV(ST(0))), SvNV(ST(1))), 0);
+    XSRETURN_EMPTY;
+}
+
 void boot_worker(pTHX) {
     newXS("Pool::XS::call", xs_call, __FILE__);
     newXS("Pool::XS::fail", xs_fail, __FILE__);
     newXS("Pool::XS::flush_handles", xs_flush_handles, __FILE__);
     newXS("Pool::XS::quit", xs_quit, __FILE__);
     newXS("Pool::XS::progress", xs_progress, __FILE__);
+    newXS("Pool::XS::slot", xs_slot, __FILE__);
+    newXS("Pool::XS::import_slot", xs_import_slot, __FILE__);
+    newXS("Pool::XS::deadline", xs_deadline, __FILE__);
     newXS("Pool::XS::ask", xs_ask, __FILE__);
     newXS("Pool::XS::wait_readable", xs_wait_readable, __FILE__);
 }

@@ -6,9 +6,11 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
+use super::deadline::Deadline;
 use super::message::{MAX_TEXT, Receiver, Sender};
 use super::results::{ResultReceiver, ResultSender};
 use super::ring::{Layout, Reader, Writer};
+use super::slot::Slot;
 use super::{Corrupt, LINE, Region, full_fence, sized};
 use crate::model::OfferId;
 
@@ -21,10 +23,14 @@ const RETIRE: usize = 8;
 const TERMINAL: usize = 16;
 /// And here while it is far behind with the reports of the worker's job.
 const PAUSE: usize = 24;
+/// Set by the host: the worker's `Slot`.
+const SLOT: usize = 32;
 /// The offer that the worker has claimed or is about to claim, with a `ClaimState` in the low bits.
 const CLAIM: usize = LINE;
 /// A `Sleep`, or 0.
 const SLEEP: usize = 2 * LINE;
+/// The three words of a `Deadline`.
+const DEADLINE: usize = SLEEP + 8;
 
 const RING: usize = sized(1 << 18, 32);
 const TO_HOST: Layout =
@@ -169,6 +175,19 @@ impl Mailbox {
 
     pub fn is_paused(&self) -> bool {
         self.region.word(PAUSE).load(Acquire) == SEAL_VALUE
+    }
+
+    pub fn set_slot(&self, slot: Slot) {
+        self.region.word(SLOT).store(slot.to_word(), Release);
+    }
+
+    pub fn slot(&self) -> Slot {
+        Slot::from_word(self.region.word(SLOT).load(Acquire))
+    }
+
+    pub fn deadline(&self) -> Deadline<'_> {
+        let [time, length, shortest] = [0, 8, 16].map(|offset| self.region.word(DEADLINE + offset));
+        Deadline { time, length, shortest }
     }
 
     /// Worker: says that it is about to sleep. It must look once more before it does.

@@ -58,10 +58,12 @@ pub(crate) enum Kind {
     Results,
     /// What the attempt has done to its streams so far. The body is a `Trail`.
     Trail,
+    /// Outside a job, the worker waits until its slot is its own, or is denied.
+    NeedsSlot,
 }
 
 impl Kind {
-    pub const ALL: [Self; 22] = [
+    pub const ALL: [Self; 23] = [
         Self::Ready,
         Self::Unfit,
         Self::Claimed,
@@ -84,6 +86,7 @@ impl Kind {
         Self::Farewell,
         Self::Results,
         Self::Trail,
+        Self::NeedsSlot,
     ];
 }
 

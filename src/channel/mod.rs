@@ -11,6 +11,7 @@
 pub(crate) mod board;
 pub(crate) mod bundle;
 pub(crate) mod control;
+pub(crate) mod deadline;
 pub(crate) mod launch;
 pub(crate) mod line;
 pub(crate) mod mailbox;
@@ -18,6 +19,7 @@ pub(crate) mod message;
 pub(crate) mod plan;
 mod results;
 mod ring;
+pub(crate) mod slot;
 pub(crate) mod spin;
 pub(crate) mod streams;
 

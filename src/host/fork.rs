@@ -37,6 +37,7 @@ impl Pool {
             state.settle();
             return Ok(job);
         };
+        let slot = state.scheduler.take_fork_slot(key);
         drop(state);
 
         let (mark, host, since) = (Mark::of_fork(self.plan.nonce, job), sys::pid(), sys::now());
@@ -49,6 +50,7 @@ impl Pool {
                     file,
                     mark,
                     host,
+                    slot,
                     limits: options.limits(),
                     max_value: self.max_value,
                 };

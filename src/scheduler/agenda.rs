@@ -22,6 +22,8 @@ pub(crate) enum Action {
     Start(WorkerId),
     /// Have a worker exit before it takes another job.
     Retire(WorkerId),
+    /// Tell a worker how it stands with its slot, as `Scheduler::slot_of` says.
+    TellSlot(WorkerId),
     Kill(WorkerId),
     Signal(WorkerId, i32),
     /// Keep only the templates of `Scheduler::editions`.

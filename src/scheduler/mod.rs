@@ -55,6 +55,8 @@ pub(crate) struct Scheduler {
     jobs: Jobs,
     gate: Gate,
     workers: Workers,
+    /// The slot of each fork that runs.
+    fork_slots: Vec<(Key, u32)>,
     graph: Graph,
     maps: Maps,
     service: Option<Service>,
@@ -76,6 +78,7 @@ impl Scheduler {
             jobs: Jobs::new(&settings),
             gate: Gate::new(probe, settings.rate),
             workers: Workers::new(&settings),
+            fork_slots: Vec::new(),
             graph: Graph::default(),
             maps: Maps::new(&settings),
             service: None,

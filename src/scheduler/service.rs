@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::agenda::{Action, Agenda, Timer};
-use crate::model::{Exit, JobOptions, Outcome, ServiceOptions, WorkerId};
+use crate::model::{Exit, JobOptions, Outcome, ServiceOptions, Status, WorkerId};
 
 /// A run that lasted this long did not fail for the same reason as the one before.
 const SETTLED: Duration = Duration::from_secs(10);
@@ -66,9 +66,12 @@ impl Service {
     pub fn note_run_ended(&mut self, outcome: &Outcome, agenda: &mut Agenda) {
         self.left = self.left.saturating_add(u64::from(outcome.attempts == 0));
         let has_failed = outcome.status.is_failure() && outcome.exit() != Some(Exit::Code(0));
-        if has_failed && outcome.attempts > 0 {
+        // A missed deadline is one request's fault, and has taken its time. So no pause follows.
+        let has_hung = outcome.status == Status::Timeout;
+        if (has_failed || has_hung) && outcome.attempts > 0 {
             self.failed_runs.extend(outcome.error().map(Into::into));
         }
+        let has_failed = has_failed && !has_hung;
         if !has_failed || outcome.wall_time() >= SETTLED {
             self.failures = 0;
         }

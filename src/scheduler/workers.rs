@@ -2,7 +2,9 @@
 
 mod editions;
 mod reload;
+mod slots;
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -44,10 +46,13 @@ struct Member {
     edition: Edition,
     /// It is to be replaced.
     is_outdated: bool,
-    /// It was started on top of the others, and one of them leaves when it is ready.
+    /// It was started on top of the others, and the one with its slot leaves for it.
     is_successor: bool,
-    /// It began as a successor and has never been ready, so it holds no place in the pool.
+    /// It began as a successor and has not yet needed its slot, so it holds no place in the pool.
     is_extra: bool,
+    slot: u32,
+    /// A successor does not, until the worker that it replaces is gone.
+    owns_slot: bool,
     /// Its routine notices when it is to leave.
     listens: bool,
 }
@@ -200,6 +205,8 @@ impl Workers {
             is_outdated: false,
             is_successor,
             is_extra: is_successor,
+            slot: self.choose_slot(is_successor),
+            owns_slot: !is_successor,
             listens: false,
         };
         let deadline = agenda.now() + self.settings.start_timeout;
@@ -234,15 +241,14 @@ impl Workers {
     pub fn note_ready(&mut self, worker: WorkerId, pid: i32, agenda: &mut Agenda) -> bool {
         let Some(member) = self.members.get_mut(&worker) else { return false };
         member.pid = pid;
-        if let (Phase::Starting { .. }, is_successor) = (member.phase, member.is_successor) {
+        if let Phase::Starting { .. } = member.phase {
             let edition = member.edition;
-            self.extras -= usize::from(std::mem::take(&mut member.is_extra));
             self.set_phase(worker, Phase::Ready, agenda);
-            let has_made_room = self.editions.note_ready(edition) && self.follow_editions(agenda);
-            (self.failures, self.trouble, self.has_been_ready) = (0, None, true);
-            if is_successor && !has_made_room && self.has_any_to_replace() {
-                self.retire_one(agenda);
+            if self.editions.note_ready(edition) {
+                self.follow_editions(agenda);
             }
+            (self.failures, self.trouble, self.has_been_ready) = (0, None, true);
+            self.take_place(worker, agenda);
         } else {
             // It has run `setup`, so it gets the full time to leave.
             self.note_leaving(worker, agenda);
@@ -260,6 +266,7 @@ impl Workers {
         agenda.reset(Timer::Worker(worker), &mut member.alarm, Time::NEVER);
         self.outdated -= usize::from(member.is_outdated);
         self.extras -= usize::from(member.is_extra);
+        self.pass_slot_on(member.slot, agenda);
         (member.pid != 0).then_some(member.pid)
     }
 
@@ -319,8 +326,14 @@ impl Workers {
         self.settings.max_workers
     }
 
-    pub fn resize(&mut self, limit: usize) {
+    /// Idle workers go first, so that no more jobs start than the new limit allows. A busy one whose
+    /// slot is beyond the limit goes too, and is replaced when its job has ended.
+    pub fn resize(&mut self, limit: usize, agenda: &mut Agenda) {
         self.settings.max_workers = limit;
+        for _ in limit..self.active() - self.successors {
+            self.retire_one(agenda);
+        }
+        self.send_away(|member| member.slot as usize > limit, agenda);
     }
 
     pub fn may_shrink(&self) -> bool {
@@ -348,8 +361,6 @@ impl Workers {
         }
         if size < wanted && self.may_start() {
             self.start(self.editions.current, false, agenda);
-        } else if self.active() - self.successors > self.limit() {
-            self.retire_one(agenda);
         }
         if let Some(idle_timeout) = self.settings.idle_timeout {
             self.plan_shrinking(wanted, idle_timeout, agenda);
@@ -393,8 +404,8 @@ impl Workers {
     fn retire_one(&mut self, agenda: &mut Agenda) {
         let active = self.members.iter().filter(|(_, member)| member.phase != Phase::Leaving);
         let active = active.filter(|(_, member)| !member.is_successor);
-        let chosen = active
-            .min_by_key(|&(&worker, member)| (!member.is_outdated, member.job.is_some(), worker));
+        let chosen =
+            active.min_by_key(|(_, it)| (!it.is_outdated, it.job.is_some(), Reverse(it.slot)));
         if let Some((&worker, _)) = chosen {
             self.note_leaving(worker, agenda);
             agenda.push(Action::Retire(worker));

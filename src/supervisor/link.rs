@@ -11,6 +11,7 @@ use crate::channel::control::{FromKeeper, ToKeeper};
 use crate::channel::line::Line;
 use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress, Report};
+use crate::channel::slot::{Slot, Tenure};
 use crate::channel::{Corrupt, full_fence};
 use crate::model::{
     Bytes, Details, EventKind, Events, Exit, OfferId, Outcome, Status, Stop, Time, WorkerId,
@@ -48,6 +49,10 @@ pub(super) struct Link {
     pub bell: Bell,
     pub activity: Activity,
     pub standing: Standing,
+    /// It takes no job until it has its slot.
+    is_held: bool,
+    /// The pool's thread wakes by then, as the worker has been setting deadlines.
+    pub watched_until: Time,
     pid: i32,
     max_output: usize,
     /// The body of the message that is being received.
@@ -89,6 +94,8 @@ impl Link {
             bell: Bell::new()?,
             activity: Activity::Starting,
             standing: Standing::Good,
+            is_held: false,
+            watched_until: Time::NEVER,
             pid: 0,
             max_output,
             body: Bytes::new(),
@@ -109,12 +116,14 @@ impl Link {
 
     #[inline]
     pub fn is_free(&self) -> bool {
-        self.standing == Standing::Good && matches!(self.activity, Activity::Free)
+        self.takes_jobs() && matches!(self.activity, Activity::Free)
     }
 
     #[inline]
     pub fn takes_jobs(&self) -> bool {
-        self.standing == Standing::Good && !matches!(self.activity, Activity::Starting)
+        self.standing == Standing::Good
+            && !self.is_held
+            && !matches!(self.activity, Activity::Starting)
     }
 
     #[inline]
@@ -125,6 +134,11 @@ impl Link {
     pub fn wake(&self) {
         self.mailbox.rouse();
         self.bell.ring();
+    }
+
+    pub fn set_slot(&mut self, slot: Slot) {
+        self.is_held = slot.tenure == Tenure::Awaited;
+        self.mailbox.set_slot(slot);
     }
 
     pub fn retire(&mut self) {
@@ -338,6 +352,9 @@ impl Link {
                 self.pid = self.body_as_pid()?;
                 self.activity = Activity::Free;
                 scheduler.handle_ready(self.worker, self.pid);
+            }
+            (Activity::Starting | Activity::Free, Kind::NeedsSlot) => {
+                scheduler.handle_slot_wanted(self.worker)
             }
             (Activity::Starting, Kind::Unfit) => {
                 scheduler.handle_unfit(self.worker, &String::from_utf8_lossy(&self.body))

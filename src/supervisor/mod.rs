@@ -5,6 +5,7 @@
 
 mod audit;
 mod bundles;
+mod deadlines;
 mod desk;
 mod forks;
 #[cfg(fuzzing)]
@@ -208,6 +209,12 @@ impl Supervisor {
                 self.link(worker).into_iter().for_each(Link::retire);
                 self.keeper.send(&ToKeeper::Recall(worker), Vec::new());
             }
+            Action::TellSlot(worker) => {
+                if let Some((link, slot)) = self.link(worker).zip(scheduler.slot_of(worker)) {
+                    link.set_slot(slot);
+                    link.wake();
+                }
+            }
             Action::Kill(worker) => {
                 self.keeper.send(&ToKeeper::Stop(worker, crate::model::Stop::KILL), Vec::new())
             }
@@ -265,12 +272,13 @@ impl Supervisor {
             return None;
         }
         let due = self.tend_forks(scheduler);
+        self.enforce_deadlines(now, scheduler);
         scheduler.handle_time(now);
         self.requests.alarm_at = Time(0);
         self.settle(scheduler, eager);
 
         self.requests.supervisor += 1;
-        self.requests.alarm_at = scheduler.next_alarm();
+        self.requests.alarm_at = scheduler.next_alarm().min(self.watch_deadlines(now));
         self.board.request(WakeRequest::AlarmAt, self.requests.alarm_at.0);
         self.board.request(WakeRequest::Supervisor, self.requests.supervisor);
         full_fence();
@@ -278,7 +286,7 @@ impl Supervisor {
         self.serve_desk(scheduler);
         self.audit(scheduler);
         self.settle(scheduler, eager);
-        let due = due.min(self.look_again(scheduler));
+        let due = due.min(self.look_again(scheduler)).min(self.first_deadline());
         self.requests.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
         Some((

@@ -16,9 +16,11 @@ use crate::sys;
 impl Supervisor {
     pub(super) fn start(&mut self, worker: WorkerId, scheduler: &mut Scheduler) {
         let order = ToKeeper::Start(worker, scheduler.edition_of(worker));
+        let slot = scheduler.slot_of(worker).unwrap_or_default();
         let mut start = || -> io::Result<()> {
             let file = sys::shared_file(c"pool-mailbox", mailbox::SIZE)?;
-            let link = Link::new(worker, &file, self.max_value, self.max_output)?;
+            let mut link = Link::new(worker, &file, self.max_value, self.max_output)?;
+            link.set_slot(slot);
             self.keeper.send(&order, vec![file.into(), duplicate(&link.bell)?]);
             self.links.push(link);
             Ok(())
@@ -84,6 +86,7 @@ impl Supervisor {
                 FromKeeper::Suspended { since } => {
                     self.collect(scheduler);
                     scheduler.handle_suspended(Time(since));
+                    self.postpone_deadlines(sys::now().since(Time(since)));
                     self.tell_keeper(TerminalOrder::Resume);
                 }
                 FromKeeper::Ended(worker, fate) => {

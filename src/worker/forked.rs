@@ -86,16 +86,19 @@ struct ForkedCall {
     host: u32,
     identity: Identity,
     has_answered: bool,
+    /// A split has none.
+    slot: Option<u32>,
 }
 
 impl ForkedCall {
-    fn new(AnswerFile(file): AnswerFile) -> Self {
+    fn new(AnswerFile(file): AnswerFile, slot: Option<u32>) -> Self {
         Self {
             name: name_of(file.metadata()),
             file: ManuallyDrop::new(file),
             host: std::os::unix::process::parent_id(),
             identity: Identity::current(),
             has_answered: false,
+            slot,
         }
     }
 
@@ -130,11 +133,15 @@ impl Calls for ForkedCall {
         }
         self.write(error, value).context("pass the answer to the host")
     }
+
+    fn slot(&mut self) -> Result<u32, Error> {
+        self.slot.ok_or_else(|| Error::invalid("a split is an ordinary child, and has no slot"))
+    }
 }
 
 /// The worker through which a split answers. It lasts as long as the process.
 pub(crate) fn split_worker(file: AnswerFile, max_value: usize) -> Worker<'static> {
-    let call = ForkedCall::new(file);
+    let call = ForkedCall::new(file, None);
     Worker { calls: Box::leak(Box::new(call)), max_value }
 }
 
@@ -143,6 +150,7 @@ pub(crate) struct Assignment {
     pub file: AnswerFile,
     pub mark: Mark,
     pub host: i32,
+    pub slot: u32,
     pub limits: Option<Limits>,
     pub max_value: usize,
 }
@@ -157,8 +165,9 @@ pub(crate) fn live(assignment: Assignment, routine: &dyn Fn(&mut Worker)) -> i32
     }
     sys::reset_signals(false);
     super::make_own_life();
+    super::slot::export(assignment.slot);
     let _limited = assignment.limits.map(Limited::new);
-    let mut call = ForkedCall::new(assignment.file);
+    let mut call = ForkedCall::new(assignment.file, Some(assignment.slot));
     routine(&mut Worker { calls: &mut call, max_value: assignment.max_value });
     sys::flush_stdout();
     let _ = call.answer(None, &[]);

@@ -2,6 +2,7 @@
 
 mod alarm;
 mod command;
+mod deadline;
 mod desk;
 pub(crate) mod forked;
 mod leftovers;
@@ -11,6 +12,7 @@ mod port;
 mod redirect;
 mod session;
 mod sink;
+mod slot;
 pub(crate) mod template;
 
 use std::os::fd::BorrowedFd;

@@ -3,11 +3,13 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::OwnedFd;
+use std::time::Duration;
 
 use super::desk::Desk;
 use crate::channel::board::{BoardView, WakeRequest};
 use crate::channel::mailbox::{ClaimState, Mailbox, Sleep};
 use crate::channel::message::{Header, Kind, Progress};
+use crate::channel::slot::Slot;
 use crate::channel::spin::{self, Spinner};
 use crate::channel::{Corrupt, full_fence};
 use crate::model::{Bytes, OfferId, Time, out_of_memory};
@@ -46,6 +48,10 @@ pub(super) struct Port {
     keeper: Relay,
     /// The job that it has, or had last.
     pub offer_id: OfferId,
+    /// As it was last seen.
+    pub slot: Slot,
+    /// The length of the deadline that is set.
+    pub deadline: Option<Duration>,
     /// How many jobs it has taken since it last had to wait for one.
     streak: u32,
     job_spinner: Spinner,
@@ -59,9 +65,12 @@ impl Port {
         [bell, waiter, supervisor]: [Bell; 3],
         desk: OwnedFd,
     ) -> io::Result<Self> {
+        let mailbox = Mailbox::for_worker(mailbox)?;
         Ok(Self {
             board: BoardView::new(board)?,
-            mailbox: Mailbox::for_worker(mailbox)?,
+            slot: mailbox.slot(),
+            deadline: None,
+            mailbox,
             bell: GuardedBell::new(bell),
             desk: Desk::new(desk),
             keeper: Relay::of(&supervisor),
@@ -143,7 +152,7 @@ impl Port {
     pub fn report_event(&mut self, kind: Kind, body: &[u8]) {
         let may_speak = |port: &mut Self| !port.mailbox.is_paused() || port.is_interrupted();
         if !may_speak(self) {
-            self.sleep(Sleep::Paused, Time::NEVER, may_speak, |_| true);
+            self.off_the_clock(|port| port.sleep(Sleep::Paused, Time::NEVER, may_speak, |_| true));
         }
         self.send(kind, body);
         self.tell_host(false);
@@ -186,7 +195,7 @@ impl Port {
         self.mailbox.receiver.take_lost().map(|size| out_of_memory("worker", "an input", size))
     }
 
-    fn wait_for_host(&mut self, mut ready: impl FnMut(&mut Self) -> Result<bool, Corrupt>) {
+    pub fn wait_for_host(&mut self, mut ready: impl FnMut(&mut Self) -> Result<bool, Corrupt>) {
         let mut spinner = self.host_spinner;
         let mut is_ready = |port: &mut Self| {
             let result = ready(port);

@@ -16,6 +16,7 @@ use crate::channel::full_fence;
 use crate::channel::mailbox::ClaimState;
 use crate::channel::message::{Kind, Report};
 use crate::channel::plan::Plan;
+use crate::channel::slot::{SLOT_VARIABLE, Tenure};
 use crate::lines::sheaf::Unpacker;
 use crate::model::{Bytes, Error, EventKind, Time, WorkerId, describe};
 use crate::sys::{self, Identity, Limited, Watch};
@@ -100,7 +101,7 @@ impl Session {
         let [mailbox, bell, lifeline, gate, board, desk, waiter, supervisor] = fds;
         let (board, mut lifeline) = (File::from(board), File::from(lifeline));
         sys::lead_group();
-        let plan = Plan::load(&board)?;
+        let mut plan = Plan::load(&board)?;
         let mark = Mark::of_worker(plan.nonce, worker);
         sys::set_mark(mark.value());
         sys::die_with_writer(&lifeline)?;
@@ -112,6 +113,8 @@ impl Session {
             Port::open(&board, &mailbox.into(), [bell, waiter, supervisor].map(Into::into), desk)?;
         sys::set_name(c"pool-worker");
         super::make_own_life();
+        super::slot::export(port.slot.number);
+        plan.env.insert(SLOT_VARIABLE.into(), port.slot.number.to_string().into());
         let identity = Identity::current();
         Ok(Some(Self {
             port,
@@ -228,6 +231,7 @@ impl Session {
     /// Publishes an item's value, and tells whether the next item may begin.
     #[inline]
     fn complete_item(&mut self, is_message: bool) -> bool {
+        self.port.clear_deadline();
         self.port.insist(self.port.mailbox.check_seal());
         if is_message {
             self.port.mailbox.sender.publish();
@@ -299,6 +303,7 @@ impl Session {
     #[inline]
     fn complete(&mut self, is_urgent: bool) {
         let port = &mut self.port;
+        port.clear_deadline();
         port.insist(port.mailbox.check_seal());
         port.mailbox.sender.publish();
         if !port.mailbox.let_go(port.offer_id) {
@@ -319,6 +324,7 @@ impl Session {
             self.alarms.after_setup();
             self.port.send(Kind::Ready, &sys::pid().to_ne_bytes());
             self.port.tell_host(true);
+            self.port.await_place();
         }
         self.complete_answered();
         while let Some(since) = self.begin() {
@@ -343,6 +349,8 @@ impl Session {
                 return Some(&self.input);
             }
             self.alarms.sweep();
+            // In a service, it may have begun without its slot.
+            let _ = self.port.await_slot(true);
             let report =
                 command::run(&self.input, self.traits, &self.plan, self.mark, &mut self.port);
             self.port.write(Kind::Report, &encode(&report), sys::now());
@@ -419,7 +427,7 @@ impl Calls for Session {
         }
         self.port.send(Kind::Question, question);
         self.answer = Bytes::new();
-        match self.port.receive(&mut self.answer).kind {
+        match self.port.off_the_clock(|port| port.receive(&mut self.answer)).kind {
             Kind::Answer => Ok(&self.answer),
             _ => Err(Error::Refused(String::from_utf8_lossy(&self.answer).into_owned())),
         }
@@ -441,6 +449,27 @@ impl Calls for Session {
             }
         }
         Err(Error::Closed)
+    }
+
+    fn slot(&mut self) -> Result<u32, Error> {
+        if self.port.slot.tenure != Tenure::Own && !self.identity.is_current() {
+            return Err(Error::Forked);
+        }
+        self.port.await_slot(!matches!(self.stage, Stage::New | Stage::Unfit | Stage::Over))
+    }
+
+    fn deadline(&mut self, length: Option<Duration>) -> Result<(), Error> {
+        match (self.stage, length) {
+            _ if !self.identity.is_current() => return Err(Error::Forked),
+            (Stage::New | Stage::Free | Stage::Unfit | Stage::Over, _) => {
+                return Err(Error::invalid(
+                    "a deadline works only during a call: start_timeout limits setup and teardown",
+                ));
+            }
+            (_, Some(length)) => self.port.set_deadline(length),
+            (_, None) => _ = self.port.clear_deadline(),
+        }
+        Ok(())
     }
 
     fn is_trusted(&self) -> bool {

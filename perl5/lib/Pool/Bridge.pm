@@ -14,14 +14,15 @@ sub _start {
 
 use v5.36;
 no warnings 'recursion';
-use Pool::Bridge::Forks      ();
-use Pool::Bridge::Operations ();
-use Pool::Bridge::Proxies    ();
-use Pool::Bridge::V6         ();
-use Pool::Bridge::Wire       ();
-use Pool::Worker             ();
-use Pool::XS                 ();
-use Scalar::Util             ();
+use Pool::Bridge::Forks        ();
+use Pool::Bridge::Operations   ();
+use Pool::Bridge::Proxies      ();
+use Pool::Bridge::Surroundings ();
+use Pool::Bridge::V6           ();
+use Pool::Bridge::Wire         ();
+use Pool::Worker               ();
+use Pool::XS                   ();
+use Scalar::Util               ();
 
 our $WORKER;          # the library's, from Raku's greeting until its farewell
 our $GREETED;         # the pid of the process that was
@@ -34,6 +35,8 @@ our $EXCHANGE = sub ($message) {
     Pool::Bridge::Forks::leave() if $$ != $GREETED;
     return Pool::XS::ask($WORKER, $message, 1);
 };
+
+my $RAKUS_SLOT = $ENV{POOL_SLOT};    # as it is before this process becomes a worker
 
 _start();
 
@@ -78,6 +81,9 @@ sub _greet ($message) {
     my $values = Pool::Bridge::Wire::parse($message);
     utf8::encode($_) for @$values;
     (undef, @ARGV) = @$values;    ## no critic (RequireLocalizedPunctuationVars)
+
+    # This interpreter is a part of the Raku program, and no job of its own.
+    Pool::Bridge::Surroundings->import(undef, POOL_SLOT => $RAKUS_SLOT);
 
     # A worker's `exit` skips END blocks and destructors, as they may be its host's. These are not.
     Pool::Worker::allow_ordinary_exit();

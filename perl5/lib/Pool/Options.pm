@@ -140,6 +140,11 @@ sub for_wait ($method, $default, @pairs) {
     return $timeout == 9**9**9 ? POOL_FOREVER : $timeout;
 }
 
+sub for_deadline ($seconds) {
+    state $option = {$OPTIONS_OF{submit}{timeout}->%*, name => 'a deadline'};
+    return defined $seconds ? convert($option, $seconds) : 0;
+}
+
 sub for_reap (@pairs) { for_wait(reap => POOL_FOREVER, @pairs) }
 
 # Returns the values by the names of their fields, with the `callbacks` and the `after_jobs`.

@@ -46,6 +46,7 @@ sub in_host ($plan, $part, $weak) {
         local ($@, $!, $_);
         my ($pool, $status) = ($weak->get, $?);
         local @present{qw(worker raw pool)} = ($worker, $plan->{raw}, $pool);
+        local $ENV{POOL_SLOT} = 1;
         $pool->{in_call}++ if $pool;
         if    ($part eq 'setup')    { _set_up($worker, $plan, 0) }
         elsif ($part eq 'teardown') { _tear_down($worker, $plan, 0) }
@@ -105,6 +106,7 @@ sub _live ($worker, $plan, $work) {
     my $guard = bless [], __PACKAGE__;
     local @present{qw(worker raw pool guard)} = ($worker, $plan->{raw}, undef, $guard);
     srand;
+    Pool::XS::import_slot();
     my $served = eval { $work->($worker, $plan, $$); 1 };
     print {*STDERR} "Pool worker $$: $@" if !$served;
     $? = $served ? 0 : 255;             ## no critic (RequireLocalizedPunctuationVars)

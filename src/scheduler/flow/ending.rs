@@ -1,5 +1,7 @@
 //! How an attempt ends, by itself or because it is stopped, and what follows: a retry or an outcome.
 
+use std::time::Duration;
+
 use super::REPORT_TIME;
 use crate::channel::board::Traits;
 use crate::channel::bundle::Results;
@@ -55,8 +57,23 @@ impl Scheduler {
     }
 
     pub fn handle_fork_ended(&mut self, key: Key, since: Time, outcome: Outcome) {
+        self.fork_slots.retain(|&(fork, _)| fork != key);
         let wall_nanos = nanos(self.agenda.now().since(since));
         self.end_attempt(key, 0, since, Outcome { wall_nanos, ..outcome });
+    }
+
+    /// Whether the worker runs a bundle in which a failure would not yet be one item's.
+    pub fn needs_cut(&self, worker: WorkerId) -> bool {
+        self.workers.job_of(worker).is_some_and(|key| self.jobs[key].is_uncut())
+    }
+
+    /// The deadline that a worker had set for its job has passed.
+    pub fn handle_missed_deadline(&mut self, worker: WorkerId, length: Duration) {
+        let job = self.workers.job_of(worker);
+        if let Some(key) = job.filter(|&key| self.jobs[key].early_end.is_none()) {
+            let reason = format!("the job missed its deadline of {} s", length.as_secs_f64());
+            self.end_early(key, &EarlyEnd::new(Status::Timeout, reason));
+        }
     }
 
     /// Nothing can stop a call in the host, so an overrun shows only afterwards.

@@ -8,6 +8,7 @@ pub(super) mod journals;
 mod maps;
 mod rates;
 mod remote;
+mod slots;
 mod start;
 mod streams;
 mod sweep;

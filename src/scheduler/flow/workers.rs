@@ -63,7 +63,7 @@ impl Scheduler {
     }
 
     pub fn resize(&mut self, workers: usize) -> Result<(), Error> {
-        self.check_open().map(|()| self.workers.resize(workers))
+        self.check_open().map(|()| self.workers.resize(workers, &mut self.agenda))
     }
 
     pub fn replace(&mut self) -> Result<(), Error> {

@@ -44,15 +44,13 @@ impl Workers {
         }
     }
 
-    /// Another edition has become the current one. True if that has freed a place in the pool.
-    pub(super) fn follow_editions(&mut self, agenda: &mut Agenda) -> bool {
-        let placed = self.starting - self.successors;
+    /// Another edition has become the current one.
+    pub(super) fn follow_editions(&mut self, agenda: &mut Agenda) {
         self.end_needless_starts(agenda);
         for member in self.members.values_mut() {
             member.is_outdated = !member.is_extra && member.edition != self.editions.current;
         }
         self.outdated = self.members.values().filter(|member| member.is_outdated).count();
-        self.starting - self.successors < placed
     }
 
     /// Sends away the workers that are still starting with code that is not wanted.
@@ -98,7 +96,8 @@ impl Workers {
     #[cold]
     pub(super) fn plan_reload(&mut self, wanted: usize, size: usize, agenda: &mut Agenda) {
         let is_settled = size == self.ready && size >= wanted && self.successors == 0;
-        let has_room = self.extras == 0 && size <= self.limit() && self.may_start();
+        let has_room =
+            self.extras + self.successors == 0 && size <= self.limit() && self.may_start();
         // A pool that recycles its workers may never be settled, and an old job may run for long.
         let is_proved = (is_settled || self.editions.proofs >= wanted) && self.successors == 0;
         if self.editions.fallback.is_some() && is_proved && !self.has_any_to_replace() {

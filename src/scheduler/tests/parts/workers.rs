@@ -20,12 +20,26 @@ fn a_smaller_limit_retires_the_idle_worker() {
     let agenda = &mut agenda();
     let mut workers = ready(&settings(2), agenda);
     workers.assign(1, 0);
-    workers.resize(1);
+    workers.resize(1, agenda);
     (0..2).for_each(|_| workers.plan(1, agenda));
     assert_eq!(
         (actions(agenda), workers.busy(), workers.idle()),
         (vec![Action::Retire(2)], vec![1], 0)
     );
+}
+
+#[test]
+fn a_smaller_limit_replaces_a_busy_worker_whose_slot_is_beyond_it() {
+    let agenda = &mut agenda();
+    let mut workers = ready(&settings(2), agenda);
+    workers.assign(2, 0);
+    workers.resize(1, agenda);
+    workers.remove(1, agenda);
+    workers.plan(2, agenda);
+    assert_eq!(actions(agenda), [Action::Retire(1), Action::Retire(2)]);
+    workers.remove(2, agenda);
+    workers.plan(2, agenda);
+    assert_eq!((actions(agenda), workers.slot_of(3).unwrap().number), (vec![Action::Start(3)], 1));
 }
 
 #[test]

@@ -26,6 +26,7 @@ impl Run {
         let (world, is_rare) = (&mut self.world, one_in(&mut self.rng, 5));
         match world.workers[&id].doing {
             Doing::Nothing if is_rare && world.workers[&id].is_serving() => _ = world.claim(id),
+            Doing::Starting if is_rare => world.ask_for_slot(id),
             Doing::Job { .. } if is_rare => {
                 world.scheduler.handle_listening(id);
                 world.scheduler.handle_report(id, EventKind::Progress, 1, Default::default());

@@ -184,7 +184,9 @@ impl World {
                 assert!(!self.has_quit, "a worker was started after the end");
                 self.started_at.push(self.now());
                 self.workers.insert(id, Worker::new(self.scheduler.edition_of(id)));
+                self.tell_slot(id);
             }
+            Action::TellSlot(id) => self.tell_slot(id),
             Action::Retire(id) => {
                 self.workers.entry(id).and_modify(|worker| worker.is_retired = true);
             }

@@ -6,6 +6,7 @@ use super::{Kind, World, name_of};
 use crate::channel::board::Traits;
 use crate::channel::bundle::{self, Results};
 use crate::channel::control::{Edition, Fate};
+use crate::channel::slot::{Slot, Tenure};
 use crate::model::{Events, Exit, OfferId, Outcome, Status, WorkerId};
 use crate::scheduler::{Key, Scheduler};
 
@@ -29,6 +30,9 @@ pub struct Worker {
     pub doing: Doing,
     pub is_retired: bool,
     pub edition: Edition,
+    slot: Slot,
+    /// Its setup or its teardown has asked for the slot.
+    needs_slot: bool,
     /// The job that it was stopped in.
     victim: Option<usize>,
     /// What it was receiving when it was killed.
@@ -48,6 +52,15 @@ impl Worker {
         if let Doing::Job { name, .. } = self.doing { Some(name) } else { self.victim }
     }
 
+    /// Whether it can do nothing until it hears of its slot.
+    pub fn awaits_slot(&self) -> bool {
+        match (self.doing, self.slot.tenure) {
+            (Doing::Dying, _) | (_, Tenure::Own | Tenure::Denied) => false,
+            (Doing::Nothing, Tenure::Awaited) if !self.is_retired => true,
+            _ => self.needs_slot,
+        }
+    }
+
     /// Whether it is up, and will take further jobs.
     pub fn is_serving(&self) -> bool {
         !self.is_retired && !matches!(self.doing, Doing::Starting | Doing::Dying)
@@ -63,11 +76,27 @@ impl World {
         self.workers.get_mut(&id).unwrap()
     }
 
+    pub(super) fn tell_slot(&mut self, id: WorkerId) {
+        let Some(slot) = self.scheduler.slot_of(id) else { return };
+        let is_rival = |it: &Worker| it.slot.number == slot.number && it.slot.tenure == Tenure::Own;
+        let is_taken = self.workers.iter().any(|(&other, it)| other != id && is_rival(it));
+        assert!(!(is_taken && slot.tenure == Tenure::Own), "two workers own a slot");
+        self.worker(id).slot = slot;
+    }
+
+    /// A worker's setup or teardown asks for its slot.
+    pub fn ask_for_slot(&mut self, id: WorkerId) {
+        self.tell("its slot is needed by worker", id);
+        self.worker(id).needs_slot = true;
+        self.scheduler.handle_slot_wanted(id);
+    }
+
     /// Has a worker take its next step. A job that ends gets `status`.
     pub fn step(&mut self, id: WorkerId, status: Status) {
         let worker = self.workers.get_mut(&id).unwrap();
         match worker.doing {
             Doing::Dying => return self.kill(id),
+            _ if worker.awaits_slot() => {}
             Doing::Starting | Doing::Nothing if worker.is_retired => {
                 return self.end(id, &Fate::Exited(Exit::Code(0)));
             }
@@ -114,6 +143,7 @@ impl World {
     /// A run does not return, even when its worker is to leave.
     fn has_step(&self, id: WorkerId) -> bool {
         match self.workers[&id].doing {
+            _ if self.workers[&id].awaits_slot() => false,
             Doing::Nothing => self.workers[&id].is_retired || !self.board.is_empty(),
             Doing::Job { name, .. } => {
                 self.records[name].kind != Kind::Run && !self.records[name].is_waiting()
@@ -124,6 +154,12 @@ impl World {
 
     /// Has a free worker take the first offer, and tells whether there was one.
     pub fn claim(&mut self, id: WorkerId) -> bool {
+        let worker = &self.workers[&id];
+        if worker.awaits_slot() {
+            return false;
+        }
+        let is_in_range = (1..=self.scheduler.workers.limit()).contains(&(worker.slot.number as _));
+        assert!(is_in_range || worker.is_retired, "a slot is beyond the limit");
         let Some((offer_id, key)) = self.board.pop_front() else { return false };
         let name = self.scheduler.jobs[key].id as usize - 1;
         self.tell("a worker takes job", name as u64 + 1);
