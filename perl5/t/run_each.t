@@ -138,11 +138,38 @@ subtest 'with other features' => sub {
     my $hear = sub ($item, $line) { $lines[$item->index] .= $line };
     is_deeply [outputs([1, 2], ['seq'], on_stdout => $hear, rate => 1000), \@lines],
         [[q{}, q{}], ["1\n", "1\n2\n"]], 'on_stdout';
+    my $stubborn = Pool->new(retries => 1, backoff => 0, no_wait => 1, env => {X => 'x'});
+    my ($last) = $stubborn->run_each([3], ['sh', '-c', 'echo $X; exit $0']);
+    is_deeply [$last->attempts, $last->stdout], [2, "x\n"], "the pool's defaults";
     for my $workers (0, 1) {
         my $caller = Pool->new(workers => $workers, handler => sub ($n) { 2 * $n });
         is_deeply [(map { $_->result } $caller->run_each([1], \@SHOW)), $caller->map([2])],
             ['<1>', 4], "a pool with a handler and $workers workers";
     }
+};
+
+subtest streams => sub {
+    my @paths = map { spew(scratch() . $_, "b\na\n") } ' x', '{}';
+    my @none  = $pool->run_each(\@paths, ['sort'], stdin_from => '{}', stdout_to => '{}.sorted');
+    is_deeply [map { slurp("$_.sorted") } @paths], [("a\nb\n") x 2], 'stdin_from takes the item';
+    @none = $pool->run_each(\@paths, ['sh', '-c', 'tac "$0" >&2'], stderr_to => '{}.err');
+    is slurp("$paths[1].err"), "a\nb\n", 'an output does not';
+    like outputs(['/no/such'], ['cat'], stdin_from => '{}')->[0], qr{\Aitem "/no/such": .*No such};
+    like thrown { outputs([1], ['cat'], stdin_from => \*STDIN) }, qr/no handle for stdin_from/;
+
+    my ($all, $journal) = (spew(scratch(), "old\n"), scratch());
+    my $written = sub ($items, @options) {
+        $pool->run_each($items, ['seq'], stdout_to => $all, prefix => '{}:', @options);
+        return join q{ }, sort split /\n/, slurp($all);
+    };
+    is $written->([1, 2]), '1:1 2:1 2:2', 'a file without {} is emptied once';
+    is $written->([1],    journal => $journal), '1:1',         '  also with a new journal';
+    is $written->([1, 2], journal => $journal), '1:1 2:1 2:2', '  but not by a run that resumes';
+
+    pipe my $reader, my $writer or die $!;
+    $pool->run_each([1], ['seq'], stdout_to => $writer);
+    close $writer or die $!;
+    is_deeply [<$reader>], ["1\n"], 'a handle is let go at the end';
 };
 
 subtest 'a journal' => sub {
@@ -167,7 +194,7 @@ subtest 'a journal' => sub {
     is $ran->(['a'], \@argv, timeout => 60), q{}, 'another timeout is the same command';
     is $ran->(['a'], [@argv, '{}', 'more']), 'a', 'a changed command runs again';
     is $ran->(['a'], \@argv, @$_), 'a', "  as with another $_->[0]"
-        for [env => {X => 1}], [cwd => q{/}], [stdin => 'x'];
+        for [env => {X => 1}], [cwd => q{/}], [stdin => 'x'], [prefix => 'x'], [merge_stderr => 1];
     is $ran->([qw(a c)], \@argv, chunk_size => 2), $_, 'a chunk is one item' for 'a', q{};
 };
 

@@ -11,7 +11,8 @@ XS_INTERNAL(xs_map_open) {
     struct host *host = host_of(aTHX_ ST(0));
     pool_job_options options = *(const pool_job_options *)packed(aTHX_ ST(1), sizeof options);
     if (SvOK(ST(3))) {
-        options.events |= POOL_EVENT_FINISH; // so that the results wait for the callbacks
+        if (options.events != POOL_EVENT_RETRY)
+            options.events |= POOL_EVENT_FINISH; // so that the results wait for the callbacks
         remember_callbacks(aTHX_ host, ST(3), &options);
     }
     uint64_t map;

@@ -14,6 +14,7 @@ impl Pool {
     /// Starts a map. Call [`Pool::map_next`] in a loop, and feed it as much as each batch has room.
     pub fn map_open(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         self.check_handler()?;
+        let options = &*self.defaults.for_job(options);
         options.validate_for_map()?;
         self.open_map(options, ordered)
     }

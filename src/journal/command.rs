@@ -7,10 +7,18 @@ use std::os::unix::ffi::OsStrExt;
 use sha2::{Digest as _, Sha256};
 
 use super::Meaning;
-use crate::model::{Command, Digest};
+use crate::model::{Command, Digest, Stream};
 
 /// The flag of a command's digest, which no call's has.
 const COMMAND: u8 = 4;
+
+/// A descriptor may have another number in each run.
+fn name_of(stream: &Stream) -> &[u8] {
+    match (stream, stream.descriptor()) {
+        (Stream::Path(path), None) => path.as_os_str().as_bytes(),
+        _ => &[],
+    }
+}
 
 /// The digest of all that says what a command does.
 pub(crate) fn digest_of_command(command: &Command) -> Digest {
@@ -26,10 +34,16 @@ pub(crate) fn digest_of_command(command: &Command) -> Digest {
         add(b'n', name.as_bytes());
         value.iter().for_each(|value| add(b'v', value.as_bytes()));
     }
+    let [input, output, errors] = command.streams().map(|stream| stream.map(name_of));
     let parts = [
         (b'c', command.clear_env.then_some(&[][..])),
         (b'w', command.cwd.as_ref().map(|cwd| cwd.as_os_str().as_bytes())),
         (b's', Some(command.stdin).filter(|stdin| !stdin.is_empty())),
+        (b'i', input),
+        (b'o', output),
+        (b'e', errors),
+        (b'm', command.merge_stderr.then_some(&[][..])),
+        (b'p', command.prefix.as_ref().map(|prefix| prefix.as_bytes())),
     ];
     parts.into_iter().for_each(|(letter, bytes)| bytes.into_iter().for_each(|it| add(letter, it)));
     hash.finalize().into()

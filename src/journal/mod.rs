@@ -143,6 +143,11 @@ impl Journal {
         Ok((Self { writer, syncer, log, path, meaning, index, old_end }, warning))
     }
 
+    /// Whether no earlier run has recorded anything.
+    pub fn is_new(&self) -> bool {
+        self.old_end <= format::HEADER_SIZE as u64
+    }
+
     /// The results of earlier runs that no item has taken yet.
     pub fn index(&self) -> MutexGuard<'_, Index> {
         lock(&self.index)

@@ -1,5 +1,6 @@
 //! Maps whose items are commands: gathers the items, makes the commands, and completes the batches.
 
+mod outputs;
 mod pattern;
 
 use std::sync::{Arc, Mutex};
@@ -8,7 +9,7 @@ use super::Pool;
 use super::state::lock;
 use super::streams::Setting;
 use crate::journal::{self, Journal};
-use crate::model::{Batch, Command, Digest, Error, JobOptions, Outcome};
+use crate::model::{Batch, Command, Context, Digest, Error, JobOptions, Outcome};
 use crate::scheduler::{Planned, Work};
 use crate::sys;
 use pattern::{Pattern, cost_of, title};
@@ -121,13 +122,20 @@ impl Pool {
         options: &JobOptions,
         ordered: bool,
     ) -> Result<u64, Error> {
-        let (chunk_size, mut options) = (chunk_size.max(1), options.clone());
-        options.validate_for_map()?;
+        self.own()?;
         if options.filter || options.no_wait || options.journal_skip > 0 {
             return Err(Error::invalid("run_each takes no filter, no_wait or journal_skip"));
         }
-        let setting = Some(self.setting_of(command, &options)?);
-        let pattern = Pattern::new(command, chunk_size > 1)?;
+        let given = &*self.defaults.for_command(command, options);
+        let (chunk_size, mut options) =
+            (chunk_size.max(1), self.defaults.for_job(options).into_owned());
+        // Neither means anything to these commands, even as a default of the pool's.
+        (options.no_wait, options.capture) = (false, false);
+        options.validate_for_map()?;
+        let mut command = given.clone();
+        let outputs = outputs::share(&mut command);
+        let pattern = Pattern::new(&command, chunk_size > 1)?;
+        let setting = Some(self.setting_of(&command, &options)?);
         options.expected_items = options.expected_items.div_ceil(chunk_size as u64);
         let map = self.open_map(&options, ordered)?;
         let journal = {
@@ -135,13 +143,18 @@ impl Pool {
             state.scheduler.map_begin_commands(map);
             state.journal_of(map)
         };
+        // A run that resumes has the output of the recorded commands in these files.
+        if journal.as_ref().is_none_or(|journal| journal.is_new()) {
+            let emptied = outputs.iter().try_for_each(|file| file.set_len(0));
+            emptied.context("empty an output file").inspect_err(|_| _ = self.map_close(map))?;
+        }
         let each = Each {
             pattern,
             setting,
             options,
-            journal: journal.map(|it| (it, journal::digest_of_command(command))),
+            journal: journal.map(|it| (it, journal::digest_of_command(given))),
             chunk_size,
-            chunk_bytes: chunk_bytes(command),
+            chunk_bytes: chunk_bytes(given),
             chunk: Vec::new(),
             cost: 0,
             room: 0,

@@ -5,7 +5,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use memchr::memmem;
 
-use crate::model::{Command, Error};
+use crate::model::{Command, Error, Stream};
 
 const HOLE: &[u8] = b"{}";
 
@@ -18,7 +18,7 @@ pub(super) struct Pattern {
     stdin: Vec<u8>,
 }
 
-fn holes(text: &OsStr) -> usize {
+pub(super) fn holes(text: &OsStr) -> usize {
     memmem::find_iter(text.as_bytes(), HOLE).count()
 }
 
@@ -36,9 +36,18 @@ fn fill(text: &OsStr, item: &[u8]) -> OsString {
 
 /// The texts beside the arguments that may have `{}`, by the names of their options.
 fn places<'a>(command: &'a mut Command) -> impl Iterator<Item = (&'static str, &'a mut OsString)> {
-    [("cwd", command.cwd.as_mut().map(|cwd| cwd.as_mut_os_string()))]
-        .into_iter()
-        .filter_map(|(name, text)| Some((name, text?)))
+    let path = |stream: &'a mut Option<Stream>| match stream {
+        Some(Stream::Path(path)) => Some(path.as_mut_os_string()),
+        _ => None,
+    };
+    let texts = [
+        ("cwd", command.cwd.as_mut().map(|cwd| cwd.as_mut_os_string())),
+        ("stdin_from", path(&mut command.stdin_from)),
+        ("stdout_to", path(&mut command.stdout_to)),
+        ("stderr_to", path(&mut command.stderr_to)),
+        ("prefix", command.prefix.as_mut()),
+    ];
+    texts.into_iter().filter_map(|(name, text)| Some((name, text?)))
 }
 
 /// What the kernel counts for an argument of this length, with its NUL and its pointer.
@@ -59,6 +68,11 @@ pub(super) fn title(items: &[impl AsRef<[u8]>]) -> String {
 
 impl Pattern {
     pub fn new(given: &Command, is_chunked: bool) -> Result<Self, Error> {
+        if given.stdin_from.as_ref().and_then(Stream::descriptor).is_some() {
+            return Err(Error::invalid(
+                "run_each takes no handle for stdin_from, as the first command would use it up",
+            ));
+        }
         let mut command = Command { stdin: &[], ..given.clone() };
         let filled = places(&mut command).filter(|(_, text)| holes(text) > 0);
         let filled: Vec<_> = filled.map(|(name, _)| name).collect();

@@ -143,6 +143,7 @@ impl Scheduler {
         let job = &self.jobs[key];
         let wanted = [self.settings.events, job.options().events];
         if wanted.iter().any(|events| events.contains(EventKind::Retry)) {
+            job.item.inspect(|&item| self.maps.name_command(item, &mut outcome));
             job.sign(&mut outcome);
             let event = with_end(job.new_event(EventKind::Retry, outcome.pid), &outcome);
             self.events.post(Event { outcome: Some(outcome.into()), ..event });
@@ -155,9 +156,7 @@ impl Scheduler {
         let job = &mut self.jobs[key];
         let (id, status, size) = (job.id, outcome.status, outcome.value.len());
         let count = job.count() as u64;
-        if let Some(item) =
-            job.item.filter(|_| status != Status::Ok || job.traits.has(Traits::COMMAND))
-        {
+        if let Some(item) = job.item.filter(|_| status != Status::Ok) {
             self.maps.name_command(item, &mut outcome);
         }
         self.events.end_reports(id);

@@ -8,7 +8,7 @@ use crate::scheduler::jobs::{Item, Job, Jobs, Key, State};
 
 #[derive(Default)]
 pub(super) struct Commands {
-    /// What errors call the unfinished items, by position.
+    /// What errors call the items that have not been handed out, by position.
     titles: FxHashMap<u64, String>,
 }
 
@@ -30,6 +30,7 @@ impl Map {
         batch: &mut Batch,
     ) {
         self.finished.remove(&index);
+        self.commands.as_mut().map(|commands| commands.titles.remove(&index));
         self.untaken_bytes -= jobs[key].input.len() + jobs[key].output_size();
         let outcome = jobs.remove(key);
         self.untaken_bytes -= outcome.value.len();
@@ -61,10 +62,10 @@ impl Maps {
         }
     }
 
-    /// Has the error of a command that ends begin with its item.
-    pub fn name_command(&mut self, item: Item, outcome: &mut Outcome) {
-        let commands = self.open.get_mut(&item.map).and_then(|map| map.commands.as_mut());
-        let title = commands.and_then(|commands| commands.titles.remove(&item.index));
+    /// Has the error of a command begin with its item.
+    pub fn name_command(&self, item: Item, outcome: &mut Outcome) {
+        let commands = self.open.get(&item.map).and_then(|map| map.commands.as_ref());
+        let title = commands.and_then(|commands| commands.titles.get(&item.index));
         if let Some((title, error)) = title.zip(outcome.error()) {
             outcome.fail(outcome.status, format!("{title}: {error}"));
         }
