@@ -145,7 +145,8 @@ pub fn rows(interface: &Interface, language: &str, spell: fn(&str) -> String) ->
     options.retain(|option| option.language.as_ref().is_none_or(|only| only == language));
     super::join(options, "\n", |option| {
         let facts = super::join(&option.facts, ", ", |(key, value)| format!("{key} => {value}"));
-        let methods = super::join(&option.methods, ", ", |(to, how)| format!("{to} => '{how}'"));
+        let methods =
+            super::join(&option.methods, ", ", |(to, how)| format!("{} => '{how}'", spell(to)));
         format!(
             "    {{name => '{}', {facts},\n        methods => {{{methods}}}}},",
             spell(&option.name)

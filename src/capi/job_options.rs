@@ -30,6 +30,7 @@ pub const POOL_DESCRIPTOR: c_int = 1_073_741_824;
     name(tag),
     option(own),
     only(submit, run, fork),
+    refuses(run_each),
     about("Any value, which stays in the host and is the job's `tag`.")
 )]
 pub struct pool_job_options {
@@ -124,7 +125,14 @@ pub struct pool_job_options {
 /// streams.
 #[repr(C)]
 #[cfg_attr(bindings, methods(run))]
-#[cfg_attr(bindings, name(bin), option(flag), language(raku), about("Output is a Buf."))]
+#[cfg_attr(
+    bindings,
+    name(bin),
+    option(flag),
+    language(raku),
+    about("Output is a Buf."),
+    default(new)
+)]
 pub struct pool_command {
     /// The program and its arguments, ended by NULL. A name without a slash is looked up in the
     /// PATH of the command's environment.

@@ -303,7 +303,7 @@ our @OPTIONS = (
     {name => 'on_error', kind => 'own',
         methods => {map => 'takes', run_each => 'takes'}},
     {name => 'tag', kind => 'own',
-        methods => {submit => 'takes', run => 'takes', fork => 'takes', run_each => 'takes'}},
+        methods => {submit => 'takes', run => 'takes', fork => 'takes', run_each => 'refuses'}},
     {name => 'env', kind => 'own', struct => 'pool_command', field => 'env', has_default => 1,
         methods => {new => 'takes', run => 'takes', run_each => 'takes'}},
     {name => 'cwd', kind => 'path', struct => 'pool_command', field => 'cwd', has_default => 1,
