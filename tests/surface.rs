@@ -155,6 +155,8 @@ fn the_public_items_compile() {
         Command<'static> {
             argv: Vec<OsString>, env: Vec<(OsString, Option<OsString>)>, clear_env: bool,
             cwd: Option<PathBuf>, stdin: &'static [u8], daemon: bool,
+            stdin_from: Option<pool::Stream>, stdout_to: Option<pool::Stream>,
+            stderr_to: Option<pool::Stream>, merge_stderr: bool, prefix: Option<OsString>,
         }
         ServiceOptions {
             total: Option<u64>, backoff: Duration, drain_timeout: Duration,

@@ -516,6 +516,22 @@ The directory to run in. Default: your present one.
 
 Bytes for its standard input. Default: none.
 
+=item stdin_from, stdout_to, stderr_to
+
+    $pool->run(['sh', '-c', 'echo done'], stdout_to => \*STDOUT, prefix => '[sh] ')->result;
+
+A path or a handle, which the command reads or writes itself. A relative path starts from your present
+directory, not from C<cwd>, and each attempt starts an output file afresh. You may close a handle once
+C<run> has returned. F<docs/guide/streams.md> has the rules. Default: the output is the outcome's.
+
+=item merge_stderr
+
+Standard error goes where standard output does, in the order of writing.
+
+=item prefix
+
+A string that comes before each line of output. Lines of different jobs that have one never mix.
+
 =item daemon
 
 Processes that the command leaves behind may live on.

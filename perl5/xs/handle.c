@@ -1,4 +1,5 @@
-// Reads what a Perl handle has to give at once, through its layers and from its buffers.
+// Reads what a Perl handle has to give at once, through its layers and from its buffers, and
+// readies a handle for a command.
 
 #include "binding.h"
 
@@ -78,7 +79,30 @@ XS_INTERNAL(xs_describe_handle) {
     XSRETURN(2);
 }
 
+// settle_handle($handle): brings the descriptor to where the program takes the handle to be.
+// Returns the errno of a write that failed, or 0, and whether bytes are left that Perl has read ahead.
+XS_INTERNAL(xs_settle_handle) {
+    ARGUMENTS(1, 1, "handle");
+    IO *io = sv_2io(ST(0));
+    EXTEND(SP, 1);
+    errno = 0;
+    int cause = IoOFP(io) && PerlIO_flush(IoOFP(io)) != 0 ? (errno ? errno : EIO) : 0;
+    if (IoIFP(io) && IoIFP(io) != IoOFP(io))
+        PerlIO_flush(IoIFP(io));
+    ST(0) = sv_2mortal(newSViv(cause));
+    ST(1) = boolSV(IoIFP(io) && has_buffered(aTHX_ IoIFP(io)));
+    XSRETURN(2);
+}
+
+XS_INTERNAL(xs_flush_all) {
+    ARGUMENTS(0, 0, "");
+    flush_handles(aTHX);
+    XSRETURN_EMPTY;
+}
+
 void boot_handle(pTHX) {
+    newXS("Pool::XS::settle_handle", xs_settle_handle, __FILE__);
+    newXS("Pool::XS::flush_all", xs_flush_all, __FILE__);
     newXS("Pool::XS::read_piece", xs_read_piece, __FILE__);
     newXS("Pool::XS::describe_handle", xs_describe_handle, __FILE__);
 }

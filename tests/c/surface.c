@@ -35,6 +35,7 @@ static void constants(void) {
     CONSTANT(POOL_RETRY_ERROR, 1);
     CONSTANT(POOL_RETRY_CRASHED, 2);
     CONSTANT(POOL_RETRY_TIMEOUT, 4);
+    CONSTANT(POOL_DESCRIPTOR, 1 << 30);
     CONSTANT(POOL_OK, 0);
     CONSTANT(POOL_TIMED_OUT, 1);
     CONSTANT(POOL_EMPTY, 2);
@@ -175,6 +176,15 @@ static void fixed_structs(void) {
     FIELD(pool_command, 32, stdin_size, size_t);
     FIELD(pool_command, 40, clear_env, bool);
     FIELD(pool_command, 41, daemon, bool);
+    FIELD(pool_command, 64, stdin_fd, int);
+    FIELD(pool_command, 68, stdout_fd, int);
+    FIELD(pool_command, 72, stderr_fd, int);
+    FIELD(pool_command, 76, merge_stderr, bool);
+    FIELD(pool_command, 77, paths_from_cwd, bool);
+    FIELD(pool_command, 80, stdin_from, const char *);
+    FIELD(pool_command, 88, stdout_to, const char *);
+    FIELD(pool_command, 96, stderr_to, const char *);
+    FIELD(pool_command, 104, prefix, const char *);
 
     SIZE(pool_service_options, 192);
     FIELD(pool_service_options, 0, total, uint64_t);

@@ -92,6 +92,7 @@ sub for_command ($argv, @pairs) {
     _check_taint(run => $argv, $options // {})                             if TAINTING;
     return ({argv => $argv}, state $plain = Pool::Native::job_options({})) if !$options;
     $options->{argv} = $argv;
+    Pool::Stream::outlive_temporary($options, {@pairs}->{stdin_from}) if $options->{stdin_from};
     return ($options, Pool::Native::job_options($options));
 }
 

@@ -11,7 +11,7 @@ use Pool::Error  ();
 use Scalar::Util qw(blessed refaddr reftype tainted);
 
 my %IS_SCALAR    = map { $_ => 1 } qw(SCALAR REF REGEXP VSTRING LVALUE);
-my %IS_SENSITIVE = map { $_ => 1 } qw(argv code path paths program env gearman);
+my %IS_SENSITIVE = map { $_ => 1 } qw(argv code path paths program env gearman stdout_to stderr_to);
 
 # Where a value is tainted: 0 for nowhere, 1 for all of it, or a hash of the same for those of its
 # members that are. A container that occurs twice counts where it is met first.

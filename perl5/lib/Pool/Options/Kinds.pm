@@ -21,6 +21,8 @@ my %CONVERTER = (
     words       => \&_words,
     path        => \&_string,
     paths       => \&_strings,
+    stream      => \&_stream,
+    prefix      => \&_string,
     program     => \&_string,
     argv        => \&_argv,
     bytes       => \&_bytes,
@@ -74,6 +76,12 @@ sub _string ($name, $value) {
     utf8::encode($string)                       if utf8::is_utf8($string);
     refuse("$name must not contain a NUL byte") if index($string, "\0") >= 0;
     return $string;
+}
+
+sub _stream ($name, $value) {
+    local ($@, $!);
+    require Pool::Stream;
+    return Pool::Stream::path_for($name, $value);
 }
 
 sub _bytes ($name, $value) {
