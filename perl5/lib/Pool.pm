@@ -34,9 +34,10 @@ sub _start ($class, $options) {
     Pool::XS::load();
     my $self = bless {raw => $options->{raw}}, $class;
     Pool::Ending::watch(\&_cancel_all);
-    $self->{is_for_cleanup} = Pool::Ending::is_failing();
-    $self->{trust_objects}  = $options->{trust_objects};
-    $self->{knows_taint}    = $options->{knows_taint};
+    $self->{is_for_cleanup}   = Pool::Ending::is_failing();
+    $self->{trust_objects}    = $options->{trust_objects};
+    $self->{command_defaults} = $options->{command_defaults} if ${^TAINT};
+    $self->{knows_taint}      = $options->{knows_taint};
     $self->{is_guarded} = $options->{gearman}  && !$options->{trust_objects};
     $self->{is_alike}   = !$options->{gearman} && !!($options->{handler} || $options->{is_alike});
 
@@ -68,7 +69,8 @@ sub fork ($self, $code = undef, @options) {    ## no critic (ProhibitBuiltinHomo
 }
 
 sub run ($self, $argv = undef, @options) {
-    return Pool::Native::run($self, Pool::Options::for_command($argv, @options));
+    return Pool::Native::run($self,
+        Pool::Options::for_command($self->{command_defaults}, $argv, @options));
 }
 
 sub map ($self, @arguments) {

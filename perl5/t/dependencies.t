@@ -109,7 +109,7 @@ subtest 'refusals' => sub {
         [qr/nobody/,      after    => 'good and nobody'],
         [qr/good.*taken/, name     => 'good'],
         [qr/cycle: me/,   name     => 'me', after => 'me'],
-        [qr/two words/,   name     => 'two words'],
+        [qr/empty/,       name     => q{}],
         [qr/after/,       after    => 'good and'],
         [qr/after/,       after    => {}],
         [qr/labels/,      labels   => {}],

@@ -28,6 +28,7 @@ struct host {
     HV *job_class;
     HV *defaults;   // by name, the pool's own callbacks
     HV *callbacks;  // by token, those of each job or map that has its own
+    HV *notes;      // by token, the tag and the name of each unreaped job that has one
     UV last_token;
     HV *shelf;      // by id in decimal, jobs that left the library for an event loop's sake
     AV *shelf_order; // their ids for `reap`, among some of jobs that have since been taken
@@ -52,6 +53,18 @@ void forget_callbacks(pTHX_ struct host *host, void *token);
 
 // The callback of this name under the token, or else the pool's, or NULL.
 SV *find_callback(pTHX_ struct host *host, void *token, const char *name);
+
+// A temporary array of a job's tag and name, either of which may be NULL.
+enum note { NOTE_TAG, NOTE_NAME };
+AV *new_notes(pTHX_ SV *tag, const char *name);
+
+// Keeps such notes under the token in `options`, which it sets if there is none.
+void remember_notes(pTHX_ struct host *host, AV *notes, pool_job_options *options);
+void forget_notes(pTHX_ struct host *host, void *token);
+AV *find_notes(pTHX_ struct host *host, void *token);
+
+// Gives a Pool::Job its notes, unless they are NULL, and returns it.
+SV *with_notes(pTHX_ SV *job, AV *notes);
 
 // The struct that magic of this kind ties to the object behind `reference`. It throws if none does.
 void *attached(pTHX_ SV *reference, const MGVTBL *kind, const char *class);

@@ -13,6 +13,7 @@ static const char *callback_name(uint32_t kind) {
     case POOL_EVENT_STDOUT: return "on_stdout";
     case POOL_EVENT_STDERR: return "on_stderr";
     case POOL_EVENT_WARNING: return "on_warning";
+    case POOL_EVENT_RETRY: return "on_retry";
     default: return "";
     }
 }
@@ -36,6 +37,7 @@ static SV *subject_of(pTHX_ struct host *host, const pool_event *event) {
     bool is_end = event->kind == POOL_EVENT_FINISH;
     if (event->origin == POOL_ORIGIN_JOB) {
         SV *job = find_job(aTHX_ host, event->job);
+        with_notes(aTHX_ job, find_notes(aTHX_ host, event->user_data));
         if (is_end)
             take_outcome(aTHX_ job);
         return job;
@@ -78,6 +80,8 @@ static void run_callback(pTHX_ struct host *host, const pool_event *event) {
         arguments[count++] = NUMBER_IF(event->signal, event->signal);
     } else if (event->kind == POOL_EVENT_PROGRESS) {
         arguments[count++] = progress_of(aTHX_ host, event);
+    } else if (event->kind == POOL_EVENT_RETRY) {
+        arguments[count++] = sv_2mortal(new_outcome(aTHX_ event->outcome, host->reading, NULL));
     } else if (event->kind & (POOL_EVENT_STDOUT | POOL_EVENT_STDERR)) {
         arguments[count++] = bytes_of(aTHX_ event);
     }

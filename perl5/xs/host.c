@@ -31,6 +31,7 @@ static int free_host(pTHX_ SV *object, MAGIC *magic) {
         SvREFCNT_dec(host->jobs);
         SvREFCNT_dec(host->job_class);
         SvREFCNT_dec(host->callbacks);
+        SvREFCNT_dec(host->notes);
         SvREFCNT_dec(host->defaults);
         SvREFCNT_dec(host->trust);
         hv_clear(host->shelf); // its jobs refer to it
@@ -60,6 +61,7 @@ XS_INTERNAL(xs_adopt) {
         .jobs = newHV(),
         .job_class = (HV *)SvREFCNT_inc(gv_stashpvs("Pool::Job", GV_ADD)),
         .callbacks = newHV(),
+        .notes = newHV(),
         .defaults = (HV *)SvREFCNT_inc(SvRV(ST(4))),
         .listens = HvUSEDKEYS((HV *)SvRV(ST(4))) > 0,
         .shelf = newHV(),
@@ -70,6 +72,7 @@ XS_INTERNAL(xs_adopt) {
     };
     HvSHAREKEYS_off(host->jobs);
     HvSHAREKEYS_off(host->callbacks);
+    HvSHAREKEYS_off(host->notes);
     attach(aTHX_ host->object, &host_kind, host);
     RETURN_SV(sv_2mortal(newRV_inc((SV *)host->jobs)));
 }

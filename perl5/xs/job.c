@@ -21,6 +21,7 @@ struct job {
     pool_outcome *native; // the library's outcome, until its bytes have been used
     pool_outcome fields;  // a copy of it
     SV *value, *outcome;  // once they have been asked for
+    AV *notes;            // or NULL
     HV *shelf;            // its host's, while the job is on that
     SV *failed_in;        // a weak reference to its pool, if it failed and on_finish took it
     unsigned readers;     // decoders at work on `native`: they run Perl code, which may come back
@@ -49,6 +50,7 @@ static int free_job(pTHX_ SV *object, MAGIC *magic) {
         SvREFCNT_dec(job->failed_in);
         SvREFCNT_dec(job->value);
         SvREFCNT_dec(job->outcome);
+        SvREFCNT_dec(job->notes);
     }
     Safefree(job);
     return 0;
@@ -101,6 +103,17 @@ SV *find_job(pTHX_ struct host *host, uint64_t id) {
     return kept ? sv_mortalcopy(*kept) : new_job(aTHX_ host, id);
 }
 
+static void keep_notes(struct job *job, AV *notes) {
+    if (notes && !job->notes)
+        job->notes = (AV *)SvREFCNT_inc_simple_NN(notes);
+}
+
+SV *with_notes(pTHX_ SV *job, AV *notes) {
+    if (notes)
+        keep_notes(job_of(aTHX_ job), notes);
+    return job;
+}
+
 // Makes an error of a job that sent an object which may not be made.
 static void distrust(struct job *job) {
     job->fields.status = POOL_JOB_ERROR;
@@ -111,6 +124,10 @@ static void distrust(struct job *job) {
 static void finish(pTHX_ struct host *host, struct job *job, pool_outcome *outcome) {
     job->native = outcome;
     job->fields = *outcome;
+    if (outcome->user_data) {
+        keep_notes(job, find_notes(aTHX_ host, outcome->user_data));
+        forget_notes(aTHX_ host, outcome->user_data);
+    }
     struct kept_key key = {.id = job->id};
     if (host->depth < DEEP)
         forget_callbacks(aTHX_ host, outcome->user_data);
@@ -145,12 +162,12 @@ static pool_code try_reap(pool_t *handle, double timeout, void *call) {
     return library.reap(handle, reaping->id, timeout, &reaping->outcome);
 }
 
-// The outcome of a job, or of any. NULL if there is none.
-static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout) {
+// The outcome of a job, or of any. NULL if there is none, and then `code` says why.
+static pool_outcome *reap(pTHX_ struct host *host, uint64_t id, double timeout, pool_code *code) {
     struct reaping reaping = {.id = id};
-    pool_code code = wait_for(aTHX_ host, timeout, try_reap, &reaping);
-    check(aTHX_ code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
-    return code == POOL_OK ? reaping.outcome : NULL;
+    *code = wait_for(aTHX_ host, timeout, try_reap, &reaping);
+    check(aTHX_ *code, ALLOW(POOL_TIMED_OUT) | ALLOW(POOL_EMPTY) | ALLOW(POOL_UNKNOWN));
+    return *code == POOL_OK ? reaping.outcome : NULL;
 }
 
 // Tells the library that the program itself takes a failed job, which is what ends fail_fast.
@@ -160,7 +177,8 @@ static void take_again(pTHX_ struct job *job) {
         library.reap(host_of(aTHX_ job->failed_in)->handle, job->id, 0, &none);
 }
 
-static struct job *finished_job(pTHX_ SV *reference) {
+// NULL if the time passes first.
+static struct job *finished_job(pTHX_ SV *reference, double timeout) {
     struct job *job = job_of(aTHX_ reference);
     if (job->shelf) {
         HV *shelf = (HV *)sv_2mortal((SV *)job->shelf);
@@ -173,9 +191,12 @@ static struct job *finished_job(pTHX_ SV *reference) {
         return job;
     struct host *host = job->host;
     keep_alive(aTHX_ host->object);
-    pool_outcome *outcome = reap(aTHX_ host, job->id, POOL_FOREVER);
+    pool_code code;
+    pool_outcome *outcome = reap(aTHX_ host, job->id, timeout, &code);
     if (outcome)
         finish(aTHX_ host, job, outcome);
+    else if (job->host && code == POOL_TIMED_OUT)
+        return NULL;
     else if (job->host) // or else a signal handler or a callback took the outcome meanwhile
         throw_error(aTHX_ "unknown",
                     sv_2mortal(newSVpvf("the pool no longer knows job %" UVuf, (UV)job->id)));
@@ -207,21 +228,25 @@ XS_INTERNAL(xs_shelve) {
     XSRETURN_EMPTY;
 }
 
+// The time that a wait's options allow, by the sub of this name.
+static double timeout_of(pTHX_ const char *parser, SV **options, size_t count) {
+    if (!count)
+        return POOL_FOREVER;
+    SV *parse = (SV *)get_cv(parser, GV_ADD);
+    SV *seconds = call_code(aTHX_ parse, G_SCALAR, options, count);
+    return SvNV(seconds);
+}
+
 XS_INTERNAL(xs_reap) {
     ARGUMENTS(1, I32_MAX, "pool, ...");
     struct host *host = host_of(aTHX_ ST(0));
-    double timeout = POOL_FOREVER;
-    if (items > 1) {
-        SV *parse = (SV *)get_cv("Pool::Options::for_reap", GV_ADD);
-        SV *seconds = call_code(aTHX_ parse, G_SCALAR, &ST(1), items - 1);
-        timeout = SvNV(seconds);
-    }
+    double timeout = timeout_of(aTHX_ "Pool::Options::for_reap", &ST(1), items - 1);
     while (av_count(host->shelf_order)) {
         SV *shelved = hv_delete_ent(host->shelf, sv_2mortal(av_shift(host->shelf_order)), 0, 0);
         if (shelved)
             RETURN_SV(shelved);
     }
-    pool_outcome *outcome = reap(aTHX_ host, POOL_ANY, timeout);
+    pool_outcome *outcome = reap(aTHX_ host, POOL_ANY, timeout, &(pool_code){0});
     if (!outcome)
         XSRETURN_UNDEF;
 
@@ -278,6 +303,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
         newSViv(outcome->core_dumped),
         newSViv(reading == READ_NO_OBJECTS),
         newSVuv(outcome->job),
+        outcome->name ? newSVpv(outcome->name, 0) : newSV(0),
     };
     AV *array = newAV();
     av_extend(array, C_ARRAY_LENGTH(elements));
@@ -324,13 +350,18 @@ static SV *outcome_of(pTHX_ struct job *job) {
 }
 
 XS_INTERNAL(xs_outcome) {
-    ARGUMENTS(1, 1, "job");
-    RETURN_SV(outcome_of(aTHX_ finished_job(aTHX_ ST(0))));
+    ARGUMENTS(1, I32_MAX, "job, ...");
+    double timeout = timeout_of(aTHX_ "Pool::Options::for_outcome", &ST(1), items - 1);
+    struct job *job = finished_job(aTHX_ ST(0), timeout);
+    RETURN_SV(job ? outcome_of(aTHX_ job) : &PL_sv_undef);
 }
 
 XS_INTERNAL(xs_result) {
-    ARGUMENTS(1, 1, "job");
-    struct job *job = finished_job(aTHX_ ST(0));
+    ARGUMENTS(1, I32_MAX, "job, ...");
+    double timeout = timeout_of(aTHX_ "Pool::Options::for_result", &ST(1), items - 1);
+    struct job *job = finished_job(aTHX_ ST(0), timeout);
+    if (!job)
+        croak_sv(CALL_SUB("Pool::Job::_lateness", ST(0), sv_2mortal(newSVnv(timeout))));
     pool_bytes bytes = job->fields.value;
     IV number;
     if (job->reading == READ_ALL && is_ok_call(job) && read_integer(bytes.data, bytes.size, &number))
@@ -346,6 +377,22 @@ XS_INTERNAL(xs_result) {
 XS_INTERNAL(xs_id) {
     ARGUMENTS(1, 1, "job");
     RETURN_SV(sv_2mortal(newSVuv(job_of(aTHX_ ST(0))->id)));
+}
+
+static SV *note_of(pTHX_ SV *reference, enum note note) {
+    AV *notes = job_of(aTHX_ reference)->notes;
+    SV **found = notes ? av_fetch(notes, note, false) : NULL;
+    return found ? sv_mortalcopy_flags(*found, SV_GMAGIC | COPY_CHEAPLY) : &PL_sv_undef;
+}
+
+XS_INTERNAL(xs_tag) {
+    ARGUMENTS(1, 1, "job");
+    RETURN_SV(note_of(aTHX_ ST(0), NOTE_TAG));
+}
+
+XS_INTERNAL(xs_name) {
+    ARGUMENTS(1, 1, "job");
+    RETURN_SV(note_of(aTHX_ ST(0), NOTE_NAME));
 }
 
 XS_INTERNAL(xs_done) {
@@ -372,6 +419,8 @@ void boot_job(pTHX) {
     newXS("Pool::Job::outcome", xs_outcome, __FILE__);
     newXS("Pool::Job::result", xs_result, __FILE__);
     newXS("Pool::Job::id", xs_id, __FILE__);
+    newXS("Pool::Job::tag", xs_tag, __FILE__);
+    newXS("Pool::Job::name", xs_name, __FILE__);
     newXS("Pool::Job::done", xs_done, __FILE__);
     newXS("Pool::Job::cancel", xs_cancel, __FILE__);
 }

@@ -11,7 +11,8 @@ struct request {
     uint64_t map, id;
     struct host *host;
     attempt_fn *attempt;
-    SV *callbacks; // or NULL
+    SV *callbacks, *tag; // or NULL
+    AV *notes;           // the same
 };
 
 static pool_code try_submit(pool_t *handle, double timeout PERL_UNUSED_DECL, void *call) {
@@ -49,18 +50,24 @@ static pool_code try_fork(pool_t *handle, double timeout PERL_UNUSED_DECL, void 
     return code;
 }
 
-// The callbacks are remembered first, as a call in the host runs before the library returns.
-static pool_code try_with_callbacks(pool_t *handle, double timeout, void *call) {
+// Callbacks and notes are remembered first, as a call in the host runs before the library returns.
+static pool_code try_with_token(pool_t *handle, double timeout, void *call) {
     dTHX;
     struct request *request = call, own = *request;
-    pool_job_options options = *request->options;
-    if (!hv_fetchs((HV *)SvRV(own.callbacks), "on_finish", 0))
-        options.events &= ~POOL_EVENT_FINISH; // which would keep the job from a callback's `reap`
-    remember_callbacks(aTHX_ own.host, own.callbacks, &options);
+    pool_job_options options = own.options ? *own.options : (pool_job_options){0};
+    if (own.callbacks) {
+        if (!hv_fetchs((HV *)SvRV(own.callbacks), "on_finish", 0))
+            options.events &= ~POOL_EVENT_FINISH; // which would keep it from a callback's `reap`
+        remember_callbacks(aTHX_ own.host, own.callbacks, &options);
+    }
+    if (own.notes)
+        remember_notes(aTHX_ own.host, own.notes, &options);
     own.options = &options;
     pool_code code = own.attempt(handle, timeout, &own);
-    if (code != POOL_OK)
+    if (code != POOL_OK) {
         forget_callbacks(aTHX_ own.host, options.user_data);
+        forget_notes(aTHX_ own.host, options.user_data);
+    }
     request->id = own.id;
     return code;
 }
@@ -68,7 +75,9 @@ static pool_code try_with_callbacks(pool_t *handle, double timeout, void *call) 
 static uint64_t accept_job(pTHX_ struct host *host, attempt_fn *attempt, struct request *request) {
     request->host = host;
     request->attempt = attempt;
-    attempt = request->callbacks ? try_with_callbacks : attempt;
+    const char *name = request->options ? request->options->name : NULL;
+    request->notes = request->tag || name ? new_notes(aTHX_ request->tag, name) : NULL;
+    attempt = request->callbacks || request->notes ? try_with_token : attempt;
     check(aTHX_ wait_for(aTHX_ host, POOL_FOREVER, attempt, request), 0);
     return request->id;
 }
@@ -86,6 +95,26 @@ static void set_options(pTHX_ struct host *host, struct request *request, SV *op
     AV *after = SvROK(AvARRAY(parts)[2]) ? (AV *)SvRV(AvARRAY(parts)[2]) : NULL;
     for (size_t i = 0; after && i < av_count(after); i++)
         check_own(aTHX_ host, AvARRAY(after)[i]);
+    if (SvOK(AvARRAY(parts)[3]))
+        request->tag = AvARRAY(parts)[3];
+}
+
+// Takes `tag` out of the pairs, so that the rest is the same from one call to the next. Returns how
+// many elements are left.
+static size_t take_tag(pTHX_ struct request *request, SV **pairs, size_t count) {
+    if (count % 2)
+        return count;
+    size_t left = 0;
+    for (size_t i = 0; i < count; i += 2) {
+        SV *name = pairs[i], *value = pairs[i + 1];
+        if (SvPOK(name) && !SvGMAGICAL(name) && memEQs(SvPVX(name), SvCUR(name), "tag")) {
+            request->tag = keep_alive(aTHX_ value);
+        } else {
+            pairs[left++] = name;
+            pairs[left++] = value;
+        }
+    }
+    return left;
 }
 
 XS_INTERNAL(xs_submit) {
@@ -96,10 +125,11 @@ XS_INTERNAL(xs_submit) {
     bool wants_job = GIMME_V != G_VOID;
     struct request request = {0};
     SV *value = ST(1);
-    if (items > 2) {
+    size_t count = items > 2 ? take_tag(aTHX_ &request, &ST(2), items - 2) : 0;
+    if (count) {
         keep_alive(aTHX_ value);
         SV *pack = (SV *)get_cv("Pool::Options::for_call", GV_ADD);
-        set_options(aTHX_ host, &request, call_code(aTHX_ pack, G_SCALAR, &ST(2), items - 2));
+        set_options(aTHX_ host, &request, call_code(aTHX_ pack, G_SCALAR, &ST(2), count));
     }
     struct encoded input;
     SV *refusal = encode_for(aTHX_ host->object, value, host->raw, &input);
@@ -108,7 +138,8 @@ XS_INTERNAL(xs_submit) {
     uint64_t id = accept_job(aTHX_ host, refusal ? try_reject : try_submit, &request);
     if (!wants_job)
         XSRETURN_EMPTY;
-    RETURN_SV(host->listens ? find_job(aTHX_ host, id) : new_job(aTHX_ host, id));
+    SV *job = host->listens ? find_job(aTHX_ host, id) : new_job(aTHX_ host, id);
+    RETURN_SV(request.notes ? with_notes(aTHX_ job, request.notes) : job);
 }
 
 // run($pool, $command, $options): returns the Pool::Job.
@@ -117,7 +148,8 @@ XS_INTERNAL(xs_run) {
     struct host *host = host_of(aTHX_ ST(0));
     struct request request = {.data = packed(aTHX_ ST(1), sizeof(pool_command))};
     set_options(aTHX_ host, &request, ST(2));
-    RETURN_SV(new_job(aTHX_ host, accept_job(aTHX_ host, try_run, &request)));
+    uint64_t id = accept_job(aTHX_ host, try_run, &request);
+    RETURN_SV(with_notes(aTHX_ new_job(aTHX_ host, id), request.notes));
 }
 
 // fork($pool, $routine, $options): returns the Pool::Job.
@@ -129,7 +161,7 @@ XS_INTERNAL(xs_fork) {
     uint64_t id = accept_job(aTHX_ host, try_fork, &request);
     if (host->reading == READ_NO_OBJECTS) // a fork's value does not come from the queue
         (void)hv_store(host->trust, (char *)&id, sizeof id, newSViv(true), 0);
-    RETURN_SV(new_job(aTHX_ host, id));
+    RETURN_SV(with_notes(aTHX_ new_job(aTHX_ host, id), request.notes));
 }
 
 void boot_submit(pTHX) {

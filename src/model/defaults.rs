@@ -99,6 +99,11 @@ impl Defaults {
         }
     }
 
+    /// A `run_each` never waits for room.
+    pub fn for_each(&self, options: &JobOptions) -> JobOptions {
+        JobOptions { no_wait: options.no_wait, ..self.for_job(options).into_owned() }
+    }
+
     /// A fork starts at once and only once.
     pub fn for_fork(&self, options: &JobOptions) -> JobOptions {
         let merged = self.for_job(options).into_owned();

@@ -207,7 +207,7 @@ impl Scheduler {
     }
 
     pub fn describe_graph(&self) -> String {
-        graph::describe(&self.jobs)
+        graph::describe(&self.graph, &self.jobs)
     }
 
     #[inline]

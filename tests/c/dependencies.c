@@ -104,7 +104,7 @@ static void refusals(void) {
         const char *cause;
     } cases[] = {
         {{.name = "taken"}, "taken"},          {{.name = "group"}, "group"},
-        {{.labels = LIST("taken")}, "taken"},  {{.name = "two words"}, "two words"},
+        {{.labels = LIST("taken")}, "taken"},  {{.name = ""}, "cannot be a name"},
         {{.after = "ghost"}, "ghost"},         {{.after = "#99"}, "99"},
         {{.after = "(taken"}, "expected `)`"}, {{.name = "me", .after = "me"}, "cycle"},
     };

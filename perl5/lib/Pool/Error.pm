@@ -48,7 +48,8 @@ Pool::Error - the exception that Pool throws
 
     say $error->message;
 
-The cause. Used as a string, the error also says where it was thrown.
+The cause. Used as a string, the error also says where it was thrown. For a job with a
+C<name>, it begins with that.
 
 For an item of a map, it begins with the item's index, key or line, and a short form of its value.
 A pool's own C<map> or C<imap> of single items, not lines, has only the index there, and the rest in
@@ -61,6 +62,8 @@ the string.
 =over
 
 =item C<job>: a job's outcome is not ok
+
+=item C<timed_out>: the C<timeout> of a job's C<result> passed, and the job goes on
 
 =item C<invalid>: a bad argument or option
 

@@ -7,11 +7,11 @@ use Pool::Interface qw(@STATUSES);
 use Pool::Struct    ();
 use Pool::XS        ();
 
-# Returns [the struct, the job's callbacks or undef, the jobs in `after` or undef, and what the
-# struct points to].
+# Returns [the struct, the job's callbacks or undef, the jobs in `after` or undef, the tag, and
+# what the struct points to].
 sub job_options ($options) {
     my $struct = Pool::Struct::bytes_of(pool_job_options => $options, \my @kept);
-    return [$struct, $options->{callbacks}, $options->{after_jobs}, \@kept];
+    return [$struct, @{$options}{qw(callbacks after_jobs tag)}, \@kept];
 }
 
 # Returns the handle. $routines is for Pool::XS::spawn.

@@ -32,11 +32,22 @@ sub for_pool (@pairs) {
     refuse('raku must be source or a name, not a code reference') if ref $options->{raku};
     $options->{in_host} = 1 if ($options->{workers} // 1) == 0;
     _sort_hooks($options);
+    _gather_defaults($options);
     Pool::Taint::check_environment({})
         if TAINTING && grep { defined $options->{$_} } qw(raku program interpreter);
     _place_source($options)      if defined $options->{perl5};
     Pool::Taint::share($options) if TAINTING && defined $perl;
     return $options;
+}
+
+# Moves the options of jobs to `job_defaults` and `command_defaults`.
+sub _gather_defaults ($options) {
+    for my $option (grep { $_->{has_default} } @OPTIONS) {
+        my $value  = delete $options->{$option->{field}} // next;
+        my $struct = $option->{struct} eq 'pool_command' ? 'command_defaults' : 'job_defaults';
+        $options->{$struct}{$option->{field}} = $value;
+    }
+    return;
 }
 
 # Loads a handler in Perl that is to run in the host, or else says which perl is to load it.
@@ -86,26 +97,27 @@ sub for_call {
 # A new thread has copies of the strings, to which the remembered struct does not point.
 sub CLONE { $last_call = [q{}] }
 
-sub for_command ($argv, @pairs) {
+# $defaults are the `command_defaults` of the pool, or undef.
+sub for_command ($defaults, $argv, @pairs) {
     $argv = convert(\%COMMAND, $argv);
     my $options = @pairs ? _check(run => \@pairs) : undef;
-    _check_taint(run => $argv, $options // {})                             if TAINTING;
+    _check_taint(run => $argv, $options // {}, $defaults)                  if TAINTING;
     return ({argv => $argv}, state $plain = Pool::Native::job_options({})) if !$options;
     $options->{argv} = $argv;
     Pool::Stream::outlive_temporary($options, {@pairs}->{stdin_from}) if $options->{stdin_from};
     return ($options, Pool::Native::job_options($options));
 }
 
-sub for_run_each ($argv, @pairs) {
+sub for_run_each ($defaults, $argv, @pairs) {
     my $options = _check(run_each => \@pairs);
     $options->{argv} = convert(\%COMMAND, $argv);
-    _check_taint(run_each => $options->{argv}, $options) if TAINTING;
+    _check_taint(run_each => $options->{argv}, $options, $defaults) if TAINTING;
     return $options;
 }
 
-sub _check_taint ($method, $argv, $options) {
+sub _check_taint ($method, $argv, $options, $defaults) {
     Pool::Taint::check_option($method, \%COMMAND, $argv);
-    Pool::Taint::check_environment($options);
+    Pool::Taint::check_environment($options, $defaults // {});
     return;
 }
 
@@ -114,10 +126,13 @@ sub for_lines   (@pairs) { _check(lines => \@pairs) }
 sub for_service (@pairs) { _check(serve => \@pairs) }
 
 # The pairs of a map on the class, as two arrays: for the pool, and for the map. An option that both
-# take goes to the map.
+# take goes to the map, and a default that its items cannot have is refused.
 sub divide ($method, @pairs) {
     state %known;
-    my $known = $known{$method} //= {$OPTIONS_OF{new}->%*, $OPTIONS_OF{$method}->%*};
+    my $known = $known{$method} //= {
+        (map { $_->{has_default} ? () : ($_->{name} => $_) } values $OPTIONS_OF{new}->%*),
+        $OPTIONS_OF{$method}->%*
+    };
     my (@for_pool, @for_map);
     while (my ($name, $value) = splice @pairs, 0, 2) {
         $known->{$name //= q{}} or _unknown($method, $name, $known);
@@ -146,13 +161,19 @@ sub for_deadline ($seconds) {
     return defined $seconds ? convert($option, $seconds) : 0;
 }
 
-sub for_reap (@pairs) { for_wait(reap => POOL_FOREVER, @pairs) }
+sub for_reap    (@pairs) { for_wait(reap => POOL_FOREVER, @pairs) }
+sub for_result  (@given) { _for_job(result  => @given) }
+sub for_outcome (@given) { _for_job(outcome => @given) }
+
+sub _for_job ($method, @given) {
+    return for_wait($method, POOL_FOREVER, @given == 1 ? 'timeout' : (), @given);
+}
 
 # Returns the values by the names of their fields, with the `callbacks` and the `after_jobs`.
 sub _check ($method, $pairs, $known = $OPTIONS_OF{$method}) {
     refuse("$method takes options as name => value pairs, but got an odd number of them")
         if @$pairs % 2;
-    my ($index, %options) = 0;
+    my ($index, %options, @undone) = 0;
     while ($index < @$pairs) {
         my ($name, $given) = ($pairs->[$index++] // q{}, $pairs->[$index++]);
         my $option = $known->{$name} // _unknown($method, $name, $known);
@@ -162,11 +183,13 @@ sub _check ($method, $pairs, $known = $OPTIONS_OF{$method}) {
         next                                                         if !defined $value;
         Pool::Taint::check_option($method, $option, $value)          if TAINTING;
         _object($method, $option, $value) if ($option->{methods}{$method} // 'takes') ne 'takes';
-        $options{$option->{implies}} = 1  if $option->{implies};
-        next                              if !$option->{bit};
+        push @undone, $name if $option->{has_default} && !$value;
+        $options{$option->{implies}} = 1 if $option->{implies};
+        next                             if !$option->{bit};
         $options{callbacks}{$name} = $value;
         $options{events} |= $option->{bit};
     }
+    push $options{no_default}->@*, @undone if @undone && $method ne 'new';
     return \%options;
 }
 
@@ -180,6 +203,8 @@ sub _object ($method, $option, $value) {
 }
 
 sub _unknown ($method, $name, $options) {
+    refuse("new has no option '$name', as that cannot be a default of all jobs")
+        if $method eq 'new' && grep { $_->{name} eq $name && !$_->{methods}{serve} } @OPTIONS;
     my @known =
         grep { ($options->{$_}{methods}{$method} // 'takes') eq 'takes' } sort keys %$options;
     my ($near) = ((grep { _resembles($name, $_) } @known), grep { $name =~ /_\Q$_\E\z/ } @known);

@@ -26,7 +26,8 @@ use constant {
     CORE_DUMPED => 14,
     IS_GUARDED  => 15,
     JOB         => 16,
-    VALUE       => 17,
+    NAME        => 17,
+    VALUE       => 18,
 };
 use constant STDERR_SHOWN => 500;
 
@@ -53,6 +54,12 @@ sub wall_time   ($self) { $self->[WALL_TIME] }
 sub cpu_time    ($self) { $self->[CPU_TIME] }
 sub peak_memory ($self) { $self->[PEAK_MEMORY] }
 sub core_dumped ($self) { !!$self->[CORE_DUMPED] }
+
+sub name ($self) {
+    my $name = $self->[NAME];
+    utf8::decode($name) if defined $name;
+    return $name;
+}
 
 sub exit_code ($self) {
     my $code = $self->[EXIT_CODE];
@@ -96,7 +103,8 @@ sub result {
 sub failure ($self, $name = undef, %more) {
     my $message = $self->error;
     utf8::decode(my $stderr = substr($self->[ERR], 0, STDERR_SHOWN) =~ s/\s+\z//ar);
-    $message .= ": $stderr"      if length $stderr && index($message, substr $stderr, 0, 40) < 0;
+    $message .= ": $stderr" if length $stderr && index($message, substr $stderr, 0, 40) < 0;
+    $name //= $self->name if defined $self->[NAME] && index($self->[ERROR], "$self->[NAME]: ") != 0;
     $message = "$name: $message" if defined $name;
     return Pool::Error->new(job => $message, outcome => $self, %more);
 }
@@ -130,6 +138,12 @@ C<cancelled> and C<skipped>.
 
 The id of its job.
 
+=head2 name
+
+    say $outcome->name // 'a job without a name';
+
+The C<name> of its job, or C<undef>.
+
 =head2 ok
 
     say 'passed' if $outcome->ok;
@@ -146,7 +160,8 @@ The handler's value or the command's standard output; C<undef> unless the job is
 
     say $outcome->error // 'no error';
 
-Why the job is not ok, as text; C<undef> if it is.
+Why the job is not ok, as text; C<undef> if it is. It begins with the job's name, if there is one,
+unless it is the message with which the handler died.
 
 =head2 exception
 

@@ -19,7 +19,8 @@ my %PACK = (
     counted => sub ($value, $kept, $letter) {
         _pointer($kept, ref $value ? pack "$letter*", @$value : $value);
     },
-    struct => sub ($value, $kept, $name) { bytes_of($name, $value, $kept) },
+    struct  => sub ($value, $kept, $name) { bytes_of($name, $value, $kept) },
+    pointer => sub ($value, $kept, $name) { _pointer($kept, bytes_of($name, $value, $kept)) },
 );
 
 # Each takes a field's bytes, its detail, and the count of what it points to.

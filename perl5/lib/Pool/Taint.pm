@@ -78,10 +78,13 @@ sub check_option ($method, $option, $value) {
     return;
 }
 
-# Has Perl judge the environment that a program gets, after the `env` and `clear_env` in $options.
-sub check_environment ($options) {
-    my %changes = map  { /\A([^=]+)=?(.*)/s } @{$options->{env} // []};
-    my @gone    = grep { exists $ENV{$_} && ($options->{clear_env} || exists $changes{$_}) }
+# Has Perl judge the environment that a program gets, after the `env` and `clear_env` in $options,
+# and in the pool's $defaults.
+sub check_environment ($options, $defaults = {}) {
+    my %taken      = (%$defaults, map { $_ => undef } @{$options->{no_default} // []});
+    my $is_cleared = $options->{clear_env} || $taken{clear_env};
+    my %changes    = map  { /\A([^=]+)=?(.*)/s } map { @{$_->{env} // []} } \%taken, $options;
+    my @gone       = grep { exists $ENV{$_} && ($is_cleared || exists $changes{$_}) }
         qw(IFS CDPATH ENV BASH_ENV TERM);
     my %checked = ((map { $_ => q{} } @gone), length $changes{PATH} ? %changes{PATH} : ());
     local @ENV{keys %checked} = values %checked;

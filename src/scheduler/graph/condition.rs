@@ -1,4 +1,7 @@
 //! The language of `after`: terms over other jobs, combined by `and`, `or` and `not`.
+//!
+//! A name may be any text, even one that reads as a condition or has quotes in it. So the parser
+//! asks which names exist, and those come first.
 
 use crate::model::Error;
 
@@ -6,6 +9,9 @@ use crate::model::Error;
 const MAX_DEPTH: usize = 64;
 
 const KEYWORDS: [&str; 3] = ["and", "or", "not"];
+
+/// Whether a job or a label has this name.
+type IsName<'a> = &'a dyn Fn(&str) -> bool;
 
 /// What a term asks of its jobs, once all of them have ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,9 +54,15 @@ pub(super) struct Condition {
 }
 
 impl Condition {
-    pub fn parse(text: &str) -> Result<(Self, Vec<Term<'_>>), Error> {
-        let mut parser = Parser { rest: text, condition: Self::default(), terms: Vec::new() };
-        let parsed = parser.any(None, 0).and_then(|()| parser.expect(""));
+    pub fn parse<'a>(text: &'a str, is_name: IsName) -> Result<(Self, Vec<Term<'a>>), Error> {
+        let mut parser =
+            Parser { rest: text, is_name, condition: Self::default(), terms: Vec::new() };
+        let parsed = if parser.is_named(text) {
+            let node = parser.add_node(None, false, false);
+            parser.add_term(node, Test::AllOk, Subject::Name(text), "")
+        } else {
+            parser.any(None, 0).and_then(|()| parser.expect(""))
+        };
         let at = |rest: &str| rest.trim_start().chars().take(40).collect::<String>();
         match parsed {
             Ok(()) => Ok((parser.condition, parser.terms)),
@@ -58,6 +70,15 @@ impl Condition {
                 Err(Error::invalid(format!("after: expected {wanted} at {:?}", at(parser.rest))))
             }
         }
+    }
+
+    /// Checks a condition whose names may not exist yet.
+    pub fn check_form(text: &str, is_name: IsName) -> Result<(), Error> {
+        let guesses: [IsName; 2] = [&is_word, &|name| is_name(name) || is_phrase(name)];
+        if guesses.into_iter().any(|guess| Self::parse(text, guess).is_ok()) {
+            return Ok(());
+        }
+        Self::parse(text, is_name).map(drop)
     }
 
     /// Takes in the truth of the term that feeds `node`.
@@ -78,23 +99,50 @@ impl Condition {
     }
 }
 
-pub(super) fn validate_name(name: &str) -> Result<(), Error> {
-    let is_word = !name.is_empty() && !name.starts_with('#') && !name.contains(ends_word);
-    if is_word && !KEYWORDS.contains(&name) {
-        return Ok(());
+/// Whether a name can stand anywhere in a condition without quotes.
+fn is_word(name: &str) -> bool {
+    let is_whole = !name.is_empty() && !name.contains(ends_word);
+    is_whole && !name.starts_with('#') && !KEYWORDS.contains(&name)
+}
+
+/// Whether a text that is no condition is more likely a name than a mistake in one.
+fn is_phrase(text: &str) -> bool {
+    let has_keyword = text.split(ends_word).any(|word| KEYWORDS.contains(&word));
+    !text.trim().is_empty() && !has_keyword && enclosed(text) == Some(text)
+}
+
+/// The start of a text, up to the first parenthesis that it closes and has not opened.
+fn enclosed(text: &str) -> Option<&str> {
+    let mut depth = 0_usize;
+    for (at, byte) in text.bytes().enumerate() {
+        match byte {
+            b')' if depth == 0 => return Some(&text[..at]),
+            b')' => depth -= 1,
+            b'(' => depth += 1,
+            _ => {}
+        }
     }
-    Err(Error::invalid(format!(
-        "{name:?} cannot be a name or label: it must be one word without parentheses, \
-         not begin with #, and not be `and`, `or` or `not`"
-    )))
+    (depth == 0).then_some(text)
+}
+
+/// The name in the quotes with which a text begins, and what follows. Only a quote at the end of a
+/// word closes them.
+fn unquote(text: &str) -> Option<(&str, &str)> {
+    let quote = text.chars().next().filter(|first| ['"', '\''].contains(first))?;
+    let mut ends =
+        text[1..].match_indices(quote).map(|(at, _)| (&text[1..at + 1], &text[at + 2..]));
+    ends.find(|(_, rest)| {
+        rest.chars().next().is_none_or(|next| next == ')' || next.is_whitespace())
+    })
 }
 
 fn ends_word(character: char) -> bool {
     character.is_whitespace() || character == '(' || character == ')'
 }
 
-struct Parser<'a> {
+struct Parser<'a, 'b> {
     rest: &'a str,
+    is_name: IsName<'b>,
     condition: Condition,
     terms: Vec<Term<'a>>,
 }
@@ -102,7 +150,7 @@ struct Parser<'a> {
 /// On failure, what was expected.
 type Parsed = Result<(), &'static str>;
 
-impl<'a> Parser<'a> {
+impl<'a> Parser<'a, '_> {
     /// The next word or parenthesis, and what follows it.
     fn peek(&self) -> (&'a str, &'a str) {
         let text = self.rest.trim_start();
@@ -118,7 +166,11 @@ impl<'a> Parser<'a> {
     }
 
     fn expect(&mut self, token: &'static str) -> Parsed {
-        let wanted = if token.is_empty() { "`and`, `or` or the end" } else { "`)`" };
+        let wanted = if token.is_empty() {
+            "the whole name of a job, or else `and`, `or` or the end"
+        } else {
+            "`)`"
+        };
         if self.accept(token) { Ok(()) } else { Err(wanted) }
     }
 
@@ -149,7 +201,9 @@ impl<'a> Parser<'a> {
             let not = self.add_node(Some(node), false, true);
             self.operand(not, depth + 1)
         } else if self.accept("(") {
-            self.any(Some(node), depth + 1).and_then(|()| self.expect(")"))
+            self.enclosed_name(node, Test::AllOk)
+                .unwrap_or_else(|| self.any(Some(node), depth + 1))
+                .and_then(|()| self.expect(")"))
         } else {
             let (word, rest) = self.peek();
             let test = match word {
@@ -158,18 +212,36 @@ impl<'a> Parser<'a> {
                 _ => return self.term(node, Test::AllOk),
             };
             self.rest = &rest[1..];
-            self.term(node, test).and_then(|()| self.expect(")"))
+            self.enclosed_name(node, test)
+                .unwrap_or_else(|| self.term(node, test))
+                .and_then(|()| self.expect(")"))
         }
+    }
+
+    /// `#7` is always an id, as that is how the bindings give a job.
+    fn is_named(&self, text: &str) -> bool {
+        text.strip_prefix('#').is_none_or(|id| id.parse::<u64>().is_err()) && (self.is_name)(text)
+    }
+
+    /// Takes all up to the closing parenthesis as a term, if that is a name.
+    fn enclosed_name(&mut self, node: usize, test: Test) -> Option<Parsed> {
+        let name = enclosed(self.rest).filter(|name| self.is_named(name))?;
+        Some(self.add_term(node, test, Subject::Name(name), &self.rest[name.len()..]))
     }
 
     fn term(&mut self, node: usize, test: Test) -> Parsed {
         let (word, rest) = self.peek();
-        let subject = match word.strip_prefix('#') {
-            Some(id) => Subject::Job(id.parse().or(Err("a job's id"))?),
-            None => validate_name(word)
-                .map(|()| Subject::Name(word))
-                .or(Err("a name, a label or #ID"))?,
+        let quoted = if self.is_named(word) { None } else { unquote(self.rest.trim_start()) };
+        let (subject, rest) = match (quoted, word.strip_prefix('#')) {
+            (Some((name, rest)), _) => (Subject::Name(name), rest),
+            (_, Some(id)) => (Subject::Job(id.parse().or(Err("a job's id"))?), rest),
+            _ if is_word(word) => (Subject::Name(word), rest),
+            _ => return Err("a name, a label or #ID"),
         };
+        self.add_term(node, test, subject, rest)
+    }
+
+    fn add_term(&mut self, node: usize, test: Test, subject: Subject<'a>, rest: &'a str) -> Parsed {
         self.rest = rest;
         self.condition.nodes[node].open += 1;
         self.terms.push(Term { subject, test, node });

@@ -2,12 +2,13 @@
 
 use std::fmt::Write;
 
-use super::condition::{Condition, Subject, Test};
+use super::condition::{Subject, Test};
+use super::groups::Graph;
 use crate::model::Origin;
 use crate::scheduler::jobs::{Jobs, State};
 
 /// The jobs that can be named, in Graphviz's language. Edges lead to the jobs that wait.
-pub fn describe(jobs: &Jobs) -> String {
+pub fn describe(graph: &Graph, jobs: &Jobs) -> String {
     let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
     let mut named: Vec<_> = jobs.iter().filter(|(_, job)| job.origin() == Origin::Job).collect();
     named.sort_unstable_by_key(|(_, job)| job.id);
@@ -27,10 +28,8 @@ pub fn describe(jobs: &Jobs) -> String {
         for label in &job.options().labels {
             let _ = writeln!(text, "  \"{title}\" -> \"{}\" [style=dotted];", escape(label));
         }
-        for term in after
-            .and_then(|after| Condition::parse(after).ok())
-            .into_iter()
-            .flat_map(|(_, terms)| terms)
+        for term in
+            after.and_then(|after| graph.parse(after).ok()).into_iter().flat_map(|(_, terms)| terms)
         {
             let from = match term.subject {
                 Subject::Name(name) => name.into(),

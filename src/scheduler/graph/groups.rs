@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
-use super::condition::{Condition, Subject, Term, Test, validate_name};
+use super::condition::{Condition, Subject, Term, Test};
 use super::cycle;
 use crate::model::{Error, JobOptions, Status};
 use crate::scheduler::jobs::{Jobs, Key, State};
@@ -135,9 +135,15 @@ impl Graph {
         self.ties.entry(key).or_default().groups.push(group);
     }
 
+    pub(super) fn parse<'a>(&self, after: &'a str) -> Result<(Condition, Vec<Term<'a>>), Error> {
+        Condition::parse(after, &|name| self.names.contains_key(name))
+    }
+
     /// Whether a job with these options can take its place in the graph.
     pub fn check(&self, options: &JobOptions, jobs: &Jobs) -> Result<(), Error> {
-        options.name.iter().chain(&options.labels).try_for_each(|name| validate_name(name))?;
+        if options.name.iter().chain(&options.labels).any(String::is_empty) {
+            return Err(Error::invalid("the empty string cannot be a name or label"));
+        }
         let names = &self.names;
         let name = options
             .name
@@ -151,10 +157,10 @@ impl Graph {
             return Err(Error::invalid(format!("the name {taken} is taken")));
         }
         let Some(after) = &options.after else { return Ok(()) };
-        let (_, terms) = Condition::parse(after)?;
         if options.hold {
-            return Ok(());
+            return Condition::check_form(after, &|name| names.contains_key(name));
         }
+        let (_, terms) = self.parse(after)?;
         match &options.name {
             Some(name) if terms.iter().any(|term| term.subject == Subject::Name(name)) => {
                 Err(Error::invalid(format!("these jobs form a cycle: {name} after {name}")))
@@ -202,7 +208,7 @@ impl Graph {
     /// Registers the terms of a condition that was checked.
     fn await_terms(&mut self, key: Key, jobs: &Jobs) {
         let options = jobs[key].options();
-        let parsed = options.after.as_deref().and_then(|after| Condition::parse(after).ok());
+        let parsed = options.after.as_deref().and_then(|after| self.parse(after).ok());
         let Some((mut condition, terms)) = parsed else {
             return self.ties.entry(key).or_default().condition.value = Some(true);
         };
@@ -308,7 +314,7 @@ impl Graph {
     pub fn link(&mut self, held: &[(Key, u64)], jobs: &Jobs) -> Result<(), Error> {
         for &(key, _) in held {
             if let Some(after) = &jobs[key].options().after {
-                self.check_terms(&Condition::parse(after)?.1, jobs)?;
+                self.check_terms(&self.parse(after)?.1, jobs)?;
             }
             self.await_terms(key, jobs);
         }

@@ -35,6 +35,7 @@ my %CONVERTER = (
     after       => \&_after,
     env         => \&_env,
     on_error    => \&_on_error,
+    tag         => sub ($, $value) { $value },
 );
 
 # The value for the library. $option is one of Pool::Interface's.
