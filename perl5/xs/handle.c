@@ -87,10 +87,15 @@ XS_INTERNAL(xs_settle_handle) {
     EXTEND(SP, 1);
     errno = 0;
     int cause = IoOFP(io) && PerlIO_flush(IoOFP(io)) != 0 ? (errno ? errno : EIO) : 0;
-    if (IoIFP(io) && IoIFP(io) != IoOFP(io))
-        PerlIO_flush(IoIFP(io));
+    PerlIO *input = IoIFP(io);
+    // A seek that fails would drop what a layer has pushed back.
+    if (input && has_buffered(aTHX_ input) && lseek(PerlIO_fileno(input), 0, SEEK_CUR) >= 0) {
+        Off_t position = PerlIO_tell(input);
+        if (position >= 0)
+            PerlIO_seek(input, position, SEEK_SET);
+    }
     ST(0) = sv_2mortal(newSViv(cause));
-    ST(1) = boolSV(IoIFP(io) && has_buffered(aTHX_ IoIFP(io)));
+    ST(1) = boolSV(input && has_buffered(aTHX_ input));
     XSRETURN(2);
 }
 

@@ -234,8 +234,17 @@ impl<'a> Running<'a> {
         self.outputs.iter_mut().for_each(Output::write_out);
     }
 
-    /// Waits until the files have all the output, or for a moment if the job is being stopped.
     fn write_rest(&mut self, port: &mut Port) {
+        self.await_readers(port);
+        for output in self.outputs.iter_mut().filter(|output| output.is_behind()) {
+            output.is_cut = true;
+            output.sink.iter_mut().for_each(|sink| sink.cut_short());
+        }
+        self.await_readers(port);
+    }
+
+    /// Waits until the files have all the output, or for a moment if the job is being stopped.
+    fn await_readers(&mut self, port: &mut Port) {
         let mut end = Time::NEVER;
         self.write_out(port);
         while self.outputs.iter().any(Output::is_behind) && sys::now() < end {
@@ -248,11 +257,6 @@ impl<'a> Running<'a> {
             port.bell.clear();
             self.write_out(port);
         }
-        for output in self.outputs.iter_mut().filter(|output| output.is_behind()) {
-            output.is_cut = true;
-            output.sink.iter_mut().for_each(|sink| sink.cut_short());
-        }
-        self.write_out(port);
     }
 
     /// Why output is lost. A command that has failed over a closed reader says that by itself.
