@@ -82,6 +82,8 @@ fn the_public_items_compile() {
         Worker::next_call => for<'a> fn(&'a mut Worker<'static>) -> Option<&'a [u8]>;
         Worker::reply => fn(&mut Worker<'static>, &[u8]) -> Res;
         Worker::fail => fn(&mut Worker<'static>, &str, &[u8]) -> Res;
+        Worker::slot => fn(&mut Worker<'static>) -> Res<u32>;
+        Worker::deadline => fn(&mut Worker<'static>, Wait) -> Res;
         Worker::is_local => fn(&Worker<'static>) -> bool;
         Worker::is_trusted => fn(&Worker<'static>) -> bool;
         Worker::progress => fn(&mut Worker<'static>, &[u8]) -> Res;

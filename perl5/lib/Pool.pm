@@ -508,7 +508,7 @@ L</submit>, and these:
 =item env, clear_env
 
 A hash of changes to your present environment, in which C<undef> removes a variable; and whether to
-start from an empty one.
+start from an empty one. Either way the command gets L<POOL_SLOT|/slot>, unless C<env> names that.
 
 =item cwd
 
@@ -900,6 +900,32 @@ none, this dies with an error of the kind C<refused> that has the exception's te
 In the handler of a L<service|/serve>: waits until a handle is readable, or with C<undef> just for
 the time. Returns true if it is, 0 after the timeout or a signal, and C<undef> when the worker is to
 leave. Workers that share a listening socket all wake, so make it non-blocking.
+
+=head2 slot
+
+    my $trainer = Pool->new(
+        workers => 2,
+        setup   => sub { $ENV{CUDA_VISIBLE_DEVICES} = Pool::slot() - 1 },
+        handler => sub ($model) { "$model ran on GPU $ENV{CUDA_VISIBLE_DEVICES}" },
+    );
+
+In a handler, C<setup> or C<teardown>: a number from 1 to C<workers> that no other worker of the pool
+has. A worker's replacement takes it over, so during L</replace> this waits until the old worker is
+gone. Commands, and the programs that a handler starts, find the number in C<POOL_SLOT>. The jobs of
+L</fork> are numbered among themselves. See F<docs/guide/workers.md>.
+
+=head2 deadline
+
+    sub answer_in_time ($client) {
+        Pool::deadline(30);
+        print {$client} scalar <$client>;
+        Pool::deadline();
+    }
+
+In a handler: has this worker stopped and replaced unless it calls this again within so many seconds.
+With no argument it clears the deadline, as the end of the call does. The call, or the run of a
+L<service|/serve>, then ends as a C<timeout> whose error names the deadline. It is cheap enough for each
+request. In a L</fork> or with C<< workers => 0 >> it dies.
 
 =head2 bytes
 

@@ -12,7 +12,7 @@ my %SUBS = (
     'Pool' => [
         qw(new submit run fork map imap reap poll fd dispatch attach detach release resize replace),
         qw(ready stats graph serve cancel shutdown progress ask wait_readable bytes text),
-        qw(grep run_each lines)
+        qw(slot deadline grep run_each lines)
     ],
     'Pool::Job'     => [qw(result outcome done cancel id ref)],
     'Pool::Item'    => [qw(id index outcome)],

@@ -256,6 +256,8 @@ static void growing_structs(void) {
 static void functions(void) {
     FUNCTION(const char *, pool_error, void);
     FUNCTION(uint32_t, pool_abi_version, void);
+    FUNCTION(const char *, pool_version, void);
+    FUNCTION(const char *, pool_status_name, int);
     FUNCTION(pool_code, pool_resize, const pool_t *, uint64_t);
     FUNCTION(pool_code, pool_replace, const pool_t *);
     FUNCTION(pool_code, pool_set_handler, const pool_t *, const pool_options *);
@@ -308,8 +310,32 @@ static void functions(void) {
     FUNCTION(pool_code, pool_worker_progress, pool_worker *, const void *, size_t);
     FUNCTION(pool_code, pool_worker_ask, pool_worker *, const void *, size_t, pool_bytes *);
     FUNCTION(pool_code, pool_worker_wait_readable, pool_worker *, int, double);
+    FUNCTION(uint32_t, pool_worker_slot, pool_worker *);
+    FUNCTION(pool_code, pool_worker_deadline, pool_worker *, double);
     FUNCTION(bool, pool_worker_is_local, pool_worker *);
     FUNCTION(bool, pool_worker_is_trusted, pool_worker *);
+}
+
+#if !POOL_VERSION_AT_LEAST(0, 0, 99) || POOL_VERSION_AT_LEAST(999, 0, 0)
+#error "POOL_VERSION_AT_LEAST is wrong in #if"
+#endif
+
+static void version(void) {
+    enum { MAJOR = POOL_VERSION_MAJOR, MINOR = POOL_VERSION_MINOR, PATCH = POOL_VERSION_PATCH };
+    char text[32];
+    snprintf(text, sizeof text, "%d.%d.%d", MAJOR, MINOR, PATCH);
+    contains(POOL_VERSION, text, "the text has the three numbers");
+    ok(strcmp(pool_version(), POOL_VERSION) == 0, "and is the library's");
+    ok(POOL_VERSION_AT_LEAST(MAJOR, MINOR, PATCH), "it is at least itself");
+    ok(!POOL_VERSION_AT_LEAST(MAJOR, MINOR, PATCH + 1) && !POOL_VERSION_AT_LEAST(MAJOR, MINOR + 1, 0),
+       "and no later one");
+}
+
+static void status_names(void) {
+    char names[80] = "";
+    for (int status = -1; status <= POOL_JOB_SKIPPED + 1; status++)
+        strcat(strcat(names, pool_status_name(status)), " ");
+    contains(names, "unknown ok error crashed timeout cancelled skipped unknown ", "are the manual's");
 }
 
 int main(void) {
@@ -318,6 +344,8 @@ int main(void) {
     RUN(fixed_structs);
     RUN(growing_structs);
     RUN(functions);
+    RUN(version);
+    RUN(status_names);
     is(pool_abi_version(), POOL_ABI_VERSION, "the library is that of this header");
     return done_testing();
 }
