@@ -166,23 +166,23 @@ pub struct pool_command {
     pub stdout_fd: c_int,
     pub stderr_fd: c_int,
     /// Standard error goes where standard output does, in the order of writing.
-    #[cfg_attr(bindings, option(flag))]
+    #[cfg_attr(bindings, option(flag), default(new))]
     pub merge_stderr: bool,
     /// Relative paths of streams start from `cwd` after all.
     pub paths_from_cwd: bool,
     pub reserved_flags: [u8; 2],
     /// A file for standard input, which is opened for each attempt. A relative path starts from the
     /// host's present directory, not from `cwd`. "/dev/fd/N" is the host's descriptor N.
-    #[cfg_attr(bindings, option(stream))]
+    #[cfg_attr(bindings, option(stream), default(new))]
     pub stdin_from: *const c_char,
     /// A file that gets standard output, in place of the outcome. Each attempt starts it afresh.
-    #[cfg_attr(bindings, option(stream))]
+    #[cfg_attr(bindings, option(stream), default(new))]
     pub stdout_to: *const c_char,
     /// The same for standard error.
-    #[cfg_attr(bindings, option(stream))]
+    #[cfg_attr(bindings, option(stream), default(new))]
     pub stderr_to: *const c_char,
     /// Comes before each line of output. Lines of different jobs that have one never mix.
-    #[cfg_attr(bindings, option(own))]
+    #[cfg_attr(bindings, option(own), default(new))]
     pub prefix: *const c_char,
 }
 

@@ -1,6 +1,7 @@
 //! The pool as its host sees it.
 
 mod attached;
+mod default_streams;
 mod each;
 mod events;
 mod exit;
@@ -46,6 +47,7 @@ use crate::supervisor::Supervisor;
 use crate::sys::{Bell, GoBetween, Identity};
 use crate::worker::framed;
 use attached::Attached;
+use default_streams::DefaultStreams;
 use in_host::InHost;
 use state::{Shared, State};
 use trace::Trace;
@@ -72,6 +74,7 @@ pub struct Pool {
     max_value: usize,
     stop: Stop,
     defaults: Defaults,
+    default_streams: Option<DefaultStreams>,
     /// What the workers were told when the pool was made.
     plan: Plan,
     /// The keeper's parent.
@@ -81,8 +84,9 @@ pub struct Pool {
 impl Pool {
     /// Makes a pool. Its workers start in the background: if the handler cannot be loaded, jobs
     /// end as errors that give the reason.
-    pub fn spawn(options: Options) -> Result<Self, Error> {
+    pub fn spawn(mut options: Options) -> Result<Self, Error> {
         options.validate()?;
+        let default_streams = DefaultStreams::hold(&mut options.defaults)?;
         let plan = options.plan();
         let routine = match &options.handler {
             Some(Handler::Forked(routine)) => Some(routine),
@@ -126,6 +130,7 @@ impl Pool {
             max_value: options.max_value,
             stop: options.stop,
             defaults: options.defaults,
+            default_streams,
             plan,
             go_between,
         })
@@ -257,6 +262,7 @@ impl Pool {
     fn await_end(&self, timeout: Option<Duration>) -> Result<(), Error> {
         drop(self.wait(Want::End, timeout)?);
         self.shared.join();
+        self.default_streams.iter().for_each(DefaultStreams::release);
         self.go_between.as_ref().map(GoBetween::reap);
         self.tear_down_host();
         // That teardown may have left a warning to handle.

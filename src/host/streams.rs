@@ -27,6 +27,7 @@ impl Pool {
         options: &JobOptions,
     ) -> Result<Setting, Error> {
         check_combination(command, options)?;
+        self.check_default_streams()?;
         Error::check_size(command.stdin.len(), self.max_value)?;
         let surroundings = Surroundings::capture(command, &self.plan.env)?;
         let descriptors = descriptors_of(command);
@@ -79,7 +80,7 @@ fn descriptors_of(command: &Command) -> [Option<RawFd>; 3] {
     command.streams().map(|stream| stream?.descriptor())
 }
 
-fn hold(index: usize, fd: RawFd) -> Result<Arc<Held>, Error> {
+pub(super) fn hold(index: usize, fd: RawFd) -> Result<Arc<Held>, Error> {
     let (name, is_output) = (NAMES[index], index > 0);
     let refusal = || {
         let purpose = if is_output { "writing" } else { "reading" };
@@ -92,7 +93,7 @@ fn hold(index: usize, fd: RawFd) -> Result<Arc<Held>, Error> {
     if sys::is_open_for(&held, is_output) { Ok(held) } else { Err(refusal()) }
 }
 
-fn check_combination(command: &Command, options: &JobOptions) -> Result<(), Error> {
+pub(super) fn check_combination(command: &Command, options: &JobOptions) -> Result<(), Error> {
     let [has_input, has_output, has_errors] = command.streams().map(|stream| stream.is_some());
     let hears = |event| options.events.contains(event);
     let clashes = [

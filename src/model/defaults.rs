@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Command, DEFAULT_OPTIONS, Error, JobOptions};
+use super::{Command, DEFAULT_OPTIONS, Error, EventKind, JobOptions};
 
 /// The options that may have a default, by their names in Perl and in `no_default`.
-const NAMES: [&str; 14] = [
+const NAMES: [&str; 19] = [
     "timeout",
     "retries",
     "retry_on",
@@ -20,6 +20,11 @@ const NAMES: [&str; 14] = [
     "cwd",
     "stdin",
     "daemon",
+    "stdin_from",
+    "stdout_to",
+    "stderr_to",
+    "merge_stderr",
+    "prefix",
 ];
 
 /// The options for which a job keeps its own value, even one that asks for nothing.
@@ -82,11 +87,18 @@ impl Defaults {
             return Err(Error::invalid(format!("{name} cannot be a default of all jobs")));
         }
         job.validate()?;
+        if command.as_ref().is_some_and(|it| it.stdin_from.is_some() && !it.stdin.is_empty()) {
+            return Err(Error::invalid("give only one of stdin and stdin_from"));
+        }
         let job = JobOptions { own: Own::NONE, ..job };
         Ok(Self {
             job: (job != DEFAULT_OPTIONS).then_some(job),
             command: command.map(|it| (Command { stdin: &[], ..it }, it.stdin.into())),
         })
+    }
+
+    pub fn command_mut(&mut self) -> Option<&mut Command<'static>> {
+        self.command.as_mut().map(|(command, _)| command)
     }
 
     /// The options of a call, a command or a map.
@@ -97,11 +109,6 @@ impl Defaults {
             Some(defaults) if std::ptr::eq(options, &DEFAULT_OPTIONS) => Cow::Borrowed(defaults),
             Some(defaults) => Cow::Owned(merge(options, defaults)),
         }
-    }
-
-    /// A `run_each` never waits for room.
-    pub fn for_each(&self, options: &JobOptions) -> JobOptions {
-        JobOptions { no_wait: options.no_wait, ..self.for_job(options).into_owned() }
     }
 
     /// A fork starts at once and only once.
@@ -130,7 +137,22 @@ impl Defaults {
         own.fill("clear_env", &mut command.clear_env, &defaults.clear_env);
         own.fill("cwd", &mut command.cwd, &defaults.cwd);
         own.fill("daemon", &mut command.daemon, &defaults.daemon);
-        own.fill("stdin", &mut command.stdin, &&stdin[..]);
+        own.fill("prefix", &mut command.prefix, &defaults.prefix);
+        // A job that says where a stream comes from or goes takes no default for that stream.
+        if command.stdin.is_empty() && command.stdin_from.is_none() && !own.has("stdin") {
+            command.stdin = stdin;
+            own.fill("stdin_from", &mut command.stdin_from, &defaults.stdin_from);
+        }
+        if !options.events.contains(EventKind::Stdout) {
+            own.fill("stdout_to", &mut command.stdout_to, &defaults.stdout_to);
+        }
+        if !options.events.contains(EventKind::Stderr)
+            && command.stderr_to.is_none()
+            && !command.merge_stderr
+        {
+            own.fill("stderr_to", &mut command.stderr_to, &defaults.stderr_to);
+            own.fill("merge_stderr", &mut command.merge_stderr, &defaults.merge_stderr);
+        }
         Cow::Owned(command)
     }
 }
