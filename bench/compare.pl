@@ -18,9 +18,10 @@ my %option = (repeats => 5, scale => 1);
 my %SHOW = (
     rate       => sub ($seconds, $count) { with_commas(sprintf '%.0f', $count / $seconds) . '/s' },
     latency    => sub ($seconds, $count) { duration($seconds / $count) },
-    percent    => sub ($percent, $) { sprintf '%.2f%% of a core', $percent },
-    seconds    => sub ($seconds, $) { sprintf '%.3f s',           $seconds },
-    'wake-ups' => sub ($wakeups, $) { "$wakeups wake-ups" },
+    megabytes  => sub ($megabytes, $) { sprintf '%.1f MB',          $megabytes },
+    percent    => sub ($percent,   $) { sprintf '%.2f%% of a core', $percent },
+    seconds    => sub ($seconds,   $) { sprintf '%.3f s',           $seconds },
+    'wake-ups' => sub ($wakeups,   $) { "$wakeups wake-ups" },
 );
 
 sub with_commas ($number) { $number =~ s/(?<=\d)(?=(?:\d{3})+$)/,/gr }

@@ -117,11 +117,11 @@ sub by_mce ($name, $chunk_size) {
 my $folder = File::Temp->newdir;
 contend(
     'objects-pool' => mapping(objects => 'Pool', \&on_a_pool),
-    'objects-mce'  => by_mce(objects => 2000),
+    'objects-mce'  => by_mce(objects => 1000),
     'records-pool' => mapping(records => 'Pool', in_one_line()),
-    'records-mce'  => by_mce(records => 2000),
+    'records-mce'  => by_mce(records => 500),
     'strings-pool' => mapping(strings => 'Pool', in_one_line(timeout => 30)),
-    'strings-mce'  => by_mce(strings => 2000),
+    'strings-mce'  => by_mce(strings => 'auto'),
     'lines-pool'   => grepping(
         Pool => sub ($path, $test) { Pool->grep(Pool->lines($path), $test, workers => workers()) }
     ),

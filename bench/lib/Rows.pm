@@ -209,9 +209,15 @@ my @ROWS = (
         peers =>
             [peer('Pool, one interpreter', raku_program('perl_interpreters', 1), target => 1.8)],
     },
-    commands('c',          'C',           c_program('commands', 'pool'),    xargs()),
-    commands('perl',       'Perl',        perl_program('commands', 'pool'), xargs()),
-    commands('raku',       'Raku',        raku_program('commands'),         xargs()),
+    commands('c',    'C',    c_program('commands', 'pool'),    xargs()),
+    commands('perl', 'Perl', perl_program('commands', 'pool'), xargs()),
+    commands('raku', 'Raku', raku_program('commands'),         xargs()),
+    commands(
+        'each',
+        'Perl, by `run_each`',
+        perl_program('commands', 'run_each'),
+        peer('GNU parallel with a job log', perl_program('commands', 'parallel'), share => 0.2)
+    ),
     commands('large-host', 'a 2 GB host', c_program('commands', 'large_host')),
     {
         name  => 'large-value',
@@ -272,6 +278,16 @@ my @ROWS = (
         peers   => [],
         limit   => {under => 0.1, words => 'under 0.1 s'},
         repeats => 3,
+    },
+    {
+        name    => 'large-output',
+        title   => 'Growth of the host, 5 GB through `stdout_to`',
+        count   => 5000,
+        unit    => 'megabytes',
+        pool    => perl_program('commands', 'large_output'),
+        peers   => [],
+        limit   => {under => 2, words => 'under 2 MB'},
+        repeats => 1,
     },
     {
         name    => 'trickle',
