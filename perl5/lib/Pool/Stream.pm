@@ -11,8 +11,7 @@ use Pool::XS             ();
 use Scalar::Util         qw(blessed openhandle reftype);
 
 # A command gets the bytes of the file itself, and Perl's own `system` passes these layers by too.
-my $PLAIN_LAYER =
-    qr/\A (?: unix | perlio | stdio | mmap | crlf | utf8 | pending | encoding\b.* ) \z/x;
+my %IS_PLAIN = map { $_ => 1 } qw(unix perlio stdio mmap crlf utf8 pending encoding);
 
 sub path_for ($name, $value) {
     local ($@, $!);
@@ -45,7 +44,8 @@ sub _lend ($name, $handle) {
     my $fd = tied *$handle ? -1 : fileno $handle;
     refuse("$name is a handle with no descriptor, such as a tied one or one in memory: $instead")
         if ($fd // -1) < 0;
-    my ($layer) = grep { $_ !~ $PLAIN_LAYER } PerlIO::get_layers($handle, output => $is_output);
+    my ($layer) =
+        grep { !$IS_PLAIN{s/[(].*//sr} } PerlIO::get_layers($handle, output => $is_output);
     refuse("$name has the layer :$layer, which a command would pass by: $instead") if $layer;
 
     my ($errno, $has_read_ahead) = Pool::XS::settle_handle($handle);
