@@ -7,6 +7,7 @@ use Test::More;
 use Pool;
 use Cwd        qw(abs_path);
 use File::Temp ();
+use Gearmand   ();
 use Tie::Array ();
 use PoolTest   qw(run_host scratch slurp spew thrown);
 
@@ -138,9 +139,15 @@ subtest 'with other features' => sub {
     my $hear = sub ($item, $line) { $lines[$item->index] .= $line };
     is_deeply [outputs([1, 2], ['seq'], on_stdout => $hear, rate => 1000), \@lines],
         [[q{}, q{}], ["1\n", "1\n2\n"]], 'on_stdout';
+    my ($server, @retried) = Gearmand->new;
+    is((Pool->new(gearman => $server->address, queue => 'q')->run_each([1], \@SHOW))[0]->result,
+        '<1>', 'a pool whose calls go elsewhere');
+    outputs([3], \@EXIT, retries => 1, on_retry => sub ($, $it) { push @retried, $it->error });
+    is_deeply \@retried, ['item "3": the command exited with code 3'], 'on_retry';
     my $stubborn = Pool->new(retries => 1, backoff => 0, no_wait => 1, env => {X => 'x'});
     my ($last) = $stubborn->run_each([3], ['sh', '-c', 'echo $X; exit $0']);
     is_deeply [$last->attempts, $last->stdout], [2, "x\n"], "the pool's defaults";
+
     for my $workers (0, 1) {
         my $caller = Pool->new(workers => $workers, handler => sub ($n) { 2 * $n });
         is_deeply [(map { $_->result } $caller->run_each([1], \@SHOW)), $caller->map([2])],
@@ -206,7 +213,7 @@ subtest mistakes => sub {
         Pool->run_each([1], ['true'], handler => sub { })
     }, qr/takes no handler/;
     like thrown { $pool->run_each([1], ['true'], @$_) }, qr/run_each takes no $_->[0]/
-        for [name => 'x'], [no_wait => 1], [on_question => sub { }];
+        for [name => 'x'], [tag => 'x'], [no_wait => 1], [on_question => sub { }];
     like thrown { $pool->run_each([1], ['true'], workers => 2) }, qr/has no option 'workers'/;
 };
 

@@ -31,6 +31,7 @@ pub const POOL_DESCRIPTOR: c_int = 1_073_741_824;
     option(own),
     only(submit, run, fork),
     refuses(run_each),
+    refuses(run_each),
     about("Any value, which stays in the host and is the job's `tag`.")
 )]
 pub struct pool_job_options {

@@ -3,6 +3,7 @@
 #include "check.h"
 
 static pool_t *pool;
+static int fixture;
 static char folder[] = "/tmp/pool-each-XXXXXX";
 
 // Takes a map to its end, and returns the output or the error of each command, with a | behind.
@@ -95,6 +96,20 @@ static void journal(void) {
     need(unlink("journal") == 0);
 }
 
+// The file has the records of the items a and b. Every release must know them again.
+static void first_version(void) {
+    char bytes[1000];
+    ssize_t size = read(fixture, bytes, sizeof bytes);
+    int copy = open("journal", O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    need(size >= 0 && write(copy, bytes, size) == size && close(copy) == 0);
+    pool_command command = {
+        .argv = LIST("printf", "%s\n"), .env = LIST("SET=1", "GONE"), .cwd = "/",
+        .stdin_from = "/dev/null", .merge_stderr = true, .prefix = "{}:"};
+    is_text(finish(begin(command, 0, &(pool_job_options){.journal = "journal"}), LIST("a", "b")),
+            "recorded a:a\n|recorded b:b\n|", "resumes");
+    need(unlink("journal") == 0);
+}
+
 static void mistakes(void) {
     uint64_t map;
     refused(pool_run_each(pool, NULL, 0, NULL, true, &map), POOL_INVALID, "command", "no command");
@@ -107,13 +122,15 @@ static void mistakes(void) {
 }
 
 int main(void) {
-    need(mkdtemp(folder) && chdir(folder) == 0);
+    fixture = open("tests/data/version-1-commands.journal", O_RDONLY | O_CLOEXEC);
+    need(fixture >= 0 && mkdtemp(folder) && chdir(folder) == 0);
     pool = spawn((pool_options){.workers = 2});
     RUN(items);
     RUN(surroundings);
     RUN(lines);
     RUN(failures);
     RUN(journal);
+    RUN(first_version);
     RUN(mistakes);
     pool_free(pool);
     need(rmdir(folder) == 0);

@@ -1,10 +1,16 @@
 //! What is different in a map of commands: it hands out whole outcomes, and errors name their items.
 
+use std::time::Duration;
+
 use rustc_hash::FxHashMap;
 
 use super::{Map, Maps};
 use crate::model::{Batch, Outcome, Status};
 use crate::scheduler::jobs::{Item, Job, Jobs, Key, State};
+
+/// The window has more work than that of calls. A command takes a millisecond, so the host would
+/// otherwise have to get a core for every few of them, or leave the workers idle.
+pub(super) const WORK_AHEAD: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(super) struct Commands {

@@ -414,7 +414,8 @@ impl Maps {
             map.culprit = None;
         }
         if map.nanos > 0 && map.room(pool_room) > 0 {
-            let by_time = (WORK_AHEAD.as_nanos() as u64 / map.nanos) as usize * workers;
+            let ahead = if map.commands.is_some() { commands::WORK_AHEAD } else { WORK_AHEAD };
+            let by_time = (nanos(ahead) / map.nanos) as usize * workers;
             let by_size = MAX_WINDOW_BYTES / map.bytes.max(1);
             let rates = [self.settings.rate, map.options.as_ref().and_then(|it| it.rate)];
             let most = rates.into_iter().flatten().map(foreseen).fold(MAX_WINDOW, usize::min);
