@@ -7,8 +7,8 @@
 mod boundary;
 mod control;
 mod convert;
-#[allow(dead_code, reason = "some constants are only for C")]
 mod each;
+#[allow(dead_code, reason = "some constants are only for C")]
 mod event;
 mod handle;
 mod host;
