@@ -74,9 +74,9 @@
 // `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
 #define POOL_EVENT_QUESTION 32
 
-// `value` is a line of a command's standard output, with its end if it has one: a newline,
-// CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in
-// the outcome. One longer than 1 MiB comes in pieces.
+// `value` is a line of the standard output of a command, or of a call with `capture`. It has its
+// end if there is one: a newline, CRLF, or the carriage return of a line that is redrawn. Lines
+// that are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
 #define POOL_EVENT_STDOUT 64
 
 // The same for its standard error.
@@ -214,9 +214,9 @@ typedef struct pool_outcome {
   // Why the job is not ok, in UTF-8. NULL if it is ok. It begins with the job's name, if it has
   // one, unless it is the handler's own message.
   const char *error;
-  // A command's standard output.
+  // The standard output of a command, or of a call with `capture`.
   struct pool_bytes out;
-  // A command's standard error.
+  // Its standard error.
   struct pool_bytes err;
   // How many times the job began.
   uint32_t attempts;
@@ -261,7 +261,8 @@ typedef struct pool_event {
   enum pool_origin origin;
   // As in the options of its job or map. Otherwise NULL.
   void *user_data;
-  // For POOL_EVENT_RETRY, and otherwise NULL. The event owns it.
+  // For POOL_EVENT_RETRY, and for the POOL_EVENT_FINISH of an item that is a command or has
+  // `capture`, where a result is left to the batch. Otherwise NULL. The event owns it.
   const struct pool_outcome *outcome;
 } pool_event;
 
@@ -616,6 +617,9 @@ typedef struct pool_worker_options {
   uint64_t reserved[6];
 } pool_worker_options;
 
+// Hears that a call's output is about to be captured, or with false that this is about to end.
+typedef void (*pool_capture_function)(bool begins, void *data);
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -922,6 +926,14 @@ uint32_t pool_worker_slot(struct pool_worker *worker);
 // is called again within `seconds`. 0 or POOL_FOREVER clears the deadline, and so does the end of
 // the call. It is cheap enough for each request. A fork and a call in the host are refused.
 enum pool_code pool_worker_deadline(struct pool_worker *worker, double seconds);
+
+// For a binding whose language buffers its output: has `function` called before and after each
+// call with `capture`, from within pool_worker_next_call. It should flush both times, and not
+// buffer in between. In a fork with `capture` it is called only now, with true. Pool itself sees
+// to the streams of C.
+enum pool_code pool_worker_on_capture(struct pool_worker *worker,
+                                      pool_capture_function function,
+                                      void *data);
 
 // For a binding: false if the present call came from a job server without `trust_objects`, so
 // that no objects may be made of its input.

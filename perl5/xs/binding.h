@@ -146,6 +146,7 @@ SV *new_outcome(pTHX_ const pool_outcome *outcome, enum reading reading, SV *val
 // Each defines the subs of its file.
 void boot_event(pTHX), boot_host(pTHX), boot_job(pTHX), boot_map(pTHX), boot_worker(pTHX);
 void boot_failing(pTHX), boot_finish(pTHX), boot_heritage(pTHX), boot_system(pTHX);
+void boot_capture(pTHX);
 void boot_control(pTHX), boot_spawn(pTHX), boot_split(pTHX), boot_submit(pTHX), boot_wait(pTHX);
 void boot_bridge(pTHX), boot_multicall(pTHX);
 void boot_handle(pTHX), boot_results(pTHX), boot_serve(pTHX);

@@ -66,6 +66,7 @@ __attribute__((visibility("default"))) XS_EXTERNAL(boot_Pool__XS) {
     newXS("Pool::Value::encode", xs_encode, __FILE__);
     newXS("Pool::Value::decode", xs_decode, __FILE__);
     boot_bridge(aTHX);
+    boot_capture(aTHX);
     boot_control(aTHX);
     boot_event(aTHX);
     boot_failing(aTHX);

@@ -46,6 +46,9 @@ static SV *subject_of(pTHX_ struct host *host, const pool_event *event) {
     SV *index = NUMBER_IF(event->origin == POOL_ORIGIN_ITEM, event->index);
     if (!is_end)
         return CALL_SUB("Pool::Item::new", class, id, index);
+    if (event->outcome)
+        return CALL_SUB("Pool::Item::new", class, id, index,
+                        sv_2mortal(new_outcome(aTHX_ event->outcome, host->reading, NULL)));
     return CALL_SUB("Pool::Item::new", class, id, index, NUMBER(event->status),
                     NUMBER(event->exit_code), NUMBER(event->signal), NUMBER(event->pid),
                     bytes_of(aTHX_ event));

@@ -53,5 +53,6 @@
     X(worker_wait_readable) \
     X(worker_slot) \
     X(worker_deadline) \
+    X(worker_on_capture) \
     X(worker_is_trusted) \
     X(worker_is_local)

@@ -29,13 +29,13 @@ pub const POOL_EVENT_PROGRESS: u32 = 16;
 /// `value` is what a call gave to pool_worker_ask. The call waits for pool_answer.
 #[cfg_attr(bindings, option(callback), only(new, submit, run, map), refuses(run_each))]
 pub const POOL_EVENT_QUESTION: u32 = 32;
-/// `value` is a line of a command's standard output, with its end if it has one: a newline,
-/// CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in
-/// the outcome. One longer than 1 MiB comes in pieces.
-#[cfg_attr(bindings, option(callback), only(new, submit, run, map), ignores(submit, map))]
+/// `value` is a line of the standard output of a command, or of a call with `capture`. It has its
+/// end if there is one: a newline, CRLF, or the carriage return of a line that is redrawn. Lines
+/// that are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map, fork))]
 pub const POOL_EVENT_STDOUT: u32 = 64;
 /// The same for its standard error.
-#[cfg_attr(bindings, option(callback), only(new, submit, run, map), ignores(submit, map))]
+#[cfg_attr(bindings, option(callback), only(new, submit, run, map, fork))]
 pub const POOL_EVENT_STDERR: u32 = 128;
 /// `value` tells of a failure that is no job's outcome, such as a teardown's. Repeats are counted,
 /// and come ever more rarely. Without this bit, or if it is never taken, it goes to standard error.
@@ -83,7 +83,8 @@ pub struct pool_event {
     pub origin: pool_origin,
     /// As in the options of its job or map. Otherwise NULL.
     pub user_data: *mut c_void,
-    /// For POOL_EVENT_RETRY, and otherwise NULL. The event owns it.
+    /// For POOL_EVENT_RETRY, and for the POOL_EVENT_FINISH of an item that is a command or has
+    /// `capture`, where a result is left to the batch. Otherwise NULL. The event owns it.
     pub outcome: *const pool_outcome,
 }
 

@@ -54,9 +54,9 @@ pub struct pool_outcome {
     /// Why the job is not ok, in UTF-8. NULL if it is ok. It begins with the job's name, if it has
     /// one, unless it is the handler's own message.
     pub error: *const c_char,
-    /// A command's standard output.
+    /// The standard output of a command, or of a call with `capture`.
     pub out: pool_bytes,
-    /// A command's standard error.
+    /// Its standard error.
     pub err: pool_bytes,
     /// How many times the job began.
     pub attempts: u32,

@@ -34,6 +34,9 @@ pub type pool_routine = Option<unsafe extern "C" fn(worker: *mut pool_worker, da
 /// A runtime's own way to fork. It returns what fork(2) would.
 pub type pool_fork_function = Option<unsafe extern "C" fn(data: *mut c_void) -> c_int>;
 
+/// Hears that a call's output is about to be captured, or with false that this is about to end.
+pub type pool_capture_function = Option<unsafe extern "C" fn(begins: bool, data: *mut c_void)>;
+
 /// What a separate program runs as a worker. Set `handler` or `worker_loop`.
 #[repr(C)]
 pub struct pool_worker_options {
@@ -269,6 +272,25 @@ pub unsafe extern "C" fn pool_worker_deadline(worker: *mut pool_worker, seconds:
         let seconds = if seconds == POOL_FOREVER { 0.0 } else { seconds };
         // SAFETY: the header's pointer contract.
         unsafe { open(worker) }?.deadline(convert::seconds(seconds, "a deadline")?)
+    })
+}
+
+/// For a binding whose language buffers its output: has `function` called before and after each
+/// call with `capture`, from within pool_worker_next_call. It should flush both times, and not
+/// buffer in between. In a fork with `capture` it is called only now, with true. Pool itself sees
+/// to the streams of C.
+#[cfg_attr(bindings, perl(none), raku(none), rust(none))]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pool_worker_on_capture(
+    worker: *mut pool_worker,
+    function: pool_capture_function,
+    data: *mut c_void,
+) -> pool_code {
+    guard(|| {
+        let function = function.ok_or_else(|| Error::invalid("function is NULL"))?;
+        // SAFETY: the header's pointer contract, and the caller vouched for the function.
+        unsafe { open(worker)?.calls.on_capture(Box::new(move |begins| function(begins, data))) };
+        Ok(())
     })
 }
 

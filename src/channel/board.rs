@@ -56,6 +56,8 @@ impl Traits {
     pub const SHEAF: Self = Self(1 << 16);
     /// A command whose worker has to fetch its handles.
     pub const HANDLES: Self = Self(1 << 20);
+    /// It is a call or a fork whose output the host reads from pipes.
+    pub const CAPTURE: Self = Self(1 << 21);
     /// It came from a job server.
     pub const SERVED: Self = Self(1 << 13);
     /// The handler's language must make no objects of its input.

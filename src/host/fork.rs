@@ -12,8 +12,8 @@ use crate::scheduler::Key;
 use crate::supervisor::Fork;
 use crate::sys::{self, SignalsBlocked};
 use crate::tree::Mark;
-use crate::worker::Worker;
 use crate::worker::forked::{self, AnswerFile, Assignment};
+use crate::worker::{Worker, capture};
 
 impl Pool {
     /// Runs `routine` in a fork of the host as it is now, as one job, and returns the job's id.
@@ -42,21 +42,25 @@ impl Pool {
 
         let (mark, host, since) = (Mark::of_fork(self.plan.nonce, job), sys::pid(), sys::now());
         let started = AnswerFile::new().and_then(|file| {
+            let (output, pipes) = options.capture.then(capture::pipes).transpose()?.unzip();
             sys::flush_streams();
             let _blocked = SignalsBlocked::new();
             let pid = sys::fork()?;
             if pid == 0 {
+                drop(output);
                 let assignment = Assignment {
                     file,
                     mark,
                     host,
                     slot,
                     limits: options.limits(),
+                    pipes,
                     max_value: self.max_value,
                 };
                 sys::run_to_exit(|| forked::live(assignment, routine));
             }
             Fork::new((job, key), pid, since, Some(mark), options.stop.unwrap_or(self.stop), file)
+                .map(|fork| fork.printing_into(output))
         });
         // The job's outcome tells of a failure.
         let _ = self.watch_fork(key, since, started);

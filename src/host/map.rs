@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Pool;
 use super::state::lock;
 use super::waiter::Want;
+use crate::channel::board::Traits;
 use crate::channel::bundle;
 use crate::model::{Batch, Bytes, Error, JobOptions, Time};
 use crate::scheduler::{Scheduler, Work};
@@ -16,6 +17,7 @@ impl Pool {
         self.check_handler()?;
         let options = &*self.defaults.for_job(options);
         options.validate_for_map()?;
+        self.own()?.change(|scheduler| scheduler.check_capture(options, Traits::NONE, true))?;
         self.open_map(options, ordered)
     }
 

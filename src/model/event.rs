@@ -18,9 +18,9 @@ pub enum EventKind {
     Progress,
     /// A call asked something, and waits for the answer.
     Question,
-    /// A command wrote a line to its standard output.
+    /// A command, or a call with `capture`, wrote a line to its standard output.
     Stdout,
-    /// A command wrote a line to its standard error.
+    /// The same for standard error.
     Stderr,
     /// Something failed that is no job's outcome. Without this event, it goes to standard error.
     Warning,
@@ -119,7 +119,8 @@ impl Event {
         &self.value
     }
 
-    /// For a retry: the outcome of the attempt that failed.
+    /// For a retry: the outcome of the attempt that failed. For the finish of an item that is a
+    /// command or has `capture`: its outcome, without a result.
     pub fn outcome(&self) -> Option<&Outcome> {
         self.outcome.as_deref()
     }

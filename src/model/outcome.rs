@@ -298,12 +298,12 @@ impl Outcome {
         self.attempts
     }
 
-    /// A command's standard output.
+    /// The standard output of a command, or of a call with `capture`.
     pub fn stdout(&self) -> &[u8] {
         self.details.as_ref().map_or(&[], |details| &details.stdout)
     }
 
-    /// A command's standard error.
+    /// Its standard error.
     pub fn stderr(&self) -> &[u8] {
         self.details.as_ref().map_or(&[], |details| &details.stderr)
     }

@@ -69,6 +69,7 @@ pub(crate) struct Scheduler {
     warnings: Warnings,
     timeline: Vec<Span>,
     is_closed: bool,
+    has_captured: bool,
 }
 
 impl Scheduler {
@@ -90,6 +91,7 @@ impl Scheduler {
             warnings: Warnings::default(),
             timeline: Vec::new(),
             is_closed: false,
+            has_captured: false,
             settings,
         }
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{Time, WorkerId};
+use crate::model::{Events, Time, WorkerId};
 
 /// A repeat is said only after a pause, which doubles each time.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -23,6 +23,8 @@ pub(super) enum Topic {
     Run,
     Start,
     IdleDeath,
+    /// An item has printed what nothing takes.
+    Output,
     /// The output of a failed attempt stays in a handle.
     Remains,
 }
@@ -68,12 +70,14 @@ impl Repeats {
 
 #[derive(Default)]
 pub(super) struct Warnings {
-    topics: [Repeats; 5],
+    topics: [Repeats; 6],
     /// The workers that have taken their last job, and whether each has failed since.
     pub leavers: FxHashMap<WorkerId, bool>,
     /// Why a worker did not start, while it is open whether any other will.
     pub failed_start: Option<String>,
     pub idle_deaths: u64,
+    /// The callbacks for lines of which it has been said that they need `capture`.
+    pub idle_callbacks: Events,
     pub failed_teardowns: u64,
     pub failed_reloads: u64,
     /// No more than so many warnings wait as events.

@@ -1,8 +1,11 @@
 //! Jobs that run in forks of the host: they are the host's children, so they are watched from here.
 
+use std::fs::File;
 use std::os::fd::OwnedFd;
 
 use super::Supervisor;
+use super::capture::Capture;
+use super::pacing::StoppedClock;
 use crate::model::{Exit, Outcome, Status, Stop, Time, Usage};
 use crate::scheduler::{Key, Scheduler};
 use crate::sys::{self, Watch};
@@ -10,8 +13,8 @@ use crate::tree::{Mark, Stopping, Tree};
 use crate::worker::forked::AnswerFile;
 
 pub(crate) struct Fork {
-    job: u64,
-    key: Key,
+    pub(super) job: u64,
+    pub(super) key: Key,
     pub pid: i32,
     since: Time,
     /// `None` for a split, whose leftovers are its own affair.
@@ -24,6 +27,10 @@ pub(crate) struct Fork {
     /// Unknown if the host itself reaped it, on a kernel that forgets then.
     ending: Option<(Exit, Usage)>,
     stopping: Option<Stopping>,
+    /// The pipes into which it prints, until they become its `capture`.
+    pipes: Option<[File; 2]>,
+    pub(super) capture: Option<Box<Capture>>,
+    pub(super) clock: Option<StoppedClock>,
 }
 
 impl Fork {
@@ -49,7 +56,14 @@ impl Fork {
             process,
             ending: None,
             stopping: None,
+            pipes: None,
+            capture: None,
+            clock: None,
         })
+    }
+
+    pub fn printing_into(self, pipes: Option<[File; 2]>) -> Self {
+        Self { pipes, ..self }
     }
 
     fn tree(&self) -> Tree {
@@ -109,7 +123,9 @@ impl Fork {
 }
 
 impl Supervisor {
-    pub fn adopt(&mut self, fork: Fork, scheduler: &mut Scheduler) {
+    pub fn adopt(&mut self, mut fork: Fork, scheduler: &mut Scheduler) {
+        fork.capture = fork.pipes.take().map(|pipes| self.capture(pipes));
+        fork.capture.iter_mut().for_each(|capture| capture.begin(fork.key, fork.pid, scheduler));
         scheduler.handle_fork_started(fork.key, fork.pid, fork.since);
         if fork.needs_thread() || self.requests.eager || !fork.is_alive {
             self.bells.supervisor.ring();
@@ -160,7 +176,11 @@ impl Supervisor {
                 next = next.min(until);
                 return true;
             }
-            scheduler.handle_fork_ended(fork.key, fork.since, fork.outcome());
+            let mut outcome = fork.outcome();
+            if let Some(capture) = fork.capture.take() {
+                capture.end(&mut outcome, &mut self.strays, scheduler);
+            }
+            scheduler.handle_fork_ended(fork.key, fork.since, outcome);
             self.zombies.extend(
                 fork.process
                     .take()

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::mem::take;
 
+use super::capture::Capture;
 use super::pacing::StoppedClock;
 use crate::channel::board::Board;
 use crate::channel::bundle::Results;
@@ -79,6 +80,10 @@ pub(super) struct Link {
     pub last_piece: Option<Time>,
     /// The running job has sent a large report, so its next large message may be no result either.
     pub has_large_reports: bool,
+    /// What the running call prints, or the one that is about to begin.
+    pub capture: Option<Box<Capture>>,
+    /// The pipes of its ended calls to which some process can still write.
+    pub strays: Vec<File>,
 }
 
 impl Link {
@@ -111,6 +116,8 @@ impl Link {
             clock: None,
             last_piece: None,
             has_large_reports: false,
+            capture: None,
+            strays: Vec::new(),
         })
     }
 
@@ -184,6 +191,18 @@ impl Link {
             }
         }
         is_asking
+    }
+
+    /// Answers a worker that has sent the pipes for its next call. `None` says that they are lost.
+    pub fn accept_capture(&mut self, capture: Option<Box<Capture>>) {
+        if self.is_heard() && matches!(self.activity, Activity::Free) {
+            let (kind, body) = match capture {
+                Some(_) => (Kind::Answer, ""),
+                None => (Kind::Refusal, "the host has too many open files (see ulimit -n)"),
+            };
+            self.answer = Some((kind, body.as_bytes().into(), Progress::default()));
+            self.capture = capture;
+        }
     }
 
     fn refuse_for_memory(&mut self, what: &str, size: usize) {
@@ -321,8 +340,11 @@ impl Link {
                     Some(size) => self.note_loss(kind, size),
                 };
                 if is_last {
+                    if let Some(capture) = self.capture.take() {
+                        capture.end(&mut self.draft, &mut self.strays, scheduler);
+                    }
                     if let Some((what, size)) = self.shortage.take() {
-                        self.fail_for_memory(what, size);
+                        fail_for_memory(&mut self.draft, what, size);
                     }
                     self.activity = Activity::Free;
                     scheduler.handle_finished(
@@ -370,6 +392,9 @@ impl Link {
         (self.draft.pid, self.draft.usage.peak_memory) = (self.pid, self.peak_memory);
         (self.events, self.is_measured) = (scheduler.events_of(key), false);
         (self.clock, self.last_piece, self.has_large_reports) = (None, None, false);
+        if let Some(capture) = &mut self.capture {
+            capture.begin(key, self.pid, scheduler);
+        }
         scheduler.handle_started(self.worker, key, header.offer_id, header.time);
     }
 
@@ -399,18 +424,6 @@ impl Link {
         matches!(kind, Kind::Value | Kind::Report)
     }
 
-    #[cold]
-    fn fail_for_memory(&mut self, what: &str, size: usize) {
-        let reason = out_of_memory("host", what, size);
-        match self.draft.error().map(|own| format!("{own}; and {reason}")) {
-            Some(both) => self.draft.fail(self.draft.status, both),
-            None => {
-                self.draft.value = Bytes::new();
-                self.draft.fail(Status::Error, reason);
-            }
-        }
-    }
-
     /// Takes in a message about the running job, and tells whether it was the last.
     #[inline]
     fn add_to_draft(&mut self, kind: Kind, scheduler: &mut Scheduler) -> Result<bool, Corrupt> {
@@ -422,6 +435,8 @@ impl Link {
             _ => None,
         };
         if let Some(event) = event.filter(|&event| self.events.contains(event)) {
+            // The lines that a call has printed before come first.
+            self.capture.iter_mut().for_each(|capture| capture.catch_up(scheduler));
             self.has_large_reports |= self.body.len() > LARGE;
             self.question =
                 scheduler.handle_report(self.worker, event, self.draft.pid, take(&mut self.body));
@@ -512,6 +527,18 @@ impl Link {
         outcome.fail(Status::Crashed, reason);
         outcome.details_mut().exit = exit;
         outcome
+    }
+}
+
+#[cold]
+pub(super) fn fail_for_memory(outcome: &mut Outcome, what: &str, size: usize) {
+    let reason = out_of_memory("host", what, size);
+    match outcome.error().map(|own| format!("{own}; and {reason}")) {
+        Some(both) => outcome.fail(outcome.status, both),
+        None => {
+            outcome.value = Bytes::new();
+            outcome.fail(Status::Error, reason);
+        }
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod audit;
 mod bundles;
+mod capture;
 mod deadlines;
 mod desk;
 mod forks;
@@ -17,6 +18,7 @@ pub(crate) mod terminal;
 mod waking;
 
 use std::collections::HashMap;
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
@@ -61,6 +63,8 @@ pub(crate) struct Supervisor {
     keeper: Line<ToKeeper, FromKeeper>,
     /// Workers ask here for the handles of their jobs.
     desk: OwnedFd,
+    /// The pipes of ended jobs with `capture`, oldest first, to which some process can still write.
+    strays: Vec<File>,
     pub bells: Arc<Bells>,
     requests: WakeRequests,
     waking: Waking,
@@ -89,6 +93,7 @@ impl Supervisor {
             links: Vec::new(),
             forks: Vec::new(),
             zombies: HashMap::new(),
+            strays: Vec::new(),
             keeper,
             desk,
             bells,
@@ -284,13 +289,18 @@ impl Supervisor {
         full_fence();
         self.collect(scheduler);
         self.serve_desk(scheduler);
+        let due = due.min(self.tend_captures(scheduler));
         self.audit(scheduler);
         self.settle(scheduler, eager);
         let due = due.min(self.look_again(scheduler)).min(self.first_deadline());
         self.requests.flushes = self.keeper.is_backed_up();
         let watches = [Watch::read(Some(&self.bells.supervisor)), self.keeper.watch()];
         Some((
-            watches.into_iter().chain(self.fork_watches_for(true)).collect(),
+            watches
+                .into_iter()
+                .chain(self.fork_watches_for(true))
+                .chain(self.capture_watches())
+                .collect(),
             self.requests.alarm_at.min(self.audit_at).min(due),
         ))
     }

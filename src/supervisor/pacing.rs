@@ -3,8 +3,8 @@
 
 use std::time::Duration;
 
-use super::Supervisor;
 use super::link::{Activity, Link};
+use super::{Fork, Supervisor};
 use crate::channel::full_fence;
 use crate::channel::mailbox::Sleep;
 use crate::model::Time;
@@ -22,6 +22,18 @@ pub(super) struct StoppedClock {
     unread: usize,
 }
 
+impl StoppedClock {
+    /// Counts the time in which the host has read a report, and tells whether none is left.
+    fn is_used_up(&mut self, unread: usize) -> bool {
+        if unread < std::mem::replace(&mut self.unread, unread) {
+            let now = sys::now();
+            let spent = now.since(std::mem::replace(&mut self.looked_at, now));
+            self.left = self.left.saturating_sub(spent.min(READING_TIME));
+        }
+        self.left.is_zero()
+    }
+}
+
 impl Supervisor {
     #[inline]
     pub(super) fn pace(&mut self, scheduler: &mut Scheduler) {
@@ -31,7 +43,29 @@ impl Supervisor {
                 link.pace(scheduler);
                 self.has_paused |= link.is_paused;
             }
+            for fork in &mut self.forks {
+                self.has_paused |= fork.pace(scheduler);
+            }
         }
+    }
+}
+
+impl Fork {
+    /// Tells whether it is paused. Only the lines of one with `capture` can lead to that.
+    fn pace(&mut self, scheduler: &mut Scheduler) -> bool {
+        let Some(capture) = &mut self.capture else { return false };
+        let (is_paused, unread) =
+            (scheduler.is_paused(self.key), scheduler.events.unread(self.job));
+        if !is_paused {
+            capture.release();
+        }
+        if let Some(clock) = self.clock.take_if(|clock| !is_paused || clock.is_used_up(unread)) {
+            scheduler.restart_fork_clock(self.key, clock.left);
+        } else if self.clock.is_none() && capture.is_held() {
+            let left = scheduler.stop_clock_of(self.key);
+            self.clock = left.map(|left| StoppedClock { left, looked_at: sys::now(), unread });
+        }
+        is_paused
     }
 }
 
@@ -46,6 +80,9 @@ impl Link {
                 self.wake();
             }
         }
+        if let Some(capture) = self.capture.as_mut().filter(|_| !is_paused) {
+            capture.release();
+        }
         if self.is_asking() {
             return;
         }
@@ -53,15 +90,12 @@ impl Link {
         if !is_paused {
             self.restart_clock(scheduler);
         } else if let Some(clock) = &mut self.clock {
-            if unread < std::mem::replace(&mut clock.unread, unread) {
-                let now = sys::now();
-                let spent = now.since(std::mem::replace(&mut clock.looked_at, now));
-                clock.left = clock.left.saturating_sub(spent.min(READING_TIME));
-            }
-            if clock.left.is_zero() {
+            if clock.is_used_up(unread) {
                 self.restart_clock(scheduler);
             }
-        } else if self.mailbox.sleeps(Sleep::Paused) {
+        } else if self.mailbox.sleeps(Sleep::Paused)
+            || self.capture.as_ref().is_some_and(|capture| capture.is_held())
+        {
             self.stop_clock(scheduler, unread);
         }
     }

@@ -120,7 +120,11 @@ impl Supervisor {
         if let Activity::Receiving(_, key, _) = link.activity {
             scheduler.handle_undelivered(key);
         }
-        scheduler.handle_ended(worker, fate, link.crash(exit), link.results);
+        let mut outcome = link.crash(exit);
+        if let Some(capture) = link.capture {
+            capture.end(&mut outcome, &mut self.strays, scheduler);
+        }
+        scheduler.handle_ended(worker, fate, outcome, link.results);
     }
 
     /// The keeper is gone, as asked or not. The kernel kills the workers that it leaves.

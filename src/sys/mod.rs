@@ -3,6 +3,7 @@
 mod activity;
 mod alarm;
 mod arguments;
+mod capture;
 mod cgroup;
 mod confinement;
 mod descriptor;
@@ -34,6 +35,7 @@ mod wait;
 pub(crate) use activity::*;
 pub(crate) use alarm::*;
 pub(crate) use arguments::*;
+pub(crate) use capture::*;
 pub(crate) use confinement::*;
 pub(crate) use descriptor::*;
 pub(crate) use directory::*;

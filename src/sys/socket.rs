@@ -18,12 +18,13 @@ pub(crate) fn socket_pair() -> io::Result<(OwnedFd, OwnedFd)> {
 }
 
 /// Sends without blocking and without SIGPIPE.
-pub(crate) fn send_packet(socket: &OwnedFd, bytes: &[u8], fds: &[impl AsFd]) -> io::Result<()> {
+pub(crate) fn send_packet(socket: impl AsFd, bytes: &[u8], fds: &[impl AsFd]) -> io::Result<()> {
     let fds: Vec<RawFd> = fds.iter().map(|fd| fd.as_fd().as_raw_fd()).collect();
     let rights = [ControlMessage::ScmRights(&fds)];
     let control = if fds.is_empty() { &[][..] } else { &rights };
     let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
-    retry(|| Ok(sendmsg::<()>(socket.as_raw_fd(), &[IoSlice::new(bytes)], control, flags, None)?))?;
+    let socket = socket.as_fd().as_raw_fd();
+    retry(|| Ok(sendmsg::<()>(socket, &[IoSlice::new(bytes)], control, flags, None)?))?;
     Ok(())
 }
 

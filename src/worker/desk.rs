@@ -1,4 +1,5 @@
-//! A worker's side of the desk, at which it fetches the handles of its job.
+//! A worker's side of the desk, at which it fetches the handles of its job, and hands in the
+//! pipes of a call with `capture`.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -8,7 +9,7 @@ use std::os::fd::OwnedFd;
 use super::port::Port;
 use crate::channel::full_fence;
 use crate::channel::streams::Trail;
-use crate::model::Time;
+use crate::model::{Time, WorkerId};
 use crate::sys::{self, FileId, Watch};
 
 pub(super) struct Desk {
@@ -33,7 +34,7 @@ impl Port {
         let (ours, theirs) = sys::socket_pair()?;
         loop {
             let sent =
-                sys::send_packet(&self.desk.socket, &self.offer_id.to_ne_bytes(), &[&theirs]);
+                sys::send_packet(&*self.desk.socket, &self.offer_id.to_ne_bytes(), &[&theirs]);
             full_fence();
             self.wake_supervisor();
             match sent {
@@ -53,6 +54,21 @@ impl Port {
             }
             // The kernel drops the descriptors for which a receiver has no room.
             _ => Err(io::Error::from_raw_os_error(libc::EMFILE)),
+        }
+    }
+
+    /// Sends the host the pipes for the next call. Its answer comes through the mailbox.
+    pub fn hand_in(&mut self, worker: WorkerId, pipes: &[File; 2]) -> io::Result<()> {
+        let request = [&worker.to_ne_bytes()[..], &[0]].concat();
+        loop {
+            let sent = sys::send_packet(&*self.desk.socket, &request, pipes);
+            self.tell_host(true);
+            match sent {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    _ = sys::poll(&mut [Watch::write(Some(&*self.desk.socket))], Time::NEVER, None)
+                }
+                sent => return sent,
+            }
         }
     }
 

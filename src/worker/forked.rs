@@ -6,6 +6,7 @@ use std::mem::ManuallyDrop;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 
+use super::capture::CaptureHook;
 use super::{Calls, Worker, no_call};
 use crate::model::{Bytes, Context, Error, Limits, out_of_memory};
 use crate::sys::{self, Identity, Limited};
@@ -86,6 +87,7 @@ struct ForkedCall {
     host: u32,
     identity: Identity,
     has_answered: bool,
+    is_captured: bool,
     /// A split has none.
     slot: Option<u32>,
 }
@@ -98,6 +100,7 @@ impl ForkedCall {
             host: std::os::unix::process::parent_id(),
             identity: Identity::current(),
             has_answered: false,
+            is_captured: false,
             slot,
         }
     }
@@ -122,6 +125,12 @@ impl ForkedCall {
 impl Calls for ForkedCall {
     fn next(&mut self) -> Option<&[u8]> {
         None
+    }
+
+    fn on_capture(&mut self, hook: CaptureHook) {
+        if self.is_captured {
+            hook(true);
+        }
     }
 
     fn answer(&mut self, error: Option<&str>, value: &[u8]) -> Result<(), Error> {
@@ -152,6 +161,8 @@ pub(crate) struct Assignment {
     pub host: i32,
     pub slot: u32,
     pub limits: Option<Limits>,
+    /// For standard output and error, if it is captured.
+    pub pipes: Option<[File; 2]>,
     pub max_value: usize,
 }
 
@@ -168,6 +179,11 @@ pub(crate) fn live(assignment: Assignment, routine: &dyn Fn(&mut Worker)) -> i32
     super::slot::export(assignment.slot);
     let _limited = assignment.limits.map(Limited::new);
     let mut call = ForkedCall::new(assignment.file, Some(assignment.slot));
+    if let Some(pipes) = assignment.pipes {
+        sys::Stdio::default().unbuffer();
+        sys::print_into(pipes);
+        call.is_captured = true;
+    }
     routine(&mut Worker { calls: &mut call, max_value: assignment.max_value });
     sys::flush_stdout();
     let _ = call.answer(None, &[]);

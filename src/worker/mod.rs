@@ -1,13 +1,14 @@
 //! What runs in a template and in a worker, whatever the handler's language.
 
 mod alarm;
+pub(crate) mod capture;
 mod command;
 mod deadline;
 mod desk;
 pub(crate) mod forked;
 mod leftovers;
 mod meter;
-mod output;
+pub(crate) mod output;
 mod port;
 mod redirect;
 mod session;
@@ -64,6 +65,8 @@ pub(crate) trait Calls {
             "a deadline works only in a worker, not in a fork or in the host: give the job a timeout",
         ))
     }
+
+    fn on_capture(&mut self, _hook: capture::CaptureHook) {}
 
     fn is_trusted(&self) -> bool {
         true

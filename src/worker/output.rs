@@ -11,7 +11,7 @@ use crate::model::Time;
 use crate::sys::{self, Watch};
 
 /// How long a line that is being redrawn waits for the byte that tells whether `\r` ends it.
-const HOLD: Duration = Duration::from_millis(500);
+pub(crate) const HOLD: Duration = Duration::from_millis(500);
 
 pub(super) struct Output<'a> {
     /// `None` once it has ended, or if the command writes elsewhere.
@@ -142,7 +142,7 @@ impl Output<'_> {
 /// Cuts a stream into lines, which together are the stream. A line ends with `\n`, or with a `\r`
 /// that has text before and after it.
 #[derive(Default)]
-struct Lines {
+pub(crate) struct Lines {
     /// The start of the next one.
     line: Vec<u8>,
     last_end: End,
@@ -157,7 +157,7 @@ enum End {
 }
 
 impl Lines {
-    fn take(&mut self, bytes: &[u8], mut pass: impl FnMut(&[u8])) {
+    pub fn take(&mut self, bytes: &[u8], mut pass: impl FnMut(&[u8])) {
         let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
         for part in bytes.split_inclusive(is_end) {
             if !is_end(&part[0]) && self.line.ends_with(b"\r") && self.has_text() {
@@ -176,12 +176,12 @@ impl Lines {
 
     /// Whether the unfinished line looks like one that is drawn again and again. Where lines have
     /// ended with `\r\n`, a last `\r` is rather the half of one, at the end of the writer's buffer.
-    fn is_redrawn(&self) -> bool {
+    pub fn is_redrawn(&self) -> bool {
         let was_drawn = self.last_end == End::Return || self.line.starts_with(b"\r");
         self.has_text() && (was_drawn || (self.line.ends_with(b"\r") && self.last_end != End::Both))
     }
 
-    fn end(&mut self, pass: impl FnOnce(&[u8])) {
+    pub fn end(&mut self, pass: impl FnOnce(&[u8])) {
         self.last_end = match self.line[..] {
             [] => return,
             [.., b'\r', b'\n'] => End::Both,

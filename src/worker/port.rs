@@ -150,12 +150,17 @@ impl Port {
 
     /// Sends what becomes an event, once the host is not far behind with this job's.
     pub fn report_event(&mut self, kind: Kind, body: &[u8]) {
+        self.heed_pause();
+        self.send(kind, body);
+        self.tell_host(false);
+    }
+
+    /// Waits while the host is far behind with the events.
+    pub fn heed_pause(&mut self) {
         let may_speak = |port: &mut Self| !port.mailbox.is_paused() || port.is_interrupted();
         if !may_speak(self) {
             self.off_the_clock(|port| port.sleep(Sleep::Paused, Time::NEVER, may_speak, |_| true));
         }
-        self.send(kind, body);
-        self.tell_host(false);
     }
 
     pub fn is_interrupted(&self) -> bool {

@@ -6,6 +6,7 @@ use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
 use super::alarm::AlarmSweeper;
+use super::capture::{CaptureHook, Capturer};
 use super::meter::Meter;
 use super::port::Port;
 use super::{Calls, Worker, command, deaf_host, no_call};
@@ -56,6 +57,7 @@ struct Session {
     next_item: usize,
     unpacker: Unpacker,
     limited: Option<Limited>,
+    capturer: Capturer,
     meter: Meter,
     alarms: AlarmSweeper,
     /// The host's last answer.
@@ -127,6 +129,7 @@ impl Session {
             next_item: 0,
             unpacker: Unpacker::default(),
             limited: None,
+            capturer: Capturer::new(worker),
             meter: Meter::default(),
             alarms: AlarmSweeper::new(),
             answer: Bytes::new(),
@@ -182,6 +185,15 @@ impl Session {
             // The handler has closed its descriptors. A new worker gets the job in the same way.
             return None;
         }
+        if claim.traits.has(Traits::CAPTURE) {
+            if self.jobs_done > 0 && port.desk.is_lost() {
+                // A new worker will have its descriptors, and gets the call in the same way.
+                port.send(Kind::Leaving, &[]);
+                port.tell_host(true);
+                return None;
+            }
+            self.capturer.begin(claim.traits.events(), port);
+        }
         port.take_on(claim.offer_id);
         if claim.traits.has(Traits::SHEAF) && claim.has_input && !self.unpacker.fetch(&self.input) {
             self.input.clear();
@@ -211,9 +223,12 @@ impl Session {
         Some(since)
     }
 
-    /// Unpacks the job's input if that is a sheaf. Returns why it cannot.
+    /// Unpacks the job's input if that is a sheaf. Returns why the job cannot run.
     #[inline]
-    fn unpack(&mut self) -> Option<String> {
+    fn prepare(&mut self) -> Option<String> {
+        if self.traits.has(Traits::CAPTURE) && self.capturer.error.is_some() {
+            return self.capturer.error.take();
+        }
         self.traits.has(Traits::SHEAF).then(|| self.unpacker.unpack(&mut self.input).err())?
     }
 
@@ -302,6 +317,10 @@ impl Session {
     /// Publishes the job's last message, and lets go of it.
     #[inline]
     fn complete(&mut self, is_urgent: bool) {
+        if self.traits.has(Traits::CAPTURE) && !self.capturer.end() {
+            // It leaves before its next job.
+            self.plan.jobs_per_worker = 0;
+        }
         let port = &mut self.port;
         port.clear_deadline();
         port.insist(port.mailbox.check_seal());
@@ -328,7 +347,7 @@ impl Session {
         }
         self.complete_answered();
         while let Some(since) = self.begin() {
-            if let Some(error) = self.port.take_input_error().or_else(|| self.unpack()) {
+            if let Some(error) = self.port.take_input_error().or_else(|| self.prepare()) {
                 self.meter.start(since);
                 self.write_ending(Some(&error), &[]);
                 self.complete(true);
@@ -470,6 +489,10 @@ impl Calls for Session {
             (_, None) => _ = self.port.clear_deadline(),
         }
         Ok(())
+    }
+
+    fn on_capture(&mut self, hook: CaptureHook) {
+        self.capturer.hook = Some(hook);
     }
 
     fn is_trusted(&self) -> bool {

@@ -61,6 +61,7 @@ my %FUNCTIONS = (
     pool_worker_wait_readable => [[['opaque'], ['sint32'], ['double']], 'sint32'],
     pool_worker_slot => [[['opaque']], 'uint32'],
     pool_worker_deadline => [[['opaque'], ['double']], 'sint32'],
+    pool_worker_on_capture => [[['opaque'], ['opaque', callback => [[['uint8'], ['opaque']], 'void']], ['opaque']], 'sint32'],
     pool_worker_is_trusted => [[['opaque']], 'uint8'],
     pool_worker_is_local => [[['opaque']], 'uint8'],
 );
@@ -551,6 +552,15 @@ Has this worker stopped and replaced, and its call or run ended as POOL_JOB_TIME
 is called again within C<seconds>. 0 or POOL_FOREVER clears the deadline, and so does the end of
 the call. It is cheap enough for each request. A fork and a call in the host are refused.
 
+=head2 pool_worker_on_capture
+
+C<pool_worker_on_capture($worker, \&function, $data)>
+
+For a binding whose language buffers its output: has C<function> called before and after each
+call with C<capture>, from within pool_worker_next_call. It should flush both times, and not
+buffer in between. In a fork with C<capture> it is called only now, with true. Pool itself sees
+to the streams of C.
+
 =head2 pool_worker_is_trusted
 
 C<pool_worker_is_trusted($worker)>
@@ -667,7 +677,8 @@ As in the options of its job or map. Otherwise NULL.
 
 =item outcome
 
-For POOL_EVENT_RETRY, and otherwise NULL. The event owns it.
+For POOL_EVENT_RETRY, and for the POOL_EVENT_FINISH of an item that is a command or has
+C<capture>, where a result is left to the batch. Otherwise NULL. The event owns it.
 
 =back
 
@@ -1213,11 +1224,11 @@ one, unless it is the handler's own message.
 
 =item out
 
-A command's standard output.
+The standard output of a command, or of a call with C<capture>.
 
 =item err
 
-A command's standard error.
+Its standard error.
 
 =item attempts
 
@@ -1431,9 +1442,9 @@ C<value> is what a call gave to pool_worker_ask. The call waits for pool_answer.
 
 =item POOL_EVENT_STDOUT
 
-C<value> is a line of a command's standard output, with its end if it has one: a newline,
-CRLF, or the carriage return of a line that is redrawn. Lines that are reported are not kept in
-the outcome. One longer than 1 MiB comes in pieces.
+C<value> is a line of the standard output of a command, or of a call with C<capture>. It has its
+end if there is one: a newline, CRLF, or the carriage return of a line that is redrawn. Lines
+that are reported are not kept in the outcome. One longer than 1 MiB comes in pieces.
 
 =item POOL_EVENT_STDERR
 

@@ -5,8 +5,9 @@ package Pool::Item;
 use v5.36;
 use Pool::Outcome ();
 
+# @end is its outcome, or the little that an event tells of that.
 sub new ($class, $id, $index, @end) {
-    return bless [$id, $index, @end ? Pool::Outcome->of_event($id, @end) : undef], $class;
+    return bless [$id, $index, @end > 1 ? Pool::Outcome->of_event($id, @end) : $end[0]], $class;
 }
 
 sub id      ($self) { $self->[0] }
@@ -45,6 +46,7 @@ Its position in the map, from 0; C<undef> for a run of a service.
     warn $item->outcome->error if !$item->outcome->ok;
 
 In C<on_finish>, a L<Pool::Outcome> that has only C<status>, C<ok>, C<error>, C<exit_code>,
-C<signal> and C<pid>. Otherwise C<undef>.
+C<signal> and C<pid>. That of a command is whole, and that of an item with C<capture> lacks only the
+value. In other callbacks it is C<undef>.
 
 =cut

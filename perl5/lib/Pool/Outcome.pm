@@ -103,6 +103,7 @@ sub result {
 sub failure ($self, $name = undef, %more) {
     my $message = $self->error;
     utf8::decode(my $stderr = substr($self->[ERR], 0, STDERR_SHOWN) =~ s/\s+\z//ar);
+    $stderr = q{} if $self->status eq 'error' && !defined $self->exit_code;    # a call's own message
     $message .= ": $stderr" if length $stderr && index($message, substr $stderr, 0, 40) < 0;
     $name //= $self->name if defined $self->[NAME] && index($self->[ERROR], "$self->[NAME]: ") != 0;
     $message = "$name: $message" if defined $name;
@@ -192,7 +193,7 @@ The worker, or the command's process; C<undef> if the job never began.
 
     print $outcome->stdout, $outcome->stderr;
 
-A command's output, as bytes. They are empty for a call.
+What a command wrote, or a call with C<capture>, as bytes. For any other call they are empty.
 
 =head2 truncated
 

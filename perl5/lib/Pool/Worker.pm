@@ -106,6 +106,7 @@ sub _live ($worker, $plan, $work) {
     my $guard = bless [], __PACKAGE__;
     local @present{qw(worker raw pool guard)} = ($worker, $plan->{raw}, undef, $guard);
     srand;
+    Pool::XS::heed_capture($worker);
     Pool::XS::import_slot();
     my $served = eval { $work->($worker, $plan, $$); 1 };
     print {*STDERR} "Pool worker $$: $@" if !$served;

@@ -162,7 +162,10 @@ impl Scheduler {
         self.events.end_reports(id);
         job.sign(&mut outcome);
         if let Some(event) = job.event(EventKind::Finish, outcome.pid) {
-            self.events.post(with_end(event, &outcome));
+            let has_output =
+                job.item.is_some() && job.traits.has(Traits::CAPTURE.and(Traits::COMMAND));
+            let whole = has_output.then(|| Self::outcome_for_event(&mut outcome));
+            self.events.post(Event { outcome: whole, ..with_end(event, &outcome) });
         }
         if status == Status::Ok || !job.keeps_input() {
             job.input = Bytes::new();
@@ -171,6 +174,9 @@ impl Scheduler {
         }
         job.streams = None;
         let (item, traits) = (job.item, job.traits);
+        if traits.has(Traits::CAPTURE) && item.is_some() && status == Status::Ok {
+            self.drop_output(key, &mut outcome);
+        }
         self.jobs.set_state(key, State::Finished(outcome));
         if let Some(item) = item {
             self.maps.note_finished(key, item, size, &mut self.jobs);

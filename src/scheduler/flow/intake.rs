@@ -46,6 +46,10 @@ impl Scheduler {
             self.graph.check(options, &self.jobs)?;
         }
         let shared = self.jobs.share(options);
+        if shared.is_some() {
+            let traits = if let Work::Call(_, traits) = work { traits } else { Traits::NONE };
+            self.check_capture(options, traits, false)?;
+        }
         let key = self.jobs.insert(work, shared, None);
         if is_in_graph {
             self.jobs.set_state(key, State::Blocked);

@@ -1,6 +1,7 @@
 //! The steps that involve several parts of the scheduler.
 
 mod bundles;
+mod capture;
 pub(super) mod commands;
 mod ending;
 mod intake;

@@ -303,8 +303,8 @@ impl Scheduler {
             let counts = self.jobs.counts();
             let may_start =
                 self.jobs.offered_count() > 0 || self.has_backlog() || self.jobs.has_paced();
-            counts.in_workers <= paused
-                && counts.forks + counts.running_elsewhere + counts.sent == 0
+            counts.in_workers + counts.forks <= paused
+                && counts.running_elsewhere + counts.sent == 0
                 && !(may_start && counts.in_workers < self.workers.limit())
                 && !self.jobs.iter().any(|(_, job)| matches!(job.state(), State::Delayed))
         };

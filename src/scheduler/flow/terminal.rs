@@ -106,7 +106,12 @@ impl Scheduler {
 
     /// The worker's job waits on the host. Returns what is left of its timeout, if that was running.
     pub fn stop_clock(&mut self, worker: WorkerId) -> Option<Duration> {
-        let (key, now) = (self.workers.job_of(worker)?, self.agenda.now());
+        self.stop_clock_of(self.workers.job_of(worker)?)
+    }
+
+    /// The same for any job.
+    pub fn stop_clock_of(&mut self, key: Key) -> Option<Duration> {
+        let now = self.agenda.now();
         // An alarm that is overdue stays, as the news of a suspension may yet put it off.
         if self.jobs[key].alarm <= now {
             return None;
@@ -117,11 +122,18 @@ impl Scheduler {
 
     /// That job goes on, unless it has come to wait for the terminal too.
     pub fn restart_clock(&mut self, worker: WorkerId, left: Duration) {
-        let asker = self.asker_in(worker);
-        let turn = self.turns.iter_mut().find(|turn| Some(turn.asker) == asker);
+        self.asker_in(worker).into_iter().for_each(|asker| self.restart_clock_of(asker, left));
+    }
+
+    pub fn restart_fork_clock(&mut self, key: Key, left: Duration) {
+        self.restart_clock_of(Asker::Fork(key, self.jobs[key].id), left);
+    }
+
+    fn restart_clock_of(&mut self, asker: Asker, left: Duration) {
+        let turn = self.turns.iter_mut().find(|turn| turn.asker == asker);
         if let Some(waits) = turn.and_then(|turn| turn.waits.as_mut()) {
             *waits = Some(left);
-        } else if let Some(key) = self.workers.job_of(worker) {
+        } else if let Some(key) = self.key_of_asker(asker) {
             self.swap_job_limit(key, self.agenda.now() + left);
         }
     }

@@ -93,6 +93,16 @@ impl Jobs {
         self.last_options.clone()
     }
 
+    #[inline(always)]
+    pub fn route_of(&self, traits: Traits) -> Route {
+        match traits {
+            _ if traits.has(Traits::SPLIT) => Route::Split,
+            _ if traits.has(Traits::FORK) => Route::Fork,
+            _ if traits.has(Traits::COMMAND) => Route::Worker,
+            _ => self.call_route,
+        }
+    }
+
     /// Makes a new job. One that is rejected has its `early_end` already.
     #[inline(always)]
     pub fn insert(
@@ -120,15 +130,13 @@ impl Jobs {
         };
         if let Some(options) = &options {
             traits = traits.with_events(options.events);
+            if options.capture && !traits.has(Traits::COMMAND) {
+                traits = traits.and(Traits::CAPTURE);
+            }
             traits =
                 options.limits().map_or(traits, |limits| traits.with_limits(&mut input, limits));
         }
-        let route = match traits {
-            _ if traits.has(Traits::SPLIT) => Route::Split,
-            _ if traits.has(Traits::FORK) => Route::Fork,
-            _ if traits.has(Traits::COMMAND) => Route::Worker,
-            _ => self.call_route,
-        };
+        let route = self.route_of(traits);
         let job = Job::new(id, input, traits, options, item);
         let key = self.enter(Job { count, is_borrowing, route, early_end, streams, ..job });
         self.last_id += count as u64;

@@ -404,6 +404,7 @@ our &pool_worker_ask is export = function 'pool_worker_ask', :(int64, Blob, int6
 our &pool_worker_wait_readable is export = function 'pool_worker_wait_readable', :(int64, int32, num64 --> int32);
 our &pool_worker_slot is export = function 'pool_worker_slot', :(int64 --> int32);
 our &pool_worker_deadline is export = function 'pool_worker_deadline', :(int64, num64 --> int32);
+our &pool_worker_on_capture is export = function 'pool_worker_on_capture', :(int64, int64, int64 --> int32);
 our &pool_worker_is_trusted is export = function 'pool_worker_is_trusted', :(int64 --> int8);
 our &pool_worker_is_local is export = function 'pool_worker_is_local', :(int64 --> int8);
 
@@ -577,9 +578,9 @@ my constant OPTIONS is export(:options) = (
     {name => 'on-question', kind => 'callback', bit => 32,
         methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', run-each => 'refuses'}},
     {name => 'on-stdout', kind => 'callback', bit => 64,
-        methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores', run-each => 'takes'}},
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run-each => 'takes'}},
     {name => 'on-stderr', kind => 'callback', bit => 128,
-        methods => {new => 'takes', submit => 'ignores', run => 'takes', map => 'ignores', run-each => 'takes'}},
+        methods => {new => 'takes', submit => 'takes', run => 'takes', map => 'takes', fork => 'takes', run-each => 'takes'}},
     {name => 'on-warning', kind => 'callback', bit => 256,
         methods => {new => 'takes'}},
     {name => 'on-retry', kind => 'callback', bit => 512,
