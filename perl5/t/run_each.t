@@ -46,8 +46,8 @@ is_deeply outputs(["a\0b", undef, {}, bless([], 'Thing'), 'fine'], \@SHOW),
     'what is no argument fails by name';
 
 subtest sources => sub {
-    my @left = 1 .. 40;
-    is_deeply outputs(sub { @left ? shift @left : () }, \@SHOW), [map { "<$_>" } 1 .. 40],
+    my @numbers = 1 .. 40;
+    is_deeply outputs(sub { @numbers ? shift @numbers : () }, \@SHOW), [map { "<$_>" } 1 .. 40],
         'iterator';
     tie my @tied, 'Tie::StdArray';
     @tied = qw(a b);
@@ -97,9 +97,9 @@ subtest failures => sub {
         [crashed => 2, crashed => 2], 'a command or its worker is killed';
     like outputs([$scripts[1]], ['sh', '-c'], timeout => 0.05)->[0],
         qr/\Aitem "sleep 1000": .*timed/;
-    my ($second) =
+    my ($mended) =
         $pool->run_each([scratch()], ['sh', '-c', 'test -e $0 || ! touch $0'], retries => 2);
-    is_deeply [$second->status, $second->attempts], ['ok', 2], 'a retry';
+    is_deeply [$mended->status, $mended->attempts], ['ok', 2], 'a retry';
 
     is_deeply outputs([0, 3], \@EXIT, on_error => 'skip'), ["out 0\n"], 'skip';
     is_deeply outputs({a => 3}, \@EXIT, on_error => sub ($error) { 'no ' . $error->key }),
@@ -131,7 +131,7 @@ Pool->run_each([1 .. 100], ['sh', '-c', 'head -c 4000000 /dev/zero'], workers =>
 open my $status, '<', '/proc/self/status' or die;
 print map { /^VmHWM:\s*(\d+)/ } <$status>;
 PERL
-    ok $peak =~ /\A\d+\z/ && $peak < 200_000, '400 MB of output are not kept' or diag $peak;
+    cmp_ok $peak =~ /\A\d+\z/ ? $peak : 1e9, q{<}, 200_000, '400 MB of output are not kept';
 };
 
 subtest 'with other features' => sub {
@@ -145,8 +145,8 @@ subtest 'with other features' => sub {
     outputs([3], \@EXIT, retries => 1, on_retry => sub ($, $it) { push @retried, $it->error });
     is_deeply \@retried, ['item "3": the command exited with code 3'], 'on_retry';
     my $stubborn = Pool->new(retries => 1, backoff => 0, no_wait => 1, env => {X => 'x'});
-    my ($last) = $stubborn->run_each([3], ['sh', '-c', 'echo $X; exit $0']);
-    is_deeply [$last->attempts, $last->stdout], [2, "x\n"], "the pool's defaults";
+    my ($outcome) = $stubborn->run_each([3], ['sh', '-c', 'echo $X; exit $0']);
+    is_deeply [$outcome->attempts, $outcome->stdout], [2, "x\n"], "the pool's defaults";
 
     for my $workers (0, 1) {
         my $caller = Pool->new(workers => $workers, handler => sub ($n) { 2 * $n });

@@ -25,7 +25,7 @@ sub on_pool ($class, $pool, $method, $source = undef, @pairs) {
 sub new ($class, $pool, $fields, $options) {
     Pool::XS::check_own($pool, $_) for @{$options->{after_jobs} // []};
     my $packed = Pool::Native::job_options($options);
-    my ($id, $token) = $class->_open($pool, $packed->[0], $options);
+    my ($id, $token) = $class->open_native($pool, $packed->[0], $options);
     my $self = bless {
         %$fields,
         pool        => $pool,
@@ -43,21 +43,21 @@ sub new ($class, $pool, $fields, $options) {
         # [index, cause, the results after it, is fatal, input]; the cause goes once it is thrown
         failures => [],
     }, $class;
-    $self->_begin_text($options->{chunk_size}) if $self->{text};
+    $self->begin_text($options->{chunk_size}) if $self->{text};
     return $self;
 }
 
 # Pool::Map::Commands has its own of these three.
 
-sub _open ($, $pool, $packed, $options) {
+sub open_native ($, $pool, $packed, $options) {
     return Pool::XS::map_open($pool, $packed, $options->{ordered} // 1, $options->{callbacks});
 }
 
-sub _begin_text ($self, $chunk_size) {
+sub begin_text ($self, $chunk_size) {
     return $self->{text}->begin(@{$self}{qw(pool id)}, $chunk_size, $self->{pool}{raw});
 }
 
-sub _error ($self, @failure) {
+sub error_of ($self, @failure) {
     Pool::_load('Map/Failure');    ## no critic (ProtectPrivateSubs)
     return Pool::Map::Failure::error($self, @failure);
 }
@@ -86,10 +86,10 @@ sub iterator ($self) {
 
 # Returns what takes the place of an item that failed, or dies. A cause without an index is a job
 # outside the map.
-sub _stand_in ($self, $index, $cause, $is_fatal, $input) {
+sub stand_in ($self, $index, $cause, $is_fatal, $input) {
     die $cause->failure if !defined $index;
     my $on_error = $is_fatal ? 'die' : $self->{on_error};
-    my $error    = $on_error ne 'skip' && $self->_error($index, $cause, $input);
+    my $error    = $on_error ne 'skip' && $self->error_of($index, $cause, $input);
     delete $self->{held}{$index} if $self->{held};
     return                       if !$error;
     die $error                   if !ref $on_error;
@@ -104,7 +104,7 @@ sub step ($self, $results) {
     if (my $failure = $failures->[0]) {
         my ($index, $cause, $after, @details) = @$failure;
         undef $failure->[1];
-        push @$results, $self->_stand_in($index, $cause, @details) if defined $cause;
+        push @$results, $self->stand_in($index, $cause, @details) if defined $cause;
         shift @$failures;
         push @$results, @$after;
         return 1;

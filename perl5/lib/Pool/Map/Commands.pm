@@ -72,13 +72,13 @@ sub _fields ($type, $source, $options) {
     return (%fields, Pool::Map::Source::fields(run_each => $source, $options)->%*);
 }
 
-sub _open ($, $pool, $packed, $options) {
+sub open_native ($, $pool, $packed, $options) {
     my $command = Pool::Struct::bytes_of(pool_command => $options, \my @kept);
     return Pool::XS::map_open($pool, $packed, @{$options}{qw(ordered callbacks)},
         $command, $options->{chunk_size} // 0);
 }
 
-sub _begin_text ($self, $) { $self->{text}->begin(@{$self}{qw(pool id)}, undef, !!1) }
+sub begin_text ($self, $) { $self->{text}->begin(@{$self}{qw(pool id)}, undef, !!1) }
 
 # For perl5/xs/map.c: the bytes of an item, or a reference to why it has none. Text goes as UTF-8.
 sub argument ($self, $item, $index) {
@@ -95,7 +95,7 @@ sub argument ($self, $item, $index) {
 }
 
 # The library has named the item.
-sub _error ($self, $index, $cause, $) {
+sub error_of ($self, $index, $cause, $) {
     return $cause->failure(
         undef,
         index => $index,
@@ -103,8 +103,8 @@ sub _error ($self, $index, $cause, $) {
     );
 }
 
-sub _stand_in ($self, $index, $cause, $is_fatal, $input) {
-    return $self->SUPER::_stand_in($index, $cause, $is_fatal, $input)
+sub stand_in ($self, $index, $cause, $is_fatal, $input) {
+    return $self->SUPER::stand_in($index, $cause, $is_fatal, $input)
         if $is_fatal || !$self->{is_unseen};
     my $warn = Pool::XS::callback($self->{pool}, 0, 'on_warning');
     $warn->($cause->failure->message);
