@@ -23,8 +23,8 @@ like thrown { Pool::slot() }, qr/Pool::slot works only in a handler/;
 
 subtest 'a pool in a job' => sub {
     my ($pool, $gate) = (Pool->new(workers => 2), fifo());
-    my $first  = $pool->fork(sub { hear_fifo($gate) });
-    my $second = $pool->fork(sub {
+    my $holder = $pool->fork(sub { hear_fifo($gate) });
+    my $nested = $pool->fork(sub {
         my $inner = Pool->new(workers => 1, handler => $views);
         [
             $inner->submit(0)->result,
@@ -32,7 +32,7 @@ subtest 'a pool in a job' => sub {
             $views->()
         ];
     });
-    is_deeply $second->result, ["1 1 1\n", "1\n", "2 2 2\n"];
+    is_deeply $nested->result, ["1 1 1\n", "1\n", "2 2 2\n"];
     tell_fifo($gate);
 };
 

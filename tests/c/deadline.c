@@ -5,7 +5,7 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 
-static const double SHORT = 0.05, LONG = 1000;
+static const double SHORT = 0.05, AMPLE = 2, LONG = 1000;
 static named_pipe began, gate;
 
 static void hang(pool_worker *worker, double seconds) {
@@ -42,16 +42,16 @@ static void act(pool_worker *worker, const void *input, size_t size, void *data)
         pass_gate();
         hang(worker, SHORT);
     } else if (!strcmp(input, "leave one")) {
-        must(pool_worker_deadline(worker, 1));
+        must(pool_worker_deadline(worker, AMPLE));
     } else if (!strcmp(input, "wait")) {
         pass_gate();
     } else if (!strcmp(input, "clear") || !strcmp(input, "renew") || !strcmp(input, "keep")) {
-        must(pool_worker_deadline(worker, 1));
+        must(pool_worker_deadline(worker, AMPLE));
         if (strcmp(input, "keep"))
             must(pool_worker_deadline(worker, strcmp(input, "renew") ? POOL_FOREVER : LONG));
         pass_gate();
     } else if (!strcmp(input, "ask")) {
-        must(pool_worker_deadline(worker, 1));
+        must(pool_worker_deadline(worker, AMPLE));
         must(pool_worker_ask(worker, "", 0, &(pool_bytes){0}));
         pass_gate();
     } else if (!strcmp(input, "overstay")) {
@@ -111,7 +111,7 @@ static void in_time(void) {
         submit(pools[i], orders[i], NULL);
     }
     uint64_t question = next_event(pools[3])->question;
-    usleep(1200000);
+    usleep(AMPLE * 1.1e6);
     must(pool_answer(pools[3], question, "", 0, NULL));
     for (size_t i = 0; i < COUNT(orders); i++)
         read_pid(&began), release(&gate);
@@ -128,7 +128,8 @@ static void cost(void) {
     UNTIL(take_census().awake == 0);
     release(&gate);
     is(reap(pool, job)->exit_code, 42, "after the first, a deadline takes no system call");
-    ended(call(pool, "0.3"), POOL_JOB_OK, "a call sets one");
+    ended(call(pool, "2"), POOL_JOB_OK, "a call sets one");
+    usleep(AMPLE * 1e6);
     long wakeups = 1;
     for (int tries = 0; wakeups > 0 && tries < 10; tries++)
         wakeups = wakeups_during(1);
@@ -197,7 +198,7 @@ static void suspension(void) {
     pid_t host = launch(keep_one, true), worker = read_pid(&began);
     type("\32");
     ok(WIFSTOPPED(regain(host)), "Ctrl-Z stops the host");
-    usleep(1200000);
+    usleep(AMPLE * 1.1e6);
     resume(host, true);
     UNTIL(read_status(worker).state != 'T');
     release(&gate);
