@@ -32,11 +32,11 @@ subtest 'a service' => sub {
 subtest 'among the quick items of a map, only one fails' => sub {
     my @results = Pool->map(
         [1 .. 5000],
-        sub { $_ == 4000 ? hang() : Pool::deadline(1000); $_ },
+        sub { Pool::deadline($_ == 4000 ? 0.0001 : 1000); sleep if $_ == 4000; $_ },
         workers  => 2,
         on_error => sub ($error) { $error->outcome->error }
     );
-    is_deeply \@results, [1 .. 3999, $MISSED, 4001 .. 5000];
+    is_deeply \@results, [1 .. 3999, $MISSED =~ s/0.05/0.0001/r, 4001 .. 5000];
 };
 
 subtest 'a call from a job server' => sub {
