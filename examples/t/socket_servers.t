@@ -14,7 +14,10 @@ alarm 240;
 chdir root or die "chdir: $!\n";
 
 my $WORKERS  = 2;
-my %COMMANDS = (Perl => [$^X, qw(-Iperl5/lib examples/server.pl)]);
+my %COMMANDS = (
+    Perl => [$^X, qw(-Iperl5/lib examples/server.pl)],
+    Raku => [qw(raku -Iraku/lib examples/server.raku)],
+);
 
 for my $language (sort keys %COMMANDS) {
     subtest $language => sub {

@@ -48,6 +48,9 @@ class Pool {
     has Bool                   $!is-forked;
     has Bool                   $!has-bar;
     has Hash                   $!for-raku-workers;    # if it has no handler and no such workers: their options
+    has Hash                   $!defaults;            # if it has any that the binding applies
+    has List                   $!outputs;             # the handles that are its default streams, if any
+    has Bool                   $!captures;
     has int                    $!lacks-handler;
     has int                    $!hears-jobs;
 
@@ -57,6 +60,10 @@ class Pool {
     #| C<:stop[signal, grace, signal]>, C<:fail-fast> and C<:keep-fds>. For debugging, C<:workers(0)> runs
     #| calls in the host. Workers start in the environment and the directory of the process: changes to %*ENV
     #| and $*CWD reach only commands, closures and blocks. docs/guide/blocks.md describes the last two.
+    #|
+    #| The options of C<submit> and C<run>, such as C<:timeout>, C<:retries> and C<:env>, are here the defaults of each job that
+    #| can have them. A job's own value wins, as C<:retries(0)> and C<:timeout(Inf)> do, and its C<:env> applies after the pool's.
+    #| What belongs to one job, such as C<:name>, C<:after> and C<:tag>, has no default.
     #|
     #| Size: C<:min-workers>, C<:spare-workers> and C<:idle-timeout> each make the pool grow and shrink on demand;
     #| C<:spawn-interval>, C<:max-load> and C<:min-free-memory> slow its growth. With C<:rate($n)>, at most so many jobs start
@@ -82,6 +89,10 @@ class Pool {
         my %options := $!lacks-handler ?? with-stand-in(%given) !! %given;
         my Pool::Rakudo::Arena  $arena  .= new;
         my pool_options $options = pool-options(%options, $arena);
+        my Hash $defaults := own-defaults(%options);
+        $!defaults := $defaults ?? Pool::Host::Command.fix-defaults($defaults) !! Hash;
+        $!captures := ?%options<capture>;
+        $!outputs  := %options<stdout-to stderr-to>.grep(IO::Handle).List.eager || List;
         my Pool::Host::Listeners $listeners = Pool::Host::Listeners.of-options(%options);
         # Under RakuAST `with` makes a block, and Rakudo would keep this frame, and so the pool, from the collector.
         $options.events = $listeners.pool-bits if $listeners.DEFINITE;
@@ -111,10 +122,12 @@ class Pool {
     #| C<:retries>, C<:retry-on<error crashed timeout>>, C<:backoff>, C<:stop> and C<:no-wait>; times are seconds.
     #| Order: C<:name>, C<:labels>, C<:priority>, C<:hold> (until C<release>), C<:after>, which takes a job, a
     #| condition such as 'compile and not failed(lint)', or a list of those, and C<:delay>, a wait once that is true.
-    #| Limits: C<:cpu-limit> and C<:memory-limit>.
+    #| Limits: C<:cpu-limit> and C<:memory-limit>. C<:tag> is any value, which stays in the host as the job's C<tag>.
+    #| With C<:capture>, what the call prints, notes and warns of is its outcome's C<stdout> and C<stderr>, also after a crash.
     #|
     #| C<:on-start> and C<:on-finish> get the job; C<:on-progress>, C<:on-question> (which returns the answer),
-    #| C<:on-stdout> and C<:on-stderr> get the job and a value or a line. Each replaces the pool's own. Callbacks run
+    #| and with C<:capture> C<:on-stdout> and C<:on-stderr>, get the job and a value or a line. C<:on-retry> gets the job and
+    #| the outcome of each attempt that is followed by another. Each replaces the pool's own. Callbacks run
     #| in order on a thread of the pool, before the job's result is seen, and one at a time, except that others go on
     #| while one waits for this pool. What one throws becomes a warning, or is from C<:on-question> thrown in the
     #| handler. C<reap> passes over a job that has an C<:on-finish>.
@@ -153,12 +166,48 @@ class Pool {
     #| Runs a program, with no shell, in %*ENV and $*CWD. Beside those of C<submit>, the options are C<:env>
     #| (changes, where Nil removes a variable), C<:clear-env>, C<:cwd>, C<:stdin>, C<:daemon> (what it leaves
     #| behind may live on) and C<:bin> (output as Buf).
-    method run(Pool:D: *@argv, *%options --> Pool::Job:D) {
-        my Pool::Host::Command $command := Pool::Host::Command.new(@argv, %options);
-        my Pool::Job $job := self!offer-plain(%options, TEXT-OUTPUT, Hash, &pool_run, $command.struct)
-            // self!accept('run', %options, %options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct);
+    #|
+    #| C<:stdin-from>, C<:stdout-to> and C<:stderr-to> each take a path or a handle, and those bytes do not pass through the host.
+    #| A retry starts an output file afresh. C<:merge-stderr> sends standard error where standard output goes, in the order of
+    #| writing. C<:prefix> comes before each line, and the lines of different jobs then never mix.
+    #|
+    #|     $pool.run('sort', :stdin-from($file), :stdout-to<sorted.txt>).result;
+    #|     $pool.run('ls', :stdout-to($*OUT), :merge-stderr, :prefix('[ls] ')).result;
+    method run(Pool:D: *@argv, *%given --> Pool::Job:D) {
+        my Hash $options := self!for-command(%given);
+        my Pool::Host::Command $command := Pool::Host::Command.new(@argv, $options);
+        my Pool::Job $job := self!offer-plain($options, TEXT-OUTPUT, Hash, &pool_run, $command.struct)
+            // self!accept('run', $options, $options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT, Hash, &pool_run, $command.struct);
         $command.release;
         $job
+    }
+
+    method !for-command(Hash:D \given --> Hash:D) {
+        empty-buffers($!outputs) if $!outputs.DEFINITE;
+        $!defaults.DEFINITE ?? Pool::Host::Command.with-defaults(given, $!defaults) !! given
+    }
+
+    sub empty-buffers(List:D $handles --> Nil) { .tell for $handles.grep(*.opened) }
+
+    #| Runs a command for each item, with no shell, and gives the Pool::Outcomes as C<map> gives its results: in a Seq, which
+    #| runs the commands as it is read or sunk. It takes the sources of C<map>, the options of C<run> and C<map>, and on the
+    #| class those of C<new>. An item is a Str, an IO::Path, a number or a Blob. For a hash, the values are the items, and
+    #| each outcome comes in a Pair with its key.
+    #|
+    #|     say .stdout for Pool.run-each([$file], 'wc', '-l', '{}', :workers(2));
+    #|
+    #| C<{}> stands for the item in each argument, in C<:cwd>, in the paths of the streams and in C<:prefix>. Unless an argument,
+    #| C<:cwd> or C<:stdin-from> has it, the item is one more argument. With C<:chunk-size>, a command gets several items.
+    #|
+    #| A failed command is an outcome whose error names its item. It throws only for C<:fail-fast>, for C<cancel>, or as
+    #| C<:on-error> says if you give that. If the Seq is sunk, a failure that no callback hears of is a warning of the pool.
+    method run-each(Mu \items, *@argv, *%given --> Seq:D) {
+        my Hash $options := self.DEFINITE ?? self!for-command(%given) !! %given;
+        load-library;
+        my Any  $work := lazy-symbol('Pool::Host::Each', 'Each').new(items, @argv, $options, :has-pool(self.DEFINITE));
+        my Pool $pool := self // $work.own(self.bless!spawn($work.pool-options));
+        CATCH { .finish with $work }
+        $pool!open-map(items, $work.open, $work.map-options, :$work)
     }
 
     #| The handler's result for each item, in order, or with C<:!ordered> as they finish. Items are pulled as
@@ -169,7 +218,7 @@ class Pool {
     #| if no worker can start, and with C<:fail-fast> it throws the failure that cancelled the rest. If the source throws,
     #| the results before that come first.
     #| C<:expected-items> tells the progress bar the length of a source that does not know it.
-    #| The items may also come from a Channel, a Supply or C<Pool.lines>. The error that it throws names the item.
+    #| The items may also come from a Channel, a Supply or C<Pool.lines>. The gist of the error that it throws names the item.
     #|
     #| With C<:chunk-size($n)> the handler gets an Array of up to so many items, and there is one result for each Array.
     #| With C<:indexed> each result is a Pair, whose key is the item's position from 0, or its key in a hash.
@@ -212,21 +261,33 @@ class Pool {
 
     method !open-map(Mu \items, Iterator:D $source, %options, List :$keys, Any :$work --> Seq:D) {
         my Bool $has-block = $work.DEFINITE && $work.has-block;
-        refuse-call if $!lacks-handler && !$has-block;
+        my Bool $is-each   = $work.DEFINITE && $work.runs-commands;
+        refuse-call if $!lacks-handler && !$has-block && !$is-each;
         my Bool             $is-lazy    = ?$source.is-lazy;
         my Pool::Host::Listeners  $listeners  = Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners);
         my Pool::Rakudo::Arena $arena .= new;
         LEAVE .release with $arena;
-        my pool_job_options $options   := job-options('map', %options, $arena);
-        $options.events = job-events($listeners) if $listeners.hear-jobs;
+        my pool_job_options $options   := job-options($is-each ?? 'run-each' !! 'map', %options, $arena);
+        $options.events = self!job-events($listeners) if $listeners.hear-jobs;
         my Bool $is-at-hand = items ~~ List ?? is-reified(items) !! so items ~~ Range | Associative | Blob;
         unless $is-lazy || %options<expected-items>.defined {
             $options.expected_items = $is-at-hand ?? min(ceiling(items.elems / ($work.DEFINITE ?? $work.group !! 1)), 2 ** 62)
                 !! $!has-bar && $source ~~ PredictiveIterator ?? $source.count-only !! 0;
         }
-        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$is-at-hand, :$!raw, :peer($has-block ?? TO-RAKU !! $!peer), :$!form,
-            :$options, :ordered(?(%options<ordered> // True)), :on-error(error-handler(%options<on-error>)),
+        my Hash $way := $is-each ?? self!way-of-commands(%options, $listeners)
+            !! %(:$!raw, :peer($has-block ?? TO-RAKU !! $!peer), :$!form, :on-error(error-handler(%options<on-error>)));
+        Pool::Host::Map.new(:handle($!table.handle), :callback-lock($!table.callback-lock), :$source, :$keys, :$work, :$is-lazy, :$is-at-hand,
+            :$options, :ordered(?(%options<ordered> // True)), |$way,
             :$listeners, :dispatcher($listeners.hear-jobs ?? $!dispatcher !! Pool::Host::Dispatcher)).Seq
+    }
+
+    # A failed command is a result, unless :on-error is given.
+    method !way-of-commands(%options, Pool::Host::Listeners $listeners --> Hash:D) {
+        my Pool::Host::Dispatcher $dispatcher := $!dispatcher;
+        my Bool $is-heard = %options<on-error>.defined || $listeners.DEFINITE && $listeners.callback('finish').defined;
+        %(:raw, :peer(TO-RAW), :form(%options<bin> ?? BINARY-OUTPUT !! TEXT-OUTPUT),
+            :on-error(%options<on-error>.defined ?? error-handler(%options<on-error>) // { .throw } !! Callable),
+            :on-unseen($is-heard ?? Callable !! { $dispatcher.warn-from-outside($_) }))
     }
 
     #| Waits for the next job to finish whose outcome nobody has asked for.
@@ -368,7 +429,7 @@ class Pool {
 
     # The short way in. Undefined for a job that has options or listeners, or that the core does not take at once.
     method !offer-plain(%options, Form:D \form, Hash \blobs, &call, Any:D \work --> Pool::Job) {
-        return Pool::Job if %options || $!hears-jobs;
+        return Pool::Job if %options || $!hears-jobs || $!captures;
         my Pool::Host::JobRecord $record := new-job($!table, form, blobs, Pool::Host::Listeners);
         $!table.offer($record, &call, work, pool_job_options) ?? Pool::Job !! $record.job
     }
@@ -380,15 +441,19 @@ class Pool {
         my Pool::Host::Listeners  $listeners := %options.keys.first(*.starts-with('on-'))
             ?? Pool::Host::Listeners.of-options(%options, $!dispatcher.listeners) !! $!dispatcher.listeners;
         with %options<after> { $options.after = $arena.string($_, 'after') with condition($_, $!table) }
-        $options.events = job-events($listeners) if $listeners.hear-jobs;
+        $options.events = self!job-events($listeners) if $listeners.hear-jobs;
         my Pool::Host::JobRecord $record := new-job($!table, form, blobs, $listeners.hear-jobs ?? $listeners<> !! Pool::Host::Listeners);
         $record.set-errand(errand);
+        my Bool $is-captured = ?(%options<capture> // $!captures && !$!in-host && $!peer != TO-QUEUE);
+        $record.set-particulars(Particulars.new(:name(text-or-none(%options<name>)), :tag(%options<tag>:exists ?? %options<tag><> !! Nil), :$is-captured))
+            if $is-captured || %options<name>.defined || (%options<tag>:exists);
+        my Bool $may-wait = !(%options<no-wait> // $!defaults.DEFINITE && $!defaults<no-wait>);
         my &offer = -> Bool:D $waits {
             $options.no_wait = +!$waits;
             $!dispatcher.expect(1) with $record.listeners;
             my Int $code := $!table.offer($record, &call, work, $options);
             $!dispatcher.expect(-1) if $code && $record.listeners;
-            raise $code if $code && ($code != POOL_FULL || %options<no-wait>);
+            raise $code if $code && ($code != POOL_FULL || !$may-wait);
             $code == POOL_OK
         }
         my Pool::Host::CallbackLock $callback-lock := $!table.callback-lock;
@@ -408,7 +473,10 @@ class Pool {
     sub submit-call(Int:D \pool, Blob:D \input, pool_job_options:D \options, Words:D \id --> Int:D) { pool_submit(pool, input, input.elems, options, id) }
     sub reject-call(Int:D \pool, Blob:D \message, pool_job_options:D \options, Words:D \id --> Int:D) { pool_reject(pool, 0, message, options, id) }
 
-    sub job-events(Pool::Host::Listeners:D $listeners --> Int:D) { $listeners.bits +& +^POOL_EVENT_WARNING }
+    # The core knows the pool's own kinds of event, and gives them only to the jobs that can have them.
+    method !job-events(Pool::Host::Listeners:D $listeners --> Int:D) { $listeners === $!dispatcher.listeners ?? POOL_EVENT_FINISH !! $listeners.bits }
+
+    sub text-or-none(Mu $word --> Str) { !$word.defined ?? Str !! $word ~~ Blob ?? $word.decode('utf8-c8') !! $word.Str }
 
     sub error-handler(Mu $choice --> Callable) {
         return Callable if !$choice.defined || $choice ~~ Str && $choice eq 'die';

@@ -8,6 +8,7 @@ use Pool::Native;
 use Pool::Outcome :internal;
 use Pool::Rakudo::Threads;
 use Pool::Host::JobRecord;
+use X::Pool;
 
 has Pool::Host::JobTable  $!table;
 has Pool::Host::JobRecord $!record;
@@ -26,24 +27,39 @@ my class Awaited does Awaitable::Handle {
     }
 }
 
+# What the block of `then` gets.
+my class Finished is Promise {
+    has Pool::Job $!job is built handles <id name tag outcome>;
+}
+
 #| The job's number in its pool, from 1.
 method id(--> Int:D) { $!record.id }
 
 #| The job's term in a condition for C<:after>, such as "#7".
 method ref(--> Str:D) { '#' ~ $!record.id }
 
-#| Waits, and returns how the job ended, whether well or not.
-method outcome(*%options --> Pool::Outcome:D) {
-    allow %options, 'outcome' if %options;
+#| The job's C<:name>. Undefined if it has none.
+method name(--> Str) { $!record.particulars.DEFINITE ?? $!record.particulars.name !! Str }
+
+#| The job's C<:tag>: the very value that was given, which never leaves the host. Nil if it has none.
+#|
+#|     $pool.submit(7, :tag(my @row = <a b>));
+#|     say $pool.reap.tag;
+method tag(--> Mu) { $!record.particulars.DEFINITE ?? $!record.particulars.tag !! Nil }
+
+#| Waits, and returns how the job ended, whether well or not. Returns Nil if C<:timeout> seconds pass first, and the job goes on.
+#| The seconds may also be its one argument.
+method outcome($seconds?, *%options --> Pool::Outcome) {
+    return Nil if ($seconds.DEFINITE || %options) && !self!ends-in-time('outcome', $seconds, %options);
     my Pool::Outcome $outcome := self!soon // self!later;
     $!table.acknowledge($!record) unless $outcome.ok;
     $outcome
 }
 
 #| Waits, and returns the handler's value or the command's stdout. Throws an X::Pool::Job unless the job is ok,
-#| or for a job of C<start> what its block threw.
-method result(*%options --> Mu) {
-    allow %options, 'result' if %options;
+#| or for a job of C<start> what its block threw. If C<:timeout> seconds pass first, it throws X::Pool::Unfinished, and the job goes on.
+method result($seconds?, *%options --> Mu) {
+    self!give-up($seconds // %options<timeout>) if ($seconds.DEFINITE || %options) && !self!ends-in-time('result', $seconds, %options);
     my Pool::Outcome $outcome := self!soon // self!later;
     $outcome.ok ?? $outcome.value !! self!take-failure.throw
 }
@@ -66,6 +82,18 @@ method Promise(--> Promise:D) {
     $promise
 }
 
+#| As a Promise's C<then>: runs the block on a thread of the scheduler once the job has finished, and returns a Promise
+#| of what the block returns. The block gets a kept or broken Promise, which also has the job's C<id>, C<name>, C<tag> and C<outcome>.
+#|
+#|     say await $pool.submit(7).then({ .result + 1 }).then({ "it is {.result}" });
+method then(&code --> Promise:D) {
+    self.Promise.then: -> Promise:D $settled {
+        my Finished $finished .= new(:job(self));
+        $settled.status == Kept ?? $finished.keep($settled.result) !! $finished.break($settled.cause);
+        code($finished)
+    }
+}
+
 #| A Supply of the one result, which is what C<whenever $job> taps.
 method Supply(--> Supply:D) { self.Promise.Supply }
 
@@ -76,7 +104,15 @@ method get-await-handle(--> Awaitable::Handle:D) {
         !!                Awaited.already-failure(self!take-failure)
 }
 
-multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" }
+multi method gist(Pool::Job:D: --> Str:D) { "job {self.id}" ~ (" ($_)" with self.name) }
+
+method !ends-in-time(Str:D $method, Any $seconds, %options --> Bool:D) {
+    allow %options, $method, ('timeout',);
+    invalid "give $method only one timeout" if $seconds.defined && %options<timeout>.defined;
+    $!table.await-done($!record, wait-time($seconds // %options<timeout>))
+}
+
+method !give-up(Real:D $seconds --> Nil) { X::Pool::Unfinished.new(:message("{self.gist} has not finished within $seconds s")).throw }
 
 # The outcome, unless getting it would block a thread of the scheduler for long. A command is never so quick as to
 # repay a short wait, which would only wake this thread once more.

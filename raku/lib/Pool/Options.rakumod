@@ -5,11 +5,16 @@ use Pool::Native;
 use Pool::Native::Interface :options;
 use Pool::Options::Checks;
 use Pool::Rakudo::Arena;
+use Pool::Rakudo::Lazy;
+use Pool::Rakudo::Memory;
 
 # By method, and then by name.
 my constant OPTIONS-OF = Map.new: OPTIONS.map({ |.<methods>.keys }).unique.map: -> Str $method {
     $method => Map.new(OPTIONS.grep({ .<methods>{$method} }).map({ .<name> => $_ }))
 }
+
+# The defaults that the binding applies itself. It gives each command a whole environment and a directory, and it decides when to wait.
+my constant OWN-DEFAULTS = Set.new(<env clear-env cwd bin no-wait>);
 
 my constant GRACE = %(|OPTIONS-OF<submit><backoff>, name => 'the grace of stop');
 
@@ -23,10 +28,24 @@ my SetHash $warned .= new;
 sub pool-options(%options, Pool::Rakudo::Arena:D $arena --> pool_options:D) is export {
     my pool_options $c := set-options($arena.struct(pool_options), 'new', %options, $arena);
     $c.in_host = +($_ == 0) with %options<workers>;
+    set-defaults($c, %options, $arena);
     check-handler %options;
     set-handler($c, %options, $arena) unless $c.in_host && (%options<handler> // %options<raku>).defined || has-closures(%options);
     $c
 }
+
+sub set-defaults(pool_options:D $c, %options, Pool::Rakudo::Arena:D $arena --> Nil) {
+    my Hash $defaults = %options.grep({ .value.defined && is-core-default(.key) }).Hash or return;
+    my pool_job_options $job := set-options($arena.struct(pool_job_options), 'new', $defaults, $arena);
+    $c.job_defaults     = struct-address($job);
+    $c.command_defaults = struct-address(set-options($arena.struct(pool_command), 'new', $defaults, $arena))
+        if $defaults.keys.first({ OPTIONS-OF<new>{$_}<struct> eq 'pool_command' });
+}
+
+sub is-core-default(Str:D $name --> Bool:D) { so !OWN-DEFAULTS{$name} && OPTIONS-OF<new>{$name} && OPTIONS-OF<new>{$name}<has_default> }
+
+#| Those options of Pool.new that the binding gives to each job itself.
+sub own-defaults(%options --> Hash:D) is export { %options.grep({ OWN-DEFAULTS{.key} && .value.defined }).map({ .key => .value<> }).Hash }
 
 #| Whether the options of Pool.new have a Raku handler, and it, its setup or its teardown is a Callable.
 sub has-closures(%options --> Bool:D) is export {
@@ -50,12 +69,39 @@ sub refuse-call(| --> Nil) is export { invalid 'this pool has no handler, so it 
 #| The names of the options that a method takes.
 sub options-of(Str:D $method --> List:D) is export { OPTIONS.grep({ (.<methods>{$method} // '') eq 'takes' }).map(*.<name>).List }
 
-#| Whether a method has this option, if only to object to it.
-sub knows-option(Str:D $method, Str:D $name --> Bool:D) is export { OPTIONS-OF{$method}{$name}:exists }
+# Whether a method has this option, if only to object to it.
+sub knows-option(Str:D $method, Str:D $name --> Bool:D) { OPTIONS-OF{$method}{$name}:exists }
 
 #| The options of a job for this method of Pool. C<after> and C<events> are left for the caller to set.
 sub job-options(Str:D $method, %options, Pool::Rakudo::Arena:D $arena --> pool_job_options:D) is export {
-    set-options($arena.struct(pool_job_options), $method, %options, $arena)
+    my pool_job_options $c := set-options($arena.struct(pool_job_options), $method, %options, $arena);
+    # The library would take these values for none.
+    my List $kept := %options.keys.grep({ is-core-default($_) && asks-for-nothing(%options{$_}) }).map(*.trans('-' => '_')).List;
+    $c.no_default = $arena.strings((|$kept, |(%options<no-default> // ()).map(*.trans('-' => '_'))), 'each of no-default')
+        if $kept || %options<no-default>;
+    $c
+}
+
+sub asks-for-nothing(Mu $value --> Bool:D) { so $value.defined && (!$value || $value ~~ Num && $value == Inf) }
+
+#| Divides the options of a method that works through a list: those of the table for C<$method>, and those of the pool
+#| that it makes, if that is to have any but C<$unfit>. It refuses the rest, except C<$own>. C<$called> is for that error.
+sub divide-options(Str:D $method, Str:D $called, %options, Bool:D :$has-pool!, List:D :$unfit!, List:D :$own = () --> List:D) is export {
+    my Hash ($for-map, $for-pool) = {}, {};
+    my &is-for-pool = -> Str:D $name { !$has-pool && knows-option('new', $name) && !OPTIONS-OF<new>{$name}<has_default> && !$unfit.first($name) }
+    for %options.kv -> Str $name, Mu $value {
+        if knows-option($method, $name) {
+            $for-map{$name} := $value;
+        }
+        elsif is-for-pool($name) {
+            $for-pool{$name} := $value;
+        }
+        elsif !$own.first($name) {
+            my Str @known = |$own, |options-of($method), |options-of('new').grep(&is-for-pool);
+            allow %($name => True), $has-pool ?? $called !! "Pool.$called", @known.unique.List;
+        }
+    }
+    $for-map, $for-pool
 }
 
 #| The options of Pool.serve, for a pool that has this C<:raw> and C<:trust-objects>.
@@ -72,6 +118,7 @@ sub set-options(Any:D $c, Str:D $method, %options, Pool::Rakudo::Arena:D $arena 
     my Map $known := OPTIONS-OF{$method};
     for %options.kv -> Str $name, Mu $value {
         my Hash $option := $known{$name} // refuse-unknown($method, $name);
+        $value.sink if $option<kind> eq 'stream' && $value ~~ Failure:D;    # a file that could not be opened
         next without $value;
         object-to($method, $name, $value) if $option<methods>{$method} ne 'takes';
         set($c, $option, $value, $arena)  if ($option<struct> // '') eq $c.^shortname;
@@ -101,6 +148,7 @@ sub set(Any:D $c, %option, Mu $value, Pool::Rakudo::Arena:D $arena --> Nil) {
         when 'words'       { $arena.strings($value.list, "each of $name") }
         when 'path'        { $arena.string(path($name, $value), $name) }
         when 'paths'       { $arena.strings($value.list.map({ path($name, $_) }).List, $name) }
+        when 'stream'      { $arena.string(stream($name, $value), $name) }
         when 'program'     { $arena.string(executable($value), $name) }
         when 'argv'        { $arena.strings(argv($name, $value.list), "an argument of $name") }
         when 'bytes'       { $arena.bytes($count = bytes($name, $value)) }
@@ -110,6 +158,7 @@ sub set(Any:D $c, %option, Mu $value, Pool::Rakudo::Arena:D $arena --> Nil) {
         when 'stop'        { set-stop($c, $value.list) }
         default            { Nil }
     }
+    $field = $arena.string($value, $name) if $name eq 'prefix';
     $c."%option<field>"()   = $_     with $field;
     $c."%option<count>"()   = .elems with $count;
     $c."%option<implies>"() = 1      if %option<implies>;
@@ -129,12 +178,20 @@ sub argv(Str:D $name, List:D $words --> List:D) {
     executable($words.head), |$words.skip
 }
 
+# The library takes /dev/fd/N for the descriptor itself.
+sub stream(Str:D $name, Mu $value --> Str:D) {
+    return path($name, $value) if $value ~~ Str:D | IO::Path:D;
+    expected $name, 'a path or a handle', $value unless $value ~~ IO::Handle:D | IO::Socket:D;
+    '/dev/fd/' ~ ($value ~~ IO::Socket ?? descriptor($name, $value)
+        !! lazy-symbol('Pool::Rakudo::Handles', '&stream-descriptor')($name, $value, :is-input($name eq 'stdin-from')))
+}
+
 sub executable(Mu $name --> Mu) {
     $name ~~ IO::Path:D || $name ~~ Str:D && $name.contains('/') ?? path('the program', $name) !! $name
 }
 
 sub bytes(Str:D $name, Mu $value --> Blob:D) {
-    expected $name, 'a Str or a Blob of bytes', $value unless $value ~~ Str | blob8;
+    expected $name, 'a Str or a Blob of bytes', $value unless $value ~~ Str || is-bytes($value);
     $value ~~ Str ?? $value.encode('utf8-c8') !! $value
 }
 

@@ -19,6 +19,14 @@ my constant EXCERPT    = 400;    # bytes of a command's stderr in an exception's
 #| a command's output as Str or Buf.
 my enum Form is export(:internal) <CBOR-VALUE QUEUE-VALUE RAW-VALUE TEXT-OUTPUT BINARY-OUTPUT>;
 
+#| What only the host knows of a job.
+my class Particulars is export(:internal) {
+    has Str  $.name;
+    has Mu   $.tag is built(:bind);
+    has Bool $.is-captured;
+}
+
+has Particulars $!particulars;
 has int  $!job;
 has int  $!status;
 has int  $!exit-code;
@@ -42,6 +50,12 @@ has Str  $!err-text;
 #| The id of the job.
 method job(--> Int:D) { $!job }
 
+#| The job's C<:name>. Undefined if it has none.
+method name(--> Str) { $!particulars.DEFINITE ?? $!particulars.name !! Str }
+
+#| The job's C<:tag>. Nil if it has none.
+method tag(--> Mu) { $!particulars.DEFINITE ?? $!particulars.tag !! Nil }
+
 #| One of ok, error, crashed, timeout, cancelled and skipped.
 method status(--> Str:D) { STATUSES[$!status] }
 
@@ -49,10 +63,10 @@ method status(--> Str:D) { STATUSES[$!status] }
 method ok(--> Bool:D) { $!status == 0 }
 
 #| What the handler returned, or the command's stdout. Nil unless the job is ok.
-method value(--> Mu) { $!status ?? Nil !! $!out.DEFINITE ?? self.stdout !! $!value }
+method value(--> Mu) { $!status ?? Nil !! $!form >= TEXT-OUTPUT ?? self.stdout !! $!value }
 
 #| What the handler threw: the value given to C<die>, or a Raku exception's C<type> and C<message> in a hash.
-method exception(--> Mu) { $!status && !$!out.DEFINITE ?? $!value !! Nil }
+method exception(--> Mu) { $!status && $!form < TEXT-OUTPUT ?? $!value !! Nil }
 
 #| Why the job is not ok. Undefined if it is.
 method error(--> Str) { $!error }
@@ -85,17 +99,28 @@ method cpu-time(--> Num:D) { $!cpu-time }
 method peak-memory(--> Int:D) { $!peak-memory }
 
 #| A command's standard output: a Str, which is read as utf8-c8 if it is not UTF-8, or a Buf with C<:bin>.
-#| Undefined for a call.
+#| For a call, what it printed if it has C<:capture>, and otherwise undefined.
 method stdout(--> Stringy) {
-    $!form == TEXT-OUTPUT ?? $!out-text // ($!out-text := text-of($!out)) !! $!out // Str
+    $!out.DEFINITE && $!form != BINARY-OUTPUT ?? $!out-text // ($!out-text := text-of($!out)) !! $!out // Str
 }
 
-#| A command's standard error, in the same form.
+#| The same for standard error, where a call's warnings go.
 method stderr(--> Stringy) {
-    $!form == TEXT-OUTPUT ?? $!err-text // ($!err-text := text-of($!err)) !! $!err // Str
+    $!err.DEFINITE && $!form != BINARY-OUTPUT ?? $!err-text // ($!err-text := text-of($!err)) !! $!err // Str
 }
 
-#| The exception that stands for an outcome that is not ok. A map's item has C<:index>, C<:key>, and C<:which> names it.
+#| Adds to an outcome what only the host knows of its job.
+sub set-particulars(Pool::Outcome:D $outcome, Particulars $particulars --> Nil) is export(:internal) {
+    $outcome!Pool::Outcome::take-particulars($particulars)
+}
+
+method !take-particulars(Particulars $particulars --> Nil) {
+    $!particulars := $particulars;
+    $!out := $!err := buf8.new if $particulars.DEFINITE && $particulars.is-captured && !$!out.DEFINITE;
+}
+
+#| The exception that stands for an outcome that is not ok. A map's item has C<:index>, C<:key>, and C<:which> names it
+#| in the message, or C<:aside> only in Str and gist.
 sub failure-of(Pool::Outcome:D $outcome, *%item --> X::Pool::Job:D) is export(:internal) { $outcome!Pool::Outcome::failure(%item) }
 
 #| As C<failure-of>, but what a Raku handler threw comes as its own type. Then only its gist names the item.
@@ -104,15 +129,20 @@ sub thrown-in(Pool::Outcome:D $outcome, *%item --> Exception:D) is export(:inter
 method !thrown(%item --> Exception:D) {
     my X::Pool::Job $failure = self!failure(%item);
     return $failure unless $!packed;
-    (try lazy-symbol('Pool::Codec::Thrown', '&unpack-exception')($!packed, $failure, $!form != QUEUE-VALUE, self.pid, %item<which> // Str)) // $failure
+    (try lazy-symbol('Pool::Codec::Thrown', '&unpack-exception')($!packed, $failure, $!form != QUEUE-VALUE, self.pid, %item<which> // self!which)) // $failure
 }
 
 method !failure(%item --> X::Pool::Job:D) {
-    my Str $message = $!error;
-    $message ~= ': ' ~ text-of($!err.subbuf(0, EXCERPT)).trim ~ ('...' if $!err.elems > EXCERPT) if $!err;
+    my Str  $message   = $!error;
+    my Bool $is-thrown = $!form < TEXT-OUTPUT && $!status == ERROR && $!exit-code < 0;
+    $message ~= ': ' ~ text-of($!err.subbuf(0, EXCERPT)).trim ~ ('...' if $!err.elems > EXCERPT) if $!err && !$is-thrown;
     $message = "{$message.chomp}, at $_" with %item<which>;
-    EXCEPTIONS[$!status].new(:$message, :outcome(self), |%(%item<index key>:p))
+    # The core names the job in its own messages, and leaves a handler's as they are.
+    $message = "{self.name}: $message" if self.name.defined && !$message.starts-with(self.name ~ ': ');
+    EXCEPTIONS[$!status].new(:$message, :outcome(self), |%(%item<index key aside>:p))
 }
+
+method !which(--> Str) { self.name.defined ?? "the job '{self.name}'" !! Str }
 
 multi method gist(Pool::Outcome:D: --> Str:D) { "job $!job: {self.status}" ~ (" ($_)" with $!error) }
 
@@ -127,8 +157,9 @@ sub unreadable-outcome(Str:D $error --> Pool::Outcome:D) is export(:internal) {
 }
 
 #| As much of an outcome as the event of a finished job tells.
-sub reported-outcome(pool_event:D \event --> Pool::Outcome:D) is export(:internal) {
-    Pool::Outcome.CREATE!Pool::Outcome::reported(event)
+sub reported-outcome(pool_event:D \event, Form:D \form --> Pool::Outcome:D) is export(:internal) {
+    event.outcome && form >= TEXT-OUTPUT ?? read-outcome(struct-at(pool_outcome, event.outcome), form, Hash)
+        !! Pool::Outcome.CREATE!Pool::Outcome::reported(event)
 }
 
 method !reported(pool_event:D \event --> Pool::Outcome:D) {
@@ -140,6 +171,7 @@ method !reported(pool_event:D \event --> Pool::Outcome:D) {
     $!form     := CBOR-VALUE;
     $!value    := Nil;
     $!error    := text-at(event.value) if $!status;
+    self!copy-output(struct-at(pool_outcome, event.outcome)) if event.outcome;
     self
 }
 
@@ -174,7 +206,7 @@ method !copy-output(pool_outcome:D \c --> Nil) {
 
 method !copy-value(pool_outcome:D \c, Hash \blobs --> Nil) {
     my buf8 $bytes := bytes-at(c.value, c.value_size);
-    $!out   := buf8;
+    self!copy-output(c) if c.out_size || c.err_size;
     $!value := $!form =:= RAW-VALUE ?? $bytes !! Nil;
     my Any $thrown := $!form =:= RAW-VALUE ?? Nil !! thrown-by(&decode-value, self, $bytes, blobs);
     self!undecodable($thrown) if $thrown.DEFINITE;

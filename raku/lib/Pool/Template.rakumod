@@ -53,6 +53,7 @@ sub fork-worker(int64 $ --> int32) { has-spawned() ?? -1 !! fork-vm() }
 sub begin-worker(int64 $worker, int64 $ --> Nil) {
     renew-heap;
     renew-identity;
+    settle-in($worker);
     set-up($worker, $_) with $setup;
 }
 

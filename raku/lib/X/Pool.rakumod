@@ -29,6 +29,9 @@ class X::Pool::Unfit is X::Pool { }
 #| In a handler: the host answered Pool::ask with an error, or does not listen.
 class X::Pool::Refused is X::Pool { }
 
+#| The C<:timeout> of a job's C<result> has passed. The job goes on.
+class X::Pool::Unfinished is X::Pool { }
+
 #| A fault in Pool itself.
 class X::Pool::Internal is X::Pool { }
 
@@ -48,6 +51,16 @@ class X::Pool::Job is X::Pool {
 
     #| For an item of a map over a hash, its key.
     has Any $.key;
+
+    # An item that Str and gist name, where the message has to stay the handler's own.
+    has Str $!aside is built;
+
+    multi method Str(::?CLASS:D: --> Str:D) { $!aside.defined ?? "{self.message.chomp}, at $!aside" !! self.message }
+
+    multi method gist(::?CLASS:D: --> Str:D) {
+        my Str $gist = callsame;
+        $!aside.defined && $gist.starts-with(self.message) ?? self.Str ~ $gist.substr(self.message.chomp.chars) !! $gist
+    }
 }
 
 #| The handler threw, the command exited non-zero, or the job could not start.

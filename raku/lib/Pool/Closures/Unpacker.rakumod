@@ -32,6 +32,7 @@ submethod TWEAK(buf8:D :$parcel! --> Nil) {
 #| Binds the parcel's variables. With C<:!surroundings>, only those of the frames that it makes.
 method open(Bool:D :$surroundings = True --> Nil) {
     $!values := $!cell-entries.grep({ (.[2] // '') eq 'there' }) == 1 ?? (decoded($!value-bytes),) !! decoded($!value-bytes);
+    my Any $slot = %*ENV<POOL_SLOT>;    # the worker's own, which the host's environment must not hide
     for @$!places -> (Str $kind, Any $owner, Str $name, Int $cell) {
         my Bool $is-new = so($kind eq 'frame' | 'module') && !$!frame-entries[$owner][3];
         next unless $surroundings || $is-new;
@@ -44,6 +45,7 @@ method open(Bool:D :$surroundings = True --> Nil) {
             when 'environment'      { self!bind-dynamic('%*ENV', environment($name)) }
         }
     }
+    %*ENV.BIND-KEY('POOL_SLOT', my Any $ = $slot) if $slot.defined && %*ENV ~~ Hash;
     for $!code-entries.kv -> Int $index, List $entry { self!finish-code($index, |$entry[1, 4, 5]) if $surroundings || $entry[1] }
 }
 

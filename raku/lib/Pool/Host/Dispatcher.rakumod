@@ -34,7 +34,7 @@ has Any                   $!changed  = $!lock.condition;
 has Int                   $!expected = 0;    # reasons to read on: mostly jobs whose last event is still to come
 has Int                   $!threads  = 0;    # the reader, and former ones that are still in a callback
 has Bool                  $!reading  = False;
-has Pool::Host::Listeners %!maps;
+has List                  %!maps;            # the listeners and the Form of each
 
 #| The events of the kinds that the pool was asked for.
 method Supply(--> Supply:D) { $!supplier.Supply }
@@ -48,7 +48,7 @@ method expect(Int:D $jobs --> Nil) {
 }
 
 #| Sends the events of a map's items to these listeners.
-method watch(Int:D $map, Pool::Host::Listeners:D $listeners --> Nil) { $!lock.protect: { %!maps{$map} = $listeners } }
+method watch(Int:D $map, Pool::Host::Listeners:D $listeners, Form:D $form --> Nil) { $!lock.protect: { %!maps{$map} = ($listeners, $form) } }
 
 #| Drops any further events of a map.
 method unwatch(Int:D $map --> Nil) { $!lock.protect: { %!maps{$map}:delete } }
@@ -97,16 +97,16 @@ method !handle(pool_event:D $c --> Pool::Host::JobRecord) {
     my Str  $kind    = EVENT-KINDS[$c.kind.lsb];
     my Bool $is-last = $kind eq 'finish';
     given $c.origin {
-        when POOL_ORIGIN_WORKER  { self!announce($c, $kind, $!listeners, Any) }
-        when POOL_ORIGIN_SERVICE { self!announce($c, $kind, $!listeners, item-of($c, $is-last)) }
+        when POOL_ORIGIN_WORKER  { self!announce($c, $kind, $!listeners, Any, CBOR-VALUE) }
+        when POOL_ORIGIN_SERVICE { self!announce($c, $kind, $!listeners, item-of($c, $is-last, CBOR-VALUE), CBOR-VALUE) }
         when POOL_ORIGIN_ITEM {
-            self!announce($c, $kind, $_, item-of($c, $is-last)) with $!lock.protect({ %!maps{$c.map} });
+            self!announce($c, $kind, .[0], item-of($c, $is-last, .[1]), .[1]) with $!lock.protect({ %!maps{$c.map} });
             self.expect(-1) if $is-last;
         }
         when POOL_ORIGIN_JOB {
             my Pool::Host::JobRecord $record := $!table.record($c.user_data, $c.job);
             $!table.begin-finish($record) if $is-last;
-            self!announce($c, $kind, $record.listeners, $record.job, :binary($record.form == BINARY-OUTPUT));
+            self!announce($c, $kind, $record.listeners, $record.job, $record.form, $record);
             self.expect(-1) if $is-last;
             return $record if $is-last;
         }
@@ -114,7 +114,7 @@ method !handle(pool_event:D $c --> Pool::Host::JobRecord) {
     Pool::Host::JobRecord
 }
 
-method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listeners, Any $job, Bool :$binary --> Nil) {
+method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listeners, Any $job, Form:D $form, Pool::Host::JobRecord $record? --> Nil) {
     return if is-taken-over;
     my &callback = $listeners.callback($kind);
     my Int $exit-code = $c.exit_code < 0 ?? Int !! $c.exit_code;
@@ -122,24 +122,25 @@ method !announce(pool_event:D $c, Str:D $kind, Pool::Host::Listeners:D $listener
     self!guarded: "the callback for $kind", :may-call($kind ne 'warning'), {
         given $kind {
             when 'question'         { self!answer($c, &callback, $job) }
-            when 'warning'          { self!warn(self!value($c, $kind, False)) if &callback || $!has-ended }
+            when 'warning'          { self!warn(self!value($c, $kind, $form)) if &callback || $!has-ended }
             when !&callback.defined { }
             when 'start' | 'finish' { callback($job) }
             when 'worker-start'     { callback($c.pid) }
             when 'worker-end'       { callback($c.pid, $exit-code, $signal) }
-            default                 { callback($job, self!value($c, $kind, $binary)) }
+            default                 { callback($job, self!value($c, $kind, $form, $record)) }
         }
     }
     return unless $!listeners && $!listeners.supplied{$kind} && !$!has-ended;
     self!guarded: 'a tap of events', :may-call, {
-        $!supplier.emit: Pool::Event.new(:$kind, :$job, :value(self!value($c, $kind, $binary)), :pid($c.pid || Int), :$exit-code, :$signal);
+        $!supplier.emit: Pool::Event.new(:$kind, :$job, :value(self!value($c, $kind, $form, $record)), :pid($c.pid || Int), :$exit-code, :$signal);
     }
 }
 
-method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
+method !value(pool_event:D $c, Str:D $kind, Form:D $form, Pool::Host::JobRecord $record? --> Mu) {
+    return attempt($c, $form, $record) if $kind eq 'retry';
     my buf8 $bytes := bytes-at($c.value, $c.value_size);
     $kind eq 'progress' | 'question' ?? decoded($bytes, $!peer == TO-RAW, $!trusts)
-        !! $kind eq 'stdout' | 'stderr' | 'warning' ?? ($binary ?? $bytes !! text-of($bytes))
+        !! $kind eq 'stdout' | 'stderr' | 'warning' ?? ($form == BINARY-OUTPUT ?? $bytes !! text-of($bytes))
         !! Any
 }
 
@@ -147,15 +148,21 @@ method !value(pool_event:D $c, Str:D $kind, Bool $binary --> Mu) {
 method !answer(pool_event:D $c, &callback, Any $job --> Nil) {
     CATCH { default { pool_answer($!table.handle.address, $c.question, Blob, 0, c-message(describe($_))) } }
     die 'the host has no on-question' without &callback;
-    my Mu $value := callback($job, self!value($c, 'question', False));
+    my Mu $value := callback($job, self!value($c, 'question', CBOR-VALUE));
     $value.exception.throw if Metamodel::Primitives.is_type($value, Failure) && $value.DEFINITE;
     my buf8 $answer := encoded($value, $!peer);
     my Int  $code    = pool_answer($!table.handle.address, $c.question, $answer, $answer.elems, Blob);
     check $code unless $code == POOL_UNKNOWN;
 }
 
-sub item-of(pool_event:D $c, Bool:D $is-last --> Pool::Item:D) {
-    Pool::Item.new(:id($c.job), :index($c.map ?? $c.index !! Int), :outcome($is-last ?? reported-outcome($c) !! Pool::Outcome))
+sub attempt(pool_event:D $c, Form:D $form, Pool::Host::JobRecord $record --> Pool::Outcome:D) {
+    my Pool::Outcome $outcome := read-outcome(struct-at(pool_outcome, $c.outcome), $form, Hash);
+    .sign($outcome) with $record;
+    $outcome
+}
+
+sub item-of(pool_event:D $c, Bool:D $is-last, Form:D $form --> Pool::Item:D) {
+    Pool::Item.new(:id($c.job), :index($c.map ?? $c.index !! Int), :outcome($is-last ?? reported-outcome($c, $form) !! Pool::Outcome))
 }
 
 # No caller is there to catch what a callback throws, and later events must still be handled.
@@ -169,6 +176,11 @@ method !guarded(Str:D $what, &code, Bool:D :$may-call! --> Nil) {
 
 method !complain(Str:D $text, Bool:D $may-call --> Nil) {
     $may-call ?? self!guarded('the callback for warning', { self!warn($text) }, :!may-call) !! note "Pool: $text";
+}
+
+#| Gives a text to the pool's C<:on-warning>, or writes it to standard error.
+method warn-from-outside(Str:D $text --> Nil) {
+    $!table.callback-lock.is-mine ?? self!warn($text) !! $!table.callback-lock.protect({ self!warn($text) }, Callable)
 }
 
 method !warn(Str:D $text --> Nil) {

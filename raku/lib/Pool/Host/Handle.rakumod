@@ -35,9 +35,9 @@ submethod BUILD(pool_options:D :$options!, :&on-free --> Nil) {
 # Rakudo keeps the last frame of a routine that has a block in it, so BUILD, whose frame has the handle, has none.
 sub register(Resources:D \resources --> Nil) { $lock.protect: { $live.set(resources) } }
 
-#| Opens a map and returns its id.
-method open-map(pool_job_options:D $options, Bool:D $ordered --> Int:D) {
-    check pool_map_open($!address, $options, +$ordered, my Words $id := slot);
+#| Opens a map with C<&open>, which takes what pool_map_open does, and returns its id.
+method open-map(pool_job_options:D $options, Bool:D $ordered, &open --> Int:D) {
+    check open($!address + 0, $options, +$ordered, my Words $id := slot);
     my Int $map = $id.pop;
     $lock.protect: { $!resources.maps.set($map) }
     $map

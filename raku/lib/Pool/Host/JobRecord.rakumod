@@ -10,6 +10,7 @@ class Pool::Host::JobRecord {
     has Hash                  $.blobs;
     has Pool::Host::Listeners $.listeners;      # undefined unless the job has events
     has Any                   $.errand;         # for a job of `start`
+    has Particulars           $.particulars;    # undefined unless it has a name or a tag, or is captured
     has Array                 $.subscribers;
     has Pool::Outcome         $.outcome;        # until it is delivered, only callbacks may see it
 
@@ -35,6 +36,7 @@ class Pool::Host::JobRecord {
         $!blobs       := blobs;
         $!listeners   := listeners;
         $!errand      := Any;
+        $!particulars := Particulars;
         $!outcome     := Pool::Outcome;
         $!subscribers := Array;
         $!is-taken     = 1 if listeners.DEFINITE && listeners.callback('finish');
@@ -45,14 +47,19 @@ class Pool::Host::JobRecord {
 
     method set-outcome(Pool::Outcome:D \outcome --> Nil) {
         $!errand.forget if $!errand.DEFINITE;
+        self.sign(outcome) if $!particulars.DEFINITE;
         $!blobs   := Hash;
         $!outcome := outcome;
     }
+
+    #| Gives an outcome of this job what only the host knows.
+    method sign(Pool::Outcome:D \outcome --> Nil) { set-particulars(outcome, $!particulars) }
 
     #| The exception for an outcome that is not ok.
     method failure(--> Exception:D) { $!errand.DEFINITE ?? thrown-in($!outcome) !! failure-of($!outcome) }
 
     method set-errand(Any \errand --> Nil) { $!errand := errand }
+    method set-particulars(Particulars \particulars --> Nil) { $!particulars := particulars }
     method set-token(int $token --> Nil) { $!token = $token }
     method set-id(int $id --> Nil) { $!id = $id }
     method mark-taken(--> Nil) { $!is-taken = 1 }

@@ -140,6 +140,14 @@ method done(Record:D \record --> Bool:D) {
     $code == POOL_UNKNOWN || check($code) == POOL_OK
 }
 
+#| Whether it has finished, now or within C<$timeout> seconds. C<reap> still finds it.
+method await-done(Record:D \record, Num:D $timeout --> Bool:D) {
+    self.done(record) || $timeout > 0 && $!callback-lock.wait: {
+        my Int $code := pool_poll($!pool, record.id, c-timeout($timeout));
+        $code == POOL_UNKNOWN || check($code) == POOL_OK
+    }
+}
+
 #| Cancels a job, or with POOL_ALL every job.
 method cancel(int $id --> Nil) {
     my Int $code := pool_cancel($!pool, $id);

@@ -74,6 +74,7 @@ my class ListWork is export {
     }
 
     method has-block(--> Bool:D) { $!handler.DEFINITE }
+    method runs-commands(--> False) { }
 
     #| Whether the core is to leave out the items that do not pass. A source that keeps its items must hear of each.
     method filters(--> Bool:D) { so $!greps && self.has-block && ($!is-text || $!listed.DEFINITE) }
@@ -166,18 +167,7 @@ my class ListWork is export {
         $!adverb     = $_ with @given.head;
         $!is-indexed = +?%options<indexed>;
         ($!group, $!chunks) = count('chunk-size', $_, 1), 1 with %options<chunk-size>;
-        for %options.kv -> Str $name, Mu $value {
-            if knows-option('map', $name) {
-                $!map-options{$name} := $value;
-            }
-            elsif !$has-pool && knows-option('new', $name) && !NOT-FOR-BLOCKS.first($name) {
-                $!pool-options{$name} := $value;
-            }
-            elsif !@adverbs.first($name) {
-                my Str @known = |@adverbs, |options-of('map'), |(options-of('new').grep(NOT-FOR-BLOCKS.none) unless $has-pool);
-                allow %($name => True), $has-pool ?? $!method !! "Pool.$!method", @known.unique.List;
-            }
-        }
+        ($!map-options, $!pool-options) = divide-options('map', $!method, %options, :$has-pool, :unfit(NOT-FOR-BLOCKS), :own(@adverbs.List));
     }
 
     method !make-handler(Mu \code --> Nil) {

@@ -1,4 +1,4 @@
-#| The work behind Pool.map: it feeds the core as many items as that asks for, and reads results in batches.
+#| The work behind Pool.map and Pool.run-each: it feeds the core as many items as that asks for, and reads results in batches.
 unit class Pool::Host::Map;
 
 use Pool::Rakudo::Bytes;
@@ -37,9 +37,10 @@ has Pool::Host::Handle       $!handle        is built;
 has Pool::Host::CallbackLock $!callback-lock is built;
 has Pool::Host::Dispatcher   $!dispatcher    is built;    # only if the items have listeners
 
-has Any       $!work       is built;    # a Pool::Host::ListWork, which is then also the source
+has Any       $!work       is built;    # a Pool::Host::ListWork or Each, which then also has the source
 has List      $!keys       is built;    # of a hash, by position
 has Callable  $!on-error   is built;    # gives what takes a failed item's place
+has Callable  $!on-unseen  is built;    # hears of each failed command whose outcome is sunk
 has Iterator  $!source     is built(:bind);
 has Bool      $!raw        is built(:bind);
 has Peer      $!peer       is built(:bind);
@@ -49,6 +50,7 @@ has Bool      $!is-at-hand is built;    # all the items exist already
 has buf8      $!prefix;                 # of each item
 has Mu        $!order;                  # for a journal, a Pool::Codec::Canonical
 has int       $!is-text;                # the source gives pieces of a text, and the core makes the items
+has int       $!runs-commands;
 has int       $!map;
 has int       $!room;            # how many more items the core wants
 has int       $!fed;             # how many items the source has given
@@ -71,16 +73,19 @@ submethod TWEAK(pool_job_options:D :$options!, Bool:D :$ordered!, Pool::Host::Li
     if $!work.DEFINITE {
         $!prefix = $!work.prefix;
         $!is-text = +$!work.is-text;
+        $!runs-commands = +$!work.runs-commands;
         $options.filter = +$!work.filters;
         if $options.journal {
             $options.journal_skip = $!prefix.elems if $!prefix.DEFINITE;
             $options.journal_tag  = $!work.journal-tag;
         }
     }
-    $!map = $!handle.open-map($options, $ordered);
-    .watch($!map, $listeners) with $!dispatcher;
+    $!map = $!handle.open-map($options, $ordered, $!runs-commands ?? self!opener !! &pool_map_open);
+    .watch($!map, $listeners, $!form) with $!dispatcher;
     self!begin-text if $!is-text;
 }
+
+method !opener(--> Callable:D) { -> |arguments { $!work.begin(|arguments) } }
 
 method !begin-text(--> Nil) {
     CATCH { self!close }
@@ -94,6 +99,13 @@ method pull-one(--> Mu) {
 }
 
 method push-all(Mu \target --> Nil) { repeat { $!results.push-all(target) } while self!advance }
+
+method sink-all(--> Nil) {
+    until (my Mu $result := self.pull-one) =:= IterationEnd {
+        next without $!on-unseen;
+        $!on-unseen($_) with $!work.complaint($result);
+    }
+}
 
 # Waits for more results. False at the end.
 method !advance(--> Bool:D) {
@@ -157,13 +169,22 @@ method !copy-slice(IterationBuffer:D \results --> Nil) {
     my Words      $sizes   := words-at($batch.sizes + 8 * $!items-read, $count);
     my Words      $indexes := words-at($batch.indexes + 8 * $!items-read, $count);
     my buf8       $values  := bytes-at($batch.values + $!bytes-read, sum-of($sizes));
+    self!copy-outcomes(words-at($batch.outcomes + 8 * $!items-read, $count), $indexes) if $!runs-commands;
     $!items-read += $count;
     $!answered   += $count;
     $!bytes-read += $values.elems;
-    $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($values, $sizes, $indexes)
+    $!runs-commands ?? Nil
+        !! $!keys.DEFINITE || $!on-error.DEFINITE ?? self!copy-steps($values, $sizes, $indexes)
         !! $!work.DEFINITE ?? self!copy-work($values, $sizes, $indexes, results)
         !! self!copy-results($values, $sizes, $indexes, results);
     self!end-batch($batch) if $!items-read == $batch.count && !$!is-over;
+}
+
+method !copy-outcomes(Words:D \addresses, Words:D \indexes --> Nil) {
+    for addresses.list Z indexes.list -> (Int $address, Int $index) {
+        my Pool::Outcome $outcome := read-outcome(struct-at(pool_outcome, $address), $!form, Hash);
+        $outcome.ok || !$!on-error.DEFINITE ?? self!add-steps($outcome, $index) !! self!fail($outcome, $index);
+    }
 }
 
 method !end-batch(pool_batch:D $batch --> Nil) {
@@ -195,7 +216,7 @@ method !failure(Pool::Outcome:D $outcome, Int:D $index, Bool:D $is-thrown, buf8 
     my Any $key = $!keys.DEFINITE ?? $!keys[$index] !! Any;
     return failure-of($outcome, :$index, :$key) unless $is-thrown;
     my Mu $item := self!item-in($input);
-    failure-of($outcome, :$index, :$key, :which(name-item(place-of($index, $key), $!keys.DEFINITE && $item ~~ List:D ?? $item[1] !! $item)))
+    failure-of($outcome, :$index, :$key, :aside(name-item(place-of($index, $key), $!keys.DEFINITE && $item ~~ List:D ?? $item[1] !! $item)))
 }
 
 method !item-in(buf8 $input --> Mu) {
@@ -267,7 +288,7 @@ method !feed(--> Nil) {
             check pool_reject($!handle.address, $!map, c-message($refusal), pool_job_options, slot);
             ++$!fed;
             --$!room;
-            check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1) without $!on-error;
+            check pool_map_feed($!handle.address, $!map, $encoder.bytes, $sizes, 0, $!drained = 1) unless $!on-error.DEFINITE || $!runs-commands;
         }
         last unless $!is-at-hand;
     }
@@ -303,6 +324,7 @@ my class Results does Iterator {
 
     method pull-one(--> Mu) { $!map.pull-one }
     method push-all(Mu \target --> IterationEnd) { $!map.push-all(target) }
+    method sink-all(--> IterationEnd) { $!map.sink-all }
     method is-lazy(--> Bool:D) { $!map.is-lazy }
     submethod DESTROY(--> Nil) { $!map!Pool::Host::Map::close-later }
 }

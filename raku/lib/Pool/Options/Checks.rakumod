@@ -45,6 +45,9 @@ sub signal-number(Str:D $name, Mu $signal --> Int:D) is export {
 #| Whether it is a real number, which a Bool is not here.
 sub is-number(Mu $value --> Bool:D) is export { $value ~~ Real:D && $value !~~ Bool }
 
+#| Whether it is a Blob of bytes. A plain C<Buf.new> is one, though it does not match C<blob8>.
+sub is-bytes(Mu $value --> Bool:D) is export { $value.DEFINITE && Metamodel::Primitives.is_type($value, Blob) && $value.bytes == $value.elems }
+
 #| A whole number within limits.
 sub count(Str:D $name, Mu $value, Int:D $least, Int:D $beyond = 2 ** 63 --> Int:D) is export {
     expected $name, "a whole number from $least to {$beyond - 1}", $value

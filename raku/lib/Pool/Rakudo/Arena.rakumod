@@ -63,8 +63,8 @@ sub append-string(buf8:D \bytes, Mu \value, Str:D \what --> buf8:D) {
 
 sub append-other(buf8:D $bytes, Mu \value, Str:D $what --> Nil) {
     invalid "$what must be a string, not {'an undefined ' unless value.DEFINITE}{value.^name}"
-        unless value.DEFINITE && value ~~ Str | blob8 | IO::Path | Real | Match;
-    my Blob $encoded = value ~~ blob8 ?? value !! value.Str.encode('utf8-c8');
+        unless is-bytes(value) || value.DEFINITE && value ~~ Str | IO::Path | Real | Match;
+    my Blob $encoded = value ~~ Blob ?? value !! value.Str.encode('utf8-c8');
     invalid "$what contains a NUL: {value.raku.substr(0, 80)}" with $encoded.list.first(0);
     $bytes.append($encoded);
 }

@@ -50,6 +50,9 @@ sub struct-at(Mu:U \type, int $address --> Mu:D) is export {
     nqp::nativecallcast(type, type, nqp::box_i($address, Address))
 }
 
+#| Where a C struct is.
+sub struct-address(Mu:D \struct --> Int:D) is export { nqp::unbox_i(nqp::nativecallcast(Address, Address, nqp::decont(struct))) }
+
 #| Where a buffer's bytes are, until it is resized or collected.
 sub address-of(Blob:D \bytes --> Int:D) is export { memcpy(bytes, 0, 0) }
 

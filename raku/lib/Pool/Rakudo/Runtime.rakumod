@@ -23,6 +23,12 @@ sub renew-identity(--> Nil) is export {
     srand(nqp::bitxor_i(nqp::time(), nqp::bitshiftl_i(nqp::getpid(), 40)));
 }
 
+#| The environment that the process began with. Changes to %*ENV do not reach it.
+sub process-environment(--> Hash:D) is export { nqp::hllize(nqp::clone(nqp::getenvhash())) }
+
+#| The directory of the process, which C<chdir> leaves as it is.
+sub process-directory(--> Str:D) is export { nqp::cwd() }
+
 #| The GLOBAL of the running program. In a precompiled module, that name means the module's own.
 sub program-global(--> Stash:D) is export { nqp::gethllsym('Raku', 'GLOBAL').WHO }
 

@@ -45,6 +45,7 @@ sub begin-worker(int64 $worker, int64 $ --> Nil) {
     renew-heap;
     live-apart;
     renew-identity;
+    settle-in($worker);
     write-buffers :unbuffer;
     set-up($worker, $_) with %*POOL-ROUTINES<setup>;
 }

@@ -5,6 +5,7 @@ use Pool::Rakudo::Bytes;
 use Pool::Codec::CBOR;
 use Pool::Codec::Decoder;
 use Pool::Codec::Encoder;
+use Pool::Rakudo::CFunction;
 use Pool::Rakudo::Ending;
 use Pool::Rakudo::Fork;
 use Pool::Rakudo::Memory;
@@ -14,6 +15,18 @@ use Pool::Worker::Errand;
 use Pool::Worker::Prefix;
 use Pool::Worker::TalkingBack;
 use Pool::Codec::Values;
+
+my &getenv = c-function 'getenv', :(Blob --> int64);
+
+#| For a new process: gives %*ENV the POOL_SLOT that the core has set, and has no buffer keep output from a capture.
+sub settle-in(int $worker --> Nil) is export {
+    my Int $slot = getenv(c-message('POOL_SLOT'));
+    %*ENV<POOL_SLOT> = val(text-at($slot)) if $slot;
+    pool_worker_on_capture($worker, routine-address(&unbuffer), 0);
+}
+
+# A handler may have given them a buffer again, or closed them.
+sub unbuffer(int64 $, int64 $ --> Nil) { try .out-buffer = False for $PROCESS::OUT, $PROCESS::ERR }
 
 #| Answers calls until the core has no more. C is below it on the stack, so nothing may unwind out of it.
 sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
@@ -27,6 +40,7 @@ sub serve(int $worker, &handler, Bool:D $raw --> Nil) is export {
 sub set-up(int $worker, &setup --> Nil) is export {
     CATCH { default { pool_worker_fail($worker, c-message(describe($_)), Blob, 0) } }
     my $*AWAITER := Awaiter::Blocking;
+    my $*POOL-IDLE-WORKER := Worker.new(:address($worker), :!raw);
     sink setup();
 }
 
@@ -34,6 +48,7 @@ sub set-up(int $worker, &setup --> Nil) is export {
 sub tear-down(int $worker, &teardown --> Nil) is export {
     CATCH { default { report-teardown($worker, describe($_)) } }
     my $*AWAITER := Awaiter::Blocking;
+    my $*POOL-IDLE-WORKER := Worker.new(:address($worker), :!raw);
     sink teardown();
 }
 

@@ -1,4 +1,4 @@
-# What a handler can call while it runs: Pool::progress, Pool::ask and Pool::wait-readable.
+# What a handler can call while it runs: Pool::progress, Pool::ask, Pool::wait-readable, Pool::slot and Pool::deadline.
 
 use Pool::Rakudo::Bytes;
 use Pool::Options::Checks;
@@ -72,11 +72,28 @@ package Pool {
             $code == POOL_CLOSED ?? Nil !! $code != POOL_INTERRUPTED && check($code) == POOL_OK
         }
     }
+
+    #| A number from 1 to C<:workers> that no other running job of the pool has, by which a job can choose its GPU, port or
+    #| folder. C<:setup> and C<:teardown> have it too. A worker's replacement takes it over, and a command finds it in POOL_SLOT.
+    #|
+    #|     say Pool.map(1 .. 4, { 8000 + Pool::slot() }, :workers(2)).max <= 8002;
+    our sub slot(--> Int:D) {
+        my Worker $worker := $*POOL-WORKER // $*POOL-IDLE-WORKER // worker-for('slot');
+        $worker.lock.protect: { pool_worker_slot($worker.address) || raise(POOL_INVALID) }
+    }
+
+    #| Has the worker stopped and replaced unless it calls this again within so many seconds. The call or the service's run
+    #| then ends as a timeout. Without an argument it clears the deadline, as the end of the call does.
+    our sub deadline(Mu $seconds? --> Nil) {
+        my Num    $limit   = $seconds.defined ?? limit('the deadline', $seconds) !! 0e0;
+        my Worker $worker := worker-for('deadline');
+        $worker.lock.protect: { check pool_worker_deadline($worker.address, $limit) }
+    }
 }
 
 #| Lets code without a C<use Pool> find these routines: Raku looks for an unknown package in the process's GLOBAL.
 sub publish-routines(--> Nil) is export {
     my Stash $global := program-global;
     $global.BIND-KEY('Pool', Metamodel::PackageHOW.new_type(:name<Pool>).^compose) unless $global<Pool>:exists;
-    $global<Pool>.WHO.BIND-KEY($_, Pool.WHO{$_}) for <&progress &ask &wait-readable>;
+    $global<Pool>.WHO.BIND-KEY($_, Pool.WHO{$_}) for <&progress &ask &wait-readable &slot &deadline>;
 }
