@@ -151,7 +151,7 @@ fn the_public_items_compile() {
             timeout: Option<Duration>, retries: u32, retry_on: Statuses, backoff: Duration,
             stop: Option<Stop>, no_wait: bool, name: Option<String>, labels: Vec<String>,
             after: Option<String>, hold: bool, delay: Option<Duration>, priority: i32,
-            cpu_limit: Option<Duration>, memory_limit: Option<u64>, events: Events,
+            cpu_limit: Option<Duration>, memory_limit: Option<u64>, events: Events, capture: bool,
             expected_items: u64, filter: bool, rate: Option<f64>,
         }
         Command<'static> {

@@ -431,6 +431,12 @@ A file for a timeline of the jobs, which Perfetto opens. It is whole after L</sh
 
 Show progress on standard error, if that is a terminal.
 
+=item capture
+
+Keep what a call, a fork or each item of a map prints, with its warnings and its subprocesses'
+output, as the outcome's C<stdout> and C<stderr>. They are there after a crash or a timeout too. A map
+needs C<on_finish>, C<on_stdout> or C<on_stderr> with it. Calls with C<in_host> or C<gearman> refuse it.
+
 =item on_start, on_finish, ...
 
 See L</CALLBACKS>.
@@ -856,8 +862,8 @@ The handler called L</progress> or L</ask>. What C<on_question> returns is the a
 
 =item on_stdout($job, $line), on_stderr($job, $line)
 
-A line of a command's output, with its end: a newline, CRLF, or the carriage return of a line that
-is redrawn. It is then not kept in the outcome.
+A line from a command, or from a call with C<capture>. It has its end: a newline, CRLF, or the
+carriage return of a line that is redrawn. It is then not kept in the outcome.
 
 =item on_worker_start($pid), on_worker_end($pid, $exit_code, $signal)
 

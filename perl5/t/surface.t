@@ -25,7 +25,7 @@ my %SUBS = (
 
 my @CALLBACKS = qw(on_start on_finish on_progress on_question);
 my @STREAMS   = qw(stdin_from stdout_to stderr_to merge_stderr prefix);
-my @OUTPUT    = qw(on_stdout on_stderr);
+my @OUTPUT    = qw(on_stdout on_stderr capture);
 my @ATTEMPT   = qw(timeout stop cpu_limit memory_limit priority);
 my @RETRY     = qw(retries retry_on backoff);
 my @JOB = (@ATTEMPT, @RETRY, @CALLBACKS, qw(no_wait name labels after hold delay));
@@ -40,11 +40,11 @@ my %OPTIONS = (
         @CALLBACKS,
         @OUTPUT
     ],
-    submit => [@JOB],
+    submit => [@JOB,     @OUTPUT],
     run    => [@JOB,     @OUTPUT, @STREAMS, qw(env clear_env cwd stdin daemon)],
-    fork   => [@ATTEMPT, qw(no_wait name labels on_start on_finish)],
-    (map { $_ => [@MAP, 'chunk_size'] } qw(map imap)),
-    grep     => [@MAP],
+    fork   => [@ATTEMPT, @OUTPUT, qw(no_wait name labels on_start on_finish)],
+    (map { $_ => [@MAP, @OUTPUT, 'chunk_size'] } qw(map imap)),
+    grep     => [@MAP, @OUTPUT],
     run_each => [@MAP, @OUTPUT, @STREAMS, qw(chunk_size env clear_env cwd stdin daemon)],
     lines    => ['encoding'],
     (map { $_ => ['timeout'] } qw(reap poll ready shutdown wait_readable)),

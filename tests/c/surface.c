@@ -156,6 +156,7 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 112, delay, double);
     FIELD(pool_job_options, 144, filter, bool);
     FIELD(pool_job_options, 145, journal_tag, uint8_t);
+    FIELD(pool_job_options, 147, capture, bool);
     FIELD(pool_job_options, 148, journal_skip, uint32_t);
     FIELD(pool_job_options, 152, rate, double);
     FIELD(pool_job_options, 160, journal, const char *);
@@ -312,6 +313,7 @@ static void functions(void) {
     FUNCTION(pool_code, pool_worker_wait_readable, pool_worker *, int, double);
     FUNCTION(uint32_t, pool_worker_slot, pool_worker *);
     FUNCTION(pool_code, pool_worker_deadline, pool_worker *, double);
+    FUNCTION(pool_code, pool_worker_on_capture, pool_worker *, pool_capture_function, void *);
     FUNCTION(bool, pool_worker_is_local, pool_worker *);
     FUNCTION(bool, pool_worker_is_trusted, pool_worker *);
 }

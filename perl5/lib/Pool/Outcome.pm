@@ -103,7 +103,7 @@ sub result {
 sub failure ($self, $name = undef, %more) {
     my $message = $self->error;
     utf8::decode(my $stderr = substr($self->[ERR], 0, STDERR_SHOWN) =~ s/\s+\z//ar);
-    $stderr = q{} if $self->status eq 'error' && !defined $self->exit_code;    # a call's own message
+    $stderr = q{} if $self->status eq 'error' && !defined $self->exit_code;   # a call's own message
     $message .= ": $stderr" if length $stderr && index($message, substr $stderr, 0, 40) < 0;
     $name //= $self->name if defined $self->[NAME] && index($self->[ERROR], "$self->[NAME]: ") != 0;
     $message = "$name: $message" if defined $name;
