@@ -26,8 +26,9 @@ for my $name (sort keys %STRUCT) {
 
 my $pool = Pool->new(workers => 1, handler => sub { $_[0] });
 my %call = (
-    map  => sub (@options) { ($pool->map([7], @options))[0] },
-    fork => sub (@options) {
+    map      => sub (@options) { ($pool->map([7], @options))[0] },
+    run_each => sub (@options) { ($pool->run_each([7], ['printf'], @options))[0]->result },
+    fork     => sub (@options) {
         $pool->fork(sub { 7 }, @options)->result;
     },
 );
@@ -35,7 +36,8 @@ my %nothing = (flag => 0, number => 0, words => [], after => []);
 for my $option (@OPTIONS) {
     my ($name, $methods) = @{$option}{qw(name methods)};
     for my $method (grep { $methods->{$_} eq 'refuses' } sort keys %$methods) {
-        like thrown { $call{$method}->($name => 1) }, qr/$method takes no $name/;
+        my $something = $option->{kind} eq 'callback' ? sub { } : 1;
+        like thrown { $call{$method}->($name => $something) }, qr/$method takes no $name/;
         unlike thrown { $call{$method}->(made_up => 1) }, qr/\b$name\b/, '  and does not offer it';
         is $call{$method}->($name => $nothing{$option->{kind}}), 7, '  unless it asks for nothing';
     }

@@ -123,8 +123,10 @@ subtest 'in void context' => sub {
     is_deeply [splice @heard], [qq{Pool: item "3": the command exited with code 3: why\n}];
     Pool->run_each([3], \@EXIT, on_warning => sub ($text) { push @heard, "got $text" });
     like join(q{}, splice @heard), qr/\Agot item "3"/, 'on_warning';
-    $pool->run_each([3], \@EXIT, on_finish => sub ($item) { push @heard, $item->outcome->error });
-    is_deeply [splice @heard], ['item "3": the command exited with code 3'], 'or on_finish';
+    $pool->run_each([3], \@EXIT,
+        on_finish => sub ($item) { push @heard, $item->outcome->error, $item->outcome->stdout });
+    is_deeply [splice @heard], ['item "3": the command exited with code 3', "out 3\n"],
+        'or on_finish, with the output';
 
     my $peak = run_host(<<'PERL');
 Pool->run_each([1 .. 100], ['sh', '-c', 'head -c 4000000 /dev/zero'], workers => 2);

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 
 use super::format::{self, HEADER_SIZE, Mark, Meaning};
 use super::reader::{Contents, Reader};
-use crate::model::Record;
+use crate::model::{Outcome, Record};
 
 const MARK: Mark = *b"the mark";
 
@@ -33,10 +33,10 @@ impl InMemory {
     }
 }
 
-/// Reads the script as a header and as records. Then it follows the script to make a journal of
-/// whole, cut and changed records, with junk between them: exactly the whole ones must be found.
+/// Reads the script as a header, an outcome and records. Then it follows the script to make a journal
+/// of whole, cut and changed records, with junk between them: exactly the whole ones must be found.
 pub fn damaged_journal(script: &[u8]) {
-    let _ = format::read_header(script);
+    let _ = (format::read_header(script), Outcome::from_record(script));
     InMemory([&format::header(MARK), script].concat()).scan();
 
     let (mut file, mut written) = (InMemory(format::header(MARK)), Vec::new());
