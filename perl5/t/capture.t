@@ -126,6 +126,21 @@ subtest 'maps' => sub {
         'output that nothing would take is refused';
 };
 
+subtest 'as a default' => sub {
+    is run_host(
+        <<'END'), 'own item here [call] [fork] [heard]', 'it goes to the jobs that can have it';
+STDOUT->autoflush;
+my %options = (capture => 1, handler => sub ($text) { print $text });
+my $pool    = Pool->new(workers => 1, %options);
+my @kept    = map { $_->outcome->stdout } $pool->submit('call'), $pool->fork(sub { print 'fork' });
+$pool->map(['heard'], on_stdout => sub ($, $line) { push @kept, $line });
+$pool->submit('own ', capture => 0)->result;
+$pool->map(['item ']);
+Pool->new(workers => 0, %options)->submit('here')->result;
+print " [$_]" for @kept;
+END
+};
+
 subtest 'where it cannot work' => sub {
     like thrown { Pool->new(workers => 0, handler => $talk)->submit(0, capture => 1) },
         qr/capture does not work with in_host/, 'in the host';

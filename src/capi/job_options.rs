@@ -106,7 +106,7 @@ pub struct pool_job_options {
     pub reserved_flags: [u8; 1],
     /// What a call or a fork prints is kept in its outcome, as a command's output always is. A map
     /// with it needs an event that takes its items' output: finish, stdout or stderr.
-    #[cfg_attr(bindings, option(flag))]
+    #[cfg_attr(bindings, option(flag), default(new))]
     pub capture: bool,
     /// For a map with a `journal`: so many bytes at the start of each input say how to run the
     /// item, and are no part of what the journal knows it by.

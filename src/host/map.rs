@@ -15,7 +15,7 @@ impl Pool {
     /// Starts a map. Call [`Pool::map_next`] in a loop, and feed it as much as each batch has room.
     pub fn map_open(&self, options: &JobOptions, ordered: bool) -> Result<u64, Error> {
         self.check_handler()?;
-        let options = &*self.defaults.for_job(options);
+        let options = &*self.for_calls(options, true)?;
         options.validate_for_map()?;
         self.own()?.change(|scheduler| scheduler.check_capture(options, Traits::NONE, true))?;
         self.open_map(options, ordered)

@@ -25,6 +25,7 @@ mod waiter;
 mod warnings;
 mod writer;
 
+use std::borrow::Cow;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -38,6 +39,7 @@ pub use options::{Elastic, Handler, Options};
 pub use script::{Language, Script};
 pub use split::Split;
 
+use crate::channel::board::Traits;
 use crate::channel::plan::Plan;
 use crate::gearman::Bounds;
 use crate::keeper;
@@ -150,11 +152,28 @@ impl Pool {
         Err(Error::invalid("this pool has no handler, so it runs only commands"))
     }
 
+    /// The options of a call or a map of calls, with a default `capture` only if that can work.
+    #[inline]
+    fn for_calls<'a>(
+        &'a self,
+        own: &'a JobOptions,
+        is_map: bool,
+    ) -> Result<Cow<'a, JobOptions>, Error> {
+        let mut options = self.defaults.for_job(own);
+        if options.capture && !own.capture {
+            let scheduler = &self.own()?.lock().scheduler;
+            if scheduler.capture_refusal(&options, Traits::NONE, is_map).is_some() {
+                options.to_mut().capture = false;
+            }
+        }
+        Ok(options)
+    }
+
     /// Accepts a call and returns its id. If the queue is full, it waits first.
     #[inline]
     pub fn submit(&self, input: &[u8], options: &JobOptions) -> Result<u64, Error> {
         self.check_handler()?;
-        let options = &*self.defaults.for_job(options);
+        let options = &*self.for_calls(options, false)?;
         let lent = if input.len() >= input::LEND_FROM { self.lend(input, options)? } else { None };
         match lent {
             Some(job) => Ok(job),

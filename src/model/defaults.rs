@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::{Command, DEFAULT_OPTIONS, Error, EventKind, JobOptions};
 
 /// The options that may have a default, by their names in Perl and in `no_default`.
-const NAMES: [&str; 19] = [
+const NAMES: [&str; 20] = [
     "timeout",
     "retries",
     "retry_on",
@@ -15,6 +15,7 @@ const NAMES: [&str; 19] = [
     "delay",
     "cpu_limit",
     "memory_limit",
+    "capture",
     "env",
     "clear_env",
     "cwd",
@@ -163,6 +164,7 @@ pub(crate) fn merge(options: &JobOptions, defaults: &JobOptions) -> JobOptions {
     own.fill("timeout", &mut job.timeout, &defaults.timeout);
     own.fill("retries", &mut job.retries, &defaults.retries);
     own.fill("no_wait", &mut job.no_wait, &defaults.no_wait);
+    own.fill("capture", &mut job.capture, &defaults.capture);
     own.fill("priority", &mut job.priority, &defaults.priority);
     own.fill("delay", &mut job.delay, &defaults.delay);
     own.fill("cpu_limit", &mut job.cpu_limit, &defaults.cpu_limit);

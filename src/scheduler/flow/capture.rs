@@ -13,16 +13,16 @@ const CALLBACKS: [(EventKind, &str); 2] =
 const QUOTED: usize = 1000;
 
 impl Scheduler {
-    /// Why a job on this route, or a map of such jobs, cannot have `capture`.
+    /// Why a job with these traits, or a map of such jobs, cannot have `capture`.
     pub fn capture_refusal(
         &self,
         options: &JobOptions,
-        route: Route,
+        traits: Traits,
         is_map: bool,
     ) -> Option<&'static str> {
         let is_wanted = |kind| options.events.contains(kind) || self.settings.events.contains(kind);
         let takers = [EventKind::Finish, EventKind::Stdout, EventKind::Stderr];
-        Some(match route {
+        Some(match self.jobs.route_of(traits) {
             Route::Host => {
                 "capture does not work with in_host: such a call prints as the host does"
             }
@@ -48,8 +48,9 @@ impl Scheduler {
             return Ok(());
         }
         if options.capture {
-            let route = self.jobs.route_of(traits);
-            self.capture_refusal(options, route, is_map).map(Error::invalid).map_or(Ok(()), Err)?;
+            self.capture_refusal(options, traits, is_map)
+                .map(Error::invalid)
+                .map_or(Ok(()), Err)?;
             self.has_captured = true;
             return Ok(());
         }
