@@ -105,6 +105,8 @@ fn the_public_items_compile() {
         Outcome::cpu_time => fn(&Outcome) -> Duration;
         Outcome::peak_memory => fn(&Outcome) -> u64;
         Outcome::pid => fn(&Outcome) -> Option<i32>;
+        Outcome::name => fn(&Outcome) -> Option<&str>;
+        Event::outcome => fn(&Event) -> Option<&Outcome>;
         Outcome::attempts => fn(&Outcome) -> u32;
         Outcome::stdout => fn(&Outcome) -> &[u8];
         Outcome::stderr => fn(&Outcome) -> &[u8];

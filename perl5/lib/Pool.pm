@@ -36,7 +36,7 @@ sub _start ($class, $options) {
     Pool::Ending::watch(\&_cancel_all);
     $self->{is_for_cleanup}   = Pool::Ending::is_failing();
     $self->{trust_objects}    = $options->{trust_objects};
-    $self->{command_defaults} = $options->{command_defaults} if ${^TAINT};
+    $self->{command_defaults} = $options->{command_defaults};
     $self->{knows_taint}      = $options->{knows_taint};
     $self->{is_guarded} = $options->{gearman}  && !$options->{trust_objects};
     $self->{is_alike}   = !$options->{gearman} && !!($options->{handler} || $options->{is_alike});
@@ -69,8 +69,15 @@ sub fork ($self, $code = undef, @options) {    ## no critic (ProhibitBuiltinHomo
 }
 
 sub run ($self, $argv = undef, @options) {
-    return Pool::Native::run($self,
-        Pool::Options::for_command($self->{command_defaults}, $argv, @options));
+    my $defaults = $self->{command_defaults} && $self->_command_defaults;
+    return Pool::Native::run($self, Pool::Options::for_command($defaults, $argv, @options));
+}
+
+# For a command that is about to be accepted. What the program has printed comes before its output.
+sub _command_defaults ($self) {
+    my $defaults = $self->{command_defaults} // {};
+    Pool::XS::flush_all() if grep { defined } @{$defaults}{qw(stdin_from stdout_to stderr_to)};
+    return $defaults;
 }
 
 sub map ($self, @arguments) {
@@ -441,6 +448,17 @@ needs C<on_finish>, C<on_stdout> or C<on_stderr> with it. Calls with C<in_host> 
 
 See L</CALLBACKS>.
 
+=item timeout, retries, env, ...
+
+    my $patient = Pool->new(handler => sub { $_[0] }, timeout => 30, retries => 2);
+    $patient->submit(7, retries => 0, no_default => 'timeout');
+
+An option of L</submit> or L</run> is here the default of every job that can have it. Those of one job
+alone, which are C<name>, C<labels>, C<after>, C<hold> and C<tag>, are refused. A job's own value wins,
+even 0, and its C<env> applies after the pool's. A fork takes no default C<retries> or C<delay>. The run
+of a L<service|/serve> takes only C<memory_limit>, and a call from its queue also C<timeout> and
+C<cpu_limit>.
+
 =back
 
 =head2 submit
@@ -469,16 +487,27 @@ As for L</new>.
 
 If the queue is full, die with an error of the kind C<full>.
 
+=item no_default
+
+The name of an option, or an array of those, for which the job does not take the default from L</new>.
+
+=item tag
+
+Any value. It stays in your process, and the job's L<tag|Pool::Job/tag> gives it back, in L</reap>
+and in callbacks too.
+
 =item name, labels
 
-A name of its own, and an array of names that it shares with other jobs, for C<after> to use.
+A name of its own, and an array of names that it shares with other jobs, for C<after> to use. Each is
+any text. The name also appears in the job's errors and in the C<trace>.
 
 =item after
 
 A job, a condition, or an array of those that must all hold. The job runs once that is true, and is
 C<skipped> once it is false. In a condition such as C<'compile and (#7 or failed(lint))'>, a name, a
 label or a job's L<ref|Pool::Job/ref> means that all of its jobs are ok; C<failed(x)>, that one
-failed; and C<ended(x)>, that all have ended. Terms combine with C<not>, C<and> and C<or>.
+failed; and C<ended(x)>, that all have ended. Terms combine with C<not>, C<and> and C<or>. A name
+that is not one word stands alone, or in parentheses or quotes: C<'(unit tests) and not "lint all"'>.
 
 =item hold
 
@@ -580,7 +609,8 @@ On a pool, it uses the pool's handler, which gives one result for each item.
 
 For a hash, the handler gets C<[key, value]> and gives at most one value, which comes after its key.
 
-The options of L</submit> apply to each item, except C<name>, C<labels>, C<after> and C<hold>. There
+The options of L</submit> apply to each item, except C<name>, C<labels>, C<after>, C<hold> and
+C<tag>. There
 are also these:
 
 =over
@@ -855,6 +885,10 @@ jobs with a question, run.
 =item on_start($job), on_finish($job)
 
 An attempt began; the job has its outcome. L</reap> leaves out a job that had an C<on_finish>.
+
+=item on_retry($job, $outcome)
+
+An attempt failed with this L<Pool::Outcome>, and the job will run again.
 
 =item on_progress($job, $value), on_question($job, $value)
 

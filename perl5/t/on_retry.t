@@ -32,7 +32,9 @@ is_deeply [map { [$_->exit_code, $_->stdout, $_->stderr] }
     [([3, "out\n", "err\n"]) x 2], 'a command';
 is_deeply [attempts_of(submit => 'ok'), attempts_of(submit => 'die', retry_on => ['timeout'])], [],
     'nothing without a retry';
-like thrown { $pool->fork(sub { }, on_retry => sub { }) }, qr/no option 'on_retry'/;
+like thrown {
+    $pool->fork(sub { }, on_retry => sub { })
+}, qr/no option 'on_retry'/;
 
 subtest "in order with the job's other events" => sub {
     my @events;
@@ -44,7 +46,8 @@ subtest "in order with the job's other events" => sub {
     is "@events", 'start stdout retry start stdout finish';
 };
 
-is $pool->submit('die', backoff => 1e6, on_retry => sub ($job, $) { $job->cancel })->outcome->status,
+is $pool->submit('die', backoff => 1e6, on_retry => sub ($job, $) { $job->cancel })
+    ->outcome->status,
     'cancelled', 'the callback may give the job up';
 
 for my $owner (qw(map pool)) {
@@ -52,7 +55,7 @@ for my $owner (qw(map pool)) {
     @items[9_000, 19_999] = qw(die crash);
     my %seen;
     my @listener = (on_retry => sub ($item, $try) { push $seen{$item->index}->@*, $try->status });
-    my $own      = Pool->new(workers => 2, handler => \&obey, @RETRY, (@listener) x ($owner eq 'pool'));
+    my $own = Pool->new(workers => 2, handler => \&obey, @RETRY, (@listener) x ($owner eq 'pool'));
     is scalar $own->map(\@items, on_error => 'skip', (@listener) x ($owner eq 'map')), 19_998;
     is_deeply \%seen, {9_000 => [('error') x 2], 19_999 => [('crashed') x 2]},
         "quick items, before the end of the map, with the callback of the $owner";

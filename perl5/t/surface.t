@@ -14,21 +14,21 @@ my %SUBS = (
         qw(ready stats graph serve cancel shutdown progress ask wait_readable bytes text),
         qw(slot deadline grep run_each lines)
     ],
-    'Pool::Job'     => [qw(result outcome done cancel id ref)],
+    'Pool::Job'     => [qw(result outcome done cancel id ref tag name)],
     'Pool::Item'    => [qw(id index outcome)],
     'Pool::Error'   => [qw(message kind outcome exception index key)],
     'Pool::Outcome' => [
         qw(job status ok value error exception exit_code signal pid stdout stderr truncated attempts),
-        qw(wall_time cpu_time peak_memory core_dumped)
+        qw(wall_time cpu_time peak_memory core_dumped name)
     ],
 );
 
-my @CALLBACKS = qw(on_start on_finish on_progress on_question);
+my @CALLBACKS = qw(on_start on_finish on_progress on_question on_retry);
 my @STREAMS   = qw(stdin_from stdout_to stderr_to merge_stderr prefix);
 my @OUTPUT    = qw(on_stdout on_stderr capture);
 my @ATTEMPT   = qw(timeout stop cpu_limit memory_limit priority);
 my @RETRY     = qw(retries retry_on backoff);
-my @JOB = (@ATTEMPT, @RETRY, @CALLBACKS, qw(no_wait name labels after hold delay));
+my @JOB = (@ATTEMPT, @RETRY, @CALLBACKS, qw(no_wait no_default tag name labels after hold delay));
 my @MAP = (@ATTEMPT, @RETRY, @CALLBACKS, qw(ordered indexed on_error expected_items journal rate));
 my %OPTIONS = (
     new => [
@@ -36,13 +36,15 @@ my %OPTIONS = (
         qw(max_queue max_value max_output start_timeout stop fail_fast keep_fds min_workers),
         qw(spare_workers idle_timeout spawn_interval max_load min_free_memory jobs_per_worker),
         qw(max_worker_memory setup teardown trace progress_bar on_worker_start on_worker_end on_warning),
-        'rate',
+        qw(rate timeout cpu_limit memory_limit priority no_wait delay env clear_env cwd stdin daemon),
+        qw(stdin_from stdout_to stderr_to merge_stderr prefix),
+        @RETRY,
         @CALLBACKS,
         @OUTPUT
     ],
     submit => [@JOB,     @OUTPUT],
     run    => [@JOB,     @OUTPUT, @STREAMS, qw(env clear_env cwd stdin daemon)],
-    fork   => [@ATTEMPT, @OUTPUT, qw(no_wait name labels on_start on_finish)],
+    fork   => [@ATTEMPT, @OUTPUT, qw(no_wait no_default tag name labels on_start on_finish)],
     (map { $_ => [@MAP, @OUTPUT, 'chunk_size'] } qw(map imap)),
     grep     => [@MAP, @OUTPUT],
     run_each => [@MAP, @OUTPUT, @STREAMS, qw(chunk_size env clear_env cwd stdin daemon)],
@@ -103,6 +105,7 @@ sub Unreadable::STORABLE_thaw   { die "no\n" }
 # Each throws an error of its kind. The kinds `forked` and `library` need a process of their own.
 my %KINDS = (
     job       => sub { $pool->run(['false'])->result },
+    timed_out => sub { echo->submit(1, hold => 1)->result(timeout => 0) },
     invalid   => sub { $pool->resize(0) },
     too_large => sub { echo(max_value => 1)->submit('long') },
     unfit     => sub {

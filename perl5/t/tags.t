@@ -61,29 +61,48 @@ for my $workers (0, 1) {
 }
 
 subtest 'a tag goes with its job' => sub {
-    my $pool = new_pool(max_queue => 1);
+    my $pool     = new_pool(max_queue => 1);
     my $is_freed = sub ($use) {
         weaken(my $weak = my $tag = {});
         $use->($tag);
         undef $tag;
         return !$weak;
     };
-    ok $is_freed->(sub ($tag) { $pool->submit(1, tag => $tag)->result }), 'after its result';
-    ok $is_freed->(sub ($tag) { $pool->run(['true'], tag => $tag); $pool->reap }), 'after reap';
-    ok $is_freed->(sub ($tag) { new_pool->submit(1, tag => $tag); return }), 'with its pool';
-    ok !$is_freed->(sub ($tag) { $pool->submit(1, tag => $tag, hold => 1); return }), 'no sooner';
-    ok $is_freed->(sub ($tag) { thrown { $pool->submit(1, tag => $tag, no_wait => 1) } }),
+    ok $is_freed->(sub ($tag) {
+        $pool->submit(1, tag => $tag)->result;
+        }),
+        'after its result';
+    ok $is_freed->(sub ($tag) {
+        $pool->run(['true'], tag => $tag);
+        $pool->reap;
+        }),
+        'after reap';
+    ok $is_freed->(sub ($tag) {
+        new_pool->submit(1, tag => $tag);
+        return;
+        }),
+        'with its pool';
+    ok !$is_freed->(sub ($tag) {
+        $pool->submit(1, tag => $tag, hold => 1);
+        return;
+        }),
+        'no sooner';
+    ok $is_freed->(sub ($tag) {
+        thrown { $pool->submit(1, tag => $tag, no_wait => 1) }
+        }),
         'if the job is refused';
 };
 
 subtest 'a name is any text' => sub {
-    my $pool  = new_pool(trace => my $trace = scratch);
-    my @names = ('two words', 'f(x) (fast)', 'rock and roll', 'not', "caf\xe9 \x{263a}\n", q{"a" b});
+    my $pool = new_pool(trace => my $trace = scratch);
+    my @names =
+        ('two words', 'f(x) (fast)', 'rock and roll', 'not', "caf\xe9 \x{263a}\n", q{"a" b});
     for my $name (@names) {
         my $job = $pool->submit('die', name => $name);
         is_deeply [$job->name, $job->outcome->name, $job->outcome->error], [$name, $name, "no\n"];
         is thrown { $job->result }->message, "$name: no\n";
-        is $pool->submit(1, after => $_)->outcome->status, 'skipped' for $name, [$name, $name], $job;
+        is $pool->submit(1, after => $_)->outcome->status, 'skipped'
+            for $name, [$name, $name], $job;
         is $pool->submit(1, after => ["failed($name)", "not ('$name')"])->result, 1;
     }
     $pool->shutdown;
@@ -95,7 +114,7 @@ subtest "the pool's own errors name the job once" => sub {
     my $pool = new_pool;
     my %jobs = (
         'a crash'   => $pool->submit('crash', name => 'a crash'),
-        'a timeout' => $pool->submit(fifo, name => 'a timeout', timeout => 0.01),
+        'a timeout' => $pool->submit(fifo,    name => 'a timeout', timeout => 0.01),
         'a command' => $pool->run(['false'], name => 'a command'),
         'a skip'    => $pool->run(['true'],  name => 'a skip', after => 'a command'),
     );

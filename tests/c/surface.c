@@ -29,6 +29,7 @@ static void constants(void) {
     CONSTANT(POOL_EVENT_STDOUT, 64);
     CONSTANT(POOL_EVENT_STDERR, 128);
     CONSTANT(POOL_EVENT_WARNING, 256);
+    CONSTANT(POOL_EVENT_RETRY, 512);
     CONSTANT(POOL_ANY, 0);
     CONSTANT(POOL_ALL, UINT64_MAX);
     CONSTANT(POOL_FOREVER, -1.0);
@@ -132,6 +133,8 @@ static void fixed_structs(void) {
     FIELD(pool_options, 260, progress_bar, bool);
     FIELD(pool_options, 264, gearman, const char *const *);
     FIELD(pool_options, 272, queue, const char *);
+    FIELD(pool_options, 360, job_defaults, const pool_job_options *);
+    FIELD(pool_options, 368, command_defaults, const pool_command *);
     FIELD(pool_options, 376, rate, double);
     FIELD(pool_options, 384, fork, int (*)(void *));
     FIELD(pool_options, 392, ordered_events, bool);
@@ -154,6 +157,7 @@ static void fixed_structs(void) {
     FIELD(pool_job_options, 100, events, uint32_t);
     FIELD(pool_job_options, 104, hold, bool);
     FIELD(pool_job_options, 112, delay, double);
+    FIELD(pool_job_options, 136, no_default, const char *const *);
     FIELD(pool_job_options, 144, filter, bool);
     FIELD(pool_job_options, 145, journal_tag, uint8_t);
     FIELD(pool_job_options, 147, capture, bool);
@@ -222,6 +226,8 @@ static void growing_structs(void) {
     FIELD(pool_event, 56, status, pool_status);
     FIELD(pool_event, 60, exit_code, int);
     FIELD(pool_event, 64, signal, int);
+    FIELD(pool_event, 72, user_data, void *);
+    FIELD(pool_event, 80, outcome, const pool_outcome *);
 
     FIELD(pool_outcome, 0, job, uint64_t);
     FIELD(pool_outcome, 8, status, pool_status);
@@ -239,6 +245,7 @@ static void growing_structs(void) {
     FIELD(pool_outcome, 96, cpu_time, double);
     FIELD(pool_outcome, 104, peak_memory, uint64_t);
     FIELD(pool_outcome, 112, user_data, void *);
+    FIELD(pool_outcome, 120, name, const char *);
 
     FIELD(pool_batch, 0, count, size_t);
     FIELD(pool_batch, 8, values, pool_bytes);

@@ -32,9 +32,9 @@ sub open_map ($class, $pool, $is_wanted, @arguments) {
     ) if ref $argv ne 'ARRAY' || @pairs % 2;
     my ($for_pool, $for_map) =
         ref $pool ? (undef, \@pairs) : Pool::Options::divide(run_each => @pairs);
-    my $options = Pool::Options::for_run_each(ref $pool ? $pool->{command_defaults} : undef, $argv,
-        @$for_map);
-    my %fields = (_fields($type, $source, $options), has_arguments => 1);
+    my $defaults = ref $pool ? $pool->_command_defaults : undef;
+    my $options  = Pool::Options::for_run_each($defaults, $argv, @$for_map);
+    my %fields   = (_fields($type, $source, $options), has_arguments => 1);
 
     # Outcomes that nobody takes need not pile up behind a slow command.
     $options->{ordered} //= !!($is_wanted || $options->{on_error});
