@@ -124,16 +124,23 @@ impl Capture {
         }
     }
 
+    /// Whether the host is too far behind to take another line of this stream.
+    fn must_wait(&self, index: usize, scheduler: &Scheduler) -> bool {
+        self.streams[index].lines.is_some()
+            && self.job.is_some_and(|(key, _)| scheduler.is_paused(key))
+    }
+
     /// Reads on in the streams that are ready. Returns when to look again.
     fn tend(&mut self, ready: [bool; 2], buffer: &mut [u8], scheduler: &mut Scheduler) -> Time {
         for (index, is_ready) in ready.into_iter().enumerate() {
-            let stream = &mut self.streams[index];
-            let is_paused = |(key, _)| stream.lines.is_some() && scheduler.is_paused(key);
-            if is_ready && self.job.is_some_and(is_paused) {
-                (stream.is_held, stream.due) = (true, Time::NEVER);
+            let due = self.streams[index].due;
+            if is_ready && self.must_wait(index, scheduler) {
+                (self.streams[index].is_held, self.streams[index].due) = (true, Time::NEVER);
             } else if is_ready {
-                self.pump(index, buffer, scheduler);
-            } else if stream.due != Time::NEVER && sys::now() >= stream.due {
+                let _ = (0..CHUNK / STEP).all(|_| {
+                    self.pump(index, buffer, scheduler) == STEP && !self.must_wait(index, scheduler)
+                });
+            } else if due != Time::NEVER && sys::now() >= due {
                 self.end_line(index, scheduler);
             }
         }

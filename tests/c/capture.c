@@ -50,7 +50,8 @@ static void talk_once(pool_worker *worker, void *order) {
     talk(worker, order, 0, NULL);
 }
 
-static uint64_t begin(pool_t *pool, bool is_fork, const char *order, const pool_job_options *options) {
+static uint64_t begin(pool_t *pool, bool is_fork, const char *order,
+                      const pool_job_options *options) {
     uint64_t job;
     if (!is_fork)
         return submit(pool, order, options);
@@ -127,7 +128,8 @@ static void lines_while_it_runs(void) {
         is_text(outcome->out, "", "lines are not kept");
         is_text(outcome->err, "err <", "but the other stream is");
 
-        job = begin(pool, is_fork, with_path("<", &gate, ""), CAPTURED(.events = POOL_EVENT_STDOUT));
+        job =
+            begin(pool, is_fork, with_path("<", &gate, ""), CAPTURED(.events = POOL_EVENT_STDOUT));
         next_event(pool);
         must(pool_cancel(pool, job));
         outcome = reap(pool, job);
@@ -170,7 +172,8 @@ static void floods(void) {
         ok(outcome->out.size <= 100000, "within the limit");
 
         order = "$head -c 30000000 /dev/zero";
-        uint64_t job = begin(pool, is_fork, order, CAPTURED(.events = POOL_EVENT_STDOUT, .timeout = 50));
+        uint64_t job =
+            begin(pool, is_fork, order, CAPTURED(.events = POOL_EVENT_STDOUT, .timeout = 50));
         is(pool_poll(pool, job, 0.5), POOL_TIMED_OUT, "unread lines pause their job");
         for (size_t size = 0; size < 30000011;)
             size += next_event(pool)->value.size;
@@ -180,7 +183,8 @@ static void floods(void) {
 }
 
 static void items(void) {
-    pool_t *pool = spawn((pool_options){.workers = 1, .handler = talk, .events = POOL_EVENT_WARNING});
+    pool_t *pool =
+        spawn((pool_options){.workers = 1, .handler = talk, .events = POOL_EVENT_WARNING});
     const size_t sizes[] = {1, 1};
     uint64_t map;
     pool_batch *batch;
@@ -205,7 +209,8 @@ static void items(void) {
     pool_batch_free(batch);
     must(pool_map_feed(pool, map, ".k", sizes, 1, true));
     is_text(next_event(pool)->value, "out . after", "an item's lines");
-    contains(next_event(pool)->value.data, "neither on_stderr nor on_finish, and item 0 printed: err .",
+    contains(next_event(pool)->value.data,
+             "neither on_stderr nor on_finish, and item 0 printed: err .",
              "what nothing takes is a warning");
     pool_free(pool);
 }
@@ -217,14 +222,16 @@ static void nothing(pool_worker *worker, const void *input, size_t size, void *d
 static void refusals(void) {
     uint64_t job;
     pool_t *pool = spawn((pool_options){.handler = nothing, .in_host = true});
-    refused(pool_submit(pool, "", 0, CAPTURED(), &job), POOL_INVALID, "in_host", "a call in the host");
+    refused(pool_submit(pool, "", 0, CAPTURED(), &job), POOL_INVALID, "in_host",
+            "a call in the host");
     is_text(reap(pool, begin(pool, true, "!", CAPTURED()))->out, "out !", "but not its fork");
     refused(pool_reserve(pool, CAPTURED(), &job), POOL_INVALID, "capture", "a split");
     pool_free(pool);
 
     pool = spawn((pool_options){.workers = 1, .handler = nothing, .events = POOL_EVENT_WARNING});
     reap(pool, submit(pool, "", WITH(.events = LINES)));
-    is_text(next_event(pool)->value, "on_stdout has no effect on a call without capture", "lines alone");
+    is_text(next_event(pool)->value, "on_stdout has no effect on a call without capture",
+            "lines alone");
     contains(next_event(pool)->value.data, "on_stderr", "warn");
     pool_free(pool);
 }
@@ -249,7 +256,8 @@ static void descriptors(void) {
     while (count--)
         close(taken[count]);
     need(setrlimit(RLIMIT_NOFILE, &old) == 0);
-    contains(outcome->error, "the host has too many open files", "a host without a descriptor to spare");
+    contains(outcome->error, "the host has too many open files",
+             "a host without a descriptor to spare");
     is_text(captured(pool, "!")->out, "out !", "goes on later");
     close_pipe(&file);
     pool_free(pool);
