@@ -194,7 +194,7 @@ fn the_public_items_compile() {
         EventKind {
             EventKind::Start, EventKind::Finish, EventKind::WorkerStart,
             EventKind::WorkerEnd, EventKind::Progress, EventKind::Question, EventKind::Stdout,
-            EventKind::Stderr, EventKind::Warning,
+            EventKind::Stderr, EventKind::Warning, EventKind::Retry,
         }
         Error {
             Error::TimedOut, Error::Empty, Error::Interrupted, Error::Closed, Error::Invalid(_),

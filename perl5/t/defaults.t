@@ -5,13 +5,16 @@ use FindBin;
 use lib "$FindBin::Bin/lib";
 use Gearmand ();
 use Pool;
-use PoolTest qw(fifo hear_fifo scratch slurp spew tell_fifo thrown);
+use PoolTest qw(fifo hear_fifo run_host scratch slurp spew tell_fifo thrown);
 use Test::More;
 
 sub obey ($order) {
     die "no\n" if $order eq 'die';
     kill KILL => $$ if $order eq 'crash';
-    return length('x' x $order) if $order =~ /\A[0-9]+\z/;
+    if ($order =~ /\A[0-9]+\z/) {
+        close STDERR;    # which would get "Out of memory!"
+        return length('x' x $order);
+    }
     return $order =~ m{\A/} ? hear_fifo($order) : $order;
 }
 
@@ -41,15 +44,15 @@ subtest 'retries' => sub {
 
 subtest 'timeout' => sub {
     my $pool = new_pool(workers => 3, timeout => 0.01);
-    my @free = map { my $gate = fifo; [$pool->submit($gate, @$_), $gate] } [timeout => 9**9**9],
-        [no_default => ['timeout']];
+    my $wait = sub (@options) { my $gate = fifo; $pool->submit($gate, tag => $gate, @options) };
+    my @free = map { $wait->(@$_) } [timeout => 9**9**9], [no_default => ['timeout']];
     is $_->outcome->status, 'timeout'
         for $pool->submit(fifo), $pool->run(['sleep', 100]), $pool->fork(sub { sleep 100 });
     is thrown { $pool->map([fifo]) }->outcome->status, 'timeout';
     for my $job (@free) {
-        ok !$job->[0]->done, 'a job may have none' or next;
-        tell_fifo($job->[1]);
-        is $job->[0]->result, 'go';
+        is $job->outcome(0), undef, 'a job may have none' or next;
+        tell_fifo($job->tag);
+        is $job->result, 'go';
     }
 };
 
@@ -110,6 +113,16 @@ subtest 'streams' => sub {
     is slurp($log), "item\n", 'the program may close its handle';
 };
 
+is run_host(<<'PERL'), "own\nitem\nin host\n[call\n|fork\n|heard\n|fork\n]", 'capture';
+my @pools = map { Pool->new(workers => $_, capture => 1, handler => sub { say $_[0] }) } 1, 0;
+my @kept  = map { $_->outcome->stdout } $pools[0]->submit('call'), $pools[0]->fork(sub { say 'fork' });
+$pools[0]->submit('own', capture => 0)->result;
+$pools[0]->map(['item']);
+$pools[0]->map(['heard'], on_stdout => sub ($, $line) { push @kept, $line });
+$pools[1]->submit('in host')->result;
+print '[', join('|', @kept, $pools[1]->fork(sub { say 'fork' })->outcome->stdout), ']';
+PERL
+
 subtest 'a service' => sub {
     my @statuses;
     my @options = (workers => 1, on_finish => sub ($run) { push @statuses, $run->outcome->status });
@@ -148,7 +161,7 @@ eval { $pool->run(['true'], no_default => 'env') } // print $@;
 eval { Pool->new(cwd => $ENV{PATH}) } // print $@;
 PERL
     open my $output, q{-|}, $^X, '-T', "-I$FindBin::Bin/../lib", $script or die $!;
-    like join(q{}, <$output>), qr/\Aran\n.*Insecure \$ENV.*\n.*cwd is tainted/;
+    like do { local $/ = undef; <$output> }, qr/\Aran\n.*Insecure \$ENV.*\n.*cwd is tainted/;
     ok close $output;
 };
 

@@ -38,10 +38,8 @@ like thrown {
 
 subtest "in order with the job's other events" => sub {
     my @events;
-    my @callbacks = map {
-        my $event = $_;
-        ("on_$event" => sub (@) { push @events, $event })
-    } qw(start stdout retry finish);
+    my $listen    = sub ($event) { ("on_$event" => sub (@) { push @events, $event }) };
+    my @callbacks = map { $listen->($_) } qw(start stdout retry finish);
     Pool->new(@callbacks, retries => 1)->run(['sh', '-c', 'echo; false'])->outcome;
     is "@events", 'start stdout retry start stdout finish';
 };

@@ -39,11 +39,10 @@ subtest 'reap gives the tag itself, whether or not the job was kept' => sub {
 for my $workers (0, 1) {
     subtest "every callback of the pool sees both, with $workers workers" => sub {
         my %seen;
-        my @callbacks = map {
-            my $event = $_;
-            ("on_$event" => sub ($job, @) { $seen{$event}{$job->name} = $job->tag; 1 })
-        } qw(start finish progress question retry stdout);
-        my $pool = new_pool(workers => $workers, @callbacks);
+        my $listen = sub ($event)
+        { ("on_$event" => sub ($job, @) { $seen{$event}{$job->name} = $job->tag; 1 }) };
+        my @callbacks = map { $listen->($_) } qw(start finish progress question retry stdout);
+        my $pool      = new_pool(workers => $workers, @callbacks);
         $pool->submit('talk', name => 'a talk', tag => 1);
         $pool->submit('die', name => 'a death', tag => 2, retries => 1, backoff => 0);
         $pool->run(['echo'], name => 'an echo', tag => 3);
