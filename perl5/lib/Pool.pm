@@ -543,7 +543,7 @@ L</submit>, and these:
 =item env, clear_env
 
 A hash of changes to your present environment, in which C<undef> removes a variable; and whether to
-start from an empty one. Either way the command gets L<POOL_SLOT|/slot>, unless C<env> names that.
+start from an empty one. Otherwise the command also gets L<POOL_SLOT|/slot>, unless C<env> names that.
 
 =item cwd
 

@@ -19,8 +19,7 @@ is $pool->run(['printf', "\x{263a}"])->result, "\xe2\x98\xba", 'text is UTF-8';
     local @ENV{qw(KEPT GONE)} = qw(kept gone);
     is shell('echo "$KEPT ${GONE-unset} $NEW"', env => {GONE => undef, NEW => 'a=b'})->result,
         "kept unset a=b\n", 'env';
-    like $pool->run(['/usr/bin/env'], clear_env => 1, env => {ONLY => q{}})->result,
-        qr/\APOOL_SLOT=\d+\nONLY=\n\z/;
+    is $pool->run(['/usr/bin/env'], clear_env => 1, env => {ONLY => q{}})->result, "ONLY=\n";
 }
 
 mkdir(my $directory = scratch()) or die $!;

@@ -39,8 +39,7 @@ my %uses = (
     },
     in_host => sub ($hash) { $host->submit($hash)->result },
     env     => sub ($hash) {
-        my $listing = $pool->run(['/usr/bin/env'], clear_env => 1, env => $hash)->result;
-        +{split /[=\n]/, $listing =~ s/^POOL_SLOT=.*\n//mr};
+        +{split /[=\n]/, $pool->run(['/usr/bin/env'], clear_env => 1, env => $hash)->result};
     },
 );
 

@@ -40,7 +40,7 @@ impl Surroundings {
         let mut changes: Vec<_> = removed.map(|name| (name.clone(), None)).collect();
         let changed = wanted.into_iter().filter(|(name, value)| base.get(name) != Some(value));
         changes.extend(changed.map(|(name, value)| (name, Some(value))));
-        super::slot::leave_to_worker(&mut changes, &command.env);
+        super::slot::leave_to_worker(&mut changes, command);
         Ok(Self { changes, directory: Directory::present() })
     }
 }

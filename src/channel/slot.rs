@@ -2,17 +2,18 @@
 
 use std::ffi::OsString;
 
+use crate::model::Command;
+
 /// The variable in which a job's processes find the number.
 pub(crate) const SLOT_VARIABLE: &str = "POOL_SLOT";
 
 /// Takes that variable out of the `changes` to a command's environment, so that the worker's own
 /// value holds. Only `env` overrides it, and not with the value that the host has from an outer pool.
-pub(super) fn leave_to_worker(
-    changes: &mut Vec<(OsString, Option<OsString>)>,
-    env: &[(OsString, Option<OsString>)],
-) {
+/// An environment that was cleared has only what `env` names.
+pub(super) fn leave_to_worker(changes: &mut Vec<(OsString, Option<OsString>)>, command: &Command) {
     changes.retain(|(name, _)| name != SLOT_VARIABLE);
-    let given = env.iter().rfind(|(name, _)| name == SLOT_VARIABLE);
+    let cleared = command.clear_env.then(|| (SLOT_VARIABLE.into(), None));
+    let given = command.env.iter().rfind(|(name, _)| name == SLOT_VARIABLE).or(cleared.as_ref());
     let is_inherited = |value: &_| Some(value) == std::env::var_os(SLOT_VARIABLE).as_ref();
     changes.extend(given.filter(|(_, value)| !value.as_ref().is_some_and(is_inherited)).cloned());
 }

@@ -37,9 +37,7 @@ static void environment(void) {
     is_text(run(pool, (pool_command){.argv = show})->out, "host host\n", "for that command alone");
 
     pool_command bare = {.argv = LIST("/usr/bin/env"), .env = LIST("ONLY=1"), .clear_env = true};
-    char rest[16] = "";
-    sscanf(run(pool, bare)->out.data, "POOL_SLOT=%*d\n%15c", rest);
-    ok(strcmp(rest, "ONLY=1\n") == 0, "clear_env starts from nothing but the slot");
+    is_text(run(pool, bare)->out, "ONLY=1\n", "clear_env starts from nothing");
     ended(run(pool, (pool_command){.argv = LIST("true"), .env = LIST("PATH=/no/such")}),
           POOL_JOB_ERROR, "the program is looked up in the command's PATH");
 }

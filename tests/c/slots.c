@@ -177,9 +177,9 @@ static void others(void) {
         contains(finish(pool, 3), "123", "forks");
     }
     pool_command env = {.argv = LIST("/usr/bin/env"), .clear_env = true};
-    is_text(run(pool, env)->out, "POOL_SLOT=1\n", "a command, even with clear_env");
-    env.env = LIST("POOL_SLOT=mine");
-    is_text(run(pool, env)->out, "POOL_SLOT=mine\n", "unless env sets it");
+    is_text(run(pool, env)->out, "", "clear_env leaves a command none");
+    env = (pool_command){.argv = LIST("printenv", "POOL_SLOT"), .env = LIST("POOL_SLOT=mine")};
+    is_text(run(pool, env)->out, "mine\n", "env may set it");
     env.env = LIST("POOL_SLOT");
     is_text(run(pool, env)->out, "", "or removes it");
     end(pool);
@@ -190,9 +190,9 @@ static void others(void) {
     pool = spawn((pool_options){.workers = 1, .handler = tell});
     is_text(call(pool, "")->value, "1", "a pool within a job gives its own");
     env.env = NULL;
-    is_text(run(pool, env)->out, "POOL_SLOT=1\n", "to a command too");
+    is_text(run(pool, env)->out, "1\n", "to a command too");
     env.env = LIST("POOL_SLOT=7");
-    is_text(run(pool, env)->out, "POOL_SLOT=1\n", "even if env is a copy of the host's");
+    is_text(run(pool, env)->out, "1\n", "even if env is a copy of the host's");
     end(pool);
 }
 
