@@ -34,7 +34,6 @@ method !fill(List:D \argv, Hash:D \options --> Pool::Host::Command:D) {
     $!directory   := directory($has-options ?? options<cwd> // $*CWD !! $*CWD);
     $!struct.cwd       = $!directory.address;
     $!struct.env       = $!environment.address;
-    $!struct.clear_env = 1;
     self
 }
 
@@ -147,14 +146,18 @@ sub convert-environment(Map:D \variables --> Converted:D) {
     for variables.kv -> Any $name, Mu $value {
         $source.push($name<>);
         $source.push($value<>);
-        $assignments.push(assignment($name.Str, $value)) if $value.defined;
+        $assignments.push($value.defined ?? assignment($name.Str, $value) !! $name.Str) if $value.defined || is-name($name.Str);
     }
+    # A name alone removes its variable. `clear_env` would do that too, but the core then gives no POOL_SLOT.
+    $assignments.push($_) for process-environment.keys.grep({ is-name($_) && !variables.EXISTS-KEY($_) });
     my Pool::Rakudo::Arena $arena := Pool::Rakudo::Arena.new;
     $last-environment = Converted.new(:$arena, :address($arena.strings($assignments.List, 'an environment variable')), :$source)
 }
 
+sub is-name(Str:D $name --> Bool:D) { $name ne '' && !$name.contains('=') }
+
 sub assignment(Str:D $name, Mu \value --> Any:D) {
-    invalid "{$name.raku} cannot be the name of an environment variable" if $name eq '' || $name.contains('=');
+    invalid "{$name.raku} cannot be the name of an environment variable" unless is-name($name);
     value ~~ Cool          ?? "$name=" ~ value.Str
         !! is-bytes(value) ?? buf8.new("$name=".encode('utf8-c8')).append(value)
         !! expected("the environment variable $name", 'a string', value)
