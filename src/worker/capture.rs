@@ -44,10 +44,8 @@ impl Capturer {
     }
 
     fn try_to_begin(&mut self, port: &mut Port) -> Result<(), String> {
-        if port.desk.is_lost() {
-            return Err("the worker's setup has closed Pool's descriptors".into());
-        }
         let mut prepare = || {
+            port.desk.check()?;
             let (theirs, ours) = pipes()?;
             let streams = Streams::save(&ours)?;
             port.hand_in(self.worker, &theirs).map(|()| (ours, streams))

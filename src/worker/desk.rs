@@ -23,14 +23,19 @@ impl Desk {
         Self { id: FileId::of_open(&socket), socket: ManuallyDrop::new(socket) }
     }
 
-    pub fn is_lost(&self) -> bool {
-        FileId::of_open(&*self.socket) != self.id
+    /// A worker that loses it in a job leaves, so only the loss in a setup fails a job.
+    pub fn check(&self) -> io::Result<()> {
+        if FileId::of_open(&*self.socket) != self.id {
+            return Err(io::Error::other("the worker's setup has closed Pool's descriptors"));
+        }
+        Ok(())
     }
 }
 
 impl Port {
     /// The present job's trail, and its `count` handles.
     pub fn fetch_handles(&mut self, count: usize) -> io::Result<(Trail, Vec<File>)> {
+        self.desk.check()?;
         let (ours, theirs) = sys::socket_pair()?;
         loop {
             let sent =

@@ -181,17 +181,14 @@ impl Session {
             // The pool has just got a handler. The audit offers the call again once we are gone.
             return None;
         }
-        if claim.traits.has(Traits::HANDLES) && port.desk.is_lost() {
-            // The handler has closed its descriptors. A new worker gets the job in the same way.
+        let needs_desk = claim.traits.has(Traits::HANDLES.and(Traits::CAPTURE));
+        if needs_desk && self.jobs_done > 0 && port.desk.check().is_err() {
+            // A new worker will have its descriptors, and gets the job in the same way.
+            port.send(Kind::Leaving, &[]);
+            port.tell_host(true);
             return None;
         }
         if claim.traits.has(Traits::CAPTURE) {
-            if self.jobs_done > 0 && port.desk.is_lost() {
-                // A new worker will have its descriptors, and gets the call in the same way.
-                port.send(Kind::Leaving, &[]);
-                port.tell_host(true);
-                return None;
-            }
             self.capturer.begin(claim.traits.events(), port);
         }
         port.take_on(claim.offer_id);

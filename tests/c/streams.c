@@ -3,6 +3,7 @@
 #include "check.h"
 
 #include <sys/resource.h>
+#include <sys/syscall.h>
 
 static pool_t *pool;
 
@@ -105,6 +106,30 @@ static void file_size_limit(void) {
     pool_free(limited);
 }
 
+static void close_all(pool_worker *worker, void *data) {
+    (void)worker, (void)data;
+    need(syscall(SYS_close_range, 3, ~0u, 0) == 0);
+}
+
+static void close_in_call(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)input, (void)size;
+    close_all(worker, data);
+}
+
+static void closed_descriptors(void) {
+    int output = file_with("");
+    pool_command command = {.argv = LIST("echo", "hi"), .stdout_fd = POOL_DESCRIPTOR | output};
+    pool_t *closing = spawn((pool_options){.workers = 1, .handler = close_in_call});
+    reap(closing, submit(closing, "", NULL));
+    ended(run(closing, command), POOL_JOB_OK, "a command follows a call that closed all");
+    is_text(content(output), "hi\n", "and gets its handle");
+    pool_free(closing);
+
+    closing = spawn((pool_options){.workers = 1, .handler = close_in_call, .setup = close_all});
+    contains(run(closing, command)->error, "setup has closed", "a setup that closes all fails it");
+    pool_free(closing);
+}
+
 int main(void) {
     pool = spawn((pool_options){.workers = 2});
     RUN(descriptors);
@@ -113,6 +138,7 @@ int main(void) {
     RUN(flat_memory);
     RUN(cancel_closes);
     RUN(file_size_limit);
+    RUN(closed_descriptors);
     pool_free(pool);
     return done_testing();
 }
