@@ -1,4 +1,4 @@
-# Sources that block or die.
+# Sources that block, die, use one array for all items, or never end.
 
 use v5.36;
 use FindBin ();
@@ -54,5 +54,47 @@ for my $count (0, 3, 5000) {
         cmp_ok $next->(), '>', $count + 1, 'and the map can go on';
     }
 }
+
+subtest 'an iterator that fills one array or hash anew' => sub {
+    my $rows = sub ($row) {
+        my $number = 0;
+        return sub {
+            ref $row eq 'HASH' ? ($row->{n} = ++$number) : ($row->[0] = ++$number);
+            return $number > 5 ? ()                      : $row;
+        };
+    };
+    for my $case ([sub { [@_] }, 0], [sub { +{n => $_[0]} }, 2]) {
+        my ($row, $workers) = @$case;
+        my @all = map { $row->($_) } 1 .. 5;
+        is_deeply [Pool->map($rows->($row->(0)), sub { @$_ }, chunk_size => $_)], \@all,
+            "in chunks of $_"
+            for 1, 2;
+        is_deeply [Pool->grep($rows->($row->(0)), sub { 1 }, workers => $workers)], \@all, 'grep';
+    }
+    my @own  = ([1], [2], [3]);
+    my @rest = @own;
+    is join(q{ }, Pool->grep(sub { shift(@rest) // () }, sub { 1 })), "@own",
+        'the items of any other iterator are not copied';
+};
+
+subtest 'an iterator that means to end with undef' => sub {
+    my @warnings;
+    my @options = (workers => 1, on_warning => sub ($text) { push @warnings, $text });
+    for my $chunks ([], [chunk_size => 7]) {
+        my $pulls = 0;
+        Pool->map(
+            sub { ++$pulls > 3000 ? () : $pulls % 500 ? undef : 1 },
+            sub { 1 },
+            @options, @$chunks
+        );
+        is_deeply \@warnings, [], 'many undefs among other items are just items';
+        Pool->map(
+            sub { @warnings || ++$pulls > 200_000 ? () : undef },
+            sub { 1 },
+            @options, @$chunks
+        );
+        is scalar(grep { /must return an empty list/ } splice @warnings), 1, 'one warning';
+    }
+};
 
 done_testing;

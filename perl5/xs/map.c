@@ -71,6 +71,7 @@ struct feeder {
     bool is_canonical;  // as a journal knows an item by its bytes
     bool is_cbor;
     SV *commands;       // the Pool::Map::Commands, or NULL
+    SV *undefs;         // how many items in a row an iterator has given as undef, or NULL
 };
 
 static size_t pending(const struct feeder *feeder) { return SvCUR(feeder->sizes) / sizeof(size_t); }
@@ -171,8 +172,12 @@ static bool add_iterated(pTHX_ struct feeder *feeder, SV *iterator, IV room) {
         ENTER;
         count = call_sv(iterator, G_LIST);
         LEAVE;
-        for (SSize_t i = 0; i < count; i++)
-            add(aTHX_ feeder, PL_stack_sp[i + 1 - count]);
+        for (SSize_t i = 0; i < count; i++) {
+            SV *item = PL_stack_sp[i + 1 - count];
+            add(aTHX_ feeder, item);
+            if (feeder->undefs)
+                SvIV_set(feeder->undefs, SvOK(item) ? 0 : SvIVX(feeder->undefs) + 1);
+        }
         PL_stack_sp -= count;
         flush(aTHX_ feeder, false); // the next call may block
         FREETMPS;
@@ -195,6 +200,9 @@ XS_INTERNAL(xs_map_feed) {
         .is_canonical = SvTRUE(field_of(aTHX_ self, "has_journal")),
         .commands = SvTRUE(field_of(aTHX_ self, "has_arguments")) ? ST(0) : NULL,
     };
+    SV *undefs = field_of(aTHX_ self, "undefs"); // Pool::Map::Source counts those in chunks
+    if (SvROK(undefs) && !SvTRUE(field_of(aTHX_ self, "chunk_size")))
+        feeder.undefs = SvRV(undefs);
     feeder.is_cbor = !feeder.host->raw && !feeder.commands;
     (void)SvPV_force_nolen(feeder.inputs);
     (void)SvPV_force_nolen(feeder.sizes);

@@ -11,6 +11,9 @@ use Pool::Options        ();
 use Pool::Options::Kinds qw(is_code refuse);
 use Pool::XS             ();
 
+# After so many undefs in a row, an iterator has most likely meant to end.
+use constant MANY_UNDEFS => 1000;
+
 # With the handler that the pool has.
 sub on_pool ($class, $pool, $method, $source = undef, @pairs) {
     refuse(   "a pool's $method takes no handler, as the pool has its own: "
@@ -73,6 +76,7 @@ sub all ($self) {
         $count += @results;
         @results = ();
     }
+    Pool::Map::Source::mend_first($self, \@results) if $self->{first};
     return wantarray ? Pool::XS::drain(\@results) : $count / $self->_width;
 }
 
@@ -143,6 +147,11 @@ sub _pull ($self, $room) {
     my $text = $self->{text};
     $self->{drained} =
         $text ? $text->feed(@{$self}{qw(pool id)}) : Pool::XS::map_feed($self, $room);
+    return if !$self->{undefs} || ${$self->{undefs}} < MANY_UNDEFS;
+    delete $self->{undefs};
+    Pool::XS::callback($self->{pool}, 0, 'on_warning')
+        ->(   'the iterator keeps returning undef, which is an item: to end, it must return an '
+            . 'empty list, as in sub { shift(@queue) // () }');
     return;
 }
 

@@ -9,6 +9,8 @@ package Pool::Map::Source;
 #   keys        of a hash, by index
 #   candidates  for `grep`, by index, what it gives for an item that passes
 #   held        the same as a hash, for the items of an iterator that are under way
+#   first       for `grep`, if the iterator fills one array or hash anew: that, and its first content
+#   undefs      a reference to how many items in a row the iterator has given as undef
 #   chunk_size, is_lazy, may_block
 
 use v5.36;
@@ -82,16 +84,58 @@ sub _of_items ($method, $type, $source, $options) {
     }
 
     # Nobody waits for the first results of `map`. With a length, the library does not either.
-    $options->{expected_items} //= 1                                if $method ne 'imap';
-    $source = _elements_of($source)                                 if $type eq 'ARRAY';
-    return (source => $size ? _in_chunks($source, $size) : $source) if $method ne 'grep';
-    my ($count, %held) = 0;
+    $options->{expected_items} //= 1 if $method ne 'imap';
+    $source = _elements_of($source) if $type eq 'ARRAY';
+    my $undefs = 0;
+    my @fields = $type eq 'ARRAY' ? () : (undefs => \$undefs);
+    return (@fields, source => $size ? _in_chunks($source, $size, \$undefs) : $source)
+        if $method ne 'grep';
+    my ($count, %held, @first) = 0;
+    my $kept = _kept(
+        $source,
+        sub ($shared, $copy) {
+            @first = ($shared, $copy);
+            $_     = $copy for grep { _is($_, $shared) } values %held;
+        }
+    );
     my $holding = sub {
-        my @items = $source->();
+        my @items = $kept->();
         $held{$count++} = $_ for @items;
         return @items;
     };
-    return (source => $holding, held => \%held);
+    return (@fields, source => $holding, held => \%held, first => \@first);
+}
+
+sub _is ($item, $reference) { ref $item eq ref $reference && $item == $reference }
+
+sub _copy ($item) { ref $item eq 'ARRAY' ? [@$item] : ref $item eq 'HASH' ? {%$item} : $item }
+
+# An iterator whose items may be kept over its next call. Some fill one array or hash anew for each
+# item, as DBI's fetchrow_arrayref does. If the second item shows that, all are copied from then on,
+# and $mend gets the shared reference and a copy of the first item.
+sub _kept ($iterator, $mend) {
+    my ($calls, $shared, $copy) = 0;
+    return sub {
+        return $iterator->() if $calls > 1 && !$shared;
+        my @items = $iterator->();
+        if (++$calls == 1) {
+            return @items if @items != 1 || ref($items[0]) !~ /\A(?:ARRAY|HASH)\z/;
+            ($shared, $copy) = ($items[0], _copy($items[0]));
+            return @items;
+        }
+        if ($calls == 2 && $shared) {
+            @items && _is($items[0], $shared) ? $mend->($shared, $copy) : undef $shared;
+            undef $copy;
+        }
+        return $shared ? map { _is($_, $shared) ? _copy($_) : $_ } @items : @items;
+    };
+}
+
+# Puts the first item of such an iterator right, if `grep` has handed it out before the second came.
+sub mend_first ($fields, $results) {
+    my ($shared, $copy) = @{$fields->{first}} or return;
+    for (@$results) { $_ = $copy if _is($_, $shared) }
+    return;
 }
 
 sub _elements_of ($array) {
@@ -109,14 +153,16 @@ sub _chunks_of ($array, $size) {
 }
 
 # If the iterator dies, the items before that make a chunk first.
-sub _in_chunks ($iterator, $size) {
+sub _in_chunks ($iterator, $size, $undefs) {
     my ($has_ended, $error, @items);
+    $iterator = _kept($iterator, sub ($, $copy) { $items[0] = $copy if @items });
     return sub {
         while (!$has_ended && !$error && @items < $size) {
             local $@;
             eval { my @more = $iterator->(); $has_ended = !@more; push @items, @more; 1 }
                 or $error = \(my $exception = $@);
         }
+        $$undefs = defined $items[-1] || grep({ defined } @items) ? 0 : $$undefs + @items;
         return [splice @items, 0, $size] if @items;
         return                           if !$error;
         my $exception = $$error;
