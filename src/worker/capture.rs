@@ -25,7 +25,7 @@ pub(super) struct Capturer {
     /// While a call is captured.
     streams: Option<Streams>,
     /// Why the call that is about to begin cannot be.
-    pub error: Option<String>,
+    error: Option<String>,
 }
 
 impl Capturer {
@@ -34,13 +34,20 @@ impl Capturer {
     }
 
     #[cold]
-    pub fn begin(&mut self, events: Events, port: &mut Port) {
+    pub fn begin(&mut self, port: &mut Port) {
+        let cause = self.try_to_begin(port).err();
+        self.error = cause.map(|cause| format!("cannot capture the call's output: {cause}"));
+    }
+
+    /// Waits until the call may run, or returns why it cannot. The host must have heard of its
+    /// start, or a cancel could not end the wait.
+    #[cold]
+    pub fn admit(&mut self, events: Events, port: &mut Port) -> Option<String> {
         // The host reads a call's last lines however far behind it is, so this bounds their number.
         if events.contains(EventKind::Stdout) || events.contains(EventKind::Stderr) {
             port.heed_pause();
         }
-        let cause = self.try_to_begin(port).err();
-        self.error = cause.map(|cause| format!("cannot capture the call's output: {cause}"));
+        self.error.take()
     }
 
     fn try_to_begin(&mut self, port: &mut Port) -> Result<(), String> {

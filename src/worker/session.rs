@@ -189,7 +189,7 @@ impl Session {
             return None;
         }
         if claim.traits.has(Traits::CAPTURE) {
-            self.capturer.begin(claim.traits.events(), port);
+            self.capturer.begin(port);
         }
         port.take_on(claim.offer_id);
         if claim.traits.has(Traits::SHEAF) && claim.has_input && !self.unpacker.fetch(&self.input) {
@@ -223,8 +223,10 @@ impl Session {
     /// Unpacks the job's input if that is a sheaf. Returns why the job cannot run.
     #[inline]
     fn prepare(&mut self) -> Option<String> {
-        if self.traits.has(Traits::CAPTURE) && self.capturer.error.is_some() {
-            return self.capturer.error.take();
+        if self.traits.has(Traits::CAPTURE) {
+            if let Some(error) = self.capturer.admit(self.traits.events(), &mut self.port) {
+                return Some(error);
+            }
         }
         self.traits.has(Traits::SHEAF).then(|| self.unpacker.unpack(&mut self.input).err())?
     }

@@ -219,6 +219,28 @@ static void nothing(pool_worker *worker, const void *input, size_t size, void *d
     (void)worker, (void)input, (void)size, (void)data;
 }
 
+static void print_lines(pool_worker *worker, const void *input, size_t size, void *data) {
+    (void)worker, (void)input, (void)size, (void)data;
+    static char ends[1 << 15];
+    need(write(1, memset(ends, '\n', sizeof ends), sizeof ends) == sizeof ends);
+}
+
+// Each call's lines fit in its pipe, so it ends, until their unread events pause all jobs.
+static void cancel_while_all_pause(void) {
+    pool_t *pool = spawn((pool_options){.workers = 1, .handler = print_lines});
+    uint64_t job;
+    pool_outcome *outcome = NULL;
+    int count = 0;
+    do {
+        pool_outcome_free(outcome);
+        job = submit(pool, "", CAPTURED(.events = POOL_EVENT_STDOUT));
+    } while (++count < 100 && pool_reap(pool, job, 1, &outcome) == POOL_OK);
+    ok(count < 100, "a call waits for the host to read");
+    must(pool_cancel(pool, job));
+    is(pool_poll(pool, job, 30), POOL_OK, "and a cancel ends that wait");
+    pool_free(pool);
+}
+
 static void refusals(void) {
     uint64_t job;
     pool_t *pool = spawn((pool_options){.handler = nothing, .in_host = true});
@@ -269,6 +291,7 @@ int main(void) {
     RUN(calls_stay_apart);
     RUN(floods);
     RUN(items);
+    RUN(cancel_while_all_pause);
     RUN(refusals);
     RUN(descriptors);
     return done_testing();
