@@ -19,6 +19,18 @@ sub outputs (@arguments) {
     return [map { ref $_ ? $_->error // $_->stdout : $_ } $pool->run_each(@arguments)];
 }
 
+subtest 'habits from a shell and from GNU parallel' => sub {
+    like outputs(['a'], ['echo {}'])->[0],    qr/no shell splits a command/, 'a whole command line';
+    unlike outputs(['a'], ['/no/such'])->[0], qr/shell/,                     'a missing program';
+    my @warnings;
+    my $warning = Pool->new(workers => 1, on_warning => sub ($text) { push @warnings, $text });
+    $warning->run_each([1, 2], ['true', '${#}', 's{/}{.}', '{}']);
+    is_deeply \@warnings, [], 'braces in a script are left in peace';
+    $warning->run_each([1, 2], ['true', '{}', 'out/{/.}.mp3']);
+    $warning->run_each([1, 2], ['true'], prefix => '{#} ');
+    is_deeply [map { /so (\S+) stays/ } @warnings], ['{/.}', '{#}'], 'one warning for each list';
+};
+
 subtest 'items arrive unchanged' => sub {
     my @items = ('a b', '$(x)', '{}', "a\nb", q{}, "\xff\xfe", q{'"\\*}, '-n', 0, 1.5, -7);
     is_deeply outputs(\@items, [@SHOW, '{}']),           [map { "<$_>" } @items], 'as an argument';

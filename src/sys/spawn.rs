@@ -96,7 +96,14 @@ impl Spawn<'_> {
                 (Step::Chdir, Some(cwd)) => format!(" in {}", cwd.display()),
                 _ => String::new(),
             };
-            SpawnError(format!("cannot run {program}{place}: {}", describe(&error)))
+            let is_line = matches!(step, Step::Exec)
+                && error.kind() == io::ErrorKind::NotFound
+                && program.to_string().contains(' ');
+            let advice = match is_line {
+                true => " (no shell splits a command: give the program and each argument apart)",
+                false => "",
+            };
+            SpawnError(format!("cannot run {program}{place}: {}{advice}", describe(&error)))
         })
     }
 

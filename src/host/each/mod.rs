@@ -148,6 +148,9 @@ impl Pool {
             let emptied = outputs.iter().try_for_each(|file| file.set_len(0));
             emptied.context("empty an output file").inspect_err(|_| _ = self.map_close(map))?;
         }
+        if let Some(text) = pattern.warning() {
+            self.shared.change(|scheduler| scheduler.say(&text));
+        }
         let each = Each {
             pattern,
             setting,

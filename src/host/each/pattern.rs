@@ -9,6 +9,9 @@ use crate::model::{Command, Error, Stream};
 
 const HOLE: &[u8] = b"{}";
 
+/// What GNU parallel fills in besides `{}`.
+const FOREIGN_HOLES: [&str; 6] = ["{.}", "{/}", "{//}", "{/.}", "{#}", "{%}"];
+
 /// An error shows so many bytes of its item.
 const SHOWN: usize = 300;
 
@@ -20,6 +23,15 @@ pub(super) struct Pattern {
 
 pub(super) fn holes(text: &OsStr) -> usize {
     memmem::find_iter(text.as_bytes(), HOLE).count()
+}
+
+/// One of those, unless it reads as part of a script, as in `${#}` or `s{/}{-}`.
+fn foreign_hole(text: &OsStr) -> Option<&'static str> {
+    let text = text.as_bytes();
+    let stands_alone = |at: usize| {
+        text[..at].last().is_none_or(|byte| !byte.is_ascii_alphanumeric() && !b"$}".contains(byte))
+    };
+    FOREIGN_HOLES.into_iter().find(|hole| memmem::find_iter(text, hole).any(stands_alone))
 }
 
 /// What the item brings with it is not looked at again.
@@ -93,6 +105,18 @@ impl Pattern {
         stdin.try_reserve(size).map_err(|_| Error::no_memory("take the command's input", size))?;
         stdin.extend_from_slice(given.stdin);
         Ok(Self { command, stdin })
+    }
+
+    /// What to say of a command that seems to be written for GNU parallel.
+    pub fn warning(&self) -> Option<String> {
+        let mut command = self.command.clone();
+        let hole = command.argv.iter().find_map(|argument| foreign_hole(argument));
+        let hole =
+            hole.or_else(|| places(&mut command).find_map(|(_, text)| foreign_hole(text)))?;
+        Some(format!(
+            "run_each fills in only {{}}, so {hole} stays as it is: make the items the part that \
+             varies, as in {{}}.wav and {{}}.mp3"
+        ))
     }
 
     /// What an item adds to the arguments.

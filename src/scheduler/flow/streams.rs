@@ -7,7 +7,7 @@ use crate::scheduler::jobs::Job;
 use crate::scheduler::warnings::Topic;
 
 const REMAINS: &str = "a command was retried, but Pool cannot take back what its failed attempt \
-                       wrote to the handle in stdout_to: give each job a path of its own";
+                       wrote to a handle or a shared file: give each job a path of its own";
 
 const SPENT: &str = "it was not retried, because stdin_from is a pipe or a socket, which cannot \
                      be read again";

@@ -154,7 +154,9 @@ impl Graph {
             .iter()
             .filter(|label| names.get(*label).is_some_and(|&(_, is_name)| is_name));
         if let Some(taken) = name.chain(label).next() {
-            return Err(Error::invalid(format!("the name {taken} is taken")));
+            return Err(Error::invalid(format!(
+                "the name {taken} is taken: each job needs its own, but jobs may share a label"
+            )));
         }
         let Some(after) = &options.after else { return Ok(()) };
         if options.hold {

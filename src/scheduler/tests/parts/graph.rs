@@ -41,6 +41,7 @@ fn a_taken_name_and_an_unknown_one_are_refused() {
     let (graph, jobs) = (&mut Graph::default(), &mut table());
     join(graph, jobs, named("a"));
     let refusal = |options| graph.check(&options, jobs).unwrap_err().to_string();
-    assert_eq!(refusal(named("a")), "the name a is taken");
+    let taken = "the name a is taken: each job needs its own, but jobs may share a label";
+    assert_eq!(refusal(named("a")), taken);
     assert_eq!(refusal(after("#2")), "after names job 2, which does not exist");
 }
