@@ -50,10 +50,12 @@ impl Deadline<'_> {
         self.time.compare_exchange(time.0, MISSED, AcqRel, Acquire).ok().map(|_| length)
     }
 
-    /// Host: puts it off, unless the worker changes it meanwhile.
-    pub fn postpone(&self, pause: Duration) {
+    /// Host: puts it off by a pause that ends `now`, unless the worker changes it meanwhile. One
+    /// that was set during the pause gets no more than its length.
+    pub fn postpone(&self, pause: Duration, now: Time) {
         if let Some(time) = self.time() {
-            let later = (time + pause).0.min(MISSED - 1);
+            let afresh = now + Duration::from_nanos(self.length.load(Relaxed));
+            let later = (time + pause).min(afresh).max(time).0.min(MISSED - 1);
             let _ = self.time.compare_exchange(time.0, later, AcqRel, Acquire);
         }
     }

@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::mem::take;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::link::{fail_for_memory, make_room};
 use super::{Bells, Supervisor};
@@ -43,6 +44,8 @@ pub(crate) struct Capture {
     streams: [Stream; 2],
     /// The job's key and its process, from when it has begun.
     job: Option<(Key, i32)>,
+    /// Since when a stream has been held.
+    held_since: Option<Time>,
     max_output: usize,
     is_cut: bool,
     /// The size of the output for which there was no memory.
@@ -70,15 +73,15 @@ impl Capture {
 
     /// Whether the job has printed something that waits on the host.
     pub fn is_held(&self) -> bool {
-        self.streams.iter().any(|stream| stream.is_held)
+        self.held_since.is_some()
     }
 
-    /// Has the pool's thread go on reading.
-    pub fn release(&mut self) {
-        if self.is_held() {
-            self.streams.iter_mut().for_each(|stream| stream.is_held = false);
-            self.bells.supervisor.ring();
-        }
+    /// Has the pool's thread go on reading, and returns how long it has not.
+    pub fn release(&mut self) -> Option<Duration> {
+        let since = self.held_since.take()?;
+        self.streams.iter_mut().for_each(|stream| stream.is_held = false);
+        self.bells.supervisor.ring();
+        Some(sys::now().since(since))
     }
 
     fn watches(&self) -> impl Iterator<Item = Watch> {
@@ -136,6 +139,7 @@ impl Capture {
             let due = self.streams[index].due;
             if is_ready && self.must_wait(index, scheduler) {
                 (self.streams[index].is_held, self.streams[index].due) = (true, Time::NEVER);
+                self.held_since.get_or_insert_with(sys::now);
             } else if is_ready {
                 let _ = (0..CHUNK / STEP).all(|_| {
                     self.pump(index, buffer, scheduler) == STEP && !self.must_wait(index, scheduler)
@@ -186,6 +190,7 @@ impl Supervisor {
         Box::new(Capture {
             streams: [stream(EventKind::Stdout, out), stream(EventKind::Stderr, err)],
             job: None,
+            held_since: None,
             max_output: self.max_output,
             is_cut: false,
             shortage: None,

@@ -80,8 +80,10 @@ impl Link {
                 self.wake();
             }
         }
-        if let Some(capture) = self.capture.as_mut().filter(|_| !is_paused) {
-            capture.release();
+        if let Some(pause) =
+            self.capture.as_mut().filter(|_| !is_paused).and_then(|it| it.release())
+        {
+            self.mailbox.deadline().postpone(pause, sys::now());
         }
         if self.is_asking() {
             return;

@@ -241,6 +241,28 @@ static void cancel_while_all_pause(void) {
     pool_free(pool);
 }
 
+static void flood_in_time(pool_worker *worker, const void *input, size_t size, void *data) {
+    static char line[1 << 16];
+    memset(line, 'x', sizeof line - 1);
+    line[sizeof line - 1] = '\n';
+    for (int count = 0; count < 200; count++) {
+        must(pool_worker_deadline(worker, 2));
+        need(write(1, line, sizeof line) == sizeof line);
+    }
+    must(pool_worker_deadline(worker, 0));
+    nothing(worker, input, size, data);
+}
+
+static void deadline_while_held(void) {
+    pool_t *pool = spawn((pool_options){.workers = 1, .handler = flood_in_time});
+    uint64_t job = submit(pool, "", CAPTURED(.events = POOL_EVENT_STDOUT));
+    is(pool_poll(pool, job, 3), POOL_TIMED_OUT, "unread lines stop a deadline's clock");
+    for (size_t size = 0; size < 200 << 16;)
+        size += next_event(pool)->value.size;
+    ended(reap(pool, job), POOL_JOB_OK, "so the call goes on when they are read");
+    pool_free(pool);
+}
+
 static void refusals(void) {
     uint64_t job;
     pool_t *pool = spawn((pool_options){.handler = nothing, .in_host = true});
@@ -292,6 +314,7 @@ int main(void) {
     RUN(floods);
     RUN(items);
     RUN(cancel_while_all_pause);
+    RUN(deadline_while_held);
     RUN(refusals);
     RUN(descriptors);
     return done_testing();
