@@ -28,7 +28,10 @@ subtest 'all of pool.h' => sub {
     open my $in, '<', "$FindBin::Bin/../../include/pool.h" or die "$!\n";
     my $header = join q{}, map { s{//.*}{}r } <$in>;
     close $in;
-    my @names = $header =~ /(?|\b(pool_\w+)\(|(?:define |  )(POOL_(?!H\b)\w+))/g;
+
+    # The version macros are for a C compiler. A running program asks pool_version.
+    my @names = $header =~ /(?|\b(pool_\w+)\(|(?:define |  )(POOL_(?!H\b|VERSION)\w+))/g;
+    is pool_version(), ($header =~ /define POOL_VERSION "(.+)"/)[0], 'the release';
     cmp_ok scalar @names, '>', 80;
     can_ok 'Pool::FFI',     @names;
     can_ok "Pool::FFI::$_", 'new' for $header =~ /typedef struct (\w+) \{/g;

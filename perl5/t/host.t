@@ -161,4 +161,18 @@ PERL
     close $output;
 }
 
+my $moving = <<'PERL';
+    use Pool;
+    chdir '/' or die;
+    print Pool->map([1, 2], sub { chdir '/proc'; ref(Pool::bytes('x')) && $_ });
+    print map { $_->stdout } Pool->run_each(['a'], ['/bin/echo'], stderr_to => \*STDERR)
+        if !${^TAINT};
+PERL
+for my $case (['-w', "12a\n"], ['-T', '12']) {
+    my ($switch, $expected) = @$case;
+    my @where = (cwd => "$FindBin::Bin/..", env => {PERL5LIB => undef});
+    is Pool->new(workers => 1)->run([$^X, $switch, '-Ilib', '-e', $moving], @where)->result,
+        $expected, "with a relative \@INC, all of Pool loads after a chdir ($switch)";
+}
+
 done_testing;

@@ -10,6 +10,14 @@ my $folder =
     ((__FILE__ =~ m{\A/}s ? q{} : (readlink('/proc/self/cwd') // q{.}) . q{/}) . __FILE__) =~
     s{/Library[.]pm\z}{}sr;
 
+# Some modules load only when they are needed. So a relative folder of @INC that holds them is
+# followed by its absolute path, which deserves the same trust under -T.
+if (__FILE__ !~ m{\A/}s && (my ($absolute) = $folder =~ m{\A(/.*)/Pool\z}s)) {
+    local $!;
+    my ($at) = grep { !ref $INC[$_] && -f "$INC[$_]/Pool/Library.pm" } keys @INC;
+    splice @INC, $at + 1, 0, $absolute if defined $at && !defined &Pool::XS::load_bundled;
+}
+
 my $library = "$folder/libpool.so";
 my $rebuild = 'Install Pool again with `cpanm --reinstall`';
 {
