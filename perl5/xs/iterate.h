@@ -42,7 +42,7 @@ static inline AV *keys_by_iterator(pTHX_ HV *hash) {
     for (HE *entry; (entry = hv_iternext(hash));)
         av_push(keys, SvREFCNT_inc(hv_iterkeysv(entry)));
     for (size_t left = av_top_index(keys) + 1; is_running && left > to_come; left--)
-        hv_iternext(hash);
+        PERL_UNUSED_RESULT(hv_iternext(hash));
     return keys;
 }
 
