@@ -5,12 +5,18 @@ use FindBin ();
 use lib "$FindBin::Bin/lib", "$FindBin::Bin/../lib";
 use Test::More;
 use Pool;
-use PoolTest qw(thrown);
+use POSIX        ();
+use PoolTest     qw(slurp thrown);
+use Scalar::Util qw(isweak weaken);
 
 ## no critic (ProhibitCaptureWithoutTest RequireLocalizedPunctuationVars ProhibitPackageVars)
 our $level = 'outer';
 sub target         { "went with @_" }
 sub Guard::DESTROY { $_[0][0]->() }
+
+sub heap_size () {
+    (split q{ }, slurp('/proc/self/statm'))[5] * POSIX::sysconf(POSIX::_SC_PAGESIZE);
+}
 sub factorial ($n) { $n =~ /\A[1-9]\z/ ? $n * __SUB__->($n - 1) : 1 }
 
 my %HANDLERS = (
@@ -53,6 +59,7 @@ my %HANDLERS = (
         eval { die "$_\n" } // $@;
     },
     jump      => sub { goto &target },
+    replacing => sub { s/./my $unused; goto &target/er },
     recursion => \&factorial,
     array     => sub { my @three = ($_) x 3; @three },
     nothing   => sub { return },
@@ -96,5 +103,36 @@ OUT: for my $status (sort keys %LEAVERS) {
 like thrown {
     Pool->map([1], sub () { })
 }, qr/Too many arguments/;
+
+my $returns_early = sub {
+    state $first = heap_size();
+    return heap_size() - $first if $_;
+    my @unfinished = [[[[[[[[[[[[[[[[[[[[[[[[map { return } 1]]]]]]]]]]]]]]]]]]]]]]]];
+};
+my ($growth) = Pool->map([(0) x 50_000, 1], $returns_early, workers => 1);
+cmp_ok $growth, '<', 3e6, 'a return from inside a list leaves nothing behind';
+
+my @queue = 1 .. 4;
+like thrown {
+    Pool->map(\@queue, sub { shift @queue }, workers => 1)
+}, qr/removed items from the array/;
+
+subtest 'a retry finds its item as it was' => sub {
+    my ($parent, $shared, @sparse) = ({}, [1]);
+    $sparse[1] = 1;
+    my $item = {up => $parent, shared => $shared, sparse => \@sparse, count => \(my $count = 1)};
+    $item->{self} = $item;
+    weaken $item->{up};
+    my $spoil = sub {
+        state $attempts = 0;
+        return isweak $_->{up} ? 'weak' : 'strong', exists $_->{sparse}[0] ? 'filled' : 'hole',
+            $_->{shared}->@*, $_->{count}->$*
+            if $attempts++ == 2;
+        push $_->{shared}->@*, $_->{sparse}[0] = ++$_->{count}->$*;
+        die "again\n";
+    };
+    is_deeply [Pool->map([$item], $spoil, workers => 1, retries => 2, backoff => 0)],
+        ['weak', 'hole', 1, 1];
+};
 
 done_testing;

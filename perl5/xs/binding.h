@@ -125,8 +125,8 @@ void flush_handles(pTHX);
 // its values. A string in place of that array says why they could not be sent.
 #define RESULT_LIST "\xdaPooL"
 
-// Adds pairs of references to `log`: to an array or a hash in the item, and to a copy of that. From
-// `sure_depth` on it leaves out those that something else refers to, which may be of any size.
+// Adds pairs of references to `log`: to an array, a hash or a scalar in the item, and to a copy of
+// that. From `sure_depth` on it notes only a limited amount of what something else refers to.
 void note_for_undo(pTHX_ AV *log, SV *item, int sure_depth);
 
 static inline SV *field_of(pTHX_ HV *hash, const char *name) {

@@ -38,6 +38,9 @@ static void watch_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
 static bool has_goto(const OP *op) {
     if (op->op_type == OP_GOTO)
         return true;
+    const OP *replacement = op->op_type == OP_SUBST ? cPMOPx(op)->op_pmreplrootu.op_pmreplroot : NULL;
+    if (replacement && has_goto(replacement))
+        return true;
     for (const OP *kid = op->op_flags & OPf_KIDS ? cUNOPx(op)->op_first : NULL; kid;
          kid = OpSIBLING(kid))
         if (has_goto(kid))
@@ -157,6 +160,8 @@ static inline void copy_scalar(pTHX_ SV *copy, SV *value) {
 // The handler gets a copy, so that a retry finds the element as it was.
 static inline void copy_element(pTHX_ struct server *server, IV index) {
     SV **element = av_fetch(server->items, index, 0), *item = SvRV(server->holder);
+    if (!element && index > av_top_index(server->items))
+        croak("the handler has removed items from the array that is being mapped\n");
     copy_scalar(aTHX_ item, element ? *element : &PL_sv_undef);
     if (server->undo) {
         av_clear(server->undo);
@@ -194,6 +199,9 @@ static inline void run_in_frame(pTHX_ const struct server *server) {
     PL_op = server->start;
     CALLRUNOPS(aTHX);
     PL_op = op;
+    // A `return` in the middle of a list or of a `map` leaves these raised.
+    PL_markstack_ptr = PL_markstack + CX_CUR()->blk_oldmarksp;
+    PL_scopestack_ix = CX_CUR()->blk_oldscopesp;
     if (context_of(server->reply) == G_SCALAR) {
         PL_stack_base[1] = *PL_stack_sp; // which is undef if the stack is empty
         PL_stack_sp = PL_stack_base + 1;

@@ -8,6 +8,7 @@ use v5.36;
 use Pool::Error         ();
 use Pool::Worker::Loops ();
 use Pool::XS            ();
+use Scalar::Util        qw(isweak weaken);
 
 my %present;    # the `worker` that runs here, its `raw`, and its `guard` or in the host its `pool`
 my %leavers;    # the worker, by its pid, once it has taken its last call
@@ -163,11 +164,25 @@ sub _loop ($worker, $plan, $pid) {
 
 # Puts back what a failed attempt has changed in its item. perl5/xs/undo.c wrote the log.
 sub _undo ($log) {
-    no overloading;
     while (my ($container, $copy) = splice @$log, 0, 2) {
-        eval { ref $copy eq 'HASH' ? (%$container = %$copy) : (@$container = @$copy); 1 }
-            or next;    # the attempt has locked it
+        eval { _put_back($container, $copy); 1 } or next;    # the attempt has locked it
     }
+    return;
+}
+
+sub _put_back ($container, $copy) {
+    no overloading;
+    my $assign = sub ($to, $from) { $$to = $$from; weaken $$to if isweak $$from };
+    if (ref $copy eq 'HASH') {
+        %$container = ();
+        $assign->(\$container->{$_}, \$copy->{$_}) for keys %$copy;
+    }
+    elsif (ref $copy eq 'ARRAY') {
+        @$container  = ();
+        $#$container = $#$copy;
+        $assign->(\$container->[$_], \$copy->[$_]) for grep { exists $copy->[$_] } keys @$copy;
+    }
+    else { $assign->($container, $copy) }
     return;
 }
 
