@@ -121,6 +121,9 @@ subtest "the pool's own errors name the job once" => sub {
         like $_, qr/\A$name: (?!$name)/
             for $jobs{$name}->outcome->error, thrown { $jobs{$name}->result };
     }
+    my @read = map { $pool->submit('text', name => "read $_") } 1 .. 9;
+    $_->result for @read;
+    is_deeply [map { $_->outcome->name } @read], [map { "read $_" } 1 .. 9], 'after the result';
     my $job = $pool->submit(1);
     is_deeply [$job->name, $job->tag, $job->outcome->name], [undef, undef, undef], 'without either';
 };

@@ -19,7 +19,7 @@ struct job {
     uint64_t id, pool;    // `pool` is the serial of its host
     struct host *host;    // kept alive while the job is unfinished, and NULL from then on
     pool_outcome *native; // the library's outcome, until its bytes have been used
-    pool_outcome fields;  // a copy of it
+    pool_outcome fields;  // a copy of it, which has its own copy of the name
     SV *value, *outcome;  // once they have been asked for
     AV *notes;            // or NULL
     HV *shelf;            // its host's, while the job is on that
@@ -52,6 +52,7 @@ static int free_job(pTHX_ SV *object, MAGIC *magic) {
         SvREFCNT_dec(job->outcome);
         SvREFCNT_dec(job->notes);
     }
+    Safefree(job->fields.name);
     Safefree(job);
     return 0;
 }
@@ -124,6 +125,7 @@ static void distrust(struct job *job) {
 static void finish(pTHX_ struct host *host, struct job *job, pool_outcome *outcome) {
     job->native = outcome;
     job->fields = *outcome;
+    job->fields.name = savepv(outcome->name);
     if (outcome->user_data) {
         keep_notes(job, find_notes(aTHX_ host, outcome->user_data));
         forget_notes(aTHX_ host, outcome->user_data);
