@@ -223,12 +223,12 @@ impl Session {
     /// Unpacks the job's input if that is a sheaf. Returns why the job cannot run.
     #[inline]
     fn prepare(&mut self) -> Option<String> {
-        if self.traits.has(Traits::CAPTURE) {
-            if let Some(error) = self.capturer.admit(self.traits.events(), &mut self.port) {
-                return Some(error);
-            }
-        }
-        self.traits.has(Traits::SHEAF).then(|| self.unpacker.unpack(&mut self.input).err())?
+        let (traits, port) = (self.traits, &mut self.port);
+        let refusal =
+            traits.has(Traits::CAPTURE).then(|| self.capturer.admit(traits.events(), port));
+        let mut unpack =
+            || traits.has(Traits::SHEAF).then(|| self.unpacker.unpack(&mut self.input));
+        refusal.flatten().or_else(|| unpack()?.err())
     }
 
     /// Writes a call's answer.

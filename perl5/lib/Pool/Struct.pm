@@ -35,7 +35,8 @@ my %UNPACK = (
         $letter eq 'a' ? $all : [unpack "$letter*", $all];
     },
     pointers => sub ($bytes, $name, $count) {
-        [map { fields_at($name, $_) } unpack 'Q*', unpack('P' . 8 * $count, $bytes) // q{}];
+        my $size = 8 * $count;
+        [map { fields_at($name, $_) } unpack 'Q*', unpack("P$size", $bytes) // q{}];
     },
 );
 
