@@ -15,10 +15,12 @@ use Programs qw(root slurp);
 # A file's code without its manual, its unit tests and its lines of comment, where a message that has
 # gone might still be quoted. A Rust string that goes on in the next line is joined.
 sub code_of {
-    my $code = slurp(shift);
+    my ($path)  = @_;
+    my $code    = slurp($path);
+    my $comment = $path =~ /[.](?:pm|rakumod)\z/ ? qr/#/ : qr{//};
     $code =~ s/^(?:__END__$|#\[cfg\(test\)\]\nmod tests \{).*//ms;
     $code =~ s/^=(?:begin pod|head1)\b.*?^=(?:end pod|cut)$//msg;
-    $code =~ s{^\h*(?://|/\*|\* |#[\s|=]).*}{}mg;
+    $code =~ s/^\h*$comment.*//mg;
     return $code =~ s/\\\n\s*//gr;
 }
 
