@@ -18,9 +18,9 @@ sub code_of {
     my ($path)  = @_;
     my $code    = slurp($path);
     my $comment = $path =~ /[.](?:pm|rakumod)\z/ ? qr/#/ : qr{//};
-    $code =~ s/^(?:__END__$|#\[cfg\(test\)\]\nmod tests \{).*//ms;
-    $code =~ s/^=(?:begin pod|head1)\b.*?^=(?:end pod|cut)$//msg;
-    $code =~ s/^\h*$comment.*//mg;
+    $code        =~ s/^(?:__END__$|#\[cfg\(test\)\]\nmod tests \{).*//ms;
+    $code        =~ s/^=(?:begin pod|head1)\b.*?^=(?:end pod|cut)$//msg;
+    $code        =~ s/^\h*$comment.*//mg;
     return $code =~ s/\\\n\s*//gr;
 }
 
