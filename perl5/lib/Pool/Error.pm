@@ -48,46 +48,76 @@ Pool::Error - the exception that Pool throws
 
     say $error->message;
 
-The cause. Used as a string, the error also says where it was thrown. For a job with a
-C<name>, it begins with that.
+The cause, as text. For a job with a C<name>, the message begins with that name. If you use the error
+as a string, you get the message and the place where it was thrown.
 
-For an item of a map, it begins with the item's index, key or line, and a short form of its value.
-A pool's own C<map> or C<imap> of single items, not lines, has only the index there, and the rest in
-the string.
+For an item of a map, the message begins with the item's index, key or line, and a short form of its
+value. When you call C<map> or C<imap> on a pool, with neither chunks nor lines, the message has only
+the index, and the error as a string has the rest.
 
 =head2 kind
 
     $pool->reap if $error->kind eq 'full';
 
+What went wrong, as a word that a program can test.
+
 =over
 
-=item C<job>: a job's outcome is not ok
+=item job
 
-=item C<timed_out>: the C<timeout> of a job's C<result> passed, and the job goes on
+A job's outcome is not ok.
 
-=item C<invalid>: a bad argument or option
+=item timed_out
 
-=item C<full>: the queue is full, and the job has C<no_wait>
+The C<timeout> of a job's C<result> passed, and the job goes on.
 
-=item C<closed>: the pool was shut down
+=item invalid
 
-=item C<too_large>: the value is larger than C<max_value>
+A bad argument or option.
 
-=item C<value>: a worker's answer cannot be decoded
+=item full
 
-=item C<unfit>: workers cannot start
+The queue is full, and the job has C<no_wait>.
 
-=item C<refused>: the host did not answer C<Pool::ask> with a value
+=item closed
 
-=item C<forked>: the pool belongs to another process
+The pool was shut down.
 
-=item C<library>: F<libpool.so> is missing, or of another release
+=item too_large
 
-=item C<system>: the operating system refused
+The value is larger than C<max_value>.
 
-=item C<internal>, C<unknown>: a bug in Pool
+=item value
+
+A worker's answer cannot be decoded.
+
+=item unfit
+
+Workers cannot start.
+
+=item refused
+
+In a handler, the C<on_question> that was to answer C<Pool::ask> died, or there is none.
+
+=item forked
+
+The pool belongs to another process.
+
+=item library
+
+F<libpool.so> is missing, or of another release.
+
+=item system
+
+The operating system refused.
+
+=item internal, unknown
+
+A bug in Pool.
 
 =back
+
+In Pool's source, F<docs/errors.md> leads from each message to its cause and cure.
 
 =head2 outcome
 
