@@ -7,6 +7,7 @@ use super::convert::{exclusive, required, slice, wait};
 use super::handle::pool_t;
 use super::job_options::pool_job_options;
 use super::outcome::{pool_bytes, pool_outcome, pool_outcome_free};
+use crate::model::take_front;
 use crate::{Batch, Error};
 
 /// One step of a map. Only Pool allocates one, and later releases add fields at the end.
@@ -102,7 +103,7 @@ pub unsafe extern "C" fn pool_map_feed(
             total.ok_or_else(|| Error::invalid("sizes add up to more than memory holds"))?;
         // SAFETY: the header's pointer contract.
         let mut rest: &[u8] = unsafe { slice(inputs.cast(), total, "inputs") }?;
-        pool.0.map_feed(map, sizes.iter().filter_map(|&size| rest.split_off(..size)), last)
+        pool.0.map_feed(map, sizes.iter().filter_map(|&size| take_front(&mut rest, size)), last)
     })
 }
 

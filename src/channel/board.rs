@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::{AtomicU64, LINE, PAGE, Region, sized};
-use crate::model::{Bytes, Events, Limits, OfferId, Time, nanos_or_zero};
+use crate::model::{Bytes, Events, Limits, OfferId, Time, nanos_or_zero, piece_at};
 
 const SLOTS: u64 = sized(4096, 2) as u64;
 const OFFER_IDS_SIZE: usize = PAGE;
@@ -101,7 +101,7 @@ impl Traits {
             None => (input, None),
             Some((input, words)) => {
                 let [cpu_nanos, memory] =
-                    [0, 1].map(|index| u64::from_ne_bytes(words.as_chunks().0[index]));
+                    [0, 1].map(|index| u64::from_ne_bytes(piece_at(words, index)));
                 (input, Some(Limits { cpu_nanos, memory }))
             }
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{copy, no_memory};
 use crate::model::{
     Bytes, Details, EventKind, Events, Exit, JobOptions, Outcome, Status, Stop, Usage,
-    nanos_or_zero,
+    nanos_or_zero, piece_at,
 };
 
 const MAGIC: &[u8; 4] = b"POOL";
@@ -44,7 +44,7 @@ const FOR_RAKU: &[u8] = b"\xd9\xca\x4b";
 
 pub(super) struct Envelope<'a> {
     pub kind: Option<Kind>,
-    numbers: &'a [[u8; 8]],
+    numbers: &'a [u8],
     text: &'a [u8],
     pub value: &'a [u8],
 }
@@ -129,13 +129,11 @@ impl<'a> Envelope<'a> {
         let kind = [Kind::Call, Kind::Started, Kind::Progress, Kind::Outcome]
             .into_iter()
             .find(|&known| known as u8 == kind);
-        Ok(Self { kind, numbers: numbers.as_chunks().0, text, value })
+        Ok(Self { kind, numbers, text, value })
     }
 
     fn numbers<const N: usize>(&self) -> [u64; N] {
-        std::array::from_fn(|index| {
-            self.numbers.get(index).map_or(0, |&bytes| u64::from_be_bytes(bytes))
-        })
+        std::array::from_fn(|index| u64::from_be_bytes(piece_at(self.numbers, index)))
     }
 
     /// Of `Kind::Started`.

@@ -1,5 +1,7 @@
 //! Gearman's binary packets: a magic word, a type, a size, and arguments with NULs between them.
 
+use crate::model::piece_at;
+
 pub(super) const CAN_DO: u32 = 1;
 pub(super) const PRE_SLEEP: u32 = 4;
 pub(super) const NOOP: u32 = 6;
@@ -113,7 +115,7 @@ impl Parser {
         let Some((header, rest)) = self.buffer[self.start..].split_first_chunk::<HEADER>() else {
             return Ok(None);
         };
-        let [magic, kind, size] = [0, 1, 2].map(|index| header.as_chunks::<4>().0[index]);
+        let [magic, kind, size] = [0, 1, 2].map(|index| piece_at::<4>(header, index));
         if &magic != b"\0RES" {
             return Err(Garbled);
         }

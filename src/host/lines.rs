@@ -10,7 +10,7 @@ use super::Pool;
 use super::state::{State, lock};
 use crate::channel::board::Traits;
 use crate::lines::{self, Next, Reader, Run, sheaf};
-use crate::model::{Batch, Error, Lines};
+use crate::model::{Batch, Error, Lines, take_front};
 use crate::scheduler::{Scheduler, Work};
 use crate::sys::Watch;
 
@@ -63,7 +63,7 @@ impl Items {
         if sizes.is_empty() {
             return Ok(());
         }
-        pool.feed_items(map, sizes.iter().filter_map(|&size| rest.split_off(..size)), false)
+        pool.feed_items(map, sizes.iter().filter_map(|&size| take_front(&mut rest, size)), false)
     }
 }
 

@@ -212,7 +212,7 @@ impl Keeper<'_> {
             Some([program, ..]) if !template.has_forked => {
                 format!(
                     "{} {exit} before it had loaded the handler: see its error output",
-                    program.display()
+                    program.to_string_lossy()
                 )
             }
             _ => format!("the template {exit}"),

@@ -11,6 +11,7 @@ mod lines;
 mod outcome;
 mod record;
 mod service;
+mod slices;
 mod stats;
 mod time;
 
@@ -31,6 +32,7 @@ pub(crate) use error::{Context, describe, out_of_memory};
 pub(crate) use job_options::{DEFAULT_OPTIONS, Limits, SIGNALS, validate_rate};
 pub(crate) use outcome::{Bytes, Details, Exit, Usage};
 pub(crate) use record::{Digest, Record, Recorded};
+pub(crate) use slices::{piece_at, take_front};
 pub(crate) use time::{Time, nanos, nanos_or_zero};
 
 /// Names a worker for the life of its pool. An id is never used twice.

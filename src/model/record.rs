@@ -45,7 +45,8 @@ impl Record {
 impl Outcome {
     /// Reads the value of `Record::of_command`.
     pub(crate) fn from_record(mut value: &[u8]) -> Option<Self> {
-        let mut next = || Some(u64::from_le_bytes(value.split_off(..8)?.try_into().ok()?));
+        let mut next =
+            || Some(u64::from_le_bytes(super::take_front(&mut value, 8)?.try_into().ok()?));
         let (wall_nanos, usage) = (next()?, Usage { cpu_nanos: next()?, peak_memory: next()? });
         let (attempts, mut truncated, size) = (next()? as u32, next()? & 1 != 0, next()?);
         let (stdout, stderr) = value.split_at_checked(size.try_into().ok()?)?;

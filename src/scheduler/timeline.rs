@@ -22,7 +22,7 @@ impl Span {
     pub(super) fn new(job: &Job, lane: WorkerId, start: Time, outcome: &Outcome) -> Self {
         let program = || {
             let (launch, _) = Launch::decode(job.traits.split(&job.input).0)?;
-            Some(launch.argv.first()?.display().to_string())
+            Some(launch.argv.first()?.to_string_lossy().into_owned())
         };
         let name = job.options().name.clone();
         let title = name.or_else(|| job.traits.has(Traits::COMMAND).then(program)?);

@@ -132,7 +132,7 @@ impl Region {
 
     #[inline]
     pub fn word(&self, offset: usize) -> &AtomicU64 {
-        assert!(offset.is_multiple_of(8));
+        assert!(offset % 8 == 0);
         // SAFETY: in bounds and aligned, and every bit pattern is a valid value.
         unsafe { &*self.at(offset, 8).cast() }
     }

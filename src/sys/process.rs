@@ -7,7 +7,7 @@ use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::{above_stdio, check, retry};
-use crate::model::{Exit, Usage};
+use crate::model::{Exit, Usage, piece_at};
 
 pub(crate) fn pid() -> i32 {
     std::process::id() as i32
@@ -232,7 +232,7 @@ pub(crate) fn ending_of(process: &OwnedFd, reap: bool) -> Option<(Exit, Usage)> 
     info[0] = PIDFD_INFO_EXIT.into();
     // SAFETY: the request writes at most the 64 bytes that its number states.
     check(unsafe { libc::ioctl(process.as_raw_fd(), PIDFD_GET_INFO, info.as_mut_ptr()) }).ok()?;
-    let status = i32::from_ne_bytes(info[7].to_ne_bytes().as_chunks().0[1]);
+    let status = i32::from_ne_bytes(piece_at(&info[7].to_ne_bytes(), 1));
     let exit = match libc::WTERMSIG(status) {
         0 => Exit::Code(libc::WEXITSTATUS(status)),
         signal => Exit::Signal { signal, core: libc::WCOREDUMP(status) },

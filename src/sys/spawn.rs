@@ -91,14 +91,14 @@ impl Spawn<'_> {
             Err(error) => Err((Step::Exec, error)),
         };
         started.map_err(|(step, error)| {
-            let program = self.argv.first().map_or(OsStr::new(""), |name| name).display();
+            let program = self.argv.first().map_or(OsStr::new(""), |name| name).to_string_lossy();
             let place = match (step, self.cwd) {
                 (Step::Chdir, Some(cwd)) => format!(" in {}", cwd.display()),
                 _ => String::new(),
             };
             let is_line = matches!(step, Step::Exec)
                 && error.kind() == io::ErrorKind::NotFound
-                && program.to_string().contains(' ');
+                && program.contains(' ');
             let advice = match is_line {
                 true => " (no shell splits a command: give the program and each argument apart)",
                 false => "",

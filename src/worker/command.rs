@@ -87,7 +87,7 @@ impl<'a> Running<'a> {
         events: Events,
     ) -> Result<Self, String> {
         let cannot_run = |error: io::Error| {
-            format!("cannot run {}: {}", launch.argv[0].display(), describe(&error))
+            format!("cannot run {}: {}", launch.argv[0].to_string_lossy(), describe(&error))
         };
         let Streams { input, outputs: [out, err], direct, trail } = streams;
         let (their_stdin, stdin) = match input {

@@ -9,7 +9,7 @@ use super::Pool;
 use super::state::lock;
 use super::streams::Setting;
 use crate::journal::{self, Journal};
-use crate::model::{Batch, Command, Context, Digest, Error, JobOptions, Outcome};
+use crate::model::{Batch, Command, Context, Digest, Error, JobOptions, Outcome, take_front};
 use crate::scheduler::{Planned, Work};
 use crate::sys;
 use pattern::{Pattern, cost_of, title};
@@ -100,7 +100,7 @@ impl Each {
             (std::mem::take(&mut batch.values), std::mem::take(&mut batch.outcomes).into_iter());
         let mut rest = &values[..];
         for size in &mut batch.sizes {
-            let outcome = match rest.split_off(..std::mem::take(size)).unwrap_or_default() {
+            let outcome = match take_front(&mut rest, std::mem::take(size)).unwrap_or_default() {
                 [] => fresh.next(),
                 recorded => Outcome::from_record(recorded),
             };
