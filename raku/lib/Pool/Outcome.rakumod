@@ -1,4 +1,4 @@
-#| How a job ended.
+# How a job ended.
 unit class Pool::Outcome;
 
 use Pool::Codec::CBOR;
@@ -15,11 +15,11 @@ my constant EXCEPTIONS = (X::Pool::Job, X::Pool::Error, X::Pool::Crashed, X::Poo
 my constant ERROR      = 1;
 my constant EXCERPT    = 400;    # bytes of a command's stderr in an exception's message
 
-#| What a job's bytes stand for: a call's CBOR, that from a queue that is not trusted, a raw value, or
-#| a command's output as Str or Buf.
+# What a job's bytes stand for: a call's CBOR, that from a queue that is not trusted, a raw value, or
+# a command's output as Str or Buf.
 my enum Form is export(:internal) <CBOR-VALUE QUEUE-VALUE RAW-VALUE TEXT-OUTPUT BINARY-OUTPUT>;
 
-#| What only the host knows of a job.
+# What only the host knows of a job.
 my class Particulars is export(:internal) {
     has Str  $.name;
     has Mu   $.tag is built(:bind);
@@ -47,69 +47,49 @@ has buf8 $!err;
 has Str  $!out-text;
 has Str  $!err-text;
 
-#| The id of the job.
 method job(--> Int:D) { $!job }
 
-#| The job's C<:name>. Undefined if it has none.
 method name(--> Str) { $!particulars.DEFINITE ?? $!particulars.name !! Str }
 
-#| The job's C<:tag>. Nil if it has none.
 method tag(--> Mu) { $!particulars.DEFINITE ?? $!particulars.tag !! Nil }
 
-#| One of ok, error, crashed, timeout, cancelled and skipped.
 method status(--> Str:D) { STATUSES[$!status] }
 
-#| Whether the status is ok.
 method ok(--> Bool:D) { $!status == 0 }
 
-#| What the handler returned, or the command's stdout. Nil unless the job is ok.
 method value(--> Mu) { $!status ?? Nil !! $!form >= TEXT-OUTPUT ?? self.stdout !! $!value }
 
-#| What the handler threw: the value given to C<die>, or a Raku exception's C<type> and C<message> in a hash.
 method exception(--> Mu) { $!status && $!form < TEXT-OUTPUT ?? $!value !! Nil }
 
-#| Why the job is not ok. Undefined if it is.
 method error(--> Str) { $!error }
 
-#| The exit code of the command, or of a worker that exited in the call. Otherwise undefined.
 method exit-code(--> Int) { $!exit-code < 0 ?? Int !! $!exit-code }
 
-#| The number of the signal that ended the process. Undefined if none did.
 method signal(--> Int) { $!signal || Int }
 
-#| The worker that ran the call, or the command's process. Undefined if the job never began.
 method pid(--> Int) { $!pid || Int }
 
-#| How many times the job began.
 method attempts(--> Int:D) { $!attempts }
 
-#| Whether stdout or stderr was cut at C<:max-output>.
 method truncated(--> Bool:D) { $!truncated != 0 }
 
-#| Whether the process that crashed left a core dump.
 method core-dumped(--> Bool:D) { $!core-dumped != 0 }
 
-#| How many seconds the last attempt ran.
 method wall-time(--> Num:D) { $!wall-time }
 
-#| Its CPU seconds. For a call these are good to 0.2 ms, and 0 if its worker died.
 method cpu-time(--> Num:D) { $!cpu-time }
 
-#| The most bytes that one process had resident during the job. For a call, that is its worker.
 method peak-memory(--> Int:D) { $!peak-memory }
 
-#| A command's standard output: a Str, which is read as utf8-c8 if it is not UTF-8, or a Buf with C<:bin>.
-#| For a call, what it printed if it has C<:capture>, and otherwise undefined.
 method stdout(--> Stringy) {
     $!out.DEFINITE && $!form != BINARY-OUTPUT ?? $!out-text // ($!out-text := text-of($!out)) !! $!out // Str
 }
 
-#| The same for standard error, where a call's warnings go.
 method stderr(--> Stringy) {
     $!err.DEFINITE && $!form != BINARY-OUTPUT ?? $!err-text // ($!err-text := text-of($!err)) !! $!err // Str
 }
 
-#| Adds to an outcome what only the host knows of its job.
+# Adds to an outcome what only the host knows of its job.
 sub set-particulars(Pool::Outcome:D $outcome, Particulars $particulars --> Nil) is export(:internal) {
     $outcome!Pool::Outcome::take-particulars($particulars)
 }
@@ -119,11 +99,11 @@ method !take-particulars(Particulars $particulars --> Nil) {
     $!out := $!err := buf8.new if $particulars.DEFINITE && $particulars.is-captured && !$!out.DEFINITE;
 }
 
-#| The exception that stands for an outcome that is not ok. A map's item has C<:index>, C<:key>, and C<:which> names it
-#| in the message, or C<:aside> only in Str and gist.
+# The exception that stands for an outcome that is not ok. A map's item has `:index`, `:key`, and `:which` names it
+# in the message, or `:aside` only in Str and gist.
 sub failure-of(Pool::Outcome:D $outcome, *%item --> X::Pool::Job:D) is export(:internal) { $outcome!Pool::Outcome::failure(%item) }
 
-#| As C<failure-of>, but what a Raku handler threw comes as its own type. Then only its gist names the item.
+# As `failure-of`, but what a Raku handler threw comes as its own type. Then only its gist names the item.
 sub thrown-in(Pool::Outcome:D $outcome, *%item --> Exception:D) is export(:internal) { $outcome!Pool::Outcome::thrown(%item) }
 
 method !thrown(%item --> Exception:D) {
@@ -146,17 +126,17 @@ method !which(--> Str) { self.name.defined ?? "the job '{self.name}'" !! Str }
 
 multi method gist(Pool::Outcome:D: --> Str:D) { "job $!job: {self.status}" ~ (" ($_)" with $!error) }
 
-#| Copies a pool_outcome. C<$blobs> is the encoder's, for the job's input.
+# Copies a pool_outcome. `$blobs` is the encoder's, for the job's input.
 sub read-outcome(pool_outcome:D \c, Form:D \form, Hash \blobs --> Pool::Outcome:D) is export(:internal) {
     Pool::Outcome.CREATE!Pool::Outcome::copy(c, form, blobs)
 }
 
-#| The outcome of a map's item that ended ok, but whose value cannot be read.
+# The outcome of a map's item that ended ok, but whose value cannot be read.
 sub unreadable-outcome(Str:D $error --> Pool::Outcome:D) is export(:internal) {
     Pool::Outcome.CREATE!Pool::Outcome::unreadable($error)
 }
 
-#| As much of an outcome as the event of a finished job tells.
+# As much of an outcome as the event of a finished job tells.
 sub reported-outcome(pool_event:D \event, Form:D \form --> Pool::Outcome:D) is export(:internal) {
     event.outcome && form >= TEXT-OUTPUT ?? read-outcome(struct-at(pool_outcome, event.outcome), form, Hash)
         !! Pool::Outcome.CREATE!Pool::Outcome::reported(event)
@@ -240,3 +220,101 @@ method !unreadable(Str:D $error --> Pool::Outcome:D) {
     $!error    := $error;
     self
 }
+
+=begin pod
+
+=head1 NAME
+
+Pool::Outcome - how a job ended
+
+=head1 SYNOPSIS
+
+    my $outcome = $pool.run('ls', '/no/such').outcome;
+    say $outcome.status, ': ', $outcome.error unless $outcome.ok;
+
+You get an outcome from a job's C<outcome>, from C<run-each>, and from a pool's Supply.
+
+=head1 METHODS
+
+=head2 job
+
+The id of the job.
+
+=head2 name
+
+The job's C<:name>. Undefined if it has none.
+
+=head2 tag
+
+The job's C<:tag>. Nil if it has none.
+
+=head2 status
+
+One of ok, error (the handler threw, the command exited non-zero, or the job could not start),
+crashed (its process died by a signal, or its worker exited during the call), timeout, cancelled and
+skipped.
+
+=head2 ok
+
+Whether the status is ok.
+
+=head2 value
+
+What the handler returned, or the command's stdout. Nil unless the job is ok.
+
+=head2 exception
+
+What the handler threw: the value given to C<die>, or a Raku exception's C<type> and C<message> in a
+hash.
+
+=head2 error
+
+Why the job is not ok. Undefined if it is.
+
+=head2 exit-code
+
+The exit code of the command, or of a worker that exited in the call. Otherwise undefined.
+
+=head2 signal
+
+The number of the signal that ended the process. Undefined if none did.
+
+=head2 pid
+
+The worker that ran the call, or the command's process. Undefined if the job never began.
+
+=head2 attempts
+
+How many times the job began.
+
+=head2 truncated
+
+Whether stdout or stderr was cut at C<:max-output>.
+
+=head2 core-dumped
+
+Whether the process that crashed left a core dump.
+
+=head2 wall-time
+
+How many seconds the last attempt ran.
+
+=head2 cpu-time
+
+How many seconds of CPU time the last attempt used. For a call these are good to 0.2 ms, and 0 if
+its worker died.
+
+=head2 peak-memory
+
+The most bytes that one process had resident during the job. For a call, that is its worker.
+
+=head2 stdout
+
+A command's standard output: a Str, which is read as utf8-c8 if it is not UTF-8, or a Buf with
+C<:bin>. For a call, what it printed if it has C<:capture>, and otherwise undefined.
+
+=head2 stderr
+
+As C<stdout>, for standard error, where a call's warnings go.
+
+=end pod
