@@ -46,7 +46,8 @@ EXAMPLES := $(patsubst %.c,target/%,$(wildcard examples/*.c))
 BENCHMARKS := $(patsubst %.c,target/%,$(wildcard bench/*.c))
 TESTS := $(patsubst tests/c/%.c,target/tests/%,$(wildcard tests/c/*.c))
 # scale measures memory, which a sanitizer inflates, and static checks only how a program links.
-SANITIZED := $(filter-out %/scale %/static,$(TESTS:target/tests/%=target/asan/%))
+# journal_faults forks beside running threads, which can leave the sanitizer's allocator locked.
+SANITIZED := $(filter-out %/scale %/static %/journal_faults,$(TESTS:target/tests/%=target/asan/%))
 
 installed = $(shell pkg-config --exists $(1) 2>/dev/null && echo yes)
 under_prefix = $(patsubst $(PREFIX)/%,$${prefix}/%,$(1))
